@@ -1,0 +1,1 @@
+"""Reference cells, shape functions, exact integrals and quadrature rules (internal)."""

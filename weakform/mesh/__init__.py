@@ -1,0 +1,6 @@
+"""Meshes: built in, given as arrays, or read from files."""
+
+from weakform.mesh.builders import box, disk, interval, lshape, rectangle
+from weakform.mesh.mesh import Mesh
+
+__all__ = ["Mesh", "box", "disk", "interval", "lshape", "rectangle"]

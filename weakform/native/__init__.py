@@ -1,0 +1,1 @@
+"""The system C compiler, its cache, threads and compiled mesh routines (internal)."""

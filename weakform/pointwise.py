@@ -1,0 +1,119 @@
+"""One way to call whatever a user gives as a function: a number, a callable or an expression.
+
+The run-time half must not import SymPy. Expressions are turned into callables by a translator
+that the package's top level installs here, and that loads SymPy only when it meets one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import NotFiniteError, WeakformError, require_real
+
+Function = Callable[..., np.ndarray]
+Names = Sequence[str | None]
+Translator = Callable[[Any, Names, Mapping[str, float], tuple[int, ...]], Function]
+
+_translators: list[Translator] = []
+
+DEFAULT_COORDINATES = ("x", "y", "z")
+
+
+def install(translator: Translator) -> None:
+    _translators.append(translator)
+
+
+def is_symbolic(value: Any) -> bool:
+    return hasattr(value, "free_symbols") and not isinstance(value, type)
+
+
+def name_of(key: Any) -> str:
+    """The name of a symbol or of a function, applied or not."""
+    name = key if isinstance(key, str) else getattr(key, "name", None)
+    if not isinstance(name, str):
+        raise WeakformError(f"Expected a symbol, a function or a name, not {key!r}.")
+    return name
+
+
+def by_name(parameters: Mapping[Any, Any] | None) -> dict[str, Any]:
+    """Values keyed by symbols, functions or names, as values keyed by names."""
+    if parameters is not None and not isinstance(parameters, Mapping):
+        raise WeakformError(f"Parameters are given as a dict, not as {parameters!r}.")
+    values: dict[str, Any] = {}
+    for key, value in (parameters or {}).items():
+        if name_of(key) in values:
+            raise WeakformError(f"The parameter {name_of(key)} is given twice.")
+        values[name_of(key)] = value
+    return values
+
+
+def as_function(
+    value: Any,
+    arguments: int | Names,
+    what: str,
+    constants: Mapping[str, float] | None = None,
+    axes: tuple[int, ...] = (),
+) -> Function:
+    """A function of arrays that returns finite floats of their common shape.
+
+    `arguments` are the names by which an expression refers to them, or their number if the usual
+    names apply. `axes` asks for a derivative, which only numbers and expressions can give.
+    """
+    names = [None] * arguments if isinstance(arguments, int) else arguments
+    if is_symbolic(value):
+        function = _translators[-1](value, names, constants or {}, axes)
+    elif callable(value):
+        function = _vectorised(value, what)
+    else:
+        number = require_real(what, value) * (not axes)
+
+        def function(*_: Any) -> Any:
+            return number
+
+    def checked(*arrays: Any) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            result = np.asarray(function(*arrays))
+        if result.dtype.kind not in "fiub":
+            raise WeakformError(f"{what} must give real numbers, not values of {result.dtype}.")
+        shape = np.broadcast(*arrays).shape if arrays else ()
+        if result.shape not in ((), shape):
+            raise WeakformError(
+                f"{what} gave the shape {result.shape} for arguments of shape {shape}."
+            )
+        return require_finite(np.broadcast_to(result.astype(float), shape), what, arrays)
+
+    return checked
+
+
+def require_finite(values: np.ndarray, what: str, points: Sequence[Any]) -> np.ndarray:
+    finite = np.isfinite(values)
+    if not finite.all():
+        where = np.unravel_index(np.argmin(finite), values.shape)
+        point = ", ".join(f"{np.broadcast_to(x, values.shape)[where]:.6g}" for x in points)
+        raise NotFiniteError(f"{what} is {values[where]}" + (f" at ({point})." if point else "."))
+    return values
+
+
+def _vectorised(function: Callable[..., Any], what: str) -> Function:
+    """Call with flat arrays; if the function only takes numbers, call it point by point."""
+
+    def call(*arguments: Any) -> np.ndarray:
+        arrays = np.broadcast_arrays(*arguments)
+        try:
+            flat = (a.flatten() if np.ndim(given) else given for a, given in zip(arrays, arguments))
+            result = np.asarray(function(*flat))
+        except (TypeError, ValueError):
+            try:
+                values = [function(*point) for point in zip(*(a.ravel().tolist() for a in arrays))]
+            except (TypeError, ValueError, ArithmeticError) as error:
+                raise WeakformError(
+                    f"{what} failed when called with {len(arrays)} argument(s): {error}"
+                ) from error
+            result = np.asarray(values)
+        fits = bool(arrays) and result.shape == (arrays[0].size,)
+        return result.reshape(arrays[0].shape) if fits else result
+
+    return call

@@ -1,0 +1,1 @@
+"""Domain, Problem and Form; from strong forms to weak forms and back (internal)."""

@@ -1,0 +1,190 @@
+"""The few objects that this package adds to SymPy expressions."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from weakform.elements.lagrange import Axes
+from weakform.errors import WeakformError
+from weakform.text import latex_name
+
+Parts = tuple[str | int, ...]
+
+
+class Marker(sp.Symbol):
+    """A real symbol with a meaning of its own. It never equals a user's symbol."""
+
+    __slots__ = ("key",)
+    key: tuple
+
+    def __new__(cls, name: str, *key: Any) -> Any:
+        marker = sp.Symbol.__xnew__(cls, name, real=True)
+        marker.key = key
+        return marker
+
+    def __getnewargs_ex__(self) -> tuple[tuple, dict]:
+        return (self.name, *self.key), {}
+
+    def _hashable_content(self) -> tuple:
+        return (self.name, repr(self.key))
+
+    def _sympyrepr(self, printer: Any) -> str:
+        return f"{type(self).__name__}{(self.name, *self.key)!r}"
+
+    def _latex(self, printer: Any) -> str:
+        return latex_name(self.name)
+
+
+class Normal(Marker):
+    """The component of the outward normal along the coordinate named in the key."""
+
+    @staticmethod
+    def along(coordinate: sp.Symbol) -> Normal:
+        return Normal(f"n_{coordinate.name}", coordinate.name)
+
+
+class InverseJacobian(Marker):
+    """d xi_a / d x_i, for the key (a, i)."""
+
+
+CELL_SIZE = Marker("h")
+EXPLICIT = Marker("explicit")
+DIRECTION = Marker("direction")
+"""1 where time runs forward, and -1 where it runs backward."""
+
+
+class Region(Marker):
+    """1 on the regions in the key, and 0 elsewhere."""
+
+
+def checked_parts(parts: Any) -> Parts:
+    """A name, a tag, or a collection of them, as a tuple."""
+    items = tuple(parts) if isinstance(parts, tuple | list) else (parts,)
+    for item in items or (parts,):
+        if not isinstance(item, str | numbers.Integral) or isinstance(item, bool):
+            raise WeakformError(
+                f"A part of a mesh is given by its name or its integer tag, not by {item!r}."
+            )
+    return tuple(dict.fromkeys(item if isinstance(item, str) else int(item) for item in items))
+
+
+class Measure(Marker):
+    """`dx` or `ds`, for the key (kind, coordinates, parts). No parts means everywhere."""
+
+    @staticmethod
+    def over(kind: str, coordinates: tuple[sp.Symbol, ...], parts: Parts = ()) -> Measure:
+        name = f"{kind}({', '.join(map(str, parts))})" if parts else kind
+        return Measure(name, kind, coordinates, parts)
+
+    def __call__(self, *parts: Any) -> Measure:
+        return Measure.over(self.key[0], self.key[1], checked_parts(parts[0] if len(parts) == 1 else parts))
+
+
+class Div(sp.Expr):
+    """The divergence of a flux that is kept as it was written: Div(flux, coordinates)."""
+
+    is_commutative = True
+
+    def __new__(cls, flux: Any, coordinates: Any) -> Any:
+        flux = sp.Tuple(*flux)
+        if all(entry == 0 for entry in flux):
+            return sp.S.Zero
+        return sp.Expr.__new__(cls, flux, sp.Tuple(*coordinates))
+
+    def doit(self, **hints: Any) -> sp.Expr:
+        return sp.Add(*(real_diff(f.doit(**hints), x) for f, x in zip(*self.args)))
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return Div([entry.diff(symbol) for entry in self.args[0]], self.args[1])
+
+    def _eval_subs(self, old: sp.Basic, new: sp.Basic) -> sp.Expr | None:
+        return self.doit().subs(old, new) if old in self.args[1] and not new.is_Symbol else None
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"div([{', '.join(printer._print(entry) for entry in self.args[0])}])"
+
+    def _latex(self, printer: Any) -> str:
+        entries = r",\ ".join(printer._print(entry) for entry in self.args[0])
+        return rf"\nabla \cdot \left({entries}\right)"
+
+
+def real_diff(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """SymPy's derivative, with every symbol taken to be real."""
+    if not expression.has(sp.Abs, sp.sign, sp.re, sp.im):
+        return expression.diff(symbol)
+    real = {s: sp.Dummy(real=True) for s in expression.free_symbols if not s.is_real}
+    derivative = expression.xreplace(real).diff(real.get(symbol, symbol))
+    return derivative.xreplace({dummy: s for s, dummy in real.items()})
+
+
+@dataclass(frozen=True, order=True)
+class Slot:
+    """One derivative of one scalar component of an unknown, or of its test function."""
+
+    test: bool
+    component: int
+    axes: Axes = ()
+    rate: int = 0
+    """The order of the derivative in time."""
+
+
+class Jet(Marker):
+    """The value of a `Slot`, as an independent variable; the key is (slot, function, variables)."""
+
+    @staticmethod
+    def of(slot: Slot, function: str, variables: tuple[str, ...]) -> Jet:
+        name = f"{function}_{''.join(variables)}" if variables else function
+        return Jet(name, slot, function, variables)
+
+    @property
+    def slot(self) -> Slot:
+        return self.key[0]
+
+    def _latex(self, printer: Any) -> str:
+        _, function, variables = self.key
+        partials = "".join(rf"\partial_{{{latex_name(name)}}} " for name in variables)
+        return rf"{{{partials}{latex_name(function)}}}" if variables else latex_name(function)
+
+
+class Coefficient(sp.Expr):
+    """A function that is supplied at run time, or a derivative of it: (tag, *arguments)."""
+
+    is_commutative = True
+    is_real = True
+
+    @staticmethod
+    def of(name: str, arguments: Any, axes: Axes = ()) -> Coefficient:
+        return Coefficient(Marker(name, axes), *arguments)
+
+    @property
+    def label(self) -> str:
+        return self.args[0].name
+
+    @property
+    def axes(self) -> Axes:
+        return self.args[0].key[0]
+
+    @property
+    def arguments(self) -> tuple[sp.Expr, ...]:
+        return self.args[1:]
+
+    def partial(self, axis: int) -> Coefficient:
+        return Coefficient.of(self.label, self.arguments, tuple(sorted((*self.axes, axis))))
+
+    def _along(self) -> list[str]:
+        return [
+            self.arguments[a].name if self.arguments[a].is_Symbol else str(a + 1) for a in self.axes
+        ]
+
+    def _sympystr(self, printer: Any) -> str:
+        name = f"{self.label}_{''.join(self._along())}" if self.axes else self.label
+        return f"{name}({', '.join(map(printer._print, self.arguments))})"
+
+    def _latex(self, printer: Any) -> str:
+        partials = "".join(rf"\partial_{{{latex_name(name)}}} " for name in self._along())
+        arguments = ", ".join(map(printer._print, self.arguments))
+        return rf"{partials}{latex_name(self.label)}\left({arguments}\right)"

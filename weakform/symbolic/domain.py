@@ -1,0 +1,107 @@
+"""Vector calculus and measures for a set of coordinates."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from weakform.errors import WeakformError
+from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Div, Marker, Measure, Normal, real_diff
+from weakform.symbolic.intake import as_tensor
+from weakform.symbolic.smoothness import jump, rough_parts
+
+
+class Domain:
+    """Differential operators and measures in the given coordinates."""
+
+    def __init__(self, *coordinates: sp.Symbol) -> None:
+        plain = all(isinstance(x, sp.Symbol) and not isinstance(x, Marker) for x in coordinates)
+        if not plain or not 1 <= len(coordinates) == len({x.name for x in coordinates}) <= 3:
+            raise WeakformError(
+                f"A domain has one to three coordinates, each a different symbol, not {coordinates}."
+            )
+        self.coordinates = coordinates
+
+    def __repr__(self) -> str:
+        return f"Domain({', '.join(map(str, self.coordinates))})"
+
+    @property
+    def dx(self) -> Measure:
+        """Integration over all cells; `dx(region)` over some of them."""
+        return Measure.over("dx", self.coordinates)
+
+    @property
+    def ds(self) -> Measure:
+        """Integration over the outer boundary; `ds(name)` over a named part."""
+        return Measure.over("ds", self.coordinates)
+
+    @property
+    def normal(self) -> sp.Matrix:
+        """The outward unit normal, as a column."""
+        return sp.Matrix([Normal.along(x) for x in self.coordinates])
+
+    @property
+    def h(self) -> sp.Symbol:
+        """The size of the cell: the largest distance between two of its vertices."""
+        return CELL_SIZE
+
+    def grad(self, e: Any) -> sp.Matrix:
+        """The gradient as a column; for a vector, the Jacobian, with one row to a component."""
+        e = as_tensor(e)
+        if not isinstance(e, sp.MatrixBase):
+            return sp.Matrix([_partial(e, x) for x in self.coordinates])
+        if 1 not in e.shape:
+            raise WeakformError(f"grad takes a scalar or a vector, not a matrix of shape {e.shape}.")
+        return sp.Matrix([[_partial(entry, x) for x in self.coordinates] for entry in e])
+
+    def div(self, e: Any) -> Any:
+        """The divergence of a vector, or of each row of a matrix. The flux stays as written."""
+        e, dim = as_tensor(e), len(self.coordinates)
+        e = e if isinstance(e, sp.MatrixBase) else sp.Matrix([e])
+        if e.shape in ((dim, 1), (1, dim)):
+            return Div(list(e), self.coordinates)
+        if e.cols != dim:
+            raise WeakformError(
+                f"div in {self} takes a vector of {dim} entries or a matrix of {dim} columns, "
+                f"not {e.tolist()}."
+            )
+        return sp.Matrix([Div(row, self.coordinates) for row in e.tolist()])
+
+    def laplacian(self, e: Any) -> Any:
+        """`div(grad(e))`, of a scalar or of each component of a vector."""
+        e = as_tensor(e)
+        if isinstance(e, sp.MatrixBase):
+            return sp.Matrix(e).applyfunc(self.laplacian)
+        return self.div(self.grad(e))
+
+    def dn(self, e: Any) -> Any:
+        """The derivative along the outward normal, of a scalar or of each component."""
+        e = as_tensor(e)
+        if isinstance(e, sp.MatrixBase):
+            return self.grad(e) * self.normal
+        return inner(self.grad(e), self.normal)
+
+
+def _partial(e: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """The derivative, left unevaluated where SymPy would lose a jump or take a value as complex."""
+    if any(part.has(AppliedUndef) for part in rough_parts(e, [x])) or jump(e, [x]) is not None:
+        return sp.Derivative(e, x)
+    return real_diff(e, x)
+
+
+def inner(a: Any, b: Any) -> sp.Expr:
+    """The full contraction of two scalars, vectors or matrices of the same shape."""
+    first, second = (
+        t if isinstance(t, sp.MatrixBase) else sp.Matrix([t]) for t in (as_tensor(a), as_tensor(b))
+    )
+    vectors = 1 in first.shape and first.shape == second.shape[::-1]
+    if first.shape != second.shape and not vectors:
+        raise WeakformError(f"inner needs equal shapes, not {first.shape} and {second.shape}.")
+    return sp.Add(*(p * q for p, q in zip(first, second)))
+
+
+def explicit(term: Any) -> Any:
+    """Mark a term of an equation, so that `Theta` takes it from the old time level."""
+    return EXPLICIT * as_tensor(term)

@@ -1,0 +1,98 @@
+"""Integrals with a test function, a trial function, both or neither."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import sympy as sp
+
+from weakform.errors import WeakformError
+from weakform.symbolic.atoms import Measure
+from weakform.symbolic.calculus import at_zero, derivative, jets, nodes
+from weakform.symbolic.intake import as_scalar
+from weakform.symbolic.model import Integral
+from weakform.symbolic.printing import integrals_text
+from weakform.symbolic.variables import Variables, as_unknowns
+from weakform.symbolic.weak import is_affine, merged, read_integrals
+
+
+class Form:
+    """A sum of integrals: a matrix with `trial` and `test`, a vector with `test`, else a number."""
+
+    def __init__(self, expression: Any, *, trial: Any = None, test: Any = None) -> None:
+        expression = as_scalar(expression)
+        if trial is not None and test is None:
+            raise WeakformError("A form with one function takes it as test=, not as trial=.")
+        trials = () if trial is None else as_unknowns(trial, "trial function")
+        tests = () if test is None else as_unknowns(test, "test function")
+        if trials and [len(u.functions) for u in trials] != [len(v.functions) for v in tests]:
+            raise WeakformError(f"The trial and test functions differ in shape: {trial}, {test}.")
+        measures = [node for node in nodes(expression) if isinstance(node, Measure)]
+        if not measures and not tests:
+            raise WeakformError(f"The form {expression} has no measure, such as Domain(x).dx.")
+        variables = Variables(
+            tests[0].functions[0].args if tests else measures[0].key[1], None, trials, tests
+        )
+        self._hold(variables, read_integrals(expression, variables, bilinear=True), False)
+
+    def _hold(self, variables: Variables, integrals: Sequence[Integral], equation: bool) -> None:
+        self._variables, self._integrals, self._equation = variables, merged(integrals), equation
+        self._compiled: dict[Any, Any] = {}
+
+    @classmethod
+    def _of_equation(cls, variables: Variables, integrals: Sequence[Integral]) -> Form:
+        """The residual of a problem, which prints as an equation."""
+        form = cls.__new__(cls)
+        form._hold(variables, integrals, True)
+        return form
+
+    @property
+    def expression(self) -> sp.Expr:
+        """The form as a SymPy expression, with its measures."""
+        coordinates = self._variables.domain.coordinates
+        return sp.Add(
+            *(
+                self._variables.restore(i.integrand) * Measure.over(i.kind, coordinates, i.parts)
+                for i in self._integrals
+            )
+        )
+
+    @property
+    def trial(self) -> Any:
+        """The trial function, or a list of them, or None."""
+        return _as_given(self._variables.unknowns)
+
+    @property
+    def test(self) -> Any:
+        """The test function, or a list of them, or None."""
+        return _as_given(self._variables.tests)
+
+    def _sides(self) -> list[Sequence[Integral]]:
+        """For an equation, the terms with the unknown and the negative of the others."""
+        if not self._equation:
+            return [self._integrals]
+        left, right = [], []
+        for integral in self._integrals:
+            unknowns = jets(integral.integrand, test=False)
+            slopes = [derivative(integral.integrand, jet) for jet in unknowns]
+            if not is_affine(integral.integrand, unknowns, slopes):
+                return [self._integrals, []]
+            left.append(replace(integral, integrand=sum(s * j for s, j in zip(slopes, unknowns))))
+            right.append(replace(integral, integrand=-at_zero(integral.integrand, unknowns)))
+        return [merged(left), merged(right)]
+
+    def __repr__(self) -> str:
+        return " = ".join(integrals_text(side, self._variables, False) for side in self._sides())
+
+    def _latex(self, printer: Any = None) -> str:
+        return " = ".join(integrals_text(side, self._variables, True) for side in self._sides())
+
+    def _repr_latex_(self) -> str:
+        return rf"$\displaystyle {self._latex()}$"
+
+
+def _as_given(unknowns: Sequence[Any]) -> Any:
+    given = [sp.Matrix(u.functions) if u.vector else u.functions[0] for u in unknowns]
+    return given if len(given) > 1 else given[0] if given else None

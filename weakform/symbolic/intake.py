@@ -1,0 +1,88 @@
+"""Accepting users' objects as SymPy expressions. Strings are never parsed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from weakform.errors import WeakformError
+
+MAX_NESTING = 100
+MAX_SIZE = 200_000
+
+
+def as_scalar(value: Any) -> sp.Expr:
+    if isinstance(value, sp.MatrixBase) and value.shape == (1, 1):
+        value = value[0]
+    if isinstance(value, int | np.integer):
+        return sp.Integer(int(value))
+    if isinstance(value, float | np.floating):
+        return sp.Float(float(value))
+    if isinstance(value, complex):
+        return sp.Float(value.real) + sp.I * sp.Float(value.imag)
+    if hasattr(value, "denominator") and not isinstance(value, sp.Basic):
+        return sp.Rational(value.numerator, value.denominator)
+    if not isinstance(value, sp.Expr) or isinstance(value, sp.MatrixBase | sp.Lambda):
+        advice = " Strings are not parsed." if isinstance(value, str) else ""
+        raise WeakformError(f"Expected a number or a scalar SymPy expression, not {value!r}.{advice}")
+    check_extent(value)
+    return value
+
+
+def as_tensor(value: Any) -> Any:
+    """A scalar expression, or a matrix of them."""
+    if isinstance(value, sp.MatrixExpr):
+        value = value.as_explicit()
+    if isinstance(value, sp.MatrixBase | sp.NDimArray | np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple):
+        return as_scalar(value)
+    rows = [row if isinstance(row, list | tuple) else [row] for row in value]
+    if len({len(row) for row in rows}) != 1:
+        raise WeakformError(f"{value} is not a vector or a rectangular matrix.")
+    return sp.Matrix([[as_scalar(entry) for entry in row] for row in rows])
+
+
+def residuals(equation: Any, what: str) -> list[sp.Expr]:
+    """The scalar expressions that an equation, or a list of them, sets to zero."""
+    if isinstance(equation, list | tuple):
+        return [entry for part in equation for entry in residuals(part, what)]
+    if isinstance(equation, bool | sp.logic.boolalg.BooleanAtom):
+        raise WeakformError(
+            f"{what} is just {equation}. Write sp.Eq(left, right) in place of left == right, "
+            "with the unknown in it, and for vectors with a vector on both sides."
+        )
+    if isinstance(equation, sp.Eq):
+        sides = [as_tensor(side) for side in equation.args]
+        left, right = (list(s) if isinstance(s, sp.MatrixBase) else [s] for s in sides)
+        if len(left) != len(right):
+            raise WeakformError(f"{what} has sides of different shapes: {equation}.")
+        return [a - b for a, b in zip(left, right)]
+    if isinstance(equation, sp.Rel):
+        raise WeakformError(
+            f"{what} is the inequality {equation}. Give a bound as lower= or upper= instead."
+        )
+    value = as_tensor(equation)
+    return list(value) if isinstance(value, sp.MatrixBase) else [value]
+
+
+def check_extent(expression: sp.Basic) -> None:
+    """Refuse an expression that later stages would spend unbounded time or stack on."""
+    extent: dict[int, tuple[int, int]] = {}
+    stack = [expression]
+    while stack:
+        node = stack[-1]
+        waiting = [argument for argument in node.args if id(argument) not in extent]
+        if waiting:
+            stack.extend(waiting)
+            continue
+        depth = 1 + max((extent[id(argument)][0] for argument in node.args), default=0)
+        size = 1 + sum(extent[id(argument)][1] for argument in node.args)
+        if depth > MAX_NESTING or size > MAX_SIZE:
+            raise WeakformError(
+                f"An expression is past the limit of {MAX_NESTING} levels of nesting and "
+                f"{MAX_SIZE:,} operations. Supply part of it as a coefficient function instead."
+            )
+        extent[id(stack.pop())] = depth, size

@@ -1,0 +1,57 @@
+"""The records that the symbolic stages hand on. Their expressions are all lowered."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+
+from weakform.symbolic.atoms import Parts
+from weakform.symbolic.variables import Variables
+
+
+@dataclass(frozen=True)
+class Equation:
+    """-div(flux) + rest = 0, where neither part has a second derivative."""
+
+    flux: tuple[sp.Expr, ...]
+    rest: sp.Expr
+
+    @property
+    def has_flux(self) -> bool:
+        return any(entry != 0 for entry in self.flux)
+
+
+@dataclass(frozen=True)
+class Integral:
+    kind: str
+    """ "dx" or "ds"."""
+    parts: Parts
+    integrand: sp.Expr
+    one_sided: bool = False
+    """Whether it needs an outward normal, even if the normal has cancelled out of it."""
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A boundary condition on one component: its value, or else the flux of its equation."""
+
+    parts: Parts
+    component: int
+    value: sp.Expr | None
+    text: str
+
+
+@dataclass(frozen=True)
+class Model:
+    """A problem in weak form: the sum of the integrals vanishes for all test functions."""
+
+    variables: Variables
+    equations: tuple[Equation, ...]
+    integrals: tuple[Integral, ...]
+    conditions: tuple[Condition, ...] = ()
+    initial: tuple[sp.Expr | None, ...] = ()
+    lower: tuple[sp.Expr | None, ...] = ()
+    upper: tuple[sp.Expr | None, ...] = ()
+    defaults: dict[str, Any] = field(default_factory=dict)

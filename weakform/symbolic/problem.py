@@ -1,0 +1,203 @@
+"""A boundary or initial value problem, as the user declares it."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from weakform.errors import UnknownNameError, WeakformError
+from weakform.pointwise import by_name
+from weakform.symbolic.atoms import Coefficient, Div, Marker
+from weakform.symbolic.boundary import apply_conditions, stated_conditions
+from weakform.symbolic.calculus import jets, nodes
+from weakform.symbolic.form import Form
+from weakform.symbolic.intake import as_scalar, residuals
+from weakform.symbolic.model import Equation, Model
+from weakform.symbolic.printing import text
+from weakform.symbolic.strong import split_equations
+from weakform.symbolic.variables import Unknown, Variables, as_unknowns, quoting
+from weakform.symbolic.weak import by_parts, equations_of, merged, read_integrals
+
+
+class Problem:
+    """An equation for an unknown function, with its boundary and initial conditions.
+
+    `equation` is an `sp.Eq`, or an expression that equals zero: a strong form, or a weak form if
+    `test` is given. For a system, `equation`, `unknown`, `test` and `initial` are lists. The
+    arguments of the unknown other than `time` are the coordinates.
+
+    `boundary` is a condition for the whole boundary, or a dict from a name, a tag or a tuple of
+    them to a condition or a list of conditions. Where there is none, the flux is zero.
+    `parameters` holds defaults for symbols and coefficient functions. `lower` and `upper` are
+    obstacles.
+    """
+
+    def __init__(
+        self,
+        equation: Any,
+        unknown: Any,
+        *,
+        test: Any = None,
+        time: sp.Symbol | None = None,
+        boundary: Any = None,
+        initial: Any = None,
+        parameters: Mapping[Any, Any] | None = None,
+        lower: Any = None,
+        upper: Any = None,
+    ) -> None:
+        self._residuals = residuals(equation, "The equation")
+        self._stated = stated_conditions(boundary)
+        self._weak = test is not None
+        self._compiled: dict[Any, Any] = {}
+        written = [*self._residuals, *(condition.residual for condition in self._stated)]
+        variables = _variables(unknown, test, time, written)
+        if self._weak:
+            integrals = read_integrals(sp.Add(*self._residuals), variables)
+            equations = equations_of(integrals, variables)
+        else:
+            if len(self._residuals) != variables.size:
+                raise WeakformError(
+                    f"There are {len(self._residuals)} scalar equations for {variables.size} "
+                    "scalar unknowns. Give one equation to an unknown, in the same order."
+                )
+            equations = split_equations(self._residuals, variables)
+            integrals = (by_parts(equations, variables),)
+        conditions, on_boundary = apply_conditions(
+            self._stated, () if self._weak else equations, variables
+        )
+        if time is None and initial is not None:
+            raise WeakformError("initial= needs time=. For a first guess, pass guess= to solve.")
+        defaults = by_name(parameters)
+        given = {"initial": initial, "lower": lower, "upper": upper}
+        data = {role: _per_component(v, role, variables, defaults) for role, v in given.items()}
+        integrals = merged([*integrals, *on_boundary])
+        self._model = Model(variables, equations, integrals, conditions, defaults=defaults, **data)
+        _check(self._model)
+
+    def weak_form(self) -> Form:
+        """The weak form. Its `expression` is the residual, zero for every test function."""
+        return Form._of_equation(self._model.variables, self._model.integrals)
+
+    def strong_form(self) -> Any:
+        """The equation in divergence form, as an `sp.Eq`; for a system, a list of them."""
+        equations = [_strong(equation, self._model.variables) for equation in self._model.equations]
+        return equations if len(equations) > 1 else equations[0]
+
+    def __repr__(self) -> str:
+        model = self._model
+        names = [function.name for function in model.variables.functions[False]]
+        lines = [f"Problem for {', '.join(map(str, model.variables.functions[False]))}"]
+        if self._weak:
+            lines.append(f"  {self.weak_form()}")
+        else:
+            lines += [f"  {text(residual)} = 0" for residual in self._residuals]
+        lines += [f"  {condition}" for condition in self._stated]
+        for relation, data in (("starts as", model.initial), (">=", model.lower), ("<=", model.upper)):
+            lines += [f"  {n} {relation} {text(e)}" for n, e in zip(names, data) if e is not None]
+        return "\n".join(lines)
+
+    def _repr_latex_(self) -> str:
+        return self.weak_form()._repr_latex_()
+
+
+def require_problem(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        raise WeakformError(f"Expected a weakform.Problem, not {type(problem).__name__}.")
+    return problem
+
+
+def _variables(unknown: Any, test: Any, time: Any, written: Sequence[sp.Expr]) -> Variables:
+    unknowns = as_unknowns(unknown, "unknown")
+    functions = [function for each in unknowns for function in each.functions]
+    if time is not None and (not isinstance(time, sp.Symbol) or any(time not in f.args for f in functions)):
+        raise WeakformError(
+            f"time={time!r} must be a symbol among the arguments of {', '.join(map(str, functions))}."
+        )
+    coordinates = [x for x in functions[0].args if x != time]
+    if test is not None:
+        tests = as_unknowns(test, "test function")
+        if [len(v.functions) for v in tests] != [len(u.functions) for u in unknowns]:
+            raise WeakformError(f"The test function {test} differs in shape from {unknown}.")
+        return Variables(coordinates, time, unknowns, tests)
+    named = (node for node in nodes(*written, *functions) if node.is_Symbol or isinstance(node, AppliedUndef))
+    taken = {node.name for node in named}
+    suffixes = [""] if len(functions) == 1 else [str(k + 1) for k in range(len(functions))]
+    stems = itertools.chain(["v", "w", "phi"], (f"v{'_' * k}test" for k in itertools.count(1)))
+    stem = next(s for s in stems if not taken & {s + suffix for suffix in suffixes})
+    fresh = (sp.Function(stem + suffix)(*coordinates) for suffix in suffixes)
+    tests = tuple(
+        Unknown(stem, tuple(next(fresh) for _ in each.functions), each.vector) for each in unknowns
+    )
+    variables = Variables(coordinates, time, unknowns, tests)
+    # The user does not know these names, and may use them in data.
+    for function in variables.functions[True]:
+        del variables.originals[function.name]
+    return variables
+
+
+def _per_component(
+    given: Any, role: str, variables: Variables, defaults: dict[str, Any]
+) -> tuple[sp.Expr | None, ...]:
+    """Initial values or obstacles, one to a component. A callable becomes a coefficient."""
+    if given is None:
+        return (None,) * variables.size
+    entries = list(given) if isinstance(given, list | tuple | sp.MatrixBase) else [given]
+    if len(entries) == len(variables.unknowns):
+        nested = [
+            list(entry) if isinstance(entry, list | tuple | sp.MatrixBase) else [entry] * len(u.functions)
+            for entry, u in zip(entries, variables.unknowns)
+        ]
+        entries = [entry for group in nested for entry in group]
+    if len(entries) != variables.size:
+        raise WeakformError(f"{role}= needs one entry for each unknown, not {given!r}.")
+    lowered: list[sp.Expr | None] = []
+    for entry, function in zip(entries, variables.functions[False]):
+        if isinstance(entry, Mapping | sp.Lambda) or (callable(entry) and not isinstance(entry, sp.Basic)):
+            name = f"{role}_{function.name}"
+            defaults[name], entry = entry, sp.Function(name)(*variables.domain.coordinates)
+        if entry is not None:
+            with quoting(entry, f"{role} ="):
+                entry = variables.lower(as_scalar(entry))
+                tags = {node.args[0] for node in nodes(entry) if isinstance(node, Coefficient)}
+                if any(isinstance(node, Marker) and node not in tags for node in nodes(entry)):
+                    raise WeakformError("only coordinates, time and parameters may stand here.")
+        lowered.append(entry)
+    return tuple(lowered)
+
+
+def _check(model: Model) -> None:
+    variables = model.variables
+    found = jets(*(integral.integrand for integral in model.integrals))
+    for test, kind in ((False, "unknown"), (True, "equation for")):
+        present = {jet.slot.component for jet in found if jet.slot.test == test}
+        for component, function in enumerate(variables.functions[False]):
+            if component not in present:
+                raise WeakformError(f"The {kind} {function} is missing from the equations.")
+    if variables.time is not None and not any(jet.slot.rate for jet in found):
+        raise WeakformError(
+            f"time={variables.time} is given, but the equation has no derivative in time. For a "
+            f"steady problem, leave {variables.time} out of the unknown; it is then a parameter."
+        )
+    for value in list(model.defaults.values()):
+        # A default expression may bring in parameters of its own.
+        if isinstance(value, sp.Basic):
+            for symbol in sorted(value.free_symbols, key=str):
+                variables.originals.setdefault(symbol.name, symbol)
+    reserved = {x.name for x in (*variables.coordinates, variables.time) if x is not None}
+    reserved |= {function.name for group in variables.functions.values() for function in group}
+    known = sorted(set(variables.originals) - reserved)
+    for name in model.defaults:
+        if name not in known:
+            raise UnknownNameError("parameter", name, known)
+
+
+def _strong(equation: Equation, variables: Variables) -> sp.Eq:
+    terms = sp.Add.make_args(equation.rest)
+    source = -sp.Add(*(term for term in terms if not jets(term)))
+    flux = Div(map(variables.restore, equation.flux), variables.domain.coordinates)
+    left = variables.restore(equation.rest + source) - flux
+    return sp.Eq(left, variables.restore(source), evaluate=False)

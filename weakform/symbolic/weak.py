@@ -1,0 +1,115 @@
+"""Weak forms: from equations, from what a user wrote, and back to equations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import sympy as sp
+
+from weakform.errors import WeakformError
+from weakform.symbolic.atoms import CELL_SIZE, Jet, Measure, Normal, Region, Slot
+from weakform.symbolic.calculus import at_zero, contains, derivative, identical, jets, nodes
+from weakform.symbolic.model import Equation, Integral
+from weakform.symbolic.smoothness import rough_parts
+from weakform.symbolic.strong import check_rates
+from weakform.symbolic.variables import Variables, quoting
+
+
+def by_parts(equations: Sequence[Equation], variables: Variables) -> Integral:
+    """The cell integral flux . grad(v) + rest v, summed over the equations."""
+    terms = []
+    for component, equation in enumerate(equations):
+        gradient = variables.gradient(component, test=True)
+        terms += [entry * jet for entry, jet in zip(equation.flux, gradient)]
+        terms.append(equation.rest * variables.jet(Slot(True, component)))
+    return Integral("dx", (), sp.Add(*terms))
+
+
+def merged(integrals: Iterable[Integral]) -> tuple[Integral, ...]:
+    """One integral for each measure, cells first."""
+    sums: dict[tuple, Integral] = {}
+    for integral in integrals:
+        key = (integral.kind, integral.parts)
+        known = sums.get(key, replace(integral, integrand=sp.S.Zero))
+        sums[key] = Integral(
+            *key, known.integrand + integral.integrand, known.one_sided or integral.one_sided
+        )
+    order = sorted(sums, key=lambda key: (key[0] == "ds", bool(key[1]), repr(key[1])))
+    return tuple(sums[key] for key in order if sums[key].integrand != 0)
+
+
+def linear_parts(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> list[sp.Expr] | None:
+    """The factor of each symbol, if the expression is a linear function of the symbols."""
+    factors = [derivative(expression, symbol) for symbol in symbols]
+    if not is_affine(expression, symbols, factors):
+        return None
+    return factors if identical(at_zero(expression, symbols), sp.S.Zero) else None
+
+
+def is_affine(expression: sp.Expr, symbols: Sequence[sp.Symbol], factors: Iterable[sp.Expr]) -> bool:
+    """Whether the derivatives `factors` tell the whole dependence; steps hide from them."""
+    return not any(contains(f, symbols) for f in factors) and not rough_parts(expression, symbols)
+
+
+def read_integrals(
+    expression: sp.Expr, variables: Variables, *, bilinear: bool = False
+) -> tuple[Integral, ...]:
+    """The integrals of a form that a user wrote, checked to be linear in the test function."""
+    integrals = []
+    for term in sp.Add.make_args(expression):
+        with quoting(term):
+            lowered = variables.lower(term)
+            measures = [node for node in nodes(lowered) if isinstance(node, Measure)]
+            integrands = linear_parts(lowered, measures)
+            if integrands is None:
+                raise WeakformError("every term needs exactly one measure, such as dx or ds.")
+            for measure, integrand in zip(measures, integrands):
+                kind, _, parts = measure.key
+                _check_integrand(integrand, kind, variables, bilinear)
+                integrals.append(Integral(kind, parts, integrand))
+    return merged(integrals)
+
+
+def _check_integrand(integrand: sp.Expr, kind: str, variables: Variables, bilinear: bool) -> None:
+    for test, role in ((True, "test"), (False, "trial")):
+        functions = variables.functions[test]
+        required = functions and (test or bilinear)
+        if required and linear_parts(integrand, jets(integrand, test=test)) is None:
+            names = ", ".join(function.name for function in functions)
+            raise WeakformError(f"the form must be linear in its {role} function {names}.")
+    if kind == "dx" and any(isinstance(node, Normal) for node in nodes(integrand)):
+        raise WeakformError("the normal exists only on the boundary; use ds in place of dx.")
+    check_rates(integrand)
+    for jet in jets(integrand):
+        stabilising = len(jet.slot.axes) == 2 and contains(derivative(integrand, jet), [CELL_SIZE])
+        if len(jet.slot.axes) > 1 and not stabilising:
+            raise WeakformError(
+                f"{jet} is not square-integrable for Lagrange elements. Integrate by parts; a "
+                "second derivative is allowed only in a stabilising term that holds the size h."
+            )
+
+
+def equations_of(integrals: Sequence[Integral], variables: Variables) -> tuple[Equation, ...]:
+    """The equations that the cell integrals stand for."""
+    integrand = sp.S.Zero
+    for integral in integrals:
+        if integral.kind == "dx":
+            label = f"on({', '.join(map(str, integral.parts))})"
+            integrand += integral.integrand * (Region(label, integral.parts) if integral.parts else 1)
+
+    def factor(jet: Jet) -> sp.Expr:
+        return derivative(integrand, jet)
+
+    return tuple(
+        Equation(
+            tuple(map(factor, variables.gradient(component, test=True))),
+            factor(variables.jet(Slot(True, component))),
+        )
+        for component in range(variables.size)
+    )
+
+
+def strong_residual(equation: Equation, variables: Variables) -> sp.Expr:
+    """-div(flux) + rest, worked out inside a cell."""
+    return equation.rest - variables.divergence(equation.flux)
