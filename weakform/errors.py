@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import importlib
 import numbers
 import os
 import sys
@@ -58,6 +59,17 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, WeakformWarning, stacklevel=level)
+
+
+def optional_import(name: str, extra: str, purpose: str) -> Any:
+    """A module that one of the package's extras installs."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise WeakformError(
+            f"{purpose} needs {name.partition('.')[0]}, which cannot be imported ({error}). In a "
+            f'clone of weakform, run: pip install ".[{extra}]"'
+        ) from error
 
 
 def require_choice(name: str, value: object, choices: Iterable[object]) -> None:

@@ -15,7 +15,7 @@ from weakform.errors import NotFiniteError, WeakformError, require_real
 
 Function = Callable[..., np.ndarray]
 Names = Sequence[str | None]
-Translator = Callable[[Any, Names, Mapping[str, float], tuple[int, ...]], Function]
+Translator = Callable[[Any, Names, Mapping[str, float], tuple[int, ...], bool], Function]
 
 _translators: list[Translator] = []
 
@@ -56,15 +56,17 @@ def as_function(
     what: str,
     constants: Mapping[str, float] | None = None,
     axes: tuple[int, ...] = (),
+    across: bool = False,
 ) -> Function:
     """A function of arrays that returns finite floats of their common shape.
 
     `arguments` are the names by which an expression refers to them, or their number if the usual
     names apply. `axes` asks for a derivative, which only numbers and expressions can give.
+    With `across`, an expression that jumps is refused; else the derivative holds between jumps.
     """
     names = [None] * arguments if isinstance(arguments, int) else arguments
     if is_symbolic(value):
-        function = _translators[-1](value, names, constants or {}, axes)
+        function = _translators[-1](value, names, constants or {}, axes, across)
     elif callable(value):
         function = _vectorised(value, what)
     else:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from weakform.elements.lagrange import Element
-from weakform.mesh.geometry import blocks, combine, invert, jacobian
+from weakform.mesh.geometry import blocks, combine, diameters, invert, jacobian
 
 _TOLERANCE = 1e-10
 _ROUNDING = 16 * float(np.finfo(float).eps)
@@ -32,6 +33,31 @@ class Locator:
             inside = inside[np.argsort(-outside[inside], kind="stable")]
             cells[asked[inside]], reference[asked[inside]] = candidates[inside], xi[inside]
         return cells, reference
+
+    def nearest(self, x: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        """As `find`, for points outside the mesh by at most `reach` times the size of a cell."""
+        count = min(12, len(self.cells))
+        near = self._centres.query(x, count)[1].reshape(len(x), count)
+        corners = self.points[self.cells[near.ravel(), : len(self.geometry.cell.corners)]]
+        xi = self._pull_back(np.repeat(x, count, axis=0), near.ravel())[0]
+        xi = np.nan_to_num(xi)
+        inside = np.clip(xi, 0, 1)
+        if self.geometry.cell.simplex:
+            inside /= np.maximum(inside.sum(axis=1, keepdims=True), 1)
+        nodes = self.points.T[:, self.cells[near.ravel()].T]
+        foot = combine(self.geometry, nodes, inside[None], ())[:, 0].T
+        gaps = np.linalg.norm(foot - np.repeat(x, count, axis=0), axis=1)
+        best = np.arange(len(x)) * count + gaps.reshape(near.shape).argmin(axis=1)
+        close = gaps[best] <= reach * diameters(corners[best].T)
+        # A polynomial is continued a little way beyond its cell, but no farther.
+        mild = self.geometry.cell.distance_outside(xi[best]) < 0.25
+        return np.where(close, near.ravel()[best], -1), np.where(mild[:, None], xi[best], inside[best])
+
+    @cached_property
+    def _centres(self) -> Any:
+        from scipy.spatial import cKDTree
+
+        return cKDTree(self.points[self.cells].mean(axis=1))
 
     @cached_property
     def _boxes(self) -> np.ndarray:

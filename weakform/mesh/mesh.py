@@ -18,6 +18,7 @@ from weakform.mesh.locate import Locator
 from weakform.mesh.numbering import Numbering, number_nodes
 from weakform.mesh.parts import Name, Parts, Piece
 from weakform.mesh.refine import refine_uniformly
+from weakform.mesh.team import Team
 from weakform.mesh.topology import Incidence
 from weakform.pointwise import as_function
 
@@ -56,6 +57,7 @@ class Mesh:
         self._boundaries, self._regions = Parts("boundary"), Parts("region")
         self._projection: Projection | None = None
         self._notes: tuple[str, ...] = ()
+        self._team = Team()
         self._memory: dict[Any, Any] = {}
 
     @classmethod
@@ -145,6 +147,12 @@ class Mesh:
         if not len(cells):
             raise WeakformError(f"No cell meets the condition for the region {name!r}.")
         return self._with("_regions", name, {self.dim: cells})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the cells and the labelled boundaries on matplotlib axes, and return those."""
+        from weakform.pictures.meshes import plot_mesh
+
+        return plot_mesh(self, ax)
 
     def __repr__(self) -> str:
         kind = f"curved {self.cell}" if self.curved else self.cell
@@ -270,6 +278,10 @@ class Mesh:
         first, count = topology.match_rows(self._vertices_of(dim, near), rows)
         first = first[first >= 0]
         return Incidence(near.cells[first], near.local[first]), count
+
+    def _facets(self, names: Iterable[Name]) -> tuple[Incidence, np.ndarray]:
+        """The facets to integrate over, and how many cells have each."""
+        return self._entities(names, self.dim - 1)
 
     def _entities(self, names: Iterable[Name], dim: int) -> tuple[Incidence, np.ndarray]:
         """`_find` for the union of some boundaries; no names stand for the outer boundary."""

@@ -48,10 +48,14 @@ i64 number_entities(const i32 *cells, i64 count, i64 width, const i32 *local, i6
     return found;
 }
 
-/* List the places in `dofs` where each unknown stands; `start` has size + 2 zeroed entries. */
-i64 incidence(const i32 *dofs, i64 entries, i64 size, i32 *start, i32 *places)
+/* List the places in `dofs` where each unknown stands; `start` has size + 2 zeroed entries.
+   `order` gets the unknowns in order of first appearance. */
+i64 incidence(const i32 *dofs, i64 entries, i64 size, i32 *start, i32 *places, i32 *order)
 {
-    for (i64 k = 0; k < entries; k++) start[dofs[k] + 2]++;
+    for (i64 k = 0, found = 0; k < entries; k++) {
+        if (found < size) order[found] = dofs[k];
+        found += !start[dofs[k] + 2]++;
+    }
     for (i64 i = 0; i < size; i++) start[i + 2] += start[i + 1];
     for (i64 k = 0; k < entries; k++) places[start[dofs[k] + 1]++] = (i32)k;
     return 0;

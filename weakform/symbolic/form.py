@@ -93,6 +93,17 @@ class Form:
         return rf"$\displaystyle {self._latex()}$"
 
 
+def require_form(form: Any) -> Form:
+    if not isinstance(form, Form):
+        raise WeakformError(f"Expected a weakform.Form, not {type(form).__name__}.")
+    if form._equation:
+        raise WeakformError(
+            "This is the weak form of a whole problem. For its matrices and its load, "
+            "call generate(problem, ...).matrices(mesh)."
+        )
+    return form
+
+
 def _as_given(unknowns: Sequence[Any]) -> Any:
     given = [sp.Matrix(u.functions) if u.vector else u.functions[0] for u in unknowns]
     return given if len(given) > 1 else given[0] if given else None

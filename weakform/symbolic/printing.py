@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from sympy.printing.latex import LatexPrinter
 
 from weakform.symbolic.atoms import Jet, Marker
 from weakform.symbolic.calculus import at_zero, derivative, jets
-from weakform.symbolic.model import Integral
+from weakform.symbolic.model import Integral, Model
 from weakform.symbolic.variables import Variables
 from weakform.text import latex_name, latex_text
 
@@ -37,6 +38,32 @@ def latex(expression: sp.Expr) -> str:
 
 def text(expression: sp.Expr) -> str:
     return sp.sstr(expression, full_prec=False)
+
+
+def is_short(expression: sp.Basic, most: int = 300) -> bool:
+    """Whether the expression is worth printing in full."""
+    return next(itertools.islice(sp.preorder_traversal(expression), most, None), None) is None
+
+
+def brief(expression: sp.Expr) -> str:
+    return text(expression) if is_short(expression, 60) else f"{type(expression).__name__}(...)"
+
+
+def describe(model: Model) -> str:
+    """The heading of a generated module."""
+    variables = model.variables
+    short = is_short(sp.Tuple(*(integral.integrand for integral in model.integrals)), 1500)
+    weak = integrals_text(model.integrals, variables, False) if short else "(too long to print)"
+    if not model.equations:
+        return f"The form\n\n    {weak}"
+    unknowns = ", ".join(map(str, variables.functions[False]))
+    lines = [f"A solver for {unknowns}.", ""]
+    for equation in model.equations if short else ():
+        flux = f"-div([{', '.join(map(text, equation.flux))}])" if equation.has_flux else ""
+        rest = f"({text(equation.rest)})" if flux else text(equation.rest)
+        lines.append(f"    {' + '.join(filter(None, [flux, rest * (equation.rest != 0)]))} = 0")
+    lines += [f"    {condition.text[:400]}" for condition in model.conditions]
+    return "\n".join([*lines, "", "Its weak form:", "", f"    {weak} = 0"])
 
 
 def _products(integrand: sp.Expr, variables: Variables) -> list[tuple[sp.Expr, sp.Expr]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import sympy as sp
@@ -22,6 +23,21 @@ def rough_parts(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> list[sp.
     return [node for node in nodes(expression) if switches(node)]
 
 
+def fronts(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """Functions that change sign where the expression switches between formulas."""
+    found = []
+    for node in rough_parts(expression, variables):
+        if isinstance(node, sp.Piecewise):
+            found += [n.lhs - n.rhs for n in nodes(*(c for _, c in node.args)) if n.is_Relational]
+        elif isinstance(node, sp.Max | sp.Min):
+            found += [a - b for a, b in itertools.combinations(node.args, 2)]
+        elif isinstance(node, sp.floor | sp.ceiling | sp.Mod):
+            found.append(sp.sin(sp.pi * node.args[0] / sp.Mul(*node.args[1:])))
+        else:
+            found.append(node.args[0])
+    return [front for front in dict.fromkeys(found) if contains(front, variables)]
+
+
 def jump(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr | None:
     """A subexpression that makes `expression` jump, or None if it is provably continuous."""
     for node in rough_parts(expression, variables):
@@ -29,12 +45,12 @@ def jump(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr | None:
             continue
         if isinstance(node, sp.Piecewise):
             relations = [n for n in nodes(*(c for _, c in node.args)) if n.is_Relational]
-            fronts = [r.lhs - r.rhs for r in relations if not isinstance(r, sp.Eq | sp.Ne)]
+            switches = [r.lhs - r.rhs for r in relations if not isinstance(r, sp.Eq | sp.Ne)]
         elif isinstance(node, sp.Heaviside | sp.sign):
-            fronts = [node.args[0]]
+            switches = [node.args[0]]
         else:
             return node
-        for front in fronts:
+        for front in switches:
             if contains(front, variables) and not _continuous(expression, front, variables):
                 return node
     return None

@@ -16,7 +16,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import Coefficient, Div, Jet, Marker, Measure, Normal, Slot
+from weakform.symbolic.atoms import DIRECTION, Coefficient, Div, Jet, Marker, Measure, Normal, Slot
 from weakform.symbolic.calculus import derivative, differentiator, nodes, substitute
 from weakform.symbolic.domain import Domain
 from weakform.symbolic.smoothness import jump, leaves_gap
@@ -111,6 +111,17 @@ class Variables:
     def size(self) -> int:
         """The number of scalar unknowns."""
         return len(self.functions[False])
+
+    @property
+    def parameters(self) -> list[sp.Symbol]:
+        """The symbols that get their values at run time, in the order of their names."""
+        symbols = (real(s) for _, s in sorted(self.originals.items()) if isinstance(s, sp.Symbol))
+        return [symbol for symbol in symbols if symbol not in (*self.coordinates, self.time)]
+
+    @property
+    def values(self) -> list[Any]:
+        """What the array `values` of generated code holds."""
+        return [*self.parameters, self.time, DIRECTION]
 
     def jet(self, slot: Slot) -> Jet:
         along = [self.coordinates[axis].name for axis in slot.axes]

@@ -1,0 +1,84 @@
+"""SymPy equations in, fast verified finite element solvers out.
+
+The names in `__all__`, with those of `weakform.mesh` and `weakform.finance`, are the public
+interface; everything else is internal. They load on first use, so that a program that only opens
+a stored module never imports SymPy or Jinja.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from weakform import pointwise as _pointwise
+from weakform.errors import ConvergenceError, WeakformError, WeakformWarning
+
+if TYPE_CHECKING:
+    from weakform import finance, mesh
+    from weakform.adaptivity.loop import adapt
+    from weakform.compiler.element_matrix import element_matrix
+    from weakform.driver.assembling import assemble
+    from weakform.driver.generating import generate, solve
+    from weakform.mesh.mesh import Mesh
+    from weakform.parallel.partition import distribute
+    from weakform.results.archive import load_solution
+    from weakform.runtime.field import Field
+    from weakform.runtime.remeshing import Remesh, remesh
+    from weakform.runtime.schemes import Characteristics, Radau, Theta
+    from weakform.runtime.solution import Solution
+    from weakform.runtime.solver import Solver, load
+    from weakform.runtime.space import Space
+    from weakform.symbolic.domain import Domain, explicit, inner
+    from weakform.symbolic.form import Form
+    from weakform.symbolic.problem import Problem
+    from weakform.verification.study import verify
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "adaptivity.loop": ["adapt"],
+    "compiler.element_matrix": ["element_matrix"],
+    "driver.assembling": ["assemble"],
+    "driver.generating": ["generate", "solve"],
+    "mesh.mesh": ["Mesh"],
+    "parallel.partition": ["distribute"],
+    "results.archive": ["load_solution"],
+    "runtime.field": ["Field"],
+    "runtime.remeshing": ["Remesh", "remesh"],
+    "runtime.schemes": ["Characteristics", "Radau", "Theta"],
+    "runtime.solution": ["Solution"],
+    "runtime.solver": ["Solver", "load"],
+    "runtime.space": ["Space"],
+    "symbolic.domain": ["Domain", "explicit", "inner"],
+    "symbolic.form": ["Form"],
+    "symbolic.problem": ["Problem"],
+    "verification.study": ["verify"],
+}
+
+__all__ = [
+    "Characteristics", "ConvergenceError", "Domain", "Field", "Form", "Mesh", "Problem", "Radau",
+    "Remesh", "Solution", "Solver", "Space", "Theta", "WeakformError", "WeakformWarning", "adapt",
+    "assemble", "distribute", "element_matrix", "explicit", "finance", "generate", "inner", "load",
+    "load_solution", "mesh", "remesh", "solve", "verify",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("finance", "mesh"):
+        return importlib.import_module(f"weakform.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"weakform.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'weakform' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+def _translate(*arguments: Any) -> Any:
+    return importlib.import_module("weakform.compiler.expressions").translate(*arguments)
+
+
+_pointwise.install(_translate)

@@ -1,0 +1,1 @@
+"""From a weak form to source text: terms, then a kernel plan, then templates (internal)."""

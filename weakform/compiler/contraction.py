@@ -1,0 +1,94 @@
+"""The C statements that add a term's factors into the local array."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+
+from weakform.compiler.options import Options
+from weakform.compiler.plan import Block, Term
+from weakform.compiler.printers import c_text
+
+_MOST_UNROLLED = 2500
+
+
+def c_contraction(term: Term, options: Options) -> list[str]:
+    """`local` holds the test functions by rows. `row` counts the points of all facets."""
+    tensors = [block.tensor.numerators for block in term.blocks if block.tensor is not None]
+    unroll = all(t.shape[:2] == (1, 1) for t in tensors)
+    unroll = unroll and sum(map(np.count_nonzero, tensors)) <= _MOST_UNROLLED
+    lines = []
+    for block in term.blocks:
+        factors = [c_text(term.program.results[k]) for k in block.factors]
+        place = _Place(block, options)
+        if block.tensor is None:
+            lines += _by_quadrature(block, factors, place)
+        else:
+            lines += (_unrolled if unroll else _by_tensor)(block, factors, place)
+    return [
+        part
+        for line in lines
+        for part in textwrap.wrap(line, 90, subsequent_indent=" " * 12, break_long_words=False)
+    ]
+
+
+class _Place:
+    """Where a block lies in the local array."""
+
+    def __init__(self, block: Block, options: Options) -> None:
+        sizes = [options.elements[component].size for component in block.components]
+        offsets = [options.offset(component) for component in block.components]
+        self.rows, self.columns = ([1, 1] + sizes)[-2:]
+        self.stride = options.offset(len(options.degrees))
+        first, second = ([0, 0] + offsets)[-2:]
+        self.start = first * self.stride + second
+
+    def loops(self, setup: Sequence[str], addend: str) -> list[str]:
+        """i runs over the rows, and j over the columns of a matrix or the entries of a vector."""
+        return [
+            f"for (int i = 0; i < {self.rows}; i++) {{",
+            *(f"    {line}" for line in setup),
+            f"    UNROLL({min(self.columns, 10)}) for (int j = 0; j < {self.columns}; j++)",
+            f"        local[{self.start} + {self.stride} * i + j] += {addend};",
+            "}",
+        ]
+
+
+def _unrolled(block: Block, factors: list[str], place: _Place) -> list[str]:
+    assert block.tensor is not None
+    lines = []
+    for entry, weights in enumerate(block.tensor.numerators[0, 0].T.tolist()):
+        if not any(weights):
+            continue
+        divisor = math.gcd(*weights, block.tensor.denominator)
+        text = " ".join(
+            f"{'-' if w < 0 else '+'} {f'{abs(w) // divisor}.0 * ' * (abs(w) != divisor)}{factor}"
+            for w, factor in zip(weights, factors)
+            if w
+        ).removeprefix("+ ")
+        if (denominator := block.tensor.denominator // divisor) > 1:
+            text = f"1.0 / {denominator}.0 * ({text})"
+        i, j = divmod(entry, place.columns)
+        lines.append(f"local[{place.start + place.stride * i + j}] += {text};")
+    return lines
+
+
+def _by_tensor(block: Block, factors: list[str], place: _Place) -> list[str]:
+    size = place.rows * place.columns
+    start = f"{block.table} + {size * len(factors)} * row + {place.columns} * i"
+    addend = " + ".join(f"R_[{size * k} + j] * {factor}" for k, factor in enumerate(factors))
+    return place.loops([f"const double *R_ = {start};"], addend)
+
+
+def _by_quadrature(block: Block, factors: list[str], place: _Place) -> list[str]:
+    """Two steps: the factors times the test functions, then those sums times the trial ones."""
+    sums: dict[str, list[str]] = {}
+    for factor, shapes in zip(factors, block.shapes):
+        last = f"{shapes[-1]}[{place.columns} * row + j] * " if shapes else ""
+        first = f"{shapes[0]}[{place.rows} * row + i] * " if len(shapes) == 2 else ""
+        sums.setdefault(last, []).append(first + factor)
+    setup = [f"const vec F_{k} = {' + '.join(terms)};" for k, terms in enumerate(sums.values())]
+    return place.loops(setup, " + ".join(f"{last}F_{k}" for k, last in enumerate(sums)))

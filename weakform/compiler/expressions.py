@@ -1,0 +1,97 @@
+"""SymPy expressions that arrive at run time, as functions of arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from weakform.compiler.formulas import Formulas
+from weakform.compiler.render import render_formulas
+from weakform.errors import WeakformError
+from weakform.pointwise import DEFAULT_COORDINATES, Function, Names
+from weakform.symbolic.atoms import Marker
+from weakform.symbolic.calculus import derivative, nodes, substitute
+from weakform.symbolic.intake import as_scalar
+from weakform.symbolic.smoothness import jump
+from weakform.symbolic.variables import Variables, real
+
+
+def in_arguments(value: Any, names: Names, known: Iterable[str]) -> tuple[sp.Expr, list[Marker]]:
+    """The lowered expression with a fresh symbol for each argument, and those symbols.
+
+    An expression refers to the arguments by `names`, or where those are None, as x, y and z.
+    """
+    if isinstance(value, sp.Lambda):
+        if len(value.variables) != len(names):
+            raise WeakformError(f"{value} must take {len(names)} argument(s).")
+        names, value = [symbol.name for symbol in value.variables], value.expr
+    if isinstance(value, sp.logic.boolalg.Boolean) and not isinstance(value, sp.Expr):
+        value = sp.Piecewise((1, value), (0, True))
+    value = as_scalar(value)
+    free = sorted({symbol.name for symbol in value.free_symbols} - set(known))
+    if list(names) == [None] and len(free) == 1:
+        names = free
+    names = [name or usual for name, usual in zip(names, (*DEFAULT_COORDINATES, *[""] * len(names)))]
+    if unknown := [name for name in free if name not in names]:
+        raise WeakformError(
+            f"{value} holds {', '.join(unknown)}, which has no value. It may depend on "
+            f"{', '.join(dict.fromkeys([*names, *known]))}. To name the arguments "
+            "yourself, pass sp.Lambda((...), expression)."
+        )
+    own = {symbol.name: symbol for symbol in value.free_symbols}
+    along = [own[name] for name in names if name in own][:3] or [sp.Dummy()]
+    variables = Variables(list(dict.fromkeys(along)))
+    lowered = variables.lower(value)
+    if variables.arguments or any(isinstance(node, Marker) for node in nodes(lowered)):
+        raise WeakformError(f"{value} must be a formula in symbols, with no undefined function.")
+    arguments = [Marker(name, "argument", k) for k, name in enumerate(names)]
+    places = {real(sp.Symbol(name)): argument for name, argument in zip(names, arguments)}
+    return substitute(lowered, places), arguments
+
+
+def compiled(
+    variables: Variables, expressions: Sequence[sp.Expr], arguments: Sequence[sp.Symbol] = ()
+) -> Callable[[Any], list[Any]]:
+    """Generated code for some expressions, outside any module."""
+    formulas = Formulas(variables)
+    name = formulas.add("formula", "", expressions, arguments).text
+    namespace: dict[str, Any] = {}
+    exec(compile(render_formulas(formulas), "<weakform formula>", "exec"), namespace)
+    return namespace[name]
+
+
+@lru_cache(maxsize=256)
+def _translated(
+    value: Any, names: tuple, known: tuple[str, ...], axes: tuple[int, ...], across: bool
+) -> tuple[Callable[[Any], list[Any]], list[str]]:
+    expression, arguments = in_arguments(value, names, known)
+    for axis in axes:
+        if across and (step := jump(expression, [arguments[axis]])) is not None:
+            raise WeakformError(
+                f"{step} jumps, so {value} cannot be differentiated. Put a coefficient that "
+                "jumps inside a divergence: div(k * grad(u))."
+            )
+        expression = derivative(expression, arguments[axis])
+    variables = Variables([sp.Dummy()])
+    for symbol in expression.free_symbols - set(arguments):
+        variables.lower(symbol)
+    return compiled(variables, [expression], arguments), [p.name for p in variables.parameters]
+
+
+def translate(
+    value: Any, names: Names, constants: Mapping[str, float], axes: tuple[int, ...], across: bool
+) -> Function:
+    if isinstance(value, sp.MatrixBase):
+        value = as_scalar(value)
+    formula, needed = _translated(value, tuple(names), tuple(sorted(constants)), axes, across)
+    values = np.array([constants[name] for name in needed])
+
+    def function(*arrays: Any) -> np.ndarray:
+        return formula(SimpleNamespace(x=[np.asarray(a, float) for a in arrays], values=values))[0]
+
+    return function

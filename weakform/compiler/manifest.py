@@ -1,0 +1,171 @@
+"""The data by which a module describes its problem to the runtime."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from weakform.compiler.expressions import in_arguments
+from weakform.compiler.formulas import Formulas
+from weakform.compiler.options import Options
+from weakform.compiler.plan import Kernel
+from weakform.compiler.printers import Code, lacking_in_c
+from weakform.errors import WeakformError, require_real
+from weakform.symbolic.atoms import Coefficient, Slot, checked_parts
+from weakform.symbolic.calculus import contains, derivative, jets, nodes
+from weakform.symbolic.model import Model
+from weakform.symbolic.printing import brief
+from weakform.symbolic.smoothness import fronts, rough_parts
+from weakform.symbolic.transport import transport
+
+FORMAT = 1
+
+
+def manifest(model: Model, options: Options, kernels: Sequence[Kernel], formulas: Formulas) -> dict:
+    variables = model.variables
+    names = variables.unknowns or variables.tests
+    # Only a coefficient without jumps may be differentiated across cells.
+    found = nodes(*(integral.integrand for integral in model.integrals))
+    continuous = {node.label for node in found if isinstance(node, Coefficient) and node.axes}
+    defaults = {
+        name: require_real(f"The parameter {name}", value)
+        for name, value in model.defaults.items()
+        if name not in variables.arguments
+    }
+    return {
+        "FORMAT": FORMAT,
+        "CELL": options.cell_name,
+        "CURVED": options.curved,
+        "STABILISED": options.stabilisation is not None,
+        "COORDINATES": [x.name for x in variables.coordinates],
+        "TIME": None if variables.time is None else variables.time.name,
+        "PARAMETERS": {p.name: defaults.get(p.name) for p in variables.parameters},
+        "COEFFICIENTS": {
+            name: {"arguments": list(arguments), "continuous": name in continuous, "default": _default(name, model, kernels, formulas)}
+            for name, arguments in sorted(variables.arguments.items())
+        },
+        "UNKNOWNS": [
+            {"name": u.name, "components": [f.name for f in u.functions], "vector": u.vector}
+            for u in names
+        ],
+        "COMPONENTS": [
+            {"degree": degree, **(_component(k, model, kernels, formulas) if model.equations else {})}
+            for k, degree in enumerate(options.degrees)
+        ],
+        "CONDITIONS": [
+            {
+                "parts": list(condition.parts),
+                "component": condition.component,
+                "value": _datum("boundary", condition.value, model, formulas),
+            }
+            for condition in model.conditions
+        ],
+        "KERNELS": [_kernel(kernel, formulas) for kernel in kernels],
+    }
+
+
+def _datum(role: str, value: sp.Expr | None, model: Model, formulas: Formulas) -> dict | None:
+    if value is None:
+        return None
+    variables = model.variables
+    datum = {
+        "function": formulas.add(role, f"{role}: {brief(value)}", [value]),
+        "varies": contains(value, [variables.time]),
+    }
+    if role == "initial":
+        supplied = {node.label for node in nodes(value) if isinstance(node, Coefficient)}
+        switches = fronts(value, variables.coordinates)
+        about = "Functions that change sign where the initial value has a kink or a jump."
+        datum["rough"] = bool(rough_parts(value, variables.coordinates))
+        datum["coefficients"] = sorted(supplied)
+        datum["fronts"] = formulas.add("fronts", about, switches) if switches else None
+    return datum
+
+
+def _component(k: int, model: Model, kernels: Sequence[Kernel], formulas: Formulas) -> dict:
+    variables = model.variables
+    own = variables.jet(Slot(False, k))
+    matrices = [kernel.operator for kernel in kernels if kernel.operator.rank == 2]
+    entries = [(o.role, *slots, c) for o in matrices for slots, c in o.entries.items()]
+    record: dict[str, Any] = {
+        "evolves": any(role == "mass" and u.component == k for role, _, u, _ in entries),
+        "has_rate": any(role == "mass" and v.component == k for role, v, _, _ in entries),
+        "multiplier": not any(
+            jet.slot.component == k for jet in jets(*model.equations[k].flux, model.equations[k].rest)
+        ),
+        "linear": not any(contains(c, [own]) for *_, c in entries),
+        "diffuses": any(jet.slot.axes for jet in jets(*model.equations[k].flux)),
+    }
+    for role in ("initial", "lower", "upper"):
+        record[role] = _datum(role, getattr(model, role)[k], model, formulas)
+    capacity, velocity, diffusion = transport(model.equations[k], k, variables)
+    record["convects"], record["transport"] = any(b != 0 for b in velocity), None
+    if diffusion:
+        about = f"m, b and D, where the equation reads m {own}' + b·∇{own} - div(D ∇{own}) + ..."
+        record["transport"] = formulas.add("transport", about, [capacity, *velocity, *diffusion])
+    return record
+
+
+def _default(name: str, model: Model, kernels: Sequence[Kernel], formulas: Formulas) -> Any:
+    """A number, {"regions": [...]}, or {"derivatives": {...}}; None where it cannot be stored."""
+    variables = model.variables
+
+    def stored(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            pairs = [(list(checked_parts(key)), stored(item)) for key, item in value.items()]
+            return None if any(item is None for _, item in pairs) else {"regions": pairs}
+        if not isinstance(value, sp.Basic):
+            return None if callable(value) else require_real(f"The coefficient {name}", value)
+        known = [p.name for p in variables.parameters]
+        expression, arguments = in_arguments(value, variables.arguments[name], known)
+        functions = {}
+        for axes in [(), *((axis,) for axis in range(len(arguments))), *higher]:
+            if axes and rough_parts(expression, arguments):
+                continue
+            slope = expression
+            try:
+                for axis in axes:
+                    slope = derivative(slope, arguments[axis])
+            except WeakformError:
+                continue
+            about = f"The default of {name}" + (f", differentiated along {axes}." if axes else ".")
+            functions[axes] = formulas.add("default", about, [slope], arguments)
+        return {"derivatives": functions}
+
+    samples = (sample for kernel in kernels for term in kernel.terms for sample in term.samples)
+    higher = sorted({s.axes for s in samples if s.label == name and len(s.axes) > 1})
+    return stored(model.defaults[name]) if name in model.defaults else None
+
+
+def _kernel(kernel: Kernel, formulas: Formulas) -> dict:
+    operator = kernel.operator
+    factor = None
+    if operator.factor != 1:
+        about = f"{brief(operator.factor)}, which multiplies {kernel.name}."
+        factor = formulas.add("factor", about, [operator.factor])
+    terms = []
+    for term in kernel.terms:
+        record = {"function": Code(term.name), "exact": term.method.exact, "samples": None}
+        if term.samples:
+            about = f"The coefficients of {term.name}."
+            record["samples"] = formulas.add("samples", about, term.samples)
+            record["points"] = Code(str(term.point_table))
+        terms.append(record)
+    return {
+        "name": kernel.name,
+        "role": operator.role,
+        "part": operator.part,
+        "rank": operator.rank,
+        "measure": operator.integral.kind,
+        "parts": list(operator.integral.parts),
+        "one_sided": kernel.one_sided,
+        "linear": operator.linear,
+        "varies": kernel.varies,
+        "holds_unknown": bool(jets(*operator.entries.values())),
+        "factor": factor,
+        "reads": sorted({array for term in kernel.terms for array in term.arrays} - {"nodes"}),
+        "not_in_c": sorted({name for term in kernel.terms for name in lacking_in_c(term.program)}),
+        "terms": terms,
+    }

@@ -1,0 +1,137 @@
+"""Choosing between exact integration and quadrature for one term."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from weakform.compiler.options import Options
+from weakform.compiler.terms import Entries
+from weakform.elements.cells import Cell
+from weakform.elements.quadrature import quadrature_rule
+from weakform.errors import WeakformError
+from weakform.symbolic.atoms import Coefficient, Jet, Slot
+from weakform.symbolic.printing import brief
+from weakform.symbolic.variables import Variables
+
+# By dimension: the degree that stands for any smooth function, and the highest rule chosen.
+_SMOOTH = {1: 10, 2: 6, 3: 4}
+_HIGHEST = {1: 40, 2: 30, 3: 15}
+# The degree of the coefficient and the size of the tensor, when chosen and when demanded.
+_EXACT_LIMITS = {"auto": (8, 20_000), "exact": (24, 400_000)}
+
+
+@dataclass(frozen=True)
+class Method:
+    exact: bool
+    degree: int
+    """That of the coefficient if exact, else that of the rule."""
+    reason: str
+
+
+class Degrees:
+    """Polynomial degrees on the reference cell. `obstacle` is what was not a polynomial."""
+
+    def __init__(self, variables: Variables, options: Options) -> None:
+        self.variables, self.options = variables, options
+        self.obstacle: sp.Expr | None = None
+        self.done: dict[Any, int] = {}
+
+    def of_slot(self, slot: Slot) -> int:
+        lost = len(slot.axes) if self.options.cell.simplex else 0
+        return max(self.options.degrees[slot.component] - lost, 0)
+
+    def __call__(self, e: Any) -> int:
+        if e not in self.done:
+            self.done[e] = self._degree(e)
+        return self.done[e]
+
+    def _degree(self, e: Any) -> int:
+        if isinstance(e, Jet):
+            return self.of_slot(e.slot)
+        if not e.args:
+            return self.options.geometry.degree * (e in self.variables.coordinates)
+        degrees = [self(argument) for argument in e.args]
+        if isinstance(e, Coefficient):
+            known = dict(self.options.polynomials).get(e.label)
+            if known is not None or not any(degrees):
+                return known or 0
+            self.obstacle = e
+            return _SMOOTH[self.variables.dim]
+        if e.is_Mul:
+            return sum(degrees)
+        if e.is_Pow and e.exp.is_Integer and e.exp > 0:
+            return degrees[0] * int(e.exp)
+        if isinstance(e, sp.Piecewise) and not any(self(condition) for _, condition in e.args):
+            return max(degrees)
+        if e.is_Add or isinstance(e, sp.Tuple) or not any(degrees):
+            return max(degrees)
+        self.obstacle = e
+        return max(degrees) + 2
+
+
+def choose(entries: Entries, domain: Cell, variables: Variables, options: Options) -> Method:
+    degrees = Degrees(variables, options)
+    own = max(map(degrees, entries.values()))
+    if domain.dim == 0:
+        return Method(True, 0, "Exact: the value at a point.")
+    smooth = max(_SMOOTH[options.cell.dim], max(options.degrees, default=0) + 1)
+    total = max(
+        sum(map(degrees.of_slot, slots))
+        + (degrees(c) if degrees.obstacle is None else _clamped(degrees(c), smooth, options))
+        for slots, c in entries.items()
+    ) + _geometry_degree(entries, domain, options)
+    rule = options.quadrature_degree
+    rule = min(total, _HIGHEST[domain.dim]) if rule is None else rule
+    points = len(quadrature_rule(domain, rule).weights)
+    if not options.affine:
+        why = f"{'curved' if options.curved else options.cell_name} cells are not affine"
+    elif isinstance(degrees.obstacle, Coefficient):
+        why = f"{brief(degrees.obstacle)} is supplied at run time"
+    elif degrees.obstacle is not None:
+        why = f"{brief(degrees.obstacle)} is not a polynomial"
+    elif options.integration == "quadrature":
+        why = "it was asked for"
+    elif not (why := _against_exact(entries, domain, own, points, options)):
+        kind = f"a polynomial of degree {own}" if own else "constant"
+        return Method(True, own, f"Exact: the coefficient is {kind} on each affine cell.")
+    if options.integration == "exact":
+        raise WeakformError(f'it has no exact form, since {why}. Use integration="auto".')
+    return Method(False, rule, f"Quadrature of degree {rule} ({points} points): {why}.")
+
+
+def _clamped(degree: int, smooth: int, options: Options) -> int:
+    """In one dimension points cost little, so a function that is no polynomial gets them all."""
+    least = smooth if options.cell.dim == 1 else max(options.degrees, default=0) + 1
+    return min(max(degree, least), smooth)
+
+
+def _geometry_degree(entries: Entries, domain: Cell, options: Options) -> int:
+    cell, order = options.cell, options.geometry.degree
+    if options.affine:
+        return 0
+    determinant = cell.dim * (order - 1) if cell.simplex else cell.dim * order - 1
+    if domain is not cell:
+        return determinant + 2
+    # With two gradients the integrand is rational, and the usual p + 1 points are kept.
+    rational = all(len(slots) == 2 and slots[0].axes and slots[1].axes for slots in entries)
+    return determinant - (rational and not cell.simplex)
+
+
+def _against_exact(entries: Entries, domain: Cell, own: int, points: int, options: Options) -> str:
+    """Why a term that has an exact form should not get it, if there is a reason."""
+    nodes, dim = math.comb(own + domain.dim, domain.dim), options.cell.dim
+    exact = quadrature = 0
+    for block in {tuple((s.component, len(s.axes)) for s in slots) for slots in entries}:
+        size = math.prod(options.elements[component].size for component, _ in block)
+        exact += nodes * size * math.prod(dim**order for _, order in block)
+        quadrature += points * size * (dim ** min(order for _, order in block) if block else 1)
+    degree, size = _EXACT_LIMITS[options.integration]
+    if own > degree or exact > size:
+        return f"the exact tensor for a coefficient of degree {own} would be too large"
+    if options.integration == "auto" and own and exact > 2 * quadrature + 250:
+        return f"it takes about {quadrature} operations, and exact integration {exact}"
+    return ""

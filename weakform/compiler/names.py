@@ -1,0 +1,59 @@
+"""Users' names as identifiers and comments that are safe in both Python and C."""
+
+from __future__ import annotations
+
+import itertools
+import keyword
+import re
+import textwrap
+import unicodedata
+
+_RESERVED = frozenset(
+    """asm auto bool char const default do double enum extern float goto inline int long register
+    restrict short signed sizeof static struct switch typedef typeof union unsigned void volatile
+    case linux unix sun i386 true false alignas alignof nullptr constexpr I O l
+    np special at nodes state rate samples values facet local tables row point vec splat first
+    evaluate slope contract integrate""".split()  # noqa: SIM905
+) | frozenset(keyword.kwlist)
+
+
+class Names:
+    """Hands out the identifiers of one function."""
+
+    def __init__(self) -> None:
+        self.taken = set(_RESERVED)
+        self.counts: dict[str, itertools.count] = {}
+
+    def numbered(self, stem: str) -> str:
+        numbers = self.counts.setdefault(stem, itertools.count())
+        name = next(name for k in numbers if (name := f"{stem}{k}") not in self.taken)
+        self.taken.add(name)
+        return name
+
+    def fresh(self, wish: str) -> str:
+        spelt = "".join(map(_spelt, wish))
+        name = re.sub(r"[^A-Za-z0-9]+", "_", spelt).strip("_")[:12].rstrip("_")
+        # C's macros are in capitals, and this package's own C functions begin with v_.
+        if not name[:1].isalpha() or re.match(r"[A-Z][A-Z_]|v_[a-z]{3}|SNAN", name):
+            name = f"a_{name[:10]}"
+        if name in self.taken:
+            return self.numbered(f"{name}_")
+        self.taken.add(name)
+        return name
+
+
+def _spelt(character: str) -> str:
+    name = unicodedata.name(character, "")
+    return name.split()[-1].lower() if name.startswith("GREEK") else character
+
+
+def comment_lines(text: str, width: int = 92) -> list[str]:
+    """Lines that can neither end a docstring nor a C comment."""
+    lines = []
+    for line in text.split("\n"):
+        line = "".join(c if c.isprintable() else " " for c in line)
+        line = line.replace("\\", "⧵").replace('"', "'").replace("??", "? ?")
+        line = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)", " ", line)
+        wide = any(unicodedata.east_asian_width(c) in "WF" for c in line)
+        lines += textwrap.wrap(line, width // (1 + wide), subsequent_indent="    ") or [""]
+    return lines

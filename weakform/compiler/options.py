@@ -1,0 +1,72 @@
+"""Everything other than the form that decides what code is generated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from weakform.elements.cells import Cell, named
+from weakform.elements.lagrange import Element, checked_degree, lagrange
+from weakform.elements.quadrature import MAX_DEGREE
+from weakform.errors import WeakformError, require_choice, require_count
+from weakform.symbolic.variables import Variables
+
+
+@dataclass(frozen=True)
+class Options:
+    cell_name: str
+    degrees: tuple[int, ...]
+    """One to a scalar component."""
+    integration: str = "auto"
+    quadrature_degree: int | None = None
+    curved: bool = False
+    stabilisation: str | None = None
+    polynomials: tuple[tuple[str, int], ...] = ()
+    """Coefficients that are known to be polynomials on each cell, with their degrees."""
+
+    @property
+    def cell(self) -> Cell:
+        return named(self.cell_name)
+
+    @property
+    def geometry(self) -> Element:
+        return lagrange(self.cell, 1 + self.curved)
+
+    @property
+    def affine(self) -> bool:
+        return self.cell.simplex and not self.curved
+
+    @property
+    def elements(self) -> list[Element]:
+        return [lagrange(self.cell, degree) for degree in self.degrees]
+
+    def offset(self, component: int) -> int:
+        """Where a component begins among the unknowns of a cell."""
+        return sum(element.size for element in self.elements[:component])
+
+
+def checked_options(
+    variables: Variables,
+    cell: str,
+    degree: Any,
+    integration: str = "auto",
+    quadrature_degree: int | None = None,
+    curved: bool = False,
+    stabilisation: str | None = None,
+) -> Options:
+    reference = named(cell)
+    if reference.dim != variables.dim:
+        raise WeakformError(
+            f"The coordinates are {variables.coordinates}, but {cell} cells have dimension "
+            f"{reference.dim}. If one of the variables is time, pass it as time=."
+        )
+    unknowns = variables.tests
+    degrees = list(degree) if isinstance(degree, list | tuple) else [degree] * len(unknowns)
+    if len(degrees) != len(unknowns):
+        raise WeakformError(f"There are {len(unknowns)} unknowns, but the degrees are {degree}.")
+    require_choice("integration", integration, ("auto", "exact", "quadrature"))
+    require_choice("stabilisation", stabilisation, (None, "supg"))
+    if quadrature_degree is not None:
+        quadrature_degree = require_count("quadrature_degree", quadrature_degree, 0, MAX_DEGREE)
+    each = (checked_degree(reference, p) for p, u in zip(degrees, unknowns) for _ in u.functions)
+    return Options(cell, tuple(each), integration, quadrature_degree, bool(curved), stabilisation)

@@ -1,0 +1,182 @@
+"""Straight-line programs that belong to no language, made from SymPy expressions."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from weakform.compiler.functions import FUNCTIONS, REWRITTEN
+from weakform.compiler.names import Names
+from weakform.errors import WeakformError
+from weakform.symbolic.atoms import Coefficient
+from weakform.symbolic.calculus import nodes
+
+
+class Op(NamedTuple):
+    """An operation on operands: other operations, names of variables, or literal values."""
+
+    name: str
+    operands: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
+class Program:
+    statements: tuple[tuple[str, Any], ...]
+    results: tuple[Any, ...]
+
+
+Leaf = Callable[[Any, Callable[[Any], Any]], tuple[str, Any]]
+"""For a symbol or coefficient, and a translator of expressions: a name for it, and its value."""
+
+_WIDTH = 72
+_RELATIONS = {"<": "less", "<=": "at_most", "==": "equal", "!=": "unequal"}
+
+
+def straight_line(
+    expressions: Sequence[sp.Expr], leaf: Leaf, definitions: Mapping[Any, sp.Expr] | None = None
+) -> Program:
+    """What is used twice, or would make a line too long, gets a variable of its own."""
+    builder = _Builder(expressions, leaf, {} if definitions is None else definitions)
+    results = tuple(builder.visit(expression) for expression in expressions)
+    return Program(tuple(builder.statements), results)
+
+
+def _width(value: Any) -> int:
+    """An upper bound of the length of the text."""
+    if isinstance(value, Op):
+        own = 2 if value.name in ("add", "subtract", "multiply", "divide") else 17
+        return own + sum(3 + _width(operand) for operand in value.operands)
+    return len(str(value)) + (0 if isinstance(value, str) else 6)
+
+
+def _number(e: sp.Expr) -> Any:
+    if e.is_Rational and max(abs(e.p), e.q) < 10**9:
+        return Fraction(e.p, e.q)
+    if e is sp.pi:
+        return Op("pi")
+    if e in (sp.oo, -sp.oo):
+        return Op("infinity") if e > 0 else Op("negate", (Op("infinity"),))
+    if not e.is_real or not math.isfinite(float(e)):
+        raise WeakformError(f"The number {sp.N(e, 6)} has no real value in double precision.")
+    return float(e)
+
+
+class _Builder:
+    def __init__(self, roots: Sequence[sp.Expr], leaf: Leaf, definitions: Mapping) -> None:
+        self.leaf, self.definitions = leaf, definitions
+        self.uses = Counter(roots)
+        for node in nodes(*roots, *definitions.values()):
+            self.uses.update(node.args)
+        self.names = Names()
+        self.done: dict[Any, Any] = {}
+        self.statements: list[tuple[str, Any]] = []
+
+    def assign(self, value: Any, hint: str = "") -> str:
+        name = self.names.fresh(hint) if hint else self.names.numbered("s")
+        self.statements.append((name, value))
+        return name
+
+    def op(self, name: str, *operands: Any) -> Op:
+        parts = list(operands)
+        while _width(Op(name, tuple(parts))) > _WIDTH:
+            long = [k for k, part in enumerate(parts) if isinstance(part, Op | float | Fraction)]
+            if not long:
+                break
+            k = max(long, key=lambda k: _width(parts[k]))
+            parts[k] = self.assign(parts[k])
+        return Op(name, tuple(parts))
+
+    def chain(self, name: str, operands: Sequence[Any]) -> Any:
+        result = operands[0]
+        for operand in operands[1:]:
+            result = self.op(name, result, operand)
+        return result
+
+    def visit(self, e: Any) -> Any:
+        if e not in self.done:
+            if e in self.definitions:
+                value = self.assign(self.visit(self.definitions[e]), e.name)
+            elif e.is_Symbol or isinstance(e, Coefficient):
+                hint, value = self.leaf(e, self.variable)
+                value = value if isinstance(value, str) else self.assign(value, hint)
+            else:
+                value = self.compound(e)
+                if e.args and self.uses[e] > 1 and isinstance(value, Op):
+                    value = self.assign(value)
+            self.done[e] = value
+        return self.done[e]
+
+    def variable(self, e: Any) -> str:
+        value = self.visit(e)
+        return value if isinstance(value, str) else self.assign(value)
+
+    def compound(self, e: Any) -> Any:
+        if isinstance(e, sp.logic.boolalg.BooleanAtom):
+            return Fraction(bool(e))
+        if not e.args:
+            return _number(e)
+        if e.is_Add:
+            return self.sum(e.args)
+        if e.is_Mul or (e.is_Pow and e.exp.is_Rational and e.exp < 0):
+            return self.product(sp.Mul.make_args(e))
+        if e.is_Pow:
+            return self.power(e.base, e.exp)
+        if e.is_Relational:
+            e = e.reversed if e.rel_op in (">", ">=") else e
+            return self.op(_RELATIONS[e.rel_op], *map(self.visit, e.args))
+        if isinstance(e, sp.Piecewise):
+            result = self.visit(e.args[-1].expr)
+            for value, condition in e.args[-2::-1]:
+                result = self.op("where", self.visit(condition), self.visit(value), result)
+            return result
+        return self.call(e)
+
+    def call(self, e: Any) -> Any:
+        name = type(e).__name__
+        if name in REWRITTEN:
+            return self.visit(REWRITTEN[name](*e.args))
+        operands = [self.visit(argument) for argument in e.args] if name in FUNCTIONS else []
+        if name in ("Max", "Min", "And", "Or"):
+            return self.chain(name, operands)
+        if name not in FUNCTIONS or FUNCTIONS[name].numpy.count("{") != len(operands):
+            raise WeakformError(
+                f"The function {name} in {e} has no numerical counterpart. Rewrite it in other "
+                "functions, or supply it as a coefficient: an sp.Function with a Python callable."
+            )
+        return self.op(name, *operands)
+
+    def sum(self, terms: Sequence[sp.Expr]) -> Any:
+        def subtracted(term: sp.Expr) -> bool:
+            return bool(term.as_coeff_Mul()[0] < 0) and (self.uses[term] < 2 or not term.args)
+
+        first, *others = sorted(terms, key=subtracted)
+        result = self.visit(first)
+        for term in others:
+            name, term = ("subtract", -term) if subtracted(term) else ("add", term)
+            result = self.op(name, result, self.visit(term))
+        return result
+
+    def product(self, factors: Sequence[sp.Expr]) -> Any:
+        if factors[0] == -1:
+            return self.op("negate", self.product(factors[1:]))
+        above, below = [], []
+        for factor in factors:
+            if factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
+                if len(factors) == 1 or self.uses[factor] < 2:
+                    below.append(self.power(factor.base, -factor.exp))
+                    continue
+            above.append(self.visit(factor))
+        return self.chain("divide", [self.chain("multiply", above or [Fraction(1)]), *below])
+
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> Any:
+        value = self.visit(base)
+        if exponent.is_Rational and exponent.q <= 2 and 0 < exponent < 64:
+            value = self.op("sqrt", value) if exponent.q == 2 else value
+            return value if exponent.p == 1 else self.op("power", value, int(exponent.p))
+        return self.op("pow", value, self.visit(exponent))

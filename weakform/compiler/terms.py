@@ -1,0 +1,135 @@
+"""Splitting a weak form into operators, and those into terms, by differentiation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from weakform.compiler.separation import separated
+from weakform.errors import WeakformError
+from weakform.symbolic.atoms import EXPLICIT, Slot
+from weakform.symbolic.calculus import at_zero, contains, derivative, jets, substitute
+from weakform.symbolic.model import Integral, Model
+from weakform.symbolic.transport import transport_terms
+from weakform.symbolic.variables import Variables
+from weakform.symbolic.weak import is_affine, merged
+
+Entries = dict[tuple[Slot, ...], sp.Expr]
+"""The coefficient of each product of a test and a trial derivative, or of a test derivative."""
+
+
+@dataclass(frozen=True)
+class Operator:
+    """One integral of a matrix, a vector or a number, which a function of time multiplies."""
+
+    role: str
+    """mass, stiffness and load where the part is linear, else mass, jacobian and residual."""
+    part: str
+    """implicit, explicit, convection or correction."""
+    rank: int
+    integral: Integral
+    entries: Entries
+    linear: bool = True
+    factor: sp.Expr = sp.S.One
+
+    @property
+    def terms(self) -> list[Entries]:
+        """The entries, grouped by the orders of their derivatives."""
+        groups: dict[tuple[int, ...], Entries] = {}
+        for slots, coefficient in sorted(self.entries.items(), key=lambda item: item[0]):
+            groups.setdefault(tuple(len(slot.axes) for slot in slots), {})[slots] = coefficient
+        return [groups[orders] for orders in sorted(groups, reverse=True)]
+
+
+def _differentiated(entries: Entries, test: bool) -> Entries:
+    slopes = (
+        ((*slots, jet.slot), derivative(coefficient, jet))
+        for slots, coefficient in entries.items()
+        for jet in jets(coefficient, test=test)
+    )
+    return {slots: slope for slots, slope in slopes if slope != 0}
+
+
+def form_operators(integrals: Sequence[Integral], variables: Variables) -> list[Operator]:
+    operators = []
+    for integral in integrals:
+        entries: Entries = {(): substitute(integral.integrand, {EXPLICIT: sp.S.One})}
+        roles = [test for test in (True, False) if variables.functions[test]]
+        for test in roles:
+            entries = _differentiated(entries, test)
+        operators.append(Operator("form", "implicit", len(roles), integral, entries))
+    return [operator for operator in operators if operator.entries]
+
+
+def problem_operators(model: Model) -> list[Operator]:
+    parts = _parts(model)
+    split = {
+        part: [(i, *_linearised(i.integrand)) for i in merged(integrals)]
+        for part, integrals in parts.items()
+    }
+
+    operators: list[Operator] = []
+    for part, pieces in split.items():
+        affine = all(piece[-1] for piece in pieces)
+        for integral, vector, matrix, _ in pieces:
+            for role, entries in _roles(vector, matrix, affine, part):
+                rank = 1 if role in ("load", "residual") else 2
+                operator = Operator(role, part, rank, integral, entries, affine)
+                operators += _by_time(operator, model.variables) if affine else [operator]
+    return [operator for operator in operators if operator.entries]
+
+
+def _linearised(integrand: sp.Expr) -> tuple[Entries, Entries, bool]:
+    vector = _differentiated({(): integrand}, True)
+    matrix = _differentiated(vector, False)
+    affine = is_affine(sp.Tuple(*vector.values()), jets(integrand, test=False), matrix.values())
+    return vector, matrix, affine
+
+
+def _roles(vector: Entries, matrix: Entries, affine: bool, part: str) -> Iterator[tuple]:
+    mass = {(v, replace(u, rate=0)): c for (v, u), c in matrix.items() if u.rate}
+    stiffness = {slots: c for slots, c in matrix.items() if not slots[1].rate}
+    if mass and part == "explicit":
+        raise WeakformError("A derivative in time cannot be marked as explicit.")
+    yield "mass", mass
+    if affine:
+        load = {slots: -at_zero(c, jets(c)) for slots, c in vector.items()}
+        yield "stiffness", stiffness
+        yield "load", {slots: c for slots, c in load.items() if c != 0}
+    else:
+        yield "jacobian", stiffness
+        yield "residual", vector
+
+
+def _parts(model: Model) -> dict[str, list[Integral]]:
+    """The integrals that each way of stepping in time treats differently."""
+    parts: dict[str, list[Integral]] = {"implicit": [], "explicit": []}
+    steady = model.variables.time is None
+    for integral in model.integrals:
+        marked = derivative(integral.integrand, EXPLICIT)
+        if contains(marked, [EXPLICIT]):
+            raise WeakformError("explicit() must mark a whole term of the equation, and only once.")
+        unmarked = at_zero(integral.integrand, [EXPLICIT])
+        parts["implicit"].append(replace(integral, integrand=unmarked))
+        parts["implicit" if steady else "explicit"].append(replace(integral, integrand=marked))
+    if not steady:
+        parts |= transport_terms(parts["implicit"], model.variables)
+    return parts
+
+
+def _by_time(operator: Operator, variables: Variables) -> list[Operator]:
+    """Take functions of time out of the integral, so that what remains is assembled once."""
+    if variables.time is None:
+        return [operator]
+    groups: dict[sp.Expr | None, Entries] = {}
+    for slots, coefficient in operator.entries.items():
+        for factor, rest in separated(coefficient, variables).items():
+            groups.setdefault(factor, {})[slots] = rest
+    if len(groups) > (12 if operator.rank == 1 else 4):
+        return [operator]
+    return [
+        replace(operator, entries=entries, factor=sp.S.One if factor is None else factor)
+        for factor, entries in groups.items()
+    ]

@@ -1,0 +1,65 @@
+"""From a form to a matrix, a vector or a number."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from weakform.compiler.options import checked_options
+from weakform.compiler.pipeline import source_of
+from weakform.driver.specialising import signature, specialised
+from weakform.errors import WeakformError
+from weakform.mesh.mesh import Mesh
+from weakform.pointwise import by_name
+from weakform.runtime.assembly import Assembler
+from weakform.runtime.inputs import Inputs
+from weakform.runtime.module import module_of
+from weakform.runtime.space import Space
+from weakform.symbolic.form import Form, require_form
+from weakform.symbolic.model import Model
+
+
+def assemble(
+    form: Form,
+    space: Space | Sequence[Space],
+    parameters: Mapping[Any, Any] | None = None,
+    *,
+    integration: str = "auto",
+    backend: str = "auto",
+    quadrature_degree: int | None = None,
+) -> Any:
+    """A `scipy.sparse.csr_array` whose rows belong to the test function, a vector, or a float.
+
+    The components of a vector follow one another. For several unknowns, `space` may be a list.
+    A second call reuses the kernel and the sparsity pattern, and integrates again.
+    """
+    variables, given = require_form(form)._variables, by_name(parameters)
+    mesh, degree = _mesh_and_degree(space, bool(variables.tests))
+    options = checked_options(variables, mesh.cell, degree, integration, quadrature_degree, mesh.curved)
+    coefficients = {name: value for name, value in given.items() if name in variables.arguments}
+    key = options, signature(coefficients, mesh)
+    if key not in form._compiled:
+        model = Model(variables, (), form._integrals)
+        form._compiled[key] = module_of(source_of(*specialised(model, options, given, mesh)))
+    module = form._compiled[key]
+    assembler = Assembler(Inputs(module, given), mesh, module.compiled(backend))
+    rank = bool(variables.tests) + bool(variables.unknowns)
+    if rank:
+        mesh._team.refuse("assemble, for a matrix or a vector,")
+    result = assembler.zeros(rank)
+    for kernel in module.kernels:
+        assembler.add(result, kernel)
+    if rank == 2:
+        return assembler.layout.pattern.own_matrix(result)
+    return result if rank else float(mesh._team.sum(result.sum()))
+
+
+def _mesh_and_degree(space: Any, has_functions: bool) -> tuple[Mesh, Any]:
+    if isinstance(space, Mesh) and not has_functions:
+        return space, 1
+    spaces = space if isinstance(space, list | tuple) else [space]
+    if not spaces or not all(isinstance(s, Space) and s.mesh is spaces[0].mesh for s in spaces):
+        raise WeakformError(
+            f"assemble takes a Space(mesh, degree), or a list of them on one mesh, not {space!r}."
+        )
+    return spaces[0].mesh, [s.degree for s in spaces] if spaces is space else space.degree

@@ -1,0 +1,88 @@
+"""From a problem to a solver, and to its solution."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from weakform.compiler.options import Options, checked_options
+from weakform.compiler.pipeline import source_of
+from weakform.driver.specialising import specialised
+from weakform.errors import UnknownNameError
+from weakform.mesh.mesh import Mesh, require_mesh
+from weakform.pointwise import by_name
+from weakform.runtime.module import module_of
+from weakform.runtime.solution import Solution
+from weakform.runtime.solver import Solver
+from weakform.symbolic.model import Model
+from weakform.symbolic.problem import Problem, require_problem
+
+
+def generate(
+    problem: Problem,
+    cell: str,
+    degree: int | Sequence[int] = 1,
+    *,
+    integration: str = "auto",
+    backend: str = "auto",
+    quadrature_degree: int | None = None,
+    stabilisation: str | None = None,
+    curved: bool = False,
+) -> Solver:
+    """Generate and compile a solver for one kind of cell.
+
+    `degree` may be a list, one entry to an unknown. `integration` is "auto", "exact" or
+    "quadrature", and `quadrature_degree` sets the rule of every term that gets quadrature.
+    `backend` is "auto", "c" or "numpy". `stabilisation="supg"` adds streamline stabilisation.
+    `curved` makes the stored module one for second-order cells.
+    """
+    model = require_problem(problem)._model
+    given = (integration, quadrature_degree, curved, stabilisation)
+    return _solver(model, checked_options(model.variables, cell, degree, *given), backend, problem._compiled)
+
+
+def _solver(model: Model, options: Options, backend: str, known: dict[Any, Any]) -> Solver:
+    if options not in known:
+        known[options] = module_of(source_of(model, options))
+
+    def variant(curved: bool) -> Solver:
+        return _solver(model, replace(options, curved=curved), backend, known)
+
+    return Solver(known[options], backend, model.defaults, variant)
+
+
+def solve(
+    problem: Problem,
+    mesh: Mesh,
+    parameters: Mapping[Any, Any] | None = None,
+    *,
+    degree: int | Sequence[int] = 1,
+    **options: Any,
+) -> Solution:
+    """`generate` for the cells of the mesh, then `Solver.solve`. It takes the options of both."""
+    model = require_problem(problem)._model
+    generating, solving = split_options(options)
+    backend = generating.pop("backend", "auto")
+    generating = {"cell": require_mesh(mesh).cell, "curved": mesh.curved, **generating}
+    chosen = checked_options(model.variables, degree=degree, **generating)
+    if chosen.integration != "exact":
+        return _solver(model, chosen, backend, problem._compiled).solve(mesh, parameters, **solving)
+    model, chosen = specialised(model, chosen, {**model.defaults, **by_name(parameters)}, mesh)
+    return _solver(model, chosen, backend, {}).solve(mesh, parameters, **solving)
+
+
+def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of `generate`, and those of `Solver.solve`."""
+    first, second = (
+        [p.name for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
+        for function in (generate, Solver.solve)
+    )
+    for name in options:
+        if name not in (*first, "cell", *second):
+            raise UnknownNameError("option", name, ["degree", *first, *second])
+    return (
+        {name: value for name, value in options.items() if name not in second},
+        {name: value for name, value in options.items() if name in second},
+    )

@@ -1,0 +1,47 @@
+"""The processes that share a mesh. Alone, every collective operation is trivial.
+
+A vector is *consistent* if each process holds the whole value of its entries, as for a solution,
+and *additive* if the values of a shared entry add up to it, as for an assembled residual.
+"""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+
+class Team:
+    size = 1
+    rank = 0
+    distributed = False
+
+    def sum(self, value: Any) -> Any:
+        return value
+
+    def max(self, value: Any) -> Any:
+        return value
+
+    def total(self, degrees: tuple[int, ...], additive: np.ndarray) -> np.ndarray:
+        """The consistent form of vectors (last axis) on components of the given degrees."""
+        return additive
+
+    def first(self, degrees: tuple[int, ...], marked: np.ndarray) -> np.ndarray:
+        """A mask of one of the marked entries, the same on all processes."""
+        return np.arange(len(marked)) == np.argmax(marked)
+
+    def algebra(self, mesh: Any, layout: Any, method: Any) -> Any:
+        """The linear algebra that this team needs, or None for that of a single process."""
+        return None
+
+    def writer(self) -> Any:
+        """What writes results in pieces, or None."""
+        return None
+
+    def together(self) -> AbstractContextManager[Any]:
+        """A block in which an error on one process ends all of them."""
+        return nullcontext()
+
+    def refuse(self, feature: str) -> None:
+        """Raise an error if the mesh is distributed, since `feature` needs all of it."""

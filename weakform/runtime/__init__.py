@@ -1,0 +1,1 @@
+"""Running generated modules on meshes. Nothing here needs SymPy or Jinja (internal)."""

@@ -1,0 +1,57 @@
+"""LAPACK's banded solvers, for meshes in one dimension."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from weakform.errors import SingularSystemError, WeakformError
+from weakform.mesh.mesh import Mesh
+from weakform.runtime.layout import Layout, points_of
+
+_MOST_ENTRIES = 1_000_000_000
+
+
+class Band:
+    """Where the entries of some coupled copies of a pattern lie in LAPACK's band storage."""
+
+    def __init__(self, mesh: Mesh, layout: Layout, copies: int) -> None:
+        pattern = layout.pattern
+        points = np.concatenate([points_of(mesh, degree) for degree in layout.degrees])
+        order = np.lexsort(points.T[::-1])
+        rank = np.empty(layout.size, dtype=np.intp)
+        rank[order] = np.arange(layout.size)
+        copy = np.arange(copies)
+        self.order = (order[:, None] + layout.size * copy).ravel()
+        self.rank = (copies * rank + copy[:, None]).ravel()
+        rows = copies * rank[pattern.rows] + copy[:, None, None]
+        columns = copies * rank[pattern.indices] + copy[:, None]
+        self.width = int((rows - columns).max())
+        self.height = 3 * self.width + 1
+        if self.height * len(self.order) > _MOST_ENTRIES:
+            raise WeakformError('The band of this matrix is too wide. Use linear_solver="direct".')
+        self.places = (columns * self.height + 2 * self.width + rows - columns).ravel()
+        self.rows = np.broadcast_to(pattern.rows + layout.size * copy[:, None, None], (copies, copies, pattern.count)).ravel()
+
+    def factorise(self, data: np.ndarray, fixed: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The rows and columns of fixed unknowns become those of the identity."""
+        width, order, rank = self.width, self.order, self.rank
+        storage = np.zeros((len(order), self.height), dtype=data.dtype)
+        storage.ravel()[self.places] = data.ravel() * ~fixed[self.rows]
+        held = rank[fixed]
+        storage[held] = 0
+        storage[held, 2 * width] = 1
+        real = data.dtype.kind == "f"
+        decompose, substitute = (lapack.dgbtrf, lapack.dgbtrs) if real else (lapack.zgbtrf, lapack.zgbtrs)
+        factors, pivots, info = decompose(storage.T, width, width, overwrite_ab=True)
+        if info > 0:
+            raise SingularSystemError("a pivot is zero")
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            right = right[order]
+            right[held] = 0
+            return substitute(factors, width, width, right, pivots, overwrite_b=True)[0][rank]
+
+        return solve

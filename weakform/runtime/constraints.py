@@ -1,0 +1,117 @@
+"""Dirichlet values and obstacles."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import WeakformError
+from weakform.mesh.mesh import Mesh
+from weakform.mesh.parts import Name
+from weakform.runtime.inputs import Inputs
+from weakform.runtime.layout import Layout
+from weakform.runtime.points import Points, at_nodes
+
+Bounds = tuple[np.ndarray, np.ndarray]
+
+
+def boundary_nodes(mesh: Mesh, degree: int, parts: Sequence[Name]) -> np.ndarray:
+    def find() -> np.ndarray:
+        numbering = mesh._numbering(degree)
+        marked = np.zeros(numbering.size, dtype=bool)
+        dims = {dim for name in parts for dim in mesh._boundaries.piece(name)} or {mesh.dim - 1}
+        for dim in dims:
+            found, _ = mesh._entities(parts, dim)
+            local = numbering.element.closures[dim][found.local]
+            marked[numbering.dofs[mesh._position[found.cells][:, None], local]] = True
+        if mesh._team.distributed:
+            marked = mesh._team.total((degree,), marked.astype(float)) > 0
+        return np.flatnonzero(marked)
+
+    return mesh._remember(("boundary nodes", degree, tuple(parts)), find)
+
+
+class Constraints:
+    """Where two Dirichlet conditions meet, the later one holds."""
+
+    def __init__(self, inputs: Inputs, mesh: Mesh, layout: Layout) -> None:
+        self.inputs, self.mesh, self.layout = inputs, mesh, layout
+        module = inputs.module
+        _check_overlap(mesh, module.conditions)
+        self.fixed = np.zeros(layout.size, dtype=bool)
+        self._data: list[tuple[np.ndarray, Points, dict, str]] = []
+        for condition in module.conditions:
+            if condition.value is not None:
+                k = condition.component
+                nodes = boundary_nodes(mesh, layout.degrees[k], condition.parts)
+                dofs, what = nodes + layout.blocks[k].start, f"The boundary value of {module.names[k]}"
+                self.fixed[dofs] = True
+                if len(nodes):
+                    self._data.append((dofs, at_nodes(mesh, layout.degrees[k], nodes), condition.value, what))
+        self.indices = np.flatnonzero(self.fixed)
+        self._places = [np.searchsorted(self.indices, dofs) for dofs, *_ in self._data]
+        self._steady: dict[Any, np.ndarray] = {}
+        self.bounded = any(component.lower or component.upper for component in module.components)
+
+    def _datum(self, datum: dict, points: Any, time: float, what: str) -> np.ndarray:
+        if id(datum) in self._steady:
+            return self._steady[id(datum)]
+        values = self.inputs.datum(datum["function"], points(), time, what)[0]
+        if not datum["varies"]:
+            self._steady[id(datum)] = values
+        return values
+
+    def values(self, time: float) -> np.ndarray:
+        """The values of the unknowns `indices`."""
+        result = np.empty(len(self.indices))
+        for places, (_, points, datum, what) in zip(self._places, self._data):
+            result[places] = self._datum(datum, lambda points=points: points, time, what)
+        return result
+
+    def impose(self, state: np.ndarray, time: float) -> np.ndarray:
+        state = state.copy()
+        state[self.indices] = self.values(time)
+        return state
+
+    def bounds(self, time: float) -> Bounds | None:
+        if not self.bounded:
+            return None
+        module, layout = self.inputs.module, self.layout
+        lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
+        for block, component, name in zip(layout.blocks, module.components, module.names):
+            for bound, datum in ((lower, component.lower), (upper, component.upper)):
+                if datum:
+                    bound[block] = self._datum(
+                        datum, lambda p=component.degree: at_nodes(self.mesh, p), time, f"The obstacle of {name}"
+                    )
+        if self.mesh._team.max((lower > upper).any()):
+            raise WeakformError("The lower obstacle lies above the upper one, so nothing fits.")
+        return lower, upper
+
+    def check_feasible(self, time: float) -> None:
+        """Boundary values that break an obstacle leave no admissible function."""
+        if (bounds := self.bounds(time)) is not None:
+            values, (lower, upper) = self.values(time), (b[self.indices] for b in bounds)
+            gap = np.maximum(lower - values, values - upper).max(initial=0)
+            scale = max(np.abs(a[np.isfinite(a)]).max(initial=0) for a in (values, *bounds))
+            if self.mesh._team.max(gap > 1e-9 * scale):
+                raise WeakformError(
+                    f"The boundary values lie up to {gap:.3g} beyond an obstacle, so no function "
+                    "meets both. Change the one or the other."
+                )
+
+
+def _check_overlap(mesh: Mesh, conditions: Sequence[Any]) -> None:
+    """A condition on the flux must be the only one on its facets."""
+    for k, first in enumerate(conditions):
+        for second in conditions[:k]:
+            if first.component == second.component and None in (first.value, second.value):
+                facets = [mesh._entities(c.parts, mesh.dim - 1)[0] for c in (first, second)]
+                keys = [set((f.cells.astype(np.int64) * 6 + f.local).tolist()) for f in facets]
+                if mesh._team.max(not keys[0].isdisjoint(keys[1])):
+                    raise WeakformError(
+                        f"The boundaries {second.parts} and {first.parts} share facets, which "
+                        "would get two conditions for the same unknown. Keep one of them."
+                    )

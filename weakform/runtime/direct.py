@@ -1,0 +1,78 @@
+"""Sparse direct solvers."""
+
+from __future__ import annotations
+
+import importlib.util
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from weakform.errors import SingularSystemError, optional_import
+
+Solve = Callable[[np.ndarray], np.ndarray]
+
+
+def has_pardiso() -> bool:
+    return importlib.util.find_spec("pypardiso") is not None
+
+
+def superlu(matrix: sparse.csr_array) -> Solve:
+    """Pivots on the diagonal keep the fill low; they are given up if they lose accuracy."""
+    columns = matrix.tocsc()
+    try:
+        if matrix.diagonal().all():
+            options = {"SymmetricMode": True}
+            solve = splu(columns, "MMD_AT_PLUS_A", 1e-3, options=options).solve
+            if _accurate(matrix, solve):
+                return solve
+        return _equilibrated(columns)
+    except RuntimeError as error:
+        raise SingularSystemError("a pivot is zero") from error
+
+
+def _equilibrated(matrix: Any) -> Solve:
+    """Rows and columns of like size, so that pivots do not depend on the units of the unknowns."""
+    matrix, scales = matrix.copy(), np.ones((2, matrix.shape[0]))
+    columns = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    for _ in range(4):
+        for scale, index in zip(scales, (matrix.indices, columns)):
+            sums = np.bincount(index, np.abs(matrix.data), len(scale))
+            factor = 1 / np.where(sums > 0, sums, 1)
+            scale *= factor
+            matrix.data *= factor[index]
+    factors = splu(matrix, "COLAMD", 0.1)
+
+    def solve(right: np.ndarray) -> np.ndarray:
+        x = factors.solve(scaled := scales[0] * right)
+        return scales[1] * (x + factors.solve(scaled - matrix @ x))
+
+    return solve
+
+
+def _accurate(matrix: sparse.csr_array, solve: Solve) -> bool:
+    right = np.cos(np.arange(matrix.shape[0]) ** 2.0).astype(matrix.dtype)
+    x = solve(right)
+    with np.errstate(all="ignore"):
+        return bool(np.abs(matrix @ x - right).max() <= 1e-13 * (abs(matrix) @ np.abs(x)).max())
+
+
+def pardiso(matrix: sparse.csr_array) -> Solve:
+    """PARDISO perturbs small pivots in silence, so SuperLU takes over if the result is poor."""
+    solver = optional_import("pypardiso", "pardiso", "The PARDISO solver").PyPardisoSolver()
+    if matrix.dtype.kind == "c" or not np.diff(matrix.indptr).all():
+        return superlu(matrix)
+    rows = sparse.csr_matrix(matrix)
+    rows.sort_indices()
+    solver.factorize(rows)
+
+    def solve(right: np.ndarray) -> np.ndarray:
+        solver.set_phase(33)
+        return solver._call_pardiso(rows, np.asfortranarray(right))
+
+    weakref.finalize(solve, solver.free_memory, True)
+    perturbed = solver.get_iparm(14) > 0
+    return solve if not perturbed and _accurate(matrix, solve) else superlu(matrix)

@@ -1,0 +1,209 @@
+"""The loop over time steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import ConvergenceError, NotFiniteError, WeakformError, require_choice, require_real, warn
+from weakform.runtime.characteristics import CharacteristicStepper
+from weakform.runtime.diagnostics import check_direction, doubts
+from weakform.runtime.initial import initial_state, interpolated
+from weakform.runtime.marching import Controller, Grid, checked_times
+from weakform.runtime.progress import progress_bar
+from weakform.runtime.radau import RadauStepper
+from weakform.runtime.remeshing import Remesh
+from weakform.runtime.schemes import Characteristics, Radau, Scheme, Theta
+from weakform.runtime.solution import Frame, Solution
+from weakform.runtime.stability import check_stable
+from weakform.runtime.stepper import Stepper
+from weakform.runtime.system import System
+from weakform.runtime.theta import ThetaStepper
+
+_BYTES_KEPT = 256_000_000
+_FRAMES_KEPT = 1024
+_FIRST_STEP = (1 / 16, 2 / 16, 3 / 16, 1 / 4, 1 / 2, 3 / 4)
+
+
+@dataclass(frozen=True)
+class Course:
+    """The options of a run in time, as `Solver.solve` describes them."""
+
+    scheme: Any = None
+    tol: float | None = None
+    start: str = "auto"
+    keep: Any = None
+    callback: Callable[[float, Solution], Any] | None = None
+    progress: bool | None = None
+    remesh: Remesh | None = None
+
+
+class Evolution:
+    def __init__(self, system: System, grid: Grid, course: Course) -> None:
+        self.grid, self.course, self.system = grid, course, system
+        self.scheme = _scheme(system, course.scheme)
+        self.stepper = self._stepper(system)
+        require_choice("start", course.start, ("auto", "interpolate", "project"))
+        if course.remesh is not None and not isinstance(course.remesh, Remesh):
+            raise WeakformError(f"remesh takes a weakform.Remesh, not {course.remesh!r}.")
+        if course.callback is not None and not callable(course.callback):
+            raise WeakformError("callback must be a function of the time and the field.")
+        if grid.count and course.tol is not None:
+            raise WeakformError("Give either steps, or a tol by which steps are chosen; not both.")
+        if not grid.count and (isinstance(self.scheme, Characteristics) or self._conditional):
+            raise WeakformError(f"{self.scheme} needs steps: a count, or the times.")
+        self.tol = require_real("tol", 1e-6 if course.tol is None else course.tol, positive=True)
+        self.wanted = _wanted_times(course.keep, grid)
+        self.frames: list[Frame] = []
+        self.stride, self.rough = 1, False
+
+    @property
+    def _conditional(self) -> bool:
+        return isinstance(self.scheme, Theta) and self.scheme.theta < 0.5
+
+    def _stepper(self, system: System) -> Stepper:
+        if isinstance(self.scheme, Theta):
+            return ThetaStepper(system, self.scheme)
+        if isinstance(self.scheme, Radau):
+            return RadauStepper(system, self.scheme)
+        return CharacteristicStepper(system)
+
+    def _move_to(self, mesh: Any) -> None:
+        if mesh is not self.system.mesh:
+            self.system = System(self.system.inputs, mesh, self.system.settings)
+            self.stepper = self._stepper(self.system)
+
+    def run(self) -> Solution:
+        grid, course = self.grid, self.course
+        time, state, number = grid.start, self._first_state(), 0
+        controller = None if grid.count else Controller(grid.span, self.tol)
+        self._keep(time, state, number)
+        with progress_bar(course.progress if self.system.team.rank == 0 else False) as report:
+            while time != grid.end:
+                if course.remesh and number and number % course.remesh.every == 0:
+                    state = self._remeshed(time, state)
+                self._check(time, state, number)
+                before = time, state
+                time, state = self._advance(controller, time, state, number, grid.end)
+                while self.wanted and (time - self.wanted[0]) * grid.span > 1e-12 * grid.span**2:
+                    self.frames.append(self._walk(*before, number, self.wanted.pop(0)))
+                number += 1
+                self._keep(time, state, number)
+                if course.callback is not None:
+                    course.callback(time, self._solution([self.system.frame(time, state.copy())]))
+                report((time - grid.start) / grid.span)
+        self.stepper.solvers.clear()
+        solution = self._solution(self.frames, self._resume if self.wanted is None else None)
+        found = doubts(self.system, time, state, not isinstance(self.scheme, Characteristics))
+        solution.notes = (*self.system.notes(), *found)
+        for note in found:
+            warn(note)
+        return solution
+
+    def _solution(self, frames: list[Frame], resume: Any = None) -> Solution:
+        return Solution(self.system.labels, frames, resume)
+
+    def _first_state(self) -> np.ndarray:
+        time, remesh = self.grid.start, self.course.remesh
+        for _ in range(3 if remesh else 0):
+            state = initial_state(self.system, time, "interpolate")[0]
+            self._remeshed(time, state)
+        state, self.rough = initial_state(self.system, time, self.course.start)
+        check_direction(self.system, time, np.sign(self.grid.span), state)
+        if self.system.algebraic:
+            # Two tiny implicit steps find the values that the constraints imply at the start.
+            tiny = 1e-6 * (self.grid.time(1) - time if self.grid.count else self.grid.span / 64)
+            euler = ThetaStepper(self.system, Theta(1))
+            first = euler.step(time, state, time + tiny, 0)
+            second = euler.step(time + tiny, first, time + 2 * tiny, 1)
+            evolving = self.system.layout.spread([c.evolves for c in self.system.module.components])
+            state = self.system.constraints.impose(np.where(evolving, 2 * first - second, second), time)
+        return state
+
+    def _remeshed(self, time: float, state: np.ndarray) -> np.ndarray:
+        assert self.course.remesh is not None
+        current = self._solution([self.system.frame(time, state)])
+        self._move_to(self.course.remesh._mesh_for(current._fields))
+        return self.system.constraints.impose(interpolated(self.system, current, "The solution"), time)
+
+    def _check(self, time: float, state: np.ndarray, number: int) -> None:
+        """Coefficients that change are looked at again, about eight times in a run."""
+        if number and (self.stepper.operator.constant and not self.course.remesh or number % (self.grid.count // 8 + 1)):
+            return
+        if number and self.stepper.operator.linear:
+            check_direction(self.system, time, np.sign(self.grid.span), state)
+        if self._conditional and self.scheme.check_stability:  # type: ignore[union-attr]
+            check_stable(self.stepper, time, state, self.grid.longest(), self.grid.span)  # type: ignore[arg-type]
+
+    def _advance(
+        self, controller: Controller | None, time: float, state: np.ndarray, number: int, limit: float
+    ) -> tuple[float, np.ndarray]:
+        """One step, which does not go beyond `limit`."""
+        if controller is not None:
+            return controller.advance(self.stepper, time, state, limit, number)
+        end = self.grid.time(number + 1)
+        end = limit if (end - limit) * self.grid.span > 0 else end
+        inner: list[float] = []
+        if number == 0 and self.rough and isinstance(self.scheme, Radau) and not self.scheme.grading:
+            inner = [time + share * (end - time) for share in _FIRST_STEP]
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                for start, stop in zip([time, *inner], [*inner, end]):
+                    state = self.stepper.step(start, state, stop, number)
+                if not np.isfinite(state.sum()):
+                    raise NotFiniteError(
+                        f"The solution is not finite at the time {end:g}. The step may be too long "
+                        "for the explicit terms, or the solution may blow up."
+                    )
+        except ConvergenceError as error:
+            raise ConvergenceError(f"In the step to the time {end:g}: {error}", error.history) from None
+        return end, state
+
+    def _walk(self, time: float, state: np.ndarray, number: int, target: float) -> Frame:
+        """The frame at a time between steps; the run itself is not altered by it."""
+        controller = None if self.grid.count else Controller(self.grid.span, self.tol)
+        while time != target:
+            time, state = self._advance(controller, time, state, number, target)
+            number += 1
+        return self.system.frame(time, state)
+
+    def _resume(self, frame: Frame, target: float) -> Frame:
+        self._move_to(frame.mesh)
+        number = self.stride * next(k for k, kept in enumerate(self.frames) if kept is frame)
+        return self._walk(float(frame.time or 0.0), frame.state, number, target)
+
+    def _keep(self, time: float, state: np.ndarray, number: int) -> None:
+        if self.wanted is None:
+            kept = number % self.stride == 0
+        else:
+            kept = bool(self.wanted) and abs(self.wanted[0] - time) <= 1e-12 * abs(self.grid.span)
+            self.wanted = self.wanted[kept:]
+        if kept or time == self.grid.end:
+            self.frames.append(self.system.frame(time, state))
+            count = len(self.frames)
+            if self.course.keep is None and time != self.grid.end and count > 4:
+                if self.system.team.max(count * state.nbytes > _BYTES_KEPT) or count > _FRAMES_KEPT:
+                    self.frames, self.stride = self.frames[::2], 2 * self.stride
+
+
+def _scheme(system: System, scheme: Any) -> Scheme:
+    if scheme is None:
+        return Radau() if system.operator("explicit").empty else Theta(0.5, rannacher=2)
+    if not isinstance(scheme, Scheme):
+        raise WeakformError(f"scheme must be Theta(θ), Radau() or Characteristics(), not {scheme!r}.")
+    return scheme
+
+
+def _wanted_times(keep: Any, grid: Grid) -> list[float] | None:
+    """None stands for all steps."""
+    if keep is None or isinstance(keep, str):
+        require_choice("keep", keep, (None, "all", "last"))
+        return [] if keep == "last" else None
+    times = np.unique(checked_times("keep", keep))[:: 1 if grid.span > 0 else -1]
+    fractions = (times - grid.start) / grid.span
+    if fractions[0] < -1e-12 or fractions[-1] > 1 + 1e-12:
+        raise WeakformError(f"The times in keep must lie between {grid.start:g} and {grid.end:g}.")
+    return times.tolist()

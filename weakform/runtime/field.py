@@ -1,0 +1,136 @@
+"""Finite element functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from weakform.elements.lagrange import Axes
+from weakform.errors import WeakformError, require_real
+from weakform.files import PathLike
+from weakform.pointwise import Names, is_symbolic
+from weakform.runtime.coefficients import Context, Sampler, sampler
+from weakform.runtime.evaluation import evaluate
+from weakform.runtime.norms import error_norm
+from weakform.runtime.points import Points
+
+if TYPE_CHECKING:
+    from weakform.runtime.space import Space
+
+_REACH = 0.3
+"""Two meshes of a curved domain differ near its boundary by a fraction of a cell."""
+
+
+class Field:
+    """A function in a `Space`, by its values at the nodes: a row of them to each component."""
+
+    def __init__(self, space: Space, values: Any, name: str = "u") -> None:
+        if not hasattr(space, "degree"):
+            raise WeakformError(f"A field lives in a Space, not in {type(space).__name__}.")
+        values = np.asarray(values)
+        if values.dtype.kind not in "fiub" or values.ndim > 2 or values.shape[-1:] != (space.size,):
+            raise WeakformError(
+                f"A field on this space needs {space.size} real values, or rows of that many; "
+                f"not an array of {values.dtype} with the shape {values.shape}."
+            )
+        self._space, self._values, self.name = space, values.astype(float, copy=False), str(name)
+        self._coordinates: Sequence[str | None] = [None] * space.mesh.dim
+        self._constants: Mapping[str, float] = {}
+
+    @property
+    def space(self) -> Space:
+        """The space that the field lives in."""
+        return self._space
+
+    @property
+    def values(self) -> np.ndarray:
+        """The values at `space.points`; for a vector, one row to a component."""
+        return self._values
+
+    def __call__(self, *coordinates: Any) -> Any:
+        """The values at the points. Coordinates broadcast; a vector's components come first."""
+        result = self._at(coordinates, [()]).take(0, axis=self.values.ndim - 1)
+        return result if np.ndim(result) else float(result)
+
+    def gradient(self, *coordinates: Any) -> np.ndarray:
+        """The gradient, of shape (dim, ...); for a vector, (components, dim, ...)."""
+        return self._at(coordinates, [(axis,) for axis in range(self.space.mesh.dim)])
+
+    def _at(self, coordinates: Sequence[Any], derivatives: Sequence[Axes], reach: float = 0.0) -> np.ndarray:
+        return evaluate(self.space.mesh, self.space.degree, self.values, coordinates, derivatives, reach)
+
+    def error(self, exact: Any, norm: str = "L2", *, points: int | None = None) -> float:
+        """The distance to `exact` in the norm "L2", "H1", "H1_semi" or "Linf".
+
+        `exact` is a number, an expression, a callable or a field; for a vector, a list of them.
+        `points` sets the Gauss points along each axis of a cell, or for "Linf", the evenly spaced
+        samples along an edge.
+        """
+        space, rows = self.space, np.atleast_2d(self.values)
+        functions, vector = pointwise(exact, self._coordinates, self._constants, "The exact solution")
+        if not vector and isinstance(exact, int | float):
+            functions *= len(rows)
+        if len(functions) != len(rows):
+            raise WeakformError(
+                f"{self.name} has {len(rows)} component(s), but the exact solution {len(functions)}."
+            )
+        return error_norm(space.mesh, space.degree, rows, functions, norm, points)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw on matplotlib axes, and return them: a curve, a colour map, or a body's surface.
+
+        A vector shows its length. In 2D, `levels` adds level lines. Other options go to matplotlib.
+        """
+        from weakform.pictures.fields import plot_field
+
+        return plot_field(self, ax, **options)
+
+    def write(self, path: PathLike) -> None:
+        """Write a .vtu or .csv file, a .pvd time series, or a .npz file for `load_solution`."""
+        from weakform.results.writing import write
+
+        write(self, path)
+
+    def __repr__(self) -> str:
+        return f"Field {self.name} in a {self.space!r}"
+
+    def _component(self, k: int, name: str) -> Field:
+        field = Field(self.space, self.values[k], name)
+        field._coordinates, field._constants = self._coordinates, self._constants
+        return field
+
+    def _sampler(self, context: Context) -> Sampler:
+        mesh, degree, values = self.space.mesh, self.space.degree, self.values
+        if values.ndim > 1 or not np.isfinite(values).all():
+            raise WeakformError(f"{context.what} must be a field of one finite component.")
+
+        def sample(points: Points, axes: Axes, arguments: Sequence[Any]) -> np.ndarray:
+            own = [k for k, a in enumerate(arguments) if points and any(a is x for x in points.x)]
+            used = list(range(mesh.dim)) if len(arguments) == mesh.dim else own
+            if not set(axes) <= set(used):
+                return np.zeros(points.shape)
+            along, x = tuple(used.index(axis) for axis in axes), [arguments[k] for k in used]
+            if points and points.mesh._same_cells(mesh) and list(map(id, x)) == list(map(id, points.x)):
+                return points.evaluate(degree, values, along)
+            mesh._team.refuse("A field from another mesh")
+            return self._at(x, [along], _REACH)[0]
+
+        return sample
+
+
+def pointwise(
+    f: Any, names: Names, constants: Mapping[str, Any], what: str
+) -> tuple[list[Callable[..., np.ndarray]], bool]:
+    """For each component of `f`, a function of points and axes; and whether `f` is a vector."""
+    if isinstance(f, Field) and f.values.ndim > 1:
+        f = [f._component(k, f.name) for k in range(len(f.values))]
+    vector = isinstance(f, list | tuple) or (is_symbolic(f) and getattr(f, "is_Matrix", False))
+    constants = {n: require_real(f"The parameter {n}", value) for n, value in constants.items()}
+
+    def function(entry: Any) -> Callable[..., np.ndarray]:
+        sample = sampler(entry, Context(what, names, constants))
+        return lambda points, axes=(): np.broadcast_to(sample(points, axes, points.x), points.shape)
+
+    return [function(entry) for entry in (f if vector else [f])], vector

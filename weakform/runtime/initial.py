@@ -1,0 +1,83 @@
+"""The state from which a solve starts."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import WeakformError
+from weakform.runtime.algebra import Use
+from weakform.runtime.field import Field, pointwise
+from weakform.runtime.gram import gram
+from weakform.runtime.moments import moments
+from weakform.runtime.operators import lump
+from weakform.runtime.points import Points, at_nodes
+from weakform.runtime.solution import Solution
+from weakform.runtime.system import System
+
+
+def interpolated(system: System, given: Any, what: str) -> np.ndarray:
+    """A state from nodal values, a solution, or one function to an unknown."""
+    module, layout = system.module, system.layout
+    if isinstance(given, np.ndarray) and given.size == layout.size and given.dtype.kind in "fi":
+        if not np.isfinite(given).all():
+            raise WeakformError(f"{what} holds values that are not finite.")
+        return given.astype(float).ravel()
+    entries = given._fields if isinstance(given, Solution) else given
+    if isinstance(given, int | float):
+        entries = [given] * len(module.unknowns)
+    if not isinstance(entries, list | tuple) or len(entries) != len(module.unknowns):
+        entries = [entries]
+    functions = []
+    for entry, unknown in zip(entries, module.unknowns):
+        found, vector = pointwise(entry, module.coordinates, system.inputs.constants, what)
+        functions += found if vector else found * len(unknown["components"])
+    if len(functions) != len(layout.degrees):
+        raise WeakformError(f"{what} needs one entry for each of {', '.join(module.names)}.")
+    nodes = (at_nodes(system.mesh, degree) for degree in layout.degrees)
+    return np.concatenate([function(points)[0] for function, points in zip(functions, nodes)])
+
+
+def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, bool]:
+    """The state at the first time, and whether the data have a kink or a jump."""
+    module, layout, inputs, mesh = system.module, system.layout, system.inputs, system.mesh
+    constraints = system.constraints
+    state, functions, rough = np.zeros(layout.size), {}, {}
+    for k, (component, name) in enumerate(zip(module.components, module.names)):
+        if component.initial is None:
+            if component.evolves:
+                raise WeakformError(f"{name} has no initial value. Pass initial= to the Problem.")
+            continue
+        functions[k] = partial(inputs.datum, component.initial["function"], time=time, what=f"The initial value of {name}")
+        supplied = [inputs.supplied[label] for label in component.initial["coefficients"]]
+        opaque = any(not isinstance(v, int | float | Field) for v in supplied)
+        rough[k] = component.initial["rough"] or opaque
+        if start == "interpolate" or (start == "auto" and not rough[k]):
+            state[layout.blocks[k]] = functions[k](at_nodes(mesh, component.degree))[0]
+    imposed = constraints.impose(state, time)
+    for k in functions:
+        # Data that disagree with the boundary values jump there.
+        block = layout.blocks[k]
+        gap = system.algebra.largest(imposed[block] - state[block])
+        rough[k] = rough[k] or gap > 1e-6 * system.algebra.largest(imposed[block])
+    chosen = [k for k in functions if start == "project" or (start == "auto" and rough[k])]
+    if chosen:
+        right = np.zeros(layout.size)
+        for k in chosen:
+            datum = module.components[k].initial
+            known = datum["fronts"] and not datum["coefficients"]
+            fronts = partial(_fronts, system, datum["fronts"], time) if known else None
+            right[layout.blocks[k]] = moments(mesh, layout.degrees[k], functions[k], fronts)
+        data = gram(mesh, layout)
+        data = lump(layout, system.team, data) if system.settings.lumped else data
+        kept = constraints.fixed | layout.spread([k not in chosen for k in range(len(layout.blocks))])
+        solve = system.algebra.factorise(data, kept, Use(regular=True, mass=True))
+        imposed += solve(right - system.algebra.product(data, imposed))
+    return imposed, any(rough.values())
+
+
+def _fronts(system: System, formula: Any, time: float, points: Points) -> np.ndarray:
+    values = system.inputs.call(formula, points, time)
+    return np.nan_to_num([np.broadcast_to(value, points.shape) for value in values])

@@ -1,0 +1,168 @@
+"""The unknowns of all components on one mesh, and the sparsity pattern that couples them."""
+
+from __future__ import annotations
+
+import itertools
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from weakform.errors import WeakformError
+from weakform.mesh.mesh import Mesh
+from weakform.mesh.numbering import node_points
+from weakform.native import support
+from weakform.native.threads import shares, side_by_side
+
+
+class Layout:
+    """Components follow one another. Row k of `dofs` belongs to cell k of the mesh's sweep."""
+
+    def __init__(self, mesh: Mesh, degrees: tuple[int, ...]) -> None:
+        self.degrees = degrees
+        self.numberings = [mesh._numbering(degree) for degree in degrees]
+        self.blocks = _slices([numbering.size for numbering in self.numberings])
+        self.local = _slices([numbering.element.size for numbering in self.numberings])
+        self.size = self.blocks[-1].stop if degrees else 0
+        if max(self.size, len(mesh.cells) * self.width) > support.INDEX_LIMIT:
+            raise WeakformError(_TOO_LARGE)
+        columns = [n.dofs + b.start if b.start else n.dofs for n, b in zip(self.numberings, self.blocks)]
+        none = np.zeros((len(mesh.cells), 0), dtype=np.int32)
+        self.dofs = np.ascontiguousarray(columns[0] if len(columns) == 1 else np.hstack([none, *columns]))
+        self.memory: dict[Any, Any] = {}
+
+    @property
+    def width(self) -> int:
+        return self.local[-1].stop if self.local else 0
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return Pattern(self.dofs, self.size)
+
+    def spread(self, values: list[Any]) -> np.ndarray:
+        """One value to a component, as one to an unknown."""
+        return np.repeat(values, [numbering.size for numbering in self.numberings])
+
+
+_TOO_LARGE = (
+    f"The matrix would need more than {support.INDEX_LIMIT:,} indices. Use a coarser mesh or a "
+    "lower degree, or divide the mesh among MPI ranks."
+)
+
+
+def _slices(sizes: list[int]) -> list[slice]:
+    return [slice(*pair) for pair in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
+
+
+def layout_of(mesh: Mesh, degrees: tuple[int, ...]) -> Layout:
+    return mesh._remember(("layout", degrees), lambda: Layout(mesh, degrees))
+
+
+def points_of(mesh: Mesh, degree: int) -> np.ndarray:
+    """The coordinates of the nodes."""
+
+    def compute() -> np.ndarray:
+        points = node_points(mesh, mesh._numbering(degree))
+        points.flags.writeable = False
+        return points
+
+    return mesh._remember(("points", degree), compute)
+
+
+class Pattern:
+    """CSR indices. Local entry (i, j) of a cell lies at starts[cell, i] + offsets[cell, i, j]."""
+
+    def __init__(self, dofs: np.ndarray, size: int) -> None:
+        self.size = size
+        build = _in_c if support.available(dofs.size * dofs.shape[1] // 4) else _in_numpy
+        self.indptr, self.indices, self.offsets = build(dofs, size)
+        self.starts = np.take(self.indptr, dofs)
+        self.count = len(self.indices)
+
+    @cached_property
+    def _template(self) -> dict[str, Any]:
+        data = np.broadcast_to(0.0, self.count)
+        matrix = sparse.csr_array((data, self.indices, self.indptr), shape=(self.size, self.size))
+        matrix.has_canonical_format = True
+        return vars(matrix)
+
+    def matrix(self, data: np.ndarray) -> sparse.csr_array:
+        """A matrix that shares this pattern's indices, made without SciPy's checks of them."""
+        matrix = sparse.csr_array.__new__(sparse.csr_array)
+        vars(matrix).update(self._template, data=data)
+        return matrix
+
+    def own_matrix(self, data: np.ndarray) -> sparse.csr_array:
+        """A matrix that a user may change in place."""
+        matrix = self.matrix(data)
+        matrix.indices, matrix.indptr = np.empty_like(self.indices), self.indptr.copy()
+        parts = shares(self.count, 500_000)
+        side_by_side(lambda part: np.copyto(matrix.indices[part], self.indices[part]), parts)
+        return matrix
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.indptr))
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """Where the diagonal lies in the data."""
+        return np.flatnonzero(self.rows == self.indices)
+
+
+def _row_pointers(lengths: np.ndarray) -> np.ndarray:
+    if lengths.sum(dtype=np.int64) > support.INDEX_LIMIT:
+        raise WeakformError(_TOO_LARGE)
+    if lengths.max() > 2**16:
+        raise WeakformError(
+            f"One unknown has {lengths.max():,} neighbours, past the limit of {2**16:,}. "
+            "Too many cells of the mesh meet in one vertex."
+        )
+    indptr = np.zeros(len(lengths) + 1, dtype=np.int32)
+    np.cumsum(lengths, out=indptr[1:])
+    return indptr
+
+
+def _in_numpy(dofs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    cells, width = dofs.shape
+    if cells * width * width < 20_000:
+        keys = np.unique(dofs[:, :, None].astype(np.int64) * size + dofs[:, None])
+        lengths, indices = np.bincount(keys // size, minlength=size), keys % size
+    else:
+        arrays = np.ones(dofs.size, dtype=bool), dofs.ravel(), np.arange(cells + 1) * width
+        incidence = sparse.csr_array(arrays, shape=(cells, size))
+        graph = (incidence.T @ incidence).tocsr()
+        graph.sort_indices()
+        lengths, indices = np.diff(graph.indptr), graph.indices
+        keys = np.repeat(np.arange(size, dtype=np.int64) * size, lengths) + indices
+    indptr = _row_pointers(lengths)
+    offsets = np.empty((cells, width, width), dtype=np.uint16)
+    for i in range(width):
+        wanted = dofs[:, i, None].astype(np.int64) * size + dofs
+        offsets[:, i] = np.searchsorted(keys, wanted) - indptr[dofs[:, i, None]]
+    return indptr, indices.astype(np.int32), offsets
+
+
+def _in_c(dofs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def scratch(count: int) -> np.ndarray:
+        return np.zeros(count, dtype=np.int32)
+
+    cells, width = dofs.shape
+    start, places, rows, lengths = scratch(size + 2), scratch(dofs.size), scratch(size), scratch(size)
+    support.call("incidence", dofs, dofs.size, size, start, places, rows)
+    parts = [rows[part] for part in shares(size, 10_000)]
+
+    def each(name: str, *more: np.ndarray, longest: int = 0) -> None:
+        def run(own: np.ndarray) -> None:
+            buffers = [scratch(size), scratch(longest + 1)] if longest else [scratch(size)]
+            support.call(name, own, len(own), dofs, width, start, places, *buffers, *more)
+
+        side_by_side(run, parts)
+
+    each("row_lengths", lengths)
+    indptr = _row_pointers(lengths)
+    indices = np.empty(indptr[-1], dtype=np.int32)
+    offsets = np.empty((cells, width, width), dtype=np.uint16)
+    each("row_columns", indptr, indices, offsets, longest=int(lengths.max()))
+    return indptr, indices, offsets

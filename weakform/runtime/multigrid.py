@@ -1,0 +1,113 @@
+"""Krylov methods with algebraic multigrid. High degree is coarsened to degree one first."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from weakform.errors import ConvergenceError
+from weakform.mesh.mesh import Mesh
+from weakform.runtime.layout import Layout
+from weakform.runtime.points import at_nodes
+
+Solve = Callable[[np.ndarray], np.ndarray]
+
+TOLERANCE = 1e-11
+_MOST_ITERATIONS = 400
+
+
+def is_symmetric(matrix: sparse.csr_array) -> bool:
+    k = np.arange(matrix.shape[0], dtype=float)
+    probe = np.cos(k * k)
+    forward = matrix @ probe
+    return bool(np.abs(forward - matrix.T @ probe).max() <= 1e-12 * np.abs(forward).max())
+
+
+def krylov(matrix: sparse.csr_array, precondition: Solve, symmetric: bool) -> Solve:
+    """Conjugate gradients, or GMRES where the matrix is not symmetric."""
+    operator = linalg.LinearOperator(matrix.shape, precondition, dtype=matrix.dtype)
+    method = linalg.cg if symmetric else linalg.gmres
+    relative = "rtol" if "rtol" in inspect.signature(method).parameters else "tol"
+    limits = {"maxiter": _MOST_ITERATIONS} if symmetric else {"restart": 50, "maxiter": 8}
+
+    def solve(right: np.ndarray) -> np.ndarray:
+        size = np.abs(right).max()
+        if size == 0:
+            return right
+        right = right / size
+        with np.errstate(all="ignore"):
+            x, failed = method(matrix, right, M=operator, atol=0.0, **limits, **{relative: TOLERANCE})
+            left = np.linalg.norm(matrix @ x - right) / np.linalg.norm(right)
+        if not left <= (10 * TOLERANCE if failed else 1e-7):
+            raise ConvergenceError(
+                f"{'CG' if symmetric else 'GMRES'} did not converge: the relative residual is "
+                f'{left:.1e}. The matrix may be singular or indefinite; try linear_solver="direct".',
+                [1.0, float(left)],
+            )
+        return x * size
+
+    return solve
+
+
+def prolongation(mesh: Mesh, layout: Layout) -> sparse.csr_array:
+    """The unknowns of a function of degree one, from its values at the vertices."""
+    linear, blocks = mesh._numbering(1), []
+    for degree in layout.degrees:
+        nodes = at_nodes(mesh, degree)
+        weights = linear.element.tabulate(nodes.reference[0])
+        weights[np.abs(weights) < 1e-12] = 0
+        indptr = np.arange(len(weights) + 1) * linear.element.size
+        arrays = weights.ravel(), nodes.dofs(1).ravel(), indptr
+        blocks.append(sparse.csr_array(arrays, shape=(len(weights), linear.size)))
+        blocks[-1].eliminate_zeros()
+    return blocks[0] if len(blocks) == 1 else sparse.csr_array(sparse.block_diag(blocks, "csr"))
+
+
+def _for_pyamg(matrix: Any) -> sparse.csr_matrix:
+    matrix = matrix.tocsr()
+    indices = (index.astype(np.int32, copy=False) for index in (matrix.indices, matrix.indptr))
+    return sparse.csr_matrix((matrix.data, *indices), shape=matrix.shape)
+
+
+def v_cycle(matrix: Any, transfer: Any, modes: np.ndarray, symmetric: bool, dim: int) -> Solve:
+    """`transfer` leads up from degree one, or is None. `modes` cost little energy, on that level."""
+    import pyamg
+    from pyamg.relaxation.relaxation import gauss_seidel
+
+    levels, coarse = [], _for_pyamg(matrix)
+    if transfer is not None:
+        levels.append((coarse, transfer, transfer.T.tocsr()))
+        coarse = _for_pyamg(levels[0][2] @ (matrix @ transfer))
+    plain = {"max_coarse": 500, "presmoother": None, "postsmoother": None}
+    if modes.shape[1] == 1 and dim < 3:
+        hierarchy = pyamg.ruge_stuben_solver(coarse, **plain)
+    else:
+        hierarchy = pyamg.smoothed_aggregation_solver(
+            coarse,
+            modes,
+            symmetry="symmetric" if symmetric else "nonsymmetric",
+            smooth=("jacobi", {"omega": 4 / 3 * (1.4 if modes.shape[1] == 1 else 1.2), "weighting": "local"}),
+            improve_candidates=None,
+            **plain,
+        )
+    levels += [(_for_pyamg(k.A), k.P.tocsr(), k.R.tocsr()) for k in hierarchy.levels[:-1]]
+    last = sparse.csc_array(hierarchy.levels[-1].A)
+    # Aggregates that are too small for all the modes leave rows of zeros.
+    lowest = linalg.splu(last + sparse.diags((last.diagonal() == 0) * 1.0, format="csc")).solve
+
+    def cycle(right: np.ndarray, depth: int = 0) -> np.ndarray:
+        if depth == len(levels):
+            return lowest(right)
+        own, up, down = levels[depth]
+        x = np.zeros(len(right))
+        gauss_seidel(own, x, right, sweep="forward")
+        x += up @ cycle(down @ (right - own @ x), depth + 1)
+        gauss_seidel(own, x, right, sweep="backward")
+        return x
+
+    return lambda right: cycle(np.ascontiguousarray(right, dtype=float))

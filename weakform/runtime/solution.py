@@ -1,0 +1,146 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from weakform.errors import UnknownNameError, WeakformError, require_real
+from weakform.mesh.mesh import Mesh
+from weakform.pointwise import name_of
+from weakform.runtime.field import Field
+from weakform.runtime.layout import layout_of
+from weakform.runtime.space import Space
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The user's names for everything in a solution, and the values of the parameters."""
+
+    unknowns: Sequence[Mapping[str, Any]]
+    degrees: tuple[int, ...]
+    coordinates: Sequence[str | None]
+    time: str | None = None
+    constants: Mapping[str, float] = field(default_factory=dict)
+
+
+class Frame(NamedTuple):
+    """The values of all unknowns at one time."""
+
+    time: float | None
+    mesh: Mesh
+    state: np.ndarray
+    contact: np.ndarray | None = None
+
+
+class Solution(Field):
+    """The field at the last time. For a system, `solution[u]` is the field of one unknown.
+
+    `notes` say what was assumed on the way, `residuals` holds the norms of Newton's iteration for
+    a steady problem, and `history` is the record of `adapt`, or None.
+    """
+
+    def __init__(
+        self,
+        labels: Labels,
+        frames: Sequence[Frame],
+        resume: Callable[[Frame, float], Frame] | None = None,
+    ) -> None:
+        self._labels, self._frames, self._resume = labels, list(frames), resume
+        self.notes: tuple[str, ...] = ()
+        self.residuals: tuple[float, ...] = ()
+        self.history: Any = None
+        self.name = ", ".join(unknown["name"] for unknown in labels.unknowns)
+        last = self._frames[-1]
+        self._coordinates, self._constants = labels.coordinates, dict(labels.constants)
+        if labels.time is not None and last.time is not None:
+            self._constants[labels.time] = last.time
+        self._fields: list[Field] = []
+        blocks, first = layout_of(last.mesh, labels.degrees).blocks, 0
+        for unknown in labels.unknowns:
+            count = len(unknown["components"])
+            values = last.state[blocks[first].start : blocks[first + count - 1].stop]
+            values = values.reshape(count, -1) if unknown["vector"] else values
+            own = Field(Space(last.mesh, labels.degrees[first]), values, unknown["name"])
+            own._coordinates, own._constants = self._coordinates, self._constants
+            self._fields.append(own)
+            first += count
+
+    @property
+    def space(self) -> Space:
+        """The space of the unknown."""
+        if len(self._fields) > 1:
+            raise WeakformError(
+                f"This solution has the unknowns {self.name}. Pick one: solution[{self._fields[0].name}]."
+            )
+        return self._fields[0].space
+
+    @property
+    def values(self) -> np.ndarray:
+        """The values at `space.points`; for a system, those of one unknown after another."""
+        return self._fields[0].values if len(self._fields) == 1 else self._frames[-1].state
+
+    @property
+    def times(self) -> np.ndarray:
+        """The times that were kept; none for a steady problem."""
+        return np.array([frame.time for frame in self._frames if frame.time is not None])
+
+    @property
+    def contact(self) -> np.ndarray:
+        """Which of the `values` lie on an obstacle."""
+        contact = self._frames[-1].contact
+        return np.zeros(self.values.shape, bool) if contact is None else contact.reshape(self.values.shape)
+
+    def __getitem__(self, unknown: Any) -> Field:
+        """The field of an unknown or of one of its components, given as a function or a name."""
+        matrix = getattr(unknown, "is_Matrix", False)
+        wanted = [name_of(entry) for entry in (unknown if matrix else [unknown])]
+        for record, own in zip(self._labels.unknowns, self._fields):
+            if wanted == [record["name"]] or (wanted == record["components"] and matrix):
+                return own
+            if len(wanted) == 1 and wanted[0] in record["components"]:
+                return own._component(record["components"].index(wanted[0]), wanted[0])
+        known = (n for u in self._labels.unknowns for n in (u["name"], *u["components"]))
+        raise UnknownNameError("unknown", ", ".join(wanted), dict.fromkeys(known))
+
+    __iter__ = None
+
+    def at(self, t: float) -> Solution:
+        """The field at the time `t`. Between kept times it is computed by stepping there."""
+        times, t = self.times, require_real("The time", t)
+        if not len(times):
+            raise WeakformError("This problem is steady, so its solution has no time.")
+        nearest = int(np.argmin(np.abs(times - t)))
+        if abs(times[nearest] - t) <= 1e-12 * np.abs(times).max():
+            return Solution(self._labels, [self._frames[nearest]])
+        if self._resume is None or not times.min() < t < times.max():
+            listing = np.array2string(times, threshold=8, separator=", ", precision=6)
+            raise WeakformError(
+                f"The time {t:g} was not kept; these were: {listing}. It must lie in t_span, and "
+                "if keep= is given, be listed there."
+            )
+        before = np.count_nonzero((t - times) * (times[-1] - times[0]) > 0) - 1
+        return Solution(self._labels, [self._resume(self._frames[before], t)])
+
+    def plot(self, ax: Any = None, *, over_time: bool = False, **options: Any) -> Any:
+        """As `Field.plot`. With `over_time`, a solution in 1D is drawn as a surface over time."""
+        if not over_time:
+            return super().plot(ax, **options)
+        from weakform.pictures.fields import plot_over_time
+
+        frames = [Solution(self._labels, [frame]) for frame in self._frames]
+        unknown = options.pop("unknown", None)
+        fields = [frame if unknown is None else frame[unknown] for frame in frames]
+        return plot_over_time(self.times, self._labels.time, fields, ax, **options)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_resume": None}
+
+    def __repr__(self) -> str:
+        last = self._frames[-1]
+        when = "" if last.time is None else f" at {self._labels.time} = {last.time:g}"
+        head = f"Solution for {self.name}{when}: {len(last.state)} unknowns on {len(last.mesh.cells)} cells"
+        return "\n".join([head, *(f"  note: {note}" for note in self.notes)])

@@ -1,0 +1,131 @@
+"""Solving a problem that has no time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import (
+    ConvergenceError,
+    NotFiniteError,
+    SingularSystemError,
+    UnknownNameError,
+    WeakformError,
+    require_real,
+    warn,
+)
+from weakform.pointwise import by_name
+from weakform.runtime.algebra import Use
+from weakform.runtime.diagnostics import doubts
+from weakform.runtime.gram import gram, integrals
+from weakform.runtime.initial import interpolated
+from weakform.runtime.inputs import Inputs
+from weakform.runtime.newton import Equations, Newton
+from weakform.runtime.solution import Solution
+from weakform.runtime.system import System
+
+
+def solve_steady(system: System, guess: Any = None, continuation: Any = None) -> Solution:
+    system.constraints.check_feasible(0.0)
+    state = None if guess is None else interpolated(system, guess, "The guess")
+    if continuation is not None:
+        state = _continue(system, state, continuation)
+    state, residuals = _solve(system, state)
+    solution = Solution(system.labels, [system.frame(None, state)])
+    components, found = system.module.components, doubts(system, 0.0, state)
+    solution.notes, solution.residuals = (*system.notes(), *found), tuple(residuals)
+    # That a pressure floats is expected; for any other unknown a condition may be missing.
+    surprising = (n for k, n in zip(system.gauge.floating, system.notes()) if not components[k].multiplier)
+    for note in (*surprising, *found):
+        warn(note)
+    return solution
+
+
+def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[float]]:
+    operator, constraints = system.operator("implicit"), system.constraints
+    equations = Equations(
+        lambda x: operator.residual(0.0, x),
+        lambda x: operator.jacobian(0.0, x),
+        constraints.fixed,
+        operator.linear,
+        constraints.bounds(0.0),
+    )
+    lifted = constraints.impose(np.zeros(system.layout.size), 0.0)
+    starts = [constraints.impose(guess, 0.0)] if guess is not None else [lifted] if operator.linear else _guesses(system, lifted)
+    failures: list[WeakformError] = []
+    for start in starts:
+        newton = Newton(system, equations)
+        try:
+            state = newton.solve(start)
+        except (SingularSystemError, NotFiniteError) as error:
+            if operator.linear:
+                raise
+            failures.append(error)
+            continue
+        if system.gauge.floating:
+            noise = system.algebra.product(np.abs(equations.jacobian(state)), np.abs(state))
+            data = equations.residual(lifted if operator.linear else start)
+            system.gauge.check_balance(np.abs(data), noise)
+            system.gauge.centre(state)
+        if not np.isfinite(state).all():
+            raise NotFiniteError("The solution is not finite: the data overflow double precision.")
+        return state, newton.history
+    raise type(failures[0])(
+        f"{failures[0]} This happened at the start of Newton's method, so a first guess may "
+        "help: pass guess=."
+    )
+
+
+def _guesses(system: System, lifted: np.ndarray) -> Iterator[np.ndarray]:
+    """The harmonic extension of the boundary values; then with a bump, if that is degenerate."""
+    layout, algebra, fixed = system.layout, system.algebra, system.constraints.fixed
+    loose = layout.spread([not system.team.max(fixed[block].any()) for block in layout.blocks])
+    constant = algebra.largest(lifted) == 0
+    if constant:
+        yield lifted
+    laplace = gram(system.mesh, layout, gradients=True)
+    solve = algebra.factorise(laplace, fixed | loose, Use(regular=True))
+    harmonic = lifted - solve(algebra.product(laplace, lifted))
+    if not constant:
+        yield harmonic
+    bump = solve(integrals(system.mesh, layout))
+    yield harmonic + (bump / (algebra.largest(bump) or 1) + loose) * (algebra.largest(lifted) or 1)
+
+
+def _continue(system: System, state: np.ndarray | None, continuation: Any) -> np.ndarray | None:
+    """Walk one parameter from its starting values to its own, in steps that Newton can follow."""
+    given = by_name(continuation if isinstance(continuation, Mapping) else {continuation: 0.0})
+    if len(given) != 1:
+        raise WeakformError("continuation= takes one parameter and its start, as in {load: 0}.")
+    ((name, starts),) = given.items()
+    if name not in system.inputs.constants:
+        raise UnknownNameError("parameter", name, system.inputs.constants)
+    path = [require_real("A value in continuation=", value) for value in np.ravel(starts)]
+    path.append(system.inputs.constants[name])
+
+    def solve_at(value: float, guess: np.ndarray | None) -> np.ndarray:
+        inputs = Inputs(system.module, {**system.inputs.given, name: value})
+        return _solve(System(inputs, system.mesh, system.settings), guess)[0]
+
+    reached, state, slope = path[0], solve_at(path[0], state), 0.0
+    for target in path[1:]:
+        span = target - reached
+        step = span / (4 if len(path) == 2 else 1)
+        while reached != target:
+            value = target if abs(target - reached) <= abs(step) * 1.001 else reached + step
+            try:
+                found = solve_at(value, state + slope * (value - reached))
+            except (ConvergenceError, SingularSystemError, NotFiniteError) as error:
+                step = (value - reached) / 2
+                if abs(step) < 1e-5 * abs(span):
+                    raise ConvergenceError(
+                        f"Continuation reached {name} = {reached:.6g} and cannot go on to "
+                        f"{path[-1]:g}: the solutions most likely end there, at a fold.",
+                        getattr(error, "history", ()),
+                    ) from error
+            else:
+                slope = (found - state) / (value - reached)
+                state, reached, step = found, value, 1.5 * step
+    return state
