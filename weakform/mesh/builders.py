@@ -27,7 +27,7 @@ def interval(a: Any, b: float | None = None, n: int | None = None) -> Mesh:
 
     The ends are `left` and `right`.
     """
-    return _grid(INTERVAL, [a if b is None else (a, b)], [n])
+    return grid(INTERVAL, [a if b is None else (a, b)], [n])
 
 
 def rectangle(
@@ -43,7 +43,7 @@ def rectangle(
     `right`, `bottom` and `top`.
     """
     require_choice("cell", cell, ("triangle", "quadrilateral"))
-    return _grid(CELLS[cell], [xs, ys], [nx, ny])
+    return grid(CELLS[cell], [xs, ys], [nx, ny])
 
 
 def box(
@@ -60,7 +60,7 @@ def box(
     The sides are `left` and `right` (x), `bottom` and `top` (y), `back` and `front` (z).
     """
     require_choice("cell", cell, ("tetrahedron", "hexahedron"))
-    return _grid(CELLS[cell], [xs, ys, zs], [nx, ny, nz])
+    return grid(CELLS[cell], [xs, ys, zs], [nx, ny, nz])
 
 
 def lshape(n: int = 4, cell: str = "triangle") -> Mesh:
@@ -108,7 +108,7 @@ def disk(
         mesh = Mesh._trusted(*second, lagrange(TRIANGLE, 2))
     rim = np.arange(6 * n)
     mesh = mesh._with("_boundaries", "circle", {1: np.column_stack([_on(n, rim), _on(n, rim + 1)])})
-    mesh._projection = partial(_onto_circle, middle, radius)
+    mesh._projection = partial(onto_circle, middle, radius)
     return follow_boundary(mesh)
 
 
@@ -117,7 +117,7 @@ def _on(ring: int, k: np.ndarray) -> np.ndarray:
     return 1 + 3 * ring * (ring - 1) + k % (6 * ring) if ring else 0 * k
 
 
-def _onto_circle(centre: np.ndarray, radius: float, points: np.ndarray) -> np.ndarray:
+def onto_circle(centre: np.ndarray, radius: float, points: np.ndarray) -> np.ndarray:
     offsets = points - centre
     return centre + radius * offsets / np.linalg.norm(offsets, axis=-1, keepdims=True)
 
@@ -146,7 +146,7 @@ def _lines(values: Any, count: int | None, axis: str) -> np.ndarray:
     return lines
 
 
-def _grid(cell: Cell, extents: list[Any], counts: list[int | None]) -> Mesh:
+def grid(cell: Cell, extents: list[Any], counts: list[int | None]) -> Mesh:
     counts = [n if n is None else require_count("A count of cells", n) for n in counts]
     pieces = math.factorial(cell.dim) if cell.simplex else 1
     check_size(pieces * math.prod(n or 1 for n in counts))

@@ -35,9 +35,9 @@ class Team:
         """The linear algebra that this team needs, or None for that of a single process."""
         return None
 
-    def writer(self) -> Any:
-        """What writes results in pieces, or None."""
-        return None
+    def count(self, degrees: tuple[int, ...], size: int) -> int:
+        """The number of unknowns in the whole mesh, where this process has `size`."""
+        return size
 
     def together(self) -> AbstractContextManager[Any]:
         """A block in which an error on one process ends all of them."""

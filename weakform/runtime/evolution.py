@@ -99,6 +99,7 @@ class Evolution:
         solution = self._solution(self.frames, self._resume if self.wanted is None else None)
         found = doubts(self.system, time, state, not isinstance(self.scheme, Characteristics))
         solution.notes = (*self.system.notes(), *found)
+        solution._floating = tuple(self.system.gauge.floating)
         for note in found:
             warn(note)
         return solution

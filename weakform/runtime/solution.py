@@ -53,6 +53,7 @@ class Solution(Field):
         self.notes: tuple[str, ...] = ()
         self.residuals: tuple[float, ...] = ()
         self.history: Any = None
+        self._floating: tuple[int, ...] = ()
         self.name = ", ".join(unknown["name"] for unknown in labels.unknowns)
         last = self._frames[-1]
         self._coordinates, self._constants = labels.coordinates, dict(labels.constants)

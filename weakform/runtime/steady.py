@@ -36,6 +36,7 @@ def solve_steady(system: System, guess: Any = None, continuation: Any = None) ->
     solution = Solution(system.labels, [system.frame(None, state)])
     components, found = system.module.components, doubts(system, 0.0, state)
     solution.notes, solution.residuals = (*system.notes(), *found), tuple(residuals)
+    solution._floating = tuple(system.gauge.floating)
     # That a pressure floats is expected; for any other unknown a condition may be missing.
     surprising = (n for k, n in zip(system.gauge.floating, system.notes()) if not components[k].multiplier)
     for note in (*surprising, *found):

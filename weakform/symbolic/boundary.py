@@ -32,6 +32,11 @@ class Stated:
 
     parts: Parts
     residual: sp.Expr
+    shift: sp.Expr = sp.S.Zero
+    """A lowered expression that is taken off the residual, for a manufactured solution."""
+
+    def lowered(self, variables: Variables) -> sp.Expr:
+        return variables.lower(self.residual) - self.shift
 
     def __str__(self) -> str:
         return f"{self.residual} = 0 on {', '.join(map(repr, self.parts)) or 'the boundary'}"
@@ -59,7 +64,7 @@ def apply_conditions(
     on_flux: dict[Parts, list[Stated]] = {}
     for condition in stated:
         with quoting(condition, "the condition"):
-            residual = variables.lower(condition.residual)
+            residual = condition.lowered(variables)
             if any(isinstance(node, Measure) for node in nodes(residual)):
                 raise WeakformError("a condition holds point by point, and takes no measure.")
             if any(jet.slot.axes for jet in jets(residual)):
@@ -68,7 +73,7 @@ def apply_conditions(
                 conditions.append(_dirichlet(condition, residual))
     for parts, group in on_flux.items():
         with quoting(" and ".join(map(str, group)), "the condition"):
-            lowered = [variables.lower(condition.residual) for condition in group]
+            lowered = [condition.lowered(variables) for condition in group]
             for component, (k, flux) in _fluxes(lowered, equations, variables).items():
                 conditions.append(Condition(parts, component, None, str(group[k])))
                 test = variables.jet(Slot(True, component))

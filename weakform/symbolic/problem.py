@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -15,7 +16,9 @@ from weakform.symbolic.atoms import Coefficient, Div, Marker
 from weakform.symbolic.boundary import apply_conditions, stated_conditions
 from weakform.symbolic.calculus import jets, nodes
 from weakform.symbolic.form import Form
-from weakform.symbolic.intake import as_scalar, residuals
+from weakform.symbolic.intake import as_scalar, as_tensor, residuals
+from weakform.symbolic.change import Change
+from weakform.symbolic.original import original
 from weakform.symbolic.model import Equation, Model
 from weakform.symbolic.printing import text
 from weakform.symbolic.strong import split_equations
@@ -53,6 +56,7 @@ class Problem:
         self._stated = stated_conditions(boundary)
         self._weak = test is not None
         self._compiled: dict[Any, Any] = {}
+        self._change: Change | None = None
         written = [*self._residuals, *(condition.residual for condition in self._stated)]
         variables = _variables(unknown, test, time, written)
         if self._weak:
@@ -87,6 +91,34 @@ class Problem:
         equations = [_strong(equation, self._model.variables) for equation in self._model.equations]
         return equations if len(equations) > 1 else equations[0]
 
+    def change_variables(self, old_in_new: Mapping[Any, Any], unknown: Any, *, time: sp.Symbol | None = None) -> Problem:
+        """The same problem for a new `unknown`, whose arguments are the new variables.
+
+        `old_in_new` gives each old coordinate, the old time and each old unknown that changes, in
+        the new ones. `time` is the new time, if it has a new name. Conditions and obstacles are
+        rewritten too; names of boundaries then refer to a mesh in the new coordinates.
+        """
+        old = self._model.variables
+        if time is None and old.time is not None:
+            time = old.originals[old.time.name]
+        if not isinstance(old_in_new, Mapping) or (time is None) != (old.time is None):
+            raise WeakformError("Give the old variables in a dict, and time= only if the problem has one.")
+        written = [*self._residuals, *(sp.ImmutableMatrix([as_tensor(v)]) for v in old_in_new.values())]
+        changed = copy.copy(self)
+        changed._change = Change(old, _variables(unknown, None, time, written), old_in_new)
+        changed._model = changed._change.model(self._model)
+        changed._residuals, changed._stated, changed._weak, changed._compiled = [], (), True, {}
+        return changed
+
+    def original(self, solution: Any) -> Callable[..., Any]:
+        """For a problem from `change_variables`: its solution as a function of the old coordinates.
+
+        The function also takes an old time as `time=`; without it, the solution's own holds.
+        """
+        if self._change is None or not hasattr(solution, "_fields"):
+            raise WeakformError("original takes the Solution of a problem that change_variables made.")
+        return original(self._change, solution)
+
     def __repr__(self) -> str:
         model = self._model
         names = [function.name for function in model.variables.functions[False]]
@@ -95,7 +127,7 @@ class Problem:
             lines.append(f"  {self.weak_form()}")
         else:
             lines += [f"  {text(residual)} = 0" for residual in self._residuals]
-        lines += [f"  {condition}" for condition in self._stated]
+        lines += [f"  {condition.text}" for condition in model.conditions]
         for relation, data in (("starts as", model.initial), (">=", model.lower), ("<=", model.upper)):
             lines += [f"  {n} {relation} {text(e)}" for n, e in zip(names, data) if e is not None]
         return "\n".join(lines)

@@ -6,6 +6,7 @@ function a `Coefficient`. All later stages work on lowered expressions.
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -102,6 +103,13 @@ class Variables:
                     )
                 self.originals[function.name] = function.func
                 self._lowered[function] = self.jet(Slot(test, component))
+
+    def copy(self) -> Variables:
+        """Variables in which more names can be met without changing these."""
+        other = copy.copy(self)
+        other.originals, other.arguments = dict(self.originals), dict(self.arguments)
+        other._lowered = dict(self._lowered)
+        return other
 
     @property
     def dim(self) -> int:

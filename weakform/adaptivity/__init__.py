@@ -1,0 +1,1 @@
+"""Refinement driven by an error estimate (internal)."""

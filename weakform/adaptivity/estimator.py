@@ -1,0 +1,105 @@
+"""The residual error estimator, generated from a problem's own strong form."""
+
+from __future__ import annotations
+
+import numpy as np
+import sympy as sp
+
+from weakform.compiler.expressions import compiled
+from weakform.elements.gauss import gauss_rule
+from weakform.elements.lagrange import lagrange
+from weakform.mesh.geometry import blocks
+from weakform.mesh.topology import number_entities
+from weakform.runtime.points import Points, in_blocks, quadrature
+from weakform.runtime.solution import Frame
+from weakform.runtime.system import System
+from weakform.symbolic.atoms import CELL_SIZE, Slot
+from weakform.symbolic.boundary import normal_flux
+from weakform.symbolic.calculus import derivative
+from weakform.symbolic.model import Model
+from weakform.symbolic.transport import transport
+from weakform.symbolic.weak import strong_residual
+
+_CALIBRATION = 1 / 25
+"""Brings the square of the estimate close to that of the error, for Poisson's equation."""
+
+
+class Estimator:
+    """eta² = sum of (h / p)² |R|² / k on cells and (h / p) |jump of the flux|² / k on facets.
+
+    k is the local size of the coefficients. Dividing by its mean gives the units of the H1 error.
+    """
+
+    def __init__(self, model: Model) -> None:
+        variables, equation = model.variables, model.equations[0]
+        test, unknown = (variables.jet(Slot(flag, 0)) for flag in (True, False))
+        _, velocity, diffusion = transport(equation, 0, variables)
+        sizes = [
+            sp.sqrt(sum(entry**2 for entry in diffusion) / variables.dim),
+            CELL_SIZE * sp.sqrt(sum(entry**2 for entry in velocity)),
+            CELL_SIZE**2 * derivative(equation.rest, unknown),
+        ]
+        self.sizes = compiled(variables, sizes)
+        self.residual = compiled(variables, [strong_residual(equation, variables)])
+        self.flux = compiled(variables, [normal_flux(equation, variables)])
+        self.on_boundary = [
+            (integral.parts, compiled(variables, [derivative(integral.integrand, test)]))
+            for integral in model.integrals
+            if integral.kind == "ds"
+        ]
+
+    def __call__(self, system: System, frame: Frame) -> np.ndarray:
+        """The square of the estimate on each cell."""
+        mesh, degree, state = system.mesh, system.layout.degrees[0], frame.state
+        size, volume, squares = np.zeros((3, len(mesh.cells)))
+        for points in in_blocks(mesh, mesh._cell.centre[None]):
+            values = np.broadcast_arrays(*system.inputs.call(self.sizes, points, 0.0, state), points.x[0])
+            size[points.cells] = np.nan_to_num(np.abs(values[:-1])).max(axis=0)[0]
+            volume[points.cells] = points.scale[0]
+        mean = (size @ volume) / volume.sum() or 1.0
+        size = np.maximum(size, 1e-8 * mean)
+        for points, weights in quadrature(mesh, 2 * degree + 2):
+            (residual,) = system.inputs.call(self.residual, points, 0.0, state)
+            squares[points.cells] = (points.h / degree) ** 2 * (weights * residual**2).sum(axis=0)
+        squares = (squares / size + self._facets(system, state, size)) * _CALIBRATION / mean
+        if frame.contact is not None:
+            # Where the obstacle carries the solution, the residual is its force, not an error.
+            squares[frame.contact[system.layout.dofs[mesh._position]].all(axis=1)] = 0
+        return squares
+
+    def _facets(self, system: System, state: np.ndarray, size: np.ndarray) -> np.ndarray:
+        mesh, degree, call = system.mesh, system.layout.degrees[0], system.inputs.call
+        cell, shape = mesh._cell, mesh._cell.shape(mesh.dim - 1)
+        rule = gauss_rule(shape, 2 * degree + 2)
+        barycentric = lagrange(shape, 1).tabulate(rule.points) if shape.dim else np.ones((1, 1))
+        numbers, count = number_entities(mesh._corners, cell.facets)
+
+        def on(cells: np.ndarray, local: np.ndarray) -> Points:
+            """Ordered by global vertex, so that both sides agree; and just inside the cell."""
+            vertices = np.array(cell.facets)[local]
+            order = np.argsort(mesh.cells[cells[:, None], vertices], axis=1)
+            corners = cell.vertices[np.take_along_axis(vertices, order, axis=1)]
+            reference = np.einsum("qv,cvd->qcd", barycentric, corners)
+            return Points(mesh, cells, reference + 1e-9 * (cell.centre - reference), local)
+
+        jumps, weights = np.zeros((2, count, len(rule.weights)))
+        largest, h = np.zeros(count), np.zeros(len(mesh.cells))
+        for block in blocks(numbers.size, 20_000):
+            cells, local = np.divmod(np.arange(block.start, block.stop), numbers.shape[1])
+            points, own = on(cells, local), numbers[cells, local]
+            np.add.at(jumps, own, np.broadcast_to(call(self.flux, points, 0.0, state)[0], points.shape).T)
+            np.maximum.at(largest, own, size[cells])
+            weights[own], h[cells] = (rule.weights[:, None] * points.scale).T, points.h
+        for parts, formula in self.on_boundary:
+            found, _ = mesh._facets(parts)
+            points = on(*found)
+            jumps[numbers[found]] += np.broadcast_to(call(formula, points, 0.0, state)[0], points.shape).T
+        for condition in system.module.conditions:
+            found, _ = mesh._facets(condition.parts)
+            if condition.value is not None and len(found.cells):
+                # In place of the flux: how much of the boundary value the elements miss.
+                points = on(*found)
+                gap = call(condition.value["function"], points)[0] - points.evaluate(degree, state)
+                jumps[numbers[found]] = (gap * 10 * degree / points.h * size[found.cells]).T
+        shared = (weights * jumps**2).sum(axis=1) / largest / np.bincount(numbers.ravel())
+        return h / degree * shared[numbers].sum(axis=1)

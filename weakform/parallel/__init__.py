@@ -1,0 +1,1 @@
+"""Running on MPI ranks, with PETSc (internal)."""

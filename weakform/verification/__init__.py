@@ -1,0 +1,1 @@
+"""Manufactured problems, convergence studies and their reports (internal)."""

@@ -1,0 +1,68 @@
+"""The exact solution of a study: the user's, checked, or one that exercises every term."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from weakform.errors import WeakformError
+from weakform.symbolic.atoms import Coefficient, Marker
+from weakform.symbolic.calculus import nodes
+from weakform.symbolic.intake import as_tensor
+from weakform.symbolic.smoothness import kink
+from weakform.symbolic.variables import Variables, quoting
+
+
+def given_solution(exact: Any, variables: Variables) -> list[sp.Expr]:
+    """One lowered expression to a component."""
+    if isinstance(exact, dict):
+        by_function = {f: e for key, value in exact.items() for f, e in zip(_flat(key), _flat(value))}
+        exact = [by_function.get(function) for function in variables.functions[False]]
+    entries = _flat(exact)
+    if len(entries) != variables.size:
+        raise WeakformError(f"exact needs {variables.size} scalar expression(s), not {exact!r}.")
+    lowered = []
+    for entry in entries:
+        with quoting(entry, "the exact solution"):
+            value = variables.lower(entry)
+            if any(isinstance(node, Marker | Coefficient) for node in nodes(value)):
+                raise WeakformError("only coordinates, time and parameters may stand here.")
+            along = [x for x in (*variables.coordinates, variables.time) if x is not None]
+            if (culprit := kink(value, along)) is not None:
+                raise WeakformError(
+                    f"{culprit} has a kink or a jump, so the source would hold a Dirac delta. "
+                    "Choose a solution with a continuous gradient."
+                )
+        lowered.append(value)
+    return lowered
+
+
+def _flat(value: Any) -> list[Any]:
+    if isinstance(value, list | tuple):
+        return [entry for item in value for entry in _flat(item)]
+    value = as_tensor(value)
+    return list(value) if isinstance(value, sp.MatrixBase) else [value]
+
+
+def unit_coordinates(variables: Variables, box: np.ndarray) -> list[sp.Expr]:
+    """Each coordinate, scaled to run from about 0 to 1 over the box (low, high)."""
+    return [_unit(x, low, high) for x, low, high in zip(variables.coordinates, *box)]
+
+
+def _unit(x: sp.Symbol, start: float, end: float) -> sp.Expr:
+    return (x - sp.Rational(f"{start:.12g}")) / sp.Rational(f"{end - start:.2g}")
+
+
+def chosen_solution(variables: Variables, box: np.ndarray, t_span: Any) -> list[sp.Expr]:
+    """Positive, of moderate slope, and with no symmetry or derivative that vanishes throughout."""
+    unit, solutions = unit_coordinates(variables, box), []
+    for k in range(variables.size):
+        x, y, z = (*unit[k % len(unit) :], *unit[: k % len(unit)], 0, 0)[:3]
+        waves = sp.sin(2 * x + 3 * y / sp.S(2) + z + sp.Rational(1 + 2 * k, 2)) / 8
+        waves += sp.cos(3 * x / sp.S(2) - 2 * y + 2 * z + k) / 10
+        if variables.time is not None:
+            waves *= 1 + sp.sin(3 * _unit(variables.time, *t_span) + k + 1) / 2
+        solutions.append(sp.Rational(1, 2) + x / 3 + waves)
+    return solutions

@@ -1,0 +1,136 @@
+"""A problem whose solution is known, made by adding a source and boundary data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy as sp
+
+from weakform.symbolic.atoms import CELL_SIZE, DIRECTION, EXPLICIT, Coefficient, Region, Slot
+from weakform.symbolic.boundary import Stated, apply_conditions, normal_flux
+from weakform.symbolic.calculus import derivative, jets, nodes, substitute
+from weakform.symbolic.model import Equation, Integral, Model
+from weakform.symbolic.smoothness import jump, rough_parts
+from weakform.symbolic.transport import transport
+from weakform.symbolic.variables import Variables
+from weakform.symbolic.weak import merged, strong_residual
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A model, with the strong form and the conditions as the user wrote them, if there are any."""
+
+    model: Model
+    residuals: Sequence[sp.Expr] = ()
+    stated: Sequence[Stated] = ()
+
+
+class Exact:
+    """Puts the exact solution in the place of the unknowns."""
+
+    def __init__(self, solution: Sequence[sp.Expr], variables: Variables) -> None:
+        self.solution, self.variables = solution, variables
+
+    def __call__(self, expression: sp.Expr) -> sp.Expr:
+        values = {EXPLICIT: sp.S.One}
+        for jet in jets(expression, test=False):
+            value = self.solution[jet.slot.component]
+            for x in [self.variables.coordinates[a] for a in jet.slot.axes] + [self.variables.time] * jet.slot.rate:
+                value = derivative(value, x)
+            values[jet] = value
+        return substitute(expression, values)
+
+
+def has_smooth_flux(model: Model, given: Mapping[str, Any]) -> bool:
+    """Whether the divergence of the flux is a function, with no share on interfaces."""
+    flux = [entry for equation in model.equations for entry in equation.flux]
+    for node in nodes(*flux, *(equation.rest for equation in model.equations)):
+        if isinstance(node, Region) or node == CELL_SIZE:
+            return False
+    for node in nodes(*flux):
+        value = given.get(node.label, 0) if isinstance(node, Coefficient) else 0
+        if isinstance(value, sp.Basic) and rough_parts(value, list(value.free_symbols)):
+            return False
+        if not isinstance(value, sp.Basic | int | float):
+            return False
+    return all(jump(entry, model.variables.coordinates) is None for entry in flux)
+
+
+def sources(statement: Statement, exact: Exact, smooth: bool) -> list[sp.Expr]:
+    """From the user's own strong form where possible, so that its rewriting is tested too."""
+    variables = statement.model.variables
+    if statement.residuals and smooth:
+        return [exact(variables.lower(residual)) for residual in statement.residuals]
+    return [exact(strong_residual(equation, variables)) for equation in statement.model.equations]
+
+
+def boundary_data(statement: Statement, exact: Exact) -> list[Integral]:
+    """What makes the exact solution meet the conditions on the flux, natural ones included."""
+    model, variables = statement.model, statement.model.variables
+    tests = [variables.jet(Slot(True, k)) for k in range(variables.size)]
+    fluxes = [exact(normal_flux(equation, variables)) * v for equation, v in zip(model.equations, tests)]
+    data = [Integral("ds", (), -sp.Add(*fluxes))]
+    own = [integral for integral in model.integrals if integral.kind == "ds"]
+    if not statement.residuals:
+        return data + [replace(integral, integrand=-exact(integral.integrand)) for integral in own]
+    shifted = [replace(c, shift=exact(variables.lower(c.residual))) for c in statement.stated]
+    conditions, integrals = apply_conditions(shifted, model.equations, variables)
+    data += [Integral("ds", c.parts, fluxes[c.component]) for c in conditions if c.value is None]
+    return [*data, *integrals, *(replace(integral, integrand=-integral.integrand) for integral in own)]
+
+
+def manufactured(
+    model: Model, exact: Exact, source: Sequence[sp.Expr], data: Sequence[Integral] | None
+) -> Model:
+    """Without boundary `data`, the load is the weak form itself at the exact solution."""
+    variables = model.variables
+    tests = [variables.jet(Slot(True, k)) for k in range(variables.size)]
+    if data is None:
+        added = [replace(integral, integrand=-exact(integral.integrand)) for integral in model.integrals]
+        strong = (exact(strong_residual(equation, variables)) for equation in model.equations)
+        source = [given - whole for given, whole in zip(source, strong)]
+        equations = [
+            Equation(tuple(f - exact(f) for f in e.flux), e.rest - exact(e.rest) - s)
+            for e, s in zip(model.equations, source)
+        ]
+    else:
+        added = list(data)
+        equations = [replace(e, rest=e.rest - s) for e, s in zip(model.equations, source)]
+    added.append(Integral("dx", (), -sp.Add(*(s * v for s, v in zip(source, tests)))))
+    conditions = [c if c.value is None else replace(c, value=exact.solution[c.component]) for c in model.conditions]
+    return replace(
+        model,
+        equations=tuple(equations),
+        integrals=merged([*model.integrals, *added]),
+        conditions=tuple(conditions),
+        initial=model.initial if variables.time is None else tuple(exact.solution),
+    )
+
+
+def with_contact(
+    model: Model, exact: Exact, source: Sequence[sp.Expr], across: sp.Expr | None
+) -> tuple[Model, list[sp.Expr]]:
+    """Leave the force of the obstacles out of the source.
+
+    Given a coordinate `across` from 0 to 1, the obstacles are made to touch the solution at its ends.
+    """
+    source, bounds = list(source), {"lower": list(model.lower), "upper": list(model.upper)}
+    for (role, values), side in zip(bounds.items(), (1, -1)):
+        for k, solution in enumerate(exact.solution):
+            if values[k] is not None and across is None:
+                touching = sp.Abs(solution - values[k]) <= 1e-13 * (sp.Abs(solution) + sp.Abs(values[k]))
+                source[k] = sp.Piecewise((0, touching), (source[k], True))
+            elif values[k] is not None:
+                distance = (across if role == "lower" else 1 - across) - sp.Rational(1, 3)
+                values[k] = solution - side * 4 * sp.Max(distance, 0) ** 2
+                capacity, _, diffusion = transport(model.equations[k], k, model.variables)
+                weight = capacity * DIRECTION if capacity != 0 else sp.Add(*diffusion[:: model.variables.dim + 1])
+                source[k] -= side * exact(weight) * 10 * sp.Max(-distance, 0) ** 2
+    return replace(model, lower=tuple(bounds["lower"]), upper=tuple(bounds["upper"])), source
+
+
+def without_marks(model: Model) -> Model:
+    """The model with every term implicit."""
+    return replace(model, integrals=tuple(replace(i, integrand=substitute(i.integrand, {EXPLICIT: sp.S.One})) for i in model.integrals))

@@ -1,0 +1,190 @@
+"""Running a manufactured problem on finer and finer meshes, and with shorter and shorter steps."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import WeakformError, WeakformWarning
+from weakform.mesh.mesh import Mesh
+from weakform.runtime.field import Field, pointwise
+from weakform.runtime.points import at_nodes, in_blocks, quadrature
+from weakform.runtime.schemes import Radau, Theta
+from weakform.runtime.solution import Solution
+from weakform.runtime.solver import Solver
+from weakform.verification import verdict
+from weakform.verification.report import Table
+
+NORMS = ("L2", "H1", "Linf")
+_MOST_UNKNOWNS = {1: 5_000, 2: 70_000, 3: 40_000}
+_MOST_STEPS = 512
+
+
+@dataclass
+class Study:
+    solver: Solver
+    implicit: Solver
+    """The same problem with no term marked explicit."""
+    exact: list[Any]
+    """One entry to an unknown."""
+    parameters: Any
+    options: dict[str, Any]
+    limited: bool
+    doubts: list[str] = field(default_factory=list)
+    solutions: list[Solution] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    steps: int = 4
+    time_error: bool = False
+
+    @property
+    def timed(self) -> bool:
+        return self.solver._module.time is not None
+
+    def _solve(self, solver: Solver, mesh: Mesh, **options: Any) -> Solution:
+        own = {"keep": "last", "progress": False} if self.timed else {"guess": self.exact}
+        finest = min((table.errors["L2"][-1] / table.floors[-1] for table in self.tables if table.counts), default=np.inf)
+        if finest < 1e4 and mesh.dim > 1 and not mesh._team.distributed:
+            own["linear_solver"] = "direct"
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", WeakformWarning)
+            solution = solver.solve(mesh, self.parameters, **{**own, **self.options, **options})
+        self.doubts = [str(warning.message) for warning in caught if "mean zero" not in str(warning.message)]
+        return solution
+
+    def accurate(self, mesh: Mesh, steps: int) -> Solution:
+        return self._solve(self.implicit, mesh, scheme=Radau(grading=1), steps=steps, tol=None, lumped=self.options.get("lumped", False))
+
+    def _on(self, mesh: Mesh) -> Solution:
+        """In time, steps are doubled until they add little to the error, unless the user set them."""
+        if not self.timed:
+            return self._solve(self.solver, mesh)
+        if self.options.get("steps") is not None or self.options.get("tol") is not None:
+            solution = self._solve(self.solver, mesh)
+            better = self.accurate(mesh, 32)
+            self.time_error = distance(solution, better) > 0.3 * self._total_error(better)
+            return solution
+        coarse = self.accurate(mesh, self.steps)
+        while True:
+            fine = self.accurate(mesh, 2 * self.steps)
+            gap, error = distance(coarse, fine), self._total_error(fine)
+            self.time_error = gap > 0.1 * error and error > self._floor(fine, fine._fields[0])
+            if not self.time_error or self.steps >= _MOST_STEPS or (self.limited and self.steps >= 16):
+                return fine
+            coarse, self.steps = fine, 2 * self.steps
+
+    def _total_error(self, solution: Solution) -> float:
+        return self.errors(solution, 0, ("L2",))["L2"]
+
+    def errors(self, solution: Solution, k: int, norms: tuple[str, ...] = NORMS) -> dict[str, float]:
+        own, exact = solution._fields[k], self.exact[k]
+        if _first_component(solution, k) in solution._floating:
+            own = _with_mean_of(own, exact)
+        return {norm: own.error(exact, norm) for norm in norms}
+
+    def _floor(self, solution: Solution, own: Field) -> float:
+        """Rounding errors grow with the condition of the matrix, and with the degree."""
+        mesh, degree = own.space.mesh, own.space.degree
+        across = mesh._team.sum(len(mesh.cells)) ** (1 / mesh.dim) * degree
+        size = max(each.error(0) for each in solution._fields)
+        growth = 2e-16 * across**2 * 2 ** max(degree - 3, 0) * (30 if len(solution._fields) > 1 else 1)
+        return size * (growth + (1e-10 if mesh._team.distributed else 2e-12 if self.timed else 5e-14))
+
+    def in_space(self, mesh: Mesh, levels: int | None) -> None:
+        module = self.solver._module
+        limit = _MOST_UNKNOWNS[mesh.dim] // (2 if self.timed or len(module.names) > 1 else 1)
+        h = mesh._team.max(max(points.h.max() for points in in_blocks(mesh, mesh._cell.centre[None])))
+        while True:
+            solution = self._on(mesh)
+            self.solutions.append(solution)
+            for k, own in enumerate(solution._fields):
+                if len(self.tables) == k:
+                    expected = verdict.expected_rates(module, _first_component(solution, k), self.limited)
+                    self.tables.append(Table(f"{own.name}, degree {own.space.degree} on {mesh.cell} cells", "unknowns", expected))
+                count = mesh._team.count((own.space.degree,), own.space.size) * len(np.atleast_2d(own.values))
+                self.tables[k].add(count, float(h), self.errors(solution, k), self._floor(solution, own))
+            done, unknowns = len(self.solutions), sum(table.counts[-1] for table in self.tables)
+            if levels is not None:
+                finished = done == levels
+            else:
+                over = done >= 3 and unknowns * 2**mesh.dim > limit * 1.2 or done >= 2 and unknowns * 2**mesh.dim > 1_000_000
+                enough = done >= (3 if mesh.dim == 3 else 4) or all(t.usable < done for t in self.tables)
+                stalled = any(map(verdict.has_stalled, self.tables)) and not self.under_resolved()
+                finished = over or (enough and (stalled or all(map(verdict.has_settled, self.tables))))
+            if finished:
+                return
+            mesh, h = mesh.refine(), h / 2
+
+    def under_resolved(self) -> bool:
+        """Whether even the interpolant of the exact solution misses the expected order."""
+        for k, table in enumerate(self.tables):
+            best = []
+            for solution in self.solutions[-2:]:
+                own = solution._fields[k]
+                functions, _ = pointwise(self.exact[k], own._coordinates, own._constants, "The exact solution")
+                best.append(_interpolant(own, functions).error(self.exact[k]))
+            if best[-1] > table.floors[-1] and best[0] < best[-1] * 2 ** (table.expected["L2"] - 0.2):
+                return True
+        return False
+
+    def in_time(self) -> Table:
+        """On one mesh, against a far more accurate run on the same mesh: space plays no part."""
+        scheme = self.options.get("scheme") or (Radau() if self.solver is self.implicit else Theta(0.5, rannacher=2))
+        if isinstance(scheme, Radau):
+            # Data that move on the boundary leave Radau one order above its count of stages.
+            expected, steps = min(scheme.stages + 1, 2 * scheme.stages - 1), 2
+        else:
+            second = isinstance(scheme, Theta) and scheme.theta == 0.5 and self.solver is self.implicit
+            expected, steps = 1 + second, 8
+        module = self.solver._module
+        if self.limited or any(c.multiplier for c in module.components):
+            expected = min(expected, 2 if self.limited else getattr(scheme, "stages", 2))
+        conditional = isinstance(scheme, Theta) and scheme.theta < 0.5
+        level = 0 if conditional else 1 if isinstance(scheme, Radau | Theta) else -1
+        mesh = self.solutions[level]._frames[-1].mesh
+        reference = self.accurate(mesh, 256)
+        table = Table(f"In time, {scheme}", "steps", {"L2": expected})
+        span = abs(np.diff(self.options["t_span"])[0])
+        while len(table.counts) < 4 or not (verdict.has_settled(table) or len(table.counts) >= 6):
+            try:
+                solution = self._solve(self.solver, mesh, scheme=scheme, steps=steps, tol=None)
+            except WeakformError:
+                if table.counts or steps > 50_000:
+                    raise
+            else:
+                table.add(steps, float(span / steps), {"L2": distance(solution, reference)}, 10 * self._floor(reference, reference._fields[0]))
+            steps *= 2
+        return table
+
+
+def _first_component(solution: Solution, k: int) -> int:
+    return sum(len(unknown["components"]) for unknown in solution._labels.unknowns[:k])
+
+
+def distance(first: Solution, second: Solution) -> float:
+    """In the L2 norm, of the first unknown."""
+    return first._fields[0].error(second._fields[0])
+
+
+def _like(own: Field, values: np.ndarray) -> Field:
+    other = Field(own.space, values.reshape(own.values.shape))
+    other._coordinates, other._constants = own._coordinates, own._constants
+    return other
+
+
+def _interpolant(own: Field, functions: list[Any]) -> Field:
+    nodes = at_nodes(own.space.mesh, own.space.degree)
+    return _like(own, np.array([function(nodes) for function in functions]))
+
+
+def _with_mean_of(own: Field, exact: Any) -> Field:
+    (function,), _ = pointwise(exact, own._coordinates, own._constants, "The exact solution")
+    mesh, degree = own.space.mesh, own.space.degree
+    sums = sum(
+        np.array([(weights * (function(p) - p.evaluate(degree, own.values))).sum(), weights.sum()])
+        for p, weights in quadrature(mesh, 2 * degree + 6)
+    )
+    gap, volume = mesh._team.sum(sums)
+    return _like(own, own.values + gap / volume)

@@ -1,0 +1,192 @@
+"""Verification by the method of manufactured solutions."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from weakform.driver.generating import generate, split_options
+from weakform.elements.cells import SIMPLICES, named
+from weakform.errors import ConvergenceError, SingularSystemError, WeakformError, require_count
+from weakform.mesh import builders
+from weakform.mesh.mesh import Mesh, require_mesh
+from weakform.parallel.partition import distribute
+from weakform.pointwise import by_name
+from weakform.runtime.marching import Grid
+from weakform.runtime.solver import Solver
+from weakform.symbolic.atoms import EXPLICIT, Slot
+from weakform.symbolic.calculus import contains, identical, sample, substitute
+from weakform.symbolic.model import Model
+from weakform.symbolic.printing import is_short
+from weakform.symbolic.problem import Problem, require_problem
+from weakform.symbolic.smoothness import rough_parts
+from weakform.symbolic.transport import transport
+from weakform.verification import comparison, manufacture, verdict
+from weakform.verification.exact import chosen_solution, given_solution, unit_coordinates
+from weakform.verification.refinement import NORMS, Study
+from weakform.verification.report import Report, Table
+
+
+def verify(
+    problem: Problem,
+    exact: Any = None,
+    *,
+    degree: int | Sequence[int] = 1,
+    cell: str | None = None,
+    mesh: Mesh | None = None,
+    parameters: Mapping[Any, Any] | None = None,
+    against: Any = None,
+    levels: int | None = None,
+    **options: Any,
+) -> Report:
+    """Make `exact` the solution by adding a source and boundary data, and measure convergence.
+
+    Without `exact`, a smooth solution is chosen. `mesh` is the coarsest level, by default the unit
+    interval, square or cube; it is refined until the rates settle, or `levels` meshes are solved.
+    `against` is the strong form, an equation or a `Problem`, that a weak form is meant to solve.
+    Other options are those of `solve`. In time, the orders in space and of `scheme` are measured
+    apart, over `t_span`: by default from 0 to 1, or from 1 to 0 if only that is well posed.
+    """
+    variables = require_problem(problem)._model.variables.copy()
+    model = replace(problem._model, variables=variables)
+    generating, solving = split_options(options)
+    mesh = _coarsest(mesh, cell, variables.dim, degree)
+    box = np.array([f(mesh.points[mesh._is_vertex], axis=0) for f in (np.min, np.max)])
+    box = np.array([-mesh._team.max(-box[0]), mesh._team.max(box[1])])
+    if (comm := solving.pop("comm", None)) is not None:
+        mesh = distribute(mesh, comm)
+    levels = levels if levels is None else require_count("levels", levels, 2, 20)
+
+    def solver_of(own: Model) -> Solver:
+        made = copy.copy(problem)
+        made._model, made._compiled = own, {}
+        return generate(made, mesh.cell, degree, **{"curved": mesh.curved, **generating})
+
+    if variables.time is not None:
+        if solving.get("t_span") is None and np.ndim(solving.get("steps")) == 0:
+            solving["t_span"] = _well_posed_span(model, parameters, box)
+        grid = Grid(solving.get("t_span"), solving.get("steps"), None)
+        solving["t_span"] = grid.start, grid.end
+    solution = chosen_solution(variables, box, solving.get("t_span")) if exact is None else given_solution(exact, variables)
+    across = unit_coordinates(variables, box)[0] if exact is None else None
+    made, source, differences, hints = _manufacture(problem, model, solution, across, against, by_name(parameters))
+    solver = solver_of(made)
+    marked = any(contains(integral.integrand, [EXPLICIT]) for integral in made.integrals)
+    implicit = solver_of(manufacture.without_marks(made)) if marked and variables.time is not None else solver
+    restored = iter(map(variables.restore, solution))
+    exacts = [sp.Matrix([next(restored) for _ in u.functions]) if u.vector else next(restored) for u in variables.unknowns]
+    bounded = any(bound is not None for bound in (*model.lower, *model.upper))
+    limited = bounded or any(rough_parts(e, variables.coordinates) for e in solution)
+    study = Study(solver, implicit, exacts, parameters, solving, limited)
+    with mesh._team.together():
+        passed, cause, tables = _judge(study, mesh, levels, generating)
+    differences += [] if passed else hints
+    if differences:
+        passed, cause = False, "The weak form differs from the intended problem."
+    sources = [_readable(variables.restore(s), s) for s in source]
+    single = exacts if len(exacts) > 1 else exacts[0], sources if len(sources) > 1 else sources[0]
+    return Report(passed, cause, *single, tables, differences)
+
+
+def _coarsest(mesh: Any, cell: str | None, dim: int, degree: Any) -> Mesh:
+    if mesh is not None:
+        if cell not in (None, require_mesh(mesh).cell):
+            raise WeakformError(f"cell is {cell!r}, but the mesh has {mesh.cell} cells.")
+        return mesh
+    reference = SIMPLICES[dim] if cell is None else named(cell)
+    high = isinstance(degree, int) and degree > 3
+    count = (1 if high else 2) if reference.dim == 3 else 2 if high else 4
+    return builders.grid(reference, [(0, 1)] * reference.dim, [count] * reference.dim)
+
+
+def _well_posed_span(model: Model, parameters: Any, box: np.ndarray) -> tuple[float, float]:
+    """Backward if the diffusion is negative in the middle of the domain; unknown values count as 1."""
+    variables = model.variables
+    capacity, _, diffusion = transport(model.equations[0], 0, variables)
+    product = capacity * sp.Add(*diffusion[:: variables.dim + 1])
+    given = {**model.defaults, **by_name(parameters)}
+    values = {p: sp.S(given[p.name]) for p in variables.parameters if isinstance(given.get(p.name), int | float)}
+    values |= dict(zip(variables.coordinates, map(sp.Float, 0.4 * box[0] + 0.6 * box[1])))
+    return (1.0, 0.0) if sample(substitute(product, values), 0).real < 0 else (0.0, 1.0)
+
+
+def _manufacture(
+    problem: Problem, model: Model, solution: list[sp.Expr], across: sp.Expr | None, against: Any, given: dict[str, Any]
+) -> tuple[Model, list[sp.Expr], list[str], list[str]]:
+    """The model, its added source, sure differences from `against`, and ones that may explain a failure."""
+    variables = model.variables
+    exact = manufacture.Exact(solution, variables)
+    own = manufacture.Statement(model, () if problem._weak else problem._residuals, problem._stated)
+    meant, factors, differences, hints = own, [sp.S.One] * variables.size, [], []
+    if against is not None:
+        meant = comparison.intended(against, model)
+        model = replace(model, defaults=meant.model.defaults)
+        factors, differences = comparison.compare(model, meant.model)
+        hints = comparison.compare_fluxes(model, meant.model, factors)
+        differences += comparison.compare_values(model, meant.model) if meant.stated else []
+    smooth = manufacture.has_smooth_flux(meant.model, {**model.defaults, **given})
+    source = [f * s for f, s in zip(factors, manufacture.sources(meant, exact, smooth))]
+    data = None
+    if against is not None and not meant.stated and any(i.kind == "ds" for i in model.integrals):
+        # A bare equation says nothing of the boundary, so the form's own conditions stand.
+        data, hints = manufacture.boundary_data(own, exact), []
+    elif smooth:
+        tests = (variables.jet(Slot(True, k)) for k in range(variables.size))
+        scaled = {v: f * v for v, f in zip(tests, factors)}
+        data = [replace(i, integrand=substitute(i.integrand, scaled)) for i in manufacture.boundary_data(meant, exact)]
+    if not smooth:
+        # The load comes from the weak form itself, so only the comparison can show a difference.
+        data, differences, hints = None, differences + hints, []
+        source = manufacture.sources(own, exact, False)
+    model, source = manufacture.with_contact(model, exact, source, across)
+    return manufacture.manufactured(model, exact, source, data), source, differences, hints
+
+
+def _readable(restored: sp.Expr, lowered: sp.Expr) -> sp.Expr:
+    if not is_short(restored, 150) or restored.has(sp.Piecewise):
+        return restored
+    expanded = sp.expand(restored)
+    return sp.S.Zero if identical(lowered, sp.S.Zero) else min(expanded, restored, key=sp.count_ops)
+
+
+def _judge(study: Study, mesh: Mesh, levels: int | None, generating: dict[str, Any]) -> tuple[bool, str, list[Table]]:
+    weak_rule = generating.get("quadrature_degree") is not None
+    rule = f"The quadrature rule of degree {generating.get('quadrature_degree')} is most likely too weak."
+    try:
+        study.in_space(mesh, levels)
+    except (ConvergenceError, SingularSystemError) as error:
+        empty = Table("No level was solved", "unknowns", dict.fromkeys(NORMS, 0.0), errors={n: [] for n in NORMS})
+        return False, f"{rule} " * weak_rule + f"The solver failed. {error}", study.tables or [empty]
+    tables, doubts = list(study.tables), " ".join(study.doubts)
+    failing = [table for table in tables if not verdict.reaches(table, study.limited)]
+    if not failing:
+        cause = "The errors fall at the expected rates."
+        if all(map(verdict.is_exact, tables)):
+            cause = "The solution is exact: it lies in the element space, and only round-off remains."
+        elif any(table.usable < len(table.counts) for table in tables):
+            cause = "The errors fall at the expected rates, until round-off takes over."
+        if study.timed:
+            tables.append(study.in_time())
+            if tables[-1].usable > 1 and not verdict.reaches(tables[-1], study.limited):
+                return False, "The order in space is right, but that in time is too low.", tables
+        return True, cause, tables
+    if study.time_error:
+        cause = "The error is time error: the steps are too long to show the order in space."
+    elif any(table.usable < 2 for table in failing):
+        cause = "The error is round-off before a rate can be measured. Start from a coarser mesh."
+    elif study.under_resolved():
+        cause = "The mesh is too coarse for this exact solution, or that is not smooth enough."
+    elif weak_rule:
+        cause = rule
+    elif doubts:
+        cause = f"The mesh is too coarse, or the problem is ill-posed. {doubts}"
+    elif any(table.rates["L2"] < 0.3 for table in failing):
+        cause = "The error does not fall: the discrete problem is not consistent with the equation."
+    else:
+        cause = "The rates are too low. The mesh may be too coarse, or the problem degenerate."
+    return False, cause, tables

@@ -1,0 +1,54 @@
+"""Which orders theory promises, and whether a table shows them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from weakform.runtime.module import Module
+from weakform.verification.report import Table
+
+_SLACK = {"L2": 0.2, "H1": 0.2, "Linf": 0.4}
+
+
+def expected_rates(module: Module, k: int, limited: bool) -> dict[str, float]:
+    """For component k. A `limited` solution has second derivatives that jump."""
+    own: Any = module.components[k]
+    # The energy error of a system is that of its weakest part; a pressure counts one higher.
+    order: float = min(c.degree + c.multiplier for c in module.components)
+    order = min(order, 2) if module.curved else order
+    if own.multiplier:
+        return {"L2": order, "H1": order - 1, "Linf": order - 0.5}
+    if limited:
+        return {"L2": 2, "H1": min(order, 1.5), "Linf": 2}
+    if not own.diffuses and (own.convects or len(module.components) > 1):
+        return {"L2": order, "H1": order - 1, "Linf": order - 0.5}
+    return {"L2": order + 1, "H1": order, "Linf": order + 1}
+
+
+def is_exact(table: Table) -> bool:
+    return len(table.counts) > 1 and all(e <= f for e, f in zip(table.errors["L2"], table.floors))
+
+
+def reaches(table: Table, loosely: bool = False) -> bool:
+    """Whether the last rates are high enough; `loosely` also accepts their mean over more levels."""
+    last = table.usable - 1
+    backs = range(1, min(last, 3) + 1) if loosely else [1]
+    return is_exact(table) or all(
+        any(table.rate(norm, last, back) >= rate - _SLACK[norm] for back in backs)
+        for norm, rate in table.expected.items()
+    )
+
+
+def has_settled(table: Table) -> bool:
+    """Whether a finer level would add nothing."""
+    if table.usable < len(table.counts):
+        return len(table.counts) > 1
+    last = table.usable - 1
+    steady = all(abs(table.rate(n, last) - table.rate(n, last - 1)) < 0.3 for n in ("L2", "H1") if n in table.errors)
+    close = all(table.rates[n] >= rate - _SLACK[n] / 2 for n, rate in table.expected.items())
+    return steady and close
+
+
+def has_stalled(table: Table) -> bool:
+    last = table.usable - 1
+    return all(abs(table.rate("L2", level)) < 0.1 for level in (last, last - 1))
