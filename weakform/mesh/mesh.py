@@ -122,8 +122,11 @@ class Mesh:
         check_size(len(self.cells) * 2 ** (self.dim * times))
         mesh = self
         for _ in range(times):
-            mesh = refine_uniformly(mesh)
+            mesh = mesh._refined()
         return mesh
+
+    def _refined(self) -> Mesh:
+        return refine_uniformly(self)
 
     def with_boundary(self, name: Name, condition: Any, *, interior: bool = False) -> Mesh:
         """A copy in which the outer facets whose vertices all meet `condition` are named.

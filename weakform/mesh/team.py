@@ -16,6 +16,7 @@ class Team:
     size = 1
     rank = 0
     distributed = False
+    comm: Any = None
 
     def sum(self, value: Any) -> Any:
         return value
@@ -31,9 +32,13 @@ class Team:
         """A mask of one of the marked entries, the same on all processes."""
         return np.arange(len(marked)) == np.argmax(marked)
 
-    def algebra(self, mesh: Any, layout: Any, method: Any) -> Any:
-        """The linear algebra that this team needs, or None for that of a single process."""
-        return None
+    def owners(self, degrees: tuple[int, ...]) -> Any:
+        """The rank to which each unknown belongs."""
+        return 0
+
+    def agreeing(self) -> AbstractContextManager[Any]:
+        """A block with no collective operation, whose `NotFiniteError` all processes raise."""
+        return nullcontext()
 
     def count(self, degrees: tuple[int, ...], size: int) -> int:
         """The number of unknowns in the whole mesh, where this process has `size`."""

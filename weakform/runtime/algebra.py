@@ -170,14 +170,15 @@ class Algebra:
         """Inverse iteration finds a vector that the matrix takes to rounding noise, if any."""
         if use.regular:
             return solve
-        x = np.cos(np.arange(len(fixed)) ** 2.0) * ~fixed
+        team = self.mesh._team
+        x = self.total(np.cos(np.arange(len(fixed)) ** 2.0)) * ~fixed
         signs, magnitudes = np.sign(x), np.abs(data)
         with np.errstate(all="ignore"):
             for _ in range(2):
                 right = self.product(magnitudes, np.abs(x)) * signs * ~fixed
                 x = solve(right.astype(data.dtype))
                 signs = np.sign(x.real)
-            growth = (self.product(magnitudes, np.abs(x)) * ~fixed).sum() / np.abs(right).sum()
+            growth = team.sum(self.product(magnitudes, np.abs(x)) @ ~fixed) / team.sum(np.abs(right).sum())
         if not growth < 1e15 / 4:
             raise SingularSystemError("its condition is past what double precision resolves")
         return solve
@@ -210,13 +211,3 @@ def _supplied(function: Callable[..., Any], matrix: sparse.csr_array) -> Solve:
         return x
 
     return solve
-
-
-def algebra_for(mesh: Mesh, layout: Layout, method: Any = "auto") -> Algebra:
-    if distributed := mesh._team.algebra(mesh, layout, method):
-        return distributed
-    if method == "petsc":
-        from weakform.runtime.petsc import PetscAlgebra
-
-        return PetscAlgebra(mesh, layout, method)
-    return Algebra(mesh, layout, method)

@@ -61,13 +61,15 @@ class Assembler:
         for name in kernel.reads:
             field = np.zeros(self.layout.size) if fields[name] is None else fields[name]
             fields[name] = np.ascontiguousarray(field, dtype=float).reshape(self.layout.size)
-        for visit in visits(self.mesh, kernel.measure, kernel.parts, kernel.one_sided):
-            if kernel.name not in self.compiled:
-                self._in_numpy(result, kernel, visit, time, fields)
-            elif not self._in_c(result, kernel, visit, time, fields):
-                # NumPy finds the term and the cell.
-                self._in_numpy(result, kernel, visit, time, fields)
-                raise NotFiniteError(f"An integrand of {kernel.name} is not finite.")
+        planned = visits(self.mesh, kernel.measure, kernel.parts, kernel.one_sided)
+        with self.mesh._team.agreeing():
+            for visit in planned:
+                if kernel.name not in self.compiled:
+                    self._in_numpy(result, kernel, visit, time, fields)
+                elif not self._in_c(result, kernel, visit, time, fields):
+                    # NumPy finds the term and the cell.
+                    self._in_numpy(result, kernel, visit, time, fields)
+                    raise NotFiniteError(f"An integrand of {kernel.name} is not finite.")
         return result
 
     def _samples(self, term: dict, visit: Visit, time: float, state: Any) -> np.ndarray | None:

@@ -66,8 +66,9 @@ class Constraints:
     def values(self, time: float) -> np.ndarray:
         """The values of the unknowns `indices`."""
         result = np.empty(len(self.indices))
-        for places, (_, points, datum, what) in zip(self._places, self._data):
-            result[places] = self._datum(datum, lambda points=points: points, time, what)
+        with self.mesh._team.agreeing():
+            for places, (_, points, datum, what) in zip(self._places, self._data):
+                result[places] = self._datum(datum, lambda points=points: points, time, what)
         return result
 
     def impose(self, state: np.ndarray, time: float) -> np.ndarray:

@@ -100,7 +100,7 @@ class Evolution:
         found = doubts(self.system, time, state, not isinstance(self.scheme, Characteristics))
         solution.notes = (*self.system.notes(), *found)
         solution._floating = tuple(self.system.gauge.floating)
-        for note in found:
+        for note in found if self.system.team.rank == 0 else ():
             warn(note)
         return solution
 

@@ -144,4 +144,6 @@ class Solution(Field):
         last = self._frames[-1]
         when = "" if last.time is None else f" at {self._labels.time} = {last.time:g}"
         head = f"Solution for {self.name}{when}: {len(last.state)} unknowns on {len(last.mesh.cells)} cells"
+        if (team := last.mesh._team).distributed:
+            head += f" of rank {team.rank}, out of {team.size} ranks"
         return "\n".join([head, *(f"  note: {note}" for note in self.notes)])

@@ -9,6 +9,7 @@ from typing import Any
 from weakform.errors import WeakformError, warn
 from weakform.files import PathLike, replacing
 from weakform.mesh.mesh import Mesh, require_mesh
+from weakform.parallel.partition import distribute
 from weakform.pointwise import by_name
 from weakform.runtime.inputs import Inputs
 from weakform.runtime.module import Module, read_module
@@ -84,8 +85,6 @@ class Solver:
         the matrix and the right-hand side. With an MPI communicator `comm`, ranks share the work.
         """
         if comm is not None:
-            from weakform.parallel.partition import distribute
-
             mesh = distribute(mesh, comm)
         with require_mesh(mesh)._team.together():
             timed = {"t_span": t_span, "steps": steps, "scheme": scheme, "tol": tol, "keep": keep}

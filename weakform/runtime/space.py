@@ -10,7 +10,8 @@ import numpy as np
 from weakform.elements.lagrange import checked_degree
 from weakform.mesh.mesh import Mesh, require_mesh
 from weakform.pointwise import by_name
-from weakform.runtime.algebra import Use, algebra_for
+from weakform.runtime.algebra import Use
+from weakform.runtime.backends import algebra_for
 from weakform.runtime.field import Field, pointwise
 from weakform.runtime.gram import gram
 from weakform.runtime.layout import layout_of, points_of

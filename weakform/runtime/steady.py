@@ -39,7 +39,7 @@ def solve_steady(system: System, guess: Any = None, continuation: Any = None) ->
     solution._floating = tuple(system.gauge.floating)
     # That a pressure floats is expected; for any other unknown a condition may be missing.
     surprising = (n for k, n in zip(system.gauge.floating, system.notes()) if not components[k].multiplier)
-    for note in (*surprising, *found):
+    for note in (*surprising, *found) if system.team.rank == 0 else ():
         warn(note)
     return solution
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from weakform.errors import SingularSystemError
 from weakform.mesh.mesh import Mesh
-from weakform.runtime.algebra import Solve, Use, algebra_for
+from weakform.runtime.algebra import Solve, Use
+from weakform.runtime.backends import algebra_for
 from weakform.runtime.assembly import Assembler
 from weakform.runtime.constraints import Constraints
 from weakform.runtime.gauge import Gauge

@@ -1,0 +1,5 @@
+"""`python -m weakform` is the `weakform` command."""
+
+from weakform.cli.app import main
+
+main()

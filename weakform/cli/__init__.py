@@ -1,0 +1,1 @@
+"""The `weakform` command (internal)."""

@@ -1,0 +1,69 @@
+"""Reading what the commands are given: a problem file, and values for parameters."""
+
+from __future__ import annotations
+
+import os
+import runpy
+import sys
+import traceback
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import weakform as wf
+from weakform.errors import WeakformError
+from weakform.parallel.ranks import mpi
+from weakform.pointwise import by_name
+
+
+def launched_ranks() -> Any:
+    """The world communicator, if mpiexec or srun started several processes."""
+    sizes = [os.environ.get(name, "1") for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")]
+    if "PMIX_RANK" in os.environ:
+        sizes.append(os.environ.get("SLURM_NTASKS", "1"))
+    return mpi().COMM_WORLD if any(size != "1" for size in sizes) else None
+
+
+def run_file(path: Path) -> dict[str, Any]:
+    """The names that a problem file defines."""
+    if not path.is_file():
+        raise WeakformError(f"There is no file {path}.")
+    sys.path.insert(0, str(path.resolve().parent))
+    try:
+        names = runpy.run_path(str(path), run_name="problem_file")
+    except Exception as error:
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        kind = "" if isinstance(error, WeakformError) else f"{type(error).__name__}: "
+        raise WeakformError(f"{path}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from None
+    if not isinstance(names.get("problem"), wf.Problem):
+        raise WeakformError(f"{path} must define `problem`, a weakform.Problem.")
+    if names.get("mesh") is wf.mesh:
+        del names["mesh"]
+    return names
+
+
+def parameters(names: dict[str, Any], settings: list[str] | None) -> dict[str, Any]:
+    values = by_name(names.get("parameters"))
+    for setting in settings or ():
+        name, _, text = setting.rpartition("=")
+        try:
+            values[name.strip()] = float(Fraction(text) if "/" in text else text)
+        except (ValueError, ArithmeticError):
+            name = ""
+        if not name:
+            raise WeakformError(f"--set takes NAME=NUMBER, as in --set mu=0.1, not {setting!r}.")
+    return values
+
+
+def degrees(names: dict[str, Any], text: str | None) -> Any:
+    if text is None:
+        return names.get("degree", 1)
+    if not all(word.strip().isdecimal() for word in text.split(",")):
+        raise WeakformError(f"--degree takes a number, or one to an unknown as in 2,1; not {text!r}.")
+    numbers = [int(word) for word in text.split(",")]
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def mesh_of(names: dict[str, Any], path: Path | None) -> Any:
+    given = path or names.get("mesh")
+    return wf.mesh.read(given) if isinstance(given, str | Path) else given

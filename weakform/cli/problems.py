@@ -1,0 +1,188 @@
+"""The commands that take a problem file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any, Optional
+
+import typer
+
+import weakform as wf
+from weakform.cli import problem_file
+from weakform.elements.cells import SIMPLICES
+from weakform.errors import WeakformError, optional_import
+from weakform.files import replacing, write_text
+from weakform.mesh.builders import grid
+from weakform.mesh.mesh import require_mesh
+
+File = Annotated[Path, typer.Argument(help="A Python file that defines `problem`.")]
+Degree = Annotated[Optional[str], typer.Option(help="Of the elements; for a system, as in 2,1.")]
+Cell = Annotated[Optional[str], typer.Option(help="The kind of cell; by default that of the mesh.")]
+MeshFile = Annotated[Optional[Path], typer.Option("--mesh", help="A mesh file, in place of `mesh`.")]
+Settings = Annotated[Optional[list[str]], typer.Option("--set", help="A parameter: NAME=NUMBER.")]
+Span = Annotated[Optional[tuple[float, float]], typer.Option(help="The first and the last time.")]
+Theta = Annotated[Optional[float], typer.Option(help="Use the theta-scheme with this theta.")]
+Picture = Annotated[Optional[Path], typer.Option(help="Save a picture here.")]
+Backend = Annotated[str, typer.Option(help="auto, c or numpy.")]
+Integration = Annotated[str, typer.Option(help="auto, exact or quadrature.")]
+Stabilisation = Annotated[Optional[str], typer.Option(help="supg, for strong convection.")]
+
+
+def show(file: File, latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False) -> None:
+    """Print the problem, its strong form and its weak form."""
+    names = problem_file.run_file(file)
+    problem = names["problem"]
+    if latex:
+        print(problem.weak_form()._latex())
+        return
+    strong = problem.strong_form()
+    print(f"{problem}\nStrong form")
+    for equation in strong if isinstance(strong, list) else [strong]:
+        print(f"  {equation.lhs} = {equation.rhs}")
+    print(f"Weak form\n  {problem.weak_form()}")
+    if (mesh := problem_file.mesh_of(names, None)) is not None:
+        print(mesh)
+
+
+def generate(
+    file: File,
+    output: Annotated[Optional[Path], typer.Option("--output", "-o", help="Default: generated/FILE.")] = None,
+    cell: Cell = None,
+    degree: Degree = None,
+    integration: Integration = "auto",
+    stabilisation: Stabilisation = None,
+) -> None:
+    """Write the solver module, with its C kernels beside it."""
+    names = problem_file.run_file(file)
+    mesh, output = _mesh(names, None), output or Path("generated", file.with_suffix(".py").name)
+    if output.resolve() == file.resolve():
+        raise WeakformError(f"The module would replace {file} itself. Give another --output.")
+    options = {"integration": integration, "stabilisation": stabilisation, "curved": mesh.curved}
+    solver = wf.generate(names["problem"], cell or mesh.cell, problem_file.degrees(names, degree), **options)
+    solver.write(output)
+    print(f"{solver}\nWrote {output} and {output.with_suffix('.c')}")
+
+
+def solve(
+    file: File,
+    mesh_file: MeshFile = None,
+    settings: Settings = None,
+    degree: Degree = None,
+    refine: Annotated[int, typer.Option(help="How often to refine the mesh.")] = 0,
+    t_span: Span = None,
+    steps: Annotated[Optional[int], typer.Option(help="The number of time steps.")] = None,
+    theta: Theta = None,
+    output: Annotated[Optional[Path], typer.Option("--output", "-o", help="A .vtu, .pvd, .csv or .npz file.")] = None,
+    plot: Picture = None,
+    backend: Backend = "auto",
+    stabilisation: Stabilisation = None,
+    linear_solver: Annotated[str, typer.Option(help="auto, direct, amg, pardiso or petsc.")] = "auto",
+) -> None:
+    """Solve the problem; without a mesh, on the unit interval, square or cube."""
+    from weakform.results.writing import checked_suffix
+
+    names = problem_file.run_file(file)
+    mesh = _mesh(names, mesh_file)
+    if (comm := problem_file.launched_ranks()) is not None:
+        mesh = wf.distribute(mesh, comm)
+    options = _in_time(names, t_span, theta)
+    if steps is not None or "t_span" in options:
+        options["steps"] = names.get("steps") if steps is None else steps
+        options["keep"] = None if output and checked_suffix(output) in (".pvd", ".npz") else "last"
+    if output:
+        checked_suffix(output)
+    if plot:
+        mesh._team.refuse("--plot")
+        _check_picture(plot)
+    solution = wf.solve(
+        names["problem"],
+        mesh.refine(refine),
+        problem_file.parameters(names, settings),
+        degree=problem_file.degrees(names, degree),
+        backend=backend,
+        stabilisation=stabilisation,
+        linear_solver=linear_solver,
+        **options,
+    )
+    print(solution, *(f"  note: {note}" for note in mesh._notes), sep="\n")
+    exact = names.get("exact")
+    exacts = exact if len(solution._fields) > 1 and isinstance(exact, list | tuple) else [exact]
+    for k, field in enumerate(solution._fields):
+        low, high = -mesh._team.max(-field.values.min()), mesh._team.max(field.values.max())
+        known = len(exacts) == len(solution._fields) and exacts[k] is not None
+        distance = f"; L2 distance to `exact` {field.error(exacts[k]):.6e}" if known else ""
+        print(f"  {field.name} lies in [{low:.6g}, {high:.6g}]{distance}")
+    if output:
+        solution.write(output)
+        pieces = comm is not None and output.suffix.lower() == ".vtu"
+        print(f"Wrote {output.with_suffix('.pvtu') if pieces else output}")
+    if plot:
+        _save(solution._fields[0].plot(), plot)
+
+
+def verify(
+    file: File,
+    mesh_file: MeshFile = None,
+    settings: Settings = None,
+    degree: Degree = None,
+    cell: Cell = None,
+    levels: Annotated[Optional[int], typer.Option(help="How many meshes to solve on.")] = None,
+    t_span: Span = None,
+    theta: Theta = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
+    output: Annotated[Optional[Path], typer.Option("--output", "-o", help="Save as .json, .tex or text.")] = None,
+    plot: Picture = None,
+    backend: Backend = "auto",
+    quadrature_degree: Annotated[Optional[int], typer.Option(help="Of every quadrature rule.")] = None,
+    stabilisation: Stabilisation = None,
+) -> None:
+    """Measure convergence to a manufactured solution. The exit status is 1 if it fails."""
+    names, comm = problem_file.run_file(file), problem_file.launched_ranks()
+    if plot:
+        _check_picture(plot)
+    report = wf.verify(
+        names["problem"],
+        names.get("exact"),
+        degree=problem_file.degrees(names, degree),
+        cell=cell,
+        mesh=problem_file.mesh_of(names, mesh_file),
+        parameters=problem_file.parameters(names, settings),
+        against=names.get("against"),
+        levels=levels,
+        backend=backend,
+        quadrature_degree=quadrature_degree,
+        stabilisation=stabilisation,
+        comm=comm,
+        **_in_time(names, t_span, theta),
+    )
+    formats = {".json": report.to_json, ".tex": report.to_latex}
+    print(formats.get(".json" if json else ".tex" if latex else "", report.__repr__)(), flush=True)
+    if output and (comm is None or comm.rank == 0):
+        write_text(output, formats.get(output.suffix.lower(), report.__repr__)() + "\n")
+    if plot and (comm is None or comm.rank == 0):
+        _save(report.plot(), plot)
+    if not report.passed:
+        raise typer.Exit(1)
+
+
+def _mesh(names: dict[str, Any], path: Path | None) -> wf.Mesh:
+    mesh, dim = problem_file.mesh_of(names, path), names["problem"]._model.variables.dim
+    return grid(SIMPLICES[dim], [(0, 1)] * dim, [(64, 32, 8)[dim - 1]] * dim) if mesh is None else require_mesh(mesh)
+
+
+def _in_time(names: dict[str, Any], t_span: Any, theta: float | None) -> dict[str, Any]:
+    options = {"t_span": t_span or names.get("t_span"), "scheme": names.get("scheme") if theta is None else wf.Theta(theta)}
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _check_picture(path: Path) -> None:
+    optional_import("matplotlib", "plot", "Plotting").use("Agg")
+    if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
+        raise WeakformError(f"Cannot write {path}: a picture's name ends in .png, .pdf, .svg, .jpg or .eps.")
+
+
+def _save(ax: Any, path: Path) -> None:
+    with replacing(path) as temporary:
+        ax.figure.savefig(temporary, dpi=150)
+    typer.echo(f"Wrote {path}", err=True)

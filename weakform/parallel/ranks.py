@@ -1,0 +1,164 @@
+"""The MPI ranks that share a mesh, and the unknowns that neighbours have in common.
+
+Every vertex carries a 128-bit label that is the same on all ranks. A node's label is a hash of
+those of the vertices around it, so ranks find their common nodes with no global numbering.
+"""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from weakform.elements.lagrange import lagrange
+from weakform.errors import NotFiniteError, WeakformError, optional_import
+from weakform.mesh.mesh import Mesh
+from weakform.mesh.team import Team
+from weakform.mesh.topology import Incidence
+
+_PATIENCE = 5.0
+
+
+def mpi() -> Any:
+    return optional_import("mpi4py.MPI", "mpi", "Running on several ranks")
+
+
+def scrambled(numbers: np.ndarray) -> np.ndarray:
+    """The finaliser of SplitMix64."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        numbers = (numbers ^ numbers >> np.uint64(shift)) * np.uint64(factor)
+    return numbers
+
+
+class Channels:
+    """Private copies of a communicator: one for work, and one on which to meet after an error."""
+
+    _known: list[tuple[Any, Channels]] = []
+
+    def __init__(self, comm: Any) -> None:
+        self.work, self._failures = comm.Dup(), comm.Dup()
+
+    @classmethod
+    def of(cls, comm: Any) -> Channels:
+        if not isinstance(comm, mpi().Intracomm):
+            raise WeakformError(f"comm takes a communicator of mpi4py, not {comm!r}.")
+        if not any(known is comm for known, _ in cls._known):
+            cls._known.append((comm, cls(comm)))
+        return next(channels for known, channels in cls._known if known is comm)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """An error that all ranks meet is raised on all. Any other aborts the job, with its message."""
+        try:
+            yield
+        except Exception as error:
+            meeting, deadline = self._failures.Ibarrier(), time.monotonic() + _PATIENCE
+            while not meeting.Test():
+                if time.monotonic() > deadline:
+                    print(f"Error on rank {self.work.rank}: {error}", file=sys.stderr, flush=True)
+                    self.work.Abort(2)
+                time.sleep(0.001)
+            raise
+
+
+class Ranks(Team):
+    distributed = True
+
+    def __init__(self, channels: Channels, mesh: Mesh, labels: np.ndarray, neighbours: list[int]) -> None:
+        self.channels, self.comm, self.mesh = channels, channels.work, mesh
+        self.labels, self.neighbours = labels, neighbours
+        self.size, self.rank = self.comm.size, self.comm.rank
+        self._shared: dict[tuple[int, ...], dict[int, np.ndarray]] = {}
+        # The facets that only one local cell has: the outer boundary and the cuts between ranks.
+        rim = Mesh._exterior.func(mesh)
+        rows = mesh._vertices_of(mesh.dim - 1, rim)
+        self.rim, self.across = rim, np.full(len(rows), -1)
+        for other, places in self._common(labels[rows].sum(axis=1)).items():
+            self.across[places] = other
+        self.exterior = Incidence(rim.cells[self.across < 0], rim.local[self.across < 0])
+
+    def _common(self, labels: np.ndarray) -> dict[int, np.ndarray]:
+        """For each neighbour, which labels it has too, in an order that both agree on."""
+        requests = [self.comm.isend(labels, other) for other in self.neighbours]
+        theirs = {other: self.comm.recv(source=other) for other in self.neighbours}
+        for request in requests:
+            request.wait()
+
+        def flat(rows: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(rows).view("S16").ravel()
+
+        return {k: np.intersect1d(flat(labels), flat(own), return_indices=True)[1] for k, own in theirs.items()}
+
+    def node_labels(self, degree: int, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes of some cells (cells, nodes), and their labels (cells, nodes, 2)."""
+        mesh = self.mesh
+        numbering = mesh._numbering(degree)
+        weights = lagrange(mesh._cell, 1).tabulate(numbering.element.nodes) * degree**mesh.dim
+        sums = np.einsum("nv,cvk->cnk", np.rint(weights).astype(np.uint64), self.labels[mesh._corners[cells]])
+        return numbering.dofs[mesh._position[cells]], scrambled(sums)
+
+    def shared(self, degrees: tuple[int, ...]) -> dict[int, np.ndarray]:
+        """For each neighbour, the unknowns that it has too."""
+        if degrees not in self._shared and len(degrees) > 1:
+            starts = np.cumsum([0, *(self.mesh._numbering(degree).size for degree in degrees)])
+            each = [self.shared((degree,)) for degree in degrees]
+            self._shared[degrees] = {k: np.concatenate([s + own[k] for s, own in zip(starts, each)]) for k in self.neighbours}
+        elif degrees not in self._shared:
+            nodes, labels = self.node_labels(degrees[0], self.rim.cells)
+            on_rim = np.arange(len(nodes))[:, None], lagrange(self.mesh._cell, degrees[0]).closures[-2][self.rim.local]
+            nodes, first = np.unique(nodes[on_rim], return_index=True)
+            common = self._common(labels[on_rim].reshape(-1, 2)[first])
+            self._shared[degrees] = {other: nodes[places] for other, places in common.items()}
+        return self._shared[degrees]
+
+    def owners(self, degrees: tuple[int, ...]) -> np.ndarray:
+        """For each unknown, the lowest rank that has it."""
+        owners = np.full(sum(self.mesh._numbering(degree).size for degree in degrees), self.rank)
+        for other, dofs in self.shared(degrees).items():
+            owners[dofs] = np.minimum(owners[dofs], other)
+        return owners
+
+    def sum(self, value: Any) -> Any:
+        return self.comm.allreduce(value)
+
+    def max(self, value: Any) -> Any:
+        return self.comm.allreduce(value, op=np.maximum)
+
+    def count(self, degrees: tuple[int, ...], size: int) -> int:
+        return self.sum(int(np.count_nonzero(self.owners(degrees) == self.rank)))
+
+    def total(self, degrees: tuple[int, ...], additive: np.ndarray) -> np.ndarray:
+        shared = self.shared(degrees)
+        sent = {other: np.ascontiguousarray(additive[..., dofs]) for other, dofs in shared.items()}
+        received = {other: np.empty_like(values) for other, values in sent.items()}
+        requests = [self.comm.Irecv(values, other) for other, values in received.items()]
+        mpi().Request.Waitall(requests + [self.comm.Isend(values, other) for other, values in sent.items()])
+        # Adding in the order of the ranks gives every rank the same bits.
+        result = np.zeros_like(additive)
+        for other in sorted([self.rank, *shared]):
+            result[..., shared.get(other, slice(None))] += received.get(other, additive)
+        return result
+
+    def first(self, degrees: tuple[int, ...], marked: np.ndarray) -> np.ndarray:
+        chooser = -self.max(-(self.rank if marked.any() else self.size))
+        return self.total(degrees, super().first(degrees, marked) * float(chooser == self.rank)) > 0
+
+    def together(self) -> Any:
+        return self.channels.together()
+
+    @contextmanager
+    def agreeing(self) -> Iterator[None]:
+        message = None
+        try:
+            yield
+        except NotFiniteError as error:
+            message = str(error)
+        if messages := [text for text in self.comm.allgather(message) if text]:
+            raise NotFiniteError(messages[0])
+
+    def refuse(self, feature: str) -> None:
+        raise WeakformError(f"{feature} is not supported on a mesh that is distributed over MPI ranks.")
