@@ -12,7 +12,9 @@ exact = 6 - tau**2 - S**2
 operator = sigma**2 * S**2 / 2 * exact.diff(S, 2) + r * S * exact.diff(S) - r * exact
 source = sp.expand(exact.diff(tau) - operator)
 
-implicit = V.diff(tau) * v + sigma**2 * S**2 / 2 * V.diff(S) * v.diff(S) + 2 * r * V * v - source * v
+implicit = (
+    V.diff(tau) * v + sigma**2 * S**2 / 2 * V.diff(S) * v.diff(S) + 2 * r * V * v - source * v
+)
 explicit = r * S * V * v.diff(S) + sigma**2 * S * V.diff(S) * v
 problem = wf.Problem(
     (implicit + wf.explicit(explicit)) * wf.Domain(S).dx,

@@ -7,7 +7,9 @@ import weakform as wf
 x, lam = sp.symbols("x lambda")
 u = sp.Function("u")(x)
 
-problem = wf.Problem(sp.Eq(-u.diff(x, 2), lam * sp.exp(u)), u, boundary=sp.Eq(u, 0), parameters={lam: 1})
+problem = wf.Problem(
+    sp.Eq(-u.diff(x, 2), lam * sp.exp(u)), u, boundary=sp.Eq(u, 0), parameters={lam: 1}
+)
 mesh = wf.mesh.interval(0, 1, 8)
 degree = 2
 

@@ -10,7 +10,9 @@ u = sp.Function("u")(x, y, t)
 
 exact = t * x**2 * (1 - x) ** 2
 source = exact.diff(t) - exact.diff(x, 2) + exact
-problem = wf.Problem(sp.Eq(u.diff(t) - wf.Domain(x, y).laplacian(u) + u, source), u, time=t, initial=0)
+problem = wf.Problem(
+    sp.Eq(u.diff(t) - wf.Domain(x, y).laplacian(u) + u, source), u, time=t, initial=0
+)
 mesh = wf.mesh.rectangle((0, 1), (0, 1), 12, 12)
 t_span = (0, 3)
 steps = 30

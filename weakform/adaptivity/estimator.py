@@ -53,7 +53,9 @@ class Estimator:
         mesh, degree, state = system.mesh, system.layout.degrees[0], frame.state
         size, volume, squares = np.zeros((3, len(mesh.cells)))
         for points in in_blocks(mesh, mesh._cell.centre[None]):
-            values = np.broadcast_arrays(*system.inputs.call(self.sizes, points, 0.0, state), points.x[0])
+            values = np.broadcast_arrays(
+                *system.inputs.call(self.sizes, points, 0.0, state), points.x[0]
+            )
             size[points.cells] = np.nan_to_num(np.abs(values[:-1])).max(axis=0)[0]
             volume[points.cells] = points.scale[0]
         mean = (size @ volume) / volume.sum() or 1.0
@@ -87,13 +89,17 @@ class Estimator:
         for block in blocks(numbers.size, 20_000):
             cells, local = np.divmod(np.arange(block.start, block.stop), numbers.shape[1])
             points, own = on(cells, local), numbers[cells, local]
-            np.add.at(jumps, own, np.broadcast_to(call(self.flux, points, 0.0, state)[0], points.shape).T)
+            np.add.at(
+                jumps, own, np.broadcast_to(call(self.flux, points, 0.0, state)[0], points.shape).T
+            )
             np.maximum.at(largest, own, size[cells])
             weights[own], h[cells] = (rule.weights[:, None] * points.scale).T, points.h
         for parts, formula in self.on_boundary:
             found, _ = mesh._facets(parts)
             points = on(*found)
-            jumps[numbers[found]] += np.broadcast_to(call(formula, points, 0.0, state)[0], points.shape).T
+            jumps[numbers[found]] += np.broadcast_to(
+                call(formula, points, 0.0, state)[0], points.shape
+            ).T
         for condition in system.module.conditions:
             found, _ = mesh._facets(condition.parts)
             if condition.value is not None and len(found.cells):

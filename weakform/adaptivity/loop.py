@@ -10,7 +10,14 @@ import numpy as np
 
 from weakform.adaptivity.estimator import Estimator
 from weakform.driver.generating import generate, split_options
-from weakform.errors import NotFiniteError, WeakformError, WeakformWarning, require_count, require_real, warn
+from weakform.errors import (
+    NotFiniteError,
+    WeakformError,
+    WeakformWarning,
+    require_count,
+    require_real,
+    warn,
+)
 from weakform.mesh.bisection import bisect
 from weakform.mesh.mesh import Mesh, require_mesh
 from weakform.runtime.history import History, Level
@@ -44,37 +51,57 @@ def adapt(
     if options.get("comm") is not None:
         raise WeakformError("adapt does not run under MPI; leave out comm=.")
     if model.variables.time is not None or model.variables.size > 1:
-        raise WeakformError("adapt takes a steady problem in one scalar unknown. In time, pass remesh= to solve.")
+        raise WeakformError(
+            "adapt takes a steady problem in one scalar unknown. In time, pass remesh= to solve."
+        )
     if not mesh._cell.simplex:
-        raise WeakformError(f"adapt bisects intervals, triangles and tetrahedra, not {mesh.cell} cells.")
+        raise WeakformError(
+            f"adapt bisects intervals, triangles and tetrahedra, not {mesh.cell} cells."
+        )
     if tol is None and max_unknowns is None:
         raise WeakformError("adapt needs to know when to stop: give tol, max_unknowns or both.")
     goal = 0.0 if tol is None else require_real("tol", tol, positive=True)
-    limit = _UNKNOWNS_BY_DEFAULT if max_unknowns is None else require_count("max_unknowns", max_unknowns)
+    limit = (
+        _UNKNOWNS_BY_DEFAULT
+        if max_unknowns is None
+        else require_count("max_unknowns", max_unknowns)
+    )
     if not 0 < require_real("bulk", bulk) <= 1:
         raise WeakformError(f"bulk must lie between 0 and 1, not {bulk!r}.")
     generating, solving = split_options(options)
-    solver = generate(problem, degree=degree, **{"cell": mesh.cell, "curved": mesh.curved, **generating})
+    solver = generate(
+        problem, degree=degree, **{"cell": mesh.cell, "curved": mesh.curved, **generating}
+    )
     degree = solver._module.degrees[0]
     if (size := mesh._numbering(degree).size) > limit:
-        raise WeakformError(f"The first mesh already has {size} unknowns, past max_unknowns={limit}.")
+        raise WeakformError(
+            f"The first mesh already has {size} unknowns, past max_unknowns={limit}."
+        )
     estimator, history = Estimator(model), History()
-    warm = any(not kernel.linear for kernel in solver._module.kernels) or any(e is not None for e in (*model.lower, *model.upper))
+    warm = any(not kernel.linear for kernel in solver._module.kernels) or any(
+        e is not None for e in (*model.lower, *model.upper)
+    )
     while True:
         with warnings.catch_warnings(record=True) as doubts:
             warnings.simplefilter("always", WeakformWarning)
             solution = solver.solve(mesh, parameters, **solving)
         squares = estimator(solver._system(mesh, parameters), solution._frames[-1])
         if not np.isfinite(squares).all():
-            raise NotFiniteError(f"The residual is not finite on cell {np.argmin(np.isfinite(squares))}.")
+            raise NotFiniteError(
+                f"The residual is not finite on cell {np.argmin(np.isfinite(squares))}."
+            )
         error = None if exact is None else solution.error(exact, "H1_semi")
-        history.append(Level(len(mesh.cells), solution.space.size, float(np.sqrt(squares.sum())), error))
+        history.append(
+            Level(len(mesh.cells), solution.space.size, float(np.sqrt(squares.sum())), error)
+        )
         if history[-1].estimate <= goal:
             break
         order = np.argsort(-squares, kind="stable")
         marked = order[: 1 + np.searchsorted(np.cumsum(squares[order]), bulk * squares.sum())]
         corners = mesh.points[mesh._corners[marked]]
-        resolvable = np.ptp(corners, axis=1).max(axis=1) > 1e-11 * np.abs(corners).max(axis=(1, 2)) + 1e-60
+        resolvable = (
+            np.ptp(corners, axis=1).max(axis=1) > 1e-11 * np.abs(corners).max(axis=(1, 2)) + 1e-60
+        )
         finer = bisect(mesh, marked[resolvable])
         if finer._numbering(degree).size > limit or not resolvable.any():
             if tol is not None:

@@ -32,9 +32,13 @@ def run_file(path: Path) -> dict[str, Any]:
     try:
         names = runpy.run_path(str(path), run_name="problem_file")
     except Exception as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
         kind = "" if isinstance(error, WeakformError) else f"{type(error).__name__}: "
-        raise WeakformError(f"{path}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from None
+        raise WeakformError(
+            f"{path}{f', line {lines[-1]}' if lines else ''}: {kind}{error}"
+        ) from None
     if not isinstance(names.get("problem"), wf.Problem):
         raise WeakformError(f"{path} must define `problem`, a weakform.Problem.")
     if names.get("mesh") is wf.mesh:
@@ -59,7 +63,9 @@ def degrees(names: dict[str, Any], text: str | None) -> Any:
     if text is None:
         return names.get("degree", 1)
     if not all(word.strip().isdecimal() for word in text.split(",")):
-        raise WeakformError(f"--degree takes a number, or one to an unknown as in 2,1; not {text!r}.")
+        raise WeakformError(
+            f"--degree takes a number, or one to an unknown as in 2,1; not {text!r}."
+        )
     numbers = [int(word) for word in text.split(",")]
     return numbers if len(numbers) > 1 else numbers[0]
 

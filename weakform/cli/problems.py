@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any, Optional
+from typing import Annotated, Any
 
 import typer
 
@@ -16,19 +16,21 @@ from weakform.mesh.builders import grid
 from weakform.mesh.mesh import require_mesh
 
 File = Annotated[Path, typer.Argument(help="A Python file that defines `problem`.")]
-Degree = Annotated[Optional[str], typer.Option(help="Of the elements; for a system, as in 2,1.")]
-Cell = Annotated[Optional[str], typer.Option(help="The kind of cell; by default that of the mesh.")]
-MeshFile = Annotated[Optional[Path], typer.Option("--mesh", help="A mesh file, in place of `mesh`.")]
-Settings = Annotated[Optional[list[str]], typer.Option("--set", help="A parameter: NAME=NUMBER.")]
-Span = Annotated[Optional[tuple[float, float]], typer.Option(help="The first and the last time.")]
-Theta = Annotated[Optional[float], typer.Option(help="Use the theta-scheme with this theta.")]
-Picture = Annotated[Optional[Path], typer.Option(help="Save a picture here.")]
+Degree = Annotated[str | None, typer.Option(help="Of the elements; for a system, as in 2,1.")]
+Cell = Annotated[str | None, typer.Option(help="The kind of cell; by default that of the mesh.")]
+MeshFile = Annotated[Path | None, typer.Option("--mesh", help="A mesh file, in place of `mesh`.")]
+Settings = Annotated[list[str] | None, typer.Option("--set", help="A parameter: NAME=NUMBER.")]
+Span = Annotated[tuple[float, float] | None, typer.Option(help="The first and the last time.")]
+Theta = Annotated[float | None, typer.Option(help="Use the theta-scheme with this theta.")]
+Picture = Annotated[Path | None, typer.Option(help="Save a picture here.")]
 Backend = Annotated[str, typer.Option(help="auto, c or numpy.")]
 Integration = Annotated[str, typer.Option(help="auto, exact or quadrature.")]
-Stabilisation = Annotated[Optional[str], typer.Option(help="supg, for strong convection.")]
+Stabilisation = Annotated[str | None, typer.Option(help="supg, for strong convection.")]
 
 
-def show(file: File, latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False) -> None:
+def show(
+    file: File, latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False
+) -> None:
     """Print the problem, its strong form and its weak form."""
     names = problem_file.run_file(file)
     problem = names["problem"]
@@ -46,7 +48,9 @@ def show(file: File, latex: Annotated[bool, typer.Option("--latex", help="Print 
 
 def generate(
     file: File,
-    output: Annotated[Optional[Path], typer.Option("--output", "-o", help="Default: generated/FILE.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Default: generated/FILE.")
+    ] = None,
     cell: Cell = None,
     degree: Degree = None,
     integration: Integration = "auto",
@@ -58,7 +62,9 @@ def generate(
     if output.resolve() == file.resolve():
         raise WeakformError(f"The module would replace {file} itself. Give another --output.")
     options = {"integration": integration, "stabilisation": stabilisation, "curved": mesh.curved}
-    solver = wf.generate(names["problem"], cell or mesh.cell, problem_file.degrees(names, degree), **options)
+    solver = wf.generate(
+        names["problem"], cell or mesh.cell, problem_file.degrees(names, degree), **options
+    )
     solver.write(output)
     print(f"{solver}\nWrote {output} and {output.with_suffix('.c')}")
 
@@ -70,13 +76,17 @@ def solve(
     degree: Degree = None,
     refine: Annotated[int, typer.Option(help="How often to refine the mesh.")] = 0,
     t_span: Span = None,
-    steps: Annotated[Optional[int], typer.Option(help="The number of time steps.")] = None,
+    steps: Annotated[int | None, typer.Option(help="The number of time steps.")] = None,
     theta: Theta = None,
-    output: Annotated[Optional[Path], typer.Option("--output", "-o", help="A .vtu, .pvd, .csv or .npz file.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A .vtu, .pvd, .csv or .npz file.")
+    ] = None,
     plot: Picture = None,
     backend: Backend = "auto",
     stabilisation: Stabilisation = None,
-    linear_solver: Annotated[str, typer.Option(help="auto, direct, amg, pardiso or petsc.")] = "auto",
+    linear_solver: Annotated[
+        str, typer.Option(help="auto, direct, amg, pardiso or petsc.")
+    ] = "auto",
 ) -> None:
     """Solve the problem; without a mesh, on the unit interval, square or cube."""
     from weakform.results.writing import checked_suffix
@@ -126,15 +136,17 @@ def verify(
     settings: Settings = None,
     degree: Degree = None,
     cell: Cell = None,
-    levels: Annotated[Optional[int], typer.Option(help="How many meshes to solve on.")] = None,
+    levels: Annotated[int | None, typer.Option(help="How many meshes to solve on.")] = None,
     t_span: Span = None,
     theta: Theta = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
-    output: Annotated[Optional[Path], typer.Option("--output", "-o", help="Save as .json, .tex or text.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Save as .json, .tex or text.")
+    ] = None,
     plot: Picture = None,
     backend: Backend = "auto",
-    quadrature_degree: Annotated[Optional[int], typer.Option(help="Of every quadrature rule.")] = None,
+    quadrature_degree: Annotated[int | None, typer.Option(help="Of every quadrature rule.")] = None,
     stabilisation: Stabilisation = None,
 ) -> None:
     """Measure convergence to a manufactured solution. The exit status is 1 if it fails."""
@@ -168,18 +180,27 @@ def verify(
 
 def _mesh(names: dict[str, Any], path: Path | None) -> wf.Mesh:
     mesh, dim = problem_file.mesh_of(names, path), names["problem"]._model.variables.dim
-    return grid(SIMPLICES[dim], [(0, 1)] * dim, [(64, 32, 8)[dim - 1]] * dim) if mesh is None else require_mesh(mesh)
+    return (
+        grid(SIMPLICES[dim], [(0, 1)] * dim, [(64, 32, 8)[dim - 1]] * dim)
+        if mesh is None
+        else require_mesh(mesh)
+    )
 
 
 def _in_time(names: dict[str, Any], t_span: Any, theta: float | None) -> dict[str, Any]:
-    options = {"t_span": t_span or names.get("t_span"), "scheme": names.get("scheme") if theta is None else wf.Theta(theta)}
+    options = {
+        "t_span": t_span or names.get("t_span"),
+        "scheme": names.get("scheme") if theta is None else wf.Theta(theta),
+    }
     return {name: value for name, value in options.items() if value is not None}
 
 
 def _check_picture(path: Path) -> None:
     optional_import("matplotlib", "plot", "Plotting").use("Agg")
     if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
-        raise WeakformError(f"Cannot write {path}: a picture's name ends in .png, .pdf, .svg, .jpg or .eps.")
+        raise WeakformError(
+            f"Cannot write {path}: a picture's name ends in .png, .pdf, .svg, .jpg or .eps."
+        )
 
 
 def _save(ax: Any, path: Path) -> None:

@@ -58,7 +58,11 @@ def _cell(corners: sp.Matrix, dim: int) -> Cell:
     for cell in CELLS.values():
         if corners.shape == (len(cell.corners), dim) and cell.dim == dim:
             spanned = sp.Matrix(cell.vertices) * _jacobian(corners, cell).T
-            if not (spanned + sp.ones(corners.rows, 1) * corners[0, :] - corners).expand().is_zero_matrix:
+            if (
+                not (spanned + sp.ones(corners.rows, 1) * corners[0, :] - corners)
+                .expand()
+                .is_zero_matrix
+            ):
                 raise WeakformError(f"The {cell.name} is not affine, so it has no exact matrix.")
             return cell
     raise WeakformError(f"No cell in {dim} dimensions has vertices of the shape {corners.shape}.")
@@ -115,8 +119,12 @@ def _add(
             samples.append(substitute(written, values | dict(zip(variables.domain.coordinates, x))))
         along = [itertools.product(range(cell.dim), repeat=len(slot.axes)) for slot in slots]
         for chosen in itertools.product(*along):
-            chain = sp.Mul(*(inverse[a, i] for s, c in zip(slots, chosen) for a, i in zip(c, s.axes)))
-            key = tuple((options.elements[s.component], tuple(sorted(c))) for s, c in zip(slots, chosen))
+            chain = sp.Mul(
+                *(inverse[a, i] for s, c in zip(slots, chosen) for a, i in zip(c, s.axes))
+            )
+            key = tuple(
+                (options.elements[s.component], tuple(sorted(c))) for s, c in zip(slots, chosen)
+            )
             tensor = reference_tensor(cell, degree, key, facet)
             for index in itertools.product(*map(range, tensor.numerators.shape[1:])):
                 place = [options.offset(s.component) + i for s, i in zip(slots, index)]

@@ -36,7 +36,9 @@ def in_arguments(value: Any, names: Names, known: Iterable[str]) -> tuple[sp.Exp
     free = sorted({symbol.name for symbol in value.free_symbols} - set(known))
     if list(names) == [None] and len(free) == 1:
         names = free
-    names = [name or usual for name, usual in zip(names, (*DEFAULT_COORDINATES, *[""] * len(names)))]
+    names = [
+        name or usual for name, usual in zip(names, (*DEFAULT_COORDINATES, *[""] * len(names)))
+    ]
     if unknown := [name for name in free if name not in names]:
         raise WeakformError(
             f"{value} holds {', '.join(unknown)}, which has no value. It may depend on "

@@ -43,7 +43,11 @@ def manifest(model: Model, options: Options, kernels: Sequence[Kernel], formulas
         "TIME": None if variables.time is None else variables.time.name,
         "PARAMETERS": {p.name: defaults.get(p.name) for p in variables.parameters},
         "COEFFICIENTS": {
-            name: {"arguments": list(arguments), "continuous": name in continuous, "default": _default(name, model, kernels, formulas)}
+            name: {
+                "arguments": list(arguments),
+                "continuous": name in continuous,
+                "default": _default(name, model, kernels, formulas),
+            }
             for name, arguments in sorted(variables.arguments.items())
         },
         "UNKNOWNS": [
@@ -51,7 +55,10 @@ def manifest(model: Model, options: Options, kernels: Sequence[Kernel], formulas
             for u in names
         ],
         "COMPONENTS": [
-            {"degree": degree, **(_component(k, model, kernels, formulas) if model.equations else {})}
+            {
+                "degree": degree,
+                **(_component(k, model, kernels, formulas) if model.equations else {}),
+            }
             for k, degree in enumerate(options.degrees)
         ],
         "CONDITIONS": [
@@ -93,7 +100,8 @@ def _component(k: int, model: Model, kernels: Sequence[Kernel], formulas: Formul
         "evolves": any(role == "mass" and u.component == k for role, _, u, _ in entries),
         "has_rate": any(role == "mass" and v.component == k for role, v, _, _ in entries),
         "multiplier": not any(
-            jet.slot.component == k for jet in jets(*model.equations[k].flux, model.equations[k].rest)
+            jet.slot.component == k
+            for jet in jets(*model.equations[k].flux, model.equations[k].rest)
         ),
         "linear": not any(contains(c, [own]) for *_, c in entries),
         "diffuses": any(jet.slot.axes for jet in jets(*model.equations[k].flux)),

@@ -39,7 +39,9 @@ def compile_model(model: Model, options: Options) -> Source:
     tables, formulas = Tables(), Formulas(variables)
     roles = [operator.role for operator in operators]
     kernels = [
-        plan_kernel(f"{role}_{roles[: k + 1].count(role)}", operators[k], variables, options, tables)
+        plan_kernel(
+            f"{role}_{roles[: k + 1].count(role)}", operators[k], variables, options, tables
+        )
         for k, role in enumerate(roles)
     ]
     data = manifest(model, options, kernels, formulas)

@@ -70,7 +70,9 @@ def plan_kernel(
     )
     coefficients = sp.Tuple(*operator.entries.values())
     slots = [*(s for key in operator.entries for s in key), *(j.slot for j in jets(coefficients))]
-    sided = any(slot.axes for slot in slots) or any(isinstance(n, Normal) for n in nodes(coefficients))
+    sided = any(slot.axes for slot in slots) or any(
+        isinstance(n, Normal) for n in nodes(coefficients)
+    )
     one_sided = operator.integral.kind == "ds" and (operator.integral.one_sided or sided)
     return Kernel(name, operator, terms, one_sided, contains(coefficients, [variables.time]))
 
@@ -83,9 +85,8 @@ def _describe(entries: Entries, operator: Operator, variables: Variables) -> str
         products = (c * sp.Mul(*map(variables.jet, slots)) for slots, c in entries.items())
         return f"∫ ({integrand_text(sp.Add(*products), variables)}) {measure}"
     pieces = [
-        (f"({c})" if is_short(c, 20) else "(...)") + "".join(
-            f"*{'δ' * (not s.test)}{variables.jet(s)}" for s in slots
-        )
+        (f"({c})" if is_short(c, 20) else "(...)")
+        + "".join(f"*{'δ' * (not s.test)}{variables.jet(s)}" for s in slots)
         for slots, c in list(entries.items())[:4]
     ]
     return f"∫ ({' + '.join(pieces)}{' + ...' * (len(entries) > 4)}) {measure}"

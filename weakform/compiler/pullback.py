@@ -15,7 +15,15 @@ from weakform.compiler.program import Op
 from weakform.compiler.tables import Tables
 from weakform.compiler.terms import Entries
 from weakform.elements.lagrange import Axes, Element
-from weakform.symbolic.atoms import CELL_SIZE, Coefficient, InverseJacobian, Jet, Marker, Normal, Slot
+from weakform.symbolic.atoms import (
+    CELL_SIZE,
+    Coefficient,
+    InverseJacobian,
+    Jet,
+    Marker,
+    Normal,
+    Slot,
+)
 from weakform.symbolic.variables import Variables
 
 
@@ -102,7 +110,9 @@ class Pullback:
             return self.input(f"N{a}", lambda: Op("facet_normal", (table, a, self.dim)))
 
         axes, inverse = range(self.dim), self._inverse[0]
-        normal = [self.named(f"m{i}", sum(inverse[a][i] * reference(a) for a in axes)) for i in axes]
+        normal = [
+            self.named(f"m{i}", sum(inverse[a][i] * reference(a) for a in axes)) for i in axes
+        ]
         return normal, self.named("length", sp.sqrt(sum(entry**2 for entry in normal)))
 
     @property

@@ -78,17 +78,21 @@ def render_python(
     terms = [term for kernel in kernels for term in kernel.terms]
     programs = [*(t.program for t in terms), *(p for _, p in formulas.programs.values())]
     shapes = any(name.startswith("SHAPES") for name in tables.sources)
-    return _environment().get_template("module.py.j2").render(
-        header=header,
-        special=_needs_scipy(programs),
-        tabulate=inspect.getsource(tabulate) if shapes else "",
-        exact=any(term.method.exact for term in terms),
-        quadrature=not all(term.method.exact for term in terms),
-        slopes=any("slope" in operations(term.program) for term in terms),
-        tables=tables.sources,
-        terms=[(term, _numpy_blocks(term)) for term in terms],
-        formulas=formulas.programs,
-        data={**data, "TABLES": [Code(name) for name in _shared(tables)]},
+    return (
+        _environment()
+        .get_template("module.py.j2")
+        .render(
+            header=header,
+            special=_needs_scipy(programs),
+            tabulate=inspect.getsource(tabulate) if shapes else "",
+            exact=any(term.method.exact for term in terms),
+            quadrature=not all(term.method.exact for term in terms),
+            slopes=any("slope" in operations(term.program) for term in terms),
+            tables=tables.sources,
+            terms=[(term, _numpy_blocks(term)) for term in terms],
+            formulas=formulas.programs,
+            data={**data, "TABLES": [Code(name) for name in _shared(tables)]},
+        )
     )
 
 
@@ -102,15 +106,19 @@ def render_c(header: str, kernels: Sequence[Kernel], options: Options, tables: T
     used = {name for k in kernels for term in k.terms for name in operations(term.program)}
     called = {str(FUNCTIONS[name].c).partition("(")[0][2:] for name in used & FUNCTIONS.keys()}
     size = options.offset(len(options.degrees))
-    return _environment().get_template("kernels.c.j2").render(
-        header=header,
-        dim=options.cell.dim,
-        nodes=options.geometry.size,
-        size=size,
-        tables=_shared(tables),
-        unary=sorted(called & {*LIBM, "ceil", "erf", "erfc", "tgamma"}),
-        binary=sorted(called & {"pow", "atan2"}),
-        kernels=[_c_kernel(kernel, options, size) for kernel in kernels],
+    return (
+        _environment()
+        .get_template("kernels.c.j2")
+        .render(
+            header=header,
+            dim=options.cell.dim,
+            nodes=options.geometry.size,
+            size=size,
+            tables=_shared(tables),
+            unary=sorted(called & {*LIBM, "ceil", "erf", "erfc", "tgamma"}),
+            binary=sorted(called & {"pow", "atan2"}),
+            kernels=[_c_kernel(kernel, options, size) for kernel in kernels],
+        )
     )
 
 

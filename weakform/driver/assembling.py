@@ -35,7 +35,9 @@ def assemble(
     """
     variables, given = require_form(form)._variables, by_name(parameters)
     mesh, degree = _mesh_and_degree(space, bool(variables.tests))
-    options = checked_options(variables, mesh.cell, degree, integration, quadrature_degree, mesh.curved)
+    options = checked_options(
+        variables, mesh.cell, degree, integration, quadrature_degree, mesh.curved
+    )
     coefficients = {name: value for name, value in given.items() if name in variables.arguments}
     key = options, signature(coefficients, mesh)
     if key not in form._compiled:

@@ -40,7 +40,9 @@ def generate(
     """
     model = require_problem(problem)._model
     given = (integration, quadrature_degree, curved, stabilisation)
-    return _solver(model, checked_options(model.variables, cell, degree, *given), backend, problem._compiled)
+    return _solver(
+        model, checked_options(model.variables, cell, degree, *given), backend, problem._compiled
+    )
 
 
 def _solver(model: Model, options: Options, backend: str, known: dict[Any, Any]) -> Solver:
@@ -76,7 +78,11 @@ def solve(
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those of `generate`, and those of `Solver.solve`."""
     first, second = (
-        [p.name for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
+        [
+            p.name
+            for p in inspect.signature(function).parameters.values()
+            if p.kind is p.KEYWORD_ONLY
+        ]
         for function in (generate, Solver.solve)
     )
     for name in options:

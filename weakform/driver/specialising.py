@@ -42,8 +42,12 @@ def specialised(
             plain = all(u.arguments == variables.coordinates for u in uses if u.label == use.label)
             if plain or degree == 0:
                 degrees[use.label] = degree
-    integrals = tuple(replace(i, integrand=substitute(i.integrand, formulas)) for i in model.integrals)
-    return replace(model, integrals=integrals), replace(options, polynomials=tuple(sorted(degrees.items())))
+    integrals = tuple(
+        replace(i, integrand=substitute(i.integrand, formulas)) for i in model.integrals
+    )
+    return replace(model, integrals=integrals), replace(
+        options, polynomials=tuple(sorted(degrees.items()))
+    )
 
 
 def _degree(value: Any, mesh: Mesh) -> int | None:
@@ -57,4 +61,6 @@ def _degree(value: Any, mesh: Mesh) -> int | None:
 
 def signature(given: Mapping[str, Any], mesh: Mesh) -> tuple:
     """Equal for any two sets of coefficients that `specialised` treats alike."""
-    return tuple((n, v if isinstance(v, sp.Basic) else _degree(v, mesh)) for n, v in sorted(given.items()))
+    return tuple(
+        (n, v if isinstance(v, sp.Basic) else _degree(v, mesh)) for n, v in sorted(given.items())
+    )

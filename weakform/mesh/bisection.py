@@ -51,7 +51,9 @@ class _Midpoints:
         return near[(self.find(self.edges(rows[near])[1]) >= 0).any(axis=1)]
 
 
-def _halves(rows: np.ndarray, chosen: np.ndarray, pairs: np.ndarray, middles: np.ndarray) -> np.ndarray:
+def _halves(
+    rows: np.ndarray, chosen: np.ndarray, pairs: np.ndarray, middles: np.ndarray
+) -> np.ndarray:
     """The first half takes the place of each chosen row, and the second goes to the end."""
     rows = np.concatenate([rows, rows[chosen]])
     rows[chosen, pairs[:, 0]] = middles
@@ -84,7 +86,10 @@ def bisect(mesh: Mesh, marked: np.ndarray) -> Mesh:
         name: {dim: follow(renumber[rows]) for dim, rows in piece.items()}
         for name, piece in mesh._boundaries.pieces.items()
     }
-    regions = {name: {mesh.dim: np.flatnonzero(np.isin(parents, own))} for name, own in mesh.regions.items()}
+    regions = {
+        name: {mesh.dim: np.flatnonzero(np.isin(parents, own))}
+        for name, own in mesh.regions.items()
+    }
     points = table.points
     if mesh.curved:
         points, cells = curve_children(mesh, points, cells, parents, corners)

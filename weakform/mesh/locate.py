@@ -51,7 +51,9 @@ class Locator:
         close = gaps[best] <= reach * diameters(corners[best].T)
         # A polynomial is continued a little way beyond its cell, but no farther.
         mild = self.geometry.cell.distance_outside(xi[best]) < 0.25
-        return np.where(close, near.ravel()[best], -1), np.where(mild[:, None], xi[best], inside[best])
+        return np.where(close, near.ravel()[best], -1), np.where(
+            mild[:, None], xi[best], inside[best]
+        )
 
     @cached_property
     def _centres(self) -> Any:

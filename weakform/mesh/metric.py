@@ -43,25 +43,35 @@ def mesh_for_metric(mesh: Mesh, values: np.ndarray, vectors: np.ndarray, budget:
             scale *= np.clip(0.96 * budget / count, 0.1, 10) ** 1.15
         if best is not None:
             return follow_boundary(best)
-    raise WeakformError(f"{budget} vertices cannot hold this domain's corners and parts; about {count} are needed.")
+    raise WeakformError(
+        f"{budget} vertices cannot hold this domain's corners and parts; about {count} are needed."
+    )
 
 
 def _compact(mesh: Mesh) -> Mesh:
     if mesh._is_vertex.all():
         return mesh
     number = np.cumsum(mesh._is_vertex) - 1
-    boundaries = {n: {d: number[rows] for d, rows in p.items()} for n, p in mesh._boundaries.pieces.items()}
-    return mesh._successor(mesh.points[mesh._is_vertex], number[mesh.cells], boundaries, mesh._regions.pieces)
+    boundaries = {
+        n: {d: number[rows] for d, rows in p.items()} for n, p in mesh._boundaries.pieces.items()
+    }
+    return mesh._successor(
+        mesh.points[mesh._is_vertex], number[mesh.cells], boundaries, mesh._regions.pieces
+    )
 
 
-def _classes(count: int, members: dict[Name, np.ndarray]) -> tuple[np.ndarray, dict[Name, np.ndarray]]:
+def _classes(
+    count: int, members: dict[Name, np.ndarray]
+) -> tuple[np.ndarray, dict[Name, np.ndarray]]:
     """A positive number for each combination of overlapping parts, and the numbers of each part."""
     numbers = np.ones(count, dtype=np.int64)
     for own in members.values():
         numbers *= 2
         numbers[own] += 1
         numbers = np.unique(numbers, return_inverse=True)[1] + 1
-    return numbers.astype(np.int32), {name: np.unique(numbers[own]) for name, own in members.items()}
+    return numbers.astype(np.int32), {
+        name: np.unique(numbers[own]) for name, own in members.items()
+    }
 
 
 class _Labels:
@@ -73,26 +83,41 @@ class _Labels:
         self.entities: dict[int, tuple[np.ndarray, np.ndarray, dict[Name, np.ndarray]]] = {}
         for dim in range(1, mesh.dim):
             own = {name: piece[dim] for name, piece in pieces.items() if dim in piece}
-            outer = mesh._vertices_of(dim, mesh._exterior) if dim == mesh.dim - 1 else np.zeros((0, 2), int)
+            outer = (
+                mesh._vertices_of(dim, mesh._exterior)
+                if dim == mesh.dim - 1
+                else np.zeros((0, 2), int)
+            )
             rows = np.concatenate([outer, *own.values()])
             if len(rows):
                 rows = rows[np.unique(topology.match_rows(rows, rows)[0])]
-                places = {name: topology.match_rows(rows, wanted)[0] for name, wanted in own.items()}
+                places = {
+                    name: topology.match_rows(rows, wanted)[0] for name, wanted in own.items()
+                }
                 refs, classes = _classes(len(rows), places)
                 # Mmg labels an interface with the reference of a cell, so the two must differ.
                 shift = int(self.cell_refs.max()) + 10 + 100_000 * (dim < mesh.dim - 1)
                 self.entities[dim] = rows, refs + shift, {n: c + shift for n, c in classes.items()}
-        self.pinned = np.concatenate([np.zeros(0, int), *(p[0][:, 0] for p in pieces.values() if 0 in p)])
+        self.pinned = np.concatenate(
+            [np.zeros(0, int), *(p[0][:, 0] for p in pieces.values() if 0 in p)]
+        )
         if mesh.dim == 2:
             rows, refs, _ = self.entities[1]
-            pairs = np.unique(np.column_stack([rows.ravel(), np.repeat(refs, 2)]), axis=0, return_counts=True)
+            pairs = np.unique(
+                np.column_stack([rows.ravel(), np.repeat(refs, 2)]), axis=0, return_counts=True
+            )
             self.pinned = np.concatenate([self.pinned, pairs[0][pairs[1] != 2, 0]])
 
     def remeshed(self, mmgpy: Any, metric: np.ndarray, angle: float, extent: float) -> Mesh:
         mesh, names = self.mesh, {1: "edges", 2: "triangles", 3: "tetrahedra"}
         work = mmgpy.MmgMesh2D() if mesh.dim == 2 else mmgpy.MmgMesh3D()
-        given = {**{d: e[:2] for d, e in self.entities.items()}, mesh.dim: (mesh.cells, self.cell_refs)}
-        work.set_mesh_size(vertices=len(mesh.points), **{names[d]: len(e[0]) for d, e in given.items()})
+        given = {
+            **{d: e[:2] for d, e in self.entities.items()},
+            mesh.dim: (mesh.cells, self.cell_refs),
+        }
+        work.set_mesh_size(
+            vertices=len(mesh.points), **{names[d]: len(e[0]) for d, e in given.items()}
+        )
         work.set_vertices(mesh.points.copy())
         for dim, (rows, refs) in given.items():
             rows = _oriented(mesh) if dim == mesh.dim else rows
@@ -100,7 +125,9 @@ class _Labels:
         if len(self.pinned):
             work.set_corners(np.unique(self.pinned).astype(np.int32))
             work.set_required_vertices(np.unique(self.pinned).astype(np.int32))
-        work.set_field("tensor", np.ascontiguousarray(metric[(slice(None), *np.triu_indices(mesh.dim))]))
+        work.set_field(
+            "tensor", np.ascontiguousarray(metric[(slice(None), *np.triu_indices(mesh.dim))])
+        )
         try:
             work.remesh(verbose=-1, hgrad=_GRADATION, hausd=0.003 * extent, ar=angle, opnbdy=1)
         except RuntimeError as error:
@@ -108,7 +135,9 @@ class _Labels:
         points = work.get_vertices()
         found = {dim: getattr(work, f"get_{names[dim]}_with_refs")() for dim in given}
         cells, refs = found[mesh.dim]
-        regions = {n: {mesh.dim: np.flatnonzero(np.isin(refs, own))} for n, own in self.regions.items()}
+        regions = {
+            n: {mesh.dim: np.flatnonzero(np.isin(refs, own))} for n, own in self.regions.items()
+        }
         boundaries: dict[Name, Piece] = {name: {} for name in mesh.boundaries}
         for dim, (_, _, classes) in self.entities.items():
             for name, own in classes.items():
@@ -116,7 +145,11 @@ class _Labels:
         for name, piece in mesh._boundaries.pieces.items():
             if 0 in piece:
                 boundaries[name][0] = _nearest(points, mesh.points[piece[0][:, 0]])
-        if lost := [n for n, piece in (*boundaries.items(), *regions.items()) if not all(map(len, piece.values()))]:
+        if lost := [
+            n
+            for n, piece in (*boundaries.items(), *regions.items())
+            if not all(map(len, piece.values()))
+        ]:
             raise WeakformError(f"Remeshing would lose the part {lost[0]!r}.")
         return mesh._successor(points, cells, boundaries, regions)
 
@@ -143,13 +176,22 @@ def _equidistributed(mesh: Mesh, lengths: np.ndarray, budget: int) -> Mesh:
     x, reach = np.append(ends[:, 0], ends[-1, 1]), np.append(0, np.cumsum(lengths))
     refs, classes = _classes(len(order), dict(mesh.regions))
     named = [np.searchsorted(x, mesh.points[rows[:, 0], 0]) for rows in mesh.boundaries.values()]
-    stops = np.unique(np.concatenate([[0, len(order)], np.flatnonzero(np.diff(refs[order])) + 1, *named]))
+    stops = np.unique(
+        np.concatenate([[0, len(order)], np.flatnonzero(np.diff(refs[order])) + 1, *named])
+    )
     if budget < len(stops):
-        raise WeakformError(f"{budget} vertices cannot hold this domain's parts; {len(stops)} are needed.")
+        raise WeakformError(
+            f"{budget} vertices cannot hold this domain's parts; {len(stops)} are needed."
+        )
     places = np.arange(len(stops)) + np.rint((budget - len(stops)) * reach[stops] / reach[-1])
     nodes = np.interp(np.interp(np.arange(budget), places, reach[stops]), reach, x)
     nodes[places.astype(int)] = x[stops]
     owners = refs[order][np.searchsorted(x, (nodes[1:] + nodes[:-1]) / 2) - 1]
     regions = {name: {1: np.flatnonzero(np.isin(owners, own))} for name, own in classes.items()}
-    boundaries = {n: {0: _nearest(nodes[:, None], mesh.points[rows[:, 0]])} for n, rows in mesh.boundaries.items()}
-    return mesh._successor(nodes[:, None], np.arange(budget - 1)[:, None] + [0, 1], boundaries, regions)
+    boundaries = {
+        n: {0: _nearest(nodes[:, None], mesh.points[rows[:, 0]])}
+        for n, rows in mesh.boundaries.items()
+    }
+    return mesh._successor(
+        nodes[:, None], np.arange(budget - 1)[:, None] + [0, 1], boundaries, regions
+    )

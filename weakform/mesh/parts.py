@@ -52,4 +52,6 @@ class Parts(Mapping[Name, np.ndarray]):
 
     def holding(self, pieces: dict[Name, Piece]) -> Parts:
         """Parts of the same kind and with the same tags, with other members."""
-        return Parts(self.kind, pieces, {t: name for t, name in self.tags.items() if name in pieces})
+        return Parts(
+            self.kind, pieces, {t: name for t, name in self.tags.items() if name in pieces}
+        )

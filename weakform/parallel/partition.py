@@ -65,13 +65,19 @@ def distribute(mesh: Mesh, comm: Any) -> Mesh:
     comm = channels.work
     with channels.together():
         if len(set(comm.allgather(digest(mesh.points.tobytes(), mesh.cells.tobytes())))) > 1:
-            raise WeakformError("The ranks hold different meshes. Each must build or read the same one.")
+            raise WeakformError(
+                "The ranks hold different meshes. Each must build or read the same one."
+            )
         if len(mesh.cells) < comm.size:
-            raise WeakformError(f"{len(mesh.cells)} cells cannot be divided among {comm.size} ranks. Refine first.")
+            raise WeakformError(
+                f"{len(mesh.cells)} cells cannot be divided among {comm.size} ranks. Refine first."
+            )
         owners = comm.bcast(_owners(mesh, comm.size) if comm.rank == 0 else None)
         cells = np.flatnonzero(owners == comm.rank)
         points, local = np.unique(mesh.cells[cells], return_inverse=True)
-        share: Any = Share._trusted(mesh.points[points], local.reshape(len(cells), -1), mesh._geometry)
+        share: Any = Share._trusted(
+            mesh.points[points], local.reshape(len(cells), -1), mesh._geometry
+        )
         number = np.full(len(mesh.points), -1)
         number[points] = np.arange(len(points))
 
@@ -83,11 +89,18 @@ def distribute(mesh: Mesh, comm: Any) -> Mesh:
             name: {dim: own_rows(dim, rows) for dim, rows in piece.items()}
             for name, piece in mesh._boundaries.pieces.items()
         }
-        regions = {n: {mesh.dim: np.flatnonzero(np.isin(cells, own))} for n, own in mesh.regions.items()}
-        share._boundaries, share._regions = mesh._boundaries.holding(boundaries), mesh._regions.holding(regions)
+        regions = {
+            n: {mesh.dim: np.flatnonzero(np.isin(cells, own))} for n, own in mesh.regions.items()
+        }
+        share._boundaries, share._regions = (
+            mesh._boundaries.holding(boundaries),
+            mesh._regions.holding(regions),
+        )
         share._projection, share._notes = mesh._projection, mesh._notes
         touching = np.unique(owners[(number[mesh._corners] >= 0).any(axis=1)])
-        labels = scrambled((2 * points[:, None] + [1, 2]).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15))
+        labels = scrambled(
+            (2 * points[:, None] + [1, 2]).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        )
         return share._join(channels, labels, [int(k) for k in touching if k != comm.rank])
 
 
@@ -106,5 +119,7 @@ def _owners(mesh: Mesh, ranks: int) -> np.ndarray:
     graph = incidence @ incidence.T
     graph.setdiag(0)
     graph.eliminate_zeros()
-    owners = np.array(pymetis.part_graph(ranks, pymetis.CSRAdjacency(graph.indptr, graph.indices))[1])
+    owners = np.array(
+        pymetis.part_graph(ranks, pymetis.CSRAdjacency(graph.indptr, graph.indices))[1]
+    )
     return owners if len(np.unique(owners)) == ranks else along_curve

@@ -68,7 +68,9 @@ class Channels:
 class Ranks(Team):
     distributed = True
 
-    def __init__(self, channels: Channels, mesh: Mesh, labels: np.ndarray, neighbours: list[int]) -> None:
+    def __init__(
+        self, channels: Channels, mesh: Mesh, labels: np.ndarray, neighbours: list[int]
+    ) -> None:
         self.channels, self.comm, self.mesh = channels, channels.work, mesh
         self.labels, self.neighbours = labels, neighbours
         self.size, self.rank = self.comm.size, self.comm.rank
@@ -91,14 +93,19 @@ class Ranks(Team):
         def flat(rows: np.ndarray) -> np.ndarray:
             return np.ascontiguousarray(rows).view("S16").ravel()
 
-        return {k: np.intersect1d(flat(labels), flat(own), return_indices=True)[1] for k, own in theirs.items()}
+        return {
+            k: np.intersect1d(flat(labels), flat(own), return_indices=True)[1]
+            for k, own in theirs.items()
+        }
 
     def node_labels(self, degree: int, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of some cells (cells, nodes), and their labels (cells, nodes, 2)."""
         mesh = self.mesh
         numbering = mesh._numbering(degree)
         weights = lagrange(mesh._cell, 1).tabulate(numbering.element.nodes) * degree**mesh.dim
-        sums = np.einsum("nv,cvk->cnk", np.rint(weights).astype(np.uint64), self.labels[mesh._corners[cells]])
+        sums = np.einsum(
+            "nv,cvk->cnk", np.rint(weights).astype(np.uint64), self.labels[mesh._corners[cells]]
+        )
         return numbering.dofs[mesh._position[cells]], scrambled(sums)
 
     def shared(self, degrees: tuple[int, ...]) -> dict[int, np.ndarray]:
@@ -106,10 +113,16 @@ class Ranks(Team):
         if degrees not in self._shared and len(degrees) > 1:
             starts = np.cumsum([0, *(self.mesh._numbering(degree).size for degree in degrees)])
             each = [self.shared((degree,)) for degree in degrees]
-            self._shared[degrees] = {k: np.concatenate([s + own[k] for s, own in zip(starts, each)]) for k in self.neighbours}
+            self._shared[degrees] = {
+                k: np.concatenate([s + own[k] for s, own in zip(starts, each)])
+                for k in self.neighbours
+            }
         elif degrees not in self._shared:
             nodes, labels = self.node_labels(degrees[0], self.rim.cells)
-            on_rim = np.arange(len(nodes))[:, None], lagrange(self.mesh._cell, degrees[0]).closures[-2][self.rim.local]
+            on_rim = (
+                np.arange(len(nodes))[:, None],
+                lagrange(self.mesh._cell, degrees[0]).closures[-2][self.rim.local],
+            )
             nodes, first = np.unique(nodes[on_rim], return_index=True)
             common = self._common(labels[on_rim].reshape(-1, 2)[first])
             self._shared[degrees] = {other: nodes[places] for other, places in common.items()}
@@ -136,7 +149,9 @@ class Ranks(Team):
         sent = {other: np.ascontiguousarray(additive[..., dofs]) for other, dofs in shared.items()}
         received = {other: np.empty_like(values) for other, values in sent.items()}
         requests = [self.comm.Irecv(values, other) for other, values in received.items()]
-        mpi().Request.Waitall(requests + [self.comm.Isend(values, other) for other, values in sent.items()])
+        mpi().Request.Waitall(
+            requests + [self.comm.Isend(values, other) for other, values in sent.items()]
+        )
         # Adding in the order of the ranks gives every rank the same bits.
         result = np.zeros_like(additive)
         for other in sorted([self.rank, *shared]):
@@ -161,4 +176,6 @@ class Ranks(Team):
             raise NotFiniteError(messages[0])
 
     def refuse(self, feature: str) -> None:
-        raise WeakformError(f"{feature} is not supported on a mesh that is distributed over MPI ranks.")
+        raise WeakformError(
+            f"{feature} is not supported on a mesh that is distributed over MPI ranks."
+        )

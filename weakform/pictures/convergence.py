@@ -11,7 +11,11 @@ from weakform.pictures.canvas import axes, plain
 
 
 def plot_convergence(
-    sizes: Sequence[float], curves: Mapping[str, Sequence[Any]], slopes: Mapping[str, float], across: str, ax: Any
+    sizes: Sequence[float],
+    curves: Mapping[str, Sequence[Any]],
+    slopes: Mapping[str, float],
+    across: str,
+    ax: Any,
 ) -> Any:
     """Each distinct slope is drawn once, as a dashed line under the curve that should have it."""
     ax, x, drawn = axes(ax), np.array(sizes, dtype=float), set()
@@ -20,7 +24,14 @@ def plot_convergence(
         (line,) = ax.loglog(x, y, "o-", markersize=4, label=plain(name))
         if name in slopes and slopes[name] not in drawn:
             drawn.add(slope := slopes[name])
-            ax.loglog(x, y[-1] / 2 * (x / x[-1]) ** slope, "--", color=line.get_color(), linewidth=1, label=f"slope {slope:g}")
+            ax.loglog(
+                x,
+                y[-1] / 2 * (x / x[-1]) ** slope,
+                "--",
+                color=line.get_color(),
+                linewidth=1,
+                label=f"slope {slope:g}",
+            )
     ax.set(xlabel=across, ylabel="error")
     ax.grid(True, alpha=0.3)
     ax.legend()

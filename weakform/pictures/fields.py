@@ -19,7 +19,9 @@ def _sampled(field: Any, cells: np.ndarray, reference: np.ndarray) -> tuple[np.n
     mesh = field.space.mesh
     numbering = mesh._numbering(field.space.degree)
     x = combine(mesh._geometry, mesh.points.T[:, mesh.cells[cells].T], reference, ())
-    values = combine(numbering.element, field.values[..., numbering.dofs[mesh._position[cells]].T], reference, ())
+    values = combine(
+        numbering.element, field.values[..., numbering.dofs[mesh._position[cells]].T], reference, ()
+    )
     return x.swapaxes(1, 2), (values if values.ndim == 2 else np.linalg.norm(values, axis=0)).T
 
 
@@ -40,21 +42,27 @@ def plot_field(field: Any, ax: Any, **options: Any) -> Any:
     steps = 1 if linear else 2 * degree if len(mesh.cells) < 3000 else degree
     if mesh.dim == 1:
         order = np.argsort(mesh.points[mesh.cells[:, 0], 0])
-        x, values = _sampled(field, order, np.linspace(0, 1, 1 + steps * (1 if linear else 3))[:, None, None])
+        x, values = _sampled(
+            field, order, np.linspace(0, 1, 1 + steps * (1 if linear else 3))[:, None, None]
+        )
         along = np.argsort(x[0], axis=1)
         curve = (np.take_along_axis(a, along, axis=1).ravel() for a in (x[0], values))
         ax.plot(*curve, **{"label": _title(field), **options})
         ax.set_ylabel(_title(field))
     else:
         image = (_plane if mesh.dim == 2 else _surface)(field, ax, steps, options)
-        ax.figure.colorbar(image, ax=ax, label=_title(field), shrink=0.8, pad=0.04 if mesh.dim == 2 else 0.1)
+        ax.figure.colorbar(
+            image, ax=ax, label=_title(field), shrink=0.8, pad=0.04 if mesh.dim == 2 else 0.1
+        )
     name_axes(ax, field._coordinates)
     return ax
 
 
 def _plane(field: Any, ax: Any, steps: int, options: dict[str, Any]) -> Any:
     mesh, levels = field.space.mesh, options.pop("levels", None)
-    x, values = _sampled(field, np.arange(len(mesh.cells)), lagrange(mesh._cell, steps).nodes[:, None])
+    x, values = _sampled(
+        field, np.arange(len(mesh.cells)), lagrange(mesh._cell, steps).nodes[:, None]
+    )
     starts = values.shape[1] * np.arange(len(values))
     triangles = (starts[:, None, None] + _triangles(mesh._cell, steps)).reshape(-1, 3)
     grid = (x[0].ravel(), x[1].ravel(), triangles, values.ravel())
@@ -83,25 +91,42 @@ def _surface(field: Any, ax: Any, steps: int, options: dict[str, Any]) -> Any:
     return image
 
 
-def plot_over_time(times: np.ndarray, time: str | None, fields: Sequence[Any], ax: Any, **options: Any) -> Any:
+def plot_over_time(
+    times: np.ndarray, time: str | None, fields: Sequence[Any], ax: Any, **options: Any
+) -> Any:
     last = fields[-1]
     if len(times) < 2 or last.space.mesh.dim != 1:
-        raise WeakformError("over_time needs a solution in one dimension with at least two kept times.")
+        raise WeakformError(
+            "over_time needs a solution in one dimension with at least two kept times."
+        )
     chosen = np.unique(np.linspace(0, len(times) - 1, 80).astype(int))
     nodes = np.sort(last.space.points[:, 0])
     x = np.interp(np.linspace(0, len(nodes) - 1, 121), np.arange(len(nodes)), nodes)
     values = np.array([fields[k](x) for k in chosen])
     values = values if values.ndim == 2 else np.linalg.norm(values, axis=1)
-    return plot_surface(x, times[chosen], values, [last._coordinates[0], time, last.name], ax, **options)
+    return plot_surface(
+        x, times[chosen], values, [last._coordinates[0], time, last.name], ax, **options
+    )
 
 
 def plot_surface(
-    x: np.ndarray, y: np.ndarray, values: np.ndarray, names: Sequence[str | None], ax: Any, **options: Any
+    x: np.ndarray,
+    y: np.ndarray,
+    values: np.ndarray,
+    names: Sequence[str | None],
+    ax: Any,
+    **options: Any,
 ) -> Any:
     """A surface; on plane axes, a colour map. `values` has one row to each y."""
     ax = axes(ax, ax is None)
     if ax.name == "3d":
-        style = {"cmap": "viridis", "rcount": len(y), "ccount": len(x), "antialiased": False, **options}
+        style = {
+            "cmap": "viridis",
+            "rcount": len(y),
+            "ccount": len(x),
+            "antialiased": False,
+            **options,
+        }
         ax.plot_surface(*np.meshgrid(x, y), values, **style)
         ax.set_box_aspect(None, zoom=0.88)
     else:

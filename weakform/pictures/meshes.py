@@ -16,7 +16,9 @@ def _outlines(mesh: Any, dim: int, cells: np.ndarray, local: np.ndarray) -> np.n
     steps = np.linspace(0, 1, 7 if mesh.curved else 2)[1:, None]
     path = np.vstack([corners[:1], *(a + steps * (b - a) for a, b in zip(corners, corners[1:]))])
     embeddings = (mesh._cell.embedding(dim, k) for k in range(len(mesh._cell.entities(dim))))
-    weights = np.array([mesh._geometry.tabulate(origin + path @ along) for origin, along in embeddings])
+    weights = np.array(
+        [mesh._geometry.tabulate(origin + path @ along) for origin, along in embeddings]
+    )
     return weights[local] @ mesh.points[mesh.cells[cells]]
 
 
@@ -32,7 +34,9 @@ def plot_mesh(mesh: Any, ax: Any) -> Any:
         ax.set_yticks([])
     elif mesh.dim == 2:
         cells = np.arange(len(mesh.cells))
-        ax.add_collection(LineCollection(_outlines(mesh, 2, cells, 0 * cells), colors="0.55", linewidths=0.4))
+        ax.add_collection(
+            LineCollection(_outlines(mesh, 2, cells, 0 * cells), colors="0.55", linewidths=0.4)
+        )
         frame_plane(ax, mesh.points)
     else:
         outer = mesh._exterior
@@ -45,14 +49,18 @@ def plot_mesh(mesh: Any, ax: Any) -> Any:
             colours[np.isin(keys, found.cells.astype(np.int64) * 6 + found.local)] = style["color"]
             ax.plot([], [], [], "s", **style)
         elif dim == 1:
-            lines = np.pad(_outlines(mesh, 1, *found), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+            lines = np.pad(
+                _outlines(mesh, 1, *found), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan
+            )
             ax.plot(*lines.reshape(-1, mesh.dim).T, "--" if k >= 10 else "-", linewidth=2, **style)
         else:
             points = mesh.points[piece[0][:, 0]]
             ax.plot(*points.T, *[0 * points[:, 0]] * (mesh.dim == 1), "o", **style)
     if mesh.dim == 3:
         faces = _outlines(mesh, 2, *outer)
-        ax.add_collection3d(Poly3DCollection(faces, facecolors=list(colours), edgecolors="0.25", linewidths=0.3))
+        ax.add_collection3d(
+            Poly3DCollection(faces, facecolors=list(colours), edgecolors="0.25", linewidths=0.3)
+        )
         frame_body(ax, mesh.points)
     if mesh.boundaries:
         ax.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)

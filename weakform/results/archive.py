@@ -33,7 +33,9 @@ def as_solution(field: Field) -> Solution:
     rows, vector = np.atleast_2d(field.values), field.values.ndim > 1
     names = [f"{field.name}_{k + 1}" for k in range(len(rows))] if vector else [field.name]
     unknown = {"name": field.name, "components": names, "vector": vector}
-    labels = Labels([unknown], (field.space.degree,) * len(rows), field._coordinates, None, field._constants)
+    labels = Labels(
+        [unknown], (field.space.degree,) * len(rows), field._coordinates, None, field._constants
+    )
     return Solution(labels, [Frame(None, field.space.mesh, rows.ravel())])
 
 
@@ -56,7 +58,10 @@ def save(solution: Solution, path: Path) -> None:
             "circle": circle and [circle[0].tolist(), circle[1]],
         }
         for parts in (mesh._boundaries, mesh._regions):
-            pieces = [[name, [stored(rows) for rows in piece.values()]] for name, piece in parts.pieces.items()]
+            pieces = [
+                [name, [stored(rows) for rows in piece.values()]]
+                for name, piece in parts.pieces.items()
+            ]
             record[parts.kind] = {"pieces": pieces, "tags": list(parts.tags.items())}
         return record
 
@@ -65,7 +70,10 @@ def save(solution: Solution, path: Path) -> None:
         "format": FORMAT,
         "labels": asdict(solution._labels),
         "meshes": [described(mesh) for mesh in meshes],
-        "frames": [[f.time, meshes.index(f.mesh), stored(f.state), stored(f.contact)] for f in solution._frames],
+        "frames": [
+            [f.time, meshes.index(f.mesh), stored(f.state), stored(f.contact)]
+            for f in solution._frames
+        ],
         "notes": solution.notes,
         "residuals": solution.residuals,
         "history": solution.history,
@@ -111,7 +119,11 @@ def _mesh(record: dict[str, Any], array: Any) -> Mesh:
             name: {dim: rows for key in keys for dim, rows in check(name, array(key)).items()}
             for name, keys in record[kind]["pieces"]
         }
-        setattr(mesh, attribute, replace(getattr(mesh, attribute), pieces=pieces, tags=dict(record[kind]["tags"])))
+        setattr(
+            mesh,
+            attribute,
+            replace(getattr(mesh, attribute), pieces=pieces, tags=dict(record[kind]["tags"])),
+        )
     mesh._notes = tuple(record["notes"])
     if record["circle"]:
         mesh._projection = partial(onto_circle, np.array(record["circle"][0]), record["circle"][1])
@@ -121,7 +133,9 @@ def _mesh(record: dict[str, Any], array: Any) -> Mesh:
 def _solution(header: dict[str, Any], array: Any) -> Solution:
     labels = Labels(**header["labels"])
     meshes = [_mesh(record, array) for record in header["meshes"]]
-    labels = replace(labels, degrees=tuple(checked_degree(meshes[0]._cell, p) for p in labels.degrees))
+    labels = replace(
+        labels, degrees=tuple(checked_degree(meshes[0]._cell, p) for p in labels.degrees)
+    )
     orders = []
     for mesh, record in zip(meshes, header["meshes"]):
         layout = layout_of(mesh, labels.degrees)
@@ -129,7 +143,12 @@ def _solution(header: dict[str, Any], array: Any) -> Solution:
         dofs = checked_indices(array(record["dofs"]), layout.size, "The unknowns", "cell")
         orders[-1][layout.dofs[mesh._position]] = dofs
     frames = [
-        Frame(time, meshes[k], array(state).astype(float)[orders[k]], contact and array(contact)[orders[k]])
+        Frame(
+            time,
+            meshes[k],
+            array(state).astype(float)[orders[k]],
+            contact and array(contact)[orders[k]],
+        )
         for time, k, state, contact in header["frames"]
     ]
     solution = Solution(labels, frames)

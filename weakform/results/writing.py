@@ -31,7 +31,9 @@ _VTK_KINDS = {
 def checked_suffix(path: PathLike) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:
-        raise WeakformError(f"Cannot write {path}: the name must end in one of {', '.join(SUFFIXES)}.")
+        raise WeakformError(
+            f"Cannot write {path}: the name must end in one of {', '.join(SUFFIXES)}."
+        )
     return suffix
 
 
@@ -42,7 +44,9 @@ def write(field: Field, path: PathLike) -> None:
     with team.together(), ExitStack() as stack:
         if suffix in (".csv", ".npz"):
             team.refuse(f"Writing a {suffix} file")
-            (save if suffix == ".npz" else _write_csv)(solution, stack.enter_context(replacing(target)))
+            (save if suffix == ".npz" else _write_csv)(
+                solution, stack.enter_context(replacing(target))
+            )
         elif suffix == ".pvd":
             _write_series(solution, target, stack)
         else:
@@ -66,7 +70,9 @@ def _write_xml(target: Path, kind: str, lines: Sequence[str], stack: ExitStack) 
 
 def _on_common_nodes(solution: Solution) -> tuple[Space, list[np.ndarray]]:
     space = max((field.space for field in solution._fields), key=lambda own: own.degree)
-    fields = (f if f.space.degree == space.degree else space.interpolate(f) for f in solution._fields)
+    fields = (
+        f if f.space.degree == space.degree else space.interpolate(f) for f in solution._fields
+    )
     return space, [field.values for field in fields]
 
 
@@ -85,7 +91,10 @@ def _write_grid(solution: Solution, target: Path, stack: ExitStack) -> None:
     if space.degree > 2:
         cells = cells[:, numbering.element.subcells].reshape(-1, len(mesh._cell.corners))
     # meshio writes names into the XML as they are.
-    data = {_attribute(f.name): v if v.ndim == 1 else _padded(v.T) for f, v in zip(solution._fields, values)}
+    data = {
+        _attribute(f.name): v if v.ndim == 1 else _padded(v.T)
+        for f, v in zip(solution._fields, values)
+    }
     if target.suffix == ".pvtu":
         names = [f"{target.stem}_piece{rank}.vtu" for rank in range(team.size)]
         arrays = [
@@ -98,7 +107,9 @@ def _write_grid(solution: Solution, target: Path, stack: ExitStack) -> None:
             lines += [f'<Piece Source="{_attribute(name)}"/>' for name in names]
             _write_xml(target, "PUnstructuredGrid", lines, stack)
         target = target.with_name(names[team.rank])
-    grid = meshio.Mesh(_padded(space.points), [(_VTK_KINDS[mesh.cell][space.degree == 2], cells)], data)
+    grid = meshio.Mesh(
+        _padded(space.points), [(_VTK_KINDS[mesh.cell][space.degree == 2], cells)], data
+    )
     meshio.vtu.write(stack.enter_context(replacing(target)), grid)
 
 
@@ -120,7 +131,9 @@ def _write_series(solution: Solution, target: Path, stack: ExitStack) -> None:
 def _write_csv(solution: Solution, path: Path) -> None:
     """One row to a node, at the last time; in one dimension, from left to right."""
     space, values = _on_common_nodes(solution)
-    names = [name or usual for name, usual in zip(solution._labels.coordinates, DEFAULT_COORDINATES)]
+    names = [
+        name or usual for name, usual in zip(solution._labels.coordinates, DEFAULT_COORDINATES)
+    ]
     names += [name for unknown in solution._labels.unknowns for name in unknown["components"]]
     table = np.vstack([space.points.T, *values]).T
     table = table[np.argsort(table[:, 0])] if space.mesh.dim == 1 else table

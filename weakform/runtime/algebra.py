@@ -53,7 +53,9 @@ class Algebra:
             copies = len(fixed) // self.layout.size
             if ("band", copies) not in self.layout.memory:
                 self.layout.memory["band", copies] = Band(self.mesh, self.layout, copies)
-            return self._checked(self.layout.memory["band", copies].factorise(data, fixed), data, fixed, use)
+            return self._checked(
+                self.layout.memory["band", copies].factorise(data, fixed), data, fixed, use
+            )
         order = self._order if data.ndim == 1 else np.arange(len(fixed))
         free = order[~fixed[order]]
         matrix = self.matrix(data)[free][:, free]
@@ -93,7 +95,9 @@ class Algebra:
         single = self.layout.pattern.matrix
         if data.ndim == 1:
             return single(data)
-        return sparse.csr_array(sparse.bmat([[single(block) for block in row] for row in data], "csr"))
+        return sparse.csr_array(
+            sparse.bmat([[single(block) for block in row] for row in data], "csr")
+        )
 
     def product(self, data: np.ndarray, x: np.ndarray) -> np.ndarray:
         single = self.layout.pattern.matrix
@@ -124,7 +128,9 @@ class Algebra:
         columns = [layout.spread(unit) for unit in np.eye(len(layout.blocks)).tolist()]
         for vector in (v for v in self.vectors if len(v) == self.mesh.dim):
             for a, b in itertools.combinations(range(self.mesh.dim), 2):
-                columns.append(columns[vector[a]] * offsets[:, b] - columns[vector[b]] * offsets[:, a])
+                columns.append(
+                    columns[vector[a]] * offsets[:, b] - columns[vector[b]] * offsets[:, a]
+                )
         return np.column_stack(columns)
 
     @cached_property
@@ -141,7 +147,9 @@ class Algebra:
     def _iterative(self, matrix: sparse.csr_array, free: np.ndarray, use: Use) -> Solve:
         diagonal = matrix.diagonal()
         if not diagonal.all():
-            raise WeakformError('Multigrid needs a diagonal with no zeros. Use linear_solver="direct".')
+            raise WeakformError(
+                'Multigrid needs a diagonal with no zeros. Use linear_solver="direct".'
+            )
         if use.mass:
             return multigrid.krylov(matrix, lambda right: right / diagonal, True)
         real = matrix.real + matrix.imag if matrix.dtype.kind == "c" else matrix
@@ -178,7 +186,9 @@ class Algebra:
                 right = self.product(magnitudes, np.abs(x)) * signs * ~fixed
                 x = solve(right.astype(data.dtype))
                 signs = np.sign(x.real)
-            growth = team.sum(self.product(magnitudes, np.abs(x)) @ ~fixed) / team.sum(np.abs(right).sum())
+            growth = team.sum(self.product(magnitudes, np.abs(x)) @ ~fixed) / team.sum(
+                np.abs(right).sum()
+            )
         if not growth < 1e15 / 4:
             raise SingularSystemError("its condition is past what double precision resolves")
         return solve
@@ -207,7 +217,9 @@ def _supplied(function: Callable[..., Any], matrix: sparse.csr_array) -> Solve:
             raise WeakformError(f"linear_solver must return a vector of shape {right.shape}.")
         left = np.linalg.norm(matrix @ x - right)
         if not left <= 1e-4 * np.linalg.norm(right):
-            raise ConvergenceError(f"The given linear_solver left a residual of {left:.1e}.", [float(left)])
+            raise ConvergenceError(
+                f"The given linear_solver left a residual of {left:.1e}.", [float(left)]
+            )
         return x
 
     return solve

@@ -54,7 +54,12 @@ class Assembler:
         return np.zeros(self.layout.size if rank else len(self.mesh.cells))
 
     def add(
-        self, result: np.ndarray, kernel: Kernel, time: float = 0.0, state: Any = None, rate: Any = None
+        self,
+        result: np.ndarray,
+        kernel: Kernel,
+        time: float = 0.0,
+        state: Any = None,
+        rate: Any = None,
     ) -> np.ndarray:
         """Add the kernel's integral to `result`, which came from `zeros`."""
         fields = {"state": state, "rate": rate}
@@ -75,11 +80,15 @@ class Assembler:
     def _samples(self, term: dict, visit: Visit, time: float, state: Any) -> np.ndarray | None:
         if term["samples"] is None:
             return None
-        points = Points(self.mesh, self.mesh._sweep[visit.rows], term["points"][visit.facet, :, None])
+        points = Points(
+            self.mesh, self.mesh._sweep[visit.rows], term["points"][visit.facet, :, None]
+        )
         values = self.inputs.call(term["samples"], points, time, state)
         return np.array([np.broadcast_to(value, points.shape) for value in values], dtype=float)
 
-    def _in_c(self, result: np.ndarray, kernel: Kernel, visit: Visit, time: float, fields: dict) -> bool:
+    def _in_c(
+        self, result: np.ndarray, kernel: Kernel, visit: Visit, time: float, fields: dict
+    ) -> bool:
         mesh, layout = self.mesh, self.layout
         arrays = {
             "points": mesh.points,
@@ -139,7 +148,9 @@ class Assembler:
                             raise self._not_finite(term, local, own.rows)
                         sums[components] = local + sums[components] if components in sums else local
             for components, local in sums.items():
-                np.add.at(result, self._places(kernel.rank, components, rows, own).ravel(), local.ravel())
+                np.add.at(
+                    result, self._places(kernel.rank, components, rows, own).ravel(), local.ravel()
+                )
 
     def _places(self, rank: int, components: Any, rows: Any, visit: Visit) -> np.ndarray:
         layout = self.layout

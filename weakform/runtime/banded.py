@@ -33,7 +33,9 @@ class Band:
         if self.height * len(self.order) > _MOST_ENTRIES:
             raise WeakformError('The band of this matrix is too wide. Use linear_solver="direct".')
         self.places = (columns * self.height + 2 * self.width + rows - columns).ravel()
-        self.rows = np.broadcast_to(pattern.rows + layout.size * copy[:, None, None], (copies, copies, pattern.count)).ravel()
+        self.rows = np.broadcast_to(
+            pattern.rows + layout.size * copy[:, None, None], (copies, copies, pattern.count)
+        ).ravel()
 
     def factorise(self, data: np.ndarray, fixed: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """The rows and columns of fixed unknowns become those of the identity."""
@@ -44,7 +46,9 @@ class Band:
         storage[held] = 0
         storage[held, 2 * width] = 1
         real = data.dtype.kind == "f"
-        decompose, substitute = (lapack.dgbtrf, lapack.dgbtrs) if real else (lapack.zgbtrf, lapack.zgbtrs)
+        decompose, substitute = (
+            (lapack.dgbtrf, lapack.dgbtrs) if real else (lapack.zgbtrf, lapack.zgbtrs)
+        )
         factors, pivots, info = decompose(storage.T, width, width, overwrite_ab=True)
         if info > 0:
             raise SingularSystemError("a pivot is zero")

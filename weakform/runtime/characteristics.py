@@ -46,15 +46,21 @@ class CharacteristicStepper(ThetaStepper):
         self.carried = [k for k, c in enumerate(module.components) if c.convects and c.evolves]
         moving = (k for k in module.kernels if k.part != "implicit" or k.role == "mass")
         self.steady_flow = not any(k.varies or k.factor or k.holds_unknown for k in moving)
-        self.rule = gauss_rule(system.mesh._cell, 2 * max(module.degrees) + (8, 4, 2)[system.mesh.dim - 1])
-        self.points = Points(system.mesh, np.arange(len(system.mesh.cells)), self.rule.points[:, None])
+        self.rule = gauss_rule(
+            system.mesh._cell, 2 * max(module.degrees) + (8, 4, 2)[system.mesh.dim - 1]
+        )
+        self.points = Points(
+            system.mesh, np.arange(len(system.mesh.cells)), self.rule.points[:, None]
+        )
         self._feet: dict[int, tuple[float, Feet]] = {}
 
     @cached_property
     def _projector(self) -> Solve:
         layout = self.system.layout
         others = layout.spread([k not in self.carried for k in range(len(layout.degrees))])
-        return self.system.algebra.factorise(gram(self.system.mesh, layout), others, Use(True, True))
+        return self.system.algebra.factorise(
+            gram(self.system.mesh, layout), others, Use(True, True)
+        )
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
         layout, length = self.system.layout, self.length(start, end)
@@ -64,7 +70,9 @@ class CharacteristicStepper(ThetaStepper):
             if not self.steady_flow or self._feet.get(k, (0,))[0] != length:
                 self._feet[k] = length, self._trace(k, end, length, state)
             degree, block = layout.degrees[k], layout.blocks[k]
-            values = self._old_values(k, self._feet[k][1], state, end, length).reshape(weights.shape)
+            values = self._old_values(k, self._feet[k][1], state, end, length).reshape(
+                weights.shape
+            )
             local = (weights * values).T @ layout.numberings[k].element.tabulate(self.rule.points)
             np.add.at(right[block], self.points.dofs(degree).ravel(), local.ravel())
             moved[block] = 0
@@ -106,7 +114,9 @@ class CharacteristicStepper(ThetaStepper):
             reached, outside = self._locate(there)
             if outside.any():
                 left = active[outside]
-                there[outside], part = self._crossing(here[outside], there[outside], -h * first[outside])
+                there[outside], part = self._crossing(
+                    here[outside], there[outside], -h * first[outside]
+                )
                 entered[left], share[left] = True, (substep + part) / count
             x[active], active = there, active[~outside]
             if not len(active) or substep == count - 1:
@@ -126,7 +136,9 @@ class CharacteristicStepper(ThetaStepper):
             low = np.where(self.system.mesh._locator.find(along(middle))[0] >= 0, middle, low)
         return along(low), low
 
-    def _old_values(self, k: int, feet: Feet, state: np.ndarray, end: float, length: float) -> np.ndarray:
+    def _old_values(
+        self, k: int, feet: Feet, state: np.ndarray, end: float, length: float
+    ) -> np.ndarray:
         system, degree = self.system, self.system.layout.degrees[k]
         values = feet.points.evaluate(degree, state[system.layout.blocks[k]])[0]
         if not feet.entered.any():
@@ -144,4 +156,6 @@ class CharacteristicStepper(ThetaStepper):
         return values
 
     def _inflow(self, datum: dict[str, Any], points: Points, times: np.ndarray) -> np.ndarray:
-        return self.system.inputs.datum(datum["function"], points, times[None], "The inflow value")[0]
+        return self.system.inputs.datum(datum["function"], points, times[None], "The inflow value")[
+            0
+        ]

@@ -108,7 +108,9 @@ def _by_region(values: Mapping[Any, Any], context: Context) -> Sampler:
                 some = points.select(mask)
                 coordinates = {id(x): chosen for x, chosen in zip(points.x, some.x)}
                 given = [
-                    coordinates.get(id(a), np.broadcast_to(a, points.shape)[:, mask] if np.ndim(a) else a)
+                    coordinates.get(
+                        id(a), np.broadcast_to(a, points.shape)[:, mask] if np.ndim(a) else a
+                    )
                     for a in arguments
                 ]
                 result[:, mask] = own(some, axes, given)

@@ -46,10 +46,15 @@ class Constraints:
             if condition.value is not None:
                 k = condition.component
                 nodes = boundary_nodes(mesh, layout.degrees[k], condition.parts)
-                dofs, what = nodes + layout.blocks[k].start, f"The boundary value of {module.names[k]}"
+                dofs, what = (
+                    nodes + layout.blocks[k].start,
+                    f"The boundary value of {module.names[k]}",
+                )
                 self.fixed[dofs] = True
                 if len(nodes):
-                    self._data.append((dofs, at_nodes(mesh, layout.degrees[k], nodes), condition.value, what))
+                    self._data.append(
+                        (dofs, at_nodes(mesh, layout.degrees[k], nodes), condition.value, what)
+                    )
         self.indices = np.flatnonzero(self.fixed)
         self._places = [np.searchsorted(self.indices, dofs) for dofs, *_ in self._data]
         self._steady: dict[Any, np.ndarray] = {}
@@ -85,7 +90,10 @@ class Constraints:
             for bound, datum in ((lower, component.lower), (upper, component.upper)):
                 if datum:
                     bound[block] = self._datum(
-                        datum, lambda p=component.degree: at_nodes(self.mesh, p), time, f"The obstacle of {name}"
+                        datum,
+                        lambda p=component.degree: at_nodes(self.mesh, p),
+                        time,
+                        f"The obstacle of {name}",
                     )
         if self.mesh._team.max((lower > upper).any()):
             raise WeakformError("The lower obstacle lies above the upper one, so nothing fits.")

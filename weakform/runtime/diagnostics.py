@@ -35,7 +35,11 @@ def _sampled(system: System, time: float, state: np.ndarray) -> Iterator[tuple]:
 def _extreme_eigenvalues(diffusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and highest of each cell, with what is only rounding noise set to zero."""
     matrices = np.moveaxis(diffusion[:, :, 0], -1, 0)
-    values = matrices[:, 0] if len(diffusion) == 1 else np.linalg.eigvalsh(matrices + matrices.swapaxes(1, 2))
+    values = (
+        matrices[:, 0]
+        if len(diffusion) == 1
+        else np.linalg.eigvalsh(matrices + matrices.swapaxes(1, 2))
+    )
     values = values * (np.abs(values) > 1e-10 * np.abs(values).max(axis=1, keepdims=True))
     return values[:, 0], values[:, -1]
 
@@ -89,7 +93,9 @@ def _peclet(points: Points, velocity: np.ndarray, diffusion: np.ndarray, degree:
     along = velocity / np.where(speed > 0, speed, 1)
     rates = (points.inverse * along).sum(axis=1)
     square = (rates**2).sum(axis=0)
-    crossings = np.sqrt((square + rates.sum(axis=0) ** 2) / 2 if points.mesh._cell.simplex else square)
+    crossings = np.sqrt(
+        (square + rates.sum(axis=0) ** 2) / 2 if points.mesh._cell.simplex else square
+    )
     spread = np.abs((along[:, None] * diffusion * along).sum(axis=(0, 1)))
     with np.errstate(all="ignore"):
         numbers = np.where(speed > 0, speed / (2 * degree * crossings * spread), 0)

@@ -32,12 +32,21 @@ def evaluate(
             "For another time, call solution.at(t) first; for rows of points, pass *points.T."
         )
     try:
-        arrays = np.broadcast_arrays(*(np.asarray(x).astype(float, casting="same_kind" if np.asarray(x).dtype.kind != "O" else "unsafe") for x in coordinates))
+        arrays = np.broadcast_arrays(
+            *(
+                np.asarray(x).astype(
+                    float, casting="same_kind" if np.asarray(x).dtype.kind != "O" else "unsafe"
+                )
+                for x in coordinates
+            )
+        )
     except (TypeError, ValueError) as error:
         raise WeakformError(f"Coordinates are real arrays of matching shapes: {error}") from error
     x = np.column_stack([array.ravel() for array in arrays])
     if not np.isfinite(x).all():
-        raise WeakformError(f"The point {x[~np.isfinite(x).all(axis=1)][0].tolist()} is not finite.")
+        raise WeakformError(
+            f"The point {x[~np.isfinite(x).all(axis=1)][0].tolist()} is not finite."
+        )
     cells, reference = mesh._locator.find(x)
     if reach and (lost := np.flatnonzero(cells < 0)).size:
         cells[lost], reference[lost] = mesh._locator.nearest(x[lost], reach)

@@ -8,7 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from weakform.errors import ConvergenceError, NotFiniteError, WeakformError, require_choice, require_real, warn
+from weakform.errors import (
+    ConvergenceError,
+    NotFiniteError,
+    WeakformError,
+    require_choice,
+    require_real,
+    warn,
+)
 from weakform.runtime.characteristics import CharacteristicStepper
 from weakform.runtime.diagnostics import check_direction, doubts
 from weakform.runtime.initial import initial_state, interpolated
@@ -121,18 +128,26 @@ class Evolution:
             first = euler.step(time, state, time + tiny, 0)
             second = euler.step(time + tiny, first, time + 2 * tiny, 1)
             evolving = self.system.layout.spread([c.evolves for c in self.system.module.components])
-            state = self.system.constraints.impose(np.where(evolving, 2 * first - second, second), time)
+            state = self.system.constraints.impose(
+                np.where(evolving, 2 * first - second, second), time
+            )
         return state
 
     def _remeshed(self, time: float, state: np.ndarray) -> np.ndarray:
         assert self.course.remesh is not None
         current = self._solution([self.system.frame(time, state)])
         self._move_to(self.course.remesh._mesh_for(current._fields))
-        return self.system.constraints.impose(interpolated(self.system, current, "The solution"), time)
+        return self.system.constraints.impose(
+            interpolated(self.system, current, "The solution"), time
+        )
 
     def _check(self, time: float, state: np.ndarray, number: int) -> None:
         """Coefficients that change are looked at again, about eight times in a run."""
-        if number and (self.stepper.operator.constant and not self.course.remesh or number % (self.grid.count // 8 + 1)):
+        if number and (
+            self.stepper.operator.constant
+            and not self.course.remesh
+            or number % (self.grid.count // 8 + 1)
+        ):
             return
         if number and self.stepper.operator.linear:
             check_direction(self.system, time, np.sign(self.grid.span), state)
@@ -140,7 +155,12 @@ class Evolution:
             check_stable(self.stepper, time, state, self.grid.longest(), self.grid.span)  # type: ignore[arg-type]
 
     def _advance(
-        self, controller: Controller | None, time: float, state: np.ndarray, number: int, limit: float
+        self,
+        controller: Controller | None,
+        time: float,
+        state: np.ndarray,
+        number: int,
+        limit: float,
     ) -> tuple[float, np.ndarray]:
         """One step, which does not go beyond `limit`."""
         if controller is not None:
@@ -148,7 +168,12 @@ class Evolution:
         end = self.grid.time(number + 1)
         end = limit if (end - limit) * self.grid.span > 0 else end
         inner: list[float] = []
-        if number == 0 and self.rough and isinstance(self.scheme, Radau) and not self.scheme.grading:
+        if (
+            number == 0
+            and self.rough
+            and isinstance(self.scheme, Radau)
+            and not self.scheme.grading
+        ):
             inner = [time + share * (end - time) for share in _FIRST_STEP]
         try:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -160,7 +185,9 @@ class Evolution:
                         "for the explicit terms, or the solution may blow up."
                     )
         except ConvergenceError as error:
-            raise ConvergenceError(f"In the step to the time {end:g}: {error}", error.history) from None
+            raise ConvergenceError(
+                f"In the step to the time {end:g}: {error}", error.history
+            ) from None
         return end, state
 
     def _walk(self, time: float, state: np.ndarray, number: int, target: float) -> Frame:
@@ -194,7 +221,9 @@ def _scheme(system: System, scheme: Any) -> Scheme:
     if scheme is None:
         return Radau() if system.operator("explicit").empty else Theta(0.5, rannacher=2)
     if not isinstance(scheme, Scheme):
-        raise WeakformError(f"scheme must be Theta(θ), Radau() or Characteristics(), not {scheme!r}.")
+        raise WeakformError(
+            f"scheme must be Theta(θ), Radau() or Characteristics(), not {scheme!r}."
+        )
     return scheme
 
 

@@ -58,8 +58,12 @@ class Field:
         """The gradient, of shape (dim, ...); for a vector, (components, dim, ...)."""
         return self._at(coordinates, [(axis,) for axis in range(self.space.mesh.dim)])
 
-    def _at(self, coordinates: Sequence[Any], derivatives: Sequence[Axes], reach: float = 0.0) -> np.ndarray:
-        return evaluate(self.space.mesh, self.space.degree, self.values, coordinates, derivatives, reach)
+    def _at(
+        self, coordinates: Sequence[Any], derivatives: Sequence[Axes], reach: float = 0.0
+    ) -> np.ndarray:
+        return evaluate(
+            self.space.mesh, self.space.degree, self.values, coordinates, derivatives, reach
+        )
 
     def error(self, exact: Any, norm: str = "L2", *, points: int | None = None) -> float:
         """The distance to `exact` in the norm "L2", "H1", "H1_semi" or "Linf".
@@ -69,7 +73,9 @@ class Field:
         samples along an edge.
         """
         space, rows = self.space, np.atleast_2d(self.values)
-        functions, vector = pointwise(exact, self._coordinates, self._constants, "The exact solution")
+        functions, vector = pointwise(
+            exact, self._coordinates, self._constants, "The exact solution"
+        )
         if not vector and isinstance(exact, int | float):
             functions *= len(rows)
         if len(functions) != len(rows):
@@ -112,7 +118,11 @@ class Field:
             if not set(axes) <= set(used):
                 return np.zeros(points.shape)
             along, x = tuple(used.index(axis) for axis in axes), [arguments[k] for k in used]
-            if points and points.mesh._same_cells(mesh) and list(map(id, x)) == list(map(id, points.x)):
+            if (
+                points
+                and points.mesh._same_cells(mesh)
+                and list(map(id, x)) == list(map(id, points.x))
+            ):
                 return points.evaluate(degree, values, along)
             mesh._team.refuse("A field from another mesh")
             return self._at(x, [along], _REACH)[0]

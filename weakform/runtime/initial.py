@@ -50,7 +50,12 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
             if component.evolves:
                 raise WeakformError(f"{name} has no initial value. Pass initial= to the Problem.")
             continue
-        functions[k] = partial(inputs.datum, component.initial["function"], time=time, what=f"The initial value of {name}")
+        functions[k] = partial(
+            inputs.datum,
+            component.initial["function"],
+            time=time,
+            what=f"The initial value of {name}",
+        )
         supplied = [inputs.supplied[label] for label in component.initial["coefficients"]]
         opaque = any(not isinstance(v, int | float | Field) for v in supplied)
         rough[k] = component.initial["rough"] or opaque
@@ -72,7 +77,9 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
             right[layout.blocks[k]] = moments(mesh, layout.degrees[k], functions[k], fronts)
         data = gram(mesh, layout)
         data = lump(layout, system.team, data) if system.settings.lumped else data
-        kept = constraints.fixed | layout.spread([k not in chosen for k in range(len(layout.blocks))])
+        kept = constraints.fixed | layout.spread(
+            [k not in chosen for k in range(len(layout.blocks))]
+        )
         solve = system.algebra.factorise(data, kept, Use(regular=True, mass=True))
         imposed += solve(right - system.algebra.product(data, imposed))
     return imposed, any(rough.values())

@@ -29,13 +29,19 @@ class Inputs:
         for name in given:
             if name not in known and name not in mentioned:
                 raise UnknownNameError("parameter", name, known)
-        defaults = {**module.parameters, **{n: c["default"] for n, c in module.coefficients.items()}}
+        defaults = {
+            **module.parameters,
+            **{n: c["default"] for n, c in module.coefficients.items()},
+        }
         if missing := [name for name in known if name not in given and defaults[name] is None]:
             raise WeakformError(
                 f"No value was given for the parameter {', '.join(missing)}. "
                 f"Known: {', '.join(map(repr, known))}."
             )
-        numbers = {**module.parameters, **{n: v for n, v in given.items() if n not in module.coefficients}}
+        numbers = {
+            **module.parameters,
+            **{n: v for n, v in given.items() if n not in module.coefficients},
+        }
         self.constants = {name: self._number(name, value) for name, value in numbers.items()}
         self.values = np.array([*(self.constants[n] for n in module.parameters), 0.0, direction])
         self.supplied = {
@@ -45,13 +51,22 @@ class Inputs:
         self.samplers = [
             sampler(
                 self.supplied[name],
-                Context(f"The coefficient {name}", record["arguments"], self.constants, record["continuous"]),
+                Context(
+                    f"The coefficient {name}",
+                    record["arguments"],
+                    self.constants,
+                    record["continuous"],
+                ),
             )
             for name, record in module.coefficients.items()
         ]
 
     def _number(self, name: str, value: Any) -> float:
-        if getattr(value, "free_symbols", None) or isinstance(value, Mapping) or (callable(value) and not is_symbolic(value)):
+        if (
+            getattr(value, "free_symbols", None)
+            or isinstance(value, Mapping)
+            or (callable(value) and not is_symbolic(value))
+        ):
             raise WeakformError(
                 f"The parameter {name} is a symbol, so it takes a number. For a value that "
                 f'varies, declare it as sp.Function("{name}")({", ".join(self.module.coordinates)}).'

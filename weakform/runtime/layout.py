@@ -27,9 +27,13 @@ class Layout:
         self.size = self.blocks[-1].stop if degrees else 0
         if max(self.size, len(mesh.cells) * self.width) > support.INDEX_LIMIT:
             raise WeakformError(_TOO_LARGE)
-        columns = [n.dofs + b.start if b.start else n.dofs for n, b in zip(self.numberings, self.blocks)]
+        columns = [
+            n.dofs + b.start if b.start else n.dofs for n, b in zip(self.numberings, self.blocks)
+        ]
         none = np.zeros((len(mesh.cells), 0), dtype=np.int32)
-        self.dofs = np.ascontiguousarray(columns[0] if len(columns) == 1 else np.hstack([none, *columns]))
+        self.dofs = np.ascontiguousarray(
+            columns[0] if len(columns) == 1 else np.hstack([none, *columns])
+        )
         self.memory: dict[Any, Any] = {}
 
     @property
@@ -149,7 +153,12 @@ def _in_c(dofs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
         return np.zeros(count, dtype=np.int32)
 
     cells, width = dofs.shape
-    start, places, rows, lengths = scratch(size + 2), scratch(dofs.size), scratch(size), scratch(size)
+    start, places, rows, lengths = (
+        scratch(size + 2),
+        scratch(dofs.size),
+        scratch(size),
+        scratch(size),
+    )
     support.call("incidence", dofs, dofs.size, size, start, places, rows)
     parts = [rows[part] for part in shares(size, 10_000)]
 

@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from weakform.errors import ConvergenceError, NotFiniteError, WeakformError, require_count, require_real
+from weakform.errors import (
+    ConvergenceError,
+    NotFiniteError,
+    WeakformError,
+    require_count,
+    require_real,
+)
 from weakform.runtime.gram import integrals
 from weakform.runtime.stepper import Stepper
 
@@ -33,9 +39,13 @@ class Grid:
         self.start, self.end = (require_real("t_span", time) for time in t_span)
         self.span = self.end - self.start
         if self.span == 0:
-            raise WeakformError(f"t_span starts and ends at {self.start:g}; give two different times.")
+            raise WeakformError(
+                f"t_span starts and ends at {self.start:g}; give two different times."
+            )
         if self.times is not None:
-            ends = np.abs(self.times[[0, -1]] - [self.start, self.end]).max() <= 1e-9 * abs(self.span)
+            ends = np.abs(self.times[[0, -1]] - [self.start, self.end]).max() <= 1e-9 * abs(
+                self.span
+            )
             if not ends or not (np.diff(self.times) * self.span > 0).all():
                 raise WeakformError(
                     f"The times in steps must run from {self.start:g} to {self.end:g}, each beyond "
@@ -75,14 +85,18 @@ class Controller:
         self.span, self.tol, self.length, self.scale = span, tol, span / 64, 0.0
         self._weights: tuple[Any, Any] = (None, None)
 
-    def advance(self, stepper: Stepper, time: float, state: np.ndarray, end: float, number: int) -> tuple[float, np.ndarray]:
+    def advance(
+        self, stepper: Stepper, time: float, state: np.ndarray, end: float, number: int
+    ) -> tuple[float, np.ndarray]:
         failure: Exception | None = None
         while abs(self.length) > max(1e-15 * abs(self.span), 1e-14 * abs(time)):
             target = end if abs(end - time) <= abs(self.length) * 1.001 else time + self.length
             middle = (time + target) / 2
             try:
                 coarse = stepper.step(time, state, target, number)
-                fine = stepper.step(middle, stepper.step(time, state, middle, number), target, number)
+                fine = stepper.step(
+                    middle, stepper.step(time, state, middle, number), target, number
+                )
                 error = self._error(stepper, coarse, fine, abs((target - time) / self.span))
             except (ConvergenceError, NotFiniteError) as caught:
                 failure, error = caught, np.inf
@@ -105,14 +119,19 @@ class Controller:
         if self._weights[0] is not system:
             evolving = system.layout.spread([c.evolves for c in system.module.components])
             weights = np.abs(integrals(system.mesh, system.layout)) * evolving
-            self._weights = system, weights + 0.5 * weights.mean() * evolving * (max(system.layout.degrees) > 1)
+            self._weights = (
+                system,
+                weights + 0.5 * weights.mean() * evolving * (max(system.layout.degrees) > 1),
+            )
         with np.errstate(all="ignore"):
             squares = np.array([fine, fine - coarse]) ** 2 @ self._weights[1]
         size, gap = np.sqrt(system.team.sum(squares))
         if not np.isfinite(size + gap):
             return np.inf
         # Errors of the steps add up, but a very short step need not be accurate in proportion.
-        allowed = self.tol * max(size, 1e-3 * self.scale) * max(share, 0.1 if stepper.order > 2 else 1e-3)
+        allowed = (
+            self.tol * max(size, 1e-3 * self.scale) * max(share, 0.1 if stepper.order > 2 else 1e-3)
+        )
         error = 0.0 if gap == 0 else gap / allowed if allowed else np.inf
         self.scale = max(self.scale, size) if error <= 1 else self.scale
         return float(error)

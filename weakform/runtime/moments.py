@@ -20,7 +20,9 @@ _TOLERANCES = {1: 1e-10, 2: 1e-4, 3: 1e-3}
 _MOST_PIECES = 400_000
 
 
-def moments(mesh: Mesh, degree: int, function: Pointwise, fronts: Pointwise | None = None) -> np.ndarray:
+def moments(
+    mesh: Mesh, degree: int, function: Pointwise, fronts: Pointwise | None = None
+) -> np.ndarray:
     """`fronts` change sign where the function switches formulas; without them, it is probed."""
     cell, numbering = mesh._cell, mesh._numbering(degree)
     rule = gauss_rule(cell, 2 * degree + (8 if mesh.dim == 1 else 4))
@@ -29,7 +31,11 @@ def moments(mesh: Mesh, degree: int, function: Pointwise, fronts: Pointwise | No
     def add(points: Points, shares: np.ndarray | float) -> None:
         weighted = function(points) * points.scale * rule.weights[:, None] * shares
         table = numbering.element.tabulate(points.reference)
-        local = weighted.T @ table[:, 0] if table.shape[1] == 1 else np.einsum("qc,qcn->cn", weighted, table)
+        local = (
+            weighted.T @ table[:, 0]
+            if table.shape[1] == 1
+            else np.einsum("qc,qcn->cn", weighted, table)
+        )
         np.add.at(result, points.dofs(degree).ravel(), local.ravel())
 
     for block in blocks(len(mesh.cells), size):
@@ -43,7 +49,10 @@ def moments(mesh: Mesh, degree: int, function: Pointwise, fronts: Pointwise | No
             add(Points(mesh, whole, rule.points[:, None]), 1.0)
         for some in blocks(len(owners), size):
             edges = corners[some][:, list(cell.spanning)] - corners[some][:, :1]
-            add(_inside(mesh, owners[some], corners[some], rule.points), np.abs(np.linalg.det(edges)))
+            add(
+                _inside(mesh, owners[some], corners[some], rule.points),
+                np.abs(np.linalg.det(edges)),
+            )
     return result
 
 
@@ -58,7 +67,9 @@ def _signs(values: np.ndarray) -> np.ndarray:
     return np.sign(values) * (np.abs(values) > 1e-11 * np.abs(values).max(axis=-2, keepdims=True))
 
 
-def _cut_at_roots(mesh: Mesh, cells: np.ndarray, fronts: Pointwise) -> tuple[np.ndarray, np.ndarray]:
+def _cut_at_roots(
+    mesh: Mesh, cells: np.ndarray, fronts: Pointwise
+) -> tuple[np.ndarray, np.ndarray]:
     """The pieces of the intervals that a front crosses."""
     grid = np.linspace(0, 1, 17)
     signs = _signs(fronts(Points(mesh, cells, grid[:, None, None])))
@@ -71,10 +82,16 @@ def _cut_at_roots(mesh: Mesh, cells: np.ndarray, fronts: Pointwise) -> tuple[np.
         places = roots + width * grid[:, None]
         values = fronts(Points(mesh, cells[which], places[..., None]))[front, :, columns]
         changed = np.sign(values[:, 1:]) != np.sign(values[:, :1])
-        roots, width = places[np.where(changed.any(axis=1), changed.argmax(axis=1), 15), columns], width / 16
+        roots, width = (
+            places[np.where(changed.any(axis=1), changed.argmax(axis=1), 15), columns],
+            width / 16,
+        )
     which, roots = np.concatenate([which, touched]), np.concatenate([roots, grid[node + 1]])
     cut = np.unique(which)
-    owners, ends = np.concatenate([which, cut, cut]), np.concatenate([roots, 0.0 * cut, 0.0 * cut + 1])
+    owners, ends = (
+        np.concatenate([which, cut, cut]),
+        np.concatenate([roots, 0.0 * cut, 0.0 * cut + 1]),
+    )
     order = np.lexsort((ends, owners))
     owners, ends = owners[order], ends[order]
     same = owners[1:] == owners[:-1]
@@ -94,7 +111,11 @@ def _halved(
     corners = np.broadcast_to(cell.vertices.astype(float), (len(cells), *cell.vertices.shape))
     done, scale = [(cells[:0], corners[:0])], 0.0
     for depth in range(_DEPTHS[mesh.dim]):
-        points = _inside(mesh, cells, corners, reference) if depth else Points(mesh, cells, reference[:, None])
+        points = (
+            _inside(mesh, cells, corners, reference)
+            if depth
+            else Points(mesh, cells, reference[:, None])
+        )
         if fronts is not None:
             signs = _signs(fronts(points))
             rough = ((signs > 0).any(axis=1) & (signs < 0).any(axis=1)).any(axis=0)
@@ -108,7 +129,9 @@ def _halved(
         if depth:
             done.append((cells[~rough], corners[~rough]))
         cells = np.repeat(cells[rough], len(children))
-        corners = np.einsum("kwv,cvd->ckwd", children, corners[rough]).reshape(-1, *cell.vertices.shape)
+        corners = np.einsum("kwv,cvd->ckwd", children, corners[rough]).reshape(
+            -1, *cell.vertices.shape
+        )
         if not len(cells):
             break
     owners, pieces = zip(*done, (cells, corners))

@@ -41,7 +41,9 @@ def krylov(matrix: sparse.csr_array, precondition: Solve, symmetric: bool) -> So
             return right
         right = right / size
         with np.errstate(all="ignore"):
-            x, failed = method(matrix, right, M=operator, atol=0.0, **limits, **{relative: TOLERANCE})
+            x, failed = method(
+                matrix, right, M=operator, atol=0.0, **limits, **{relative: TOLERANCE}
+            )
             left = np.linalg.norm(matrix @ x - right) / np.linalg.norm(right)
         if not left <= (10 * TOLERANCE if failed else 1e-7):
             raise ConvergenceError(
@@ -91,7 +93,10 @@ def v_cycle(matrix: Any, transfer: Any, modes: np.ndarray, symmetric: bool, dim:
             coarse,
             modes,
             symmetry="symmetric" if symmetric else "nonsymmetric",
-            smooth=("jacobi", {"omega": 4 / 3 * (1.4 if modes.shape[1] == 1 else 1.2), "weighting": "local"}),
+            smooth=(
+                "jacobi",
+                {"omega": 4 / 3 * (1.4 if modes.shape[1] == 1 else 1.2), "weighting": "local"},
+            ),
             improve_candidates=None,
             **plain,
         )

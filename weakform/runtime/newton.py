@@ -40,7 +40,9 @@ class Newton:
         if equations.bounds is not None:
             return self._with_obstacles(x, *equations.bounds)
         if equations.linear:
-            return x - self.system.factorise(equations.jacobian(x), equations.fixed)(equations.residual(x))
+            return x - self.system.factorise(equations.jacobian(x), equations.fixed)(
+                equations.residual(x)
+            )
         return self._iterate(x, equations.fixed)
 
     def _norm(self, residual: np.ndarray, fixed: np.ndarray) -> float:
@@ -89,7 +91,9 @@ class Newton:
                 return x
         raise self._fail(f"{_MOST_STEPS} steps were not enough")
 
-    def _try(self, x: np.ndarray, fixed: np.ndarray, solve: Solve, length: float, size: float) -> tuple | None:
+    def _try(
+        self, x: np.ndarray, fixed: np.ndarray, solve: Solve, length: float, size: float
+    ) -> tuple | None:
         """Accept a point if the residual falls, or the next correction, which no scaling alters."""
         try:
             residual, broken = self.equations.residual(x), False
@@ -126,9 +130,18 @@ class Newton:
             cautious = cautious or not team.max(wanted.tobytes() not in seen)
             seen.add(wanted.tobytes())
             if cautious:  # Changing one unknown at a time cannot cycle (Murty's rule).
-                changed &= np.tile(team.first(self.system.layout.degrees, changed.reshape(-1, self.system.layout.size).any(axis=0)), len(x) // self.system.layout.size)
+                changed &= np.tile(
+                    team.first(
+                        self.system.layout.degrees,
+                        changed.reshape(-1, self.system.layout.size).any(axis=0),
+                    ),
+                    len(x) // self.system.layout.size,
+                )
             state = np.where(changed, wanted, state)
-            x, fixed = np.where(state < 0, lower, np.where(state > 0, upper, x)), equations.fixed | (state != 0)
+            x, fixed = (
+                np.where(state < 0, lower, np.where(state > 0, upper, x)),
+                equations.fixed | (state != 0),
+            )
             if equations.linear:
                 residual = equations.residual(x)
                 self.history.append(self._norm(residual, fixed))
@@ -141,17 +154,33 @@ class Newton:
         """One over the diagonal, with the sign that each equation was written with."""
         layout = self.system.layout
         blocks = [data] if data.ndim == 1 else [data[k, k] for k in range(len(data))]
-        diagonal = self.algebra.total(np.array([block[layout.pattern.diagonal] for block in blocks]))
+        diagonal = self.algebra.total(
+            np.array([block[layout.pattern.diagonal] for block in blocks])
+        )
         signs = [np.sign(self.system.team.sum(diagonal[:, block].sum())) for block in layout.blocks]
         size = np.abs(diagonal)
         return (layout.spread(signs) / np.where(size > 0, size, 1)).ravel()
 
 
-def settled(system: System, x: np.ndarray, step: np.ndarray, correction: np.ndarray, floor: float) -> bool:
+def settled(
+    system: System, x: np.ndarray, step: np.ndarray, correction: np.ndarray, floor: float
+) -> bool:
     """Whether `correction`, which follows `step`, is negligible in every component."""
     rows = np.abs(np.array([x, step, correction])).reshape(3, -1, system.layout.size)
-    sizes = np.array([rows[:, :, block].max(axis=(1, 2), initial=0) for block in system.layout.blocks])
+    sizes = np.array(
+        [rows[:, :, block].max(axis=(1, 2), initial=0) for block in system.layout.blocks]
+    )
     own, before, left = system.team.max(sizes).T
     small = left <= TOLERANCE * max(own.max(), floor)
     # A component that is zero but for rounding errors stops improving, and is accepted then.
-    return bool((small & ((left <= TOLERANCE * own) | (left >= before / 4) | (own <= floor) | (own < 1e-13 * own.max()))).all())
+    return bool(
+        (
+            small
+            & (
+                (left <= TOLERANCE * own)
+                | (left >= before / 4)
+                | (own <= floor)
+                | (own < 1e-13 * own.max())
+            )
+        ).all()
+    )

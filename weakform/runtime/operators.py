@@ -43,7 +43,9 @@ class Sum:
         factors = np.array([1.0, *(inputs.call(k.factor, None, time)[0] for k in self.scaled)])
         if not np.isfinite(factors).all():
             culprit = self.scaled[int(np.argmin(np.isfinite(factors))) - 1].factor.__doc__ or ""
-            raise NotFiniteError(f"{culprit.partition(', which')[0]} is not finite at the time {time:g}.")
+            raise NotFiniteError(
+                f"{culprit.partition(', which')[0]} is not finite at the time {time:g}."
+            )
         return factors
 
     def __call__(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
@@ -113,7 +115,9 @@ def lump(layout: Any, team: Any, data: np.ndarray) -> np.ndarray:
     sums, diagonal = np.add.reduceat(data, pattern.indptr[:-1]), data[pattern.diagonal]
     whole, own = team.total(layout.degrees, np.array([sums, diagonal]))
     coupled = any(
-        data[pattern.indptr[b.start] : pattern.indptr[b.stop]][(columns < b.start) | (columns >= b.stop)].any()
+        data[pattern.indptr[b.start] : pattern.indptr[b.stop]][
+            (columns < b.start) | (columns >= b.stop)
+        ].any()
         for b in layout.blocks
         for columns in [pattern.indices[pattern.indptr[b.start] : pattern.indptr[b.stop]]]
     )

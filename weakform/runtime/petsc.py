@@ -55,8 +55,12 @@ class PetscAlgebra(Algebra):
             raise WeakformError("This problem needs a PETSc that is built with 64-bit indices.")
         places, owners = self._places(copies), np.tile(owners.astype(np.int32), copies)
         lengths = np.diff(matrix.indptr)
-        inside = np.add.reduceat(np.repeat(owners, lengths) == owners[matrix.indices], matrix.indptr[:-1], dtype=np.int32)
-        near, far = (self.total(np.array(n, dtype=np.int64))[places] for n in (inside, lengths - inside))
+        inside = np.add.reduceat(
+            np.repeat(owners, lengths) == owners[matrix.indices], matrix.indptr[:-1], dtype=np.int32
+        )
+        near, far = (
+            self.total(np.array(n, dtype=np.int64))[places] for n in (inside, lengths - inside)
+        )
         room = np.minimum(near, len(places)), np.minimum(far, team.sum(len(places)) - len(places))
         result = petsc.Mat().create(self.comm)
         result.setSizes(((len(places), None),) * 2, bsize=copies * self._block)
@@ -74,7 +78,9 @@ class PetscAlgebra(Algebra):
         if data.dtype.kind == "c":
             blocks = np.array([[data.real, -data.imag], [data.imag, data.real]])
             real = self.factorise(blocks, np.tile(fixed, 2), use)
-            return lambda z: np.array([1, 1j]) @ real(np.concatenate([z.real, z.imag])).reshape(2, -1)
+            return lambda z: (
+                np.array([1, 1j]) @ real(np.concatenate([z.real, z.imag])).reshape(2, -1)
+            )
         team, matrix = self.mesh._team, self.matrix(data)
         diagonal = self.total(matrix.diagonal())
         # Multigrid wants a positive diagonal, and a fixed unknown keeps only its diagonal entry.
@@ -88,7 +94,9 @@ class PetscAlgebra(Algebra):
         saddle = team.max((diagonal[~fixed] == 0).any())
         operator, places = self.distributed(matrix), self._places(len(fixed) // self.layout.size)
         del matrix
-        directly = saddle or self.method == "direct" or (self.mesh.dim == 1 and self.method != "amg")
+        directly = (
+            saddle or self.method == "direct" or (self.mesh.dim == 1 and self.method != "amg")
+        )
         if not directly and data.ndim == 1 and self.vectors and not use.mass:
             self._attach_modes(operator, data, fixed, use)
         solver = self._krylov(operator, symmetric, directly, use)
@@ -123,7 +131,12 @@ class PetscAlgebra(Algebra):
         operator.setNearNullSpace(self.petsc.NullSpace().create(vectors=vectors, comm=self.comm))
         if not use.regular:
             scale = np.abs(self.total(data[self.layout.pattern.diagonal]))
-            images = np.where(fixed, modes.T, self.total(np.array([self.product(data, m) for m in modes.T])) / np.where(fixed, 1, scale))
+            images = np.where(
+                fixed,
+                modes.T,
+                self.total(np.array([self.product(data, m) for m in modes.T]))
+                / np.where(fixed, 1, scale),
+            )
             stack = np.zeros((team.size, len(images), len(images)))
             stack[team.rank] = np.linalg.qr(np.vstack([images.T[own], stack[0]]), "r")
             if np.linalg.svd(np.vstack(team.sum(stack)), compute_uv=False)[-1] < 1e-13:
@@ -137,7 +150,9 @@ class PetscAlgebra(Algebra):
         if directly:
             solver.setType("preonly")
             solver.getPC().setType("lu")
-            packages = [name for name in ("mumps", "superlu_dist") if petsc.Sys.hasExternalPackage(name)]
+            packages = [
+                name for name in ("mumps", "superlu_dist") if petsc.Sys.hasExternalPackage(name)
+            ]
             if packages:
                 solver.getPC().setFactorSolverType(packages[0])
             elif self.mesh._team.size > 1:

@@ -121,7 +121,9 @@ def at_nodes(mesh: Mesh, degree: int, nodes: np.ndarray | None = None) -> Points
         return places
 
     chosen = slice(None) if nodes is None else nodes
-    rows, local = np.divmod(mesh._remember(("places", degree), first_places)[chosen], numbering.element.size)
+    rows, local = np.divmod(
+        mesh._remember(("places", degree), first_places)[chosen], numbering.element.size
+    )
     points = Points(mesh, mesh._sweep[rows], numbering.element.nodes[local][None])
     points.x = tuple(points_of(mesh, degree)[chosen].T[:, None])
     return points

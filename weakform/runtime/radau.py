@@ -73,7 +73,9 @@ class RadauStepper(Stepper):
             lower, upper = zip(*map(constraints.bounds, times))  # type: ignore[misc]
             bounds = np.concatenate(lower), np.concatenate(upper)
         equations = Equations(residual, jacobian, self.fixed, operator.linear, bounds)
-        found = self.solve(equations, x, (length, 0.0), lambda: self._decoupled((start + end) / 2, state, length))
+        found = self.solve(
+            equations, x, (length, 0.0), lambda: self._decoupled((start + end) / 2, state, length)
+        )
         return found[-len(state) :].copy()
 
     def _decoupled(self, time: float, state: np.ndarray, length: float) -> Solve:

@@ -52,7 +52,9 @@ def _fitted(fields: Sequence[Field], vertices: int) -> Mesh:
     for field in fields:
         for row in np.atleast_2d(field.values):
             if np.ptp(row) > 0:
-                values, vectors = np.linalg.eigh(hessian(centres, field.space.degree, row / np.ptp(row)))
+                values, vectors = np.linalg.eigh(
+                    hessian(centres, field.space.degree, row / np.ptp(row))
+                )
                 curvature += vectors * np.abs(values)[:, None] @ vectors.swapaxes(1, 2)
     values, vectors = np.linalg.eigh(curvature)
     extent = np.ptp(mesh.points[mesh._is_vertex], axis=0).max()

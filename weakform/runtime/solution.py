@@ -93,7 +93,11 @@ class Solution(Field):
     def contact(self) -> np.ndarray:
         """Which of the `values` lie on an obstacle."""
         contact = self._frames[-1].contact
-        return np.zeros(self.values.shape, bool) if contact is None else contact.reshape(self.values.shape)
+        return (
+            np.zeros(self.values.shape, bool)
+            if contact is None
+            else contact.reshape(self.values.shape)
+        )
 
     def __getitem__(self, unknown: Any) -> Field:
         """The field of an unknown or of one of its components, given as a function or a name."""

@@ -49,7 +49,9 @@ class Solver:
                     c.write_bytes(module.source.c.encode())
         for name, record in module.coefficients.items():
             if name in self._defaults and record["default"] is None:
-                warn(f"The default of {name} is a Python object, which {path} cannot hold. Pass it to solve.")
+                warn(
+                    f"The default of {name} is a Python object, which {path} cannot hold. Pass it to solve."
+                )
 
     def solve(
         self,
@@ -90,17 +92,25 @@ class Solver:
             timed = {"t_span": t_span, "steps": steps, "scheme": scheme, "tol": tol, "keep": keep}
             timed |= {"callback": callback, "remesh": remesh, "lumped": lumped or None}
             steady = self._module.time is None
-            for name, value in (timed if steady else {"guess": guess, "continuation": continuation}).items():
+            for name, value in (
+                timed if steady else {"guess": guess, "continuation": continuation}
+            ).items():
                 if value is not None:
                     kind = "has no time; declare one with time=" if steady else "depends on time"
                     raise WeakformError(f"{name}= does not apply, since the problem {kind}.")
             if steady:
-                return solve_steady(self._system(mesh, parameters, linear_solver), guess, continuation)
+                return solve_steady(
+                    self._system(mesh, parameters, linear_solver), guess, continuation
+                )
             from weakform.runtime.evolution import Course, Evolution, Grid
 
             grid = Grid(t_span, steps, getattr(scheme, "grading", None))
-            system = self._system(mesh, parameters, linear_solver, lumped, 1 if grid.span > 0 else -1)
-            return Evolution(system, grid, Course(scheme, tol, start, keep, callback, progress, remesh)).run()
+            system = self._system(
+                mesh, parameters, linear_solver, lumped, 1 if grid.span > 0 else -1
+            )
+            return Evolution(
+                system, grid, Course(scheme, tol, start, keep, callback, progress, remesh)
+            ).run()
 
     def matrices(
         self, mesh: Mesh, parameters: Mapping[Any, Any] | None = None, *, lumped: bool = False
@@ -111,20 +121,34 @@ class Solver:
         return Matrices(self._system(require_mesh(mesh), parameters, "auto", lumped))
 
     def _system(
-        self, mesh: Mesh, parameters: Any, linear_solver: Any = "auto", lumped: bool = False, direction: int = 1
+        self,
+        mesh: Mesh,
+        parameters: Any,
+        linear_solver: Any = "auto",
+        lumped: bool = False,
+        direction: int = 1,
     ) -> System:
-        own = self._variant(mesh.curved) if self._variant and mesh.curved != self._module.curved else self
+        own = (
+            self._variant(mesh.curved)
+            if self._variant and mesh.curved != self._module.curved
+            else self
+        )
         inputs = Inputs(own._module, {**self._defaults, **by_name(parameters)}, direction)
         return System(inputs, mesh, Settings(own._compiled, linear_solver, bool(lumped)))
 
     def __repr__(self) -> str:
         module = self._module
         degrees = ", ".join(map(str, dict.fromkeys(module.degrees)))
-        lines = [f"Solver for {', '.join(module.names)}: degree {degrees} on {module.cell.name} cells, in {self.backend}"]
+        lines = [
+            f"Solver for {', '.join(module.names)}: degree {degrees} on {module.cell.name} cells, in {self.backend}"
+        ]
         for kernel in module.kernels:
             for term in kernel.terms:
                 text, _, how = (term["function"].__doc__ or "").partition("\n\n")
-                lines += [f"  {kernel.role}: {' '.join(text.split())}", f"    {' '.join(how.split())}"]
+                lines += [
+                    f"  {kernel.role}: {' '.join(text.split())}",
+                    f"    {' '.join(how.split())}",
+                ]
         return "\n".join(lines)
 
 

@@ -54,7 +54,9 @@ class Space:
         return self._field(f, parameters, lambda g: solve(moments(self.mesh, self.degree, g)))
 
     def _field(self, f: Any, parameters: Any, values: Callable[[Any], np.ndarray]) -> Field:
-        functions, vector = pointwise(f, [None] * self.mesh.dim, by_name(parameters), "The function")
+        functions, vector = pointwise(
+            f, [None] * self.mesh.dim, by_name(parameters), "The function"
+        )
         rows = np.array([values(function) for function in functions])
         field = Field(self, rows if vector else rows[0], f.name if isinstance(f, Field) else "u")
         if isinstance(f, Field):

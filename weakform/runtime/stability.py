@@ -22,12 +22,16 @@ def eigenvalues(stepper: ThetaStepper, time: float, state: np.ndarray) -> np.nda
         blocks = (matrix(data).toarray()[~fixed][:, ~fixed] for data in (mass, stiffness))
         return np.linalg.eigvals(np.linalg.solve(*blocks))
     solve = system.algebra.factorise(mass, fixed, Use(repeated=True, regular=True))
-    product = linalg.LinearOperator((len(fixed),) * 2, lambda x: solve(matrix(stiffness) @ (x * ~fixed)), dtype=float)
+    product = linalg.LinearOperator(
+        (len(fixed),) * 2, lambda x: solve(matrix(stiffness) @ (x * ~fixed)), dtype=float
+    )
     start = np.cos(np.arange(len(fixed)) ** 2.0)
     return linalg.eigs(product, 1, v0=start, ncv=40, tol=1e-4, return_eigenvectors=False)
 
 
-def check_stable(stepper: ThetaStepper, time: float, state: np.ndarray, length: float, span: float) -> None:
+def check_stable(
+    stepper: ThetaStepper, time: float, state: np.ndarray, length: float, span: float
+) -> None:
     """A mode is stable if k (1 - 2θ) |λ|² <= 2 Re λ; one that rotates may grow by e over the span."""
     theta = stepper.scheme.theta
     values = eigenvalues(stepper, time, state) * np.sign(span)

@@ -38,7 +38,9 @@ def solve_steady(system: System, guess: Any = None, continuation: Any = None) ->
     solution.notes, solution.residuals = (*system.notes(), *found), tuple(residuals)
     solution._floating = tuple(system.gauge.floating)
     # That a pressure floats is expected; for any other unknown a condition may be missing.
-    surprising = (n for k, n in zip(system.gauge.floating, system.notes()) if not components[k].multiplier)
+    surprising = (
+        n for k, n in zip(system.gauge.floating, system.notes()) if not components[k].multiplier
+    )
     for note in (*surprising, *found) if system.team.rank == 0 else ():
         warn(note)
     return solution
@@ -54,7 +56,13 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
         constraints.bounds(0.0),
     )
     lifted = constraints.impose(np.zeros(system.layout.size), 0.0)
-    starts = [constraints.impose(guess, 0.0)] if guess is not None else [lifted] if operator.linear else _guesses(system, lifted)
+    starts = (
+        [constraints.impose(guess, 0.0)]
+        if guess is not None
+        else [lifted]
+        if operator.linear
+        else _guesses(system, lifted)
+    )
     failures: list[WeakformError] = []
     for start in starts:
         newton = Newton(system, equations)

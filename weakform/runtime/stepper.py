@@ -48,14 +48,21 @@ class Stepper:
         return solve
 
     def solve(
-        self, equations: Equations, x: np.ndarray, key: tuple[float, float], factorise: Callable[[], Solve]
+        self,
+        equations: Equations,
+        x: np.ndarray,
+        key: tuple[float, float],
+        factorise: Callable[[], Solve],
     ) -> np.ndarray:
         """`factorise` inverts the Jacobian if that is constant, and else something close to it."""
         system, result = self.system, None
         if equations.bounds is None and self.operator.constant:
             result = x - self.remembered(key, factorise)(equations.residual(x))
         elif equations.bounds is None and system.mesh.dim > 1:
-            if key in self.solvers and (result := self._frozen(equations, x, self.solvers[key], 0.1)) is None:
+            if (
+                key in self.solvers
+                and (result := self._frozen(equations, x, self.solvers[key], 0.1)) is None
+            ):
                 del self.solvers[key]
             if result is None:
                 result = self._frozen(equations, x, self.remembered(key, factorise), 0.5)
@@ -75,7 +82,9 @@ class Stepper:
         except NotFiniteError:
             return equations.residual(x)
 
-    def _frozen(self, equations: Equations, x: np.ndarray, solve: Solve, slowest: float) -> np.ndarray | None:
+    def _frozen(
+        self, equations: Equations, x: np.ndarray, solve: Solve, slowest: float
+    ) -> np.ndarray | None:
         """Newton's method with a fixed matrix, for as long as it contracts fast enough."""
         system, before = self.system, np.inf
         for count in range(40):

@@ -12,8 +12,8 @@ import numpy as np
 from weakform.errors import SingularSystemError
 from weakform.mesh.mesh import Mesh
 from weakform.runtime.algebra import Solve, Use
-from weakform.runtime.backends import algebra_for
 from weakform.runtime.assembly import Assembler
+from weakform.runtime.backends import algebra_for
 from weakform.runtime.constraints import Constraints
 from weakform.runtime.gauge import Gauge
 from weakform.runtime.inputs import Inputs
@@ -43,9 +43,7 @@ class System:
         # A constant in a displacement is a rigid motion, which is refused like the rotations.
         scalars = [group[0] for group in groups if len(group) == 1]
         floating = [
-            k
-            for k in scalars
-            if components[k].linear and (steady or not components[k].evolves)
+            k for k in scalars if components[k].linear and (steady or not components[k].evolves)
         ]
         self.gauge = Gauge(self.algebra, floating, self.module.names)
         self.use = Use(repeated=not steady, regular=not steady and not self.algebraic)
@@ -56,7 +54,9 @@ class System:
     @cached_property
     def labels(self) -> Labels:
         module = self.module
-        return Labels(module.unknowns, module.degrees, module.coordinates, module.time, self.inputs.constants)
+        return Labels(
+            module.unknowns, module.degrees, module.coordinates, module.time, self.inputs.constants
+        )
 
     def frame(self, time: float | None, state: np.ndarray) -> Frame:
         bounds = self.constraints.bounds(time or 0.0)
@@ -65,9 +65,13 @@ class System:
 
     def factorise(self, data: np.ndarray, fixed: np.ndarray | None = None) -> Solve:
         try:
-            return self.gauge.factorise(data, self.constraints.fixed if fixed is None else fixed, self.use)
+            return self.gauge.factorise(
+                data, self.constraints.fixed if fixed is None else fixed, self.use
+            )
         except SingularSystemError as error:
-            raise SingularSystemError(f"The system is singular: {error}. {self._likely_cause()}") from None
+            raise SingularSystemError(
+                f"The system is singular: {error}. {self._likely_cause()}"
+            ) from None
 
     def notes(self) -> list[str]:
         return [
@@ -88,7 +92,8 @@ class System:
             return (
                 "Most likely the boundary conditions leave a rigid motion, a translation or a "
                 "rotation, free. Fix more components on the boundary."
-                + " The mesh may also be too coarse to determine the pressure." * bool(multipliers)
+                + " The mesh may also be too coarse to determine the pressure."
+                * bool(multipliers)
             )
         loose = [name for k, name in enumerate(module.names) if k not in held]
         return (

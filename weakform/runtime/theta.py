@@ -17,7 +17,9 @@ from weakform.runtime.system import System
 class ThetaStepper(Stepper):
     """θ F(t1, u1, w) + (1 - θ) F(t0, u0, w) + E(t0, u0) = 0, with w = (u1 - u0) / (t1 - t0)."""
 
-    def __init__(self, system: System, scheme: Theta, parts: tuple[str, ...] = ("implicit", "convection")) -> None:
+    def __init__(
+        self, system: System, scheme: Theta, parts: tuple[str, ...] = ("implicit", "convection")
+    ) -> None:
         super().__init__(system, system.operator(*parts))
         self.scheme, self.explicit = scheme, system.operator("explicit")
         self.order = 2 if scheme.theta == 0.5 and self.explicit.empty else 1
@@ -36,7 +38,9 @@ class ThetaStepper(Stepper):
     @cached_property
     def _whole_stiffness(self) -> object:
         data = self.operator.stiffness(0.0)
-        return self.system.layout.pattern.matrix(data if self.explicit.empty else data + self.explicit.stiffness(0.0))
+        return self.system.layout.pattern.matrix(
+            data if self.explicit.empty else data + self.explicit.stiffness(0.0)
+        )
 
     def _linear_step(self, start: float, state: np.ndarray, end: float, theta: float) -> np.ndarray:
         """With constant matrices: one product, one solve, and the loads."""
@@ -72,24 +76,40 @@ class ThetaStepper(Stepper):
             result = (1 - theta) * load(start) + theta * load(end)
         return result + self.explicit.load(start) if self.explicit.load.kernels else result
 
-    def _general_step(self, start: float, state: np.ndarray, end: float, theta: float) -> np.ndarray:
+    def _general_step(
+        self, start: float, state: np.ndarray, end: float, theta: float
+    ) -> np.ndarray:
         system, operator, length = self.system, self.operator, self.length(start, end)
         # An equation with no derivative in time holds at the new time.
-        rows = system.layout.spread([theta if c.has_rate else 1.0 for c in system.module.components])
+        rows = system.layout.spread(
+            [theta if c.has_rate else 1.0 for c in system.module.components]
+        )
         entries = rows[system.layout.pattern.rows] if system.algebraic else theta
         known = 0.0 if self.explicit.empty else self.explicit.residual(start, state)
 
         def residual(x: np.ndarray) -> np.ndarray:
             rate = (x - state) / length
             result = rows * operator.residual(end, x, rate) + known
-            return result if theta == 1 else result + (1 - rows) * operator.residual(start, state, rate)
+            return (
+                result
+                if theta == 1
+                else result + (1 - rows) * operator.residual(start, state, rate)
+            )
 
         def jacobian(x: np.ndarray) -> np.ndarray:
             rate = (x - state) / length
-            data = entries * (operator.mass(end, x, rate) / length + operator.jacobian(end, x, rate))
-            return data if theta == 1 else data + (1 - entries) / length * operator.mass(start, state, rate)
+            data = entries * (
+                operator.mass(end, x, rate) / length + operator.jacobian(end, x, rate)
+            )
+            return (
+                data
+                if theta == 1
+                else data + (1 - entries) / length * operator.mass(start, state, rate)
+            )
 
         constraints = self.constraints
-        equations = Equations(residual, jacobian, constraints.fixed, operator.linear, constraints.bounds(end))
+        equations = Equations(
+            residual, jacobian, constraints.fixed, operator.linear, constraints.bounds(end)
+        )
         x = constraints.impose(state, end)
         return self.solve(equations, x, (length, theta), lambda: system.factorise(jacobian(x)))

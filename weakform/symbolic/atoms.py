@@ -81,7 +81,9 @@ class Measure(Marker):
         return Measure(name, kind, coordinates, parts)
 
     def __call__(self, *parts: Any) -> Measure:
-        return Measure.over(self.key[0], self.key[1], checked_parts(parts[0] if len(parts) == 1 else parts))
+        return Measure.over(
+            self.key[0], self.key[1], checked_parts(parts[0] if len(parts) == 1 else parts)
+        )
 
 
 class Div(sp.Expr):

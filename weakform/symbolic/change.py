@@ -10,7 +10,16 @@ import sympy as sp
 
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient, Jet, Slot
-from weakform.symbolic.calculus import at_zero, contains, derivative, identical, jets, nodes, sample, substitute
+from weakform.symbolic.calculus import (
+    at_zero,
+    contains,
+    derivative,
+    identical,
+    jets,
+    nodes,
+    sample,
+    substitute,
+)
 from weakform.symbolic.intake import as_tensor
 from weakform.symbolic.model import Equation, Integral, Model
 from weakform.symbolic.printing import is_short
@@ -20,7 +29,9 @@ from weakform.symbolic.weak import by_parts, equations_of, is_affine, merged
 
 
 def _simple(e: sp.Expr) -> sp.Expr:
-    plain = not any(isinstance(node, Coefficient | sp.Piecewise | sp.Max | sp.Min) for node in nodes(e))
+    plain = not any(
+        isinstance(node, Coefficient | sp.Piecewise | sp.Max | sp.Min) for node in nodes(e)
+    )
     if not plain or not is_short(e, 2000):
         return e
     return sp.factor(sp.powsimp(sp.cancel(sp.expand(e))))
@@ -46,23 +57,35 @@ class Change:
             given |= dict(zip(key, value)) if isinstance(key, sp.MatrixBase) else {key: value}
         independent = [old.originals[x.name] for x in (*old.coordinates, old.time) if x is not None]
         if stray := [key for key in given if key not in (*independent, *old.functions[False])]:
-            raise WeakformError(f"{stray[0]} is not a coordinate, the time or an unknown of the problem.")
+            raise WeakformError(
+                f"{stray[0]} is not a coordinate, the time or an unknown of the problem."
+            )
         if (new.dim, new.size) != (old.dim, old.size):
-            raise WeakformError("The new unknowns must have as many components and coordinates as the old.")
+            raise WeakformError(
+                "The new unknowns must have as many components and coordinates as the old."
+            )
         for name, thing in old.originals.items():
-            if thing not in independent and name not in (f.name for fs in old.functions.values() for f in fs):
+            if thing not in independent and name not in (
+                f.name for fs in old.functions.values() for f in fs
+            ):
                 new._claim(name, thing)
         new.arguments.update(old.arguments)
         self.values = {old.lower(x): new.lower(given.get(x, x)) for x in independent}
         for x in independent:
             if x not in given and new.lower(x) not in (*new.coordinates, new.time):
-                raise WeakformError(f"Give {x} in the new variables, or keep it among those of the new unknown.")
+                raise WeakformError(
+                    f"Give {x} in the new variables, or keep it among those of the new unknown."
+                )
         self.positions = [self.values[x] for x in old.coordinates]
         jacobian = sp.Matrix([[derivative(x, y) for y in new.coordinates] for x in self.positions])
         self.determinant = jacobian.det()
         self.pace = sp.S.One if old.time is None else derivative(self.values[old.time], new.time)
         mixed = old.time is not None and contains(self.values[old.time], new.coordinates)
-        if mixed or jets(*self.values.values()) or identical(self.determinant * self.pace, sp.S.Zero):
+        if (
+            mixed
+            or jets(*self.values.values())
+            or identical(self.determinant * self.pace, sp.S.Zero)
+        ):
             raise WeakformError(
                 "The change of variables must be invertible, hold no unknown in the coordinates, "
                 "and give the old time by the new time alone."
@@ -74,7 +97,9 @@ class Change:
             value = new.lower(given[function]) if function in given else own
             scale = derivative(value, own)
             if jets(value) != [own] or not is_affine(value, [own], [scale]):
-                raise WeakformError(f"{function} must be a multiple of {own} plus a known function, not {given[function]}.")
+                raise WeakformError(
+                    f"{function} must be a multiple of {own} plus a known function, not {given[function]}."
+                )
             self.scales.append(scale)
             self.shifts.append(at_zero(value, [own]))
         normal = self.inverse.T * sp.Matrix(new.normal)
@@ -82,7 +107,12 @@ class Change:
         self.values |= dict(zip(old.normal, normal / self.stretch))
 
     def _along(self, e: sp.Expr, axis: int) -> sp.Expr:
-        return sp.Add(*(self.inverse[a, axis] * self.new.total(e, y) for a, y in enumerate(self.new.coordinates)))
+        return sp.Add(
+            *(
+                self.inverse[a, axis] * self.new.total(e, y)
+                for a, y in enumerate(self.new.coordinates)
+            )
+        )
 
     def _jet(self, jet: Jet) -> sp.Expr:
         slot, new = jet.slot, self.new
@@ -91,11 +121,16 @@ class Change:
         # This weight on the test function keeps the factor of the derivative in time as it was.
         e = own * self.pace / self.scales[k] if slot.test else self.scales[k] * own + self.shifts[k]
         if slot.rate:
-            drift = (derivative(x, new.time) * self._along(e, i) for i, x in enumerate(self.positions))
+            drift = (
+                derivative(x, new.time) * self._along(e, i) for i, x in enumerate(self.positions)
+            )
             e = (new.total(e, new.time) - sp.Add(*drift)) / self.pace
         for axis in slot.axes:
             # The test function also holds 1 / det, which the measure cancels but for this term.
-            e = self._along(e, axis) - slot.test * e * self._along(self.determinant, axis) / self.determinant
+            e = (
+                self._along(e, axis)
+                - int(slot.test) * e * self._along(self.determinant, axis) / self.determinant
+            )
         return e
 
     def expression(self, e: sp.Expr) -> sp.Expr:
@@ -116,17 +151,30 @@ class Change:
                 integrals += self._in_standard_form(Integral("dx", (), integrand))
         conditions = [replace(c, value=self.datum(c.value, c.component)) for c in model.conditions]
         conditions = [
-            c if c.value is None else replace(c, text=f"{new.jet(Slot(False, c.component))} = {c.value} on {', '.join(map(repr, c.parts)) or 'the boundary'}")
+            c
+            if c.value is None
+            else replace(
+                c,
+                text=f"{new.jet(Slot(False, c.component))} = {c.value} on {', '.join(map(repr, c.parts)) or 'the boundary'}",
+            )
             for c in conditions
         ]
         initial, lower, upper = (
-            [self.datum(value, k) for k, value in enumerate(data)] for data in (model.initial, model.lower, model.upper)
+            [self.datum(value, k) for k, value in enumerate(data)]
+            for data in (model.initial, model.lower, model.upper)
         )
         for k, scale in enumerate(self.scales):
             if sample(scale, 0).real < 0:
                 lower[k], upper[k] = upper[k], lower[k]
         data = tuple(initial), tuple(lower), tuple(upper)
-        return Model(new, equations_of(merged(integrals), new), merged(integrals), tuple(conditions), *data, dict(model.defaults))
+        return Model(
+            new,
+            equations_of(merged(integrals), new),
+            merged(integrals),
+            tuple(conditions),
+            *data,
+            dict(model.defaults),
+        )
 
     def _in_standard_form(self, integral: Integral) -> list[Integral]:
         """Leave only gradients in the flux. What leaves it goes to the boundary, so the natural condition stays."""
@@ -135,8 +183,14 @@ class Change:
             flux = [_tidy(entry) for entry in equation.flux]
             gradient = [jet for jet in jets(*flux) if jet.slot.axes]
             low = sp.Tuple(*(at_zero(entry, gradient) for entry in flux))
-            opaque = any(isinstance(node, Coefficient) for node in nodes(low)) or low.has(sp.nan, sp.zoo)
-            if opaque or rough_parts(low, new.coordinates) or any(jet.slot.component != k for jet in jets(low)):
+            opaque = any(isinstance(node, Coefficient) for node in nodes(low)) or low.has(
+                sp.nan, sp.zoo
+            )
+            if (
+                opaque
+                or rough_parts(low, new.coordinates)
+                or any(jet.slot.component != k for jet in jets(low))
+            ):
                 low = sp.Tuple(*[0] * new.dim)
             rest = _tidy(equation.rest - new.divergence(low))
             equations.append(Equation(tuple(a - b for a, b in zip(flux, low)), rest))

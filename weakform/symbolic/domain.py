@@ -53,7 +53,9 @@ class Domain:
         if not isinstance(e, sp.MatrixBase):
             return sp.Matrix([_partial(e, x) for x in self.coordinates])
         if 1 not in e.shape:
-            raise WeakformError(f"grad takes a scalar or a vector, not a matrix of shape {e.shape}.")
+            raise WeakformError(
+                f"grad takes a scalar or a vector, not a matrix of shape {e.shape}."
+            )
         return sp.Matrix([[_partial(entry, x) for x in self.coordinates] for entry in e])
 
     def div(self, e: Any) -> Any:

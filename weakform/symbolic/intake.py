@@ -26,7 +26,9 @@ def as_scalar(value: Any) -> sp.Expr:
         return sp.Rational(value.numerator, value.denominator)
     if not isinstance(value, sp.Expr) or isinstance(value, sp.MatrixBase | sp.Lambda):
         advice = " Strings are not parsed." if isinstance(value, str) else ""
-        raise WeakformError(f"Expected a number or a scalar SymPy expression, not {value!r}.{advice}")
+        raise WeakformError(
+            f"Expected a number or a scalar SymPy expression, not {value!r}.{advice}"
+        )
     check_extent(value)
     return value
 

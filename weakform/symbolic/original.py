@@ -14,7 +14,9 @@ from weakform.symbolic.calculus import derivative
 from weakform.symbolic.change import Change
 
 
-def _function(expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol], constants: Mapping[str, float]) -> Callable:
+def _function(
+    expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol], constants: Mapping[str, float]
+) -> Callable:
     names = [symbol.name for symbol in symbols]
     own = {name: value for name, value in constants.items() if name not in names}
     functions = [as_function(e, names, f"The change of variables {e}", own) for e in expressions]
@@ -22,7 +24,11 @@ def _function(expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol], cons
 
 
 def _invert(
-    expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol], constants: Mapping[str, float], known: np.ndarray, wanted: np.ndarray
+    expressions: Sequence[sp.Expr],
+    symbols: Sequence[sp.Symbol],
+    constants: Mapping[str, float],
+    known: np.ndarray,
+    wanted: np.ndarray,
 ) -> np.ndarray:
     """Newton's method, from the nearest of the known points, which picks the right branch."""
     from scipy.spatial import cKDTree
@@ -34,7 +40,11 @@ def _invert(
     for _ in range(60):
         matrices = slopes(y).reshape(len(y), len(symbols), -1)
         step = (np.linalg.pinv(matrices) @ (forward(y) - wanted)[..., None])[..., 0]
-        y = np.clip(y - step, 2 * known.min(axis=0) - known.max(axis=0), 2 * known.max(axis=0) - known.min(axis=0))
+        y = np.clip(
+            y - step,
+            2 * known.min(axis=0) - known.max(axis=0),
+            2 * known.max(axis=0) - known.min(axis=0),
+        )
         left = (np.abs(step) > 1e-13 * (np.abs(y) + np.ptp(known, axis=0))).any(axis=1)
         if not left.any():
             return y
@@ -50,12 +60,17 @@ def original(change: Change, solution: Any) -> Callable[..., Any]:
         own = solution
         if time is not None:
             clock = [change.values[old.time]], [new.time], solution._constants
-            own = solution.at(_invert(*clock, solution.times[:, None], np.array([[time]], float))[0, 0])
+            own = solution.at(
+                _invert(*clock, solution.times[:, None], np.array([[time]], float))[0, 0]
+            )
         arrays = np.broadcast_arrays(*coordinates)
         x = np.column_stack([np.ravel(array) for array in arrays]).astype(float)
         nodes = own._fields[0].space.points
         y = _invert(change.positions, new.coordinates, own._constants, nodes, x)
-        scales, shifts = (_function(e, new.coordinates, own._constants)(y).T for e in (change.scales, change.shifts))
+        scales, shifts = (
+            _function(e, new.coordinates, own._constants)(y).T
+            for e in (change.scales, change.shifts)
+        )
         values = scales * np.vstack([field(*y.T) for field in own._fields]) + shifts
         values = values.reshape(len(values), *arrays[0].shape)
         return values if len(values) > 1 else values[0][()]

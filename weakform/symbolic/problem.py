@@ -15,11 +15,11 @@ from weakform.pointwise import by_name
 from weakform.symbolic.atoms import Coefficient, Div, Marker
 from weakform.symbolic.boundary import apply_conditions, stated_conditions
 from weakform.symbolic.calculus import jets, nodes
+from weakform.symbolic.change import Change
 from weakform.symbolic.form import Form
 from weakform.symbolic.intake import as_scalar, as_tensor, residuals
-from weakform.symbolic.change import Change
-from weakform.symbolic.original import original
 from weakform.symbolic.model import Equation, Model
+from weakform.symbolic.original import original
 from weakform.symbolic.printing import text
 from weakform.symbolic.strong import split_equations
 from weakform.symbolic.variables import Unknown, Variables, as_unknowns, quoting
@@ -91,7 +91,9 @@ class Problem:
         equations = [_strong(equation, self._model.variables) for equation in self._model.equations]
         return equations if len(equations) > 1 else equations[0]
 
-    def change_variables(self, old_in_new: Mapping[Any, Any], unknown: Any, *, time: sp.Symbol | None = None) -> Problem:
+    def change_variables(
+        self, old_in_new: Mapping[Any, Any], unknown: Any, *, time: sp.Symbol | None = None
+    ) -> Problem:
         """The same problem for a new `unknown`, whose arguments are the new variables.
 
         `old_in_new` gives each old coordinate, the old time and each old unknown that changes, in
@@ -102,8 +104,13 @@ class Problem:
         if time is None and old.time is not None:
             time = old.originals[old.time.name]
         if not isinstance(old_in_new, Mapping) or (time is None) != (old.time is None):
-            raise WeakformError("Give the old variables in a dict, and time= only if the problem has one.")
-        written = [*self._residuals, *(sp.ImmutableMatrix([as_tensor(v)]) for v in old_in_new.values())]
+            raise WeakformError(
+                "Give the old variables in a dict, and time= only if the problem has one."
+            )
+        written = [
+            *self._residuals,
+            *(sp.ImmutableMatrix([as_tensor(v)]) for v in old_in_new.values()),
+        ]
         changed = copy.copy(self)
         changed._change = Change(old, _variables(unknown, None, time, written), old_in_new)
         changed._model = changed._change.model(self._model)
@@ -116,7 +123,9 @@ class Problem:
         The function also takes an old time as `time=`; without it, the solution's own holds.
         """
         if self._change is None or not hasattr(solution, "_fields"):
-            raise WeakformError("original takes the Solution of a problem that change_variables made.")
+            raise WeakformError(
+                "original takes the Solution of a problem that change_variables made."
+            )
         return original(self._change, solution)
 
     def __repr__(self) -> str:
@@ -128,7 +137,11 @@ class Problem:
         else:
             lines += [f"  {text(residual)} = 0" for residual in self._residuals]
         lines += [f"  {condition.text}" for condition in model.conditions]
-        for relation, data in (("starts as", model.initial), (">=", model.lower), ("<=", model.upper)):
+        for relation, data in (
+            ("starts as", model.initial),
+            (">=", model.lower),
+            ("<=", model.upper),
+        ):
             lines += [f"  {n} {relation} {text(e)}" for n, e in zip(names, data) if e is not None]
         return "\n".join(lines)
 
@@ -145,7 +158,9 @@ def require_problem(problem: Any) -> Problem:
 def _variables(unknown: Any, test: Any, time: Any, written: Sequence[sp.Expr]) -> Variables:
     unknowns = as_unknowns(unknown, "unknown")
     functions = [function for each in unknowns for function in each.functions]
-    if time is not None and (not isinstance(time, sp.Symbol) or any(time not in f.args for f in functions)):
+    if time is not None and (
+        not isinstance(time, sp.Symbol) or any(time not in f.args for f in functions)
+    ):
         raise WeakformError(
             f"time={time!r} must be a symbol among the arguments of {', '.join(map(str, functions))}."
         )
@@ -155,7 +170,11 @@ def _variables(unknown: Any, test: Any, time: Any, written: Sequence[sp.Expr]) -
         if [len(v.functions) for v in tests] != [len(u.functions) for u in unknowns]:
             raise WeakformError(f"The test function {test} differs in shape from {unknown}.")
         return Variables(coordinates, time, unknowns, tests)
-    named = (node for node in nodes(*written, *functions) if node.is_Symbol or isinstance(node, AppliedUndef))
+    named = (
+        node
+        for node in nodes(*written, *functions)
+        if node.is_Symbol or isinstance(node, AppliedUndef)
+    )
     taken = {node.name for node in named}
     suffixes = [""] if len(functions) == 1 else [str(k + 1) for k in range(len(functions))]
     stems = itertools.chain(["v", "w", "phi"], (f"v{'_' * k}test" for k in itertools.count(1)))
@@ -180,7 +199,9 @@ def _per_component(
     entries = list(given) if isinstance(given, list | tuple | sp.MatrixBase) else [given]
     if len(entries) == len(variables.unknowns):
         nested = [
-            list(entry) if isinstance(entry, list | tuple | sp.MatrixBase) else [entry] * len(u.functions)
+            list(entry)
+            if isinstance(entry, list | tuple | sp.MatrixBase)
+            else [entry] * len(u.functions)
             for entry, u in zip(entries, variables.unknowns)
         ]
         entries = [entry for group in nested for entry in group]
@@ -188,7 +209,9 @@ def _per_component(
         raise WeakformError(f"{role}= needs one entry for each unknown, not {given!r}.")
     lowered: list[sp.Expr | None] = []
     for entry, function in zip(entries, variables.functions[False]):
-        if isinstance(entry, Mapping | sp.Lambda) or (callable(entry) and not isinstance(entry, sp.Basic)):
+        if isinstance(entry, Mapping | sp.Lambda) or (
+            callable(entry) and not isinstance(entry, sp.Basic)
+        ):
             name = f"{role}_{function.name}"
             defaults[name], entry = entry, sp.Function(name)(*variables.domain.coordinates)
         if entry is not None:

@@ -119,7 +119,9 @@ def _check_orders(rest: sp.Expr, flux: Flux) -> None:
             raise WeakformError(f"{node} makes this a weak form. Pass its test function as test=.")
         if isinstance(node, Normal):
             raise WeakformError("the normal exists only in boundary conditions.")
-    orders = [len(jet.slot.axes) + extra for extra, es in enumerate([[rest], flux]) for jet in jets(*es)]
+    orders = [
+        len(jet.slot.axes) + extra for extra, es in enumerate([[rest], flux]) for jet in jets(*es)
+    ]
     if max(orders, default=0) > 2:
         raise WeakformError(
             f"a derivative of order {max(orders)} is not supported; equations are of second "

@@ -105,15 +105,21 @@ def _tau(velocity: list[sp.Expr], diffusion: list[sp.Expr], cell: Cell, degree: 
     square = sum(rate**2 for rate in rates)
     crossing = 2 * degree * sp.sqrt((square + sum(rates) ** 2) / 2 if cell.simplex else square)
     speed = sum(b**2 for b in velocity)
-    spread = sum(velocity[i] * diffusion[i * cell.dim + j] * velocity[j] for i in axes for j in axes)
+    spread = sum(
+        velocity[i] * diffusion[i * cell.dim + j] * velocity[j] for i in axes for j in axes
+    )
     inverse = crossing * sp.Abs(spread, evaluate=False) / speed**2  # 1 / Pe
 
     def below(a: sp.Expr, b: float) -> sp.Basic:
         return sp.Lt(a, b, evaluate=False)
 
-    upwinding = 1 if spread == 0 else sp.Piecewise(
-        (1 - inverse, below(inverse, 0.05)),
-        (1 / sp.tanh(1 / inverse, evaluate=False) - inverse, below(inverse, 1000)),
-        (1 / (3 * inverse), True),
+    upwinding = (
+        1
+        if spread == 0
+        else sp.Piecewise(
+            (1 - inverse, below(inverse, 0.05)),
+            (1 / sp.tanh(1 / inverse, evaluate=False) - inverse, below(inverse, 1000)),
+            (1 / (3 * inverse), True),
+        )
     )
     return sp.Piecewise((0, below(speed, 1e-60)), (upwinding / crossing, True))

@@ -47,7 +47,9 @@ def linear_parts(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> list[sp.E
     return factors if identical(at_zero(expression, symbols), sp.S.Zero) else None
 
 
-def is_affine(expression: sp.Expr, symbols: Sequence[sp.Symbol], factors: Iterable[sp.Expr]) -> bool:
+def is_affine(
+    expression: sp.Expr, symbols: Sequence[sp.Symbol], factors: Iterable[sp.Expr]
+) -> bool:
     """Whether the derivatives `factors` tell the whole dependence; steps hide from them."""
     return not any(contains(f, symbols) for f in factors) and not rough_parts(expression, symbols)
 
@@ -96,7 +98,9 @@ def equations_of(integrals: Sequence[Integral], variables: Variables) -> tuple[E
     for integral in integrals:
         if integral.kind == "dx":
             label = f"on({', '.join(map(str, integral.parts))})"
-            integrand += integral.integrand * (Region(label, integral.parts) if integral.parts else 1)
+            integrand += integral.integrand * (
+                Region(label, integral.parts) if integral.parts else 1
+            )
 
     def factor(jet: Jet) -> sp.Expr:
         return derivative(integrand, jet)

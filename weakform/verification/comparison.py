@@ -28,7 +28,9 @@ def intended(against: Any, model: Model) -> Statement:
         raise WeakformError("against takes a strong form: an equation, or a Problem without test=.")
     written = against._residuals if whole else residuals(against, "against")
     if len(written) != variables.size:
-        raise WeakformError(f"against needs {variables.size} scalar equation(s), not {len(written)}.")
+        raise WeakformError(
+            f"against needs {variables.size} scalar equation(s), not {len(written)}."
+        )
     stated = against._stated if whole else ()
     equations = split_equations(written, variables)
     if not jets(*(e for equation in equations for e in (*equation.flux, equation.rest))):
@@ -36,7 +38,9 @@ def intended(against: Any, model: Model) -> Statement:
     conditions, on_boundary = apply_conditions(stated, equations, variables)
     integrals = merged([by_parts(equations, variables), *on_boundary])
     defaults = {**(against._model.defaults if whole else {}), **model.defaults}
-    reference = replace(model, equations=equations, integrals=integrals, conditions=conditions, defaults=defaults)
+    reference = replace(
+        model, equations=equations, integrals=integrals, conditions=conditions, defaults=defaults
+    )
     return Statement(reference, written, stated)
 
 
@@ -45,7 +49,10 @@ def _terms(expression: sp.Expr) -> dict[str, sp.Expr]:
     found = jets(expression)[::-1]
     slopes = {jet: derivative(expression, jet) for jet in found}
     linear = [jet for jet in found if is_affine(expression, [jet], []) and not jets(slopes[jet])]
-    terms = {f"the factor of {jet}": slopes[jet] for jet in sorted(linear, key=lambda j: -len(j.slot.axes))}
+    terms = {
+        f"the factor of {jet}": slopes[jet]
+        for jet in sorted(linear, key=lambda j: -len(j.slot.axes))
+    }
     rest = at_zero(expression, linear)
     source = sp.Add(*(term for term in sp.Add.make_args(rest) if not jets(term)))
     return {**terms, "the nonlinear part": rest - source, "the source": -source}
@@ -56,10 +63,18 @@ def _differences(found: sp.Expr, meant: sp.Expr, where: str) -> list[str]:
         return text(e) if is_short(e) else "(a long expression)"
 
     first, second = _terms(found), _terms(meant)
-    pairs = {name: (first.get(name, sp.S.Zero), second.get(name, sp.S.Zero)) for name in first | second}
-    if identical(*(substitute(e, {EXPLICIT: sp.S.One, CELL_SIZE: sp.S.Zero}) for e in (found, meant))):
+    pairs = {
+        name: (first.get(name, sp.S.Zero), second.get(name, sp.S.Zero)) for name in first | second
+    }
+    if identical(
+        *(substitute(e, {EXPLICIT: sp.S.One, CELL_SIZE: sp.S.Zero}) for e in (found, meant))
+    ):
         return []
-    return [f"{where}, {name} is {shown(a)}, but should be {shown(b)}" for name, (a, b) in pairs.items() if not identical(a, b)]
+    return [
+        f"{where}, {name} is {shown(a)}, but should be {shown(b)}"
+        for name, (a, b) in pairs.items()
+        if not identical(a, b)
+    ]
 
 
 def compare(model: Model, reference: Model) -> tuple[list[sp.Expr], list[str]]:
@@ -67,11 +82,15 @@ def compare(model: Model, reference: Model) -> tuple[list[sp.Expr], list[str]]:
     factors, differences = [], []
     for k, pair in enumerate(zip(model.equations, reference.equations)):
         found, meant = (strong_residual(equation, model.variables) for equation in pair)
-        where = "In the equation" + f" for {model.variables.functions[False][k].name}" * (model.variables.size > 1)
+        where = "In the equation" + f" for {model.variables.functions[False][k].name}" * (
+            model.variables.size > 1
+        )
         own, other = _terms(found), _terms(meant)
         ratios = [own[name] / other[name] for name in other if own.get(name, 0) != 0 != other[name]]
         options = [(_differences(found, f * meant, where), f) for f in (sp.S.One, -sp.S.One)]
-        options += [([], r) for r in ratios[:1] if not jets(r) and not _differences(found, r * meant, where)]
+        options += [
+            ([], r) for r in ratios[:1] if not jets(r) and not _differences(found, r * meant, where)
+        ]
         best, factor = min(options, key=lambda option: len(option[0]))
         factors.append(factor)
         differences += best
@@ -81,15 +100,24 @@ def compare(model: Model, reference: Model) -> tuple[list[sp.Expr], list[str]]:
 def compare_values(model: Model, reference: Model) -> list[str]:
     """The differences in Dirichlet conditions, which a manufactured solution would overwrite."""
     first, second = (
-        {(name, c.component): c.value for c in m.conditions if c.value is not None for name in c.parts or [None]}
+        {
+            (name, c.component): c.value
+            for c in m.conditions
+            if c.value is not None
+            for name in c.parts or [None]
+        }
         for m in (model, reference)
     )
     lines = []
     for name, k in first | second:
         a, b = (values.get((name, k), values.get((None, k))) for values in (first, second))
-        if (name is not None or None not in (a, b)) and (a is None or b is None or not identical(a, b)):
+        if (name is not None or None not in (a, b)) and (
+            a is None or b is None or not identical(a, b)
+        ):
             what = f"On {'the boundary' if name is None else repr(name)}, the value of {model.variables.jet(Slot(False, k))}"
-            lines.append(f"{what} is {'free' if a is None else a}, but should be {'free' if b is None else b}")
+            lines.append(
+                f"{what} is {'free' if a is None else a}, but should be {'free' if b is None else b}"
+            )
     return lines
 
 
@@ -103,7 +131,11 @@ def compare_fluxes(model: Model, reference: Model, factors: Sequence[sp.Expr]) -
         for name in [] if () in held else [*dict.fromkeys(names), None]:
             found, meant = (
                 normal_flux(m.equations[k], variables)
-                + sum(derivative(i.integrand, test) for i in m.integrals if i.kind == "ds" and (not i.parts or name in i.parts))
+                + sum(
+                    derivative(i.integrand, test)
+                    for i in m.integrals
+                    if i.kind == "ds" and (not i.parts or name in i.parts)
+                )
                 for m in (model, reference)
             )
             if not any(name in parts for parts in held):

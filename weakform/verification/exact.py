@@ -18,7 +18,9 @@ from weakform.symbolic.variables import Variables, quoting
 def given_solution(exact: Any, variables: Variables) -> list[sp.Expr]:
     """One lowered expression to a component."""
     if isinstance(exact, dict):
-        by_function = {f: e for key, value in exact.items() for f, e in zip(_flat(key), _flat(value))}
+        by_function = {
+            f: e for key, value in exact.items() for f, e in zip(_flat(key), _flat(value))
+        }
         exact = [by_function.get(function) for function in variables.functions[False]]
     entries = _flat(exact)
     if len(entries) != variables.size:

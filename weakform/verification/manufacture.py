@@ -37,7 +37,9 @@ class Exact:
         values = {EXPLICIT: sp.S.One}
         for jet in jets(expression, test=False):
             value = self.solution[jet.slot.component]
-            for x in [self.variables.coordinates[a] for a in jet.slot.axes] + [self.variables.time] * jet.slot.rate:
+            for x in [self.variables.coordinates[a] for a in jet.slot.axes] + [
+                self.variables.time
+            ] * jet.slot.rate:
                 value = derivative(value, x)
             values[jet] = value
         return substitute(expression, values)
@@ -70,7 +72,9 @@ def boundary_data(statement: Statement, exact: Exact) -> list[Integral]:
     """What makes the exact solution meet the conditions on the flux, natural ones included."""
     model, variables = statement.model, statement.model.variables
     tests = [variables.jet(Slot(True, k)) for k in range(variables.size)]
-    fluxes = [exact(normal_flux(equation, variables)) * v for equation, v in zip(model.equations, tests)]
+    fluxes = [
+        exact(normal_flux(equation, variables)) * v for equation, v in zip(model.equations, tests)
+    ]
     data = [Integral("ds", (), -sp.Add(*fluxes))]
     own = [integral for integral in model.integrals if integral.kind == "ds"]
     if not statement.residuals:
@@ -78,7 +82,11 @@ def boundary_data(statement: Statement, exact: Exact) -> list[Integral]:
     shifted = [replace(c, shift=exact(variables.lower(c.residual))) for c in statement.stated]
     conditions, integrals = apply_conditions(shifted, model.equations, variables)
     data += [Integral("ds", c.parts, fluxes[c.component]) for c in conditions if c.value is None]
-    return [*data, *integrals, *(replace(integral, integrand=-integral.integrand) for integral in own)]
+    return [
+        *data,
+        *integrals,
+        *(replace(integral, integrand=-integral.integrand) for integral in own),
+    ]
 
 
 def manufactured(
@@ -88,7 +96,9 @@ def manufactured(
     variables = model.variables
     tests = [variables.jet(Slot(True, k)) for k in range(variables.size)]
     if data is None:
-        added = [replace(integral, integrand=-exact(integral.integrand)) for integral in model.integrals]
+        added = [
+            replace(integral, integrand=-exact(integral.integrand)) for integral in model.integrals
+        ]
         strong = (exact(strong_residual(equation, variables)) for equation in model.equations)
         source = [given - whole for given, whole in zip(source, strong)]
         equations = [
@@ -99,7 +109,10 @@ def manufactured(
         added = list(data)
         equations = [replace(e, rest=e.rest - s) for e, s in zip(model.equations, source)]
     added.append(Integral("dx", (), -sp.Add(*(s * v for s, v in zip(source, tests)))))
-    conditions = [c if c.value is None else replace(c, value=exact.solution[c.component]) for c in model.conditions]
+    conditions = [
+        c if c.value is None else replace(c, value=exact.solution[c.component])
+        for c in model.conditions
+    ]
     return replace(
         model,
         equations=tuple(equations),
@@ -120,17 +133,29 @@ def with_contact(
     for (role, values), side in zip(bounds.items(), (1, -1)):
         for k, solution in enumerate(exact.solution):
             if values[k] is not None and across is None:
-                touching = sp.Abs(solution - values[k]) <= 1e-13 * (sp.Abs(solution) + sp.Abs(values[k]))
+                touching = sp.Abs(solution - values[k]) <= 1e-13 * (
+                    sp.Abs(solution) + sp.Abs(values[k])
+                )
                 source[k] = sp.Piecewise((0, touching), (source[k], True))
             elif values[k] is not None:
                 distance = (across if role == "lower" else 1 - across) - sp.Rational(1, 3)
                 values[k] = solution - side * 4 * sp.Max(distance, 0) ** 2
                 capacity, _, diffusion = transport(model.equations[k], k, model.variables)
-                weight = capacity * DIRECTION if capacity != 0 else sp.Add(*diffusion[:: model.variables.dim + 1])
+                weight = (
+                    capacity * DIRECTION
+                    if capacity != 0
+                    else sp.Add(*diffusion[:: model.variables.dim + 1])
+                )
                 source[k] -= side * exact(weight) * 10 * sp.Max(-distance, 0) ** 2
     return replace(model, lower=tuple(bounds["lower"]), upper=tuple(bounds["upper"])), source
 
 
 def without_marks(model: Model) -> Model:
     """The model with every term implicit."""
-    return replace(model, integrals=tuple(replace(i, integrand=substitute(i.integrand, {EXPLICIT: sp.S.One})) for i in model.integrals))
+    return replace(
+        model,
+        integrals=tuple(
+            replace(i, integrand=substitute(i.integrand, {EXPLICIT: sp.S.One}))
+            for i in model.integrals
+        ),
+    )

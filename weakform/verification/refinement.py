@@ -45,17 +45,29 @@ class Study:
 
     def _solve(self, solver: Solver, mesh: Mesh, **options: Any) -> Solution:
         own = {"keep": "last", "progress": False} if self.timed else {"guess": self.exact}
-        finest = min((table.errors["L2"][-1] / table.floors[-1] for table in self.tables if table.counts), default=np.inf)
+        finest = min(
+            (table.errors["L2"][-1] / table.floors[-1] for table in self.tables if table.counts),
+            default=np.inf,
+        )
         if finest < 1e4 and mesh.dim > 1 and not mesh._team.distributed:
             own["linear_solver"] = "direct"
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", WeakformWarning)
             solution = solver.solve(mesh, self.parameters, **{**own, **self.options, **options})
-        self.doubts = [str(warning.message) for warning in caught if "mean zero" not in str(warning.message)]
+        self.doubts = [
+            str(warning.message) for warning in caught if "mean zero" not in str(warning.message)
+        ]
         return solution
 
     def accurate(self, mesh: Mesh, steps: int) -> Solution:
-        return self._solve(self.implicit, mesh, scheme=Radau(grading=1), steps=steps, tol=None, lumped=self.options.get("lumped", False))
+        return self._solve(
+            self.implicit,
+            mesh,
+            scheme=Radau(grading=1),
+            steps=steps,
+            tol=None,
+            lumped=self.options.get("lumped", False),
+        )
 
     def _on(self, mesh: Mesh) -> Solution:
         """In time, steps are doubled until they add little to the error, unless the user set them."""
@@ -71,14 +83,20 @@ class Study:
             fine = self.accurate(mesh, 2 * self.steps)
             gap, error = distance(coarse, fine), self._total_error(fine)
             self.time_error = gap > 0.1 * error and error > self._floor(fine, fine._fields[0])
-            if not self.time_error or self.steps >= _MOST_STEPS or (self.limited and self.steps >= 16):
+            if (
+                not self.time_error
+                or self.steps >= _MOST_STEPS
+                or (self.limited and self.steps >= 16)
+            ):
                 return fine
             coarse, self.steps = fine, 2 * self.steps
 
     def _total_error(self, solution: Solution) -> float:
         return self.errors(solution, 0, ("L2",))["L2"]
 
-    def errors(self, solution: Solution, k: int, norms: tuple[str, ...] = NORMS) -> dict[str, float]:
+    def errors(
+        self, solution: Solution, k: int, norms: tuple[str, ...] = NORMS
+    ) -> dict[str, float]:
         own, exact = solution._fields[k], self.exact[k]
         if _first_component(solution, k) in solution._floating:
             own = _with_mean_of(own, exact)
@@ -89,30 +107,57 @@ class Study:
         mesh, degree = own.space.mesh, own.space.degree
         across = mesh._team.sum(len(mesh.cells)) ** (1 / mesh.dim) * degree
         size = max(each.error(0) for each in solution._fields)
-        growth = 2e-16 * across**2 * 2 ** max(degree - 3, 0) * (30 if len(solution._fields) > 1 else 1)
-        return size * (growth + (1e-10 if mesh._team.distributed else 2e-12 if self.timed else 5e-14))
+        growth = (
+            2e-16 * across**2 * 2 ** max(degree - 3, 0) * (30 if len(solution._fields) > 1 else 1)
+        )
+        return size * (
+            growth + (1e-10 if mesh._team.distributed else 2e-12 if self.timed else 5e-14)
+        )
 
     def in_space(self, mesh: Mesh, levels: int | None) -> None:
         module = self.solver._module
         limit = _MOST_UNKNOWNS[mesh.dim] // (2 if self.timed or len(module.names) > 1 else 1)
-        h = mesh._team.max(max(points.h.max() for points in in_blocks(mesh, mesh._cell.centre[None])))
+        h = mesh._team.max(
+            max(points.h.max() for points in in_blocks(mesh, mesh._cell.centre[None]))
+        )
         while True:
             solution = self._on(mesh)
             self.solutions.append(solution)
             for k, own in enumerate(solution._fields):
                 if len(self.tables) == k:
-                    expected = verdict.expected_rates(module, _first_component(solution, k), self.limited)
-                    self.tables.append(Table(f"{own.name}, degree {own.space.degree} on {mesh.cell} cells", "unknowns", expected))
-                count = mesh._team.count((own.space.degree,), own.space.size) * len(np.atleast_2d(own.values))
-                self.tables[k].add(count, float(h), self.errors(solution, k), self._floor(solution, own))
+                    expected = verdict.expected_rates(
+                        module, _first_component(solution, k), self.limited
+                    )
+                    self.tables.append(
+                        Table(
+                            f"{own.name}, degree {own.space.degree} on {mesh.cell} cells",
+                            "unknowns",
+                            expected,
+                        )
+                    )
+                count = mesh._team.count((own.space.degree,), own.space.size) * len(
+                    np.atleast_2d(own.values)
+                )
+                self.tables[k].add(
+                    count, float(h), self.errors(solution, k), self._floor(solution, own)
+                )
             done, unknowns = len(self.solutions), sum(table.counts[-1] for table in self.tables)
             if levels is not None:
                 finished = done == levels
             else:
-                over = done >= 3 and unknowns * 2**mesh.dim > limit * 1.2 or done >= 2 and unknowns * 2**mesh.dim > 1_000_000
-                enough = done >= (3 if mesh.dim == 3 else 4) or all(t.usable < done for t in self.tables)
+                over = (
+                    done >= 3
+                    and unknowns * 2**mesh.dim > limit * 1.2
+                    or done >= 2
+                    and unknowns * 2**mesh.dim > 1_000_000
+                )
+                enough = done >= (3 if mesh.dim == 3 else 4) or all(
+                    t.usable < done for t in self.tables
+                )
                 stalled = any(map(verdict.has_stalled, self.tables)) and not self.under_resolved()
-                finished = over or (enough and (stalled or all(map(verdict.has_settled, self.tables))))
+                finished = over or (
+                    enough and (stalled or all(map(verdict.has_settled, self.tables)))
+                )
             if finished:
                 return
             mesh, h = mesh.refine(), h / 2
@@ -123,20 +168,28 @@ class Study:
             best = []
             for solution in self.solutions[-2:]:
                 own = solution._fields[k]
-                functions, _ = pointwise(self.exact[k], own._coordinates, own._constants, "The exact solution")
+                functions, _ = pointwise(
+                    self.exact[k], own._coordinates, own._constants, "The exact solution"
+                )
                 best.append(_interpolant(own, functions).error(self.exact[k]))
-            if best[-1] > table.floors[-1] and best[0] < best[-1] * 2 ** (table.expected["L2"] - 0.2):
+            if best[-1] > table.floors[-1] and best[0] < best[-1] * 2 ** (
+                table.expected["L2"] - 0.2
+            ):
                 return True
         return False
 
     def in_time(self) -> Table:
         """On one mesh, against a far more accurate run on the same mesh: space plays no part."""
-        scheme = self.options.get("scheme") or (Radau() if self.solver is self.implicit else Theta(0.5, rannacher=2))
+        scheme = self.options.get("scheme") or (
+            Radau() if self.solver is self.implicit else Theta(0.5, rannacher=2)
+        )
         if isinstance(scheme, Radau):
             # Data that move on the boundary leave Radau one order above its count of stages.
             expected, steps = min(scheme.stages + 1, 2 * scheme.stages - 1), 2
         else:
-            second = isinstance(scheme, Theta) and scheme.theta == 0.5 and self.solver is self.implicit
+            second = (
+                isinstance(scheme, Theta) and scheme.theta == 0.5 and self.solver is self.implicit
+            )
             expected, steps = 1 + second, 8
         module = self.solver._module
         if self.limited or any(c.multiplier for c in module.components):
@@ -154,7 +207,12 @@ class Study:
                 if table.counts or steps > 50_000:
                     raise
             else:
-                table.add(steps, float(span / steps), {"L2": distance(solution, reference)}, 10 * self._floor(reference, reference._fields[0]))
+                table.add(
+                    steps,
+                    float(span / steps),
+                    {"L2": distance(solution, reference)},
+                    10 * self._floor(reference, reference._fields[0]),
+                )
             steps *= 2
         return table
 

@@ -46,7 +46,9 @@ class Table:
         errors = self.errors[norm]
         if level < back or not errors[level] > 0 < errors[level - back]:
             return math.nan
-        return math.log(errors[level - back] / errors[level]) / math.log(self.sizes[level - back] / self.sizes[level])
+        return math.log(errors[level - back] / errors[level]) / math.log(
+            self.sizes[level - back] / self.sizes[level]
+        )
 
     @property
     def rates(self) -> dict[str, float]:
@@ -60,7 +62,10 @@ class Table:
             for norm, errors in self.errors.items():
                 rate = self.rate(norm, level) if level < self.usable else math.nan
                 rows[-1] += [f"{errors[level]:.3e}", "" if math.isnan(rate) else f"{rate:.2f}"]
-        return [*rows, ["expected", "", *(c for n in self.errors for c in ("", f"{self.expected[n]:g}"))]]
+        return [
+            *rows,
+            ["expected", "", *(c for n in self.errors for c in ("", f"{self.expected[n]:g}"))],
+        ]
 
 
 @dataclass(repr=False)
@@ -102,13 +107,18 @@ class Report:
         return f"{'PASSED' if self.passed else 'FAILED'}: {self.cause}"
 
     def __repr__(self) -> str:
-        lines = [f"Exact solution: {_shown(self.exact)}", f"Manufactured source: {_shown(self.source)}"]
+        lines = [
+            f"Exact solution: {_shown(self.exact)}",
+            f"Manufactured source: {_shown(self.source)}",
+        ]
         for table in self.tables:
             rows = table.rows()
             widths = [max(map(len, column)) for column in zip(*rows)]
             lines += ["", table.title]
             lines += ["  ".join(c.rjust(w) for c, w in zip(row, widths)).rstrip() for row in rows]
-        return "\n".join([*lines, "", self._verdict(), *(f"  {line}." for line in self.differences)])
+        return "\n".join(
+            [*lines, "", self._verdict(), *(f"  {line}." for line in self.differences)]
+        )
 
     def to_json(self) -> str:
         """The report as JSON; a rate that could not be measured is null."""
@@ -134,7 +144,13 @@ class Report:
         for table in self.tables:
             head, *body, last = (" & ".join(row) + r" \\" for row in table.rows())
             columns = "r" * (2 + 2 * len(table.errors))
-            lines += [latex_text(table.title), "", rf"\begin{{tabular}}{{{columns}}}", head, r"\hline"]
+            lines += [
+                latex_text(table.title),
+                "",
+                rf"\begin{{tabular}}{{{columns}}}",
+                head,
+                r"\hline",
+            ]
             lines += [*body, r"\hline", last, r"\end{tabular}", ""]
         return "\n".join([*lines, latex_text(self._verdict()), ""])
 
@@ -145,10 +161,16 @@ class Report:
         tables = [table for table in self.tables if (table.counted == "steps") == time]
         if not tables:
             raise WeakformError("This report has no study in time.")
-        names = {(k, norm): norm + f" of {t.title.split(',')[0]}" * (len(tables) > 1) for k, t in enumerate(tables) for norm in t.errors}
+        names = {
+            (k, norm): norm + f" of {t.title.split(',')[0]}" * (len(tables) > 1)
+            for k, t in enumerate(tables)
+            for norm in t.errors
+        }
         curves = {name: tables[k].errors[norm] for (k, norm), name in names.items()}
         slopes = {name: tables[k].expected[norm] for (k, norm), name in names.items()}
-        return plot_convergence(tables[0].sizes, curves, slopes, "time step" if time else "cell size $h$", ax)
+        return plot_convergence(
+            tables[0].sizes, curves, slopes, "time step" if time else "cell size $h$", ax
+        )
 
 
 def _shown(value: Any) -> str:

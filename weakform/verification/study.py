@@ -72,14 +72,27 @@ def verify(
             solving["t_span"] = _well_posed_span(model, parameters, box)
         grid = Grid(solving.get("t_span"), solving.get("steps"), None)
         solving["t_span"] = grid.start, grid.end
-    solution = chosen_solution(variables, box, solving.get("t_span")) if exact is None else given_solution(exact, variables)
+    solution = (
+        chosen_solution(variables, box, solving.get("t_span"))
+        if exact is None
+        else given_solution(exact, variables)
+    )
     across = unit_coordinates(variables, box)[0] if exact is None else None
-    made, source, differences, hints = _manufacture(problem, model, solution, across, against, by_name(parameters))
+    made, source, differences, hints = _manufacture(
+        problem, model, solution, across, against, by_name(parameters)
+    )
     solver = solver_of(made)
     marked = any(contains(integral.integrand, [EXPLICIT]) for integral in made.integrals)
-    implicit = solver_of(manufacture.without_marks(made)) if marked and variables.time is not None else solver
+    implicit = (
+        solver_of(manufacture.without_marks(made))
+        if marked and variables.time is not None
+        else solver
+    )
     restored = iter(map(variables.restore, solution))
-    exacts = [sp.Matrix([next(restored) for _ in u.functions]) if u.vector else next(restored) for u in variables.unknowns]
+    exacts = [
+        sp.Matrix([next(restored) for _ in u.functions]) if u.vector else next(restored)
+        for u in variables.unknowns
+    ]
     bounded = any(bound is not None for bound in (*model.lower, *model.upper))
     limited = bounded or any(rough_parts(e, variables.coordinates) for e in solution)
     study = Study(solver, implicit, exacts, parameters, solving, limited)
@@ -110,13 +123,22 @@ def _well_posed_span(model: Model, parameters: Any, box: np.ndarray) -> tuple[fl
     capacity, _, diffusion = transport(model.equations[0], 0, variables)
     product = capacity * sp.Add(*diffusion[:: variables.dim + 1])
     given = {**model.defaults, **by_name(parameters)}
-    values = {p: sp.S(given[p.name]) for p in variables.parameters if isinstance(given.get(p.name), int | float)}
+    values = {
+        p: sp.S(given[p.name])
+        for p in variables.parameters
+        if isinstance(given.get(p.name), int | float)
+    }
     values |= dict(zip(variables.coordinates, map(sp.Float, 0.4 * box[0] + 0.6 * box[1])))
     return (1.0, 0.0) if sample(substitute(product, values), 0).real < 0 else (0.0, 1.0)
 
 
 def _manufacture(
-    problem: Problem, model: Model, solution: list[sp.Expr], across: sp.Expr | None, against: Any, given: dict[str, Any]
+    problem: Problem,
+    model: Model,
+    solution: list[sp.Expr],
+    across: sp.Expr | None,
+    against: Any,
+    given: dict[str, Any],
 ) -> tuple[Model, list[sp.Expr], list[str], list[str]]:
     """The model, its added source, sure differences from `against`, and ones that may explain a failure."""
     variables = model.variables
@@ -138,7 +160,10 @@ def _manufacture(
     elif smooth:
         tests = (variables.jet(Slot(True, k)) for k in range(variables.size))
         scaled = {v: f * v for v, f in zip(tests, factors)}
-        data = [replace(i, integrand=substitute(i.integrand, scaled)) for i in manufacture.boundary_data(meant, exact)]
+        data = [
+            replace(i, integrand=substitute(i.integrand, scaled))
+            for i in manufacture.boundary_data(meant, exact)
+        ]
     if not smooth:
         # The load comes from the weak form itself, so only the comparison can show a difference.
         data, differences, hints = None, differences + hints, []
@@ -154,20 +179,33 @@ def _readable(restored: sp.Expr, lowered: sp.Expr) -> sp.Expr:
     return sp.S.Zero if identical(lowered, sp.S.Zero) else min(expanded, restored, key=sp.count_ops)
 
 
-def _judge(study: Study, mesh: Mesh, levels: int | None, generating: dict[str, Any]) -> tuple[bool, str, list[Table]]:
+def _judge(
+    study: Study, mesh: Mesh, levels: int | None, generating: dict[str, Any]
+) -> tuple[bool, str, list[Table]]:
     weak_rule = generating.get("quadrature_degree") is not None
     rule = f"The quadrature rule of degree {generating.get('quadrature_degree')} is most likely too weak."
     try:
         study.in_space(mesh, levels)
     except (ConvergenceError, SingularSystemError) as error:
-        empty = Table("No level was solved", "unknowns", dict.fromkeys(NORMS, 0.0), errors={n: [] for n in NORMS})
-        return False, f"{rule} " * weak_rule + f"The solver failed. {error}", study.tables or [empty]
+        empty = Table(
+            "No level was solved",
+            "unknowns",
+            dict.fromkeys(NORMS, 0.0),
+            errors={n: [] for n in NORMS},
+        )
+        return (
+            False,
+            f"{rule} " * weak_rule + f"The solver failed. {error}",
+            study.tables or [empty],
+        )
     tables, doubts = list(study.tables), " ".join(study.doubts)
     failing = [table for table in tables if not verdict.reaches(table, study.limited)]
     if not failing:
         cause = "The errors fall at the expected rates."
         if all(map(verdict.is_exact, tables)):
-            cause = "The solution is exact: it lies in the element space, and only round-off remains."
+            cause = (
+                "The solution is exact: it lies in the element space, and only round-off remains."
+            )
         elif any(table.usable < len(table.counts) for table in tables):
             cause = "The errors fall at the expected rates, until round-off takes over."
         if study.timed:

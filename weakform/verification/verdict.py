@@ -44,7 +44,11 @@ def has_settled(table: Table) -> bool:
     if table.usable < len(table.counts):
         return len(table.counts) > 1
     last = table.usable - 1
-    steady = all(abs(table.rate(n, last) - table.rate(n, last - 1)) < 0.3 for n in ("L2", "H1") if n in table.errors)
+    steady = all(
+        abs(table.rate(n, last) - table.rate(n, last - 1)) < 0.3
+        for n in ("L2", "H1")
+        if n in table.errors
+    )
     close = all(table.rates[n] >= rate - _SLACK[n] / 2 for n, rate in table.expected.items())
     return steady and close
 

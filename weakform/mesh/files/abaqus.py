@@ -88,8 +88,13 @@ def _cards(text: str) -> Iterator[_Card]:
 def read_abaqus(text: str) -> Contents:
     deck, unclosed, placed = _Deck(), 0, False
     for card in _cards(text):
-        unclosed += (card.keyword in ("part", "assembly")) - (card.keyword in ("end part", "end assembly"))
-        if card.keyword in ("include", "ngen", "nfill", "ncopy", "elgen", "elcopy") or "input" in card.options:
+        unclosed += (card.keyword in ("part", "assembly")) - (
+            card.keyword in ("end part", "end assembly")
+        )
+        if (
+            card.keyword in ("include", "ngen", "nfill", "ncopy", "elgen", "elcopy")
+            or "input" in card.options
+        ):
             raise card.fail("is not supported. Write the mesh out in full, in one file")
         if card.keyword == "instance":
             if deck.placement is not None:
@@ -102,12 +107,19 @@ def read_abaqus(text: str) -> Contents:
             _nodes(deck, card)
         elif card.keyword == "element" and not outside:
             _elements(deck, card)
-        elif card.keyword in ("nset", "elset") and not (outside and "." not in card.data and len(deck.blocks) and re.search(r"^[\s\d,]*$", card.data)):
+        elif card.keyword in ("nset", "elset") and not (
+            outside
+            and "." not in card.data
+            and len(deck.blocks)
+            and re.search(r"^[\s\d,]*$", card.data)
+        ):
             _set(deck, card)
         elif card.keyword == "surface" and card.options.get("type", "element").lower() == "element":
             deck.surfaces.append(card)
     if unclosed > 0:
-        raise WeakformError(f"it is truncated: it ends at line {text.count(chr(10))}, inside a part or assembly.")
+        raise WeakformError(
+            f"it is truncated: it ends at line {text.count(chr(10))}, inside a part or assembly."
+        )
     if not deck.nodes or not deck.blocks:
         raise WeakformError("it has no *Node or no *Element section.")
     return _contents(deck)
@@ -146,7 +158,9 @@ def _set(deck: _Deck, card: _Card) -> None:
         if "generate" not in card.options:
             deck.add(kind, name, np.concatenate([deck.labels(kind, word, card) for word in row]))
             continue
-        if len(row) not in (2, 3) or not all(re.fullmatch(r"0*[1-9][0-9]{0,14}", word) for word in row):
+        if len(row) not in (2, 3) or not all(
+            re.fullmatch(r"0*[1-9][0-9]{0,14}", word) for word in row
+        ):
             raise card.fail("needs a first label, a last label and a step on each line")
         first, last, step = (*map(int, row), 1)[:3]
         if (last - first) // step > known:
@@ -158,17 +172,24 @@ def _places(labels: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
     order = np.argsort(labels, kind="stable")
     found = order[np.searchsorted(labels, wanted, sorter=order).clip(max=len(labels) - 1)]
     if (labels[found] != wanted).any():
-        raise WeakformError(f"{what} refers to the label {wanted[labels[found] != wanted][0]}, which is not defined.")
+        raise WeakformError(
+            f"{what} refers to the label {wanted[labels[found] != wanted][0]}, which is not defined."
+        )
     return found
 
 
 def _contents(deck: _Deck) -> Contents:
     nodes = np.concatenate(deck.nodes)
-    labels = {"nset": nodes[:, 0].astype(np.int64), "elset": np.concatenate([t[:, 0] for _, t in deck.blocks])}
+    labels = {
+        "nset": nodes[:, 0].astype(np.int64),
+        "elset": np.concatenate([t[:, 0] for _, t in deck.blocks]),
+    }
     for own, what in zip(labels.values(), ("node", "element")):
         if not len(own) or len(np.unique(own)) < len(own):
             raise WeakformError(f"its {what} labels are missing or repeat, as with several parts.")
-    blocks = [(kind, _places(labels["nset"], t[:, 1:], f"a {kind} element")) for kind, t in deck.blocks]
+    blocks = [
+        (kind, _places(labels["nset"], t[:, 1:], f"a {kind} element")) for kind, t in deck.blocks
+    ]
     contents = Contents(_placed(nodes[:, 1:], deck.placement), blocks)
     starts = np.cumsum([0, *(len(rows) for _, rows in blocks)])
 
@@ -178,7 +199,11 @@ def _contents(deck: _Deck) -> Contents:
 
     for (kind, _), (name, parts) in deck.sets.items():
         places = _places(labels[kind], np.unique(np.concatenate(parts)), f"the set {name!r}")
-        contents.groups.append(Group(name, None, nodes=places) if kind == "nset" else Group(name, None, members(places)))
+        contents.groups.append(
+            Group(name, None, nodes=places)
+            if kind == "nset"
+            else Group(name, None, members(places))
+        )
     for card in deck.surfaces:
         group = Group(card.options.get("name", "surface"), None)
         for row in (row for row in card.rows() if re.fullmatch(r"[SsEe][1-6]", row[-1])):
@@ -186,7 +211,9 @@ def _contents(deck: _Deck) -> Contents:
             for k, rows in members(places).items():
                 kind, sides = _SIDES.get(blocks[k][0].rstrip("0123456789"), ("", []))
                 if int(row[-1][1]) > len(sides):
-                    raise card.fail(f"names the side {row[-1]}, which a {blocks[k][0]} does not have")
+                    raise card.fail(
+                        f"names the side {row[-1]}, which a {blocks[k][0]} does not have"
+                    )
                 group.members[len(blocks)] = np.arange(len(rows))
                 blocks.append((kind, blocks[k][1][rows][:, sides[int(row[-1][1]) - 1]]))
         contents.groups.append(group)

@@ -6,7 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from weakform.elements.cells import HEXAHEDRON, INTERVAL, POINT, QUADRILATERAL, TETRAHEDRON, TRIANGLE
+from weakform.elements.cells import (
+    HEXAHEDRON,
+    INTERVAL,
+    POINT,
+    QUADRILATERAL,
+    TETRAHEDRON,
+    TRIANGLE,
+)
 from weakform.elements.lagrange import lagrange
 from weakform.errors import WeakformError
 from weakform.mesh import topology
@@ -66,7 +73,9 @@ def build(contents: Contents) -> Mesh:
     cells = np.empty((numbers.max() + 1, listed.shape[1]), dtype=np.int32)
     cells[numbers[::-1]] = listed[::-1]
     ends = np.cumsum([rows.shape[0] * rows.shape[1] for rows in pieces.values()])
-    places = {k: own.reshape(pieces[k].shape[:2]) for k, own in zip(pieces, np.split(numbers, ends))}
+    places = {
+        k: own.reshape(pieces[k].shape[:2]) for k, own in zip(pieces, np.split(numbers, ends))
+    }
     used = np.zeros(len(points), dtype=bool)
     used[cells] = True
     renumber = np.where(used, np.cumsum(used) - 1, -1)
@@ -93,7 +102,9 @@ def _checked_blocks(contents: Contents) -> list[tuple[str, np.ndarray]]:
     for kind, rows in contents.blocks:
         if kind not in KINDS or np.shape(rows)[1:] != (KINDS[kind][1],):
             raise WeakformError(f"it holds {kind} cells. Supported are: {', '.join(KINDS)}.")
-        blocks.append((kind, checked_indices(rows, len(contents.points), f"Its {kind} cells", "cell")))
+        blocks.append(
+            (kind, checked_indices(rows, len(contents.points), f"Its {kind} cells", "cell"))
+        )
     return blocks
 
 
@@ -122,7 +133,9 @@ def _completed(points: np.ndarray, kind: str, rows: np.ndarray) -> tuple[np.ndar
 
 def _split(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Two triangles to a quadrilateral, along the diagonal that leaves the smaller one larger."""
-    halves = np.array([[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[0, 1, 3, 4, 8, 7], [1, 2, 3, 5, 6, 8]]])
+    halves = np.array(
+        [[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[0, 1, 3, 4, 8, 7], [1, 2, 3, 5, 6, 8]]]
+    )
     halves = halves[..., : 3 if rows.shape[1] == 4 else 6]
     corners = points[rows[:, halves[..., :3]], :2]
     with np.errstate(all="ignore"):
@@ -134,13 +147,17 @@ def _split(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def _boundary(mesh: Mesh, group: Group, blocks: list, renumber: np.ndarray) -> Piece | None:
     """None if the group has nothing of lower dimension than the mesh."""
     if group.nodes is not None:
-        nodes = renumber[checked_indices(group.nodes, len(renumber), f"The set {group.name}", "entry")]
+        nodes = renumber[
+            checked_indices(group.nodes, len(renumber), f"The set {group.name}", "entry")
+        ]
         return _spanned(mesh, nodes[nodes >= 0])
     by_dim: dict[int, list[np.ndarray]] = {}
     for k, members in group.members.items():
         cell = KINDS[blocks[k][0]][0]
         if cell.dim < mesh.dim and len(members):
-            by_dim.setdefault(cell.dim, []).append(renumber[blocks[k][1][members, : len(cell.corners)]])
+            by_dim.setdefault(cell.dim, []).append(
+                renumber[blocks[k][1][members, : len(cell.corners)]]
+            )
     piece: Piece = {}
     for parts in by_dim.values():
         rows = np.concatenate(parts)
@@ -193,4 +210,6 @@ def tagged(block: int, tags: np.ndarray) -> list[Group]:
     """One group to each tag among the members of a block."""
     order = np.argsort(tags, kind="stable")
     distinct, starts = np.unique(tags[order], return_index=True)
-    return [Group(None, int(t), {block: own}) for t, own in zip(distinct, np.split(order, starts[1:]))]
+    return [
+        Group(None, int(t), {block: own}) for t, own in zip(distinct, np.split(order, starts[1:]))
+    ]

@@ -28,7 +28,9 @@ def read_with_meshio(path: Path, data: bytes) -> Contents:
         data, physical = gmsh.without_groups(data)
         name = "mesh.msh"
     elif name.endswith(".mesh") and not re.search(rb"(?i)\bend\b", data[-4000:]):
-        raise WeakformError(f"it is truncated, or not a Medit file: its last line, {data.count(10)}, is not End.")
+        raise WeakformError(
+            f"it is truncated, or not a Medit file: its last line, {data.count(10)}, is not End."
+        )
     with tempfile.TemporaryDirectory(prefix="weakform-") as folder:
         copy, result = Path(folder, name), Path(folder, "result of reading.npz")
         copy.write_bytes(data)
@@ -38,7 +40,10 @@ def read_with_meshio(path: Path, data: bytes) -> Contents:
             index = json.loads(str(arrays["index"]))
             blocks = [(kind, arrays[f"cells {k}"]) for k, kind in enumerate(index.pop("kinds"))]
             contents = Contents(arrays["points"], blocks)
-            listed = {kind: {n: [arrays[key] for key in keys] for n, keys in entries.items()} for kind, entries in index.items()}
+            listed = {
+                kind: {n: [arrays[key] for key in keys] for n, keys in entries.items()}
+                for kind, entries in index.items()
+            }
     sizes = [len(rows) for _, rows in blocks]
     tags = {name: parts for name, parts in listed["data"].items() if list(map(len, parts)) == sizes}
     if physical is not None:
@@ -49,7 +54,9 @@ def read_with_meshio(path: Path, data: bytes) -> Contents:
         if any(((part < 0) | (part >= size)).any() for part, size in zip(parts, sizes)):
             raise WeakformError(f"its set {name!r} refers to a cell that does not exist.")
         contents.groups.append(Group(name, None, dict(zip(range(len(blocks)), parts))))
-    contents.groups += [Group(name, None, nodes=parts[0]) for name, parts in listed["nodes"].items()]
+    contents.groups += [
+        Group(name, None, nodes=parts[0]) for name, parts in listed["nodes"].items()
+    ]
     return contents
 
 
@@ -66,13 +73,25 @@ def _link_companions(path: Path, copy: Path) -> int:
 
 
 def _run(source: str, result: str, size: int) -> None:
-    command = [sys.executable, "-P", str(Path(__file__).with_name("worker.py")), source, result, str(size)]
+    command = [
+        sys.executable,
+        "-P",
+        str(Path(__file__).with_name("worker.py")),
+        source,
+        result,
+        str(size),
+    ]
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONUTF8": "1"}
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
     endless = "the reader ran on without end, as it does on a truncated file"
     try:
         run = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, env=environment, timeout=60 + size / 1e5, check=False
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            env=environment,
+            timeout=60 + size / 1e5,
+            check=False,
         )
     except subprocess.TimeoutExpired:
         raise WeakformError(f"it is damaged: {endless}.") from None
@@ -84,7 +103,9 @@ def _run(source: str, result: str, size: int) -> None:
 
 def _tag_groups(contents: Contents, tags: dict[str, list[np.ndarray]]) -> list[Group]:
     """Groups from the integer cell data whose name suggests tags, or from the only such data."""
-    likely = [name for name in tags if re.fullmatch(_TAG_NAMES, name)] or list(tags)[: len(tags) == 1]
+    likely = [name for name in tags if re.fullmatch(_TAG_NAMES, name)] or list(tags)[
+        : len(tags) == 1
+    ]
     found: dict[tuple[int, int | None], Group] = {}
     for block, values in enumerate(tags[likely[0]] if likely else []):
         kind = contents.blocks[block][0]

@@ -29,11 +29,15 @@ def read_freefem(text: str) -> Contents:
     try:
         numbers = np.array(words[3:], dtype=float)
     except ValueError as error:
-        raise WeakformError(f"line {_first_bad_line(text)} holds something other than numbers.") from error
+        raise WeakformError(
+            f"line {_first_bad_line(text)} holds something other than numbers."
+        ) from error
     ends = np.cumsum([count * width for count, width in zip(counts, widths)])
     vertices, *tables = (part.reshape(-1, w) for part, w in zip(np.split(numbers, ends), widths))
     kinds = ("triangle", "line") if dim == 2 else ("tetra", "triangle")
-    contents = Contents(vertices[:, :dim], [(k, table[:, :-1] - 1) for k, table in zip(kinds, tables)])
+    contents = Contents(
+        vertices[:, :dim], [(k, table[:, :-1] - 1) for k, table in zip(kinds, tables)]
+    )
     for block, table in enumerate(tables):
         labels = table[:, -1]
         if not ((np.abs(labels) < 2**53) & (labels == np.floor(labels))).all():

@@ -92,14 +92,18 @@ def _entities(read: Reader, boxed_points: bool) -> dict[tuple[int, int], list[in
     return entities
 
 
-def groups(contents: Contents, data: dict[str, list[np.ndarray]], physical: Physical) -> list[Group]:
+def groups(
+    contents: Contents, data: dict[str, list[np.ndarray]], physical: Physical
+) -> list[Group]:
     found: dict[tuple[int, int], Group] = {}
     key = "gmsh:physical" if physical.entities is None else "gmsh:geometrical"
     for block, ((kind, _), tags) in enumerate(zip(contents.blocks, data.get(key, []))):
         dim = KINDS[kind][0].dim if kind in KINDS else -1
         for own in tagged(block, tags):
             number = own.tag or 0
-            for tag in [number] if physical.entities is None else physical.entities.get((dim, number), []):
+            for tag in (
+                [number] if physical.entities is None else physical.entities.get((dim, number), [])
+            ):
                 if tag:
                     group = found.setdefault((dim, tag), Group(physical.names.get((dim, tag)), tag))
                     before = group.members.get(block, own.members[block][:0])

@@ -35,7 +35,9 @@ def _read(path: str) -> Any:
         with open(path, "rb") as file:
             formats = ["gmsh" if file.read(1) == b"$" else "ansys"]
     if not formats:
-        raise ValueError(f"no mesh format has this extension. Known: {' '.join(sorted(extension_to_filetypes))}")
+        raise ValueError(
+            f"no mesh format has this extension. Known: {' '.join(sorted(extension_to_filetypes))}"
+        )
     return reader_map[formats[0]](path)
 
 
@@ -46,16 +48,33 @@ def main(path: str, result: str, size: str) -> None:
     _limit(int(size))
     mesh = _read(path)
     arrays = {"points": np.asarray(mesh.points, dtype=float)}
-    arrays |= {f"cells {k}": np.asarray(block.data, dtype=np.int64) for k, block in enumerate(mesh.cells)}
+    arrays |= {
+        f"cells {k}": np.asarray(block.data, dtype=np.int64) for k, block in enumerate(mesh.cells)
+    }
     index: dict[str, Any] = {"kinds": [block.type for block in mesh.cells]}
-    listed = {"data": mesh.cell_data, "sets": mesh.cell_sets, "nodes": {n: [v] for n, v in mesh.point_sets.items()}}
+    listed = {
+        "data": mesh.cell_data,
+        "sets": mesh.cell_sets,
+        "nodes": {n: [v] for n, v in mesh.point_sets.items()},
+    }
     for kind, entries in listed.items():
         index[kind] = {}
         for name, parts in entries.items():
-            parts = [np.asarray([] if part is None else part, dtype=None if part is not None and len(part) else int) for part in parts]
-            if all(p.dtype.kind in "iu" and p.size == len(p) for p in parts) and name != "gmsh:bounding_entities":
+            parts = [
+                np.asarray(
+                    [] if part is None else part,
+                    dtype=None if part is not None and len(part) else int,
+                )
+                for part in parts
+            ]
+            if (
+                all(p.dtype.kind in "iu" and p.size == len(p) for p in parts)
+                and name != "gmsh:bounding_entities"
+            ):
                 index[kind][name] = [f"array {len(arrays) + k}" for k in range(len(parts))]
-                arrays |= {key: p.ravel().astype(np.int64) for key, p in zip(index[kind][name], parts)}
+                arrays |= {
+                    key: p.ravel().astype(np.int64) for key, p in zip(index[kind][name], parts)
+                }
     np.savez(result, index=json.dumps(index), **arrays)  # type: ignore[arg-type]
 
 

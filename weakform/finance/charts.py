@@ -1,0 +1,74 @@
+"""Pictures of prices."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import WeakformError
+from weakform.finance.contracts import Contract
+from weakform.finance.models import TwoAssets
+from weakform.finance.valuation import Solved
+from weakform.pictures import canvas, fields
+
+
+def exercise_boundary(solved: Solved) -> tuple[np.ndarray, np.ndarray]:
+    """Midway between the last node that is exercised and the first that is not."""
+    leg, solution = solved.leg, solved.solution
+    line = leg.spot_line(solution.space.points)[:: -1 if leg.kind == "call" else 1]
+    x = solution.space.points[line, 0]
+    paying, spots = leg.payoff(x[:, None]) > 0, []
+    for frame in solution._frames[1:]:
+        touching = np.flatnonzero(frame.contact[line] & paying)  # type: ignore[index]
+        spots.append(x[touching[-1] : touching[-1] + 2].mean() if len(touching) > 3 else np.nan)
+    return solution.times[:0:-1], leg.values["K"] * np.exp(spots[::-1])
+
+
+def plot_boundary(times: np.ndarray, spots: np.ndarray, ax: Any) -> Any:
+    ax = canvas.axes(ax)
+    ax.plot(times, spots)
+    ax.set(xlabel="$t$", ylabel="$S$ at which exercise begins")
+    return ax
+
+
+def plot_surface(
+    contract: Contract, first: Solved, solved: list[Solved], logs: np.ndarray, error: bool, ax: Any
+) -> Any:
+    """Over spot and time, or over the two spots; around the strike and the spots that were priced."""
+    from weakform.finance.closed_forms import closed_form
+
+    leg, strike = first.leg, first.leg.values["K"]
+
+    def surface(logs: np.ndarray, time: float) -> np.ndarray:
+        values = sum(own.leg.sign * own.derivatives(logs, 0, time)[()] for own in solved)
+        if not error:
+            return values  # type: ignore[return-value]
+        exact = closed_form(
+            replace(contract, maturity=leg.maturity - time), leg.model, strike * np.exp(logs)
+        )
+        if exact is None:
+            raise WeakformError("This contract and model have no closed form to compare with.")
+        return values - exact
+
+    name = "error" if error else "V"
+    if isinstance(leg.model, TwoAssets):
+        width = 0.9 * math.sqrt(leg.maturity) * min(leg.model.volatilities)
+        x, y = (np.linspace(own.min() - width, own.max() + width, 21) for own in logs.T)
+        values = surface(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), 0.0).reshape(
+            len(y), -1
+        )
+        return fields.plot_surface(
+            strike * np.exp(x), strike * np.exp(y), values, ["S_1", "S_2", name], ax
+        )
+    width = min(2 * leg.market.width(0.0), 1.0)
+    x = np.linspace(min(logs.min(), 0) - width, max(logs.max(), 0) + width, 61)
+    # In a moving frame, the mesh covers other spots at other times.
+    low, high = np.sort(first.solution.space.mesh.points[:, 0])[[0, -1]]
+    shift = first.speeds[0] * leg.maturity
+    x = np.unique(x.clip(low - min(shift, 0), high - max(shift, 0))) if leg.barrier is None else x
+    times = np.linspace(0, leg.maturity, 17)[: -1 if error else None]
+    values = np.array([surface(x[:, None], time) for time in times])
+    return fields.plot_surface(strike * np.exp(x), times, values, ["S", "t", name], ax)

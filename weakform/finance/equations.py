@@ -1,0 +1,124 @@
+"""The problem behind a price.
+
+Its coordinates are x = log(S / K) + c (T - t) for each asset, where the speed c of the frame takes
+out the drift, and Heston's variance v. Its unknown w is the value divided by a weight that grows
+as the payoff does, so that it stays bounded.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import sympy as sp
+
+import weakform as wf
+from weakform.finance.models import BlackScholes, Heston, TwoAssets
+
+x, y, v, t, K, T, rebate, cash = sp.symbols("x y v t K T rebate cash")
+
+AXES: dict[type, tuple[sp.Symbol, ...]] = {BlackScholes: (x,), TwoAssets: (x, y), Heston: (x, v)}
+_PARAMETERS = {
+    BlackScholes: "sigma r q",
+    TwoAssets: "sigma_1 sigma_2 rho r q_1 q_2",
+    Heston: "v kappa theta xi rho r q",
+}
+
+
+@dataclass(frozen=True)
+class Equation:
+    """What decides the generated code. All else is a parameter."""
+
+    model: type
+    payoff: sp.Expr
+    weight: sp.Expr = sp.S.One
+    american: bool = False
+    barrier: str | None = None
+    """The side of the mesh on which the value is `rebate`."""
+    functions: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    """The parameters that are functions, and the names of their arguments."""
+    _solvers: dict[tuple[str, int], Any] = field(default_factory=dict, compare=False)
+
+    @property
+    def axes(self) -> tuple[sp.Symbol, ...]:
+        return AXES[self.model]
+
+    @property
+    def moving(self) -> bool:
+        """A barrier or an obstacle stands still only in the fixed frame."""
+        return not (self.american or self.barrier or self.functions)
+
+    @cached_property
+    def ratios(self) -> dict[tuple[int, ...], sp.Expr]:
+        """The derivatives of the weight, over the weight."""
+        orders = (itertools.combinations_with_replacement(range(len(self.axes)), n) for n in (1, 2))
+        slopes = {
+            axes: self.weight.diff(*(self.axes[a] for a in axes))
+            for axes in itertools.chain(*orders)
+        }
+        return {
+            (): sp.S.One,
+            **{axes: sp.factor(slope / self.weight) for axes, slope in slopes.items()},
+        }
+
+    @cached_property
+    def problem(self) -> wf.Problem:
+        w = sp.Function("w")(*self.axes, t)
+
+        def d(*axes: int) -> sp.Expr:
+            return leibniz(
+                axes,
+                self.ratios.__getitem__,
+                lambda own: w.diff(*(self.axes[a] for a in own)) if own else w,
+            )
+
+        values = {name: sp.Symbol(name) for name in _PARAMETERS[self.model].split()}
+        for name, arguments in self.functions:
+            given = ({"S": K * sp.exp(x), "t": t}[argument] for argument in arguments)
+            values[name] = sp.Function(name)(*given) + sp.Symbol(f"{name}_shift")
+        frame = sum(
+            sp.Symbol(f"c_{a}") * d(k) for k, a in enumerate(self.axes) if a != v and self.moving
+        )
+        equation = w.diff(t) - frame + self.model._generator(d, **values)  # type: ignore[attr-defined]
+        if "S" in dict(self.functions).get("sigma", ()):
+            # Divided by the variance, the equation needs no derivative of the volatility.
+            equation = sp.Add(*(term / values["sigma"] ** 2 for term in equation.args))
+        start = self.payoff / self.weight
+        boundary = {self.barrier: sp.Eq(w, rebate / self.weight)} if self.barrier else None
+        return wf.Problem(
+            equation,
+            w,
+            time=t,
+            boundary=boundary,
+            initial=start,
+            lower=start if self.american else None,
+        )
+
+    def solver(self, cell: str, degree: int) -> wf.Solver:
+        if (cell, degree) not in self._solvers:
+            self._solvers[cell, degree] = wf.generate(self.problem, cell, degree)
+        return self._solvers[cell, degree]
+
+    def needed(self, values: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in values.items()
+            if name in self.problem._model.variables.originals
+        }
+
+
+@lru_cache(maxsize=64)
+def shared(equation: Equation) -> Equation:
+    """The one instance that holds the problem and the solvers of all that equal it."""
+    return equation
+
+
+def leibniz(axes: tuple[int, ...], first: Any, second: Any) -> Any:
+    """The derivative of a product, from functions that give the derivatives of its factors."""
+    return sum(
+        first(tuple(itertools.compress(axes, picks)))
+        * second(tuple(a for a, p in zip(axes, picks) if not p))
+        for picks in itertools.product((False, True), repeat=len(axes))
+    )
