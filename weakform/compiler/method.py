@@ -13,7 +13,8 @@ from weakform.compiler.terms import Entries
 from weakform.elements.cells import Cell
 from weakform.elements.quadrature import quadrature_rule
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import Coefficient, Jet, Slot
+from weakform.symbolic.atoms import Coefficient, InverseJacobian, Jet, Slot
+from weakform.symbolic.calculus import nodes
 from weakform.symbolic.printing import brief
 from weakform.symbolic.variables import Variables
 
@@ -84,6 +85,9 @@ def choose(entries: Entries, domain: Cell, variables: Variables, options: Option
         + (degrees(c) if degrees.obstacle is None else _clamped(degrees(c), smooth, options))
         for slots, c in entries.items()
     ) + _geometry_degree(entries, domain, options)
+    if any(isinstance(node, InverseJacobian) for node in nodes(*entries.values())):
+        # The terms of a stabilising residual cancel only if they all have one rule.
+        total = 2 * max(options.degrees) + smooth - 1
     rule = options.quadrature_degree
     rule = min(total, _HIGHEST[domain.dim]) if rule is None else rule
     points = len(quadrature_rule(domain, rule).weights)
@@ -123,11 +127,11 @@ def _geometry_degree(entries: Entries, domain: Cell, options: Options) -> int:
 
 def _against_exact(entries: Entries, domain: Cell, own: int, points: int, options: Options) -> str:
     """Why a term that has an exact form should not get it, if there is a reason."""
-    nodes, dim = math.comb(own + domain.dim, domain.dim), options.cell.dim
+    lattice, dim = math.comb(own + domain.dim, domain.dim), options.cell.dim
     exact = quadrature = 0
     for block in {tuple((s.component, len(s.axes)) for s in slots) for slots in entries}:
         size = math.prod(options.elements[component].size for component, _ in block)
-        exact += nodes * size * math.prod(dim**order for _, order in block)
+        exact += lattice * size * math.prod(dim**order for _, order in block)
         quadrature += points * size * (dim ** min(order for _, order in block) if block else 1)
     degree, size = _EXACT_LIMITS[options.integration]
     if own > degree or exact > size:

@@ -94,7 +94,12 @@ class Element:
         return np.array(functions, dtype=int).reshape(self.size, len(functions[0]), dim + 2)
 
     def tabulate(self, points: np.ndarray, axes: Axes = ()) -> np.ndarray:
-        return tabulate(self.factors, points, axes)
+        if axes or points.size > 200:
+            return tabulate(self.factors, points, axes)
+        # For a few points, the count of array operations decides.
+        rows = self.factors.reshape(-1, self.cell.dim + 2)
+        values = (rows[:, 0] + points @ rows[:, 1:-1].T) / rows[:, -1]
+        return values.reshape(*points.shape[:-1], *self.factors.shape[:2]).prod(axis=-1)
 
     def index(self, lattice: np.ndarray) -> np.ndarray:
         """The local numbers of the nodes with the given lattice coordinates."""

@@ -54,12 +54,14 @@ def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> 
             Solved(leg, resolution(leg, probes[leg.alive(probes)], level, tol, before))
             for leg, before in zip(live, earlier)
         ]
-        if level > 1 and max(map(_work, finer)) > _MOST_WORK:
+        if len(values) > 1 and max(map(_work, finer)) > _MOST_WORK:
             break
         solved = finer
         parts = np.array([own.leg.sign * own.derivatives(probes)[()] for own in solved])
         values.append(dead + parts.sum(axis=0).reshape(-1, len(logs)))
-        if level:
+        if level == 0 and live[0].equation.american and len(live[0].equation.axes) == 1:
+            values.clear()
+        if len(values) > 1:
             noise = _ROUNDING * (strike + np.abs(parts[:, : len(logs)]).sum(axis=0))
             error = _estimate(values, live[0].equation.american) + noise
             allowed = tol * np.maximum(np.abs(values[-1][0]), 0.01 * strike)
@@ -73,7 +75,7 @@ def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> 
 
 def _work(solved: Solved) -> float:
     equation = solved.leg.equation
-    return solved.resolution.work * (25 if equation.american else 4 if equation.functions else 1)
+    return solved.resolution.work * (12 if equation.american else 4 if equation.functions else 1)
 
 
 def _spots(spot: Any, assets: int) -> tuple[np.ndarray, tuple[int, ...]]:
@@ -111,7 +113,7 @@ def _estimate(values: list[np.ndarray], american: bool) -> np.ndarray:
     """The last change. Where changes fall slowly or unevenly, more of them is still to come."""
     changes = [np.abs(new - old).max(axis=0) for old, new in zip(values[-3:], values[-3:][1:])]
     if len(changes) < 2:
-        return changes[0] * (3 if american else 1.5)
+        return changes[0] * 1.5
     ratio = np.minimum(changes[1] / np.maximum(changes[0], 1e-300), 0.75)
     return np.maximum(
         changes[1] * np.maximum(1, 1.5 * ratio / (1 - ratio)),

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -62,36 +63,46 @@ def resolution(
     if isinstance(leg.model, TwoAssets):
         return _two_assets(leg, places, level, deviations)
     heston = isinstance(leg.model, Heston)
-    if leg.equation.american:
-        degree, density, steps = 2, (0.5 if heston else 1.5) * 1.6**level, 8 * 1.6**level
-    elif heston:
-        degree, density, steps = (
-            min(3 + level, 4),
-            1.5 ** max(level - 1, 0) * (1 + 0.2 * min(level, 1)),
-            5 * 1.4**level,
-        )
-    else:
-        degree, density, steps = min(4 + 2 * level, 8), 1.6 ** max(level - 2, 0), 5 * 1.5**level
+    degree, density, steps, stages = _effort(leg, level, tol)
     nodes, crossings = _log_spots(leg, places[:, 0], deviations, density, before)
-    times = _times(leg, steps * (1 + min(crossings, 40) * (0.1 if leg.equation.american else 0.5)))
-    scheme: Any = wf.Radau(grading=1)
+    times = _times(leg, steps * (1 + min(crossings, 40) * (0.1 if leg.equation.american else 0.3)))
+    scheme = wf.Radau(stages, grading=1)
     if not heston:
-        return Resolution(wf.mesh.interval(nodes), degree, times, scheme)
+        return Resolution(_interval(tuple(nodes)), degree, times, scheme)
     model, top = leg.model, leg.market.top_variance(deviations)
     low = min(max(model.v0, leg.market.variance(0.0) / 2), leg.market.variance(0.0))
     zones = [Zone(0, 0, low * 0.7), Zone(model.v0, model.v0, max(low, model.v0))]
     variances = graded((0, top), zones, [], 0.9, top, density * (2 if leg.equation.american else 1))
-    if leg.equation.american:
-        times, scheme = _times(leg, 2 * len(times)), wf.Theta(0.5, rannacher=2)
     return Resolution(
         wf.mesh.rectangle(list(nodes), list(variances), cell="quadrilateral"), degree, times, scheme
     )
 
 
+def _effort(leg: Leg, level: int, tol: float) -> tuple[int, float, float, int]:
+    """The degree, the density of cells, and the steps and stages in time."""
+    if isinstance(leg.model, Heston):
+        if leg.equation.american:
+            return 2, 0.7 * 1.5**level, 5 * 1.4**level, 2
+        return 4, 1.4**level, 4.6 * 1.3**level, 4
+    if leg.equation.american:
+        # The first level only finds the exercise boundary. The error falls as the square of the size.
+        scale = (
+            0.2 if level == 0 else (1e-5 / min(max(tol, 1e-6), 1e-3)) ** 0.5 * 1.6 ** (level - 1)
+        )
+        return 3, 2 * scale**0.7, 27 * scale**0.75, 2
+    return min(6 + 2 * level, 8), 1.2 * 1.6 ** max(level - 1, 0), 4.6 * 1.3**level, 4
+
+
+@lru_cache(maxsize=64)
+def _interval(nodes: tuple[float, ...]) -> wf.Mesh:
+    """Contracts that share a mesh also share its numbering and pattern."""
+    return wf.mesh.interval(nodes)
+
+
 def _times(leg: Leg, steps: float) -> np.ndarray:
     """From maturity to today. The exercise boundary starts like a square root, and so do its steps."""
     fractions = np.linspace(0, 1, min(round(steps), _MOST_STEPS) + 1) ** (
-        2 if leg.equation.american else 1
+        2.5 if leg.equation.american else 1
     )
     times = leg.maturity * (1 - fractions)
     breaks = np.array(leg.market.breaks() if leg.equation.functions else [])
@@ -133,34 +144,40 @@ def _log_spots(
     if leg.equation.functions:
         zones.append(Zone(places.min() - 2 * spread, places.max() + 2 * spread, spread))
     if leg.equation.american:
-        zones += _exercise_zones(leg, min(market.width(0.0), 2 * layer, 1.0), before)
+        width = 1 / (1 / market.width(0.0) + 3 / layer + 1)
+        fine = 0.3 if isinstance(leg.model, Heston) else 0.11 / density**0.43
+        zones += [Zone(kink, kink, fine * width / 2) for kink in leg.kinks]
+        zones += [] if before is None else _exercise_zones(leg, fine * width, before)
+        zones.append(
+            Zone(places.min(), places.max(), 0.8 * market.width(0.0) + np.ptp(places) / 40)
+        )
     return graded((low, high), zones, marks, 0.5, largest, density), abs(drift) * maturity / spread
 
 
-def _exercise_zones(leg: Leg, width: float, before: Any) -> list[Zone]:
+def _exercise_zones(leg: Leg, size: float, before: Any) -> list[Zone]:
     """Fine cells wherever the previous level saw the exercise boundary pass."""
-    zones = [Zone(kink, kink, width / 4) for kink in leg.kinks]
-    if before is None:
-        return zones
-    points, frames = before.space.points, before._frames
-    line = leg.spot_line(points)
-    x, paying = points[line, 0], leg.payoff(points[line]) > 0
-    for frame in frames[len(frames) // 4 :]:
+    line = leg.spot_line(before.space.points)
+    x, paying = before.space.points[line, 0], leg.payoff(before.space.points[line]) > 0
+    zones, earlier = [], np.zeros(0, dtype=int)
+    for frame in before._frames[1:]:
         touching = frame.contact[line] & paying
         edges = np.flatnonzero(touching[1:] != touching[:-1])
-        for k in edges[(edges > 3) & (edges < len(x) - 5)][:8]:
-            zones.append(Zone(x[k], x[k + 1], max(width / 6, (x[k + 1] - x[k]) / 8)))
-    return zones
+        edges = edges[(edges > 3) & (edges < len(x) - 5)][:8]
+        for pair in zip(edges, earlier if len(earlier) == len(edges) else edges):
+            start, end = x[min(pair) - 1], x[max(pair) + 2]
+            zones.append(Zone(start, end, max(size, (end - start) / 60)))
+        earlier = edges
+    return list(dict.fromkeys(zones))
 
 
 def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> Resolution:
     model, root = leg.model, math.sqrt(leg.maturity)
     widths = root * np.array(model.volatilities)
     extra = leg.growth * widths.max() ** 2
-    degree, density = min(4 + level, 6), 1.5 ** max(level - 2, 0) * (0.7 + 0.15 * min(level, 2))
+    degree, density = min(5 + level, 6), 0.8 * 1.3**level
     times, scheme = (
-        _times(leg, 5 * 1.4**level * (1 + extra / widths.max() / 2)),
-        wf.Radau(grading=1),
+        _times(leg, 4.6 * 1.3**level * (1 + extra / widths.max() / 3)),
+        wf.Radau(4, grading=1),
     )
 
     def axis(
@@ -178,8 +195,8 @@ def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> 
 
     if leg.kind is None:
         if leg.equation.american:
-            degree, density, scheme = 2, 1.5**level, wf.Theta(0.5, rannacher=2)
-            times = _times(leg, 16 * 1.5**level)
+            degree, density, scheme = 2, 1.5**level, wf.Radau(2, grading=1)
+            times = _times(leg, 5 * 1.4**level)
         lines = [
             axis(p, w, w, Zone(p.min() - w, p.max() + w, w), 1.1**level)
             for p, w in zip(places.T, widths)
@@ -189,6 +206,10 @@ def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> 
     gap = math.sqrt(
         max(widths @ widths - 2 * model.correlation * widths.prod(), 1e-8 * widths @ widths)
     )
+    if gap > 0.7 * widths.min():
+        # With the same lines along both axes, the triangles' diagonals follow d = 0.
+        lines = axis(places, min(gap, widths.min()), widths.max(), Zone(0, 0, widths.max()))
+        return Resolution(wf.mesh.rectangle(lines, lines), degree, times, scheme)
     side = 1 if leg.kind == "max" else -1
     extremes = axis(
         side * (side * places).max(axis=1), widths.min(), widths.max(), Zone(0, 0, widths.max())

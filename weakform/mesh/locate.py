@@ -136,6 +136,8 @@ class Locator:
                 missed = 0.0 if affine else np.abs(step).max(axis=1, initial=0)
                 if not np.any((missed > 1e-13) & (cell.distance_outside(xi) < 0.25)):
                     break
-            slack = _TOLERANCE + _ROUNDING * (np.abs(inverse) * np.abs(x.T)).sum(axis=(0, 1))
+            slack = _TOLERANCE + _ROUNDING * (np.abs(inverse) * np.abs(nodes).max(axis=1)).sum(
+                axis=(0, 1)
+            )
             outside = cell.distance_outside(xi) - np.minimum(slack, 0.1)
             return xi, np.where(missed > slack, 1.0, outside)

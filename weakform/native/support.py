@@ -1,4 +1,4 @@
-"""Access to the routines of support.c."""
+"""Access to the routines of the C files in this folder."""
 
 from __future__ import annotations
 
@@ -19,7 +19,9 @@ _WORTH_COMPILING = 20_000
 @cache
 def _library() -> ctypes.CDLL | None:
     try:
-        return library(Path(__file__).with_name("support.c").read_text())
+        return library(
+            "\n".join(path.read_text() for path in sorted(Path(__file__).parent.glob("*.c")))
+        )
     except CompilerError:
         return None
 

@@ -49,13 +49,8 @@ class Algebra:
     def factorise(self, data: np.ndarray, fixed: np.ndarray, use: Use) -> Solve:
         if fixed.all():
             return np.zeros_like
-        if self.method == "banded" or (self.method == "auto" and self.mesh.dim == 1):
-            copies = len(fixed) // self.layout.size
-            if ("band", copies) not in self.layout.memory:
-                self.layout.memory["band", copies] = Band(self.mesh, self.layout, copies)
-            return self._checked(
-                self.layout.memory["band", copies].factorise(data, fixed), data, fixed, use
-            )
+        if band := self.band(len(fixed) // self.layout.size):
+            return self._checked(band.factorise(data, fixed), data, fixed, use)
         order = self._order if data.ndim == 1 else np.arange(len(fixed))
         free = order[~fixed[order]]
         matrix = self.matrix(data)[free][:, free]
@@ -91,6 +86,15 @@ class Algebra:
 
         return solve
 
+    def band(self, copies: int) -> Band | None:
+        """The band of the matrix, if that is how it is solved."""
+        chosen = self.method == "banded" or (self.method == "auto" and self.mesh.dim == 1)
+        if not chosen or self.mesh._team.distributed:
+            return None
+        if ("band", copies) not in self.layout.memory:
+            self.layout.memory["band", copies] = Band(self.mesh, self.layout, copies)
+        return self.layout.memory["band", copies]
+
     def matrix(self, data: np.ndarray) -> sparse.csr_array:
         single = self.layout.pattern.matrix
         if data.ndim == 1:
@@ -100,11 +104,7 @@ class Algebra:
         )
 
     def product(self, data: np.ndarray, x: np.ndarray) -> np.ndarray:
-        single = self.layout.pattern.matrix
-        if data.ndim == 1:
-            return single(data) @ x
-        parts = x.reshape(len(data), -1)
-        return np.concatenate([sum(single(b) @ p for b, p in zip(row, parts)) for row in data])
+        return self.layout.pattern.product(data, x)
 
     def total(self, additive: np.ndarray) -> np.ndarray:
         vectors = additive.reshape(-1, self.layout.size)

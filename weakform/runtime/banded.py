@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 
 from weakform.errors import SingularSystemError, WeakformError
 from weakform.mesh.mesh import Mesh
+from weakform.native import support
 from weakform.runtime.layout import Layout, points_of
 
 _MOST_ENTRIES = 1_000_000_000
@@ -36,6 +37,25 @@ class Band:
         self.rows = np.broadcast_to(
             pattern.rows + layout.size * copy[:, None, None], (copies, copies, pattern.count)
         ).ravel()
+
+    def contact(
+        self, data: np.ndarray, fixed: np.ndarray, vectors: np.ndarray
+    ) -> np.ndarray | None:
+        """The solution between obstacles, by compiled code; None if that is missing or fails.
+
+        The rows of `vectors` are a first guess, the residual there, the obstacles and the scaling.
+        """
+        if len(fixed) > 20_000 or not support.available():
+            return None
+        given = (
+            self.order,
+            len(self.places),
+            self.places,
+            np.ascontiguousarray(data),
+            fixed,
+            vectors,
+        )
+        return vectors[0] if support.call("band_contact", len(fixed), self.width, *given) else None
 
     def factorise(self, data: np.ndarray, fixed: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """The rows and columns of fixed unknowns become those of the identity."""

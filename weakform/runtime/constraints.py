@@ -39,6 +39,8 @@ class Constraints:
     def __init__(self, inputs: Inputs, mesh: Mesh, layout: Layout) -> None:
         self.inputs, self.mesh, self.layout = inputs, mesh, layout
         module = inputs.module
+        for name in (name for condition in module.conditions for name in condition.parts):
+            mesh._boundaries.piece(name)
         _check_overlap(mesh, module.conditions)
         self.fixed = np.zeros(layout.size, dtype=bool)
         self._data: list[tuple[np.ndarray, Points, dict, str]] = []
@@ -58,6 +60,7 @@ class Constraints:
         self.indices = np.flatnonzero(self.fixed)
         self._places = [np.searchsorted(self.indices, dofs) for dofs, *_ in self._data]
         self._steady: dict[Any, np.ndarray] = {}
+        self._bounds: Bounds | None = None
         self.bounded = any(component.lower or component.upper for component in module.components)
 
     def _datum(self, datum: dict, points: Any, time: float, what: str) -> np.ndarray:
@@ -78,12 +81,13 @@ class Constraints:
 
     def impose(self, state: np.ndarray, time: float) -> np.ndarray:
         state = state.copy()
-        state[self.indices] = self.values(time)
+        if self._data or self.mesh._team.distributed:
+            state[self.indices] = self.values(time)
         return state
 
     def bounds(self, time: float) -> Bounds | None:
-        if not self.bounded:
-            return None
+        if self._bounds is not None or not self.bounded:
+            return self._bounds
         module, layout = self.inputs.module, self.layout
         lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
         for block, component, name in zip(layout.blocks, module.components, module.names):
@@ -97,6 +101,10 @@ class Constraints:
                     )
         if self.mesh._team.max((lower > upper).any()):
             raise WeakformError("The lower obstacle lies above the upper one, so nothing fits.")
+        if not any(
+            datum and datum["varies"] for c in module.components for datum in (c.lower, c.upper)
+        ):
+            self._bounds = lower, upper
         return lower, upper
 
     def check_feasible(self, time: float) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Iterator
 
 import numpy as np
@@ -26,7 +27,9 @@ def transport(system: System, k: int, points: Points, time: float, state: np.nda
 def _sampled(system: System, time: float, state: np.ndarray) -> Iterator[tuple]:
     mesh = system.mesh
     cells = mesh._sweep[:: 1 + len(mesh.cells) // _MOST_CELLS]
-    points = Points(mesh, cells, mesh._cell.centre[None, None])
+    points = mesh._remember(
+        "centres", lambda: Points(weakref.proxy(mesh), cells, mesh._cell.centre[None, None])
+    )
     for k, component in enumerate(system.module.components):
         if component.transport:
             yield k, points, *transport(system, k, points, time, state)
@@ -90,6 +93,8 @@ def doubts(system: System, time: float, state: np.ndarray, convection: bool = Tr
 def _peclet(points: Points, velocity: np.ndarray, diffusion: np.ndarray, degree: int) -> float:
     """|b| h / (2 D), with h the distance between nodes and D the diffusion, along the flow."""
     speed = np.sqrt((velocity**2).sum(axis=0))
+    if (speed * points.h <= np.abs(diffusion).max(axis=(0, 1))).all() and len(velocity) == 1:
+        return 0.0
     along = velocity / np.where(speed > 0, speed, 1)
     rates = (points.inverse * along).sum(axis=1)
     square = (rates**2).sum(axis=0)

@@ -29,9 +29,11 @@ class Gauge:
         return integrals(self.algebra.mesh, self.algebra.layout)
 
     def factorise(self, data: np.ndarray, fixed: np.ndarray, use: Use) -> Solve:
+        if not self.candidates:
+            return self.algebra.factorise(data, fixed, use)
         algebra, layout, team = self.algebra, self.algebra.layout, self.algebra.mesh._team
         found = []
-        for start in range(0, len(fixed), layout.size) if self.candidates else ():
+        for start in range(0, len(fixed), layout.size):
             for component in self.candidates:
                 mode = np.zeros(len(fixed))
                 mode[start:][layout.blocks[component]] = 1

@@ -26,6 +26,8 @@ def integrals(mesh: Mesh, layout: Layout) -> np.ndarray:
 
 def gram(mesh: Mesh, layout: Layout, gradients: bool = False) -> np.ndarray:
     """The data of the mass matrix of each component, or of its Laplace matrix."""
+    if ("gram", gradients) in layout.memory:
+        return layout.memory["gram", gradients]
     pattern = layout.pattern
     data = np.zeros(pattern.count)
     for own, numbering in zip(layout.local, layout.numberings):
@@ -42,4 +44,6 @@ def gram(mesh: Mesh, layout: Layout, gradients: bool = False) -> np.ndarray:
             rows = mesh._position[points.cells]
             places = pattern.starts[rows, own, None] + pattern.offsets[rows, own, own]
             np.add.at(data, places.ravel(), local.ravel())
+    if pattern.count < 1_000_000:
+        layout.memory["gram", gradients] = data
     return data

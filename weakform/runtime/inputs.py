@@ -71,7 +71,11 @@ class Inputs:
                 f"The parameter {name} is a symbol, so it takes a number. For a value that "
                 f'varies, declare it as sp.Function("{name}")({", ".join(self.module.coordinates)}).'
             )
-        return require_real(f"The parameter {name}", value)
+        try:
+            return require_real(f"The parameter {name}", value)
+        except WeakformError as error:
+            known = ", ".join(map(repr, [*self.module.parameters, *self.module.coefficients]))
+            raise WeakformError(f"{error} Known: {known}.") from None
 
     def _stored(self, default: Any) -> Any:
         if not isinstance(default, dict):

@@ -49,6 +49,7 @@ class Layout:
         return np.repeat(values, [numbering.size for numbering in self.numberings])
 
 
+_SMALL = 5000
 _TOO_LARGE = (
     f"The matrix would need more than {support.INDEX_LIMIT:,} indices. Use a coarser mesh or a "
     "lower degree, or divide the mesh among MPI ranks."
@@ -96,6 +97,27 @@ class Pattern:
         matrix = sparse.csr_array.__new__(sparse.csr_array)
         vars(matrix).update(self._template, data=data)
         return matrix
+
+    def product(self, data: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The matrix times x; for (k, k) arrays of data, the matrix of those blocks."""
+        if data.size < _SMALL:
+            # SciPy would spend longer on checking its arguments.
+            if data.ndim == 1:
+                return np.add.reduceat(data * x[self._columns], self._firsts)
+            terms = (data * x.reshape(len(data), -1).take(self._columns, axis=1)).sum(axis=1)
+            return np.add.reduceat(terms, self._firsts, axis=1).ravel()
+        if data.ndim == 1:
+            return self.matrix(data) @ x
+        parts = x.reshape(len(data), -1)
+        return np.concatenate([sum(self.matrix(b) @ p for b, p in zip(row, parts)) for row in data])
+
+    @cached_property
+    def _columns(self) -> np.ndarray:
+        return self.indices.astype(np.intp)
+
+    @cached_property
+    def _firsts(self) -> np.ndarray:
+        return self.indptr[:-1].astype(np.intp)
 
     def own_matrix(self, data: np.ndarray) -> sparse.csr_array:
         """A matrix that a user may change in place."""

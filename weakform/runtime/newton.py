@@ -1,4 +1,4 @@
-"""Newton's method, with a line search, and with active sets where there are obstacles."""
+"""Newton's method, with a line search."""
 
 from __future__ import annotations
 
@@ -35,22 +35,12 @@ class Newton:
         self.system, self.algebra, self.equations = system, system.algebra, equations
         self.history: list[float] = []
 
-    def solve(self, x: np.ndarray) -> np.ndarray:
-        equations = self.equations
-        if equations.bounds is not None:
-            return self._with_obstacles(x, *equations.bounds)
-        if equations.linear:
-            return x - self.system.factorise(equations.jacobian(x), equations.fixed)(
-                equations.residual(x)
-            )
-        return self._iterate(x, equations.fixed)
-
     def _norm(self, residual: np.ndarray, fixed: np.ndarray) -> float:
         with np.errstate(all="ignore"):
             square = self.system.team.sum((residual * ~fixed) @ self.algebra.total(residual))
         return float(np.sqrt(abs(square)))
 
-    def _fail(self, cause: str) -> ConvergenceError:
+    def failure(self, cause: str) -> ConvergenceError:
         shown = [f"{norm:.2e}" for norm in self.history]
         shown = shown if len(shown) < 12 else [*shown[:4], "...", *shown[-6:]]
         remedy = (
@@ -64,7 +54,7 @@ class Newton:
             self.history,
         )
 
-    def _iterate(self, x: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    def iterate(self, x: np.ndarray, fixed: np.ndarray) -> np.ndarray:
         residual = self.equations.residual(x)
         self.history.append(self._norm(residual, fixed))
         floor = 1e-6 * self.algebra.largest(x)
@@ -76,20 +66,20 @@ class Newton:
             except (SingularSystemError, NotFiniteError) as error:
                 if count == 0:
                     raise
-                raise self._fail("the Jacobian became singular") from error
+                raise self.failure("the Jacobian became singular") from error
             step, length = solve(residual), 1.0
             size, scale = self.algebra.largest(step), max(self.algebra.largest(x), floor)
             while (trial := self._try(x - length * step, fixed, solve, length, size)) is None:
                 if size <= 1e-7 * scale:
                     return x  # Rounding errors in the residual hide any further progress.
                 if (length := length / 2) < _SHORTEST * min(1, (scale or 1) / size):
-                    raise self._fail("the line search found no better point")
+                    raise self.failure("the line search found no better point")
             x, residual, correction = trial
-            if length == 1 and settled(self.system, x, step, correction, floor):
+            if length == 1 and _settled(self.system, x, step, correction, floor):
                 x = x - correction
                 self.history[-1] = self._norm(self.equations.residual(x), fixed)
                 return x
-        raise self._fail(f"{_MOST_STEPS} steps were not enough")
+        raise self.failure(f"{_MOST_STEPS} steps were not enough")
 
     def _try(
         self, x: np.ndarray, fixed: np.ndarray, solve: Solve, length: float, size: float
@@ -108,61 +98,8 @@ class Newton:
         self.history.append(norm)
         return x, residual, correction
 
-    def _with_obstacles(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """The primal-dual active-set method: solve on a guess of the contact set, then mend it."""
-        equations, team = self.equations, self.system.team
-        x = np.where(equations.fixed, x, np.clip(x, lower, upper))
-        data = equations.jacobian(x)
-        scaling = self._scaling(data)
-        state = np.zeros(len(x), dtype=np.int8)
-        seen: set[bytes] = set()
-        cautious = False
-        for count in range(100 + 2 * team.sum(len(x))):
-            # Where the equation alone would take each unknown; noise changes no decision.
-            target = x - self.algebra.total(equations.residual(x)) * scaling
-            noise = 1e-13 * self.algebra.largest(x)
-            below, above = (noise * (2 * (state == side) - 1) for side in (-1, 1))
-            wanted = ((target > upper - above) * 1 - (target < lower + below)).astype(np.int8)
-            wanted[equations.fixed] = 0
-            changed = wanted != state
-            if count and not team.max(changed.any()):
-                return np.where(equations.fixed, x, np.clip(x, lower, upper))
-            cautious = cautious or not team.max(wanted.tobytes() not in seen)
-            seen.add(wanted.tobytes())
-            if cautious:  # Changing one unknown at a time cannot cycle (Murty's rule).
-                changed &= np.tile(
-                    team.first(
-                        self.system.layout.degrees,
-                        changed.reshape(-1, self.system.layout.size).any(axis=0),
-                    ),
-                    len(x) // self.system.layout.size,
-                )
-            state = np.where(changed, wanted, state)
-            x, fixed = (
-                np.where(state < 0, lower, np.where(state > 0, upper, x)),
-                equations.fixed | (state != 0),
-            )
-            if equations.linear:
-                residual = equations.residual(x)
-                self.history.append(self._norm(residual, fixed))
-                x = x - self.system.factorise(data, fixed)(residual)
-            else:
-                x = self._iterate(x, fixed)
-        raise self._fail("the contact set did not settle")
 
-    def _scaling(self, data: np.ndarray) -> np.ndarray:
-        """One over the diagonal, with the sign that each equation was written with."""
-        layout = self.system.layout
-        blocks = [data] if data.ndim == 1 else [data[k, k] for k in range(len(data))]
-        diagonal = self.algebra.total(
-            np.array([block[layout.pattern.diagonal] for block in blocks])
-        )
-        signs = [np.sign(self.system.team.sum(diagonal[:, block].sum())) for block in layout.blocks]
-        size = np.abs(diagonal)
-        return (layout.spread(signs) / np.where(size > 0, size, 1)).ravel()
-
-
-def settled(
+def _settled(
     system: System, x: np.ndarray, step: np.ndarray, correction: np.ndarray, floor: float
 ) -> bool:
     """Whether `correction`, which follows `step`, is negligible in every component."""
@@ -173,14 +110,5 @@ def settled(
     own, before, left = system.team.max(sizes).T
     small = left <= TOLERANCE * max(own.max(), floor)
     # A component that is zero but for rounding errors stops improving, and is accepted then.
-    return bool(
-        (
-            small
-            & (
-                (left <= TOLERANCE * own)
-                | (left >= before / 4)
-                | (own <= floor)
-                | (own < 1e-13 * own.max())
-            )
-        ).all()
-    )
+    noise = (left >= before / 4) | (own <= max(floor, 1e-13 * own.max()))
+    return bool((small & ((left <= TOLERANCE * own) | noise)).all())

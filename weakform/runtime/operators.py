@@ -98,14 +98,14 @@ class Operator:
         return data + self.stiffness(time) if self.stiffness.kernels else data
 
     def residual(self, time: float, state: np.ndarray, rate: Any = None) -> np.ndarray:
-        matrix, result = self.layout.pattern.matrix, -self.load(time)
+        product, result = self.layout.pattern.product, -self.load(time)
         if self.stiffness.kernels:
-            result += matrix(self.stiffness(time)) @ state
+            result += product(self.stiffness(time), state)
         inside = self._rate_in_residual and not self.lumped
         if not self.linear:
             result += self._residual(time, state, rate if inside else None)
         if rate is not None and self._mass.kernels and not inside:
-            result += matrix(self.mass(time, state, rate)) @ rate
+            result += product(self.mass(time, state, rate), rate)
         return result
 
 

@@ -20,8 +20,10 @@ class Tableau(NamedTuple):
     nodes: np.ndarray
     slopes: np.ndarray
     """The rates at the stages from their increments, for a step of length one."""
-    modes: list[tuple[complex, np.ndarray, np.ndarray]]
-    """Eigenvalues of `slopes` with left and right vectors; one stands for a conjugate pair."""
+    values: list[complex]
+    """The eigenvalues of `slopes`; one stands for a conjugate pair."""
+    left: np.ndarray
+    right: np.ndarray
 
 
 @cache
@@ -31,12 +33,10 @@ def tableau(stages: int) -> Tableau:
     powers = np.arange(1, stages + 1)
     slopes = powers * nodes[:, None] ** (powers - 1) @ np.linalg.inv(nodes[:, None] ** powers)
     values, right = np.linalg.eig(slopes)
-    modes = [
-        (value, row, 2 * column) if value.imag else (value.real, row.real, column.real)
-        for value, row, column in zip(values, np.linalg.inv(right), right.T)
-        if value.imag >= 0
-    ]
-    return Tableau(nodes, slopes, modes)
+    kept = values.imag >= 0
+    distinct = [value if value.imag else value.real for value in values[kept]]
+    weighted = (right * (1 + (values.imag > 0)))[:, kept]
+    return Tableau(nodes, slopes, distinct, np.linalg.inv(right)[kept], weighted)
 
 
 class RadauStepper(Stepper):
@@ -53,6 +53,8 @@ class RadauStepper(Stepper):
         operator, constraints, length = self.operator, self.constraints, self.length(start, end)
         times = [*(start + length * self.tableau.nodes[:-1]), end]
         slopes, count = self.tableau.slopes / length, len(times)
+        if self.plain:
+            return self._linear_step(times, state, length)
 
         def stages(x: np.ndarray) -> zip:
             values = x.reshape(count, -1)
@@ -78,16 +80,38 @@ class RadauStepper(Stepper):
         )
         return found[-len(state) :].copy()
 
+    def _linear_step(self, times: list[float], state: np.ndarray, length: float) -> np.ndarray:
+        operator, indices = self.operator, self.constraints.indices
+        product, stiffness = self.system.layout.pattern.product, operator.stiffness(0.0)
+        loads = (
+            operator.load(0.0) if operator.load.constant else np.array([*map(operator.load, times)])
+        )
+        residual = np.empty((len(times), len(state)))
+        residual[:] = product(stiffness, state) - loads
+        values = (
+            np.array([self.constraints.values(time) for time in times]) if len(indices) else None
+        )
+        if values is not None and (values != state[indices]).any():
+            change = np.zeros_like(residual)
+            change[:, indices] = values - state[indices]
+            for row, own, rate in zip(residual, change, self.tableau.slopes @ change / length):
+                row += product(stiffness, own) + product(operator.mass(0.0), rate)
+        solve = self.remembered((length, 0.0), lambda: self._decoupled(0.0, state, length))
+        result = state - solve(residual)[-len(state) :]
+        if values is not None:
+            result[indices] = values[-1]
+        return result
+
     def _decoupled(self, time: float, state: np.ndarray, length: float) -> Solve:
         """With the same matrices at all stages, they separate along the eigenvectors of `slopes`."""
         mass, stiffness = self.operator.mass(time, state), self.operator.jacobian(time, state)
-        modes = [
-            (self.system.factorise(value / length * mass + stiffness), row, column[:, None])
-            for value, row, column in self.tableau.modes
-        ]
+        _, _, values, left, right = self.tableau
+        solvers = [self.system.factorise(value / length * mass + stiffness) for value in values]
 
         def solve(residual: np.ndarray) -> np.ndarray:
-            rows = residual.reshape(-1, len(state))
-            return sum((column * own(row @ rows)).real for own, row, column in modes).ravel()
+            rows = left @ residual.reshape(-1, len(state))
+            for k, value in enumerate(values):
+                rows[k] = solvers[k](rows[k] if value.imag else rows[k].real)
+            return (right @ rows).real.ravel()
 
         return solve

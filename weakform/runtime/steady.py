@@ -22,7 +22,8 @@ from weakform.runtime.diagnostics import doubts
 from weakform.runtime.gram import gram, integrals
 from weakform.runtime.initial import interpolated
 from weakform.runtime.inputs import Inputs
-from weakform.runtime.newton import Equations, Newton
+from weakform.runtime.newton import Equations
+from weakform.runtime.obstacles import solve_equations
 from weakform.runtime.solution import Solution
 from weakform.runtime.system import System
 
@@ -65,9 +66,8 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
     )
     failures: list[WeakformError] = []
     for start in starts:
-        newton = Newton(system, equations)
         try:
-            state = newton.solve(start)
+            state, residuals = solve_equations(system, equations, start)
         except (SingularSystemError, NotFiniteError) as error:
             if operator.linear:
                 raise
@@ -80,7 +80,7 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
             system.gauge.centre(state)
         if not np.isfinite(state).all():
             raise NotFiniteError("The solution is not finite: the data overflow double precision.")
-        return state, newton.history
+        return state, residuals
     raise type(failures[0])(
         f"{failures[0]} This happened at the start of Newton's method, so a first guess may "
         "help: pass guess=."

@@ -8,7 +8,8 @@ import numpy as np
 
 from weakform.errors import NotFiniteError
 from weakform.runtime.algebra import Solve
-from weakform.runtime.newton import TOLERANCE, Equations, Newton
+from weakform.runtime.newton import TOLERANCE, Equations
+from weakform.runtime.obstacles import solve_equations
 from weakform.runtime.operators import Operator
 from weakform.runtime.system import System
 
@@ -24,6 +25,8 @@ class Stepper:
         self.solvers: dict[tuple[float, float], Solve] = {}
         """By step length and variant, the latest last."""
         self.last_length = 0.0
+        self.plain = operator.constant and not system.algebraic and not self.constraints.bounded
+        """Whether a step is one solve with a matrix that depends on its length alone."""
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
         """The state at `end`. `number` counts the steps before this one."""
@@ -67,7 +70,7 @@ class Stepper:
             if result is None:
                 result = self._frozen(equations, x, self.remembered(key, factorise), 0.5)
         if result is None:
-            result = Newton(system, equations).solve(x)
+            result = solve_equations(system, equations, x)[0]
         if system.gauge.floating:
             size = system.layout.size
             sizes = system.algebra.product(np.abs(equations.jacobian(result)), np.abs(result))

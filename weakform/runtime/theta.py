@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,22 +26,19 @@ class ThetaStepper(Stepper):
         self.order = 2 if scheme.theta == 0.5 and self.explicit.empty else 1
         if system.algebraic and scheme.theta < 0.5:
             raise WeakformError("An equation with no derivative in time needs theta >= 0.5.")
-        plain = self.operator.constant and self.explicit.constant and not system.algebraic
-        self._plain = plain and not self.constraints.bounded
+        self.plain = self.plain and self.explicit.constant
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
-        advance = self._linear_step if self._plain else self._general_step
+        advance = self._linear_step if self.plain else self._general_step
         if number >= self.scheme.rannacher:
             return advance(start, state, end, self.scheme.theta)
         middle = (start + end) / 2
         return advance(middle, advance(start, state, middle, 1.0), end, 1.0)
 
     @cached_property
-    def _whole_stiffness(self) -> object:
+    def _whole_stiffness(self) -> np.ndarray:
         data = self.operator.stiffness(0.0)
-        return self.system.layout.pattern.matrix(
-            data if self.explicit.empty else data + self.explicit.stiffness(0.0)
-        )
+        return data if self.explicit.empty else data + self.explicit.stiffness(0.0)
 
     def _linear_step(self, start: float, state: np.ndarray, end: float, theta: float) -> np.ndarray:
         """With constant matrices: one product, one solve, and the loads."""
@@ -61,7 +59,9 @@ class ThetaStepper(Stepper):
 
             return with_boundary
 
-        right = self._load(start, end, theta) - self._whole_stiffness @ state
+        right = self._load(start, end, theta) - self.system.layout.pattern.product(
+            self._whole_stiffness, state
+        )
         values = self.constraints.values(end)
         solve = self.remembered((length, theta), factorise)
         result = state + solve(np.concatenate([right, values - state[indices]]))
@@ -81,9 +81,11 @@ class ThetaStepper(Stepper):
     ) -> np.ndarray:
         system, operator, length = self.system, self.operator, self.length(start, end)
         # An equation with no derivative in time holds at the new time.
-        rows = system.layout.spread(
-            [theta if c.has_rate else 1.0 for c in system.module.components]
-        )
+        rows: Any = theta
+        if system.algebraic:
+            rows = system.layout.spread(
+                [theta if c.has_rate else 1.0 for c in system.module.components]
+            )
         entries = rows[system.layout.pattern.rows] if system.algebraic else theta
         known = 0.0 if self.explicit.empty else self.explicit.residual(start, state)
 

@@ -79,6 +79,10 @@ def build(contents: Contents) -> Mesh:
     used = np.zeros(len(points), dtype=bool)
     used[cells] = True
     renumber = np.where(used, np.cumsum(used) - 1, -1)
+    if dim == 1 and points.shape[1] > 1:
+        if np.ptp(points[used, 1:], axis=0).any():
+            raise WeakformError("it holds only lines, and they do not lie along the x axis.")
+        points = points[:, :1]
     mesh = Mesh(points[used], renumber[cells])
     found: dict[str, list[tuple[Group, Piece]]] = {"boundary": [], "region": []}
     for group in contents.groups:

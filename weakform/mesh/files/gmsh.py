@@ -38,8 +38,10 @@ def without_groups(data: bytes) -> tuple[bytes, Physical]:
     header = re.search(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+([48])\s", data)
     if header is None:
         raise WeakformError("its $MeshFormat section is damaged.")
-    if not re.search(rb"\$End\w+\s*$", data[-200:]):
-        raise WeakformError(f"it is truncated: it ends at line {data.count(10)}, inside a section.")
+    if not re.search(rb"\$End\w+\s*$", data[-200:]) or b"$EndElements" not in data:
+        raise WeakformError(
+            f"it is truncated: it ends at line {data.count(10)}, before its data do."
+        )
     if b"$PartitionedEntities" in data:
         raise WeakformError("it is partitioned. Save it from Gmsh as one piece.")
     data, listed = _cut(data, b"PhysicalNames")

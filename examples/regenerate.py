@@ -1,0 +1,15 @@
+"""Write the module of every example into generated/, or into the folder given."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import weakform as wf
+
+here = Path(__file__)
+folder = Path(sys.argv[1]) if len(sys.argv) > 1 else here.parents[1] / "generated"
+for path in sorted(set(here.parent.glob("*.py")) - {here}):
+    names = runpy.run_path(str(path))
+    cell = names["mesh"].cell if "mesh" in names else "interval"
+    solver = wf.generate(names["problem"], cell, names.get("degree", 1), backend="numpy")
+    solver.write(folder / path.name)

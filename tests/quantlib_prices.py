@@ -1,0 +1,77 @@
+"""Reference prices from QuantLib. Maturities are whole days, on a year of 360."""
+
+import QuantLib as ql
+
+from weakform import finance
+
+TODAY = ql.Date(2, 1, 2020)
+DAYS = ql.Actual360()
+_KNOCKS = {
+    "up-out": ql.Barrier.UpOut,
+    "up-in": ql.Barrier.UpIn,
+    "down-out": ql.Barrier.DownOut,
+    "down-in": ql.Barrier.DownIn,
+}
+
+
+def _curve(rate):
+    return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, DAYS))
+
+
+def _quote(spot):
+    return ql.QuoteHandle(ql.SimpleQuote(float(spot)))
+
+
+def process(spot, volatility, rate, dividend):
+    flat = ql.BlackConstantVol(TODAY, ql.NullCalendar(), volatility, DAYS)
+    surface = ql.BlackVolTermStructureHandle(flat)
+    return ql.BlackScholesMertonProcess(_quote(spot), _curve(dividend), _curve(rate), surface)
+
+
+def heston(model, spot):
+    terms = model.v0, model.kappa, model.theta, model.xi, model.rho
+    curves = _curve(model.rate), _curve(model.dividend)
+    return ql.HestonModel(ql.HestonProcess(*curves, _quote(spot), *terms))
+
+
+def option(contract):
+    ql.Settings.instance().evaluationDate = TODAY
+    kind = ql.Option.Call if contract.kind == "call" else ql.Option.Put
+    payoff = ql.PlainVanillaPayoff(kind, contract.strike)
+    end = TODAY + round(360 * contract.maturity)
+    european = ql.EuropeanExercise(end)
+    if isinstance(contract, finance.American):
+        return ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, end))
+    if isinstance(contract, finance.Digital):
+        payoff = ql.CashOrNothingPayoff(kind, contract.strike, contract.cash)
+    if isinstance(contract, finance.Barrier):
+        terms = _KNOCKS[contract.knock], contract.barrier, contract.rebate
+        return ql.BarrierOption(*terms, payoff, european)
+    if isinstance(contract, finance.Rainbow):
+        basket = ql.MaxBasketPayoff if contract.on == "max" else ql.MinBasketPayoff
+        return ql.BasketOption(basket(payoff), european)
+    return ql.VanillaOption(payoff, european)
+
+
+def processes(model, spots):
+    assets = zip(spots, model.volatilities, model.dividends)
+    return [process(spot, sigma, model.rate, q) for spot, sigma, q in assets]
+
+
+def reference(contract, model, spot):
+    """By an analytic engine, or for an American option by the high-precision one."""
+    priced = option(contract)
+    if isinstance(model, finance.TwoAssets):
+        engine = ql.StulzEngine(*processes(model, spot), model.correlation)
+    elif isinstance(model, finance.Heston):
+        engine = ql.AnalyticHestonEngine(heston(model, spot), 1e-12, 100_000)
+    else:
+        own = process(spot, model.volatility, model.rate, model.dividend)
+        if isinstance(contract, finance.American):
+            engine = ql.QdFpAmericanEngine(own, ql.QdFpAmericanEngine.highPrecisionScheme())
+        elif isinstance(contract, finance.Barrier):
+            engine = ql.AnalyticBarrierEngine(own)
+        else:
+            engine = ql.AnalyticEuropeanEngine(own)
+    priced.setPricingEngine(engine)
+    return priced.NPV()

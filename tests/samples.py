@@ -1,0 +1,101 @@
+"""Symbols, meshes and programs that many tests share."""
+
+import itertools
+import os
+import runpy
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import sympy as sp
+
+import weakform as wf
+from weakform.elements.cells import CELLS
+from weakform.elements.lagrange import lagrange
+from weakform.mesh.builders import grid
+
+ROOT = Path(__file__).parents[1]
+x, y, z, t = sp.symbols("x y z t")
+HALF = sp.Rational(1, 2)
+
+
+def setting(dim, *more):
+    """An unknown u, a test function v, and their domain."""
+    coordinates = (x, y, z)[:dim]
+    return (
+        sp.Function("u")(*coordinates, *more),
+        sp.Function("v")(*coordinates),
+        wf.Domain(*coordinates),
+    )
+
+
+def vector(name, *arguments, size):
+    return sp.Matrix([sp.Function(f"{name}_{k}")(*arguments) for k in range(size)])
+
+
+def unit(cell, count):
+    dim = CELLS[cell].dim
+    return grid(CELLS[cell], [(0, 1)] * dim, [count] * dim)
+
+
+def symmetries(cell):
+    """All orders in which the vertices of a cell may be listed."""
+    if cell.simplex:
+        return np.array(list(itertools.permutations(range(cell.dim + 1))))
+    flips = list(itertools.product((0, 1), repeat=cell.dim))
+    turns = itertools.permutations(range(cell.dim))
+    return np.array(
+        [lagrange(cell, 1).index(cell.vertices[:, turn] ^ flip) for turn in turns for flip in flips]
+    )
+
+
+def scrambled(cell, count, seed=0, jitter=0.2):
+    """The unit mesh with inner points moved, and points, cells and vertices in random order."""
+    mesh, random = unit(cell, count), np.random.default_rng(seed)
+    inner = (mesh.points > 0) & (mesh.points < 1)
+    points = mesh.points + inner * random.uniform(-jitter, jitter, inner.shape) / count
+    orders = random.choice(symmetries(CELLS[cell]), len(mesh.cells))
+    number = random.permutation(len(points))
+    cells = random.permutation(number[np.take_along_axis(mesh.cells, orders, axis=1)])
+    boundaries = {name: number[rows] for name, rows in mesh.boundaries.items()}
+    return wf.Mesh(points[np.argsort(number)], cells, boundaries=boundaries)
+
+
+def measure(mesh, kind="dx", *parts, integrand=1):
+    own = getattr(wf.Domain(*(x, y, z)[: mesh.dim]), kind)
+    return wf.assemble(
+        wf.Form(integrand * (own(*parts) if parts else own)), wf.Space(mesh), backend="numpy"
+    )
+
+
+def laplace(exact, dim, **options):
+    """Poisson's equation with the given solution, and its values on the boundary."""
+    u, _, omega = setting(dim)
+    source = -omega.laplacian(exact).doit()
+    return wf.Problem(sp.Eq(-omega.laplacian(u), source), u, boundary=sp.Eq(u, exact), **options)
+
+
+@cache
+def example(name):
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / f"{name}.py")))
+
+
+def python(*arguments, cwd=None, **environment):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(
+        command,
+        cwd=cwd,
+        env={**os.environ, **environment},
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+
+
+def output_of(*arguments, **options):
+    run = python(*arguments, **options)
+    assert run.returncode == 0, run.stdout + run.stderr
+    return run.stdout
