@@ -19,17 +19,14 @@ def black_scholes(payoff, left, right):
         V,
         time=t,
         boundary={"left": left, "right": right},
-        initial=payoff,
-        parameters=call,
-    )
+        initial=payoff)
 
 
 def to_heat(original):
     k = 2 * r / sigma**2
     scale = K * sp.exp(-(k - 1) * x / 2 - (k + 1) ** 2 * tau / 4)
     return original.change_variables(
-        {S: K * sp.exp(x), t: T - 2 * tau / sigma**2, V: scale * w}, w, time=tau
-    )
+        {S: K * sp.exp(x), t: T - 2 * tau / sigma**2, V: scale * w}, w, time=tau, parameters=call)
 
 
 problem = to_heat(

@@ -57,7 +57,8 @@ def local(S, t):
             7,
         ),
         (CALL, BENCHOP, SPOTS, [2.758443856, 7.485087594, 14.702019670], 9),
-        (American("put", 100, 1), BENCHOP, SPOTS, [10.7264867, 4.8206082, 1.8282076], 7),
+        # QuantLib's high-precision engine. BENCHOP prints values that are up to 5.5e-5 lower.
+        (American("put", 100, 1), BENCHOP, SPOTS, [10.7265416, 4.8206438, 1.8282251], 7),
         (
             Barrier("call", 100, 1, 125, "up-out"),
             BENCHOP,

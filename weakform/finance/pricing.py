@@ -70,7 +70,11 @@ def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> 
     if (error > allowed).any():
         reached = float((error / allowed).max() * tol)
         warn(f"tol={tol:g} was not reached: the estimated relative error is {reached:.1e}.")
-    return Price(contract, legs, solved, spots, shape, values[-1][0], error)
+    value = values[-1][0]
+    if live[0].equation.american and len(live[0].equation.axes) == 1:
+        # From one level to the next the error falls by about 0.43, and keeps its sign.
+        value = np.maximum(value + 0.75 * (value - values[-2][0]), live[0].payoff(logs))
+    return Price(contract, legs, solved, spots, shape, value, error)
 
 
 def _work(solved: Solved) -> float:

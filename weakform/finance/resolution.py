@@ -72,7 +72,7 @@ def resolution(
     model, top = leg.model, leg.market.top_variance(deviations)
     low = min(max(model.v0, leg.market.variance(0.0) / 2), leg.market.variance(0.0))
     zones = [Zone(0, 0, low * 0.7), Zone(model.v0, model.v0, max(low, model.v0))]
-    variances = graded((0, top), zones, [], 0.9, top, density * (2 if leg.equation.american else 1))
+    variances = graded((0, top), zones, [], 0.9, top, density * (1.4 if leg.equation.american else 1))
     return Resolution(
         wf.mesh.rectangle(list(nodes), list(variances), cell="quadrilateral"), degree, times, scheme
     )
@@ -82,7 +82,7 @@ def _effort(leg: Leg, level: int, tol: float) -> tuple[int, float, float, int]:
     """The degree, the density of cells, and the steps and stages in time."""
     if isinstance(leg.model, Heston):
         if leg.equation.american:
-            return 2, 0.7 * 1.5**level, 5 * 1.4**level, 2
+            return 3, 0.7 * 1.35**level, 6 * 1.4**level, 2
         return 4, 1.4**level, 4.6 * 1.3**level, 4
     if leg.equation.american:
         # The first level only finds the exercise boundary. The error falls as the square of the size.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import signal
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,10 @@ from weakform.mesh.mesh import Mesh
 from weakform.mesh.parts import Name, Piece
 from weakform.mesh.refine import follow_boundary
 
-_GRADATION = 2.0
-_VERTICES_PER_VOLUME = {2: 0.58, 3: 0.3}
+# By dimension. In three, Mmg's gradation of a stretched metric multiplies the count of vertices.
+_GRADATION = {2: 1.8, 3: -1.0}
+_VERTICES_PER_VOLUME = {2: 0.7, 3: 0.9}
+_CELLS_ACROSS = {2: 1.5, 3: 2.0}
 
 
 def mesh_for_metric(mesh: Mesh, values: np.ndarray, vectors: np.ndarray, budget: int) -> Mesh:
@@ -28,19 +32,28 @@ def mesh_for_metric(mesh: Mesh, values: np.ndarray, vectors: np.ndarray, budget:
         return _equidistributed(mesh, density * volumes, budget)
     extent = np.ptp(mesh.points, axis=0).max()
     labels = _Labels(mesh)
+
+    def sized(count: float) -> np.ndarray:
+        """The eigenvalues that should give `count` vertices, with no cell too long."""
+        scale = 1.0
+        for _ in range(40):
+            own = np.maximum(values * scale, (_CELLS_ACROSS[mesh.dim] / extent) ** 2)
+            expected = _VERTICES_PER_VOLUME[mesh.dim] * np.sqrt(own.prod(axis=1))[mesh.cells].mean(axis=1) @ volumes
+            scale *= (count / expected) ** (2 / mesh.dim)
+        return own
+
     # Without a true boundary to follow, every bend is a corner for as long as the budget allows.
     for angle in (30.0,) if mesh._projection else (0.5, 30.0):
-        scale, best = budget / (_VERTICES_PER_VOLUME[mesh.dim] * density @ volumes), None
+        aim, best = 0.8 * budget, None
         for _ in range(10):
-            sized = np.maximum(values * scale ** (2 / mesh.dim), 1 / extent**2)
-            metric = vectors * sized[:, None] @ vectors.swapaxes(1, 2)
+            metric = vectors * sized(aim)[:, None] @ vectors.swapaxes(1, 2)
             found = labels.remeshed(mmgpy, metric, angle, extent)
             count = len(found.points)
             if count <= budget and (best is None or count > len(best.points)):
                 best = found
             if 0.9 * budget <= count <= budget:
                 break
-            scale *= np.clip(0.96 * budget / count, 0.1, 10) ** 1.15
+            aim *= np.clip(0.96 * budget / count, 0.1, 10) ** 1.15
         if best is not None:
             return follow_boundary(best)
     raise WeakformError(
@@ -129,9 +142,14 @@ class _Labels:
             "tensor", np.ascontiguousarray(metric[(slice(None), *np.triu_indices(mesh.dim))])
         )
         try:
-            work.remesh(verbose=-1, hgrad=_GRADATION, hausd=0.003 * extent, ar=angle, opnbdy=1)
+            work.remesh(verbose=-1, hgrad=_GRADATION[mesh.dim], hausd=0.003 * extent, ar=angle, opnbdy=1)
         except RuntimeError as error:
             raise WeakformError(f"Mmg could not remesh: {error}") from error
+        finally:
+            # Mmg takes over the handling of signals, and does not give it back.
+            for number in (signal.SIGINT, signal.SIGTERM):
+                with suppress(ValueError, TypeError):
+                    signal.signal(number, signal.getsignal(number))
         points = work.get_vertices()
         found = {dim: getattr(work, f"get_{names[dim]}_with_refs")() for dim in given}
         cells, refs = found[mesh.dim]

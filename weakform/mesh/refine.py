@@ -75,7 +75,8 @@ def curve_children(
     curved[nodes.T] = np.moveaxis(
         combine(mesh._geometry, mesh.points.T[:, mesh.cells[parents].T], reference, ()), 0, -1
     )
-    curved[: len(points)] = points
+    kept = np.count_nonzero(mesh._is_vertex)
+    curved[:kept] = points[:kept]
     return curved, nodes
 
 

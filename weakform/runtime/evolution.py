@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -87,11 +88,16 @@ class Evolution:
         grid, course = self.grid, self.course
         time, state, number = grid.start, self._first_state(), 0
         controller = None if grid.count else Controller(grid.span, self.tol)
+        for _ in range(2 if course.remesh else 0):
+            self._fit_mesh(time, state, number, controller)
+            state = self._first_state()
         self._keep(time, state, number)
         with progress_bar(course.progress if self.system.team.rank == 0 else False) as report:
             while time != grid.end:
                 if course.remesh and number and number % course.remesh.every == 0:
-                    state = self._remeshed(time, state)
+                    present = self._fit_mesh(time, state, number, controller)
+                    state = interpolated(self.system, present, "The solution")
+                    state = self.system.constraints.impose(state, time)
                 self._check(time, state, number)
                 before = time, state
                 time, state = self._advance(controller, time, state, number, grid.end)
@@ -115,10 +121,7 @@ class Evolution:
         return Solution(self.system.labels, frames, resume)
 
     def _first_state(self) -> np.ndarray:
-        time, remesh = self.grid.start, self.course.remesh
-        for _ in range(3 if remesh else 0):
-            state = initial_state(self.system, time, "interpolate")[0]
-            self._remeshed(time, state)
+        time = self.grid.start
         state, self.rough = initial_state(self.system, time, self.course.start)
         check_direction(self.system, time, np.sign(self.grid.span), state)
         if self.system.algebraic:
@@ -133,13 +136,21 @@ class Evolution:
             )
         return state
 
-    def _remeshed(self, time: float, state: np.ndarray) -> np.ndarray:
+    def _fit_mesh(self, time: float, state: np.ndarray, number: int, controller: Controller | None) -> Solution:
+        """Move to a mesh that suits the coming steps, as a trial run of them shows. Returns the present."""
         assert self.course.remesh is not None
-        current = self._solution([self.system.frame(time, state)])
-        self._move_to(self.course.remesh._mesh_for(current._fields))
-        return self.system.constraints.impose(
-            interpolated(self.system, current, "The solution"), time
-        )
+        every, controller = self.course.remesh.every, copy.copy(controller)
+        seen = [self._solution([self.system.frame(time, state)])]
+        for k in range(every):
+            time, state = self._advance(controller, time, state, number + k, self.grid.end)
+            if k in (every // 2, every - 1) or time == self.grid.end:
+                seen.append(self._solution([self.system.frame(time, state)]))
+            if time == self.grid.end:
+                break
+        # A kink in the initial data is projected, and is gone too soon to deserve the vertices.
+        shown = seen[self.rough and number == 0 :]
+        self._move_to(self.course.remesh._mesh_for([field for own in shown for field in own._fields]))
+        return seen[0]
 
     def _check(self, time: float, state: np.ndarray, number: int) -> None:
         """Coefficients that change are looked at again, about eight times in a run."""

@@ -13,6 +13,8 @@ from weakform.mesh.topology import curve_order
 from weakform.runtime import multigrid
 from weakform.runtime.algebra import Algebra, Solve, Use
 
+_MOST_FOR_A_FALLBACK = 500_000
+
 
 class PetscAlgebra(Algebra):
     """A complex system is solved as two real copies. Copies of an unknown lie side by side."""
@@ -74,44 +76,58 @@ class PetscAlgebra(Algebra):
         result.assemble()
         return result
 
-    def factorise(self, data: np.ndarray, fixed: np.ndarray, use: Use) -> Solve:
-        if data.dtype.kind == "c":
-            blocks = np.array([[data.real, -data.imag], [data.imag, data.real]])
-            real = self.factorise(blocks, np.tile(fixed, 2), use)
-            return lambda z: (
-                np.array([1, 1j]) @ real(np.concatenate([z.real, z.imag])).reshape(2, -1)
-            )
-        team, matrix = self.mesh._team, self.matrix(data)
+    def _constrained(self, data: np.ndarray, fixed: np.ndarray) -> tuple[Any, np.ndarray, bool]:
+        """The PETSc matrix, the factor by which each row was multiplied, and whether it is symmetric.
+
+        Multigrid wants a positive diagonal, and a fixed unknown keeps only its diagonal entry.
+        """
+        matrix = self.matrix(data)
         diagonal = self.total(matrix.diagonal())
-        # Multigrid wants a positive diagonal, and a fixed unknown keeps only its diagonal entry.
         signs = np.where(diagonal < 0, -1.0, 1.0) * ~fixed
         rows = np.repeat(np.arange(len(fixed), dtype=np.int32), np.diff(matrix.indptr))
         matrix.data = matrix.data * signs[rows]
         matrix.data[fixed[matrix.indices]] = 0
         matrix.data[fixed[rows] & (rows == matrix.indices)] = self.largest(diagonal) or 1.0
         del rows
-        symmetric = not team.max(not multigrid.is_symmetric(matrix))
-        saddle = team.max((diagonal[~fixed] == 0).any())
-        operator, places = self.distributed(matrix), self._places(len(fixed) // self.layout.size)
-        del matrix
-        directly = (
-            saddle or self.method == "direct" or (self.mesh.dim == 1 and self.method != "amg")
-        )
+        symmetric = not self.mesh._team.max(not multigrid.is_symmetric(matrix))
+        return self.distributed(matrix), signs, symmetric
+
+    def factorise(self, data: np.ndarray, fixed: np.ndarray, use: Use) -> Solve:
+        if data.dtype.kind != "c":
+            return self._solver(data, None, fixed, use)
+        blocks = np.array([[data.real, -data.imag], [data.imag, data.real]])
+        sign = np.sign(self.mesh._team.sum(data.real @ data.imag))
+        similar = np.eye(2)[:, :, None] * (data.real + sign * data.imag) / 2**0.5
+        real = self._solver(blocks, similar, np.tile(fixed, 2), use)
+        return lambda z: np.array([1, 1j]) @ real(np.concatenate([z.real, z.imag])).reshape(2, -1)
+
+    def _solver(self, data: np.ndarray, similar: Any, fixed: np.ndarray, use: Use) -> Solve:
+        """Multigrid is built on the `similar` matrix, if one is given."""
+        team, places = self.mesh._team, self._places(len(fixed) // self.layout.size)
+        operator, signs, symmetric = self._constrained(data, fixed)
+        saddle = team.max((operator.getDiagonal().array == 0).any())
+        coupled = data.ndim > 1 and similar is None
+        directly = saddle or coupled or self.method == "direct" or (self.mesh.dim == 1 and self.method != "amg")
         if not directly and data.ndim == 1 and self.vectors and not use.mass:
             self._attach_modes(operator, data, fixed, use)
-        solver = self._krylov(operator, symmetric, directly, use)
+        basis = operator if directly or similar is None else self._constrained(similar, fixed)[0]
+        solvers = [self._krylov(operator, basis, symmetric, directly, use)]
+        by_default = self.method == "auto" and not self.petsc.Options().getAll()
 
         def solve(right: np.ndarray) -> np.ndarray:
-            x, b = operator.createVecs()
+            solver, (x, b) = solvers[-1], operator.createVecs()
             b.array[:] = (self.total(right) * signs)[places]
             solver.solve(b, x)
             reason, self.iterations = solver.getConvergedReason(), solver.getIterationNumber()
-            if reason < 0 and directly:
+            if reason < 0 and (directly or len(solvers) > 1):
                 raise SingularSystemError("PETSc's factorisation failed")
+            if reason < 0 and by_default and x.size < _MOST_FOR_A_FALLBACK:
+                solvers.append(self._krylov(operator, operator, symmetric, True, use))
+                return self._checked(solve, data, fixed, use)(right)
             if reason < 0:
                 raise ConvergenceError(
-                    f"PETSc did not converge (reason {reason}, {self.iterations} iterations). Choose "
-                    'another method in PETSC_OPTIONS, or linear_solver="direct".',
+                    f"PETSc did not converge (reason {reason}, {self.iterations} iterations). "
+                    'Choose another method in PETSC_OPTIONS, or linear_solver="direct".',
                     [solver.getResidualNorm()],
                 )
             result = np.zeros(len(right))
@@ -142,11 +158,11 @@ class PetscAlgebra(Algebra):
             if np.linalg.svd(np.vstack(team.sum(stack)), compute_uv=False)[-1] < 1e-13:
                 raise SingularSystemError("a part of the solution can move freely")
 
-    def _krylov(self, operator: Any, symmetric: bool, directly: bool, use: Use) -> Any:
+    def _krylov(self, operator: Any, basis: Any, symmetric: bool, directly: bool, use: Use) -> Any:
         petsc = self.petsc
         solver = petsc.KSP().create(self.comm)
-        solver.setOperators(operator)
-        solver.setTolerances(rtol=multigrid.TOLERANCE, atol=0.0, max_it=2000)
+        solver.setOperators(operator, basis)
+        solver.setTolerances(rtol=multigrid.TOLERANCE, atol=0.0, max_it=600)
         if directly:
             solver.setType("preonly")
             solver.getPC().setType("lu")

@@ -19,7 +19,10 @@ _STRETCH = 1e3
 
 @dataclass(frozen=True)
 class Remesh:
-    """Fit the mesh to the solution at the start and after `every` steps, as `remesh` does."""
+    """Fit the mesh to the solution, as `remesh` does, at the start and after `every` steps.
+
+    Those steps are first tried on the old mesh, so that the new one suits where the solution goes.
+    """
 
     every: int
     vertices: int

@@ -92,12 +92,11 @@ class Problem:
         return equations if len(equations) > 1 else equations[0]
 
     def change_variables(
-        self, old_in_new: Mapping[Any, Any], unknown: Any, *, time: sp.Symbol | None = None
-    ) -> Problem:
+        self, old_in_new: Mapping[Any, Any], unknown: Any, *, time: sp.Symbol | None = None, parameters: Mapping[Any, Any] | None = None) -> Problem:
         """The same problem for a new `unknown`, whose arguments are the new variables.
 
         `old_in_new` gives each old coordinate, the old time and each old unknown that changes, in
-        the new ones. `time` is the new time, if it has a new name. Conditions and obstacles are
+        the new ones. `time` is the new time, if it has a new name, and `parameters` adds defaults. Conditions and obstacles are
         rewritten too; names of boundaries then refer to a mesh in the new coordinates.
         """
         old = self._model.variables
@@ -114,6 +113,8 @@ class Problem:
         changed = copy.copy(self)
         changed._change = Change(old, _variables(unknown, None, time, written), old_in_new)
         changed._model = changed._change.model(self._model)
+        changed._model.defaults.update(by_name(parameters))
+        _check(changed._model)
         changed._residuals, changed._stated, changed._weak, changed._compiled = [], (), True, {}
         return changed
 

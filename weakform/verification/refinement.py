@@ -135,6 +135,7 @@ class Study:
                             expected,
                         )
                     )
+                self.tables[k].scale = max(each.error(0) for each in solution._fields)
                 count = mesh._team.count((own.space.degree,), own.space.size) * len(
                     np.atleast_2d(own.values)
                 )
@@ -198,7 +199,7 @@ class Study:
         level = 0 if conditional else 1 if isinstance(scheme, Radau | Theta) else -1
         mesh = self.solutions[level]._frames[-1].mesh
         reference = self.accurate(mesh, 256)
-        table = Table(f"In time, {scheme}", "steps", {"L2": expected})
+        table = Table(f"In time, {scheme}", "steps", {"L2": expected}, scale=self.tables[0].scale)
         span = abs(np.diff(self.options["t_span"])[0])
         while len(table.counts) < 4 or not (verdict.has_settled(table) or len(table.counts) >= 6):
             try:

@@ -29,6 +29,9 @@ class Table:
     floors: list[float] = field(default_factory=list)
     """The L2 error that rounding alone may cause."""
 
+    scale: float = 0.0
+    """The L2 norm of the solution."""
+
     def add(self, count: int, size: float, errors: dict[str, float], floor: float) -> None:
         self.counts.append(count)
         self.sizes.append(size)

@@ -1,0 +1,56 @@
+PYTHON ?= python3
+# The Python for which the system's petsc4py and mpi4py are built.
+MPI_PYTHON ?= /usr/bin/python3
+BIN = .venv/bin
+SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
+
+.PHONY: demo test test-mpi test-lowest benchmark benchmark-mpi generated
+
+$(BIN)/weakform: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/tests-installed: $(BIN)/weakform
+	$(BIN)/pip install --quiet --editable ".[test]"
+	touch $@
+
+demo: $(BIN)/weakform
+	$(BIN)/weakform generate examples/poisson.py --output build/poisson.py
+	$(BIN)/weakform solve examples/poisson.py --output build/poisson.vtu
+	$(BIN)/weakform verify examples/poisson.py
+
+test: .venv/tests-installed
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+
+generated: $(BIN)/weakform
+	$(BIN)/python examples/regenerate.py
+
+# Debian builds petsc4py against its own NumPy, so pip must keep that one.
+.venv-mpi/installed: pyproject.toml
+	$(MPI_PYTHON) -c "import petsc4py.PETSc, mpi4py, ensurepip" && command -v mpiexec || { \
+		$(SUDO) apt-get update && $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y \
+		python3-petsc4py python3-mpi4py python3-venv openmpi-bin; }
+	$(MPI_PYTHON) -m venv --system-site-packages .venv-mpi
+	.venv-mpi/bin/pip install --quiet --editable . pymetis pytest hypothesis \
+		"numpy==$$($(MPI_PYTHON) -c 'import numpy; print(numpy.__version__)')"
+	touch $@
+
+test-mpi: .venv-mpi/installed
+	.venv-mpi/bin/python -m pytest -q tests/mpi/ranks_test.py
+
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/pip install --quiet --editable ".[test]" $$($(PYTHON) tests/lowest_versions.py)
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n 2 --dist worksteal
+
+benchmark: $(BIN)/weakform
+	$(BIN)/pip install --quiet "pip>=25.1"
+	$(BIN)/pip install --quiet --group benchmark
+	$(BIN)/python benchmarks/run.py
+
+benchmark-mpi: .venv-mpi/installed
+	.venv-mpi/bin/python benchmarks/ranks.py

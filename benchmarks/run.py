@@ -1,0 +1,21 @@
+"""Run all benchmarks, or those named, and print Markdown tables. Results are compared first."""
+
+import importlib
+import sys
+
+BENCHMARKS = {
+    "laplace": "assembly",
+    "quadrature": "assembly",
+    "growth": "assembly",
+    "crossover": "assembly",
+    "steady": "solving",
+    "in_time": "solving",
+    "starting": "solving",
+    "meshes": "solving",
+    "prices": "pricing",
+}
+
+for name in sys.argv[1:] or BENCHMARKS:
+    if name not in BENCHMARKS:
+        sys.exit(f"There is no benchmark {name}. Known: {', '.join(BENCHMARKS)}")
+    getattr(importlib.import_module(BENCHMARKS[name]), name)()

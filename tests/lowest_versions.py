@@ -1,0 +1,8 @@
+"""Print a pin for the lowest version of each dependency of the package and its tested extras."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+extras = project["optional-dependencies"]
+print(*(line.replace(">=", "==") for line in project["dependencies"] + extras["plot"] + extras["adapt"]))
