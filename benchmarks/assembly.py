@@ -12,7 +12,11 @@ import weakform as wf
 
 PEERS = {
     name: peer
-    for name, module, peer in (("NGSolve", "ngsolve", peers.NGSolve), ("scikit-fem", "skfem", peers.ScikitFem), ("DOLFINx", "dolfinx", peers.Dolfinx))
+    for name, module, peer in (
+        ("NGSolve", "ngsolve", peers.NGSolve),
+        ("scikit-fem", "skfem", peers.ScikitFem),
+        ("DOLFINx", "dolfinx", peers.Dolfinx),
+    )
     if importlib.util.find_spec(module)
 }
 
@@ -23,9 +27,14 @@ def form_of(name, dim):
     omega, (x, y) = wf.Domain(*coordinates), coordinates[:2]
     u, v, w = (sp.Function(letter)(*coordinates) for letter in "uvw")
     if name == "elasticity":
-        u, v = (sp.Matrix([sp.Function(f"{letter}{k}")(*coordinates) for k in range(dim)]) for letter in "uv")
+        u, v = (
+            sp.Matrix([sp.Function(f"{letter}{k}")(*coordinates) for k in range(dim)])
+            for letter in "uv"
+        )
         du, dv = omega.grad(u), omega.grad(v)
-        return wf.Form((wf.inner(du + du.T, dv) + du.trace() * dv.trace()) * omega.dx, trial=u, test=v)
+        return wf.Form(
+            (wf.inner(du + du.T, dv) + du.trace() * dv.trace()) * omega.dx, trial=u, test=v
+        )
     du, dv = omega.grad(u), omega.grad(v)
     if name == "Jacobian":
         return wf.Problem((1 + u**2) * wf.inner(du, dv) * omega.dx, u, test=v)
@@ -71,20 +80,37 @@ def fastest(times, column, own):
 def touched_bytes(mesh, matrix, width):
     """Points, the cells' indices, where their entries go, and the matrix."""
     per_cell = 4 * (1 + mesh.cells.shape[1] + width) + 2 * width**2
-    return mesh.points.nbytes + len(mesh.cells) * per_cell + matrix.data.nbytes + matrix.indices.nbytes
+    return (
+        mesh.points.nbytes + len(mesh.cells) * per_cell + matrix.data.nbytes + matrix.indices.nbytes
+    )
 
 
 def laplace():
-    columns = "Mesh", "Cells", "Repeated", "× fastest peer", "× scikit-fem", "NumPy × scikit-fem", "÷ copy"
+    columns = (
+        "Mesh",
+        "Cells",
+        "Repeated",
+        "× fastest peer",
+        "× scikit-fem",
+        "NumPy × scikit-fem",
+        "÷ copy",
+    )
     table("Laplace matrix", *columns, "First", "× fastest peer")
-    for cell, degree, count in (("triangle", 1, 700), ("triangle", 2, 500), ("tetrahedron", 1, 45), ("tetrahedron", 2, 30)):
+    for cell, degree, count in (
+        ("triangle", 1, 700),
+        ("triangle", 2, 500),
+        ("tetrahedron", 1, 45),
+        ("tetrahedron", 2, 30),
+    ):
         for build in (grid, unstructured):
             mesh, form = build(cell, count), form_of("Laplace", 2 if cell == "triangle" else 3)
             assemble, values = ours("Laplace", mesh, degree)
             again, matrix = best(assemble, 15)
             in_numpy = best(ours("Laplace", mesh, degree, "numpy")[0], 3)[0]
             fresh = [wf.Mesh(mesh.points, mesh.cells) for _ in range(3)]
-            first = best(lambda f=form, m=fresh, p=degree: wf.assemble(f, wf.Space(m.pop(), p)), 3)[0]
+            first = best(lambda f=form, m=fresh, p=degree: wf.assemble(f, wf.Space(m.pop(), p)), 3)[
+                0
+            ]
             width = mesh._numbering(degree).element.size
             copy = best(np.ones(touched_bytes(mesh, matrix, width) // 8).copy, 15)[0]
             times = timed_peers("Laplace", mesh, degree, values @ matrix @ values)
@@ -103,13 +129,23 @@ def laplace():
 def quadrature():
     table("Other forms, at degree 2", "Form", "Mesh", "Cells", "Repeated", "× fastest peer")
     cases = [(name, "triangle", 250) for name in ("exp(xy)", "Black-Scholes", "Jacobian")]
-    for name, cell, count in (*cases, ("elasticity", "tetrahedron", 15), ("Laplace", "hexahedron", 22)):
+    for name, cell, count in (
+        *cases,
+        ("elasticity", "tetrahedron", 15),
+        ("Laplace", "hexahedron", 22),
+    ):
         for build in (grid, unstructured)[: 1 + (cell != "hexahedron")]:
             mesh = build(cell, count)
             assemble, values = ours(name, mesh, 2)
             again, matrix = best(assemble, 10)
             times = timed_peers(name, mesh, 2, values @ matrix @ values)
-            row(name, f"{cell}, {build.__name__}", f"{len(mesh.cells):,}", ms(again), fastest(times, 1, again))
+            row(
+                name,
+                f"{cell}, {build.__name__}",
+                f"{len(mesh.cells):,}",
+                ms(again),
+                fastest(times, 1, again),
+            )
 
 
 def peak(work):
@@ -121,9 +157,19 @@ def peak(work):
 
 
 def growth():
-    columns = "Mesh", "Peak memory ÷ (matrix + mesh)", "÷ that of scikit-fem", "Ten times the cells: repeated"
+    columns = (
+        "Mesh",
+        "Peak memory ÷ (matrix + mesh)",
+        "÷ that of scikit-fem",
+        "Ten times the cells: repeated",
+    )
     table("Memory and growth of the Laplace matrix", *columns, "first", "memory")
-    for cell, degree, counts in (("triangle", 1, (224, 708)), ("triangle", 2, (224, 708)), ("tetrahedron", 1, (26, 56)), ("tetrahedron", 2, (26, 56))):
+    for cell, degree, counts in (
+        ("triangle", 1, (224, 708)),
+        ("triangle", 2, (224, 708)),
+        ("tetrahedron", 1, (26, 56)),
+        ("tetrahedron", 2, (26, 56)),
+    ):
         form, found = form_of("Laplace", 2 if cell == "triangle" else 3), []
         for count in counts:
 
@@ -135,20 +181,52 @@ def growth():
             size, matrix = peak(lambda m=mesh: first(m))
             found.append([best(lambda m=mesh: first(m), 10)[0], start, size])
             if count == counts[0]:
-                theirs = size / peak(lambda m=mesh, p=degree: peers.ScikitFem("Laplace", m, p).setup()())[0]
-        held = sum(a.nbytes for a in (matrix.data, matrix.indices, matrix.indptr, mesh.points, mesh.cells))
-        row(f"P{degree} {cell}", f"{size / held:.1f}", f"{theirs:.2f}", *(f"{b / a:.1f}" for a, b in zip(*found)))
+                theirs = (
+                    size
+                    / peak(lambda m=mesh, p=degree: peers.ScikitFem("Laplace", m, p).setup()())[0]
+                )
+        held = sum(
+            a.nbytes for a in (matrix.data, matrix.indices, matrix.indptr, mesh.points, mesh.cells)
+        )
+        row(
+            f"P{degree} {cell}",
+            f"{size / held:.1f}",
+            f"{theirs:.2f}",
+            *(f"{b / a:.1f}" for a, b in zip(*found)),
+        )
 
 
 def crossover():
-    table("Exact time ÷ quadrature time, by the degree of the coefficient; * marks where auto is exact", "Elements", *"01234")
-    for cell, degree, count in (("triangle", 1, 300), ("triangle", 2, 200), ("triangle", 4, 80), ("tetrahedron", 1, 25), ("tetrahedron", 2, 16), ("tetrahedron", 3, 10)):
+    table(
+        "Exact time ÷ quadrature time, by the degree of the coefficient; * marks where auto is "
+        "exact",
+        "Elements",
+        *"01234",
+    )
+    for cell, degree, count in (
+        ("triangle", 1, 300),
+        ("triangle", 2, 200),
+        ("triangle", 4, 80),
+        ("tetrahedron", 1, 25),
+        ("tetrahedron", 2, 16),
+        ("tetrahedron", 3, 10),
+    ):
         space, ratios = wf.Space(grid(cell, count), degree), []
         for power in range(5):
             plain = form_of("Laplace", space.mesh.dim)
             expression = plain.expression * (1 + sp.Symbol("x")) ** power
             form = wf.Form(expression, trial=plain.trial, test=plain.test)
-            exact, by_rule = (best(lambda f=form, s=space, h=how: wf.assemble(f, s, integration=h), 6)[0] for how in ("exact", "quadrature"))
-            chosen = repr(wf.generate(wf.Problem(expression, plain.trial, test=plain.test), cell, degree, backend="numpy"))
+            exact, by_rule = (
+                best(lambda f=form, s=space, h=how: wf.assemble(f, s, integration=h), 6)[0]
+                for how in ("exact", "quadrature")
+            )
+            chosen = repr(
+                wf.generate(
+                    wf.Problem(expression, plain.trial, test=plain.test),
+                    cell,
+                    degree,
+                    backend="numpy",
+                )
+            )
             ratios.append(f"{exact / by_rule:.2f}" + "*" * ("Exact" in chosen))
         row(f"P{degree} {cell}", *ratios)

@@ -12,7 +12,11 @@ import weakform as wf
 def best(work, repeats=5, patience=6.0):
     """The least time of some runs, and the last result. Slow work is repeated less often."""
     times = []
-    while len(times) < repeats and (len(times) < 2 or sum(times) < patience) and sum(times) < 4 * patience:
+    while (
+        len(times) < repeats
+        and (len(times) < 2 or sum(times) < patience)
+        and sum(times) < 4 * patience
+    ):
         result = None
         gc.collect()
         start = time.perf_counter()

@@ -24,10 +24,14 @@ def ngsolve_mesh(mesh):
         for cell in mesh.cells.tolist():
             own.Add(netgen.meshing.Element3D(region, [k + 1 for k in cell]))
     else:
-        own.AddElements(dim=mesh.dim, index=own.AddRegion("all", dim=mesh.dim), data=mesh.cells.copy(), base=0)
+        own.AddElements(
+            dim=mesh.dim, index=own.AddRegion("all", dim=mesh.dim), data=mesh.cells.copy(), base=0
+        )
     if mesh.boundaries and mesh.cell != "hexahedron":
         facets = np.vstack(list(mesh.boundaries.values())).astype(np.int32)
-        own.AddElements(dim=mesh.dim - 1, index=own.AddRegion("rim", dim=mesh.dim - 1), data=facets, base=0)
+        own.AddElements(
+            dim=mesh.dim - 1, index=own.AddRegion("rim", dim=mesh.dim - 1), data=facets, base=0
+        )
     return ngsolve.Mesh(own)
 
 
@@ -39,7 +43,9 @@ class NGSolve:
         import ngsolve as ng
 
         with ng.TaskManager():
-            self.space = (ng.VectorH1 if self.form == "elasticity" else ng.H1)(self.mesh, order=self.degree)
+            self.space = (ng.VectorH1 if self.form == "elasticity" else ng.H1)(
+                self.mesh, order=self.degree
+            )
         u, v = self.space.TnT()
         x, y, du, dv = ng.x, ng.y, ng.grad(u), ng.grad(v)
         if self.form == "elasticity":
@@ -77,33 +83,50 @@ SKFEM_FORMS = {
     "Laplace": lambda u, v, _: dot(u.grad, v.grad),
     "exp(xy)": lambda u, v, p: p.k * dot(u.grad, v.grad),
     "Black-Scholes": lambda u, v, p: (
-        (a := p.x * u.grad).sum(axis=0) * (v + 0.3 * (b := p.x * v.grad).sum(axis=0)) + 0.7 * dot(a, b) + u * v
+        (a := p.x * u.grad).sum(axis=0) * (v + 0.3 * (b := p.x * v.grad).sum(axis=0))
+        + 0.7 * dot(a, b)
+        + u * v
     ),
-    "Jacobian": lambda u, v, p: (1 + p.w**2) * dot(u.grad, v.grad) + 2 * p.w * u * dot(p.w.grad, v.grad),
+    "Jacobian": lambda u, v, p: (
+        (1 + p.w**2) * dot(u.grad, v.grad) + 2 * p.w * u * dot(p.w.grad, v.grad)
+    ),
     "elasticity": lambda u, v, _: 2 * ddot(sym_grad(u), sym_grad(v)) + div(u) * div(v),
 }
 
 
 class ScikitFem:
     def __init__(self, form, mesh, degree):
-        kind, cells = {"triangle": "Tri", "tetrahedron": "Tet", "hexahedron": "Hex"}[mesh.cell], mesh.cells
+        kind, cells = (
+            {"triangle": "Tri", "tetrahedron": "Tet", "hexahedron": "Hex"}[mesh.cell],
+            mesh.cells,
+        )
         cells = cells[:, [0, 3, 1, 4, 2, 7, 5, 6]] if kind == "Hex" else cells
         self.mesh = getattr(skfem, f"Mesh{kind}")(mesh.points.T.copy(), cells.T.copy())
         self.element = getattr(skfem, f"Element{kind}{'P' * (kind != 'Hex')}{degree}")()
         self.form, self.degree = form, degree
-        self.order = 5 if kind == "Hex" else 2 * degree - 2 + {"exp(xy)": 2, "Black-Scholes": 2, "Jacobian": 4}.get(form, 0)
+        self.order = (
+            5
+            if kind == "Hex"
+            else 2 * degree - 2 + {"exp(xy)": 2, "Black-Scholes": 2, "Jacobian": 4}.get(form, 0)
+        )
 
     def setup(self):
         element = skfem.ElementVector(self.element) if self.form == "elasticity" else self.element
         self.basis = basis = skfem.Basis(self.mesh, element, intorder=max(self.order, 1))
         form = skfem.BilinearForm(SKFEM_FORMS[self.form])
         if self.form == "exp(xy)":
-            return lambda: form.assemble(basis, k=np.exp(np.prod(basis.global_coordinates()[:2], axis=0)))
-        return lambda: form.assemble(basis, **({"w": self._probe()} if self.form == "Jacobian" else {}))
+            return lambda: form.assemble(
+                basis, k=np.exp(np.prod(basis.global_coordinates()[:2], axis=0))
+            )
+        return lambda: form.assemble(
+            basis, **({"w": self._probe()} if self.form == "Jacobian" else {})
+        )
 
     def _probe(self):
         x, count = self.basis.doflocs, self.mesh.dim() if self.form == "elasticity" else 1
-        return np.column_stack([probe(x[:, k::count], self.degree, k) for k in range(count)]).ravel()
+        return np.column_stack(
+            [probe(x[:, k::count], self.degree, k) for k in range(count)]
+        ).ravel()
 
     def energy(self, matrix):
         return self._probe() @ matrix @ self._probe()
@@ -123,7 +146,12 @@ class Dolfinx:
             import basix.ufl
 
             geometry = basix.ufl.element("Lagrange", mesh.cell, 1, shape=(mesh.dim,))
-        self.mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells=mesh.cells.astype(np.int64), x=mesh.points.copy(), **{"domain" if hasattr(ufl, "VectorElement") else "e": ufl.Mesh(geometry)})
+        self.mesh = dolfinx.mesh.create_mesh(
+            MPI.COMM_SELF,
+            cells=mesh.cells.astype(np.int64),
+            x=mesh.points.copy(),
+            **{"domain" if hasattr(ufl, "VectorElement") else "e": ufl.Mesh(geometry)},
+        )
         self.degree = degree
 
     def setup(self):
@@ -131,7 +159,9 @@ class Dolfinx:
         from dolfinx import fem
         from dolfinx.fem import petsc
 
-        self.space = getattr(fem, "functionspace", fem.FunctionSpace)(self.mesh, ("Lagrange", self.degree))
+        self.space = getattr(fem, "functionspace", fem.FunctionSpace)(
+            self.mesh, ("Lagrange", self.degree)
+        )
         gradients = (ufl.grad(f(self.space)) for f in (ufl.TrialFunction, ufl.TestFunction))
         form = fem.form(ufl.inner(*gradients) * ufl.dx)
         matrix = petsc.create_matrix(form)

@@ -17,7 +17,9 @@ def on_rank():
 
     comm, coordinates = MPI.COMM_WORLD, sp.symbols("x y z")
     u = sp.Function("u")(*coordinates)
-    solver = wf.generate(wf.Problem(wf.Domain(*coordinates).laplacian(u) + 1, u, boundary=sp.Eq(u, 0)), "tetrahedron")
+    solver = wf.generate(
+        wf.Problem(wf.Domain(*coordinates).laplacian(u) + 1, u, boundary=sp.Eq(u, 0)), "tetrahedron"
+    )
     solver.solve(grid("tetrahedron", 16), comm=comm)
     mesh = wf.distribute(grid("tetrahedron", 31), comm).refine(2)
 
@@ -31,9 +33,18 @@ def on_rank():
     algebra.distributed(algebra.matrix(data)).destroy()
     assembled = now()
     values = system.factorise(data)(load)
-    record = {"assembly": assembled - start, "solve": now() - assembled, "iterations": algebra.iterations}
-    record["memory"] = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX) / 2**20
-    record["energy"], record["unknowns"] = comm.allreduce(values @ load), mesh._team.count((1,), len(values))
+    record = {
+        "assembly": assembled - start,
+        "solve": now() - assembled,
+        "iterations": algebra.iterations,
+    }
+    record["memory"] = (
+        comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX) / 2**20
+    )
+    record["energy"], record["unknowns"] = (
+        comm.allreduce(values @ load),
+        mesh._team.count((1,), len(values)),
+    )
     if comm.rank == 0:
         print(json.dumps(record))
 
@@ -45,10 +56,16 @@ def compare():
     runs = [launch(ranks, "-m", "mpi4py", __file__, "rank") for ranks in (1, 2)]
     one, two = (json.loads(run.stdout or sys.exit(run.stderr)) for run in runs)
     require_equal("Two ranks", one["energy"], two["energy"])
-    table(f"Poisson on P1 tetrahedra, {one['unknowns']:,} unknowns", "", "1 rank", "2 ranks", "Ratio")
+    table(
+        f"Poisson on P1 tetrahedra, {one['unknowns']:,} unknowns", "", "1 rank", "2 ranks", "Ratio"
+    )
     for name in ("assembly", "solve"):
         row(name, ms(one[name]), ms(two[name]), f"{one[name] / two[name]:.2f} times as fast")
-    row("peak memory of a rank", *(f"{own['memory']:.2f} GiB" for own in (one, two)), f"{two['memory'] / one['memory']:.2f}")
+    row(
+        "peak memory of a rank",
+        *(f"{own['memory']:.2f} GiB" for own in (one, two)),
+        f"{two['memory'] / one['memory']:.2f}",
+    )
     row("iterations", one["iterations"], two["iterations"], "")
 
 

@@ -28,26 +28,43 @@ def poisson(dim):
 def ngsolve_poisson(mesh, degree, method):
     import ngsolve as ng
 
-    exact = ng.sin(ng.pi * ng.x) * ng.sin(ng.pi * ng.y) * (ng.sin(ng.pi * ng.z) if mesh.dim == 3 else 1)
+    exact = (
+        ng.sin(ng.pi * ng.x) * ng.sin(ng.pi * ng.y) * (ng.sin(ng.pi * ng.z) if mesh.dim == 3 else 1)
+    )
     with ng.TaskManager():
         space = ng.H1(mesh, order=degree, dirichlet="rim")
         u, v = space.TnT()
-        form = ng.BilinearForm(ng.grad(u) * ng.grad(v) * ng.dx, symmetric=method == "sparsecholesky")
+        form = ng.BilinearForm(
+            ng.grad(u) * ng.grad(v) * ng.dx, symmetric=method == "sparsecholesky"
+        )
         helper = None if method == "sparsecholesky" else ng.Preconditioner(form, method)
         load = ng.LinearForm(mesh.dim * ng.pi**2 * exact * v * ng.dx).Assemble()
         form.Assemble()
         if helper is None:
             inverse = form.mat.Inverse(space.FreeDofs(), inverse=method)
         else:
-            inverse = ng.CGSolver(form.mat, helper.mat, precision=1e-8, maxsteps=3000, printrates=False)
+            inverse = ng.CGSolver(
+                form.mat, helper.mat, precision=1e-8, maxsteps=3000, printrates=False
+            )
         solution = ng.GridFunction(space)
         solution.vec.data = inverse * load.vec
     return lambda: ng.sqrt(ng.Integrate((solution - exact) ** 2, mesh, order=2 * degree + 4))
 
 
 def steady():
-    table("Mesh to solution for Poisson's equation", "Elements", "Unknowns", "Time", "NGSolve's best", "Ratio", "Ten times the cells")
-    cases = ("triangle", 2, 158, 500, ("sparsecholesky", "bddc", "h1amg")), ("tetrahedron", 1, 46, 99, ("local", "h1amg"))
+    table(
+        "Mesh to solution for Poisson's equation",
+        "Elements",
+        "Unknowns",
+        "Time",
+        "NGSolve's best",
+        "Ratio",
+        "Ten times the cells",
+    )
+    cases = (
+        ("triangle", 2, 158, 500, ("sparsecholesky", "bddc", "h1amg")),
+        ("tetrahedron", 1, 46, 99, ("local", "h1amg")),
+    )
     for cell, degree, small, count, methods in cases:
         problem, exact = poisson(2 if cell == "triangle" else 3)
         solver, times = wf.generate(problem, cell, degree), []
@@ -55,12 +72,25 @@ def steady():
             meshes = [grid(cell, n) for _ in range(2)]
             seconds, solution = best(lambda s=solver, m=meshes: s.solve(m.pop()), 2)
             times.append(seconds)
-        theirs, error, found = peers.ngsolve_mesh(solution.space.mesh), solution.error(exact, points=degree + 2), {}
+        theirs, error, found = (
+            peers.ngsolve_mesh(solution.space.mesh),
+            solution.error(exact, points=degree + 2),
+            {},
+        )
         for method in methods:
-            found[method], measure = best(lambda m=theirs, p=degree, k=method: ngsolve_poisson(m, p, k), 1)
+            found[method], measure = best(
+                lambda m=theirs, p=degree, k=method: ngsolve_poisson(m, p, k), 1
+            )
             require_equal(f"NGSolve with {method}", error, measure(), 0.2)
         winner = min(found, key=found.get)
-        row(f"P{degree} {cell}", f"{solution.space.size:,}", ms(seconds), f"{ms(found[winner])} ({winner})", f"{found[winner] / seconds:.1f}", f"{seconds / times[0]:.1f}")
+        row(
+            f"P{degree} {cell}",
+            f"{solution.space.size:,}",
+            ms(seconds),
+            f"{ms(found[winner])} ({winner})",
+            f"{found[winner] / seconds:.1f}",
+            f"{seconds / times[0]:.1f}",
+        )
 
 
 def skfem_loop(basis, mass, implicit, explicit, source, boundary, initial, steps):
@@ -69,9 +99,16 @@ def skfem_loop(basis, mass, implicit, explicit, source, boundary, initial, steps
 
     fixed = basis.get_dofs().all()
     free, k = basis.complement_dofs(fixed), 1 / steps
-    left, right = (mass + k / 2 * implicit).tocsr()[free], (mass - k / 2 * implicit - k * explicit).tocsr()[free]
+    left, right = (
+        (mass + k / 2 * implicit).tocsr()[free],
+        (mass - k / 2 * implicit - k * explicit).tocsr()[free],
+    )
     factors = splu(left[:, free].tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    coupling, x, rim = left[:, fixed], np.asarray(basis.global_coordinates()), basis.doflocs[:, fixed]
+    coupling, x, rim = (
+        left[:, fixed],
+        np.asarray(basis.global_coordinates()),
+        basis.doflocs[:, fixed],
+    )
     form = peers.skfem.LinearForm(lambda v, p: p.f * v)
     u, before = initial(basis.doflocs), form.assemble(basis, f=source(x, 0.0))[free]
     for n in range(1, steps + 1):
@@ -86,35 +123,80 @@ def in_time():
 
     skfem = peers.skfem
     table("Time stepping beside a scikit-fem loop", "Problem", "Time", "scikit-fem", "Ratio")
-    case, mesh = runpy.run_path(str(ROOT / "examples" / "black_scholes_imex.py")), wf.mesh.interval(0, 1, 128)
+    case, mesh = (
+        runpy.run_path(str(ROOT / "examples" / "black_scholes_imex.py")),
+        wf.mesh.interval(0, 1, 128),
+    )
 
     def line_by_hand():
-        basis = skfem.Basis(skfem.MeshLine(mesh.points[:, 0].copy()), skfem.ElementLineP1(), intorder=3)
+        basis = skfem.Basis(
+            skfem.MeshLine(mesh.points[:, 0].copy()), skfem.ElementLineP1(), intorder=3
+        )
         forms = (
             lambda u, v, p: u * v,
             lambda u, v, p: 0.02 * p.x[0] ** 2 * u.grad[0] * v.grad[0] + 0.1 * u * v,
             lambda u, v, p: p.x[0] * (0.05 * u * v.grad[0] + 0.04 * u.grad[0] * v),
         )
-        data = (lambda x, t: 0.09 * x[0] ** 2 - 0.05 * t**2 - 2 * t + 0.3, lambda x, t: 6 - t**2 - x[0] ** 2, lambda x: 6 - x[0] ** 2)
-        return skfem_loop(basis, *(skfem.BilinearForm(f).assemble(basis) for f in forms), *data, 5000)
+        data = (
+            lambda x, t: 0.09 * x[0] ** 2 - 0.05 * t**2 - 2 * t + 0.3,
+            lambda x, t: 6 - t**2 - x[0] ** 2,
+            lambda x: 6 - x[0] ** 2,
+        )
+        return skfem_loop(
+            basis, *(skfem.BilinearForm(f).assemble(basis) for f in forms), *data, 5000
+        )
 
     def spot(x, t, f=np):
-        return f.exp(-50 * ((x[0] - 0.5 - f.cos(6 * t) / 4) ** 2 + (x[1] - 0.5 - f.sin(6 * t) / 4) ** 2))
+        return f.exp(
+            -50 * ((x[0] - 0.5 - f.cos(6 * t) / 4) ** 2 + (x[1] - 0.5 - f.sin(6 * t) / 4) ** 2)
+        )
 
     def plane_by_hand():
-        basis = skfem.Basis(skfem.MeshTri(square.points.T.copy(), square.cells.T.copy()), skfem.ElementTriP1(), intorder=5)
-        mass, stiffness = (skfem.BilinearForm(f).assemble(basis) for f in (lambda u, v, p: u * v, peers.SKFEM_FORMS["Laplace"]))
-        return skfem_loop(basis, mass, stiffness, 0 * mass, spot, lambda x, t: 0 * x[0], lambda x: 0 * x[0], 100)
+        basis = skfem.Basis(
+            skfem.MeshTri(square.points.T.copy(), square.cells.T.copy()),
+            skfem.ElementTriP1(),
+            intorder=5,
+        )
+        mass, stiffness = (
+            skfem.BilinearForm(f).assemble(basis)
+            for f in (lambda u, v, p: u * v, peers.SKFEM_FORMS["Laplace"])
+        )
+        return skfem_loop(
+            basis, mass, stiffness, 0 * mass, spot, lambda x, t: 0 * x[0], lambda x: 0 * x[0], 100
+        )
 
     x, y, t = sp.symbols("x y t")
     u, square = sp.Function("u")(x, y, t), grid("triangle", 316)
-    heat = wf.Problem(u.diff(t) - wf.Domain(x, y).laplacian(u) - spot((x, y), t, sp), u, time=t, boundary=sp.Eq(u, 0), initial=0)
+    heat = wf.Problem(
+        u.diff(t) - wf.Domain(x, y).laplacian(u) - spot((x, y), t, sp),
+        u,
+        time=t,
+        boundary=sp.Eq(u, 0),
+        initial=0,
+    )
     for name, problem, own, steps, by_hand in (
-        ("Black-Scholes by IMEX, 128 cells, 5,000 steps", case["problem"], mesh, 5000, line_by_hand),
-        ("Heat with a moving source, 100,489 unknowns, 100 steps", heat, square, 100, plane_by_hand),
+        (
+            "Black-Scholes by IMEX, 128 cells, 5,000 steps",
+            case["problem"],
+            mesh,
+            5000,
+            line_by_hand,
+        ),
+        (
+            "Heat with a moving source, 100,489 unknowns, 100 steps",
+            heat,
+            square,
+            100,
+            plane_by_hand,
+        ),
     ):
-        solver, options = wf.generate(problem, own.cell), {"t_span": (0, 1), "steps": steps, "scheme": wf.Theta(0.5), "keep": "last"}
-        seconds, solution = best(lambda s=solver, m=own, o=options: s.solve(wf.Mesh(m.points, m.cells), **o), 3)
+        solver, options = (
+            wf.generate(problem, own.cell),
+            {"t_span": (0, 1), "steps": steps, "scheme": wf.Theta(0.5), "keep": "last"},
+        )
+        seconds, solution = best(
+            lambda s=solver, m=own, o=options: s.solve(wf.Mesh(m.points, m.cells), **o), 3
+        )
         theirs, values = best(by_hand, 3)
         require_equal("scikit-fem", solution.values + 1e-4, values + 1e-4, 1e-7)
         row(name, ms(seconds), ms(theirs), f"{theirs / seconds:.1f}")
@@ -138,24 +220,62 @@ print(time.perf_counter() - start)
 
 def starting():
     table("Start-up", "Work", "Time")
-    for case in (("triangle", "2", "Poisson"), ("tetrahedron", "4", "Poisson"), ("tetrahedron", "2", "neo-Hookean")):
+    for case in (
+        ("triangle", "2", "Poisson"),
+        ("tetrahedron", "4", "Poisson"),
+        ("tetrahedron", "2", "neo-Hookean"),
+    ):
         with tempfile.TemporaryDirectory() as cache:
-            printed = subprocess.check_output([sys.executable, "-c", GENERATE, *case], env={**os.environ, "WEAKFORM_CACHE_DIR": cache})
-        row(f"Equation to compiled solver, empty cache: {case[2]}, P{case[1]} {case[0]}", ms(float(printed)))
-    stored = f"import weakform as wf; wf.load({str(ROOT / 'generated' / 'poisson.py')!r}).solve(wf.mesh.rectangle((0, 1), (0, 1), 8, 8))"
-    own, bare = (best(lambda c=code: subprocess.check_call([sys.executable, "-c", c]), 15)[0] for code in (stored, "import numpy, scipy.sparse.linalg"))
-    row("Process that loads and solves a small stored problem", f"{ms(own)}, {own / bare:.2f} × importing NumPy and SciPy")
+            printed = subprocess.check_output(
+                [sys.executable, "-c", GENERATE, *case],
+                env={**os.environ, "WEAKFORM_CACHE_DIR": cache},
+            )
+        row(
+            f"Equation to compiled solver, empty cache: {case[2]}, P{case[1]} {case[0]}",
+            ms(float(printed)),
+        )
+    stored = (
+        "import weakform as wf; "
+        f"wf.load({str(ROOT / 'generated' / 'poisson.py')!r}).solve(wf.mesh.rectangle((0, 1), "
+        "(0, 1), 8, 8))"
+    )
+    own, bare = (
+        best(lambda c=code: subprocess.check_call([sys.executable, "-c", c]), 15)[0]
+        for code in (stored, "import numpy, scipy.sparse.linalg")
+    )
+    row(
+        "Process that loads and solves a small stored problem",
+        f"{ms(own)}, {own / bare:.2f} × importing NumPy and SciPy",
+    )
 
 
 def meshes():
-    table("Unstructured triangles", "Cells", "Reading Gmsh", "Topology and P2 numbering", "Locating as many points")
+    table(
+        "Unstructured triangles",
+        "Cells",
+        "Reading Gmsh",
+        "Topology and P2 numbering",
+        "Locating as many points",
+    )
     for count in (224, 708):
         mesh = unstructured("triangle", count)
         with tempfile.TemporaryDirectory() as folder:
-            tags = {f"gmsh:{key}": [np.ones(len(mesh.cells), int)] for key in ("physical", "geometrical")}
-            meshio.write(Path(folder, "a.msh"), meshio.Mesh(mesh.points, [("triangle", mesh.cells)], cell_data=tags), "gmsh22")
+            tags = {
+                f"gmsh:{key}": [np.ones(len(mesh.cells), int)]
+                for key in ("physical", "geometrical")
+            }
+            meshio.write(
+                Path(folder, "a.msh"),
+                meshio.Mesh(mesh.points, [("triangle", mesh.cells)], cell_data=tags),
+                "gmsh22",
+            )
             reading, mesh = best(lambda: wf.mesh.read(Path(folder, "a.msh")), 1)
         start = time.perf_counter()
         field, _ = wf.Space(mesh, 2).interpolate(1), mesh._exterior
         topology, points = time.perf_counter() - start, mesh.points[mesh.cells].mean(axis=1)
-        row(f"{len(mesh.cells):,}", ms(reading), ms(topology), ms(best(lambda f=field, p=points: f(*p.T), 1)[0]))
+        row(
+            f"{len(mesh.cells):,}",
+            ms(reading),
+            ms(topology),
+            ms(best(lambda f=field, p=points: f(*p.T), 1)[0]),
+        )

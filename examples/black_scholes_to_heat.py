@@ -1,4 +1,6 @@
-"""Black-Scholes, reduced to constant coefficients and to the heat equation by changes of variables."""
+"""Black-Scholes, reduced to constant coefficients and to the heat equation by changes of
+variables.
+"""
 
 import math
 
@@ -14,19 +16,15 @@ call = {K: 120, T: 0.5, sigma: 0.35, r: 0.02}
 
 def black_scholes(payoff, left, right):
     equation = V.diff(t) + sigma**2 * S**2 / 2 * V.diff(S, 2) + r * S * V.diff(S) - r * V
-    return wf.Problem(
-        equation,
-        V,
-        time=t,
-        boundary={"left": left, "right": right},
-        initial=payoff)
+    return wf.Problem(equation, V, time=t, boundary={"left": left, "right": right}, initial=payoff)
 
 
 def to_heat(original):
     k = 2 * r / sigma**2
     scale = K * sp.exp(-(k - 1) * x / 2 - (k + 1) ** 2 * tau / 4)
     return original.change_variables(
-        {S: K * sp.exp(x), t: T - 2 * tau / sigma**2, V: scale * w}, w, time=tau, parameters=call)
+        {S: K * sp.exp(x), t: T - 2 * tau / sigma**2, V: scale * w}, w, time=tau, parameters=call
+    )
 
 
 problem = to_heat(

@@ -1,4 +1,6 @@
-"""The heat equation with the solution t x⁴, by implicit Euler (FreeFEM manual, Evolution problems)."""
+"""The heat equation with the solution t x⁴, by implicit Euler (FreeFEM manual, Evolution
+problems).
+"""
 
 import sympy as sp
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: f6f138735125143a47a143ccab714277 */
+/* Checksum of this file and its Python module: cb708dbc22ca7054123f3f1ae8df2f05 */
 /* A solver for V(S, tau).
 
        -div([V*explicit*S/20 + V_S*S**2/50]) + (V/10 + V_S*explicit*S/25 + V_tau - 9*S**2/100 +
@@ -113,6 +113,16 @@ INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t
         }
 }
 
+/* Points keep the user's numbering too. */
+INLINE void fetch_points(const struct job *job, int64_t ahead)
+{
+    if (ahead < job->count)
+        UNROLL(4) for (int n = 0; n < NODES_; n++) {
+            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM_ * point);
+        }
+}
+
 INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
 {
     for (int n = 0; n < SIZE_; n++) {
@@ -129,6 +139,7 @@ INLINE void fetch_rows(const struct job *job, int64_t ahead)
             const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
+            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
@@ -167,6 +178,7 @@ int64_t mass_1(const struct job *given)
         UNROLL(4) for (int n = 0; n < 4; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(2) for (int i = 0; i < 2; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -241,6 +253,7 @@ int64_t stiffness_1(const struct job *given)
         UNROLL(4) for (int n = 0; n < 4; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(2) for (int i = 0; i < 2; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -292,6 +305,7 @@ int64_t load_1(const struct job *given)
         UNROLL(2) for (int n = 0; n < 2; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             UNROLL(10) for (int i = 0; i < SIZE_; i++)
                 job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
         }
@@ -333,6 +347,7 @@ int64_t load_2(const struct job *given)
         UNROLL(2) for (int n = 0; n < 2; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             UNROLL(10) for (int i = 0; i < SIZE_; i++)
                 job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
         }
@@ -374,6 +389,7 @@ int64_t load_3(const struct job *given)
         UNROLL(2) for (int n = 0; n < 2; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             UNROLL(10) for (int i = 0; i < SIZE_; i++)
                 job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
         }
@@ -447,6 +463,7 @@ int64_t stiffness_2(const struct job *given)
         UNROLL(4) for (int n = 0; n < 4; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(2) for (int i = 0; i < 2; i++) {
                 double *row = job->result + job->starts[at + i];

@@ -1,10 +1,10 @@
-/* Checksum of this file and its Python module: 072d65934cc4b782e8a26403d6b50d4f */
+/* Checksum of this file and its Python module: 7c3d2c5579df25f750595e7615197513 */
 /* A solver for w(x, tau).
 
        -div([w_x]) + (w_tau) = 0
        w = 0 on 'left'
-       w = (K*exp(x) - K*exp(-2*r*tau/sigma**2))*exp(tau*(2*r/sigma**2 + 1)**2/4 -
-       x*(-2*r/sigma**2 + 1)/2)/K on 'right'
+       w - (K*exp(x) - K*exp(-2*r*tau/sigma**2))*exp(tau*(2*r/sigma**2 + 1)**2/4 -
+       x*(-2*r/sigma**2 + 1)/2)/K = 0 on 'right'
 
    Its weak form:
 
@@ -109,6 +109,16 @@ INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t
         }
 }
 
+/* Points keep the user's numbering too. */
+INLINE void fetch_points(const struct job *job, int64_t ahead)
+{
+    if (ahead < job->count)
+        UNROLL(4) for (int n = 0; n < NODES_; n++) {
+            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM_ * point);
+        }
+}
+
 INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
 {
     for (int n = 0; n < SIZE_; n++) {
@@ -125,6 +135,7 @@ INLINE void fetch_rows(const struct job *job, int64_t ahead)
             const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
+            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
@@ -168,6 +179,7 @@ int64_t mass_1(const struct job *given)
         UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -222,6 +234,7 @@ int64_t stiffness_1(const struct job *given)
         UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -279,6 +292,7 @@ int64_t stiffness_2(const struct job *given)
         UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];

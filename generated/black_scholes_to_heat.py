@@ -2,8 +2,8 @@
 
     -div([w_x]) + (w_tau) = 0
     w = 0 on 'left'
-    w = (K*exp(x) - K*exp(-2*r*tau/sigma**2))*exp(tau*(2*r/sigma**2 + 1)**2/4 -
-    x*(-2*r/sigma**2 + 1)/2)/K on 'right'
+    w - (K*exp(x) - K*exp(-2*r*tau/sigma**2))*exp(tau*(2*r/sigma**2 + 1)**2/4 -
+    x*(-2*r/sigma**2 + 1)/2)/K = 0 on 'right'
 
 Its weak form:
 

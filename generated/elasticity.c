@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 5ed68451e1268de941507a27076ee93b */
+/* Checksum of this file and its Python module: 9529ca53ac702c587a0f849a2afc1a41 */
 /* A solver for u_1(x, y, z), u_2(x, y, z), u_3(x, y, z).
 
        -div([2*u_1_x*mu + lambda*(u_1_x + u_2_y + u_3_z), 2*mu*(u_1_y/2 + u_2_x/2),
@@ -133,6 +133,16 @@ INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t
         }
 }
 
+/* Points keep the user's numbering too. */
+INLINE void fetch_points(const struct job *job, int64_t ahead)
+{
+    if (ahead < job->count)
+        UNROLL(4) for (int n = 0; n < NODES_; n++) {
+            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM_ * point);
+        }
+}
+
 INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
 {
     for (int n = 0; n < SIZE_; n++) {
@@ -149,6 +159,7 @@ INLINE void fetch_rows(const struct job *job, int64_t ahead)
             const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
+            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
@@ -365,6 +376,7 @@ int64_t stiffness_1(const struct job *given)
         UNROLL(4) for (int n = 0; n < 900; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 2);
             UNROLL(1) for (int i = 0; i < 10; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -512,6 +524,7 @@ int64_t load_1(const struct job *given)
         UNROLL(30) for (int n = 0; n < 30; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             UNROLL(10) for (int i = 0; i < SIZE_; i++)
                 job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
         }

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: c683ee93083a6c7c6b9ce2b2dde0d9c6 */
+/* Checksum of this file and its Python module: 4bc8740e19e1803237521753de20ad9c */
 /* A solver for u(x, y, t).
 
        -div([u_x*mu, u_y*mu]) + (u_t - 1) = 0
@@ -110,6 +110,16 @@ INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t
         }
 }
 
+/* Points keep the user's numbering too. */
+INLINE void fetch_points(const struct job *job, int64_t ahead)
+{
+    if (ahead < job->count)
+        UNROLL(4) for (int n = 0; n < NODES_; n++) {
+            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM_ * point);
+        }
+}
+
 INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
 {
     for (int n = 0; n < SIZE_; n++) {
@@ -126,6 +136,7 @@ INLINE void fetch_rows(const struct job *job, int64_t ahead)
             const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
+            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
@@ -194,6 +205,7 @@ int64_t mass_1(const struct job *given)
         UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(6) for (int i = 0; i < 6; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -289,6 +301,7 @@ int64_t stiffness_1(const struct job *given)
         UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(6) for (int i = 0; i < 6; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -345,6 +358,7 @@ int64_t load_1(const struct job *given)
         UNROLL(6) for (int n = 0; n < 6; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             UNROLL(10) for (int i = 0; i < SIZE_; i++)
                 job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
         }
@@ -411,6 +425,7 @@ int64_t stiffness_2(const struct job *given)
         UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(6) for (int i = 0; i < 6; i++) {
                 double *row = job->result + job->starts[at + i];

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: c0003b4a2f475969c85945d94dbb399e */
+/* Checksum of this file and its Python module: 06b4cb0fed4defd10297b90f54651ef7 */
 /* A solver for u(x, y, t).
 
        -div([u_x/100, u_y/100]) + (u_t - f(x, y, t)) = 0
@@ -107,6 +107,16 @@ INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t
         }
 }
 
+/* Points keep the user's numbering too. */
+INLINE void fetch_points(const struct job *job, int64_t ahead)
+{
+    if (ahead < job->count)
+        UNROLL(4) for (int n = 0; n < NODES_; n++) {
+            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM_ * point);
+        }
+}
+
 INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
 {
     for (int n = 0; n < SIZE_; n++) {
@@ -123,6 +133,7 @@ INLINE void fetch_rows(const struct job *job, int64_t ahead)
             const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
+            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
@@ -176,6 +187,7 @@ int64_t mass_1(const struct job *given)
         UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -249,6 +261,7 @@ int64_t stiffness_1(const struct job *given)
         UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -314,6 +327,7 @@ int64_t load_1(const struct job *given)
         UNROLL(3) for (int n = 0; n < 3; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             UNROLL(10) for (int i = 0; i < SIZE_; i++)
                 job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
         }

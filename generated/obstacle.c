@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 3f15345b4ed268e53d0ddf45fcf6e8b2 */
+/* Checksum of this file and its Python module: eb1e2c7ee3465cf9acf8e6626f177a09 */
 /* A solver for u(x).
 
        -div([u_x]) + (2) = 0
@@ -106,6 +106,16 @@ INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t
         }
 }
 
+/* Points keep the user's numbering too. */
+INLINE void fetch_points(const struct job *job, int64_t ahead)
+{
+    if (ahead < job->count)
+        UNROLL(4) for (int n = 0; n < NODES_; n++) {
+            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM_ * point);
+        }
+}
+
 INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
 {
     for (int n = 0; n < SIZE_; n++) {
@@ -122,6 +132,7 @@ INLINE void fetch_rows(const struct job *job, int64_t ahead)
             const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
+            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
@@ -162,6 +173,7 @@ int64_t stiffness_1(const struct job *given)
         UNROLL(4) for (int n = 0; n < 4; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(2) for (int i = 0; i < 2; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -208,6 +220,7 @@ int64_t load_1(const struct job *given)
         UNROLL(2) for (int n = 0; n < 2; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             UNROLL(10) for (int i = 0; i < SIZE_; i++)
                 job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
         }

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 9de23a80af81b39577a964d7a058e01f */
+/* Checksum of this file and its Python module: eb296911215c8051c731bd5f145414a4 */
 /* A solver for u(x, y, t), w(x, y, t).
 
        -div([u_x/10, u_y/10]) + (-u**2*w + u*(b + 1) + u_t - a) = 0
@@ -113,6 +113,16 @@ INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t
         }
 }
 
+/* Points keep the user's numbering too. */
+INLINE void fetch_points(const struct job *job, int64_t ahead)
+{
+    if (ahead < job->count)
+        UNROLL(4) for (int n = 0; n < NODES_; n++) {
+            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM_ * point);
+        }
+}
+
 INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
 {
     for (int n = 0; n < SIZE_; n++) {
@@ -129,6 +139,7 @@ INLINE void fetch_rows(const struct job *job, int64_t ahead)
             const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
+            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
@@ -191,6 +202,7 @@ int64_t mass_1(const struct job *given)
         UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(6) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -341,6 +353,7 @@ int64_t jacobian_1(const struct job *given)
         UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(6) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -488,6 +501,7 @@ int64_t residual_1(const struct job *given)
         UNROLL(6) for (int n = 0; n < 6; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             UNROLL(10) for (int i = 0; i < SIZE_; i++)
                 job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
         }

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 43b9c9f3436b2df18ad83de6a20af8ff */
+/* Checksum of this file and its Python module: 2716b8817f7144a9a5d4cd579a4badf7 */
 /* A solver for u_1(x, y), u_2(x, y), p(x, y).
 
        -div([-p + u_1_x*nu, u_1_y*nu]) = 0
@@ -111,6 +111,16 @@ INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t
         }
 }
 
+/* Points keep the user's numbering too. */
+INLINE void fetch_points(const struct job *job, int64_t ahead)
+{
+    if (ahead < job->count)
+        UNROLL(4) for (int n = 0; n < NODES_; n++) {
+            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM_ * point);
+        }
+}
+
 INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
 {
     for (int n = 0; n < SIZE_; n++) {
@@ -127,6 +137,7 @@ INLINE void fetch_rows(const struct job *job, int64_t ahead)
             const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
+            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
@@ -364,6 +375,7 @@ int64_t stiffness_1(const struct job *given)
         UNROLL(4) for (int n = 0; n < 225; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 8);
             UNROLL(1) for (int i = 0; i < 6; i++) {
                 double *row = job->result + job->starts[at + i];

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: d803fb37b65eb04a68b3e110ba147e04 */
+/* Checksum of this file and its Python module: 4cea626d15285b31b49f7ba38baf8b85 */
 /* A solver for u(x, t).
 
        -div([u_x*(x**2 + 1)]) + (u*(x + 1) + u_t + u_x*cos(x)) = 0
@@ -127,6 +127,16 @@ INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t
         }
 }
 
+/* Points keep the user's numbering too. */
+INLINE void fetch_points(const struct job *job, int64_t ahead)
+{
+    if (ahead < job->count)
+        UNROLL(4) for (int n = 0; n < NODES_; n++) {
+            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM_ * point);
+        }
+}
+
 INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
 {
     for (int n = 0; n < SIZE_; n++) {
@@ -143,6 +153,7 @@ INLINE void fetch_rows(const struct job *job, int64_t ahead)
             const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
+            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
@@ -181,6 +192,7 @@ int64_t mass_1(const struct job *given)
         UNROLL(4) for (int n = 0; n < 4; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(2) for (int i = 0; i < 2; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -257,6 +269,7 @@ int64_t stiffness_1(const struct job *given)
         UNROLL(4) for (int n = 0; n < 4; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(2) for (int i = 0; i < 2; i++) {
                 double *row = job->result + job->starts[at + i];
@@ -310,6 +323,7 @@ int64_t stiffness_2(const struct job *given)
         UNROLL(4) for (int n = 0; n < 4; n++) check |= (bits)(0.0 * local[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
             const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(2) for (int i = 0; i < 2; i++) {
                 double *row = job->result + job->starts[at + i];

@@ -5,4 +5,9 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-print(*(line.replace(">=", "==") for line in project["dependencies"] + extras["plot"] + extras["adapt"]))
+print(
+    *(
+        line.replace(">=", "==")
+        for line in project["dependencies"] + extras["plot"] + extras["adapt"]
+    )
+)

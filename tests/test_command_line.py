@@ -33,14 +33,26 @@ def test_show_and_verify():
 
 def test_solve_on_a_mesh_file(tmp_path):
     (tmp_path / "p.py").write_text(
-        "import sympy as sp, weakform as wf\nx, y, mu = sp.symbols('x y mu')\nT = sp.Function('T')(x, y)\n"
+        "import sympy as sp, weakform as wf\nx, y, mu = sp.symbols('x y mu')\nT = "
+        "sp.Function('T')(x, y)\n"
         "problem = wf.Problem(wf.Domain(x, y).laplacian(T), T, boundary=sp.Eq(T, mu * x))"
     )
     wf.Space(unit("quadrilateral", 3)).interpolate(0).write(tmp_path / "m.vtu")
     output_of(
         "-m",
         "weakform",
-        *"solve p.py --mesh m.vtu --set mu=0.1 --output out.vtu --plot out.png".split(),
+        *[
+            "solve",
+            "p.py",
+            "--mesh",
+            "m.vtu",
+            "--set",
+            "mu=0.1",
+            "--output",
+            "out.vtu",
+            "--plot",
+            "out.png",
+        ],
         cwd=tmp_path,
     )
     grid = meshio.read(tmp_path / "out.vtu")
@@ -70,7 +82,23 @@ def test_bad_input_ends_with_status_2(line, message, tmp_path):
 
 
 def test_price():
-    flags = "price --spot 120 --strike 120 --maturity 0.5 --rate 0.02 --vol 0.35 --barrier 160 --knock up-in".split()
+    flags = [
+        "price",
+        "--spot",
+        "120",
+        "--strike",
+        "120",
+        "--maturity",
+        "0.5",
+        "--rate",
+        "0.02",
+        "--vol",
+        "0.35",
+        "--barrier",
+        "160",
+        "--knock",
+        "up-in",
+    ]
     record = json.loads(weakform(*flags, "--json").stdout)
     assert [record["value"], record["closed_form"]] == pytest.approx([9.039066614] * 2, rel=1e-6)
     assert re.search(r"closed form +9\.0390666", weakform(*flags).stdout)
@@ -84,7 +112,7 @@ def test_interrupt_stops_a_long_run_and_writes_nothing(tmp_path):
         sys.executable,
         "-m",
         "weakform",
-        *"solve p.py --steps 50000000 --output out.vtu".split(),
+        *["solve", "p.py", "--steps", "50000000", "--output", "out.vtu"],
     ]
     restore = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with subprocess.Popen(

@@ -177,11 +177,29 @@ def test_unused_branch_raises_no_warning(backend):
 
 
 FUNCTIONS = [
-    sp.Max(x, 0.4, 1 - 3 * x), sp.Min(x, 0.3), sp.Heaviside(x - 0.3), sp.sign(x - 0.6), sp.erf(x), sp.erfc(x),
-    sp.atan2(x - 0.5, -0.2), x ** sp.Rational(2, 3), sp.floor(7 * x), sp.ceiling(3 * x), sp.Mod(x - 2, 0.3),
-    sp.tanh(x), sp.asin(x), sp.acosh(1 + x), sp.sec(x), sp.gamma(1 + x), 2**x, x**-3, sp.Abs(x - 0.5) ** 1.5,
-    sp.Piecewise((1, (x > 0.2) & ~(x >= 0.4) | (x > 0.9)), (x, True)), -(x**2) / (3 - x), sp.log(x) * sp.pi,
-]  # fmt: skip
+    sp.Max(x, 0.4, 1 - 3 * x),
+    sp.Min(x, 0.3),
+    sp.Heaviside(x - 0.3),
+    sp.sign(x - 0.6),
+    sp.erf(x),
+    sp.erfc(x),
+    sp.atan2(x - 0.5, -0.2),
+    x ** sp.Rational(2, 3),
+    sp.floor(7 * x),
+    sp.ceiling(3 * x),
+    sp.Mod(x - 2, 0.3),
+    sp.tanh(x),
+    sp.asin(x),
+    sp.acosh(1 + x),
+    sp.sec(x),
+    sp.gamma(1 + x),
+    2**x,
+    x**-3,
+    sp.Abs(x - 0.5) ** 1.5,
+    sp.Piecewise((1, (x > 0.2) & ~(x >= 0.4) | (x > 0.9)), (x, True)),
+    -(x**2) / (3 - x),
+    sp.log(x) * sp.pi,
+]
 
 
 def test_functions_have_sympys_values(backend):
@@ -246,7 +264,7 @@ def test_threads_change_nothing_but_rounding(cell, monkeypatch):
     U, V, omega = setting(CELLS[cell].dim)
     form = wf.Form((1 + x) * wf.inner(omega.grad(U), omega.grad(V)) * omega.dx, trial=U, test=V)
     results = []
-    for threads in "1 3 3".split():
+    for threads in ["1", "3", "3"]:
         monkeypatch.setenv("WEAKFORM_NUM_THREADS", threads)
         results.append(
             wf.assemble(form, wf.Space(scrambled(cell, 120 if cell == "triangle" else 16), 2))

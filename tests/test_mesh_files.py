@@ -209,7 +209,8 @@ def test_serendipity_cells(cell, kind, width, tmp_path):
         ("a.node", "# nothing\n", "damaged"),
         (
             "a.vtk",
-            "# vtk DataFile Version 3.0\nt\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 9999999999 double\n0 0 0\n",
+            "# vtk DataFile Version 3.0\nt\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 9999999999 "
+            "double\n0 0 0\n",
             "damaged",
         ),
         ("a.docx", "words", "extension"),

@@ -75,8 +75,9 @@ def test_every_node_of_a_turned_and_stretched_mesh_is_found(cell):
     space = wf.Space(wf.Mesh(base.points * [1e3, 1, 1e-2][: base.dim] @ turn + 5, base.cells), 2)
     field = space.interpolate(lambda *c: 1 + sum((k + 1) * own for k, own in enumerate(c)))
     assert field(*space.points.T) == pytest.approx(field.values, rel=1e-9)
-    assert field.gradient(*space.points.T).T == pytest.approx(
-        np.tile(np.arange(1, base.dim + 1), (space.size, 1)), rel=1e-6
+    assert (
+        pytest.approx(np.tile(np.arange(1, base.dim + 1), (space.size, 1)), rel=1e-6)
+        == field.gradient(*space.points.T).T
     )
     with pytest.raises(wf.WeakformError, match="outside"):
         field(*(np.full(base.dim, -1e-4) @ turn + 5))

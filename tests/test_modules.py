@@ -94,7 +94,8 @@ import sys
 sys.modules["sympy"] = sys.modules["jinja2"] = None
 import weakform as wf
 solver = wf.load({str(ROOT / "generated" / "heat.py")!r})
-solution = solver.solve(wf.mesh.rectangle((0, 1), (0, 1), 4, 4), {{"mu": 0.1}}, t_span=(0, 1), steps=5)
+mesh = wf.mesh.rectangle((0, 1), (0, 1), 4, 4)
+solution = solver.solve(mesh, {{"mu": 0.1}}, t_span=(0, 1), steps=5)
 print(solver.backend, solution(0.5, 0.5), solution.error(lambda x, y: x))
 """
     backend, value, _ = output_of("-c", program).split()
@@ -196,10 +197,13 @@ import sys; sys.path.insert(0, {str(ROOT / "tests")!r})
 from samples import *
 for cell, count in ("triangle", 71), ("hexahedron", 3):
     u, v, omega = setting(2 + (count == 3)); k = sp.Function("k")(*omega.coordinates)
-    problem = wf.Problem(omega.div((k + u**2) * omega.grad(u)) - u, u, boundary=sp.Eq(omega.dn(u), sp.exp(x) - u))
-    print(wf.solve(problem, scrambled(cell, count), {{k: lambda *c: 1 + c[0]}}, degree=2, backend="c", linear_solver="direct").values.size)
+    robin = sp.Eq(omega.dn(u), sp.exp(x) - u)
+    problem = wf.Problem(omega.div((k + u**2) * omega.grad(u)) - u, u, boundary=robin)
+    given = scrambled(cell, count), {{k: lambda *c: 1 + c[0]}}
+    print(wf.solve(problem, *given, degree=2, backend="c", linear_solver="direct").values.size)
 u = setting(1, t)[0]
-problem = wf.Problem(u.diff(t) - u.diff(x, 2) + 5, u, time=t, initial=x, lower=0, boundary=sp.Eq(u, x))
+equation = u.diff(t) - u.diff(x, 2) + 5
+problem = wf.Problem(equation, u, time=t, initial=x, lower=0, boundary=sp.Eq(u, x))
 print(wf.solve(problem, unit("interval", 9), t_span=(0, 1), steps=3, backend="c").contact.any())
 """
     flags = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all"

@@ -65,7 +65,7 @@ def test_systems_are_written_and_loaded_whole(tmp_path):
         solution.write(tmp_path / name)
     grid, loaded = meshio.read(tmp_path / "a.vtu"), wf.load_solution(tmp_path / "a.npz")
     assert grid.point_data["p"] == pytest.approx(solution["p"](*grid.points.T[:2]))
-    assert (grid.point_data["u"][:, :2].T == loaded[case.u].values).all()
+    assert (loaded[case.u].values == grid.point_data["u"][:, :2].T).all()
     assert (loaded.values == solution.values).all() and loaded.notes == solution.notes
     assert repr(loaded["p"].space.mesh) == repr(case.mesh)
 

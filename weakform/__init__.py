@@ -21,11 +21,10 @@ if TYPE_CHECKING:
     from weakform.driver.generating import generate, solve
     from weakform.mesh.mesh import Mesh
     from weakform.parallel.partition import distribute
-    from weakform.results.archive import load_solution
     from weakform.runtime.field import Field
     from weakform.runtime.remeshing import Remesh, remesh
     from weakform.runtime.schemes import Characteristics, Radau, Theta
-    from weakform.runtime.solution import Solution
+    from weakform.runtime.solution import Solution, load_solution
     from weakform.runtime.solver import Solver, load
     from weakform.runtime.space import Space
     from weakform.symbolic.domain import Domain, explicit, inner
@@ -42,11 +41,10 @@ _HOMES = {
     "driver.generating": ["generate", "solve"],
     "mesh.mesh": ["Mesh"],
     "parallel.partition": ["distribute"],
-    "results.archive": ["load_solution"],
     "runtime.field": ["Field"],
     "runtime.remeshing": ["Remesh", "remesh"],
     "runtime.schemes": ["Characteristics", "Radau", "Theta"],
-    "runtime.solution": ["Solution"],
+    "runtime.solution": ["Solution", "load_solution"],
     "runtime.solver": ["Solver", "load"],
     "runtime.space": ["Space"],
     "symbolic.domain": ["Domain", "explicit", "inner"],

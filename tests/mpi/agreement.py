@@ -29,7 +29,9 @@ def agree(problem, mesh, refine=0, tolerance=1e-8, **options):
         assert own(*points) == pytest.approx(whole(*points), abs=scale)
         for norm in ("H1", "L2"):
             assert own.error(0, norm) == pytest.approx(whole.error(0, norm), rel=100 * tolerance)
-    assert comm.size == 1 or len(shared._fields[0].space.mesh.cells) < 0.7 * len(serial._fields[0].space.mesh.cells)
+    assert comm.size == 1 or len(shared._fields[0].space.mesh.cells) < 0.7 * len(
+        serial._fields[0].space.mesh.cells
+    )
     return shared
 
 
@@ -40,7 +42,9 @@ def from_a_file():
     tags = [np.repeat([1, 2, 3], 6), 7 + (base.points[base.cells, 0].mean(axis=1) > 0.5)]
     cells = [("line", np.vstack(lines)), ("triangle", base.cells)]
     if comm.rank == 0:
-        meshio.write_points_cells("parts.vtu", np.pad(base.points, ((0, 0), (0, 1))), cells, cell_data={"tag": tags})
+        meshio.write_points_cells(
+            "parts.vtu", np.pad(base.points, ((0, 0), (0, 1))), cells, cell_data={"tag": tags}
+        )
     comm.Barrier()
     return wf.mesh.read("parts.vtu")
 
@@ -51,7 +55,9 @@ form += u * v * omega.ds + (u - 2) * v * omega.ds(2) - x * v * omega.ds(3)
 problem = wf.Problem(form, u, test=v, boundary={1: sp.Eq(u, y)}, parameters={k: {7: 1, 8: 5}})
 for degree in (1, 2, 3):
     agree(problem, mesh, degree % 2, degree=degree)
-assert wf.solve(problem, mesh, comm=comm)(0.3, 0.3) == pytest.approx(wf.solve(problem, mesh, linear_solver="petsc")(0.3, 0.3))
+assert wf.solve(problem, mesh, comm=comm)(0.3, 0.3) == pytest.approx(
+    wf.solve(problem, mesh, linear_solver="petsc")(0.3, 0.3)
+)
 assert measure(wf.distribute(mesh, comm).refine(2), "ds", 3) == pytest.approx(1)
 
 poisson = example("poisson").problem
@@ -61,9 +67,18 @@ cubic = wf.Problem(space.laplacian(solid) - solid**3 + 9, solid, boundary={"left
 agree(cubic, scrambled("hexahedron", 2), 1, degree=3)
 agree(example("elasticity").problem, scrambled("tetrahedron", 2), 1, degree=2)
 agree(example("stokes").problem, scrambled("triangle", 6), degree=[2, 1])
-assert comm.allreduce(agree(example("obstacle").problem, wf.mesh.interval(-1, 1, 8), 2).contact.any())
+assert comm.allreduce(
+    agree(example("obstacle").problem, wf.mesh.interval(-1, 1, 8), 2).contact.any()
+)
 for scheme in (None, wf.Theta(0.5)):
-    timed = agree(example("heat").problem, scrambled("triangle", 6), degree=2, t_span=(0, 1), steps=4, scheme=scheme)
+    timed = agree(
+        example("heat").problem,
+        scrambled("triangle", 6),
+        degree=2,
+        t_span=(0, 1),
+        steps=4,
+        scheme=scheme,
+    )
 agree(example("reaction_diffusion").problem, scrambled("triangle", 4), t_span=(0, 0.1), tol=1e-4)
 timed.write("series.pvd")
 with warnings.catch_warnings():
@@ -72,13 +87,21 @@ with warnings.catch_warnings():
 
 w = setting(2, t)[0]
 moving = wf.Problem(w.diff(t) + w.diff(x) - omega.laplacian(w), w, time=t, initial=x)
-for name, options in (("Characteristics", {"scheme": wf.Characteristics()}), ("Remeshing", {"remesh": wf.Remesh(2, 50)})):
+for name, options in (
+    ("Characteristics", {"scheme": wf.Characteristics()}),
+    ("Remeshing", {"remesh": wf.Remesh(2, 50)}),
+):
     with pytest.raises(wf.WeakformError, match=f"{name} is not supported"):
         wf.solve(moving, mesh, t_span=(0, 1), steps=4, comm=comm, **options)
 with pytest.raises(wf.WeakformError, match="not finite"):
     wf.solve(wf.Problem(omega.laplacian(u) - u + sp.sqrt(x + y - 0.2), u), mesh, comm=comm)
 with pytest.raises(wf.WeakformError, match="rigid motion"):
     elastic = example("elasticity")
-    wf.solve(wf.Problem(elastic.problem._residuals, elastic.u), elastic.mesh, {"lambda": 1, "mu": 1}, comm=comm)
+    wf.solve(
+        wf.Problem(elastic.problem._residuals, elastic.u),
+        elastic.mesh,
+        {"lambda": 1, "mu": 1},
+        comm=comm,
+    )
 if comm.rank == 0:
     print("All agree.")

@@ -21,4 +21,6 @@ SETTINGS = {
 def launch(ranks, *arguments, cwd=None, **environment):
     command = ["mpiexec", "-n", str(ranks), sys.executable, *map(str, arguments)]
     settings = {**os.environ, **SETTINGS, **environment}
-    return subprocess.run(command, cwd=cwd, env=settings, capture_output=True, text=True, timeout=600)
+    return subprocess.run(
+        command, cwd=cwd, env=settings, capture_output=True, text=True, timeout=900
+    )

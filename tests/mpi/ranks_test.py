@@ -23,13 +23,20 @@ def test_ranks_give_the_serial_solution(ranks, tmp_path):
 
 def test_command_prints_once_and_writes_pieces(tmp_path):
     arguments = "solve", EXAMPLES / "poisson.py", "--refine", 2, "--output", "out.vtu"
-    run = launch(3, "-m", "weakform", *arguments, cwd=tmp_path, WEAKFORM_CACHE_DIR=str(tmp_path / "cache"))
+    run = launch(
+        3, "-m", "weakform", *arguments, cwd=tmp_path, WEAKFORM_CACHE_DIR=str(tmp_path / "cache")
+    )
     assert run.returncode == 0 and run.stdout.count("Solution for u") == 1, run.stderr
-    sources = [piece.get("Source") for piece in ElementTree.parse(tmp_path / "out.pvtu").findall(".//Piece")]
+    sources = [
+        piece.get("Source")
+        for piece in ElementTree.parse(tmp_path / "out.pvtu").findall(".//Piece")
+    ]
     pieces = [meshio.read(tmp_path / name) for name in sources]
     assert sum(len(piece.cells[0]) for piece in pieces) == 2 * 32**2
     for piece in pieces:
-        assert piece.point_data["u"] == pytest.approx(np.sin(np.pi * piece.points[:, :2]).prod(axis=1), abs=1e-5)
+        assert piece.point_data["u"] == pytest.approx(
+            np.sin(np.pi * piece.points[:, :2]).prod(axis=1), abs=1e-5
+        )
 
 
 @pytest.mark.parametrize("name", ["poisson", "burgers"])
@@ -40,7 +47,14 @@ def test_verify(name):
 
 
 def test_options_reach_petsc_and_failure_is_an_error():
-    run = launch(2, "-m", "weakform", "solve", EXAMPLES / "poisson.py", PETSC_OPTIONS="-pc_type none -ksp_max_it 2")
+    run = launch(
+        2,
+        "-m",
+        "weakform",
+        "solve",
+        EXAMPLES / "poisson.py",
+        PETSC_OPTIONS="-pc_type none -ksp_max_it 2",
+    )
     assert run.returncode == 2 and run.stderr.count("did not converge") == 1
 
 

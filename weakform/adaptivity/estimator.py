@@ -7,11 +7,11 @@ import sympy as sp
 
 from weakform.compiler.expressions import compiled
 from weakform.elements.gauss import gauss_rule
+from weakform.elements.geometry import blocks
 from weakform.elements.lagrange import lagrange
-from weakform.mesh.geometry import blocks
 from weakform.mesh.topology import number_entities
+from weakform.results.record import Frame
 from weakform.runtime.points import Points, in_blocks, quadrature
-from weakform.runtime.solution import Frame
 from weakform.runtime.system import System
 from weakform.symbolic.atoms import CELL_SIZE, Slot
 from weakform.symbolic.boundary import normal_flux

@@ -105,7 +105,10 @@ def adapt(
         finer = bisect(mesh, marked[resolvable])
         if finer._numbering(degree).size > limit or not resolvable.any():
             if tol is not None:
-                note = f"The estimate {history[-1].estimate:.3g} is still above tol={tol:g}; refinement stopped at {history[-1].unknowns} unknowns."
+                note = (
+                    f"The estimate {history[-1].estimate:.3g} is still above tol={tol:g}; "
+                    f"refinement stopped at {history[-1].unknowns} unknowns."
+                )
                 solution.notes += (note,)
                 warn(note)
             break

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from typing import Annotated, Any, Optional
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -12,8 +12,8 @@ import weakform as wf
 from weakform.errors import WeakformError, require_choice
 
 _STYLES = ("european", "american", "digital", "barrier", "rainbow")
-Number = Optional[float]
-Numbers = Optional[list[float]]
+Number = float | None
+Numbers = list[float] | None
 
 
 def price(
@@ -105,7 +105,8 @@ def _model(
         or (heston and assets > 1)
     ):
         raise WeakformError(
-            f"Give --volatility and any --dividend {assets} time(s); or, for one asset, --heston in place of --volatility."
+            f"Give --volatility and any --dividend {assets} time(s); or, for one asset, --heston "
+            "in place of --volatility."
         )
     if (correlation is not None) != (assets == 2):
         raise WeakformError("--correlation is needed for a rainbow, and applies to nothing else.")

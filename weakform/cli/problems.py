@@ -61,7 +61,11 @@ def generate(
     mesh, output = _mesh(names, None), output or Path("generated", file.with_suffix(".py").name)
     if output.resolve() == file.resolve():
         raise WeakformError(f"The module would replace {file} itself. Give another --output.")
-    options = {"integration": integration, "stabilisation": stabilisation, "curved": mesh.curved}
+    options: dict[str, Any] = {
+        "integration": integration,
+        "stabilisation": stabilisation,
+        "curved": mesh.curved,
+    }
     solver = wf.generate(
         names["problem"], cell or mesh.cell, problem_file.degrees(names, degree), **options
     )

@@ -95,7 +95,7 @@ def _component(k: int, model: Model, kernels: Sequence[Kernel], formulas: Formul
     variables = model.variables
     own = variables.jet(Slot(False, k))
     matrices = [kernel.operator for kernel in kernels if kernel.operator.rank == 2]
-    entries = [(o.role, *slots, c) for o in matrices for slots, c in o.entries.items()]
+    entries: list[Any] = [(o.role, *slots, c) for o in matrices for slots, c in o.entries.items()]
     record: dict[str, Any] = {
         "evolves": any(role == "mass" and u.component == k for role, _, u, _ in entries),
         "has_rate": any(role == "mass" and v.component == k for role, v, _, _ in entries),

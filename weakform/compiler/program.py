@@ -167,11 +167,11 @@ class _Builder:
             return self.op("negate", self.product(factors[1:]))
         above, below = [], []
         for factor in factors:
-            if factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
-                if len(factors) == 1 or self.uses[factor] < 2:
-                    below.append(self.power(factor.base, -factor.exp))
-                    continue
-            above.append(self.visit(factor))
+            inverse = factor.is_Pow and factor.exp.is_Rational and factor.exp < 0
+            if inverse and (len(factors) == 1 or self.uses[factor] < 2):
+                below.append(self.power(factor.base, -factor.exp))
+            else:
+                above.append(self.visit(factor))
         return self.chain("divide", [self.chain("multiply", above or [Fraction(1)]), *below])
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> Any:

@@ -37,7 +37,9 @@ def plot_boundary(times: np.ndarray, spots: np.ndarray, ax: Any) -> Any:
 def plot_surface(
     contract: Contract, first: Solved, solved: list[Solved], logs: np.ndarray, error: bool, ax: Any
 ) -> Any:
-    """Over spot and time, or over the two spots; around the strike and the spots that were priced."""
+    """Over spot and time, or over the two spots; around the strike and the spots that were
+    priced.
+    """
     from weakform.finance.closed_forms import closed_form
 
     leg, strike = first.leg, first.leg.values["K"]

@@ -92,7 +92,8 @@ class Rainbow(_Option):
 
 @dataclass(frozen=True)
 class Payoff:
-    """Any payoff, as a SymPy expression in the spot; for two assets, symbols go by their names' order.
+    """Any payoff, as a SymPy expression in the spot; for two assets, symbols go by their names'
+    order.
 
     `strike` only sets the scale for `tol`; by default it is where the payoff bends, or the spot.
     """

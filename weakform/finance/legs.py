@@ -50,11 +50,15 @@ class Leg:
     def payoff(self, points: np.ndarray, axes: tuple[int, ...] = ()) -> np.ndarray:
         """The payoff, or a derivative of it, at points in the equation's coordinates."""
         names = [axis.name for axis in self.equation.axes][: points.shape[1]]
-        numbers = {name: self.values[name] for name in ("K", "cash") if name in self.values}
+        numbers: dict[str, float] = {
+            name: self.values[name] for name in ("K", "cash") if name in self.values
+        }
         return as_function(self.equation.payoff, names, "The payoff", numbers, axes)(*points.T)
 
     def spot_line(self, points: np.ndarray) -> np.ndarray:
-        """Nodes by rising spot; for Heston, on the grid line that is nearest to today's variance."""
+        """Nodes by rising spot; for Heston, on the grid line that is nearest to today's
+        variance.
+        """
         gaps = points[:, 1] - self.model.v0 if points.shape[1] > 1 else np.zeros(len(points))
         line = np.flatnonzero(
             np.abs(gaps - gaps[np.abs(gaps).argmin()]) <= 1e-12 * np.abs(gaps).max()
@@ -73,7 +77,8 @@ class Leg:
 
 
 @cache
-def _payoff(kind: str, underlying: sp.Expr = sp.exp(x)) -> sp.Expr:
+def _payoff(kind: str, logarithm: sp.Expr = x) -> sp.Expr:
+    underlying = sp.exp(logarithm)
     return K * sp.Max(underlying - 1 if kind == "call" else 1 - underlying, 0)
 
 
@@ -145,7 +150,7 @@ def legs_of(contract: Contract, model: Model, spots: np.ndarray) -> list[Leg]:
 def _rainbow(kind: str, on: str) -> Equation:
     power, extreme = (1, sp.Max) if on == "max" else (-1, sp.Min)
     weight = (sp.exp(power * x) + sp.exp(power * y)) ** power if kind == "call" else sp.S.One
-    return Equation(TwoAssets, _payoff(kind, sp.exp(extreme(x, y))), weight)
+    return Equation(TwoAssets, _payoff(kind, extreme(x, y)), weight)
 
 
 def _custom(contract: Payoff, model: Model, spots: np.ndarray) -> Leg:

@@ -49,7 +49,7 @@ def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> 
     solved: list[Solved] = []
     values: list[np.ndarray] = []
     for level in range(_LEVELS):
-        earlier = [own.solution for own in solved] or [None] * len(live)
+        earlier: list[Any] = [own.solution for own in solved] or [None] * len(live)
         finer = [
             Solved(leg, resolution(leg, probes[leg.alive(probes)], level, tol, before))
             for leg, before in zip(live, earlier)

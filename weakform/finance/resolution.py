@@ -72,7 +72,9 @@ def resolution(
     model, top = leg.model, leg.market.top_variance(deviations)
     low = min(max(model.v0, leg.market.variance(0.0) / 2), leg.market.variance(0.0))
     zones = [Zone(0, 0, low * 0.7), Zone(model.v0, model.v0, max(low, model.v0))]
-    variances = graded((0, top), zones, [], 0.9, top, density * (1.4 if leg.equation.american else 1))
+    variances = graded(
+        (0, top), zones, [], 0.9, top, density * (1.4 if leg.equation.american else 1)
+    )
     return Resolution(
         wf.mesh.rectangle(list(nodes), list(variances), cell="quadrilateral"), degree, times, scheme
     )
@@ -85,7 +87,8 @@ def _effort(leg: Leg, level: int, tol: float) -> tuple[int, float, float, int]:
             return 3, 0.7 * 1.35**level, 6 * 1.4**level, 2
         return 4, 1.4**level, 4.6 * 1.3**level, 4
     if leg.equation.american:
-        # The first level only finds the exercise boundary. The error falls as the square of the size.
+        # The first level only finds the exercise boundary. The error falls as the square of the
+        # size.
         scale = (
             0.2 if level == 0 else (1e-5 / min(max(tol, 1e-6), 1e-3)) ** 0.5 * 1.6 ** (level - 1)
         )
@@ -100,7 +103,10 @@ def _interval(nodes: tuple[float, ...]) -> wf.Mesh:
 
 
 def _times(leg: Leg, steps: float) -> np.ndarray:
-    """From maturity to today. The exercise boundary starts like a square root, and so do its steps."""
+    """From maturity to today.
+
+    The exercise boundary starts like a square root, and so do its steps.
+    """
     fractions = np.linspace(0, 1, min(round(steps), _MOST_STEPS) + 1) ** (
         2.5 if leg.equation.american else 1
     )
@@ -201,15 +207,15 @@ def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> 
             axis(p, w, w, Zone(p.min() - w, p.max() + w, w), 1.1**level)
             for p, w in zip(places.T, widths)
         ]
-        return Resolution(wf.mesh.rectangle(*lines), degree, times, scheme)
+        return Resolution(wf.mesh.rectangle(lines[0], lines[1]), degree, times, scheme)
     # The payoff bends along m = 0 and d = 0, with m the extreme of the log-spots and d their gap.
     gap = math.sqrt(
         max(widths @ widths - 2 * model.correlation * widths.prod(), 1e-8 * widths @ widths)
     )
     if gap > 0.7 * widths.min():
         # With the same lines along both axes, the triangles' diagonals follow d = 0.
-        lines = axis(places, min(gap, widths.min()), widths.max(), Zone(0, 0, widths.max()))
-        return Resolution(wf.mesh.rectangle(lines, lines), degree, times, scheme)
+        same = axis(places, min(gap, widths.min()), widths.max(), Zone(0, 0, widths.max()))
+        return Resolution(wf.mesh.rectangle(same, same), degree, times, scheme)
     side = 1 if leg.kind == "max" else -1
     extremes = axis(
         side * (side * places).max(axis=1), widths.min(), widths.max(), Zone(0, 0, widths.max())

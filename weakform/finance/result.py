@@ -94,7 +94,9 @@ class Price:
 
     @property
     def theta(self) -> Any:
-        """The change in value per year that passes, which the equation gives from the other Greeks."""
+        """The change in value per year that passes, which the equation gives from the other
+        Greeks.
+        """
         if not self._solved:
             return self._shaped(np.zeros(len(self._logs)))
         leg, model, theta = self._legs[0], self._model, np.zeros(len(self._logs))
@@ -120,7 +122,10 @@ class Price:
         return self._shaped(np.where(self._exercised, 0.0, theta))
 
     def _sensitivity(self, name: str, size: float) -> np.ndarray:
-        """A central difference on the same mesh. An exercise boundary needs a step that moves it."""
+        """A central difference on the same mesh.
+
+        An exercise boundary needs a step that moves it.
+        """
         total = np.zeros(len(self._logs))
         for own in self._solved:
             step = size * (1e-2 if own.leg.equation.american else 1e-4)
@@ -132,7 +137,9 @@ class Price:
 
     @cached_property
     def vega(self) -> Any:
-        """The derivative with respect to a parallel shift of the volatility; for Heston, to sqrt(v0)."""
+        """The derivative with respect to a parallel shift of the volatility; for Heston, to
+        sqrt(v0).
+        """
         model = self._model
         if isinstance(model, Heston):
             return self._shaped(2 * math.sqrt(model.v0) * self._derivatives[1,] * ~self._exercised)
@@ -181,7 +188,9 @@ class Price:
         return charts.exercise_boundary(self._first)
 
     def plot(self, what: str = "value", ax: Any = None) -> Any:
-        """Draw the "value" surface, its "error" against a closed form, or the "exercise" boundary."""
+        """Draw the "value" surface, its "error" against a closed form, or the "exercise"
+        boundary.
+        """
         require_choice("what", what, ("value", "error", "exercise"))
         if what == "exercise":
             return charts.plot_boundary(*self.exercise_boundary(), ax)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from weakform.elements.cells import CELLS, Cell
+from weakform.elements.geometry import blocks, invert, jacobian
 from weakform.elements.lagrange import Element, lagrange
 from weakform.errors import WeakformError
-from weakform.mesh.geometry import blocks, invert, jacobian
 
 MAX_CELLS = 170_000_000
 """Twelve edges to a cell must be countable in 32 bits."""

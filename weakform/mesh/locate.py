@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from weakform.elements.geometry import blocks, combine, diameters, invert, jacobian
 from weakform.elements.lagrange import Element
-from weakform.mesh.geometry import blocks, combine, diameters, invert, jacobian
 
 _TOLERANCE = 1e-10
 _ROUNDING = 16 * float(np.finfo(float).eps)

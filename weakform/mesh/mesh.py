@@ -33,6 +33,9 @@ class Mesh:
     a facet, and `regions` maps a name or tag to cell numbers.
     """
 
+    _boundaries: Parts
+    _regions: Parts
+
     def __init__(
         self,
         points: Any,
@@ -261,6 +264,9 @@ class Mesh:
 
     @cached_property
     def _exterior(self) -> Incidence:
+        return self._rim()
+
+    def _rim(self) -> Incidence:
         """The facets that only one cell has."""
         numbers, count = topology.number_entities(self._swept_corners, self._cell.facets)
         sharing = np.bincount(numbers.ravel(), minlength=count)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from weakform.elements.geometry import invert, jacobian
 from weakform.errors import WeakformError, optional_import
 from weakform.mesh import topology
-from weakform.mesh.geometry import invert, jacobian
 from weakform.mesh.mesh import Mesh
 from weakform.mesh.parts import Name, Piece
 from weakform.mesh.refine import follow_boundary
@@ -22,7 +22,9 @@ _CELLS_ACROSS = {2: 1.5, 3: 2.0}
 
 
 def mesh_for_metric(mesh: Mesh, values: np.ndarray, vectors: np.ndarray, budget: int) -> Mesh:
-    """The metric at each vertex is given by its eigenvalues and vectors, up to one common factor."""
+    """The metric at each vertex is given by its eigenvalues and vectors, up to one common
+    factor.
+    """
     mmgpy = optional_import("mmgpy", "adapt", "Remeshing") if mesh.dim > 1 else None
     mesh = _compact(mesh)
     density = np.sqrt(values.prod(axis=1))[mesh.cells].mean(axis=1)
@@ -38,7 +40,11 @@ def mesh_for_metric(mesh: Mesh, values: np.ndarray, vectors: np.ndarray, budget:
         scale = 1.0
         for _ in range(40):
             own = np.maximum(values * scale, (_CELLS_ACROSS[mesh.dim] / extent) ** 2)
-            expected = _VERTICES_PER_VOLUME[mesh.dim] * np.sqrt(own.prod(axis=1))[mesh.cells].mean(axis=1) @ volumes
+            expected = (
+                _VERTICES_PER_VOLUME[mesh.dim]
+                * np.sqrt(own.prod(axis=1))[mesh.cells].mean(axis=1)
+                @ volumes
+            )
             scale *= (count / expected) ** (2 / mesh.dim)
         return own
 
@@ -142,7 +148,9 @@ class _Labels:
             "tensor", np.ascontiguousarray(metric[(slice(None), *np.triu_indices(mesh.dim))])
         )
         try:
-            work.remesh(verbose=-1, hgrad=_GRADATION[mesh.dim], hausd=0.003 * extent, ar=angle, opnbdy=1)
+            work.remesh(
+                verbose=-1, hgrad=_GRADATION[mesh.dim], hausd=0.003 * extent, ar=angle, opnbdy=1
+            )
         except RuntimeError as error:
             raise WeakformError(f"Mmg could not remesh: {error}") from error
         finally:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from weakform.elements.cells import TETRAHEDRON
+from weakform.elements.geometry import combine
 from weakform.elements.lagrange import lagrange
-from weakform.mesh.geometry import combine
 from weakform.mesh.numbering import node_points
 from weakform.mesh.parts import Piece
 

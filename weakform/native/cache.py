@@ -32,7 +32,7 @@ def _scratch() -> Path:
     import tempfile
 
     folder, owner = tempfile.mkdtemp(prefix="weakform-"), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+    atexit.register(lambda: shutil.rmtree(folder, True) if os.getpid() == owner else None)
     return Path(folder)
 
 

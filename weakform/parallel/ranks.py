@@ -52,7 +52,10 @@ class Channels:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """An error that all ranks meet is raised on all. Any other aborts the job, with its message."""
+        """An error that all ranks meet is raised on all.
+
+        Any other aborts the job, with its message.
+        """
         try:
             yield
         except Exception as error:
@@ -76,7 +79,7 @@ class Ranks(Team):
         self.size, self.rank = self.comm.size, self.comm.rank
         self._shared: dict[tuple[int, ...], dict[int, np.ndarray]] = {}
         # The facets that only one local cell has: the outer boundary and the cuts between ranks.
-        rim = Mesh._exterior.func(mesh)
+        rim = mesh._rim()
         rows = mesh._vertices_of(mesh.dim - 1, rim)
         self.rim, self.across = rim, np.full(len(rows), -1)
         for other, places in self._common(labels[rows].sum(axis=1)).items():

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from weakform.elements.cells import Cell
+from weakform.elements.geometry import combine
 from weakform.elements.lagrange import lagrange
 from weakform.errors import WeakformError
-from weakform.mesh.geometry import combine
 from weakform.pictures.canvas import axes, frame_body, frame_plane, label, name_axes
 
 

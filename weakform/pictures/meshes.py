@@ -35,7 +35,9 @@ def plot_mesh(mesh: Any, ax: Any) -> Any:
     elif mesh.dim == 2:
         cells = np.arange(len(mesh.cells))
         ax.add_collection(
-            LineCollection(_outlines(mesh, 2, cells, 0 * cells), colors="0.55", linewidths=0.4)
+            LineCollection(
+                list(_outlines(mesh, 2, cells, 0 * cells)), colors="0.55", linewidths=0.4
+            )
         )
         frame_plane(ax, mesh.points)
     else:

@@ -19,28 +19,21 @@ from weakform.files import PathLike
 from weakform.mesh.builders import onto_circle
 from weakform.mesh.checks import checked_indices
 from weakform.mesh.mesh import Mesh
-from weakform.runtime.field import Field
-from weakform.runtime.history import History, Level
-from weakform.runtime.layout import layout_of
-from weakform.runtime.solution import Frame, Labels, Solution
+from weakform.results.record import Frame, Labels, Record
 
 FORMAT = 1
 
 
-def as_solution(field: Field) -> Solution:
-    if isinstance(field, Solution):
-        return field
-    rows, vector = np.atleast_2d(field.values), field.values.ndim > 1
-    names = [f"{field.name}_{k + 1}" for k in range(len(rows))] if vector else [field.name]
-    unknown = {"name": field.name, "components": names, "vector": vector}
-    labels = Labels(
-        [unknown], (field.space.degree,) * len(rows), field._coordinates, None, field._constants
-    )
-    return Solution(labels, [Frame(None, field.space.mesh, rows.ravel())])
+def _cell_unknowns(mesh: Mesh, degrees: tuple[int, ...]) -> np.ndarray:
+    numberings = [mesh._numbering(degree) for degree in degrees]
+    starts = np.cumsum([0, *(numbering.size for numbering in numberings)])
+    return np.hstack([own.dofs + start for own, start in zip(numberings, starts)])[mesh._position]
 
 
-def save(solution: Solution, path: Path) -> None:
-    """The unknowns of each cell are stored too, so a file does not depend on how nodes are numbered."""
+def save(solution: Record, path: Path) -> None:
+    """The unknowns of each cell are stored too, so a file does not depend on how nodes are
+    numbered.
+    """
     arrays: dict[str, Any] = {}
 
     def stored(array: np.ndarray | None) -> str | None:
@@ -53,7 +46,7 @@ def save(solution: Solution, path: Path) -> None:
         record: dict[str, Any] = {
             "points": stored(mesh.points),
             "cells": stored(mesh.cells),
-            "dofs": stored(layout_of(mesh, solution._labels.degrees).dofs[mesh._position]),
+            "dofs": stored(_cell_unknowns(mesh, solution.labels.degrees)),
             "notes": mesh._notes,
             "circle": circle and [circle[0].tolist(), circle[1]],
         }
@@ -65,14 +58,14 @@ def save(solution: Solution, path: Path) -> None:
             record[parts.kind] = {"pieces": pieces, "tags": list(parts.tags.items())}
         return record
 
-    meshes = list(dict.fromkeys(frame.mesh for frame in solution._frames))
+    meshes = list(dict.fromkeys(frame.mesh for frame in solution.frames))
     header = {
         "format": FORMAT,
-        "labels": asdict(solution._labels),
+        "labels": asdict(solution.labels),
         "meshes": [described(mesh) for mesh in meshes],
         "frames": [
             [f.time, meshes.index(f.mesh), stored(f.state), stored(f.contact)]
-            for f in solution._frames
+            for f in solution.frames
         ],
         "notes": solution.notes,
         "residuals": solution.residuals,
@@ -82,8 +75,7 @@ def save(solution: Solution, path: Path) -> None:
         np.savez(file, weakform=np.array(json.dumps(header)), **arrays)
 
 
-def load_solution(path: PathLike) -> Solution:
-    """Open a solution or field that was written to a .npz file, with its mesh and all kept times."""
+def load(path: PathLike) -> Record:
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(str(_array(archive, "weakform")))
@@ -92,7 +84,7 @@ def load_solution(path: PathLike) -> Solution:
                     f"it has format {header['format']}, and this version of weakform reads formats "
                     f"up to {FORMAT}. Upgrade weakform."
                 )
-            return _solution(header, partial(_array, archive))
+            return _record(header, partial(_array, archive))
     except WeakformError as error:
         raise WeakformError(f"Cannot load {path}: {error}") from None
     except Exception as error:
@@ -130,7 +122,7 @@ def _mesh(record: dict[str, Any], array: Any) -> Mesh:
     return mesh
 
 
-def _solution(header: dict[str, Any], array: Any) -> Solution:
+def _record(header: dict[str, Any], array: Any) -> Record:
     labels = Labels(**header["labels"])
     meshes = [_mesh(record, array) for record in header["meshes"]]
     labels = replace(
@@ -138,10 +130,11 @@ def _solution(header: dict[str, Any], array: Any) -> Solution:
     )
     orders = []
     for mesh, record in zip(meshes, header["meshes"]):
-        layout = layout_of(mesh, labels.degrees)
-        orders.append(np.empty(layout.size, dtype=int))
-        dofs = checked_indices(array(record["dofs"]), layout.size, "The unknowns", "cell")
-        orders[-1][layout.dofs[mesh._position]] = dofs
+        own = _cell_unknowns(mesh, labels.degrees)
+        orders.append(np.empty(own.max() + 1, dtype=int))
+        orders[-1][own] = checked_indices(
+            array(record["dofs"]), own.max() + 1, "The unknowns", "cell"
+        )
     frames = [
         Frame(
             time,
@@ -151,7 +144,4 @@ def _solution(header: dict[str, Any], array: Any) -> Solution:
         )
         for time, k, state, contact in header["frames"]
     ]
-    solution = Solution(labels, frames)
-    solution.notes, solution.residuals = tuple(header["notes"]), tuple(header["residuals"])
-    solution.history = header["history"] and History(Level(*level) for level in header["history"])
-    return solution
+    return Record(labels, frames, header["notes"], header["residuals"], header["history"])

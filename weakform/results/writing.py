@@ -12,11 +12,10 @@ import numpy as np
 
 from weakform.errors import WeakformError
 from weakform.files import PathLike, replacing
+from weakform.mesh.numbering import Numbering, node_points
 from weakform.pointwise import DEFAULT_COORDINATES
-from weakform.results.archive import as_solution, save
-from weakform.runtime.field import Field
-from weakform.runtime.solution import Solution
-from weakform.runtime.space import Space
+from weakform.results.archive import save
+from weakform.results.record import Record, by_unknown
 
 SUFFIXES = (".vtu", ".pvtu", ".pvd", ".csv", ".npz")
 _VTK_KINDS = {
@@ -37,10 +36,10 @@ def checked_suffix(path: PathLike) -> str:
     return suffix
 
 
-def write(field: Field, path: PathLike) -> None:
+def write(solution: Record, path: PathLike) -> None:
     """Files take their places only once all are complete, the one at `path` last."""
-    solution, target, suffix = as_solution(field), Path(path), checked_suffix(path)
-    team = solution._frames[-1].mesh._team
+    target, suffix = Path(path), checked_suffix(path)
+    team = solution.frames[-1].mesh._team
     with team.together(), ExitStack() as stack:
         if suffix in (".csv", ".npz"):
             team.refuse(f"Writing a {suffix} file")
@@ -68,33 +67,35 @@ def _write_xml(target: Path, kind: str, lines: Sequence[str], stack: ExitStack) 
     stack.enter_context(replacing(target)).write_bytes(text.encode())
 
 
-def _on_common_nodes(solution: Solution) -> tuple[Space, list[np.ndarray]]:
-    space = max((field.space for field in solution._fields), key=lambda own: own.degree)
-    fields = (
-        f if f.space.degree == space.degree else space.interpolate(f) for f in solution._fields
-    )
-    return space, [field.values for field in fields]
+def _on_common_nodes(solution: Record) -> tuple[Numbering, np.ndarray, dict[str, np.ndarray]]:
+    """The nodes of the highest degree, their points, and each unknown there at the last time."""
+    mesh, values = solution.frames[-1].mesh, {}
+    nodes = mesh._numbering(max(solution.labels.degrees))
+    for name, degree, own in by_unknown(solution.labels, solution.frames[-1]):
+        values[name], lower = own, mesh._numbering(degree)
+        if lower is not nodes:
+            values[name] = np.empty((*own.shape[:-1], nodes.size))
+            weights = lower.element.tabulate(nodes.element.nodes)
+            values[name][..., nodes.dofs] = own[..., lower.dofs] @ weights.T
+    return nodes, node_points(mesh, nodes), values
 
 
 def _padded(columns: np.ndarray) -> np.ndarray:
     return np.pad(columns, ((0, 0), (0, max(3 - columns.shape[1], 0))))
 
 
-def _write_grid(solution: Solution, target: Path, stack: ExitStack) -> None:
+def _write_grid(solution: Record, target: Path, stack: ExitStack) -> None:
     """Degree 2 has cells of its own in VTK. Above that, each cell is divided along its nodes."""
     import meshio
 
-    space, values = _on_common_nodes(solution)
-    mesh, team = space.mesh, space.mesh._team
-    numbering = mesh._numbering(space.degree)
+    numbering, points, values = _on_common_nodes(solution)
+    mesh, degree = solution.frames[-1].mesh, numbering.element.degree
+    team = mesh._team
     cells = numbering.dofs[mesh._position]
-    if space.degree > 2:
+    if degree > 2:
         cells = cells[:, numbering.element.subcells].reshape(-1, len(mesh._cell.corners))
     # meshio writes names into the XML as they are.
-    data = {
-        _attribute(f.name): v if v.ndim == 1 else _padded(v.T)
-        for f, v in zip(solution._fields, values)
-    }
+    data = {_attribute(name): v if v.ndim == 1 else _padded(v.T) for name, v in values.items()}
     if target.suffix == ".pvtu":
         names = [f"{target.stem}_piece{rank}.vtu" for rank in range(team.size)]
         arrays = [
@@ -107,15 +108,13 @@ def _write_grid(solution: Solution, target: Path, stack: ExitStack) -> None:
             lines += [f'<Piece Source="{_attribute(name)}"/>' for name in names]
             _write_xml(target, "PUnstructuredGrid", lines, stack)
         target = target.with_name(names[team.rank])
-    grid = meshio.Mesh(
-        _padded(space.points), [(_VTK_KINDS[mesh.cell][space.degree == 2], cells)], data
-    )
+    grid = meshio.Mesh(_padded(points), [(_VTK_KINDS[mesh.cell][degree == 2], cells)], data)
     meshio.vtu.write(stack.enter_context(replacing(target)), grid)
 
 
-def _write_series(solution: Solution, target: Path, stack: ExitStack) -> None:
-    team = solution._frames[-1].mesh._team
-    frames = sorted(solution._frames, key=lambda frame: frame.time or 0.0)
+def _write_series(solution: Record, target: Path, stack: ExitStack) -> None:
+    team = solution.frames[-1].mesh._team
+    frames = sorted(solution.frames, key=lambda frame: frame.time or 0.0)
     suffix = ".pvtu" if team.distributed else ".vtu"
     names = [f"{target.stem}_{k:04}{suffix}" for k in range(len(frames))]
     lines = [
@@ -125,18 +124,16 @@ def _write_series(solution: Solution, target: Path, stack: ExitStack) -> None:
     if team.rank == 0:
         _write_xml(target, "Collection", lines, stack)
     for frame, name in zip(frames, names):
-        _write_grid(Solution(solution._labels, [frame]), target.with_name(name), stack)
+        _write_grid(Record(solution.labels, [frame]), target.with_name(name), stack)
 
 
-def _write_csv(solution: Solution, path: Path) -> None:
+def _write_csv(solution: Record, path: Path) -> None:
     """One row to a node, at the last time; in one dimension, from left to right."""
-    space, values = _on_common_nodes(solution)
-    names = [
-        name or usual for name, usual in zip(solution._labels.coordinates, DEFAULT_COORDINATES)
-    ]
-    names += [name for unknown in solution._labels.unknowns for name in unknown["components"]]
-    table = np.vstack([space.points.T, *values]).T
-    table = table[np.argsort(table[:, 0])] if space.mesh.dim == 1 else table
+    _, points, values = _on_common_nodes(solution)
+    names = [name or usual for name, usual in zip(solution.labels.coordinates, DEFAULT_COORDINATES)]
+    names += [name for unknown in solution.labels.unknowns for name in unknown["components"]]
+    table = np.vstack([points.T, *values.values()]).T
+    table = table[np.argsort(table[:, 0])] if points.shape[1] == 1 else table
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         # A spreadsheet would run a name that begins like a formula.

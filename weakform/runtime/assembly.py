@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from weakform.elements.geometry import blocks
 from weakform.errors import NotFiniteError, WeakformError
-from weakform.mesh.geometry import blocks
 from weakform.mesh.mesh import Mesh
 from weakform.native.threads import side_by_side
 from weakform.runtime.inputs import Inputs

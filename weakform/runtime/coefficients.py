@@ -32,7 +32,8 @@ class Context:
     def ambiguous(self) -> WeakformError:
         return WeakformError(
             f"{self.what} jumps, and the equation needs its derivative: in front of a bare second "
-            "derivative a jump is ambiguous. Write the continuous flux inside div: div(k * grad(u))."
+            "derivative a jump is ambiguous. Write the continuous flux inside div: div(k * "
+            "grad(u))."
         )
 
 

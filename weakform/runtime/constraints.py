@@ -60,6 +60,9 @@ class Constraints:
         self.indices = np.flatnonzero(self.fixed)
         self._places = [np.searchsorted(self.indices, dofs) for dofs, *_ in self._data]
         self._steady: dict[Any, np.ndarray] = {}
+        self.any = any(condition.value is not None for condition in module.conditions)
+        """The same on all ranks, even on one that has none of the fixed unknowns."""
+        self._ahead: dict[float, np.ndarray] = {}
         self._bounds: Bounds | None = None
         self.bounded = any(component.lower or component.upper for component in module.components)
 
@@ -71,8 +74,18 @@ class Constraints:
             self._steady[id(datum)] = values
         return values
 
+    def anticipate(self, times: np.ndarray) -> None:
+        """Evaluate the boundary values for many steps at once, if they are few."""
+        if len(self.indices) < 2000 and not self.mesh._team.distributed:
+            table = np.empty((len(times), len(self.indices)))
+            for places, (_, points, datum, _) in zip(self._places, self._data):
+                table[:, places] = self.inputs.call(datum["function"], points, times[:, None])[0]
+            self._ahead = dict(zip(times.tolist(), table)) if np.isfinite(table).all() else {}
+
     def values(self, time: float) -> np.ndarray:
         """The values of the unknowns `indices`."""
+        if time in self._ahead:
+            return self._ahead[time]
         result = np.empty(len(self.indices))
         with self.mesh._team.agreeing():
             for places, (_, points, datum, what) in zip(self._places, self._data):
@@ -81,7 +94,7 @@ class Constraints:
 
     def impose(self, state: np.ndarray, time: float) -> np.ndarray:
         state = state.copy()
-        if self._data or self.mesh._team.distributed:
+        if self.any:
             state[self.indices] = self.values(time)
         return state
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from weakform.elements.geometry import blocks
 from weakform.elements.lagrange import Axes
 from weakform.errors import WeakformError
-from weakform.mesh.geometry import blocks
 from weakform.mesh.mesh import Mesh
 from weakform.runtime.points import Points
 

@@ -17,6 +17,7 @@ from weakform.errors import (
     require_real,
     warn,
 )
+from weakform.results.record import Frame
 from weakform.runtime.characteristics import CharacteristicStepper
 from weakform.runtime.diagnostics import check_direction, doubts
 from weakform.runtime.initial import initial_state, interpolated
@@ -25,7 +26,7 @@ from weakform.runtime.progress import progress_bar
 from weakform.runtime.radau import RadauStepper
 from weakform.runtime.remeshing import Remesh
 from weakform.runtime.schemes import Characteristics, Radau, Scheme, Theta
-from weakform.runtime.solution import Frame, Solution
+from weakform.runtime.solution import Solution
 from weakform.runtime.stability import check_stable
 from weakform.runtime.stepper import Stepper
 from weakform.runtime.system import System
@@ -33,6 +34,7 @@ from weakform.runtime.theta import ThetaStepper
 
 _BYTES_KEPT = 256_000_000
 _FRAMES_KEPT = 1024
+_STEPS_AHEAD = 64
 _FIRST_STEP = (1 / 16, 2 / 16, 3 / 16, 1 / 4, 1 / 2, 3 / 4)
 
 
@@ -99,6 +101,9 @@ class Evolution:
                     state = interpolated(self.system, present, "The solution")
                     state = self.system.constraints.impose(state, time)
                 self._check(time, state, number)
+                if grid.count > 16 and number % _STEPS_AHEAD == 0:
+                    coming = range(number, min(number + _STEPS_AHEAD, grid.count) + 1)
+                    self.stepper.anticipate(np.array([grid.time(k) for k in coming]))
                 before = time, state
                 time, state = self._advance(controller, time, state, number, grid.end)
                 while self.wanted and (time - self.wanted[0]) * grid.span > 1e-12 * grid.span**2:
@@ -136,8 +141,13 @@ class Evolution:
             )
         return state
 
-    def _fit_mesh(self, time: float, state: np.ndarray, number: int, controller: Controller | None) -> Solution:
-        """Move to a mesh that suits the coming steps, as a trial run of them shows. Returns the present."""
+    def _fit_mesh(
+        self, time: float, state: np.ndarray, number: int, controller: Controller | None
+    ) -> Solution:
+        """Move to a mesh that suits the coming steps, as a trial run of them shows.
+
+        Returns the present.
+        """
         assert self.course.remesh is not None
         every, controller = self.course.remesh.every, copy.copy(controller)
         seen = [self._solution([self.system.frame(time, state)])]
@@ -149,7 +159,9 @@ class Evolution:
                 break
         # A kink in the initial data is projected, and is gone too soon to deserve the vertices.
         shown = seen[self.rough and number == 0 :]
-        self._move_to(self.course.remesh._mesh_for([field for own in shown for field in own._fields]))
+        self._move_to(
+            self.course.remesh._mesh_for([field for own in shown for field in own._fields])
+        )
         return seen[0]
 
     def _check(self, time: float, state: np.ndarray, number: int) -> None:
@@ -223,9 +235,10 @@ class Evolution:
         if kept or time == self.grid.end:
             self.frames.append(self.system.frame(time, state))
             count = len(self.frames)
-            if self.course.keep is None and time != self.grid.end and count > 4:
-                if self.system.team.max(count * state.nbytes > _BYTES_KEPT) or count > _FRAMES_KEPT:
-                    self.frames, self.stride = self.frames[::2], 2 * self.stride
+            thinned = self.course.keep is None and time != self.grid.end and count > 4
+            full = count > _FRAMES_KEPT or count * state.nbytes > _BYTES_KEPT
+            if thinned and self.system.team.max(full):
+                self.frames, self.stride = self.frames[::2], 2 * self.stride
 
 
 def _scheme(system: System, scheme: Any) -> Scheme:

@@ -11,6 +11,7 @@ from weakform.elements.lagrange import Axes
 from weakform.errors import WeakformError, require_real
 from weakform.files import PathLike
 from weakform.pointwise import Names, is_symbolic
+from weakform.results.record import Frame, Labels, Record
 from weakform.runtime.coefficients import Context, Sampler, sampler
 from weakform.runtime.evaluation import evaluate
 from weakform.runtime.norms import error_norm
@@ -80,7 +81,8 @@ class Field:
             functions *= len(rows)
         if len(functions) != len(rows):
             raise WeakformError(
-                f"{self.name} has {len(rows)} component(s), but the exact solution {len(functions)}."
+                f"{self.name} has {len(rows)} component(s), but the exact solution "
+                f"{len(functions)}."
             )
         return error_norm(space.mesh, space.degree, rows, functions, norm, points)
 
@@ -97,7 +99,15 @@ class Field:
         """Write a .vtu or .csv file, a .pvd time series, or a .npz file for `load_solution`."""
         from weakform.results.writing import write
 
-        write(self, path)
+        write(self._record(), path)
+
+    def _record(self) -> Record:
+        rows, vector = np.atleast_2d(self.values), self.values.ndim > 1
+        names = [f"{self.name}_{k + 1}" for k in range(len(rows))] if vector else [self.name]
+        unknown = {"name": self.name, "components": names, "vector": vector}
+        degrees = (self.space.degree,) * len(rows)
+        labels = Labels([unknown], degrees, self._coordinates, None, self._constants)
+        return Record(labels, [Frame(None, self.space.mesh, rows.ravel())])
 
     def __repr__(self) -> str:
         return f"Field {self.name} in a {self.space!r}"

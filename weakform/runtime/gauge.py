@@ -73,7 +73,7 @@ class Gauge:
     def _pin(self, mode: np.ndarray) -> np.ndarray:
         layout, team = self.algebra.layout, self.algebra.mesh._team
         rows = mode.reshape(-1, layout.size) > 0
-        return (rows & team.first(layout.degrees, rows.any(axis=0))).ravel()
+        return (rows & team.first(layout.degrees, rows.sum(axis=0) > 0)).ravel()
 
     def centre(self, state: np.ndarray) -> None:
         team = self.algebra.mesh._team
@@ -83,7 +83,9 @@ class Gauge:
             state[block] -= team.sum(weights @ state[block]) / team.sum(weights.sum())
 
     def check_balance(self, data: np.ndarray, terms: np.ndarray) -> None:
-        """Refuse an imbalance that neither discretising the `data` nor rounding `terms` explains."""
+        """Refuse an imbalance that neither discretising the `data` nor rounding `terms`
+        explains.
+        """
         mesh, team = self.algebra.mesh, self.algebra.mesh._team
         allowed = min(0.05, max(team.sum(len(mesh.cells)) ** (-2 / mesh.dim) * mesh.dim, 1e-8))
         for component in self.floating:

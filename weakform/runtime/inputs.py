@@ -69,7 +69,8 @@ class Inputs:
         ):
             raise WeakformError(
                 f"The parameter {name} is a symbol, so it takes a number. For a value that "
-                f'varies, declare it as sp.Function("{name}")({", ".join(self.module.coordinates)}).'
+                "varies, declare it as "
+                f'sp.Function("{name}")({", ".join(self.module.coordinates)}).'
             )
         try:
             return require_real(f"The parameter {name}", value)

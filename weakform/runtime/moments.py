@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from weakform.elements.gauss import gauss_rule
+from weakform.elements.geometry import blocks
 from weakform.elements.lagrange import lagrange
-from weakform.mesh.geometry import blocks
 from weakform.mesh.mesh import Mesh
 from weakform.runtime.points import Points
 
@@ -125,7 +125,7 @@ def _halved(
             misfit = probe.tabulate(between) @ values[: probe.size] - values[probe.size :]
             rough = np.abs(misfit).max(axis=0) > _TOLERANCES[mesh.dim] * scale * 2**depth
         if rough.sum() * len(children) > _MOST_PIECES:
-            rough[:] = False
+            rough = np.zeros(len(cells), dtype=bool)
         if depth:
             done.append((cells[~rough], corners[~rough]))
         cells = np.repeat(cells[rough], len(children))

@@ -48,7 +48,8 @@ def krylov(matrix: sparse.csr_array, precondition: Solve, symmetric: bool) -> So
         if not left <= (10 * TOLERANCE if failed else 1e-7):
             raise ConvergenceError(
                 f"{'CG' if symmetric else 'GMRES'} did not converge: the relative residual is "
-                f'{left:.1e}. The matrix may be singular or indefinite; try linear_solver="direct".',
+                f"{left:.1e}. The matrix may be singular or indefinite; try "
+                'linear_solver="direct".',
                 [1.0, float(left)],
             )
         return x * size
@@ -77,7 +78,10 @@ def _for_pyamg(matrix: Any) -> sparse.csr_matrix:
 
 
 def v_cycle(matrix: Any, transfer: Any, modes: np.ndarray, symmetric: bool, dim: int) -> Solve:
-    """`transfer` leads up from degree one, or is None. `modes` cost little energy, on that level."""
+    """`transfer` leads up from degree one, or is None.
+
+    `modes` cost little energy, on that level.
+    """
     import pyamg
     from pyamg.relaxation.relaxation import gauss_seidel
 
@@ -85,23 +89,22 @@ def v_cycle(matrix: Any, transfer: Any, modes: np.ndarray, symmetric: bool, dim:
     if transfer is not None:
         levels.append((coarse, transfer, transfer.T.tocsr()))
         coarse = _for_pyamg(levels[0][2] @ (matrix @ transfer))
-    plain = {"max_coarse": 500, "presmoother": None, "postsmoother": None}
-    if modes.shape[1] == 1 and dim < 3:
-        hierarchy = pyamg.ruge_stuben_solver(coarse, **plain)
-    else:
-        hierarchy = pyamg.smoothed_aggregation_solver(
-            coarse,
-            modes,
-            symmetry="symmetric" if symmetric else "nonsymmetric",
-            smooth=(
-                "jacobi",
-                {"omega": 4 / 3 * (1.4 if modes.shape[1] == 1 else 1.2), "weighting": "local"},
-            ),
-            improve_candidates=None,
-            **plain,
-        )
-    levels += [(_for_pyamg(k.A), k.P.tocsr(), k.R.tocsr()) for k in hierarchy.levels[:-1]]
-    last = sparse.csc_array(hierarchy.levels[-1].A)
+    plain = {"max_coarse": 500, "presmoother": None, "postsmoother": None, "max_levels": 2}
+    smoothing = "jacobi", {"omega": 1.85 if modes.shape[1] == 1 else 1.6, "weighting": "local"}
+    kind = "symmetric" if symmetric else "nonsymmetric"
+    # One level at a time, since PyAMG would go on in a block format in which SciPy is slow.
+    while coarse.shape[0] > 500:
+        if modes.shape[1] == 1 and dim < 3:
+            pair = pyamg.ruge_stuben_solver(coarse, **plain).levels
+        else:
+            options = {"strength": None, "smooth": smoothing, "improve_candidates": None, **plain}
+            pair = pyamg.smoothed_aggregation_solver(coarse, modes, symmetry=kind, **options).levels
+            modes = pair[-1].B
+        if not 0 < pair[-1].A.shape[0] < 0.9 * coarse.shape[0]:
+            break
+        levels.append((coarse, pair[0].P.tocsr(), pair[0].R.tocsr()))
+        coarse = _for_pyamg(pair[1].A)
+    last = sparse.csc_array(coarse)
     # Aggregates that are too small for all the modes leave rows of zeros.
     lowest = linalg.splu(last + sparse.diags((last.diagonal() == 0) * 1.0, format="csc")).solve
 

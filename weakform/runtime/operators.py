@@ -24,6 +24,7 @@ class Sum:
         self.constant = not self.fresh and not self.scaled
         self._stateless = not any(k.holds_unknown for k in kernels)
         self._pieces: np.ndarray | None = None
+        self._ahead: dict[float, np.ndarray] = {}
         self._recent: dict[float, np.ndarray] = {}
 
     @property
@@ -38,7 +39,16 @@ class Sum:
             self._pieces = np.array(pieces) if self.scaled else pieces[0][None]
         return self._pieces
 
+    def anticipate(self, times: np.ndarray) -> None:
+        """Evaluate the functions of time for many steps at once."""
+        inputs = self.assembler.inputs
+        columns = (inputs.call(kernel.factor, None, times)[0] for kernel in self.scaled)
+        table = np.column_stack([np.ones(len(times)), *columns])
+        self._ahead = dict(zip(times.tolist(), table)) if np.isfinite(table).all() else {}
+
     def factors(self, time: float) -> np.ndarray:
+        if time in self._ahead:
+            return self._ahead[time]
         inputs = self.assembler.inputs
         factors = np.array([1.0, *(inputs.call(k.factor, None, time)[0] for k in self.scaled)])
         if not np.isfinite(factors).all():
@@ -67,7 +77,10 @@ class Sum:
 
 
 class Operator:
-    """Some parts of the equation. Matrices are data on the layout's pattern; vectors are additive."""
+    """Some parts of the equation.
+
+    Matrices are data on the layout's pattern; vectors are additive.
+    """
 
     def __init__(self, assembler: Assembler, parts: Sequence[str], lumped: bool = False) -> None:
         kernels = [kernel for kernel in assembler.inputs.module.kernels if kernel.part in parts]

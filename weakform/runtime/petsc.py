@@ -36,7 +36,9 @@ class PetscAlgebra(Algebra):
 
     @cached_property
     def _numbering(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """This rank's own unknowns in PETSc's order, and the number and the owner of each unknown."""
+        """This rank's own unknowns in PETSc's order, and the number and the owner of each
+        unknown.
+        """
         team, nodes = self.mesh._team, self.layout.size // self._block
         owners = np.broadcast_to(team.owners(self.layout.degrees), self.layout.size)
         order = (curve_order(self.points[:nodes])[:, None] + nodes * np.arange(self._block)).ravel()
@@ -77,7 +79,8 @@ class PetscAlgebra(Algebra):
         return result
 
     def _constrained(self, data: np.ndarray, fixed: np.ndarray) -> tuple[Any, np.ndarray, bool]:
-        """The PETSc matrix, the factor by which each row was multiplied, and whether it is symmetric.
+        """The PETSc matrix, the factor by which each row was multiplied, and whether it is
+        symmetric.
 
         Multigrid wants a positive diagonal, and a fixed unknown keeps only its diagonal entry.
         """
@@ -107,7 +110,12 @@ class PetscAlgebra(Algebra):
         operator, signs, symmetric = self._constrained(data, fixed)
         saddle = team.max((operator.getDiagonal().array == 0).any())
         coupled = data.ndim > 1 and similar is None
-        directly = saddle or coupled or self.method == "direct" or (self.mesh.dim == 1 and self.method != "amg")
+        directly = (
+            saddle
+            or coupled
+            or self.method == "direct"
+            or (self.mesh.dim == 1 and self.method != "amg")
+        )
         if not directly and data.ndim == 1 and self.vectors and not use.mass:
             self._attach_modes(operator, data, fixed, use)
         basis = operator if directly or similar is None else self._constrained(similar, fixed)[0]

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from weakform.elements import geometry
 from weakform.elements.gauss import gauss_rule
 from weakform.elements.lagrange import Axes
-from weakform.mesh import geometry
 from weakform.mesh.mesh import Mesh
 from weakform.mesh.parts import Name
 from weakform.runtime.layout import points_of

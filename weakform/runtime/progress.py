@@ -17,7 +17,8 @@ def progress_bar(wanted: bool | None) -> Iterator[Callable[[float], None]]:
     if not (getattr(sys.stderr, "isatty", bool)() if wanted is None else wanted):
         yield lambda fraction: None
         return
-    due, bars = time.monotonic() + (0 if wanted else _PATIENCE), []
+    due = time.monotonic() + (0 if wanted else _PATIENCE)
+    bars: list[tuple[Any, Any]] = []
 
     def report(fraction: float) -> None:
         if not bars and time.monotonic() >= due:

@@ -89,7 +89,9 @@ class RadauStepper(Stepper):
         residual = np.empty((len(times), len(state)))
         residual[:] = product(stiffness, state) - loads
         values = (
-            np.array([self.constraints.values(time) for time in times]) if len(indices) else None
+            np.array([self.constraints.values(time) for time in times])
+            if self.constraints.any
+            else None
         )
         if values is not None and (values != state[indices]).any():
             change = np.zeros_like(residual)
@@ -103,7 +105,9 @@ class RadauStepper(Stepper):
         return result
 
     def _decoupled(self, time: float, state: np.ndarray, length: float) -> Solve:
-        """With the same matrices at all stages, they separate along the eigenvectors of `slopes`."""
+        """With the same matrices at all stages, they separate along the eigenvectors of
+        `slopes`.
+        """
         mass, stiffness = self.operator.mass(time, state), self.operator.jacobian(time, state)
         _, _, values, left, right = self.tableau
         solvers = [self.system.factorise(value / length * mass + stiffness) for value in values]

@@ -2,38 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from weakform.errors import UnknownNameError, WeakformError, require_real
-from weakform.mesh.mesh import Mesh
+from weakform.files import PathLike
 from weakform.pointwise import name_of
+from weakform.results.record import Frame, Labels, Record, by_unknown
 from weakform.runtime.field import Field
-from weakform.runtime.layout import layout_of
+from weakform.runtime.history import History, Level
 from weakform.runtime.space import Space
-
-
-@dataclass(frozen=True)
-class Labels:
-    """The user's names for everything in a solution, and the values of the parameters."""
-
-    unknowns: Sequence[Mapping[str, Any]]
-    degrees: tuple[int, ...]
-    coordinates: Sequence[str | None]
-    time: str | None = None
-    constants: Mapping[str, float] = field(default_factory=dict)
-
-
-class Frame(NamedTuple):
-    """The values of all unknowns at one time."""
-
-    time: float | None
-    mesh: Mesh
-    state: np.ndarray
-    contact: np.ndarray | None = None
 
 
 class Solution(Field):
@@ -60,22 +40,18 @@ class Solution(Field):
         if labels.time is not None and last.time is not None:
             self._constants[labels.time] = last.time
         self._fields: list[Field] = []
-        blocks, first = layout_of(last.mesh, labels.degrees).blocks, 0
-        for unknown in labels.unknowns:
-            count = len(unknown["components"])
-            values = last.state[blocks[first].start : blocks[first + count - 1].stop]
-            values = values.reshape(count, -1) if unknown["vector"] else values
-            own = Field(Space(last.mesh, labels.degrees[first]), values, unknown["name"])
+        for name, degree, values in by_unknown(labels, last):
+            own = Field(Space(last.mesh, degree), values, name)
             own._coordinates, own._constants = self._coordinates, self._constants
             self._fields.append(own)
-            first += count
 
     @property
     def space(self) -> Space:
         """The space of the unknown."""
         if len(self._fields) > 1:
             raise WeakformError(
-                f"This solution has the unknowns {self.name}. Pick one: solution[{self._fields[0].name}]."
+                f"This solution has the unknowns {self.name}. Pick one: "
+                f"solution[{self._fields[0].name}]."
             )
         return self._fields[0].space
 
@@ -141,13 +117,30 @@ class Solution(Field):
         fields = [frame if unknown is None else frame[unknown] for frame in frames]
         return plot_over_time(self.times, self._labels.time, fields, ax, **options)
 
+    def _record(self) -> Record:
+        return Record(self._labels, self._frames, self.notes, self.residuals, self.history)
+
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_resume": None}
 
     def __repr__(self) -> str:
         last = self._frames[-1]
         when = "" if last.time is None else f" at {self._labels.time} = {last.time:g}"
-        head = f"Solution for {self.name}{when}: {len(last.state)} unknowns on {len(last.mesh.cells)} cells"
+        head = (
+            f"Solution for {self.name}{when}: {len(last.state)} unknowns on "
+            f"{len(last.mesh.cells)} cells"
+        )
         if (team := last.mesh._team).distributed:
             head += f" of rank {team.rank}, out of {team.size} ranks"
         return "\n".join([head, *(f"  note: {note}" for note in self.notes)])
+
+
+def load_solution(path: PathLike) -> Solution:
+    """Open a solution or field from a .npz file, with its mesh and all kept times."""
+    from weakform.results.archive import load
+
+    record = load(path)
+    solution = Solution(record.labels, record.frames)
+    solution.notes, solution.residuals = tuple(record.notes), tuple(record.residuals)
+    solution.history = record.history and History(Level(*level) for level in record.history)
+    return solution

@@ -50,7 +50,8 @@ class Solver:
         for name, record in module.coefficients.items():
             if name in self._defaults and record["default"] is None:
                 warn(
-                    f"The default of {name} is a Python object, which {path} cannot hold. Pass it to solve."
+                    f"The default of {name} is a Python object, which {path} cannot hold. Pass "
+                    "it to solve."
                 )
 
     def solve(
@@ -140,7 +141,8 @@ class Solver:
         module = self._module
         degrees = ", ".join(map(str, dict.fromkeys(module.degrees)))
         lines = [
-            f"Solver for {', '.join(module.names)}: degree {degrees} on {module.cell.name} cells, in {self.backend}"
+            f"Solver for {', '.join(module.names)}: degree {degrees} on {module.cell.name} "
+            f"cells, in {self.backend}"
         ]
         for kernel in module.kernels:
             for term in kernel.terms:

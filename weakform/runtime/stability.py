@@ -32,7 +32,9 @@ def eigenvalues(stepper: ThetaStepper, time: float, state: np.ndarray) -> np.nda
 def check_stable(
     stepper: ThetaStepper, time: float, state: np.ndarray, length: float, span: float
 ) -> None:
-    """A mode is stable if k (1 - 2θ) |λ|² <= 2 Re λ; one that rotates may grow by e over the span."""
+    """A mode is stable if k (1 - 2θ) |λ|² <= 2 Re λ; one that rotates may grow by e over the
+    span.
+    """
     theta = stepper.scheme.theta
     values = eigenvalues(stepper, time, state) * np.sign(span)
     values = values[values.real > -1e-8 * np.abs(values)]

@@ -32,6 +32,9 @@ class Stepper:
         """The state at `end`. `number` counts the steps before this one."""
         raise NotImplementedError
 
+    def anticipate(self, times: np.ndarray) -> None:
+        """Hear of the next steps. On a small mesh, their data cost more than their solves."""
+
     def length(self, start: float, end: float) -> float:
         """The length of a step, made equal to an earlier one if only rounding parts them."""
         noise = 8 * _EPSILON * max(abs(start), abs(end)) + 1e-13 * abs(end - start)

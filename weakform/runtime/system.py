@@ -11,6 +11,7 @@ import numpy as np
 
 from weakform.errors import SingularSystemError
 from weakform.mesh.mesh import Mesh
+from weakform.results.record import Frame, Labels
 from weakform.runtime.algebra import Solve, Use
 from weakform.runtime.assembly import Assembler
 from weakform.runtime.backends import algebra_for
@@ -18,7 +19,6 @@ from weakform.runtime.constraints import Constraints
 from weakform.runtime.gauge import Gauge
 from weakform.runtime.inputs import Inputs
 from weakform.runtime.operators import Operator
-from weakform.runtime.solution import Frame, Labels
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,8 @@ class System:
 
     def notes(self) -> list[str]:
         return [
-            f"{self.module.names[k]} is fixed only up to a constant; the one with mean zero was taken."
+            f"{self.module.names[k]} is fixed only up to a constant; the one with mean zero was "
+            "taken."
             for k in self.gauge.floating
         ]
 

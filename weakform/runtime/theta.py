@@ -35,6 +35,11 @@ class ThetaStepper(Stepper):
         middle = (start + end) / 2
         return advance(middle, advance(start, state, middle, 1.0), end, 1.0)
 
+    def anticipate(self, times: np.ndarray) -> None:
+        if not self.system.module.coefficients:
+            for data in (self.operator.load, self.explicit.load, self.constraints):
+                data.anticipate(times)
+
     @cached_property
     def _whole_stiffness(self) -> np.ndarray:
         data = self.operator.stiffness(0.0)
@@ -48,12 +53,13 @@ class ThetaStepper(Stepper):
             data = operator.mass(start) / length + theta * operator.stiffness(start)
             solve, pattern = self.system.factorise(data), self.system.layout.pattern
             columns = pattern.matrix(data)[:, indices]
+            columns = columns.toarray() if pattern.size * len(indices) < 20_000 else columns
 
             def with_boundary(right: np.ndarray) -> np.ndarray:
                 """The entries of the fixed unknowns come after the right-hand side."""
                 change = right[pattern.size :]
                 right = right[: pattern.size]
-                result = solve(right - columns @ change if change.any() else right)
+                result = solve(right - columns @ change)
                 result[indices] = change
                 return result
 

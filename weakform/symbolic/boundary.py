@@ -180,7 +180,8 @@ def _prescribed(flux: sp.Expr, condition: sp.Expr) -> sp.Expr | None:
     if any(isinstance(node, Normal) for node in nodes(factor)) and len(gradient) > 1:
         return None
     remainder = flux - factor * condition
-    free, varying = [], []
+    free: list[sp.Expr] = []
+    varying: list[sp.Expr] = []
     for term in _distributed(remainder, gradient):
         (varying if any(jet.slot.axes for jet in jets(term)) else free).append(term)
     # What varies sums to a function without derivatives: its value at any regular gradient.

@@ -138,8 +138,8 @@ def sample(expression: sp.Expr, seed: int) -> complex:
             return complex(arguments[0]) ** arguments[1]
         if isinstance(e, (Coefficient, sp.Max, sp.Min, sp.Mod, *STEPS)):
             # Also a generic function, for the same reason; the name picks which.
-            weights = random.Random(f"{seed} {type(e).__name__}")
-            return 1 + sum(weights.random() * argument for argument in arguments) ** 2
+            chance = random.Random(f"{seed} {type(e).__name__}")
+            return 1 + sum(chance.random() * argument for argument in arguments) ** 2
         return complex(e.func(*(a.real if a.imag == 0 else a for a in arguments)))
 
     try:

@@ -10,6 +10,7 @@ import sympy as sp
 
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient, Jet, Slot
+from weakform.symbolic.boundary import Stated
 from weakform.symbolic.calculus import (
     at_zero,
     contains,
@@ -98,7 +99,8 @@ class Change:
             scale = derivative(value, own)
             if jets(value) != [own] or not is_affine(value, [own], [scale]):
                 raise WeakformError(
-                    f"{function} must be a multiple of {own} plus a known function, not {given[function]}."
+                    f"{function} must be a multiple of {own} plus a known function, not "
+                    f"{given[function]}."
                 )
             self.scales.append(scale)
             self.shifts.append(at_zero(value, [own]))
@@ -155,7 +157,7 @@ class Change:
             if c.value is None
             else replace(
                 c,
-                text=f"{new.jet(Slot(False, c.component))} = {c.value} on {', '.join(map(repr, c.parts)) or 'the boundary'}",
+                text=str(Stated(c.parts, new.jet(Slot(False, c.component)) - c.value)),
             )
             for c in conditions
         ]
@@ -177,7 +179,10 @@ class Change:
         )
 
     def _in_standard_form(self, integral: Integral) -> list[Integral]:
-        """Leave only gradients in the flux. What leaves it goes to the boundary, so the natural condition stays."""
+        """Leave only gradients in the flux.
+
+        What leaves it goes to the boundary, so the natural condition stays.
+        """
         new, equations, boundary = self.new, [], sp.S.Zero
         for k, equation in enumerate(equations_of([integral], new)):
             flux = [_tidy(entry) for entry in equation.flux]

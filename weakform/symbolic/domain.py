@@ -20,7 +20,8 @@ class Domain:
         plain = all(isinstance(x, sp.Symbol) and not isinstance(x, Marker) for x in coordinates)
         if not plain or not 1 <= len(coordinates) == len({x.name for x in coordinates}) <= 3:
             raise WeakformError(
-                f"A domain has one to three coordinates, each a different symbol, not {coordinates}."
+                "A domain has one to three coordinates, each a different symbol, not "
+                f"{coordinates}."
             )
         self.coordinates = coordinates
 

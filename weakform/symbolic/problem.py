@@ -92,12 +92,19 @@ class Problem:
         return equations if len(equations) > 1 else equations[0]
 
     def change_variables(
-        self, old_in_new: Mapping[Any, Any], unknown: Any, *, time: sp.Symbol | None = None, parameters: Mapping[Any, Any] | None = None) -> Problem:
+        self,
+        old_in_new: Mapping[Any, Any],
+        unknown: Any,
+        *,
+        time: sp.Symbol | None = None,
+        parameters: Mapping[Any, Any] | None = None,
+    ) -> Problem:
         """The same problem for a new `unknown`, whose arguments are the new variables.
 
         `old_in_new` gives each old coordinate, the old time and each old unknown that changes, in
-        the new ones. `time` is the new time, if it has a new name, and `parameters` adds defaults. Conditions and obstacles are
-        rewritten too; names of boundaries then refer to a mesh in the new coordinates.
+        the new ones. `time` is the new time, if it has a new name, and `parameters` adds defaults.
+        Conditions and obstacles are rewritten too; names of boundaries then refer to a mesh in
+        the new coordinates.
         """
         old = self._model.variables
         if time is None and old.time is not None:
@@ -163,7 +170,8 @@ def _variables(unknown: Any, test: Any, time: Any, written: Sequence[sp.Expr]) -
         not isinstance(time, sp.Symbol) or any(time not in f.args for f in functions)
     ):
         raise WeakformError(
-            f"time={time!r} must be a symbol among the arguments of {', '.join(map(str, functions))}."
+            f"time={time!r} must be a symbol among the arguments of "
+            f"{', '.join(map(str, functions))}."
         )
     coordinates = [x for x in functions[0].args if x != time]
     if test is not None:

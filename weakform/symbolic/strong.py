@@ -38,7 +38,8 @@ def _split(residual: sp.Expr, variables: Variables) -> Equation:
             with quoting(term):
                 own_flux, own_rest = _split_term(term, variables, by_parts)
             flux, rest = [a + b for a, b in zip(flux, own_flux)], rest + own_rest
-        # A first-order equation takes no natural condition, so nothing in it is integrated by parts.
+        # A first-order equation takes no natural condition, so nothing in it is integrated by
+        # parts.
         if _has_gradient(*flux) or not any(entry != 0 for entry in flux):
             break
     return Equation(tuple(flux), rest)

@@ -78,7 +78,9 @@ def _differences(found: sp.Expr, meant: sp.Expr, where: str) -> list[str]:
 
 
 def compare(model: Model, reference: Model) -> tuple[list[sp.Expr], list[str]]:
-    """The factor by which each equation is a multiple of the intended one, and what differs even so."""
+    """The factor by which each equation is a multiple of the intended one, and what differs even
+    so.
+    """
     factors, differences = [], []
     for k, pair in enumerate(zip(model.equations, reference.equations)):
         found, meant = (strong_residual(equation, model.variables) for equation in pair)
@@ -114,9 +116,13 @@ def compare_values(model: Model, reference: Model) -> list[str]:
         if (name is not None or None not in (a, b)) and (
             a is None or b is None or not identical(a, b)
         ):
-            what = f"On {'the boundary' if name is None else repr(name)}, the value of {model.variables.jet(Slot(False, k))}"
+            what = (
+                f"On {'the boundary' if name is None else repr(name)}, the value of "
+                f"{model.variables.jet(Slot(False, k))}"
+            )
             lines.append(
-                f"{what} is {'free' if a is None else a}, but should be {'free' if b is None else b}"
+                f"{what} is {'free' if a is None else a}, but should be "
+                f"{'free' if b is None else b}"
             )
     return lines
 

@@ -127,7 +127,8 @@ def with_contact(
 ) -> tuple[Model, list[sp.Expr]]:
     """Leave the force of the obstacles out of the source.
 
-    Given a coordinate `across` from 0 to 1, the obstacles are made to touch the solution at its ends.
+    Given a coordinate `across` from 0 to 1, the obstacles are made to touch the solution at its
+    ends.
     """
     source, bounds = list(source), {"lower": list(model.lower), "upper": list(model.upper)}
     for (role, values), side in zip(bounds.items(), (1, -1)):
@@ -137,7 +138,7 @@ def with_contact(
                     sp.Abs(solution) + sp.Abs(values[k])
                 )
                 source[k] = sp.Piecewise((0, touching), (source[k], True))
-            elif values[k] is not None:
+            elif values[k] is not None and across is not None:
                 distance = (across if role == "lower" else 1 - across) - sp.Rational(1, 3)
                 values[k] = solution - side * 4 * sp.Max(distance, 0) ** 2
                 capacity, _, diffusion = transport(model.equations[k], k, model.variables)

@@ -44,7 +44,9 @@ class Study:
         return self.solver._module.time is not None
 
     def _solve(self, solver: Solver, mesh: Mesh, **options: Any) -> Solution:
-        own = {"keep": "last", "progress": False} if self.timed else {"guess": self.exact}
+        own: dict[str, Any] = (
+            {"keep": "last", "progress": False} if self.timed else {"guess": self.exact}
+        )
         finest = min(
             (table.errors["L2"][-1] / table.floors[-1] for table in self.tables if table.counts),
             default=np.inf,
@@ -70,7 +72,9 @@ class Study:
         )
 
     def _on(self, mesh: Mesh) -> Solution:
-        """In time, steps are doubled until they add little to the error, unless the user set them."""
+        """In time, steps are doubled until they add little to the error, unless the user set
+        them.
+        """
         if not self.timed:
             return self._solve(self.solver, mesh)
         if self.options.get("steps") is not None or self.options.get("tol") is not None:

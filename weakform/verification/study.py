@@ -68,7 +68,7 @@ def verify(
         return generate(made, mesh.cell, degree, **{"curved": mesh.curved, **generating})
 
     if variables.time is not None:
-        if solving.get("t_span") is None and np.ndim(solving.get("steps")) == 0:
+        if solving.get("t_span") is None and np.ndim(solving.get("steps", 0)) == 0:
             solving["t_span"] = _well_posed_span(model, parameters, box)
         grid = Grid(solving.get("t_span"), solving.get("steps"), None)
         solving["t_span"] = grid.start, grid.end
@@ -118,7 +118,9 @@ def _coarsest(mesh: Any, cell: str | None, dim: int, degree: Any) -> Mesh:
 
 
 def _well_posed_span(model: Model, parameters: Any, box: np.ndarray) -> tuple[float, float]:
-    """Backward if the diffusion is negative in the middle of the domain; unknown values count as 1."""
+    """Backward if the diffusion is negative in the middle of the domain; unknown values count
+    as 1.
+    """
     variables = model.variables
     capacity, _, diffusion = transport(model.equations[0], 0, variables)
     product = capacity * sp.Add(*diffusion[:: variables.dim + 1])
@@ -140,11 +142,15 @@ def _manufacture(
     against: Any,
     given: dict[str, Any],
 ) -> tuple[Model, list[sp.Expr], list[str], list[str]]:
-    """The model, its added source, sure differences from `against`, and ones that may explain a failure."""
+    """The model, its added source, sure differences from `against`, and ones that may explain a
+    failure.
+    """
     variables = model.variables
     exact = manufacture.Exact(solution, variables)
     own = manufacture.Statement(model, () if problem._weak else problem._residuals, problem._stated)
-    meant, factors, differences, hints = own, [sp.S.One] * variables.size, [], []
+    meant, factors = own, [sp.S.One] * variables.size
+    differences: list[str] = []
+    hints: list[str] = []
     if against is not None:
         meant = comparison.intended(against, model)
         model = replace(model, defaults=meant.model.defaults)
@@ -183,7 +189,10 @@ def _judge(
     study: Study, mesh: Mesh, levels: int | None, generating: dict[str, Any]
 ) -> tuple[bool, str, list[Table]]:
     weak_rule = generating.get("quadrature_degree") is not None
-    rule = f"The quadrature rule of degree {generating.get('quadrature_degree')} is most likely too weak."
+    rule = (
+        f"The quadrature rule of degree {generating.get('quadrature_degree')} is most likely too "
+        "weak."
+    )
     try:
         study.in_space(mesh, levels)
     except (ConvergenceError, SingularSystemError) as error:

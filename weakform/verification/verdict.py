@@ -32,16 +32,28 @@ def is_exact(table: Table) -> bool:
 def is_erratic(table: Table) -> bool:
     """An error as large as the solution, or one that falls off a cliff, shows no order."""
     last = table.usable - 1
-    return table.errors["L2"][last] > table.scale / 3 or table.rate("L2", last) > table.expected["L2"] + 5
+    return (
+        table.errors["L2"][last] > table.scale / 3
+        or table.rate("L2", last) > table.expected["L2"] + 5
+    )
 
 
 def reaches(table: Table, loosely: bool = False) -> bool:
-    """Whether the last rates are high enough; `loosely` also accepts their mean over more levels."""
+    """Whether the last rates are high enough; `loosely` also accepts their mean over more
+    levels.
+    """
     last = table.usable - 1
     backs = range(1, min(last, 3) + 1) if loosely else [1]
-    return is_exact(table) or not is_erratic(table) and all(
-        any(table.rate(norm, last, back) >= rate - _SLACK[norm] * max(rate / 4, 1) for back in backs)
-        for norm, rate in table.expected.items()
+    return (
+        is_exact(table)
+        or not is_erratic(table)
+        and all(
+            any(
+                table.rate(norm, last, back) >= rate - _SLACK[norm] * max(rate / 4, 1)
+                for back in backs
+            )
+            for norm, rate in table.expected.items()
+        )
     )
 
 

@@ -19,7 +19,7 @@ _FAMILIES = {
     r"(?:T2D|T3D|DC1D|R2D)(\d)": {2: "line", 3: "line3"},
     r"B[23](\d)": {1: "line", 3: "line", 2: "line3"},
 }  # fmt: skip
-_SIDES = {
+_SIDES: dict[str, tuple[str, list[tuple[int, ...]]]] = {
     "triangle": ("line", [(0, 1), (1, 2), (2, 0)]),
     "quad": ("line", [(0, 1), (1, 2), (2, 3), (3, 0)]),
     "tetra": ("triangle", [(0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)]),
@@ -173,7 +173,8 @@ def _places(labels: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
     found = order[np.searchsorted(labels, wanted, sorter=order).clip(max=len(labels) - 1)]
     if (labels[found] != wanted).any():
         raise WeakformError(
-            f"{what} refers to the label {wanted[labels[found] != wanted][0]}, which is not defined."
+            f"{what} refers to the label {wanted[labels[found] != wanted][0]}, which is not "
+            "defined."
         )
     return found
 

@@ -1,0 +1,49 @@
+"""A result as plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from weakform.mesh.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The user's names for everything in a solution, and the values of the parameters."""
+
+    unknowns: Sequence[Mapping[str, Any]]
+    degrees: tuple[int, ...]
+    coordinates: Sequence[str | None]
+    time: str | None = None
+    constants: Mapping[str, float] = field(default_factory=dict)
+
+
+class Frame(NamedTuple):
+    """The values of all components, one after another, at one time."""
+
+    time: float | None
+    mesh: Mesh
+    state: np.ndarray
+    contact: np.ndarray | None = None
+
+
+class Record(NamedTuple):
+    labels: Labels
+    frames: Sequence[Frame]
+    notes: Sequence[str] = ()
+    residuals: Sequence[float] = ()
+    history: Any = None
+
+
+def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, int, np.ndarray]]:
+    """The name, the degree and the values of each unknown; a vector has a row to a component."""
+    component = start = 0
+    for unknown in labels.unknowns:
+        count, degree = len(unknown["components"]), labels.degrees[component]
+        values = frame.state[start : start + count * frame.mesh._numbering(degree).size]
+        yield unknown["name"], degree, values.reshape(count, -1) if unknown["vector"] else values
+        component, start = component + count, start + len(values)
