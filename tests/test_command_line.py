@@ -152,5 +152,5 @@ def test_manual(page, tmp_path):
             printed += output_of("-m", *shlex.split(line, comments=True), cwd=tmp_path)
     for expected in blocks["text"]:
         assert expected in printed
-    for link in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
+    for link in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", re.sub(r"(?s)```.*?```", "", text)):
         assert (page.parent / link).exists(), link

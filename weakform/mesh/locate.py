@@ -136,6 +136,10 @@ class Locator:
                 missed = 0.0 if affine else np.abs(step).max(axis=1, initial=0)
                 if not np.any((missed > 1e-13) & (cell.distance_outside(xi) < 0.25)):
                     break
+            if affine and cell.dim > 1:
+                # The inverse of a thin cell's Jacobian is inexact; one correction mends that.
+                left = target - (offsets[:, 1:] * xi.T).sum(axis=1)
+                xi = xi + (inverse * left).sum(axis=1).T
             slack = _TOLERANCE + _ROUNDING * (np.abs(inverse) * np.abs(nodes).max(axis=1)).sum(
                 axis=(0, 1)
             )

@@ -33,6 +33,9 @@ def plot_convergence(
                 label=f"slope {slope:g}",
             )
     ax.set(xlabel=across, ylabel="error")
+    ticks = np.unique([float(f"{size:.2g}") for size in np.geomspace(x[0], x[-1], min(len(x), 5))])
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set_xticks([], minor=True)
     ax.grid(True, alpha=0.3)
     ax.legend()
     return ax
