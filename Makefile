@@ -12,7 +12,7 @@ $(BIN)/weakform: pyproject.toml
 	touch $@
 
 .venv/tests-installed: $(BIN)/weakform
-	$(BIN)/pip install --quiet --editable ".[test]"
+	$(BIN)/pip install --quiet --editable ".[test,adapt]"
 	touch $@
 
 demo: $(BIN)/weakform
@@ -42,6 +42,7 @@ generated: $(BIN)/weakform
 test-mpi: .venv-mpi/installed
 	.venv-mpi/bin/python -m pytest -q tests/mpi/ranks_test.py
 
+# Without the extra `adapt`, since mmgpy needs a newer NumPy than the core does.
 test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	.venv-lowest/bin/pip install --quiet --editable ".[test]" $$($(PYTHON) tests/lowest_versions.py)

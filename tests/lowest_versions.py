@@ -1,4 +1,4 @@
-"""Print a pin for the lowest version of each dependency of the package and its tested extras."""
+"""Print a pin for the lowest version of each dependency of the package and of its plots."""
 
 import tomllib
 from pathlib import Path
@@ -8,6 +8,6 @@ extras = project["optional-dependencies"]
 print(
     *(
         line.replace(">=", "==")
-        for line in project["dependencies"] + extras["plot"] + extras["adapt"]
+        for line in project["dependencies"] + extras["plot"]
     )
 )

@@ -1,6 +1,7 @@
 """Adaptive refinement, anisotropic remeshing and characteristics."""
 
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import weakform as wf
 from weakform.mesh.bisection import bisect
 
 U, V, plane = setting(2)
+needs_mmgpy = pytest.mark.skipif(not find_spec("mmgpy"), reason="needs the extra adapt")
 LAYER = sp.exp(-100 * x) * (1 + y**2)
 
 
@@ -95,6 +97,7 @@ def test_adapting_a_curved_disk():
     ("cell", "count", "budget"),
     [("interval", 50, 20), ("triangle", 40, 300), ("triangle", 4, 500), ("tetrahedron", 8, 400)],
 )
+@needs_mmgpy
 def test_remeshing_keeps_budget_corners_and_parts(cell, count, budget):
     mesh = (
         unit(cell, count)
@@ -119,6 +122,7 @@ def test_remeshing_keeps_budget_corners_and_parts(cell, count, budget):
     assert wf.Space(new, 2).interpolate(field).error(field) < 5e-3
 
 
+@needs_mmgpy
 def test_stretched_cells_need_a_fifth_of_the_vertices():
     problem, mesh = laplace(LAYER, 2), unit("triangle", 10)
     stretched = mesh
@@ -199,6 +203,7 @@ def test_characteristics_with_diffusion_converge(conservative):
     assert np.log2(coarse / fine) == pytest.approx(1, abs=0.15)
 
 
+@needs_mmgpy
 def test_two_asset_put_with_remeshing(tmp_path):
     case = example("two_asset_put")
     solutions = case.solve(1000, 50), case.solve(2500, 100)
