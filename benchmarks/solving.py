@@ -43,9 +43,7 @@ def ngsolve_poisson(mesh, degree, method):
         if helper is None:
             inverse = form.mat.Inverse(space.FreeDofs(), inverse=method)
         else:
-            inverse = ng.CGSolver(
-                form.mat, helper.mat, precision=1e-8, maxsteps=3000, printrates=False
-            )
+            inverse = ng.CGSolver(form.mat, helper.mat, tol=1e-8, maxiter=3000, printrates=False)
         solution = ng.GridFunction(space)
         solution.vec.data = inverse * load.vec
     return lambda: ng.sqrt(ng.Integrate((solution - exact) ** 2, mesh, order=2 * degree + 4))
@@ -62,8 +60,8 @@ def steady():
         "Ten times the cells",
     )
     cases = (
-        ("triangle", 2, 158, 500, ("sparsecholesky", "bddc", "h1amg")),
-        ("tetrahedron", 1, 46, 99, ("local", "h1amg")),
+        ("triangle", 2, 158, 500, ("sparsecholesky", "bddc")),
+        ("tetrahedron", 1, 46, 99, ("local",)),
     )
     for cell, degree, small, count, methods in cases:
         problem, exact = poisson(2 if cell == "triangle" else 3)

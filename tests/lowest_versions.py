@@ -5,9 +5,4 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-print(
-    *(
-        line.replace(">=", "==")
-        for line in project["dependencies"] + extras["plot"]
-    )
-)
+print(*(line.replace(">=", "==") for line in project["dependencies"] + extras["plot"]))

@@ -305,3 +305,15 @@ def test_pictures():
 def test_bad_arguments_are_named(attempt, name):
     with pytest.raises(wf.WeakformError, match=name):
         attempt()
+
+
+def test_narrow_smooth_payoff():
+    density = math.exp(-((math.log(1.13) - 0.03) ** 2) / 0.08) / (
+        113 * 0.2 * math.sqrt(2 * math.pi)
+    )
+    result = price(Payoff(1000 * sp.exp(-(((S - 113) / 0.05) ** 2)), 1), USUAL, 100)
+    assert result.value == pytest.approx(
+        50 * math.sqrt(math.pi) * density * math.exp(-0.05), rel=1e-5
+    )
+    with pytest.raises(wf.WeakformError, match="first spot"):
+        Payoff(sp.Symbol("stock") + sp.Symbol("bond"), 1)

@@ -105,3 +105,14 @@ def test_fields_are_carried_between_meshes_of_a_curved_domain():
     assert wf.Space(wf.mesh.disk(8), 2).interpolate(field).error(1 + x - y, "Linf") < 1e-12
     with pytest.raises(wf.WeakformError, match="outside"):
         wf.Space(wf.mesh.disk(8, radius=1.5)).interpolate(field)
+
+
+def test_callables_that_mix_their_arguments_are_called_point_by_point():
+    space = wf.Space(unit("triangle", 3))
+    a, b = space.points.T
+    assert space.interpolate(lambda x, y: np.linalg.norm([x, y])).values == pytest.approx(
+        np.hypot(a, b)
+    )
+    assert space.interpolate(lambda x, y: (1 + x) * np.max([x, y])).values == pytest.approx(
+        (1 + a) * np.maximum(a, b)
+    )

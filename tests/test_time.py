@@ -313,6 +313,8 @@ def test_radau_with_changing_matrices_in_the_plane(solver):
         ({"t_span": (0, 1), "steps": [0, 0.7, 0.5, 1]}, "each beyond"),
         ({"t_span": (0, 1), "steps": 3, "tol": 1e-3}, "not both"),
         ({"t_span": (0, 1), "scheme": "euler"}, "Theta"),
+        ({"t_span": (0, 1), "callback": lambda t: 0}, "function of .time, field"),
+        ({"t_span": (0, 1), "linear_solver": lambda a: 0}, "function of .matrix, right"),
         ({"t_span": (0, 1), "keep": [2]}, "keep"),
         ({"t_span": (0, 1), "guess": 1}, "does not apply"),
         ({"t_span": (0, 1), "step": 1}, "Did you mean 'steps'"),
@@ -327,3 +329,31 @@ def test_blow_up_is_an_error():
     problem = wf.Problem(u.diff(t) - u.diff(x, 2) - u**2, u, time=t, initial=1)
     with pytest.raises(wf.ConvergenceError, match=r"time (0\.9999|1\b)"):
         wf.solve(problem, unit("interval", 2), t_span=(0, 2), tol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("source", "total"), [(sp.Heaviside(t - 0.6), 0.4), (sp.Max(t - 0.6, 0), 0.08)]
+)
+def test_source_that_wakes_a_system_at_rest(source, total):
+    problem = wf.Problem(u.diff(t) - u.diff(x, 2) - source, u, time=t, initial=0)
+    assert wf.solve(problem, unit("interval", 4), t_span=(0, 1))(0.5) == pytest.approx(
+        total, rel=1e-6
+    )
+
+
+def test_compiled_substitution_on_a_large_mesh():
+    w, _, omega = setting(2, t)
+    exact = (1 + t) * x
+    problem = wf.Problem(
+        w.diff(t) - omega.laplacian(w) + w.diff(x) - x - 1 - t,
+        w,
+        time=t,
+        boundary=sp.Eq(w, exact),
+        initial=exact,
+    )
+    assert (
+        wf.solve(problem, unit("triangle", 110), t_span=(0, 1), steps=3, scheme=wf.Theta(1)).error(
+            exact
+        )
+        < 1e-11
+    )

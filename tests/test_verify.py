@@ -164,3 +164,9 @@ def test_report_formats():
         "slope 1",
         "slope 2",
     }
+
+
+def test_values_imposed_by_nitsches_method():
+    inside = wf.inner(plane.grad(U), plane.grad(V)) * plane.dx
+    rim = (-plane.dn(U) * V - plane.dn(V) * U + 40 / plane.h * U * V) * plane.ds
+    assert wf.verify(wf.Problem(inside + rim, U, test=V), against=laplace(0 * x, 2)).passed

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import inspect
 import numbers
 import os
 import sys
@@ -79,6 +80,16 @@ def require_choice(name: str, value: object, choices: Iterable[object]) -> None:
         raise WeakformError(
             f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}."
         )
+
+
+def require_callable(name: str, function: Any, *arguments: str) -> None:
+    """Refuse what cannot be called with the named arguments."""
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError:
+        raise WeakformError(f"{name} must be a function of ({', '.join(arguments)}).") from None
+    except ValueError:
+        pass  # Some built-in functions do not tell their signature.
 
 
 def require_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:

@@ -102,11 +102,18 @@ def require_finite(values: np.ndarray, what: str, points: Sequence[Any]) -> np.n
 def _vectorised(function: Callable[..., Any], what: str) -> Function:
     """Call with flat arrays; if the function only takes numbers, call it point by point."""
 
+    trusted: list[bool] = []
+
     def call(*arguments: Any) -> np.ndarray:
         arrays = np.broadcast_arrays(*arguments)
         try:
+            if trusted == [False]:
+                raise TypeError
             flat = (a.flatten() if np.ndim(given) else given for a, given in zip(arrays, arguments))
             result = np.asarray(function(*flat))
+            if not trusted and arrays and arrays[0].size > 2:
+                trusted.append(_acts_pointwise(function, arguments, result))
+                return call(*arguments)
         except (TypeError, ValueError):
             try:
                 values = [function(*point) for point in zip(*(a.ravel().tolist() for a in arrays))]
@@ -119,3 +126,25 @@ def _vectorised(function: Callable[..., Any], what: str) -> Function:
         return result.reshape(arrays[0].shape) if fits else result
 
     return call
+
+
+def _acts_pointwise(
+    function: Callable[..., Any], arguments: Sequence[Any], result: np.ndarray
+) -> bool:
+    """A function such as np.max([x, y]) takes arrays, but mixes their entries."""
+    arrays = np.broadcast_arrays(*arguments)
+    if result.dtype.kind not in "fiub" or result.shape not in ((), (arrays[0].size,)):
+        return True
+    for k in np.linspace(0, arrays[0].size - 1, 5).astype(int):
+        try:
+            alone = function(
+                *(a.flat[k : k + 1] if np.ndim(g) else g for a, g in zip(arrays, arguments))
+            )
+        except (TypeError, ValueError, IndexError):
+            return True
+        together = np.broadcast_to(result, arrays[0].size)[k]
+        if not np.allclose(
+            alone, together, 1e-8, 1e-12 * np.abs(result * 1.0).max(), equal_nan=True
+        ):
+            return False
+    return True

@@ -90,10 +90,19 @@ class Rainbow(_Option):
         require_choice("on", self.on, ("max", "min"))
 
 
+def _function(symbols: tuple[sp.Symbol, ...], expression: sp.Expr) -> sp.Lambda:
+    stems = {symbol.name[:-1] for symbol in symbols}
+    if len(symbols) == 2 and len(stems) > 1:
+        raise WeakformError(
+            f"The names in {expression} do not tell which is the first spot. Call them S1 and S2, "
+            "or pass sp.Lambda((first, second), expression)."
+        )
+    return sp.Lambda(symbols, expression)
+
+
 @dataclass(frozen=True)
 class Payoff:
-    """Any payoff, as a SymPy expression in the spot; for two assets, symbols go by their names'
-    order.
+    """Any payoff: a SymPy expression in the spot, or in S1 and S2, or an `sp.Lambda`.
 
     `strike` only sets the scale for `tol`; by default it is where the payoff bends, or the spot.
     """
@@ -108,7 +117,7 @@ class Payoff:
         if not isinstance(self.expression, sp.Lambda):
             expression = as_scalar(self.expression)
             symbols = tuple(sorted(expression.free_symbols, key=str)) or (sp.Symbol("S"),)
-            object.__setattr__(self, "expression", sp.Lambda(symbols, expression))
+            object.__setattr__(self, "expression", _function(symbols, expression))
         require_within(self, "maturity", 0)
         if self.strike is not None:
             require_within(self, "strike", 0, above=True)

@@ -26,6 +26,9 @@ from weakform.finance.models import Model, TwoAssets
 from weakform.pointwise import as_function
 from weakform.symbolic.smoothness import fronts
 
+_PROBES = np.sinh(np.linspace(-5, 5, 40_001)) / 6
+"""Where a payoff is looked at, as logarithms of the spot."""
+
 
 @dataclass
 class Leg:
@@ -157,7 +160,8 @@ def _custom(contract: Payoff, model: Model, spots: np.ndarray) -> Leg:
     function, axes = contract.expression, (x, y)[: spots.shape[1]]
     if len(function.variables) != len(axes) or function.free_symbols:
         raise WeakformError(
-            f"The payoff {function.expr} must depend on {len(axes)} spot(s) and on nothing else. "
+            f"The payoff has {len(function.variables)} variable(s), but must depend on "
+            f"{len(axes)} spot(s) and on nothing else. "
             "Put numbers in the place of other symbols, or pass sp.Lambda((S1, S2), expression)."
         )
     middle = float(np.exp(np.log(spots).mean()))
@@ -181,6 +185,7 @@ def _custom(contract: Payoff, model: Model, spots: np.ndarray) -> Leg:
         None,
         functions,
     )
+    bends += _narrow_features(function, middle, bends) if len(axes) == 1 else []
     kinks = [math.log(bend / strike) for bend in bends] or [0.0]
     return Leg(
         shared(equation),
@@ -196,7 +201,7 @@ def _bends(function: sp.Lambda, middle: float) -> list[float]:
     """The spots at which a payoff switches between formulas."""
     from scipy.optimize import brentq
 
-    grid, found = middle * np.exp(np.sinh(np.linspace(-5, 5, 4001)) / 6), set()
+    grid, found = middle * np.exp(_PROBES), set()
     for front in fronts(function.expr, function.variables):
         switch = as_function(sp.Lambda(function.variables, front), 1, "The payoff")
         signs = np.sign(switch(grid))
@@ -205,3 +210,17 @@ def _bends(function: sp.Lambda, middle: float) -> list[float]:
                 float(f"{brentq(switch, grid[k], grid[k + 1], xtol=1e-300, rtol=1e-15):.14g}")
             )
     return sorted(found)
+
+
+def _narrow_features(function: sp.Lambda, middle: float, bends: list[float]) -> list[float]:
+    """Spots across any smooth spike or ramp that is so narrow that quadrature could miss it."""
+    from scipy.ndimage import maximum_filter1d
+
+    near = _PROBES[np.abs(_PROBES) < 4]
+    values = as_function(function, 1, "The payoff")(middle * np.exp(near))
+    curvature = np.abs(np.gradient(np.gradient(values, near), near))
+    sharp = curvature > 30 * maximum_filter1d(np.abs(values), 4001) + 1e-9 * curvature.max()
+    for place in np.searchsorted(near, np.log(np.array(bends) / middle)):
+        sharp[max(place - 3, 0) : place + 3] = False
+    chosen = near[sharp]
+    return list(middle * np.exp(chosen[:: 1 + len(chosen) // 40]))

@@ -11,7 +11,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from weakform.errors import ConvergenceError, SingularSystemError, WeakformError, require_choice
+from weakform.errors import (
+    ConvergenceError,
+    SingularSystemError,
+    WeakformError,
+    require_callable,
+    require_choice,
+)
 from weakform.mesh.mesh import Mesh
 from weakform.mesh.topology import curve_order
 from weakform.runtime import direct, multigrid
@@ -40,7 +46,9 @@ class Algebra:
     """Matrices are data on the pattern: one array, or (k, k) of them for k coupled copies."""
 
     def __init__(self, mesh: Mesh, layout: Layout, method: Any = "auto") -> None:
-        if not callable(method):
+        if callable(method):
+            require_callable("linear_solver", method, "matrix", "right")
+        else:
             require_choice("linear_solver", method, METHODS)
         self.mesh, self.layout, self.method = mesh, layout, method
         self.vectors: Sequence[Sequence[int]] = ()
@@ -66,8 +74,13 @@ class Algebra:
 
         def directly() -> Solve:
             large = self.method == "auto" and len(free) > 20_000 and direct.has_pardiso()
-            solver = direct.pardiso if large or self.method == "pardiso" else direct.superlu
-            return self._checked(widened(solver(matrix)), data, fixed, use)
+            pardiso = large or self.method == "pardiso"
+            solver = (
+                direct.pardiso(matrix)
+                if pardiso
+                else direct.superlu(matrix, use.repeated and data.ndim == 1 and use.regular)
+            )
+            return self._checked(widened(solver), data, fixed, use)
 
         if callable(self.method):
             return widened(_supplied(self.method, matrix))

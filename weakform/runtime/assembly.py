@@ -70,7 +70,9 @@ class Assembler:
         with self.mesh._team.agreeing():
             for visit in planned:
                 if kernel.name not in self.compiled:
-                    self._in_numpy(result, kernel, visit, time, fields)
+                    for groups in self._rounds(kernel, visit):
+                        own = [Visit(rows, visit.facet) for rows in groups]
+                        side_by_side(lambda v: self._in_numpy(result, kernel, v, time, fields), own)
                 elif not self._in_c(result, kernel, visit, time, fields):
                     # NumPy finds the term and the cell.
                     self._in_numpy(result, kernel, visit, time, fields)
@@ -121,9 +123,14 @@ class Assembler:
                     return False
             return True
 
-        # Users' callables need not be safe to call from several threads.
-        least = len(visit.rows) + 1 if sampled else _ENTRIES_FOR_A_THREAD // entries + 1
-        return all(all(side_by_side(run, groups)) for groups in rounds(mesh, visit.rows, least))
+        return all(all(side_by_side(run, groups)) for groups in self._rounds(kernel, visit))
+
+    def _rounds(self, kernel: Kernel, visit: Visit) -> list[list[np.ndarray]]:
+        if any(term["samples"] for term in kernel.terms):
+            return [[visit.rows]]  # Users' callables need not be safe to call from several threads.
+        return rounds(
+            self.mesh, visit.rows, _ENTRIES_FOR_A_THREAD // max(self.layout.width, 2) ** 2 + 1
+        )
 
     def _in_numpy(
         self, result: np.ndarray, kernel: Kernel, visit: Visit, time: float, fields: dict
@@ -131,7 +138,8 @@ class Assembler:
         mesh, layout, values = self.mesh, self.layout, self.inputs.at_time(time)
         for block in blocks(len(visit.rows), _ENTRIES_IN_A_BLOCK // max(layout.width, 4) ** 2 + 8):
             own = Visit(visit.rows[block], visit.facet)
-            rows: Any = block if len(visit.rows) == len(mesh.cells) else own.rows
+            first, last = own.rows[[0, -1]]
+            rows: Any = slice(first, last + 1) if last - first + 1 == len(own.rows) else own.rows
             corners = mesh.points.take(mesh._swept_nodes[rows].T, axis=0)
             nodes = corners.transpose(2, 0, 1).reshape(-1, len(own.rows))
             state, rate = (

@@ -86,6 +86,8 @@ def doubts(system: System, time: float, state: np.ndarray, convection: bool = Tr
                 found.append(
                     f"The cell Péclet number of {name} reaches {number:.3g}; above 1, the solution "
                     'may have wiggles. Refine the mesh, or pass stabilisation="supg".'
+                    + " With no diffusion, give values where the flow enters, and only there."
+                    * bool(number == np.inf)
                 )
     return found
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from weakform.errors import SingularSystemError, optional_import
+from weakform.native import support
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -20,18 +21,41 @@ def has_pardiso() -> bool:
     return importlib.util.find_spec("pypardiso") is not None
 
 
-def superlu(matrix: sparse.csr_array) -> Solve:
+def superlu(matrix: sparse.csr_array, repeated: bool = False) -> Solve:
     """Pivots on the diagonal keep the fill low; they are given up if they lose accuracy."""
     columns = matrix.tocsc()
     try:
         if matrix.diagonal().all():
             options = {"SymmetricMode": True}
-            solve = splu(columns, "MMD_AT_PLUS_A", 1e-3, options=options).solve
+            factors = splu(columns, "MMD_AT_PLUS_A", 1e-3, options=options)
+            large = repeated and matrix.dtype.kind == "f" and matrix.shape[0] > 10_000
+            solve = _by_rows(factors) if large and support.available() else factors.solve
             if _accurate(matrix, solve):
                 return solve
         return _equilibrated(columns)
     except RuntimeError as error:
         raise SingularSystemError("a pivot is zero") from error
+
+
+def _by_rows(factors: Any) -> Solve:
+    """SuperLU's own substitution calls BLAS for each small block, which costs more than it does."""
+    upper = factors.U
+    parts = sparse.tril(factors.L, -1, "csr"), sparse.triu(upper, 1, "csr")
+    arrays = [
+        a for p in parts for a in (p.indptr.astype(np.int32), p.indices.astype(np.int32), p.data)
+    ]
+    over, rows, columns = (
+        1 / upper.diagonal(),
+        np.argsort(factors.perm_r),
+        factors.perm_c.astype(np.intp),
+    )
+
+    def solve(right: np.ndarray) -> np.ndarray:
+        x = np.asarray(right, dtype=float)[rows]
+        support.call("substitute", len(x), *arrays, over, x)
+        return x[columns]
+
+    return solve
 
 
 def _equilibrated(matrix: Any) -> Solve:

@@ -13,6 +13,7 @@ from weakform.errors import (
     ConvergenceError,
     NotFiniteError,
     WeakformError,
+    require_callable,
     require_choice,
     require_real,
     warn,
@@ -59,8 +60,8 @@ class Evolution:
         require_choice("start", course.start, ("auto", "interpolate", "project"))
         if course.remesh is not None and not isinstance(course.remesh, Remesh):
             raise WeakformError(f"remesh takes a weakform.Remesh, not {course.remesh!r}.")
-        if course.callback is not None and not callable(course.callback):
-            raise WeakformError("callback must be a function of the time and the field.")
+        if course.callback is not None:
+            require_callable("callback", course.callback, "time", "field")
         if grid.count and course.tol is not None:
             raise WeakformError("Give either steps, or a tol by which steps are chosen; not both.")
         if not grid.count and (isinstance(self.scheme, Characteristics) or self._conditional):

@@ -133,5 +133,6 @@ class Controller:
             self.tol * max(size, 1e-3 * self.scale) * max(share, 0.1 if stepper.order > 2 else 1e-3)
         )
         error = 0.0 if gap == 0 else gap / allowed if allowed else np.inf
-        self.scale = max(self.scale, size) if error <= 1 else self.scale
+        # A rejected step also shows how large a solution will be that starts from rest.
+        self.scale = max(self.scale, size) if gap <= 2 * size else self.scale
         return float(error)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -61,9 +61,17 @@ class RadauStepper(Stepper):
             return zip(times, values, slopes @ (values - state))
 
         def residual(x: np.ndarray) -> np.ndarray:
+            if (
+                operator.constant
+                and operator.load.constant
+                and (x.reshape(count, -1) == state).all()
+            ):
+                return np.concatenate([operator.residual(start, state)] * count)
             return np.concatenate([operator.residual(*stage) for stage in stages(x)])
 
         def jacobian(x: np.ndarray) -> np.ndarray:
+            if operator.constant:
+                return self._blocks[0] / length + self._blocks[1]
             data = slopes[:, :, None] * np.array([operator.mass(*s) for s in stages(x)])[:, None]
             for k, stage in enumerate(stages(x)):
                 data[k, k] += operator.jacobian(*stage)
@@ -79,6 +87,14 @@ class RadauStepper(Stepper):
             equations, x, (length, 0.0), lambda: self._decoupled((start + end) / 2, state, length)
         )
         return found[-len(state) :].copy()
+
+    @cached_property
+    def _blocks(self) -> tuple[np.ndarray, np.ndarray]:
+        """Constant matrices, as they couple the stages of a step of length one."""
+        slopes = self.tableau.slopes[:, :, None]
+        return slopes * self.operator.mass(0.0), np.eye(len(slopes))[
+            :, :, None
+        ] * self.operator.stiffness(0.0)
 
     def _linear_step(self, times: list[float], state: np.ndarray, length: float) -> np.ndarray:
         operator, indices = self.operator, self.constraints.indices

@@ -22,7 +22,7 @@ from weakform.symbolic.calculus import (
 )
 from weakform.symbolic.intake import residuals
 from weakform.symbolic.model import Condition, Equation, Integral
-from weakform.symbolic.strong import check_rates
+from weakform.symbolic.strong import check_rates, paired, split_equations
 from weakform.symbolic.variables import Variables, quoting
 
 
@@ -54,6 +54,23 @@ def stated_conditions(boundary: Any) -> tuple[Stated, ...]:
         for parts, given in groups
         for residual in residuals(given, "A boundary condition")
     )
+
+
+def ordered(
+    residuals: list[sp.Expr], stated: Sequence[Stated], variables: Variables
+) -> list[sp.Expr]:
+    """The equations as `paired` orders them, unless only the user's order suits the conditions."""
+    if not stated or len(variables.unknowns) < 2:
+        return residuals
+    found = [jets(condition.lowered(variables)) for condition in stated]
+    valued = {own[0].slot.component for own in found if len(own) == 1 and not own[0].slot.axes}
+    better = paired(residuals, valued, variables)
+    if better != residuals:
+        try:
+            apply_conditions(stated, split_equations(better, variables), variables)
+        except WeakformError:
+            return residuals
+    return better
 
 
 def apply_conditions(
@@ -106,7 +123,8 @@ def _check_overlap(conditions: Sequence[Condition]) -> None:
             if shared and first.component == second.component:
                 raise WeakformError(
                     f"Two conditions govern the same unknown on the same boundary: {second.text} "
-                    f"and {first.text}. Keep one of them."
+                    f"and {first.text}. Keep one of them. If a system needs both, as a clamped "
+                    "beam does, list the equation with this flux in the place of the other unknown."
                 )
 
 

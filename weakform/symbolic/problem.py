@@ -13,7 +13,7 @@ from sympy.core.function import AppliedUndef
 from weakform.errors import UnknownNameError, WeakformError
 from weakform.pointwise import by_name
 from weakform.symbolic.atoms import Coefficient, Div, Marker
-from weakform.symbolic.boundary import apply_conditions, stated_conditions
+from weakform.symbolic.boundary import apply_conditions, ordered, stated_conditions
 from weakform.symbolic.calculus import jets, nodes
 from weakform.symbolic.change import Change
 from weakform.symbolic.form import Form
@@ -68,6 +68,7 @@ class Problem:
                     f"There are {len(self._residuals)} scalar equations for {variables.size} "
                     "scalar unknowns. Give one equation to an unknown, in the same order."
                 )
+            self._residuals = ordered(self._residuals, self._stated, variables)
             equations = split_equations(self._residuals, variables)
             integrals = (by_parts(equations, variables),)
         conditions, on_boundary = apply_conditions(

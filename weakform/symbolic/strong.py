@@ -27,6 +27,32 @@ def split_equations(residuals: Sequence[sp.Expr], variables: Variables) -> tuple
     return tuple(_absorb(equation, multipliers, variables) for equation in equations)
 
 
+def paired(residuals: Sequence[sp.Expr], valued: set[int], variables: Variables) -> list[sp.Expr]:
+    """The equations in the order that puts each with an unknown whose gradient its flux holds.
+
+    A value on the boundary replaces the equation of its unknown. That must be the one with the
+    flux, as in [u_t - v, v_t - u_xx], where it is the second. `valued` are the components that
+    have such a value.
+    """
+    sizes = [len(unknown.functions) for unknown in variables.unknowns]
+    from scipy.optimize import linear_sum_assignment
+
+    owners = [k for k, size in enumerate(sizes) for _ in range(size)]
+    groups = [[r for r, owner in zip(residuals, owners) if owner == k] for k in range(len(sizes))]
+    fluxes = ([f for r in group for f in _split(r, variables).flux] for group in groups)
+    held = [{owners[jet.slot.component] for jet in jets(*flux) if jet.slot.axes} for flux in fluxes]
+    fixed = {owners[component] for component in valued}
+
+    def misfit(j: int, own: set[int]) -> int:
+        return 0 if j in own else 10 * bool(own) + 5 * (j in fixed)
+
+    costs = [
+        [misfit(j, own) + (i != j) + 1000 * (sizes[i] != size) for i, own in enumerate(held)]
+        for j, size in enumerate(sizes)
+    ]
+    return [residual for i in linear_sum_assignment(costs)[1] for residual in groups[i]]
+
+
 def _has_gradient(*expressions: sp.Expr) -> bool:
     return any(jet.slot.axes for jet in jets(*expressions))
 

@@ -11,7 +11,7 @@ import sympy as sp
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Slot
 from weakform.symbolic.boundary import apply_conditions, normal_flux
-from weakform.symbolic.calculus import at_zero, derivative, identical, jets, substitute
+from weakform.symbolic.calculus import at_zero, contains, derivative, identical, jets, substitute
 from weakform.symbolic.intake import residuals
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short, text
@@ -42,6 +42,14 @@ def intended(against: Any, model: Model) -> Statement:
         model, equations=equations, integrals=integrals, conditions=conditions, defaults=defaults
     )
     return Statement(reference, written, stated)
+
+
+def imposes_weakly(model: Model) -> bool:
+    """Whether boundary terms hold the cell size or a gradient of the test function, as
+    Nitsche's do.
+    """
+    terms = sp.Tuple(*(integral.integrand for integral in model.integrals if integral.kind == "ds"))
+    return contains(terms, [CELL_SIZE]) or any(jet.slot.axes for jet in jets(terms, test=True))
 
 
 def _terms(expression: sp.Expr) -> dict[str, sp.Expr]:

@@ -153,6 +153,7 @@ def _manufacture(
     hints: list[str] = []
     if against is not None:
         meant = comparison.intended(against, model)
+        meant = replace(meant, stated=()) if comparison.imposes_weakly(model) else meant
         model = replace(model, defaults=meant.model.defaults)
         factors, differences = comparison.compare(model, meant.model)
         hints = comparison.compare_fluxes(model, meant.model, factors)
