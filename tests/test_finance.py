@@ -317,3 +317,8 @@ def test_narrow_smooth_payoff():
     )
     with pytest.raises(wf.WeakformError, match="first spot"):
         Payoff(sp.Symbol("stock") + sp.Symbol("bond"), 1)
+
+
+def test_printed_error_keeps_its_digits():
+    result = price(American("put", 100, 1), USUAL, 100, tol=1e-2)
+    assert repr(result) == f"Price(value={result.value:.9g}, error={result.error:.1e})"

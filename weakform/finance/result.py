@@ -199,8 +199,8 @@ class Price:
         )
 
     def __repr__(self) -> str:
-        value, error = (
-            np.array2string(np.asarray(a), precision=p, threshold=8)
-            for a, p in ((self.value, 8), (self.error, 1))
-        )
-        return f"Price(value={value}, error={error})"
+        def shown(numbers: Any, layout: str) -> str:
+            formatter: Any = {"float": layout.format}
+            return np.array2string(np.asarray(numbers), threshold=8, formatter=formatter)
+
+        return f"Price(value={shown(self.value, '{:.9g}')}, error={shown(self.error, '{:.1e}')})"
