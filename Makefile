@@ -29,11 +29,12 @@ test: .venv/tests-installed
 generated: $(BIN)/weakform
 	$(BIN)/python examples/regenerate.py
 
-# Debian builds petsc4py against its own NumPy, so pip must keep that one.
+# Debian builds petsc4py against its own NumPy, so pip must keep that one. It is found through a
+# link that libpetsc-real-dev sets.
 .venv-mpi/installed: pyproject.toml
 	$(MPI_PYTHON) -c "import petsc4py.PETSc, mpi4py, ensurepip" && command -v mpiexec || { \
 		$(SUDO) apt-get update && $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y \
-		python3-petsc4py python3-mpi4py python3-venv openmpi-bin; }
+		python3-petsc4py libpetsc-real-dev python3-mpi4py python3-venv openmpi-bin; }
 	$(MPI_PYTHON) -m venv --system-site-packages .venv-mpi
 	.venv-mpi/bin/pip install --quiet --editable . pymetis pytest hypothesis \
 		"numpy==$$($(MPI_PYTHON) -c 'import numpy; print(numpy.__version__)')"
