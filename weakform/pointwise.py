@@ -102,19 +102,23 @@ def require_finite(values: np.ndarray, what: str, points: Sequence[Any]) -> np.n
 def _vectorised(function: Callable[..., Any], what: str) -> Function:
     """Call with flat arrays; if the function only takes numbers, call it point by point."""
 
-    trusted: list[bool] = []
+    takes_arrays: bool | None = None
+
+    def at_once(arguments: Sequence[Any], arrays: Sequence[np.ndarray]) -> np.ndarray | None:
+        nonlocal takes_arrays
+        try:
+            flat = (a.flatten() if np.ndim(given) else given for a, given in zip(arrays, arguments))
+            result = np.asarray(function(*flat))
+            if takes_arrays is None and arrays and arrays[0].size > 2:
+                takes_arrays = _acts_pointwise(function, arguments, result)
+        except (TypeError, ValueError):
+            return None
+        return None if takes_arrays is False else result
 
     def call(*arguments: Any) -> np.ndarray:
         arrays = np.broadcast_arrays(*arguments)
-        try:
-            if trusted == [False]:
-                raise TypeError
-            flat = (a.flatten() if np.ndim(given) else given for a, given in zip(arrays, arguments))
-            result = np.asarray(function(*flat))
-            if not trusted and arrays and arrays[0].size > 2:
-                trusted.append(_acts_pointwise(function, arguments, result))
-                return call(*arguments)
-        except (TypeError, ValueError):
+        result = None if takes_arrays is False else at_once(arguments, arrays)
+        if result is None:
             try:
                 values = [function(*point) for point in zip(*(a.ravel().tolist() for a in arrays))]
             except (TypeError, ValueError, ArithmeticError) as error:

@@ -46,6 +46,7 @@ def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> 
             contract, legs, [], spots, shape, np.full(len(logs), dead), np.zeros(len(logs))
         )
     probes = _probes(live[0], logs)
+    free_boundary = live[0].equation.american and len(live[0].equation.axes) == 1
     solved: list[Solved] = []
     values: list[np.ndarray] = []
     for level in range(_LEVELS):
@@ -59,7 +60,7 @@ def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> 
         solved = finer
         parts = np.array([own.leg.sign * own.derivatives(probes)[()] for own in solved])
         values.append(dead + parts.sum(axis=0).reshape(-1, len(logs)))
-        if level == 0 and live[0].equation.american and len(live[0].equation.axes) == 1:
+        if level == 0 and free_boundary:
             values.clear()
         if len(values) > 1:
             noise = _ROUNDING * (strike + np.abs(parts[:, : len(logs)]).sum(axis=0))
@@ -71,7 +72,7 @@ def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> 
         reached = float((error / allowed).max() * tol)
         warn(f"tol={tol:g} was not reached: the estimated relative error is {reached:.1e}.")
     value = values[-1][0]
-    if live[0].equation.american and len(live[0].equation.axes) == 1:
+    if free_boundary:
         # From one level to the next the error falls by about 0.43, and keeps its sign.
         value = np.maximum(value + 0.75 * (value - values[-2][0]), live[0].payoff(logs))
     return Price(contract, legs, solved, spots, shape, value, error)

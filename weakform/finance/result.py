@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -169,12 +168,8 @@ class Price:
 
         For a knock-in, it is that of the knock-out which is taken off the plain option.
         """
-        problem = copy.copy(self._first.leg.equation.problem)
-        problem._model, problem._compiled = (
-            replace(problem._model, defaults=self._first.parameters),
-            {},
-        )
-        return problem
+        shared = self._first.leg.equation.problem
+        return shared._with_model(replace(shared._model, defaults=self._first.parameters))
 
     @property
     def solution(self) -> wf.Solution:

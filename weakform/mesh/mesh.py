@@ -305,7 +305,7 @@ class Mesh:
                 nothing = np.zeros(0, dtype=int)
                 return Incidence(nothing, nothing), nothing
             found, count = self._find(dim, np.concatenate(rows))
-            _, once = np.unique(found.cells.astype(np.int64) * 12 + found.local, return_index=True)
+            _, once = np.unique(found.codes, return_index=True)
             return Incidence(found.cells[once], found.local[once]), count[once]
 
         return self._remember(("entities", names, dim), find)

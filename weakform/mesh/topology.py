@@ -16,6 +16,11 @@ class Incidence(NamedTuple):
     cells: np.ndarray
     local: np.ndarray
 
+    @property
+    def codes(self) -> np.ndarray:
+        """One integer to each entry, for sorting and comparing. No cell has more than 12 edges."""
+        return self.cells.astype(np.int64) * 12 + self.local
+
 
 def number_entities(cells: np.ndarray, local: tuple[Entity, ...]) -> tuple[np.ndarray, int]:
     """Number the entities `local` of all cells by first appearance: (numbers, count)."""

@@ -45,7 +45,7 @@ class Share(Mesh):
         """A facet on a cut between ranks belongs to the lower one."""
         found, sharing = super()._facets(names)
         team = self._team
-        keys, cut = (f.cells.astype(np.int64) * 6 + f.local for f in (found, team.rim))
+        keys, cut = found.codes, team.rim.codes
         kept = ~np.isin(keys, cut[(team.across >= 0) & (team.across < team.rank)])
         sharing = sharing + np.isin(keys, cut[team.across >= 0])
         return Incidence(found.cells[kept], found.local[kept]), sharing[kept]

@@ -42,13 +42,13 @@ def plot_mesh(mesh: Any, ax: Any) -> Any:
         frame_plane(ax, mesh.points)
     else:
         outer = mesh._exterior
-        keys = outer.cells.astype(np.int64) * 6 + outer.local
+        keys = outer.codes
         colours = np.full(len(keys), "0.9", dtype=object)
     for k, (name, piece) in enumerate(mesh._boundaries.pieces.items()):
         dim, style = max(piece), {"color": f"C{k % 10}", "label": plain(str(name))}
         found, _ = mesh._entities([name], dim)
         if dim == 2:
-            colours[np.isin(keys, found.cells.astype(np.int64) * 6 + found.local)] = style["color"]
+            colours[np.isin(keys, found.codes)] = style["color"]
             ax.plot([], [], [], "s", **style)
         elif dim == 1:
             lines = np.pad(

@@ -192,7 +192,7 @@ class Algebra:
         if use.regular:
             return solve
         team = self.mesh._team
-        x = self.total(np.cos(np.arange(len(fixed)) ** 2.0)) * ~fixed
+        x = self.total(direct.probe(len(fixed))) * ~fixed
         signs, magnitudes = np.sign(x), np.abs(data)
         with np.errstate(all="ignore"):
             for _ in range(2):

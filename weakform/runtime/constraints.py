@@ -139,7 +139,7 @@ def _check_overlap(mesh: Mesh, conditions: Sequence[Any]) -> None:
         for second in conditions[:k]:
             if first.component == second.component and None in (first.value, second.value):
                 facets = [mesh._entities(c.parts, mesh.dim - 1)[0] for c in (first, second)]
-                keys = [set((f.cells.astype(np.int64) * 6 + f.local).tolist()) for f in facets]
+                keys = [set(f.codes.tolist()) for f in facets]
                 if mesh._team.max(not keys[0].isdisjoint(keys[1])):
                     raise WeakformError(
                         f"The boundaries {second.parts} and {first.parts} share facets, which "

@@ -17,6 +17,11 @@ from weakform.native import support
 Solve = Callable[[np.ndarray], np.ndarray]
 
 
+def probe(size: int) -> np.ndarray:
+    """A vector with no pattern to it, and the same in every run."""
+    return np.cos(np.arange(size) ** 2.0)
+
+
 def has_pardiso() -> bool:
     return importlib.util.find_spec("pypardiso") is not None
 
@@ -78,7 +83,7 @@ def _equilibrated(matrix: Any) -> Solve:
 
 
 def _accurate(matrix: sparse.csr_array, solve: Solve) -> bool:
-    right = np.cos(np.arange(matrix.shape[0]) ** 2.0).astype(matrix.dtype)
+    right = probe(matrix.shape[0]).astype(matrix.dtype)
     x = solve(right)
     with np.errstate(all="ignore"):
         return bool(np.abs(matrix @ x - right).max() <= 1e-13 * (abs(matrix) @ np.abs(x)).max())

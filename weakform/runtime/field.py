@@ -113,7 +113,11 @@ class Field:
         return f"Field {self.name} in a {self.space!r}"
 
     def _component(self, k: int, name: str) -> Field:
-        field = Field(self.space, self.values[k], name)
+        return self._sibling(self.space, self.values[k], name)
+
+    def _sibling(self, space: Space, values: np.ndarray, name: str) -> Field:
+        """Another field that knows the same names of coordinates and values of parameters."""
+        field = Field(space, values, name)
         field._coordinates, field._constants = self._coordinates, self._constants
         return field
 

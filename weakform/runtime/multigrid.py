@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,20 +11,18 @@ from scipy.sparse import linalg
 
 from weakform.errors import ConvergenceError
 from weakform.mesh.mesh import Mesh
+from weakform.runtime.direct import Solve, probe
 from weakform.runtime.layout import Layout
 from weakform.runtime.points import at_nodes
-
-Solve = Callable[[np.ndarray], np.ndarray]
 
 TOLERANCE = 1e-11
 _MOST_ITERATIONS = 400
 
 
 def is_symmetric(matrix: sparse.csr_array) -> bool:
-    k = np.arange(matrix.shape[0], dtype=float)
-    probe = np.cos(k * k)
-    forward = matrix @ probe
-    return bool(np.abs(forward - matrix.T @ probe).max() <= 1e-12 * np.abs(forward).max())
+    x = probe(matrix.shape[0])
+    forward = matrix @ x
+    return bool(np.abs(forward - matrix.T @ x).max() <= 1e-12 * np.abs(forward).max())
 
 
 def krylov(matrix: sparse.csr_array, precondition: Solve, symmetric: bool) -> Solve:

@@ -39,11 +39,10 @@ class Solution(Field):
         self._coordinates, self._constants = labels.coordinates, dict(labels.constants)
         if labels.time is not None and last.time is not None:
             self._constants[labels.time] = last.time
-        self._fields: list[Field] = []
-        for name, degree, values in by_unknown(labels, last):
-            own = Field(Space(last.mesh, degree), values, name)
-            own._coordinates, own._constants = self._coordinates, self._constants
-            self._fields.append(own)
+        self._fields = [
+            self._sibling(Space(last.mesh, degree), values, name)
+            for name, degree, values in by_unknown(labels, last)
+        ]
 
     @property
     def space(self) -> Space:

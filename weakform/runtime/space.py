@@ -58,10 +58,8 @@ class Space:
             f, [None] * self.mesh.dim, by_name(parameters), "The function"
         )
         rows = np.array([values(function) for function in functions])
-        field = Field(self, rows if vector else rows[0], f.name if isinstance(f, Field) else "u")
-        if isinstance(f, Field):
-            field._coordinates, field._constants = f._coordinates, f._constants
-        return field
+        nodal = rows if vector else rows[0]
+        return f._sibling(self, nodal, f.name) if isinstance(f, Field) else Field(self, nodal)
 
     def __repr__(self) -> str:
         return f"Space of degree {self.degree} with {self.size} unknowns on {self.mesh.cell} cells"

@@ -7,6 +7,7 @@ from scipy.sparse import linalg
 
 from weakform.errors import WeakformError
 from weakform.runtime.algebra import Use
+from weakform.runtime.direct import probe
 from weakform.runtime.theta import ThetaStepper
 
 _DENSE = 400
@@ -25,7 +26,7 @@ def eigenvalues(stepper: ThetaStepper, time: float, state: np.ndarray) -> np.nda
     product = linalg.LinearOperator(
         (len(fixed),) * 2, lambda x: solve(matrix(stiffness) @ (x * ~fixed)), dtype=float
     )
-    start = np.cos(np.arange(len(fixed)) ** 2.0)
+    start = probe(len(fixed))
     return linalg.eigs(product, 1, v0=start, ncv=40, tol=1e-4, return_eigenvectors=False)
 
 

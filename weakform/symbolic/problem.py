@@ -83,6 +83,12 @@ class Problem:
         self._model = Model(variables, equations, integrals, conditions, defaults=defaults, **data)
         _check(self._model)
 
+    def _with_model(self, model: Model) -> Problem:
+        """A copy that stands for another model, and so shares no generated code."""
+        other = copy.copy(self)
+        other._model, other._compiled = model, {}
+        return other
+
     def weak_form(self) -> Form:
         """The weak form. Its `expression` is the residual, zero for every test function."""
         return Form._of_equation(self._model.variables, self._model.integrals)
@@ -118,12 +124,11 @@ class Problem:
             *self._residuals,
             *(sp.ImmutableMatrix([as_tensor(v)]) for v in old_in_new.values()),
         ]
-        changed = copy.copy(self)
-        changed._change = Change(old, _variables(unknown, None, time, written), old_in_new)
-        changed._model = changed._change.model(self._model)
+        change = Change(old, _variables(unknown, None, time, written), old_in_new)
+        changed = self._with_model(change.model(self._model))
         changed._model.defaults.update(by_name(parameters))
         _check(changed._model)
-        changed._residuals, changed._stated, changed._weak, changed._compiled = [], (), True, {}
+        changed._residuals, changed._stated, changed._weak, changed._change = [], (), True, change
         return changed
 
     def original(self, solution: Any) -> Callable[..., Any]:

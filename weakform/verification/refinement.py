@@ -232,9 +232,7 @@ def distance(first: Solution, second: Solution) -> float:
 
 
 def _like(own: Field, values: np.ndarray) -> Field:
-    other = Field(own.space, values.reshape(own.values.shape))
-    other._coordinates, other._constants = own._coordinates, own._constants
-    return other
+    return own._sibling(own.space, values.reshape(own.values.shape), own.name)
 
 
 def _interpolant(own: Field, functions: list[Any]) -> Field:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -63,8 +62,7 @@ def verify(
     levels = levels if levels is None else require_count("levels", levels, 2, 20)
 
     def solver_of(own: Model) -> Solver:
-        made = copy.copy(problem)
-        made._model, made._compiled = own, {}
+        made = problem._with_model(own)
         return generate(made, mesh.cell, degree, **{"curved": mesh.curved, **generating})
 
     if variables.time is not None:
