@@ -85,7 +85,7 @@ def enclose(function: Callable[..., Any], *arguments: Any) -> Interval:
 
 _PROBES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
 _HIGHEST_MODES = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _PROBES - 1, 8))[6:]
-_NOISE = 1e-9
+NOISE = 1e-9
 """Values that differ by less than this share of their size may differ by rounding alone."""
 
 
@@ -99,11 +99,11 @@ def probed(function: Callable[..., Any], *arguments: Any) -> Interval:
         a.low * (1 - share) + a.high * share if isinstance(a, Interval) else a for a in arguments
     )
     with np.errstate(all="ignore"):
-        values = np.broadcast_to(np.real(function(*places)), (len(_PROBES), *shape)).astype(float)
+        values = np.real(function(*places)) + np.zeros((len(_PROBES), *shape))
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
         misfit = np.abs(np.tensordot(_HIGHEST_MODES, values - values[0], 1)).sum(axis=0)
         # Within its reach a smooth function leaves under 0.3% in these modes, and a jump over 10%.
-        rough = misfit > np.maximum(0.02 * (high - low), _NOISE * np.fmax(-low, high))
+        rough = misfit > np.maximum(0.02 * (high - low), NOISE * np.fmax(-low, high))
     return Interval(low, high, np.where(rough, high - low, 0.0), rough)
 
 

@@ -90,6 +90,11 @@ def as_function(
     return checked
 
 
+def formula_of(expression: Any, names: Names, constants: Mapping[str, float]) -> Function:
+    """An expression as plain NumPy code, with no checks, so that intervals can pass through it."""
+    return _translators[-1](expression, names, constants, (), False)
+
+
 def require_finite(values: np.ndarray, what: str, points: Sequence[Any]) -> np.ndarray:
     finite = np.isfinite(values)
     if not finite.all():

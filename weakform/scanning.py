@@ -58,12 +58,17 @@ def scan(
         parts = found.low, found.high, found.rough, found.switches
         return Interval(*(np.reshape(part, (-1, len(low))) for part in parts))
 
+    nothing = Scan(np.zeros((0, 2)), np.linspace(start, end, pieces + 1))
+    if not opaque:
+        whole = bounds(np.array([start]), np.array([end]))
+        if not whole.switches.any() and not whole.rough.any():
+            return nothing
     edges = np.linspace(start, end, _FIRST_PIECES + 1)
     first = bounds(edges[:-1], edges[1:])
     most = _MOST_PIECES_PROBED if opaque else _MOST_PIECES // len(first.low)
     varies = np.fmax.reduce(first.high, axis=1) > np.fmin.reduce(first.low, axis=1)
     if not varies.any():
-        return Scan(np.zeros((0, 2)), np.array([start, end]))
+        return nothing
 
     def switching(found: Interval) -> np.ndarray:
         return found.switches[varies].all(axis=0)

@@ -13,6 +13,7 @@ import sympy as sp
 from weakform.compiler.formulas import Formulas
 from weakform.compiler.render import render_formulas
 from weakform.errors import WeakformError
+from weakform.intervals import Interval
 from weakform.pointwise import DEFAULT_COORDINATES, Function, Names
 from weakform.symbolic.atoms import Marker
 from weakform.symbolic.calculus import derivative, nodes, substitute
@@ -94,6 +95,7 @@ def translate(
     values = np.array([constants[name] for name in needed])
 
     def function(*arrays: Any) -> np.ndarray:
-        return formula(SimpleNamespace(x=[np.asarray(a, float) for a in arrays], values=values))[0]
+        x = [a if isinstance(a, Interval) else np.asarray(a, float) for a in arrays]
+        return formula(SimpleNamespace(x=x, values=values))[0]
 
     return function

@@ -7,14 +7,16 @@ from typing import Any
 
 import sympy as sp
 
+from weakform.compiler.data import Data
 from weakform.compiler.expressions import in_arguments
 from weakform.compiler.formulas import Formulas
 from weakform.compiler.options import Options
 from weakform.compiler.plan import Kernel
 from weakform.compiler.printers import Code, lacking_in_c
+from weakform.compiler.terms import Entries, Operator
 from weakform.errors import WeakformError, require_real
-from weakform.symbolic.atoms import Coefficient, Slot, checked_parts
-from weakform.symbolic.calculus import contains, derivative, jets, nodes
+from weakform.symbolic.atoms import CELL_SIZE, Coefficient, InverseJacobian, Slot, checked_parts
+from weakform.symbolic.calculus import STEPS, contains, derivative, jets, nodes
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import brief
 from weakform.symbolic.smoothness import fronts, rough_parts
@@ -34,6 +36,7 @@ def manifest(model: Model, options: Options, kernels: Sequence[Kernel], formulas
         for name, value in model.defaults.items()
         if name not in variables.arguments
     }
+    data = Data(formulas)
     return {
         "FORMAT": FORMAT,
         "CELL": options.cell_name,
@@ -57,7 +60,7 @@ def manifest(model: Model, options: Options, kernels: Sequence[Kernel], formulas
         "COMPONENTS": [
             {
                 "degree": degree,
-                **(_component(k, model, kernels, formulas) if model.equations else {}),
+                **(_component(k, model, kernels, data) if model.equations else {}),
             }
             for k, degree in enumerate(options.degrees)
         ],
@@ -65,21 +68,32 @@ def manifest(model: Model, options: Options, kernels: Sequence[Kernel], formulas
             {
                 "parts": list(condition.parts),
                 "component": condition.component,
-                "value": _datum("boundary", condition.value, model, formulas),
+                "value": _datum("boundary", condition.value, model, data),
             }
             for condition in model.conditions
         ],
-        "KERNELS": [_kernel(kernel, formulas) for kernel in kernels],
+        "KERNELS": [_kernel(kernel, options, data) for kernel in kernels],
+        "DATA": data.records,
+        "JUMPS_WITH_STATE": any(
+            isinstance(node, (sp.Piecewise, sp.Mod, *STEPS)) and jets(*_switching(node), test=False)
+            for node in nodes(*(integral.integrand for integral in model.integrals))
+        ),
     }
 
 
-def _datum(role: str, value: sp.Expr | None, model: Model, formulas: Formulas) -> dict | None:
+def _switching(node: sp.Expr) -> list[sp.Basic]:
+    return [c for _, c in node.args] if isinstance(node, sp.Piecewise) else list(node.args)
+
+
+def _datum(role: str, value: sp.Expr | None, model: Model, data: Data) -> dict | None:
     if value is None:
         return None
-    variables = model.variables
+    variables, formulas = model.variables, data.formulas
+    function = formulas.add(role, f"{role}: {brief(value)}", [value])
     datum = {
-        "function": formulas.add(role, f"{role}: {brief(value)}", [value]),
+        "function": function,
         "varies": contains(value, [variables.time]),
+        **data.listed([value], function),
     }
     if role == "initial":
         supplied = {node.label for node in nodes(value) if isinstance(node, Coefficient)}
@@ -91,8 +105,8 @@ def _datum(role: str, value: sp.Expr | None, model: Model, formulas: Formulas) -
     return datum
 
 
-def _component(k: int, model: Model, kernels: Sequence[Kernel], formulas: Formulas) -> dict:
-    variables = model.variables
+def _component(k: int, model: Model, kernels: Sequence[Kernel], data: Data) -> dict:
+    variables, formulas = model.variables, data.formulas
     own = variables.jet(Slot(False, k))
     matrices = [kernel.operator for kernel in kernels if kernel.operator.rank == 2]
     entries: list[Any] = [(o.role, *slots, c) for o in matrices for slots, c in o.entries.items()]
@@ -107,7 +121,7 @@ def _component(k: int, model: Model, kernels: Sequence[Kernel], formulas: Formul
         "diffuses": any(jet.slot.axes for jet in jets(*model.equations[k].flux)),
     }
     for role in ("initial", "lower", "upper"):
-        record[role] = _datum(role, getattr(model, role)[k], model, formulas)
+        record[role] = _datum(role, getattr(model, role)[k], model, data)
     capacity, velocity, diffusion = transport(model.equations[k], k, variables)
     record["convects"], record["transport"] = any(b != 0 for b in velocity), None
     if diffusion:
@@ -147,19 +161,35 @@ def _default(name: str, model: Model, kernels: Sequence[Kernel], formulas: Formu
     return stored(model.defaults[name]) if name in model.defaults else None
 
 
-def _kernel(kernel: Kernel, formulas: Formulas) -> dict:
-    operator = kernel.operator
+def _divisible(entries: Entries, operator: Operator, options: Options) -> bool:
+    """Whether a term may be integrated over pieces of cells, each taken for a cell of its own.
+
+    A flux may not: on a tiny piece its matrix is huge, and rounding would spoil the sum. It would
+    also gain nothing, since a thin layer of a conductivity does not act through its mean.
+    """
+    flux = any(slots[0].axes for slots in entries if slots)
+    known = operator.rank == 0 or (operator.rank == 1 and operator.linear)
+    sized = any(n == CELL_SIZE or isinstance(n, InverseJacobian) for n in nodes(*entries.values()))
+    return (known or not flux) and not sized and options.quadrature_degree is None
+
+
+def _kernel(kernel: Kernel, options: Options, data: Data) -> dict:
+    operator, formulas = kernel.operator, data.formulas
     factor = None
     if operator.factor != 1:
         about = f"{brief(operator.factor)}, which multiplies {kernel.name}."
         factor = formulas.add("factor", about, [operator.factor])
     terms = []
-    for term in kernel.terms:
+    for term, entries in zip(kernel.terms, operator.terms):
         record = {"function": Code(term.name), "exact": term.method.exact, "samples": None}
         if term.samples:
             about = f"The coefficients of {term.name}."
             record["samples"] = formulas.add("samples", about, term.samples)
             record["points"] = Code(str(term.point_table))
+        if not term.method.exact and (listed := data.listed(entries.values())):
+            record |= {**listed, "divisible": _divisible(entries, operator, options)}
+        elif kernel.varies:
+            record |= data.listed(entries.values())
         terms.append(record)
     return {
         "name": kernel.name,
@@ -173,6 +203,7 @@ def _kernel(kernel: Kernel, formulas: Formulas) -> dict:
         "varies": kernel.varies,
         "holds_unknown": bool(jets(*operator.entries.values())),
         "factor": factor,
+        **data.listed([operator.factor], factor),
         "reads": sorted({array for term in kernel.terms for array in term.arrays} - {"nodes"}),
         "not_in_c": sorted({name for term in kernel.terms for name in lacking_in_c(term.program)}),
         "terms": terms,

@@ -1,0 +1,129 @@
+"""The data of a problem: the known functions in it that are not polynomials of low degree.
+
+A module lists them, so that the runtime can find their switches and narrow features on the mesh and
+the span of time at hand.
+"""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import sympy as sp
+
+from weakform.compiler.formulas import Formulas
+from weakform.compiler.printers import Code
+from weakform.errors import WeakformError
+from weakform.symbolic.atoms import Coefficient, Marker
+from weakform.symbolic.calculus import nodes
+from weakform.symbolic.printing import brief, is_short
+
+_LOW_DEGREE = 8
+
+
+class Holds(enum.Flag):
+    NOTHING = 0
+    SPACE = enum.auto()
+    TIME = enum.auto()
+    STATE = enum.auto()
+    """An unknown, or anything else that is more than a function of place and time."""
+    FUNCTION = enum.auto()
+    """A function of place or time that is no polynomial of low degree."""
+    COEFFICIENT = enum.auto()
+
+
+_MOVING = Holds.SPACE | Holds.TIME
+
+
+class Data:
+    """Collects the records of one module's DATA."""
+
+    def __init__(self, formulas: Formulas) -> None:
+        self.formulas, self.variables = formulas, formulas.variables
+        self.records: list[dict[str, Any]] = []
+        self._numbers: dict[sp.Basic, int] = {}
+        self._holds: dict[sp.Basic, Holds] = {}
+
+    def listed(self, expressions: Iterable[sp.Expr], function: Code | None = None) -> dict:
+        """The key "data" with the numbers of the data in the expressions, or nothing.
+
+        `function` is a formula that the module has already, for the one expression given.
+        """
+        numbers = []
+        for expression in expressions:
+            for datum in self._largest(expression, Holds.STATE, set()):
+                numbers.append(self._number(datum, function if datum is expression else None))
+                if _MOVING in self.holds(datum):
+                    timing = self._largest(datum, Holds.SPACE, set())
+                    numbers += [self._number(part, None) for part in timing]
+        found = sorted({number for number in numbers if number is not None})
+        return {"data": found} if found else {}
+
+    def holds(self, e: sp.Basic) -> Holds:
+        if e not in self._holds:
+            self._holds[e] = self._classified(e)
+        return self._holds[e]
+
+    def _classified(self, e: Any) -> Holds:
+        if isinstance(e, Marker):
+            return Holds.STATE
+        if not e.args:
+            timely = Holds.TIME if e == self.variables.time else Holds.NOTHING
+            return Holds.SPACE if e in self.variables.coordinates else timely
+        found = Holds.NOTHING
+        for argument in e.arguments if isinstance(e, Coefficient) else e.args:
+            found |= self.holds(argument)
+        if isinstance(e, Coefficient):
+            return found | Holds.COEFFICIENT
+        low_power = e.is_Pow and e.exp.is_Integer and 0 < e.exp <= _LOW_DEGREE
+        polynomial = e.is_Add or e.is_Mul or low_power or not found & _MOVING
+        return found if polynomial else found | Holds.FUNCTION
+
+    def _largest(self, e: Any, barred: Holds, seen: set[sp.Basic]) -> Iterator[Any]:
+        """The largest parts of `e` that hold nothing `barred`, where they count as data."""
+        held = self.holds(e)
+        if e in seen or not held & _MOVING or not held & (Holds.FUNCTION | Holds.COEFFICIENT):
+            return
+        seen.add(e)
+        if not held & barred and isinstance(e, sp.Expr | sp.logic.boolalg.Boolean):
+            yield e
+            return
+        parts = e.arguments if isinstance(e, Coefficient) else e.args
+        free = [part for part in parts if not self.holds(part) & barred]
+        if (e.is_Add or e.is_Mul) and len(free) > 1:
+            parts = [e.func(*free, evaluate=False), *(part for part in parts if part not in free)]
+        for part in parts:
+            yield from self._largest(part, barred, seen)
+
+    def _text(self, datum: sp.Expr) -> str:
+        if is_short(datum, 60):
+            return brief(datum)
+        telling = Holds.FUNCTION | Holds.COEFFICIENT
+        parts = (e for e in nodes(datum) if self.holds(e) & telling and is_short(e, 30))
+        return f"the term with {brief(next(parts, datum))}"
+
+    def _number(self, datum: Any, function: Code | None) -> int | None:
+        if function is None and datum.is_Mul and datum.args[0].is_Rational:
+            datum = datum.func(*datum.args[1:], evaluate=False)
+        if datum not in self._numbers:
+            text = self._text(datum)
+            try:
+                function = function or self.formulas.add("datum", text, [datum])
+            except WeakformError:
+                return None  # Only together with the rest of its term is it a real number.
+            held = self.holds(datum)
+            self._numbers[datum] = len(self.records)
+            self.records.append(
+                {
+                    "text": text,
+                    "function": function,
+                    "in_space": Holds.SPACE in held,
+                    "in_time": Holds.TIME in held,
+                    "polynomial": Holds.FUNCTION not in held,
+                    "coefficients": sorted(
+                        {node.label for node in nodes(datum) if isinstance(node, Coefficient)}
+                    ),
+                }
+            )
+        return self._numbers[datum]
