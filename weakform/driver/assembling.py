@@ -8,10 +8,11 @@ from typing import Any
 from weakform.compiler.options import checked_options
 from weakform.compiler.pipeline import source_of
 from weakform.driver.specialising import signature, specialised
-from weakform.errors import WeakformError
+from weakform.errors import WeakformError, warn
 from weakform.mesh.mesh import Mesh
 from weakform.pointwise import by_name
 from weakform.runtime.assembly import Assembler
+from weakform.runtime.features import narrow_features
 from weakform.runtime.inputs import Inputs
 from weakform.runtime.module import module_of
 from weakform.runtime.space import Space
@@ -51,6 +52,8 @@ def assemble(
     result = assembler.zeros(rank)
     for kernel in module.kernels:
         assembler.add(result, kernel)
+    for note in narrow_features(assembler) if quadrature_degree is None else ():
+        warn(note)
     if rank == 2:
         return assembler.layout.pattern.own_matrix(result)
     return result if rank else float(mesh._team.sum(result.sum()))

@@ -11,11 +11,13 @@ from weakform.elements.geometry import blocks
 from weakform.errors import NotFiniteError, WeakformError
 from weakform.mesh.mesh import Mesh
 from weakform.native.threads import side_by_side
+from weakform.runtime.division import Division
 from weakform.runtime.inputs import Inputs
 from weakform.runtime.layout import layout_of
 from weakform.runtime.module import Kernel
 from weakform.runtime.points import Points
 from weakform.runtime.schedule import Visit, rounds, visits
+from weakform.runtime.subcells import Subcells
 
 _ARRAYS = "cells points geometry dofs starts offsets state rate values samples tables result"
 _ENTRIES_IN_A_BLOCK = 150_000
@@ -46,6 +48,7 @@ class Assembler:
             )
         self.inputs, self.mesh, self.compiled = inputs, mesh, compiled
         self.layout = layout_of(mesh, module.degrees)
+        self.division = Division(inputs, mesh, self.layout)
 
     def zeros(self, rank: int) -> np.ndarray:
         """Matrix data, a vector, or for a number, the share of each cell."""
@@ -77,7 +80,34 @@ class Assembler:
                     # NumPy finds the term and the cell.
                     self._in_numpy(result, kernel, visit, time, fields)
                     raise NotFiniteError(f"An integrand of {kernel.name} is not finite.")
+            for term in kernel.terms:
+                if term.get("divisible"):
+                    for subcells in self.division.of(kernel, term, time):
+                        self._on_pieces(result, kernel, term, subcells, time, fields)
         return result
+
+    def _on_pieces(
+        self,
+        result: np.ndarray,
+        kernel: Kernel,
+        term: dict,
+        own: Subcells,
+        time: float,
+        fields: dict,
+    ) -> None:
+        """Add the term's integral over some pieces, with their signs."""
+        samples = None
+        if term["samples"] is not None:
+            points = own.pieces.points(term["points"][own.facet])
+            samples = self._sampled(term, points, time, fields["state"])
+        given = [fields[name] if name in kernel.reads else None for name in ("state", "rate")]
+        with np.errstate(all="ignore"):
+            found = own.integrate(term["function"], given, samples, self.inputs.at_time(time))
+        for components, local in found.items():
+            if not np.isfinite(local.sum()):
+                raise self._not_finite(term, local, own.rows)
+            places = self._places(kernel.rank, components, own.rows, Visit(own.rows))
+            np.add.at(result, places.ravel(), local.ravel())
 
     def _samples(self, term: dict, visit: Visit, time: float, state: Any) -> np.ndarray | None:
         if term["samples"] is None:
@@ -85,6 +115,9 @@ class Assembler:
         points = Points(
             self.mesh, self.mesh._sweep[visit.rows], term["points"][visit.facet, :, None]
         )
+        return self._sampled(term, points, time, state)
+
+    def _sampled(self, term: dict, points: Points, time: float, state: Any) -> np.ndarray:
         values = self.inputs.call(term["samples"], points, time, state)
         return np.array([np.broadcast_to(value, points.shape) for value in values], dtype=float)
 

@@ -7,15 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from weakform.elements.gauss import gauss_rule
 from weakform.errors import WeakformError
 from weakform.runtime.algebra import Use
+from weakform.runtime.data import data_of, unresolved
 from weakform.runtime.field import Field, pointwise
-from weakform.runtime.gram import gram
+from weakform.runtime.gram import gram, integrals
 from weakform.runtime.moments import moments
 from weakform.runtime.operators import lump
+from weakform.runtime.pieces import Pieces, entities
 from weakform.runtime.points import Points, at_nodes
 from weakform.runtime.solution import Solution
 from weakform.runtime.system import System
+
+JUMP = 1e-6
+"""Boundary values jump where they differ from the state by this share of its size."""
+# Shares of the data's variation: what cells may hide before they are divided, and how much of it
+# interpolation may lose, or put in the wrong place.
+_NARROW, _LOST, _MISPLACED = 0.01, 0.005, 0.2
 
 
 def interpolated(system: System, given: Any, what: str) -> np.ndarray:
@@ -44,7 +53,7 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
     """The state at the first time, and whether the data have a kink or a jump."""
     module, layout, inputs, mesh = system.module, system.layout, system.inputs, system.mesh
     constraints = system.constraints
-    state, functions, rough = np.zeros(layout.size), {}, {}
+    state, functions, rough, pieces = np.zeros(layout.size), {}, {}, {}
     for k, (component, name) in enumerate(zip(module.components, module.names)):
         if component.initial is None:
             if component.evolves:
@@ -59,14 +68,23 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
         supplied = [inputs.supplied[label] for label in component.initial["coefficients"]]
         opaque = any(not isinstance(v, int | float | Field) for v in supplied)
         rough[k] = component.initial["rough"] or opaque
+        data = [datum for datum in data_of(inputs, component.initial) if datum.in_space]
+        pieces[k] = system.assembler.division.pieces(entities(mesh, "dx", ()), data, time, _NARROW)
         if start == "interpolate" or (start == "auto" and not rough[k]):
-            state[layout.blocks[k]] = functions[k](at_nodes(mesh, component.degree))[0]
+            own = state[layout.blocks[k]] = functions[k](at_nodes(mesh, component.degree))[0]
+            if (
+                not rough[k]
+                and (place := _missed(system, k, functions[k], own, pieces[k])) is not None
+            ):
+                rough[k] = start == "auto"
+                if start == "interpolate" and len(place):
+                    system.assembler.division.notes.append(unresolved(data[0], place))
     imposed = constraints.impose(state, time)
     for k in functions:
         # Data that disagree with the boundary values jump there.
         block = layout.blocks[k]
         gap = system.algebra.largest(imposed[block] - state[block])
-        rough[k] = rough[k] or gap > 1e-6 * system.algebra.largest(imposed[block])
+        rough[k] = rough[k] or gap > JUMP * system.algebra.largest(imposed[block])
     chosen = [k for k in functions if start == "project" or (start == "auto" and rough[k])]
     if chosen:
         right = np.zeros(layout.size)
@@ -74,15 +92,37 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
             datum = module.components[k].initial
             known = datum["fronts"] and not datum["coefficients"]
             fronts = partial(_fronts, system, datum["fronts"], time) if known else None
-            right[layout.blocks[k]] = moments(mesh, layout.degrees[k], functions[k], fronts)
-        data = gram(mesh, layout)
-        data = lump(layout, system.team, data) if system.settings.lumped else data
+            degree = layout.degrees[k]
+            right[layout.blocks[k]] = moments(mesh, degree, functions[k], fronts, pieces[k])
+        mass = gram(mesh, layout)
+        mass = lump(layout, system.team, mass) if system.settings.lumped else mass
         kept = constraints.fixed | layout.spread(
             [k not in chosen for k in range(len(layout.blocks))]
         )
-        solve = system.algebra.factorise(data, kept, Use(regular=True, mass=True))
-        imposed += solve(right - system.algebra.product(data, imposed))
+        solve = system.algebra.factorise(mass, kept, Use(regular=True, mass=True))
+        imposed += solve(right - system.algebra.product(mass, imposed))
     return imposed, any(rough.values())
+
+
+def _missed(
+    system: System, k: int, function: Any, nodal: np.ndarray, pieces: Pieces | None
+) -> np.ndarray | None:
+    """Where the nodal values miss much of the function, if they do; empty if on another rank."""
+    mesh, degree, team = system.mesh, system.layout.degrees[k], system.team
+    if not team.max(pieces is not None):
+        return None
+    weights = np.abs(integrals(mesh, system.layout)[system.layout.blocks[k]])
+    mean = team.sum(weights @ nodal) / team.sum(weights.sum())
+    errors, place = np.zeros(1), np.zeros(0)
+    if pieces is not None:
+        rule = gauss_rule(mesh._cell, 2 * degree + 2)
+        points = pieces.points(rule.points)
+        gaps = function(points) - points.evaluate(degree, nodal)
+        errors = rule.weights @ (gaps * points.scale) * pieces.shares
+        place = np.mean(pieces.box, axis=0)[:, np.argmax(np.abs(errors))]
+    size = team.sum(weights @ np.abs(nodal - mean))
+    lost, misplaced = team.sum(np.array([errors.sum(), np.abs(errors).sum()]))
+    return place if abs(lost) > _LOST * size or misplaced > _MISPLACED * size else None
 
 
 def _fronts(system: System, formula: Any, time: float, points: Points) -> np.ndarray:

@@ -19,6 +19,7 @@ from weakform.errors import (
 from weakform.pointwise import by_name
 from weakform.runtime.algebra import Use
 from weakform.runtime.diagnostics import doubts
+from weakform.runtime.features import narrow_features
 from weakform.runtime.gram import gram, integrals
 from weakform.runtime.initial import interpolated
 from weakform.runtime.inputs import Inputs
@@ -36,6 +37,7 @@ def solve_steady(system: System, guess: Any = None, continuation: Any = None) ->
     state, residuals = _solve(system, state)
     solution = Solution(system.labels, [system.frame(None, state)])
     components, found = system.module.components, doubts(system, 0.0, state)
+    found += narrow_features(system.assembler, state=state)
     solution.notes, solution.residuals = (*system.notes(), *found), tuple(residuals)
     solution._floating = tuple(system.gauge.floating)
     # That a pressure floats is expected; for any other unknown a condition may be missing.

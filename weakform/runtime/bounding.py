@@ -1,0 +1,128 @@
+"""Bounds of data on pieces of a mesh: by intervals for formulas, by probing for callables.
+
+What a piece may *hide* is the roughness of a datum on it times its size. That is set against the
+datum's variation, the integral of its distance from its median, so neither units nor offsets count.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from weakform.elements.cells import Cell
+from weakform.elements.geometry import blocks
+from weakform.elements.lagrange import lagrange
+from weakform.intervals import NOISE, Interval, enclose
+from weakform.mesh.mesh import Mesh
+from weakform.runtime.data import Datum
+from weakform.runtime.pieces import Pieces
+
+CHUNK = 64
+"""So many cells that follow one another in the sweep are bounded at once."""
+_INSIDE = 1e-9
+"""Boxes shrink by this share, so that a jump along a side is not taken for one within."""
+_MISFIT = 0.02
+"""A callable is rough where a polynomial misses its values by this share of their range."""
+
+
+class Bounds(NamedTuple):
+    """Arrays of shape (data, pieces)."""
+
+    low: np.ndarray
+    high: np.ndarray
+    hidden: np.ndarray
+    size: np.ndarray
+
+    def at(self, chosen: np.ndarray) -> Bounds:
+        return Bounds(*(array[:, chosen] for array in self))
+
+    def variation(self, level: np.ndarray) -> np.ndarray:
+        """A lower bound of the integral of each datum's distance from its `level`."""
+        distance = np.fmax(np.fmax(self.low - level, level - self.high), 0)
+        return np.where(np.isfinite(distance), distance * self.size, 0).sum(axis=1, keepdims=True)
+
+    def median(self) -> np.ndarray:
+        some = self.at(np.arange(0, self.low.shape[1], self.low.shape[1] // 4096 + 1))
+        values = np.nan_to_num(np.where(np.abs(some.low) < np.abs(some.high), some.low, some.high))
+        order = np.argsort(values, axis=1)
+        sums = np.take_along_axis(some.size, order, axis=1).cumsum(axis=1)
+        middle = (sums < sums[:, -1:] / 2).sum(axis=1, keepdims=True)
+        return np.take_along_axis(values, np.take_along_axis(order, middle, axis=1), axis=1)
+
+
+def on_pieces(
+    pieces: Pieces, data: Sequence[Datum], time: float, first_look: bool = False
+) -> Bounds:
+    """At a `first_look`, a callable is probed only near the corners and at the centre."""
+    found, masks = [], []
+    for datum in data:
+        inside = np.ones(len(pieces), dtype=bool)
+        if datum.regions:
+            inside = pieces.points(pieces.shape.centre[None]).inside(datum.regions)
+        masks.append(inside)
+        if datum.opaque:
+            bound, rows = np.zeros((3, len(pieces))), np.flatnonzero(inside)
+            for block in blocks(len(rows), 20_000):
+                bound[:, rows[block]] = _probed(datum, pieces[rows[block]], time, first_look)
+            found.append(Interval(*bound))
+        else:
+            found.append(_enclosed(datum, *pieces.box, time))
+    return _gathered(found, pieces.sizes * np.array(masks))
+
+
+def on_chunks(whole: Pieces, data: Sequence[Datum], time: float) -> Bounds:
+    """For all cells of the mesh, in the order of its sweep."""
+    mesh = whole.mesh
+    low, high = mesh._remember("chunk boxes", lambda: _chunk_boxes(mesh))
+    # A chunk may leap across the mesh, so its size is taken from one of its cells.
+    sizes = mesh._remember("chunk sizes", lambda: CHUNK * whole[::CHUNK].sizes)
+    return _gathered([_enclosed(datum, low, high, time) for datum in data], sizes)
+
+
+def _chunk_boxes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    nodes = mesh._swept_nodes
+    firsts = np.arange(0, nodes.size, CHUNK * nodes.shape[1])
+    low, high = np.empty((2, mesh.dim, len(firsts)))
+    for axis, column in enumerate(mesh.points.T):
+        x = np.ascontiguousarray(column).take(nodes.ravel())
+        low[axis], high[axis] = np.minimum.reduceat(x, firsts), np.maximum.reduceat(x, firsts)
+    return low, high
+
+
+def _gathered(found: Sequence[Interval], sizes: np.ndarray) -> Bounds:
+    low, high, rough = (np.array([getattr(b, n) for b in found]) for n in ("low", "high", "rough"))
+    size = np.broadcast_to(sizes, low.shape)
+    return Bounds(low, high, np.where((rough > 0) & (size > 0), rough * size, 0), size)
+
+
+def _enclosed(datum: Datum, low: np.ndarray, high: np.ndarray, time: float) -> Interval:
+    noise = 8 * np.finfo(float).eps * np.maximum(-low, high)
+    margin = np.minimum(_INSIDE * (high - low) + noise, (high - low) / 2)
+    boxes = map(Interval, low + margin, np.maximum(high - margin, low + margin))
+    return enclose(lambda *x: datum.function(x, time), *boxes)
+
+
+@cache
+def _probes(shape: Cell, first_look: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Points, and the matrix that gives the misfit of values there to a polynomial."""
+    if first_look:
+        nodes, degree = np.vstack([shape.vertices, shape.centre]), 1
+    else:
+        nodes = lagrange(shape, 8 if shape.dim == 1 else 4).nodes
+        degree = 4 if shape.dim == 1 else 3
+    fit = lagrange(shape, degree).tabulate(nodes)
+    inside = shape.centre + (1 - 1e3 * _INSIDE) * (nodes - shape.centre)
+    return inside, np.eye(len(nodes)) - fit @ np.linalg.pinv(fit)
+
+
+def _probed(datum: Datum, pieces: Pieces, time: float, first_look: bool) -> list[np.ndarray]:
+    reference, misfit = _probes(pieces.shape, first_look)
+    points = pieces.points(reference)
+    values = np.broadcast_to(datum.function(points.x, time), points.shape)
+    low, high = values.min(axis=0), values.max(axis=0)
+    gap = np.abs(misfit @ (values - low)).max(axis=0)
+    rough = gap > np.maximum(_MISFIT * (high - low), NOISE * np.maximum(-low, high))
+    return [low, high, np.where(rough, high - low, 0.0)]

@@ -1,0 +1,105 @@
+"""Saying where data have features that are too narrow for the mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import WeakformError
+from weakform.runtime.assembly import Assembler
+from weakform.runtime.data import Datum, data_of, unresolved
+from weakform.runtime.pieces import Pieces, entities
+from weakform.runtime.subdivision import subdivide
+
+_WORTH_A_LOOK = 1e-3
+"""Cells that together hide less than this share of a datum's variation are left alone."""
+_SEEN = 0.25
+"""At degree one, a feature must raise the mean of some cell by this share of its height."""
+_HEIGHT = 0.02
+"""A feature counts from this share of the values around it, or of all the values' range."""
+
+
+def narrow_features(
+    assembler: Assembler, times: Sequence[float] = (0.0,), state: np.ndarray | None = None
+) -> list[str]:
+    """Notes on the data that cannot be integrated over pieces of cells, or that gain nothing by it.
+
+    Boundary values and obstacles count only where they matter beside the solution, `state`.
+    """
+    mesh, degree = assembler.mesh, max(assembler.layout.degrees, default=1)
+    notes, seen = list(assembler.division.notes), set()
+    for owner, measure, parts, size in _undivided(assembler, state):
+        for datum in data_of(assembler.inputs, owner):
+            key = datum.key or datum.text, datum.regions, measure, tuple(parts)
+            if not datum.in_space or key in seen or (measure == "ds" and mesh.dim == 1):
+                continue
+            seen.add(key)
+            whole = entities(mesh, measure, parts)
+            for time in times if datum.in_time else times[:1]:
+                place = narrow_feature(whole, datum, time, degree, size)
+                if mesh._team.max(place is not None):
+                    when = f" at {assembler.inputs.module.time} = {time:.6g}" * datum.in_time
+                    notes += [] if place is None else [unresolved(datum, place, when)]
+                    break
+    return list(dict.fromkeys(notes))
+
+
+def _undivided(assembler: Assembler, state: Any) -> Iterator[tuple[Any, str, Any, float]]:
+    module, team = assembler.inputs.module, assembler.mesh._team
+    for kernel in module.kernels:
+        for term in kernel.terms:
+            if term.get("divisible") is False:
+                yield term, kernel.measure, kernel.parts, 0.0
+    if state is None:
+        return
+    bounds = [(k, b, "dx", ()) for k, c in enumerate(module.components) for b in (c.lower, c.upper)]
+    values = [(c.component, c.value, "ds", c.parts) for c in module.conditions]
+    for k, owner, measure, parts in (*bounds, *values):
+        if owner and (module.data is None or "data" in owner):
+            own = state[assembler.layout.blocks[k]]
+            yield owner, measure, parts, team.max(own.max()) + team.max(-own.min())
+
+
+def narrow_feature(
+    whole: Pieces, datum: Datum, time: float, degree: int, size: float = 0.0
+) -> np.ndarray | None:
+    """The place of a peak or a trough that the means over the cells around it hardly show.
+
+    One that is low beside `size` does not count. A mere jump is no such feature.
+    """
+    mesh, team = whole.mesh, whole.mesh._team
+    shared = None
+    if team.distributed:
+        shared = team.total((1,), np.ones(mesh._numbering(1).size)) > 1
+    found = subdivide(whole, [datum], time, _WORTH_A_LOOK)
+    if found is None or found.lost_at is not None:
+        return found and found.lost_at
+    pieces, numbering = found.pieces, mesh._numbering(1)
+    touched = np.zeros(numbering.size, dtype=bool)
+    touched[pieces.vertices] = True
+    around = whole[touched[whole.vertices].any(axis=1) & ~np.isin(whole.owners, pieces.owners)]
+    tiling = Pieces.joined([pieces, around])
+    centres = tiling.points(tiling.shape.centre[None])
+    try:
+        values = np.broadcast_to(datum.function(centres.x, time), centres.shape)[0]
+    except WeakformError:
+        return None
+    counted = np.isfinite(values) & (centres.inside(datum.regions) if datum.regions else True)
+    tiling, values, x = tiling[counted], values[counted], np.array(centres.x)[:, 0, counted]
+    if not len(tiling):
+        return None
+    _, owner = np.unique(tiling.owners, return_inverse=True)
+    means = (np.bincount(owner, values * tiling.shares) / np.bincount(owner, tiling.shares))[owner]
+    highest, lowest = np.full((2, numbering.size), -np.inf)
+    vertices = tiling.vertices
+    np.maximum.at(highest, vertices, means[:, None])
+    np.maximum.at(lowest, vertices, -means[:, None])
+    top, bottom = highest[vertices].max(axis=1), -lowest[vertices].max(axis=1)
+    height = np.maximum(values - bottom, top - values)
+    least = np.minimum(np.maximum(top, -bottom), np.ptp(values))
+    narrow = (top - bottom < _SEEN / degree * height) & (tiling.shares < 1)
+    narrow &= height > _HEIGHT * np.maximum(least, size)
+    narrow &= True if shared is None else ~shared[vertices].any(axis=1)
+    return x[:, np.argmax(np.where(narrow, height, 0))] if narrow.any() else None
