@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from weakform.elements.gauss import Rule
 from weakform.errors import (
     ConvergenceError,
     NotFiniteError,
@@ -20,16 +22,19 @@ from weakform.errors import (
 )
 from weakform.results.record import Frame
 from weakform.runtime.characteristics import CharacteristicStepper
+from weakform.runtime.control import Controller
 from weakform.runtime.diagnostics import check_direction, doubts
-from weakform.runtime.initial import initial_state, interpolated
-from weakform.runtime.marching import Controller, Grid, checked_times
+from weakform.runtime.features import narrow_features
+from weakform.runtime.initial import JUMP, initial_state, interpolated
+from weakform.runtime.marching import Grid, checked_times
 from weakform.runtime.progress import progress_bar
-from weakform.runtime.radau import RadauStepper
+from weakform.runtime.radau import RadauStepper, tableau
 from weakform.runtime.remeshing import Remesh
 from weakform.runtime.schemes import Characteristics, Radau, Scheme, Theta
 from weakform.runtime.solution import Solution
 from weakform.runtime.stability import check_stable
 from weakform.runtime.stepper import Stepper
+from weakform.runtime.switches import Timeline
 from weakform.runtime.system import System
 from weakform.runtime.theta import ThetaStepper
 
@@ -37,6 +42,9 @@ _BYTES_KEPT = 256_000_000
 _FRAMES_KEPT = 1024
 _STEPS_AHEAD = 64
 _FIRST_STEP = (1 / 16, 2 / 16, 3 / 16, 1 / 4, 1 / 2, 3 / 4)
+_TINY = 1e-6
+"""The share of a step in which the state settles to its constraints, and does little else."""
+_TIMES_LOOKED_AT = 8
 
 
 @dataclass(frozen=True)
@@ -70,6 +78,11 @@ class Evolution:
         self.wanted = _wanted_times(course.keep, grid)
         self.frames: list[Frame] = []
         self.stride, self.rough = 1, False
+        self.timeline = Timeline(system, grid)
+        self._times = self.timeline.telling_times(
+            min(grid.count or _TIMES_LOOKED_AT, _TIMES_LOOKED_AT)
+        )
+        system.assembler.division.times = self._times
 
     @property
     def _conditional(self) -> bool:
@@ -85,6 +98,7 @@ class Evolution:
     def _move_to(self, mesh: Any) -> None:
         if mesh is not self.system.mesh:
             self.system = System(self.system.inputs, mesh, self.system.settings)
+            self.system.assembler.division.times = self._times
             self.stepper = self._stepper(self.system)
 
     def run(self) -> Solution:
@@ -117,6 +131,8 @@ class Evolution:
         self.stepper.solvers.clear()
         solution = self._solution(self.frames, self._resume if self.wanted is None else None)
         found = doubts(self.system, time, state, not isinstance(self.scheme, Characteristics))
+        found += self.timeline.notes(_rule(self.scheme))
+        found += narrow_features(self.system.assembler, self._times, state)
         solution.notes = (*self.system.notes(), *found)
         solution._floating = tuple(self.system.gauge.floating)
         for note in found if self.system.team.rank == 0 else ():
@@ -131,16 +147,18 @@ class Evolution:
         state, self.rough = initial_state(self.system, time, self.course.start)
         check_direction(self.system, time, np.sign(self.grid.span), state)
         if self.system.algebraic:
-            # Two tiny implicit steps find the values that the constraints imply at the start.
-            tiny = 1e-6 * (self.grid.time(1) - time if self.grid.count else self.grid.span / 64)
-            euler = ThetaStepper(self.system, Theta(1))
-            first = euler.step(time, state, time + tiny, 0)
-            second = euler.step(time + tiny, first, time + 2 * tiny, 1)
-            evolving = self.system.layout.spread([c.evolves for c in self.system.module.components])
-            state = self.system.constraints.impose(
-                np.where(evolving, 2 * first - second, second), time
-            )
+            length = self.grid.time(1) - time if self.grid.count else self.grid.span / 64
+            state = self.system.constraints.impose(self._settled(time, state, length), time)
         return state
+
+    def _settled(self, time: float, state: np.ndarray, length: float) -> np.ndarray:
+        """Two tiny implicit steps find the values that the constraints imply at this time."""
+        tiny = np.sign(length) * max(_TINY * abs(length), 64 * np.spacing(abs(time)))
+        euler = ThetaStepper(self.system, Theta(1))
+        first = euler.step(time, state, time + tiny, 0)
+        second = euler.step(time + tiny, first, time + 2 * tiny, 1)
+        evolving = self.system.layout.spread([c.evolves for c in self.system.module.components])
+        return np.where(evolving, 2 * first - second, second)
 
     def _fit_mesh(
         self, time: float, state: np.ndarray, number: int, controller: Controller | None
@@ -186,22 +204,48 @@ class Evolution:
         number: int,
         limit: float,
     ) -> tuple[float, np.ndarray]:
-        """One step, which does not go beyond `limit`."""
-        if controller is not None:
-            return controller.advance(self.stepper, time, state, limit, number)
-        end = self.grid.time(number + 1)
-        end = limit if (end - limit) * self.grid.span > 0 else end
+        """One step, which does not go beyond `limit`. A given step is cut at each switch."""
+        if controller is None:
+            end = self.grid.time(number + 1)
+            limit = limit if (end - limit) * self.grid.span > 0 else end
+        rough = self.rough and number == 0
+        while time != limit:
+            start, stop, reached = self.timeline.stretch(time, limit)
+            if start != time and start != stop:
+                length = stop - start if controller is None else controller.length
+                state, jumped = self._across(start, state, min(length, stop - start, key=abs))
+                rough = rough or jumped
+            if start != stop and controller is not None:
+                longest = self.timeline.longest_step(start)
+                time, state = controller.advance(self.stepper, start, state, stop, number, longest)
+                return reached if time == stop else time, state
+            if start != stop:
+                state, rough = self._given_step(start, state, stop, number, rough), False
+            time = reached
+        return time, state
+
+    def _across(self, time: float, state: np.ndarray, length: float) -> tuple[np.ndarray, bool]:
+        """The state just after a switch, and whether boundary values jumped there."""
+        system, constraints = self.system, self.system.constraints
+        imposed, jumped = constraints.impose(state, time), False
+        for block in system.layout.blocks:
+            gap, size = (system.algebra.largest(v[block]) for v in (imposed - state, imposed))
+            jumped |= gap > JUMP * size
+        # Only these schemes look at the old state's equations, which hold no more.
+        looks_back = isinstance(self.scheme, Theta) and 0.5 <= self.scheme.theta < 1
+        if looks_back and (jumped or system.algebraic):
+            state = constraints.impose(self._settled(time, state, length), time)
+        return state, jumped
+
+    def _given_step(
+        self, time: float, state: np.ndarray, end: float, number: int, rough: bool
+    ) -> np.ndarray:
         inner: list[float] = []
-        if (
-            number == 0
-            and self.rough
-            and isinstance(self.scheme, Radau)
-            and not self.scheme.grading
-        ):
+        if rough and isinstance(self.scheme, Radau) and (number or not self.scheme.grading):
             inner = [time + share * (end - time) for share in _FIRST_STEP]
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                for start, stop in zip([time, *inner], [*inner, end]):
+                for start, stop in itertools.pairwise(dict.fromkeys([time, *inner, end])):
                     state = self.stepper.step(start, state, stop, number)
                 if not np.isfinite(state.sum()):
                     raise NotFiniteError(
@@ -212,7 +256,7 @@ class Evolution:
             raise ConvergenceError(
                 f"In the step to the time {end:g}: {error}", error.history
             ) from None
-        return end, state
+        return state
 
     def _walk(self, time: float, state: np.ndarray, number: int, target: float) -> Frame:
         """The frame at a time between steps; the run itself is not altered by it."""
@@ -250,6 +294,16 @@ def _scheme(system: System, scheme: Any) -> Scheme:
             f"scheme must be Theta(θ), Radau() or Characteristics(), not {scheme!r}."
         )
     return scheme
+
+
+def _rule(scheme: Scheme) -> Rule:
+    """How the scheme integrates a source over a step."""
+    if isinstance(scheme, Radau):
+        nodes = tableau(scheme.stages).nodes
+        powers = np.arange(scheme.stages)
+        return Rule(nodes[:, None], np.linalg.solve(nodes ** powers[:, None], 1 / (powers + 1)))
+    theta = scheme.theta if isinstance(scheme, Theta) else 1.0
+    return Rule(np.array([[0.0], [1.0]]), np.array([1 - theta, theta]))
 
 
 def _wanted_times(keep: Any, grid: Grid) -> list[float] | None:

@@ -1,0 +1,123 @@
+"""Choosing the steps to meet a tolerance."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import ConvergenceError, NotFiniteError
+from weakform.runtime.gram import integrals
+from weakform.runtime.stepper import Stepper
+from weakform.runtime.system import System
+
+_FADED = 1e-3
+"""Below this share of its largest size, an unknown is not followed in proportion."""
+_NOISE = 1e-11
+"""The share of the terms in an equation that its solution may be off by, from rounding alone."""
+_EARLY = (1 / 1024, 1 / 32)
+"""Where a term can jump with the solution, the finer steps also end here. A jump before the first
+stage of both would else be taken for one at the very start, and by both alike.
+"""
+
+
+class Controller:
+    """Step-size control by comparing one step with two of half its length.
+
+    Lengths are the span over powers of two, so that few factorisations serve all steps.
+    """
+
+    def __init__(self, span: float, tol: float) -> None:
+        self.span, self.tol, self.length = span, tol, span / 64
+        self.scale: Any = 0.0
+        """The largest size that each component has had."""
+        self._weights: tuple[Any, Any] = (None, None)
+
+    def advance(
+        self,
+        stepper: Stepper,
+        time: float,
+        state: np.ndarray,
+        end: float,
+        number: int,
+        longest: float = np.inf,
+    ) -> tuple[float, np.ndarray]:
+        failure: Exception | None = None
+        shortest = max(1e-15 * abs(self.span), 1e-14 * abs(time))
+        while min(abs(self.length), abs(end - time)) > max(longest, 4 * shortest):
+            self.length /= 2
+        while abs(self.length) > shortest:
+            target = end if abs(end - time) <= abs(self.length) * 1.001 else time + self.length
+            shares = (*_EARLY, 0.5) if stepper.system.module.jumps_with_state else (0.5,)
+            times = dict.fromkeys([time, *(time + s * (target - time) for s in shares), target])
+            try:
+                coarse, fine = stepper.step(time, state, target, number), state
+                for start, stop in itertools.pairwise(times):
+                    fine = stepper.step(start, fine, stop, number)
+                error = self._error(stepper, time, target - time, (state, coarse, fine))
+            except (ConvergenceError, NotFiniteError) as caught:
+                failure, error = caught, np.inf
+            if error <= 1:
+                room = abs(self.length) < min(abs(self.span) / 16, 1.5 * abs(target - time))
+                if error < 0.7 / 2**stepper.order and room:
+                    self.length *= 2
+                return target, fine
+            while abs(self.length) > 2 * abs(target - time):
+                self.length /= 2
+            self.length /= 2 if error < 4**stepper.order else 4
+        if isinstance(failure, NotFiniteError):
+            raise failure
+        raise ConvergenceError(
+            f"The step size fell to nothing at the time {time:.8g}. The solution may blow up "
+            "there, or tol may be too small.",
+            getattr(failure, "history", ()),
+        ) from failure
+
+    def _norms(self, system: System, vectors: np.ndarray) -> np.ndarray:
+        """Of each vector, the L2 norm of each component that evolves."""
+        layout = system.layout
+        if self._weights[0] is not system:
+            weights = np.abs(integrals(system.mesh, layout))
+            for block, component in zip(layout.blocks, system.module.components):
+                # At higher degree, the shape function of a vertex may have no integral.
+                weights[block] += 0.5 * weights[block].mean() * (component.degree > 1)
+                weights[block] *= component.evolves
+            self._weights = system, weights
+        firsts = [block.start for block in layout.blocks]
+        with np.errstate(all="ignore"):
+            squares = np.add.reduceat(vectors**2 * self._weights[1], firsts, axis=1)
+        return np.sqrt(system.team.sum(squares))
+
+    def _error(self, stepper: Stepper, time: float, length: float, states: tuple) -> float:
+        """The largest error of a component, over what this step may add to it."""
+        state, coarse, fine = states
+        before, size, gap = self._norms(stepper.system, np.array([state, fine, fine - coarse]))
+        if not np.isfinite(size + gap).all():
+            return np.inf
+        # Errors of the steps add up, but a very short step need not be accurate in proportion.
+        share = max(abs(length / self.span), 0.1 if stepper.order > 2 else 1e-3)
+        allowed = self.tol * share * np.maximum(size, _FADED * self.scale)
+        if len(gap) > 1 and (gap > allowed).any():
+            allowed = np.maximum(allowed, self._noise(stepper, time, length, state))
+        # A rejected step also shows how large a component will be that starts from rest.
+        telling = gap <= np.where(before > 0, 2, 1000) * size
+        self.scale = np.maximum(self.scale, size * telling)
+        with np.errstate(all="ignore"):
+            return float(np.where(gap > 0, gap / allowed, 0).max())
+
+    def _noise(self, stepper: Stepper, time: float, length: float, state: np.ndarray) -> np.ndarray:
+        """What rounding in the other components leaves in each. Some hold nothing else."""
+        system, operator = stepper.system, stepper.operator
+        layout, pattern = system.layout, system.layout.pattern
+        data = np.abs(operator.mass(time, state) / length) + np.abs(operator.jacobian(time, state))
+        if (explicit := getattr(stepper, "explicit", None)) is not None and not explicit.empty:
+            data += np.abs(explicit.jacobian(time, state))
+        own, others = np.empty((2, layout.size))
+        for block in layout.blocks:
+            inside = np.zeros(layout.size)
+            inside[block] = 1
+            own[block] = pattern.product(data, inside)[block]
+            others[block] = pattern.product(data, np.abs(state) * (1 - inside))[block]
+        own, others = system.algebra.total(np.array([own, others]))
+        return _NOISE * self._norms(system, (others / np.where(own > 0, own, np.inf))[None])[0]
