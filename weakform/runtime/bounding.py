@@ -73,13 +73,24 @@ def on_pieces(
     return _gathered(found, pieces.sizes * np.array(masks))
 
 
-def on_chunks(whole: Pieces, data: Sequence[Datum], time: float) -> Bounds:
-    """For all cells of the mesh, in the order of its sweep."""
+def smooth_throughout(mesh: Mesh, data: Sequence[Datum], time: float) -> bool:
+    """Whether nothing is rough even on the box around the whole mesh, as is usual."""
+    low, high = mesh._remember(
+        "box", lambda: np.array([[x.min(), x.max()] for x in mesh.points.T]).T
+    )
+    return not any(d.opaque or _enclosed(d, low, high, time).rough > 0 for d in data)
+
+
+def on_chunks(whole: Pieces, data: Sequence[Datum], time: float) -> Bounds | None:
+    """For all cells of the mesh, in the order of its sweep; None if nothing is rough."""
     mesh = whole.mesh
     low, high = mesh._remember("chunk boxes", lambda: _chunk_boxes(mesh))
+    found = [_enclosed(datum, low, high, time) for datum in data]
+    if not any(bound.rough.any() for bound in found):
+        return None
     # A chunk may leap across the mesh, so its size is taken from one of its cells.
     sizes = mesh._remember("chunk sizes", lambda: CHUNK * whole[::CHUNK].sizes)
-    return _gathered([_enclosed(datum, low, high, time) for datum in data], sizes)
+    return _gathered(found, sizes)
 
 
 def _chunk_boxes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:

@@ -59,6 +59,10 @@ class Pieces:
         """A number for the cell or facet that each is a piece of."""
         return self.cells.astype(np.int64) * len(self.mesh._cell.facets) + self.facets
 
+    @cached_property
+    def _are_cells(self) -> bool:
+        return self.shape is self.mesh._cell and bool((self.shares == 1).all())
+
     def split(self, parts: int) -> Pieces:
         """Each edge in so many parts. The children of a piece follow one another."""
         children = _children(self.shape, parts)
@@ -70,15 +74,16 @@ class Pieces:
 
     def points(self, reference: np.ndarray) -> Points:
         """Points of the pieces' own reference shape, placed in each."""
-        weights = lagrange(self.shape, 1).tabulate(reference)
-        if self.shape is self.mesh._cell and len(self) and self.shares.min() == 1:
+        if self._are_cells:
             return Points(self.mesh, self.cells, reference[:, None])
+        weights = lagrange(self.shape, 1).tabulate(reference)
         return Points(self.mesh, self.cells, (weights @ self.corners).swapaxes(0, 1))
 
     @cached_property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest coordinates, each of shape (dim, pieces)."""
-        x = np.array(self.points(lagrange(self.shape, self.mesh._geometry.degree).nodes).x)
+        points = self.points(lagrange(self.shape, self.mesh._geometry.degree).nodes)
+        x = points.nodes if self._are_cells else np.array(points.x)
         return x.min(axis=1), x.max(axis=1)
 
     @property

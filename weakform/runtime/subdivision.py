@@ -67,6 +67,8 @@ def subdivide(
     effort = _EFFORTS[whole.shape.dim]
     try:
         with np.errstate(all="ignore"):
+            if bounding.smooth_throughout(whole.mesh, data, time):
+                return None
             opaque = any(datum.opaque for datum in data)
             start = (_probed if opaque else _enclosed)(whole, data, time, effort)
             if start is None:
@@ -84,7 +86,7 @@ def _enclosed(whole: Pieces, data: Sequence[Datum], time: float, effort: Effort)
     everywhere = whole.cells is whole.mesh._sweep and not any(datum.regions for datum in data)
     if everywhere and len(whole) > 16 * CHUNK:
         chunks = bounding.on_chunks(whole, data, time)
-        if not chunks.hidden.any():
+        if chunks is None:
             return None
         level = chunks.median()
         marked = (chunks.hidden > effort.each / CHUNK * chunks.variation(level)).any(axis=0)
