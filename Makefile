@@ -4,7 +4,7 @@ MPI_PYTHON ?= /usr/bin/python3
 BIN = .venv/bin
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test test-mpi test-lowest benchmark benchmark-mpi generated
+.PHONY: demo test test-mpi test-lowest test-newest benchmark benchmark-mpi generated
 
 $(BIN)/weakform: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -48,6 +48,13 @@ test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	.venv-lowest/bin/pip install --quiet --editable ".[test]" $$($(PYTHON) tests/lowest_versions.py)
 	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n 2 --dist worksteal
+
+# The environment is made afresh, so that pip takes the newest release of every dependency.
+test-newest:
+	@set -e; newest=$$($(PYTHON) tests/newest_python.py); [ -n "$$newest" ] || exit 0; set -x; \
+	"$$newest" -m venv --clear .venv-newest; \
+	.venv-newest/bin/pip install --quiet --editable ".[test,adapt]"; \
+	OPENBLAS_NUM_THREADS=1 .venv-newest/bin/pytest -q -n 2 --dist worksteal
 
 benchmark: $(BIN)/weakform
 	$(BIN)/pip install --quiet "pip>=25.1"
