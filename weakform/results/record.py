@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,3 +47,17 @@ def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, int, np.ndar
         values = frame.state[start : start + count * frame.mesh._numbering(degree).size]
         yield unknown["name"], degree, values.reshape(count, -1) if unknown["vector"] else values
         component, start = component + count, start + len(values)
+
+
+def labels_of(labels: Labels, unknown: Mapping[str, Any], first: int) -> Labels:
+    """The labels of one unknown, whose components start at the number `first`."""
+    degrees = labels.degrees[first : first + len(unknown["components"])]
+    return replace(labels, unknowns=[unknown], degrees=tuple(degrees))
+
+
+def frame_of(labels: Labels, frame: Frame, first: int, count: int) -> Frame:
+    """The part of a frame that belongs to `count` components, from the number `first` on."""
+    sizes = [frame.mesh._numbering(degree).size for degree in labels.degrees]
+    own = slice(sum(sizes[:first]), sum(sizes[: first + count]))
+    contact = None if frame.contact is None else frame.contact[own]
+    return Frame(frame.time, frame.mesh, frame.state[own], contact)

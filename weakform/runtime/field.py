@@ -148,6 +148,8 @@ def pointwise(
     f: Any, names: Names, constants: Mapping[str, Any], what: str
 ) -> tuple[list[Callable[..., np.ndarray]], bool]:
     """For each component of `f`, a function of points and axes; and whether `f` is a vector."""
+    if isinstance(f, list) and len(f) == 1 and isinstance(f[0], Field) and f[0].values.ndim > 1:
+        (f,) = f
     if isinstance(f, Field) and f.values.ndim > 1:
         f = [f._component(k, f.name) for k in range(len(f.values))]
     vector = isinstance(f, list | tuple) or (is_symbolic(f) and getattr(f, "is_Matrix", False))

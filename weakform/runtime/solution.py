@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,15 @@ import numpy as np
 from weakform.errors import UnknownNameError, WeakformError, require_real
 from weakform.files import PathLike
 from weakform.pointwise import name_of
-from weakform.results.record import Frame, Labels, Record, by_unknown
+from weakform.results.record import Frame, Labels, Record, by_unknown, frame_of, labels_of
 from weakform.runtime.field import Field
 from weakform.runtime.history import History, Level
 from weakform.runtime.space import Space
+from weakform.runtime.timeline import rounding_of
 
 
 class Solution(Field):
-    """The field at the last time. For a system, `solution[u]` is the field of one unknown.
+    """The field at the last time. For a system, `solution[u]` is one unknown, at all its times.
 
     `notes` say what was assumed on the way, `residuals` holds the norms of Newton's iteration for
     a steady problem, and `history` is the record of `adapt`, or None.
@@ -34,6 +36,7 @@ class Solution(Field):
         self.residuals: tuple[float, ...] = ()
         self.history: Any = None
         self._floating: tuple[int, ...] = ()
+        self._parts: dict[tuple[int, str], Solution] = {}
         self.name = ", ".join(unknown["name"] for unknown in labels.unknowns)
         last = self._frames[-1]
         self._coordinates, self._constants = labels.coordinates, dict(labels.constants)
@@ -78,13 +81,36 @@ class Solution(Field):
         """The field of an unknown or of one of its components, given as a function or a name."""
         matrix = getattr(unknown, "is_Matrix", False)
         wanted = [name_of(entry) for entry in (unknown if matrix else [unknown])]
+        first = 0
         for record, own in zip(self._labels.unknowns, self._fields):
             if wanted == [record["name"]] or (wanted == record["components"] and matrix):
-                return own
+                return self._part(own, record, first)
             if len(wanted) == 1 and wanted[0] in record["components"]:
-                return own._component(record["components"].index(wanted[0]), wanted[0])
+                k = record["components"].index(wanted[0])
+                scalar = {"name": wanted[0], "components": wanted, "vector": False}
+                return self._part(own._component(k, wanted[0]), scalar, first + k)
+            first += len(record["components"])
         known = (n for u in self._labels.unknowns for n in (u["name"], *u["components"]))
         raise UnknownNameError("unknown", ", ".join(wanted), dict.fromkeys(known))
+
+    def _part(self, last: Field, unknown: Mapping[str, Any], first: int) -> Field:
+        """An unknown whose components start at `first`, and which is `last` at the last time."""
+        if self._frames[-1].time is None:
+            return last
+        if (first, last.name) not in self._parts:
+            labels, whole, resume = self._labels, self._frames, self._resume
+            count = len(unknown["components"])
+
+            def resume_part(frame: Frame, t: float) -> Frame:
+                assert resume is not None
+                start = next(own for own in whole if own.time == frame.time)
+                return frame_of(labels, resume(start, t), first, count)
+
+            frames = [frame_of(labels, frame, first, count) for frame in whole]
+            part = Solution(labels_of(labels, unknown, first), frames, resume and resume_part)
+            part.notes = self.notes
+            self._parts[first, last.name] = part
+        return self._parts[first, last.name]
 
     __iter__ = None
 
@@ -94,7 +120,7 @@ class Solution(Field):
         if not len(times):
             raise WeakformError("This problem is steady, so its solution has no time.")
         nearest = int(np.argmin(np.abs(times - t)))
-        if abs(times[nearest] - t) <= 1e-12 * np.abs(times).max():
+        if abs(times[nearest] - t) <= rounding_of(times)[nearest]:
             return Solution(self._labels, [self._frames[nearest]])
         if self._resume is None or not times.min() < t < times.max():
             listing = np.array2string(times, threshold=8, separator=", ", precision=6)
@@ -117,10 +143,13 @@ class Solution(Field):
         return plot_over_time(self.times, self._labels.time, fields, ax, **options)
 
     def _record(self) -> Record:
-        return Record(self._labels, self._frames, self.notes, self.residuals, self.history)
+        labels = self._labels
+        if len(labels.unknowns) == 1 and self.name != labels.unknowns[0]["name"]:
+            labels = replace(labels, unknowns=super()._record().labels.unknowns)
+        return Record(labels, self._frames, self.notes, self.residuals, self.history)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_resume": None}
+        return {**vars(self), "_resume": None, "_parts": {}}
 
     def __repr__(self) -> str:
         last = self._frames[-1]
