@@ -70,6 +70,7 @@ def save(solution: Record, path: Path) -> None:
         "notes": solution.notes,
         "residuals": solution.residuals,
         "history": solution.history,
+        "skipped": solution.skipped,
     }
     with path.open("wb") as file:
         np.savez(file, weakform=np.array(json.dumps(header)), **arrays)
@@ -144,4 +145,6 @@ def _record(header: dict[str, Any], array: Any) -> Record:
         )
         for time, k, state, contact in header["frames"]
     ]
-    return Record(labels, frames, header["notes"], header["residuals"], header["history"])
+    # In a file that does not tell, a single time may be all that was kept of a run.
+    skipped = header.get("skipped", len(frames) == 1 and frames[0].time is not None)
+    return Record(labels, frames, header["notes"], header["residuals"], header["history"], skipped)

@@ -37,6 +37,8 @@ class Record(NamedTuple):
     notes: Sequence[str] = ()
     residuals: Sequence[float] = ()
     history: Any = None
+    skipped: bool = False
+    """Whether the run took steps that are not among the frames, because of keep=."""
 
 
 def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, int, np.ndarray]]:

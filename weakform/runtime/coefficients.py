@@ -28,6 +28,9 @@ class Context:
     constants: Mapping[str, float] = field(default_factory=dict)
     continuous: bool = False
     """Whether a jump would put a Dirac delta into the form."""
+    coordinates: Sequence[str] = ()
+    time: str | None = None
+    """The names that the problem uses, if the function is one of its coefficients."""
 
     def ambiguous(self) -> WeakformError:
         return WeakformError(

@@ -130,6 +130,7 @@ class Evolution:
                 report((time - grid.start) / grid.span)
         self.stepper.solvers.clear()
         solution = self._solution(self.frames, self._resume if self.wanted is None else None)
+        solution._skipped = self.wanted is not None and len(self.frames) <= number
         found = doubts(self.system, time, state, not isinstance(self.scheme, Characteristics))
         found += self.timeline.notes(_rule(self.scheme))
         found += narrow_features(self.system.assembler, self._times, state)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from weakform.elements.lagrange import Axes
-from weakform.errors import WeakformError, require_real
+from weakform.errors import WeakformError, require_real, warn
 from weakform.files import PathLike
 from weakform.pointwise import Names, is_symbolic
 from weakform.results.record import Frame, Labels, Record
@@ -16,12 +16,10 @@ from weakform.runtime.coefficients import Context, Sampler, sampler
 from weakform.runtime.evaluation import evaluate
 from weakform.runtime.norms import error_norm
 from weakform.runtime.points import Points
+from weakform.runtime.sampling import sample_nodal, spatial_arguments
 
 if TYPE_CHECKING:
     from weakform.runtime.space import Space
-
-_REACH = 0.3
-"""Two meshes of a curved domain differ near its boundary by a fraction of a cell."""
 
 
 class Field:
@@ -39,6 +37,7 @@ class Field:
         self._space, self._values, self.name = space, values.astype(float, copy=False), str(name)
         self._coordinates: Sequence[str | None] = [None] * space.mesh.dim
         self._constants: Mapping[str, float] = {}
+        self._time: float | None = None
 
     @property
     def space(self) -> Space:
@@ -59,12 +58,8 @@ class Field:
         """The gradient, of shape (dim, ...); for a vector, (components, dim, ...)."""
         return self._at(coordinates, [(axis,) for axis in range(self.space.mesh.dim)])
 
-    def _at(
-        self, coordinates: Sequence[Any], derivatives: Sequence[Axes], reach: float = 0.0
-    ) -> np.ndarray:
-        return evaluate(
-            self.space.mesh, self.space.degree, self.values, coordinates, derivatives, reach
-        )
+    def _at(self, coordinates: Sequence[Any], derivatives: Sequence[Axes]) -> np.ndarray:
+        return evaluate(self.space.mesh, self.space.degree, self.values, coordinates, derivatives)
 
     def error(self, exact: Any, norm: str = "L2", *, points: int | None = None) -> float:
         """The distance to `exact` in the norm "L2", "H1", "H1_semi" or "Linf".
@@ -74,6 +69,12 @@ class Field:
         samples along an edge.
         """
         space, rows = self.space, np.atleast_2d(self.values)
+        for entry in exact if isinstance(exact, list | tuple) else [exact]:
+            if isinstance(entry, Field) and entry._is_earlier(self._time):
+                warn(
+                    f"{self.name} at the time {self._time:g} is compared with {entry.name} at its "
+                    f"last time, {entry._time:g}. Choose the time with solution.at(time)."
+                )
         functions, vector = pointwise(
             exact, self._coordinates, self._constants, "The exact solution"
         )
@@ -119,7 +120,16 @@ class Field:
         """Another field that knows the same names of coordinates and values of parameters."""
         field = Field(space, values, name)
         field._coordinates, field._constants = self._coordinates, self._constants
+        field._time = self._time
         return field
+
+    def _is_earlier(self, time: float | None) -> bool:
+        """Whether this is the last of several times, and `time` lies among those before."""
+        return False
+
+    def _taken_at(self, parameters: Mapping[str, Any]) -> Field:
+        """The field at the time that the parameters name, if it has several times."""
+        return self
 
     def _sampler(self, context: Context) -> Sampler:
         mesh, degree, values = self.space.mesh, self.space.degree, self.values
@@ -127,19 +137,8 @@ class Field:
             raise WeakformError(f"{context.what} must be a field of one finite component.")
 
         def sample(points: Points, axes: Axes, arguments: Sequence[Any]) -> np.ndarray:
-            own = [k for k, a in enumerate(arguments) if points and any(a is x for x in points.x)]
-            used = list(range(mesh.dim)) if len(arguments) == mesh.dim else own
-            if not set(axes) <= set(used):
-                return np.zeros(points.shape)
-            along, x = tuple(used.index(axis) for axis in axes), [arguments[k] for k in used]
-            if (
-                points
-                and points.mesh._same_cells(mesh)
-                and list(map(id, x)) == list(map(id, points.x))
-            ):
-                return points.evaluate(degree, values, along)
-            mesh._team.refuse("A field from another mesh")
-            return self._at(x, [along], _REACH)[0]
+            used = spatial_arguments(context, mesh.dim, points, arguments)
+            return sample_nodal(mesh, degree, values, points, axes, arguments, used)
 
         return sample
 

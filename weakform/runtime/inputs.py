@@ -56,6 +56,8 @@ class Inputs:
                     record["arguments"],
                     self.constants,
                     record["continuous"],
+                    module.coordinates,
+                    module.time,
                 ),
             )
             for name, record in module.coefficients.items()

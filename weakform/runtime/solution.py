@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from weakform.errors import UnknownNameError, WeakformError, require_real
+from weakform.errors import UnknownNameError, WeakformError, require_real, warn
 from weakform.files import PathLike
 from weakform.pointwise import name_of
 from weakform.results.record import Frame, Labels, Record, by_unknown, frame_of, labels_of
+from weakform.runtime.coefficients import Context, Sampler
 from weakform.runtime.field import Field
 from weakform.runtime.history import History, Level
 from weakform.runtime.space import Space
-from weakform.runtime.timeline import rounding_of
+from weakform.runtime.timeline import Timeline, rounding_of, time_candidates
 
 
 class Solution(Field):
@@ -36,10 +37,13 @@ class Solution(Field):
         self.residuals: tuple[float, ...] = ()
         self.history: Any = None
         self._floating: tuple[int, ...] = ()
+        self._skipped = False
+        """Whether keep= left out some of the steps."""
         self._parts: dict[tuple[int, str], Solution] = {}
         self.name = ", ".join(unknown["name"] for unknown in labels.unknowns)
         last = self._frames[-1]
         self._coordinates, self._constants = labels.coordinates, dict(labels.constants)
+        self._time = last.time
         if labels.time is not None and last.time is not None:
             self._constants[labels.time] = last.time
         self._fields = [
@@ -108,7 +112,7 @@ class Solution(Field):
 
             frames = [frame_of(labels, frame, first, count) for frame in whole]
             part = Solution(labels_of(labels, unknown, first), frames, resume and resume_part)
-            part.notes = self.notes
+            part.notes, part._skipped = self.notes, self._skipped
             self._parts[first, last.name] = part
         return self._parts[first, last.name]
 
@@ -146,7 +150,31 @@ class Solution(Field):
         labels = self._labels
         if len(labels.unknowns) == 1 and self.name != labels.unknowns[0]["name"]:
             labels = replace(labels, unknowns=super()._record().labels.unknowns)
-        return Record(labels, self._frames, self.notes, self.residuals, self.history)
+        return Record(labels, self._frames, self.notes, self.residuals, self.history, self._skipped)
+
+    def _is_earlier(self, time: float | None) -> bool:
+        times = self.times
+        if time is None or len(times) < 2 or abs(time - times[-1]) <= rounding_of(times)[-1]:
+            return False
+        return bool(times.min() <= time <= times.max())
+
+    def _taken_at(self, parameters: Mapping[str, Any]) -> Field:
+        name = self._labels.time
+        return self.at(parameters[name]) if name and name in parameters and self._moves else self
+
+    @property
+    def _moves(self) -> bool:
+        """Whether this is a whole run, and not the field of one time, such as `at` returns."""
+        return len(self._frames) > 1 or self._skipped
+
+    def _sampler(self, context: Context) -> Sampler:
+        last = super()._sampler(context)
+        candidates = time_candidates(self._labels, context) if self._moves else []
+        if not candidates:
+            return last
+        return Timeline(
+            self._labels, self._frames, self._resume, self._skipped, context, candidates
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_resume": None, "_parts": {}}
@@ -163,6 +191,22 @@ class Solution(Field):
         return "\n".join([head, *(f"  note: {note}" for note in self.notes)])
 
 
+def check_times(supplied: Mapping[str, Any], names: Sequence[str], start: float) -> None:
+    """An initial value or an obstacle has no argument for the time, so it gets the last one."""
+    for name in names:
+        for role in ("initial", "lower", "upper"):
+            given = supplied.get(f"{role}_{name}")
+            if not isinstance(given, Solution) or len(times := given.times) < 2:
+                continue
+            # To go on from the last time with the clock set back is usual.
+            if role != "initial" or (start != times[0] and given._is_earlier(start)):
+                warn(
+                    f"{role}= for {name} is a solution in time, and is taken at its last time, "
+                    f"{times[-1]:g}. Pass solution.at(time) for one time; or to follow it, pass "
+                    f"{role}=g(..., t) with the solution as the value of the coefficient g."
+                )
+
+
 def load_solution(path: PathLike) -> Solution:
     """Open a solution or field from a .npz file, with its mesh and all kept times."""
     from weakform.results.archive import load
@@ -170,5 +214,6 @@ def load_solution(path: PathLike) -> Solution:
     record = load(path)
     solution = Solution(record.labels, record.frames)
     solution.notes, solution.residuals = tuple(record.notes), tuple(record.residuals)
+    solution._skipped = record.skipped
     solution.history = record.history and History(Level(*level) for level in record.history)
     return solution

@@ -13,7 +13,7 @@ from weakform.parallel.partition import distribute
 from weakform.pointwise import by_name
 from weakform.runtime.inputs import Inputs
 from weakform.runtime.module import Module, read_module
-from weakform.runtime.solution import Solution
+from weakform.runtime.solution import Solution, check_times
 from weakform.runtime.steady import solve_steady
 from weakform.runtime.system import Settings, System
 
@@ -109,6 +109,7 @@ class Solver:
             system = self._system(
                 mesh, parameters, linear_solver, lumped, 1 if grid.span > 0 else -1
             )
+            check_times(system.inputs.supplied, system.module.names, grid.start)
             return Evolution(
                 system, grid, Course(scheme, tol, start, keep, callback, progress, remesh)
             ).run()

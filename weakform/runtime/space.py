@@ -54,9 +54,12 @@ class Space:
         return self._field(f, parameters, lambda g: solve(moments(self.mesh, self.degree, g)))
 
     def _field(self, f: Any, parameters: Any, values: Callable[[Any], np.ndarray]) -> Field:
-        functions, vector = pointwise(
-            f, [None] * self.mesh.dim, by_name(parameters), "The function"
-        )
+        constants = by_name(parameters)
+        if isinstance(f, list | tuple):
+            f = [entry._taken_at(constants) if isinstance(entry, Field) else entry for entry in f]
+        elif isinstance(f, Field):
+            f = f._taken_at(constants)
+        functions, vector = pointwise(f, [None] * self.mesh.dim, constants, "The function")
         rows = np.array([values(function) for function in functions])
         nodal = rows if vector else rows[0]
         return f._sibling(self, nodal, f.name) if isinstance(f, Field) else Field(self, nodal)
