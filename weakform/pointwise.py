@@ -6,7 +6,7 @@ that the package's top level installs here, and that loads SymPy only when it me
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,17 @@ from weakform.errors import NotFiniteError, WeakformError, require_real
 
 Function = Callable[..., np.ndarray]
 Names = Sequence[str | None]
+Meanings = Mapping[str, Sequence[int]]
+"""For the name of a coordinate, the axis that it stood for, then others that would do as well."""
 Translator = Callable[[Any, Names, Mapping[str, float], tuple[int, ...], bool], Function]
 
 _translators: list[Translator] = []
 
 DEFAULT_COORDINATES = ("x", "y", "z")
+
+
+class UnknownSymbolError(WeakformError):
+    """An expression holds a symbol that is neither an argument nor a parameter."""
 
 
 def install(translator: Translator) -> None:
@@ -28,6 +34,29 @@ def install(translator: Translator) -> None:
 
 def is_symbolic(value: Any) -> bool:
     return hasattr(value, "free_symbols") and not isinstance(value, type)
+
+
+def meanings_in(value: Any, dim: int, constants: Iterable[str] = ()) -> dict[str, list[int]]:
+    """The axes that x, y and z stand for in an expression. Symmetry, as in x * y, gives several."""
+    if isinstance(value, Mapping | list | tuple):
+        merged: dict[str, list[int]] = {}
+        for item in value.values() if isinstance(value, Mapping) else value:
+            for name, axes in meanings_in(item, dim, constants).items():
+                merged[name] = [axis for axis in axes if axis in merged.get(name, axes)]
+        return merged
+    if dim == 1 or not is_symbolic(value):
+        return {}
+    usual = DEFAULT_COORDINATES[:dim]
+    free = (s for s in value.free_symbols if s.name in usual and s.name not in constants)
+    symbols = {usual.index(symbol.name): symbol for symbol in free}
+    return {
+        a.name: [i, *(j for j, b in symbols.items() if j != i and _swaps(value, a, b))]
+        for i, a in sorted(symbols.items())
+    }
+
+
+def _swaps(value: Any, a: Any, b: Any) -> bool:
+    return bool(value.xreplace({a: b, b: a}) == value)
 
 
 def name_of(key: Any) -> str:
@@ -57,16 +86,22 @@ def as_function(
     constants: Mapping[str, float] | None = None,
     axes: tuple[int, ...] = (),
     across: bool = False,
+    *,
+    finite: bool = True,
 ) -> Function:
     """A function of arrays that returns finite floats of their common shape.
 
     `arguments` are the names by which an expression refers to them, or their number if the usual
     names apply. `axes` asks for a derivative, which only numbers and expressions can give.
     With `across`, an expression that jumps is refused; else the derivative holds between jumps.
+    Without `finite`, infinities and NaN are let through.
     """
     names = [None] * arguments if isinstance(arguments, int) else arguments
     if is_symbolic(value):
-        function = _translators[-1](value, names, constants or {}, axes, across)
+        try:
+            function = _translators[-1](value, names, constants or {}, axes, across)
+        except UnknownSymbolError as error:
+            raise UnknownSymbolError(f"{what}: {error}") from None
     elif callable(value):
         function = _vectorised(value, what)
     else:
@@ -85,7 +120,8 @@ def as_function(
             raise WeakformError(
                 f"{what} gave the shape {result.shape} for arguments of shape {shape}."
             )
-        return require_finite(np.broadcast_to(result.astype(float), shape), what, arrays)
+        values = np.broadcast_to(result.astype(float), shape)
+        return require_finite(values, what, arrays) if finite else values
 
     return checked
 

@@ -14,7 +14,7 @@ from weakform.compiler.formulas import Formulas
 from weakform.compiler.render import render_formulas
 from weakform.errors import WeakformError
 from weakform.intervals import Interval
-from weakform.pointwise import DEFAULT_COORDINATES, Function, Names
+from weakform.pointwise import DEFAULT_COORDINATES, Function, Names, UnknownSymbolError
 from weakform.symbolic.atoms import Marker
 from weakform.symbolic.calculus import derivative, nodes, substitute
 from weakform.symbolic.intake import as_scalar
@@ -25,8 +25,10 @@ from weakform.symbolic.variables import Variables, real
 def in_arguments(value: Any, names: Names, known: Iterable[str]) -> tuple[sp.Expr, list[Marker]]:
     """The lowered expression with a fresh symbol for each argument, and those symbols.
 
-    An expression refers to the arguments by `names`, or where those are None, as x, y and z.
+    An expression refers to the arguments by `names`, or where those are None, as x, y and z,
+    unless that name is another argument's or a parameter's.
     """
+    written, known = value, list(known)
     if isinstance(value, sp.Lambda):
         if len(value.variables) != len(names):
             raise WeakformError(f"{value} must take {len(names)} argument(s).")
@@ -37,21 +39,21 @@ def in_arguments(value: Any, names: Names, known: Iterable[str]) -> tuple[sp.Exp
     free = sorted({symbol.name for symbol in value.free_symbols} - set(known))
     if list(names) == [None] and len(free) == 1:
         names = free
-    names = [
-        name or usual for name, usual in zip(names, (*DEFAULT_COORDINATES, *[""] * len(names)))
-    ]
+    usual = ["" if name in (*names, *known) else name for name in DEFAULT_COORDINATES]
+    names = [name or default for name, default in zip(names, usual + [""] * len(names))]
     if unknown := [name for name in free if name not in names]:
-        raise WeakformError(
-            f"{value} holds {', '.join(unknown)}, which has no value. It may depend on "
-            f"{', '.join(dict.fromkeys([*names, *known]))}. To name the arguments "
-            "yourself, pass sp.Lambda((...), expression)."
+        allowed = ", ".join(name for name in dict.fromkeys([*names, *known]) if name)
+        raise UnknownSymbolError(
+            f"{written} holds {', '.join(unknown)}, which has no value. It may depend on "
+            f"{allowed or 'no symbol'}. To name the arguments yourself, pass "
+            "sp.Lambda((...), expression)."
         )
     own = {symbol.name: symbol for symbol in value.free_symbols}
     along = [own[name] for name in names if name in own][:3] or [sp.Dummy()]
     variables = Variables(list(dict.fromkeys(along)))
     lowered = variables.lower(value)
     if variables.arguments or any(isinstance(node, Marker) for node in nodes(lowered)):
-        raise WeakformError(f"{value} must be a formula in symbols, with no undefined function.")
+        raise WeakformError(f"{written} must be a formula in symbols, with no undefined function.")
     arguments = [Marker(name, "argument", k) for k, name in enumerate(names)]
     places = {real(sp.Symbol(name)): argument for name, argument in zip(names, arguments)}
     return substitute(lowered, places), arguments

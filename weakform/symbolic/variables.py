@@ -258,6 +258,8 @@ class Variables:
         names = tuple(argument.name if argument.is_Symbol else None for argument in arguments)
         if len(self.arguments.setdefault(e.name, names)) != len(names):
             raise WeakformError(f"{e.name} is applied to different numbers of arguments.")
+        if tuple(a for a in arguments if a != self.time) == self.coordinates:
+            self.arguments[e.name] = names  # Beside k(y, x), it is k(x, y) that names them.
         return Coefficient.of(e.name, arguments)
 
     def _derivative(self, expression: sp.Expr, variables: Sequence[sp.Expr]) -> sp.Expr:
