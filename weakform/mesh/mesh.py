@@ -5,22 +5,24 @@ from __future__ import annotations
 import copy
 import numbers
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from weakform.elements.lagrange import Element
-from weakform.errors import WeakformError, require_count
+from weakform.errors import WeakformError, require_count, warn
 from weakform.mesh import topology
 from weakform.mesh.checks import check_size, checked_arrays, checked_indices
+from weakform.mesh.conditions import meeting, meeting_exactly
 from weakform.mesh.locate import Locator
 from weakform.mesh.numbering import Numbering, number_nodes
 from weakform.mesh.parts import Name, Parts, Piece
 from weakform.mesh.refine import refine_uniformly
 from weakform.mesh.team import Team
 from weakform.mesh.topology import Incidence
-from weakform.pointwise import as_function
+from weakform.pointwise import is_symbolic, meanings_in
 
 Projection = Callable[[np.ndarray], np.ndarray]
 
@@ -134,25 +136,36 @@ class Mesh:
     def with_boundary(self, name: Name, condition: Any, *, interior: bool = False) -> Mesh:
         """A copy in which the outer facets whose vertices all meet `condition` are named.
 
-        `condition` is a function of the coordinates or a SymPy relation. With `interior`, facets
-        inside the domain count too.
+        `condition` is a function of the coordinates, or a SymPy relation in x, y and z for the
+        first, second and third of them. With `interior`, facets inside the domain count too.
         """
-        marked = self._satisfying(condition, self.points, f"boundary {name!r}")
-        found = topology.entities_within(self._corners, self._cell.facets, marked)
-        rows = self._vertices_of(self.dim - 1, found)
-        first, count = topology.match_rows(rows, rows)
-        rows = rows[(first == np.arange(len(rows))) & (interior | (count == 1))]
+
+        def facets(marked: np.ndarray) -> np.ndarray:
+            found = topology.entities_within(self._corners, self._cell.facets, marked)
+            rows = self._vertices_of(self.dim - 1, found)
+            first, count = topology.match_rows(rows, rows)
+            return rows[(first == np.arange(len(rows))) & (interior | (count == 1))]
+
+        what = self._condition_for(f"boundary {name!r}")
+        plain = meeting(condition, self.points, what)
+        exact = meeting_exactly(condition, self.points, what) if is_symbolic(condition) else plain
+        rows = facets(plain | exact)
         if not len(rows):
             raise WeakformError(f"No facet meets the condition for the boundary {name!r}.")
-        return self._with("_boundaries", name, {self.dim - 1: rows})
+        if (plain & ~exact).any() and (extra := len(rows) - len(facets(exact))):
+            warn(
+                f"The boundary {name!r} takes {extra} facet(s) that meet {condition} only by "
+                "rounding. Write >= or <= to take them, or move the limit off their vertices."
+            )
+        return self._with("_boundaries", name, {self.dim - 1: rows}, condition)
 
     def with_region(self, name: Name, condition: Any) -> Mesh:
         """A copy in which the cells whose centres meet `condition` are named."""
         centres = self.points[self._corners].mean(axis=1)
-        cells = np.flatnonzero(self._satisfying(condition, centres, f"region {name!r}"))
+        cells = np.flatnonzero(meeting(condition, centres, self._condition_for(f"region {name!r}")))
         if not len(cells):
             raise WeakformError(f"No cell meets the condition for the region {name!r}.")
-        return self._with("_regions", name, {self.dim: cells})
+        return self._with("_regions", name, {self.dim: cells}, condition)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the cells and the labelled boundaries on matplotlib axes, and return those."""
@@ -173,16 +186,20 @@ class Mesh:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_memory": {}}
 
-    def _with(self, attribute: str, name: Name, piece: Piece) -> Mesh:
+    def _with(self, attribute: str, name: Name, piece: Piece, condition: Any = None) -> Mesh:
         parts = getattr(self, attribute)
         if _name(name) in parts:
             raise WeakformError(f"The mesh already has a {parts.kind} {name!r}.")
+        parts = parts.holding({**parts.pieces, _name(name): piece})
+        if meanings := meanings_in(condition, self.dim):
+            parts = replace(parts, meanings={**parts.meanings, _name(name): meanings})
         mesh = copy.copy(self)
-        setattr(mesh, attribute, parts.holding({**parts.pieces, _name(name): piece}))
+        setattr(mesh, attribute, parts)
         return mesh
 
-    def _satisfying(self, condition: Any, points: np.ndarray, what: str) -> np.ndarray:
-        return as_function(condition, self.dim, f"The condition for the {what}")(*points.T) != 0
+    def _condition_for(self, part: str) -> str:
+        """How errors refer to the condition that names a new part."""
+        return f"The condition for the {part}"
 
     def _checked_piece(self, name: Name, rows: Any) -> Piece:
         what = f"The boundary {name!r}"

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from weakform.errors import UnknownNameError
+from weakform.pointwise import Meanings
 
 Name = str | int
 Piece = dict[int, np.ndarray]
@@ -21,6 +22,8 @@ class Parts(Mapping[Name, np.ndarray]):
     kind: str
     pieces: dict[Name, Piece] = field(default_factory=dict)
     tags: dict[int, Name] = field(default_factory=dict)
+    meanings: dict[Name, Meanings] = field(default_factory=dict)
+    """For a part that was named by an expression, the axes that its symbols stood for."""
 
     def __post_init__(self) -> None:
         for piece in self.pieces.values():
@@ -52,6 +55,6 @@ class Parts(Mapping[Name, np.ndarray]):
 
     def holding(self, pieces: dict[Name, Piece]) -> Parts:
         """Parts of the same kind and with the same tags, with other members."""
-        return Parts(
-            self.kind, pieces, {t: name for t, name in self.tags.items() if name in pieces}
-        )
+        tags = {tag: name for tag, name in self.tags.items() if name in pieces}
+        meanings = {name: own for name, own in self.meanings.items() if name in pieces}
+        return Parts(self.kind, pieces, tags, meanings)

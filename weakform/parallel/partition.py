@@ -50,8 +50,8 @@ class Share(Mesh):
         sharing = sharing + np.isin(keys, cut[team.across >= 0])
         return Incidence(found.cells[kept], found.local[kept]), sharing[kept]
 
-    def _satisfying(self, condition: Any, points: np.ndarray, what: str) -> np.ndarray:
-        raise WeakformError(f"Mark the {what} before the mesh is distributed.")
+    def _condition_for(self, part: str) -> str:
+        raise WeakformError(f"Mark the {part} before the mesh is distributed.")
 
 
 def distribute(mesh: Mesh, comm: Any) -> Mesh:

@@ -19,6 +19,7 @@ from weakform.files import PathLike
 from weakform.mesh.builders import onto_circle
 from weakform.mesh.checks import checked_indices
 from weakform.mesh.mesh import Mesh
+from weakform.mesh.parts import Parts
 from weakform.results.record import Frame, Labels, Record
 
 FORMAT = 1
@@ -55,7 +56,11 @@ def save(solution: Record, path: Path) -> None:
                 [name, [stored(rows) for rows in piece.values()]]
                 for name, piece in parts.pieces.items()
             ]
-            record[parts.kind] = {"pieces": pieces, "tags": list(parts.tags.items())}
+            record[parts.kind] = {
+                "pieces": pieces,
+                "tags": list(parts.tags.items()),
+                "meanings": list(parts.meanings.items()),
+            }
         return record
 
     meshes = list(dict.fromkeys(frame.mesh for frame in solution.frames))
@@ -71,6 +76,7 @@ def save(solution: Record, path: Path) -> None:
         "residuals": solution.residuals,
         "history": solution.history,
         "skipped": solution.skipped,
+        "meanings": solution.meanings,
     }
     with path.open("wb") as file:
         np.savez(file, weakform=np.array(json.dumps(header)), **arrays)
@@ -112,11 +118,8 @@ def _mesh(record: dict[str, Any], array: Any) -> Mesh:
             name: {dim: rows for key in keys for dim, rows in check(name, array(key)).items()}
             for name, keys in record[kind]["pieces"]
         }
-        setattr(
-            mesh,
-            attribute,
-            replace(getattr(mesh, attribute), pieces=pieces, tags=dict(record[kind]["tags"])),
-        )
+        tags, meanings = dict(record[kind]["tags"]), dict(record[kind].get("meanings", ()))
+        setattr(mesh, attribute, Parts(kind, pieces, tags, meanings))
     mesh._notes = tuple(record["notes"])
     if record["circle"]:
         mesh._projection = partial(onto_circle, np.array(record["circle"][0]), record["circle"][1])
@@ -147,4 +150,5 @@ def _record(header: dict[str, Any], array: Any) -> Record:
     ]
     # In a file that does not tell, a single time may be all that was kept of a run.
     skipped = header.get("skipped", len(frames) == 1 and frames[0].time is not None)
-    return Record(labels, frames, header["notes"], header["residuals"], header["history"], skipped)
+    known = (header[key] for key in ("notes", "residuals", "history"))
+    return Record(labels, frames, *known)._replace(skipped=skipped, meanings=header.get("meanings"))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from weakform.mesh.mesh import Mesh
+from weakform.pointwise import Meanings
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Record(NamedTuple):
     history: Any = None
     skipped: bool = False
     """Whether the run took steps that are not among the frames, because of keep=."""
+    meanings: Meanings | None = None
+    """For a field that was made from an expression, the axes that its symbols stood for."""
 
 
 def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, int, np.ndarray]]:

@@ -11,6 +11,7 @@ from weakform.elements.geometry import blocks
 from weakform.errors import NotFiniteError, WeakformError
 from weakform.mesh.mesh import Mesh
 from weakform.native.threads import side_by_side
+from weakform.runtime.axes import check_parts
 from weakform.runtime.division import Division
 from weakform.runtime.inputs import Inputs
 from weakform.runtime.layout import layout_of
@@ -46,6 +47,7 @@ class Assembler:
                 f"The mesh is {'curved' if mesh.curved else 'straight'}, and the module is not "
                 f"made for that. Generate it with curved={mesh.curved}."
             )
+        check_parts(module, inputs.supplied, mesh)
         self.inputs, self.mesh, self.compiled = inputs, mesh, compiled
         self.layout = layout_of(mesh, module.degrees)
         self.division = Division(inputs, mesh, self.layout)

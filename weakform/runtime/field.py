@@ -10,8 +10,9 @@ import numpy as np
 from weakform.elements.lagrange import Axes
 from weakform.errors import WeakformError, require_real, warn
 from weakform.files import PathLike
-from weakform.pointwise import Names, is_symbolic
+from weakform.pointwise import Meanings, Names, is_symbolic
 from weakform.results.record import Frame, Labels, Record
+from weakform.runtime.axes import check_meanings
 from weakform.runtime.coefficients import Context, Sampler, sampler
 from weakform.runtime.evaluation import evaluate
 from weakform.runtime.norms import error_norm
@@ -38,6 +39,7 @@ class Field:
         self._coordinates: Sequence[str | None] = [None] * space.mesh.dim
         self._constants: Mapping[str, float] = {}
         self._time: float | None = None
+        self._meanings: Meanings = {}
 
     @property
     def space(self) -> Space:
@@ -108,7 +110,7 @@ class Field:
         unknown = {"name": self.name, "components": names, "vector": vector}
         degrees = (self.space.degree,) * len(rows)
         labels = Labels([unknown], degrees, self._coordinates, None, self._constants)
-        return Record(labels, [Frame(None, self.space.mesh, rows.ravel())])
+        return Record(labels, [Frame(None, self.space.mesh, rows.ravel())], meanings=self._meanings)
 
     def __repr__(self) -> str:
         return f"Field {self.name} in a {self.space!r}"
@@ -120,7 +122,7 @@ class Field:
         """Another field that knows the same names of coordinates and values of parameters."""
         field = Field(space, values, name)
         field._coordinates, field._constants = self._coordinates, self._constants
-        field._time = self._time
+        field._time, field._meanings = self._time, self._meanings
         return field
 
     def _is_earlier(self, time: float | None) -> bool:
@@ -135,12 +137,27 @@ class Field:
         mesh, degree, values = self.space.mesh, self.space.degree, self.values
         if values.ndim > 1 or not np.isfinite(values).all():
             raise WeakformError(f"{context.what} must be a field of one finite component.")
+        self._check_order(context)
 
         def sample(points: Points, axes: Axes, arguments: Sequence[Any]) -> np.ndarray:
             used = spatial_arguments(context, mesh.dim, points, arguments)
             return sample_nodal(mesh, degree, values, points, axes, arguments, used)
 
         return sample
+
+    def _check_order(self, context: Context) -> None:
+        """A field takes its coordinates by position, whatever the arguments are called."""
+        names, dim = list(context.names), self.space.mesh.dim
+        if len(names) > dim:
+            names = [n for n in names if n is None or n in (*context.coordinates, *self._meanings)]
+        if len(names) == dim:
+            check_meanings(
+                self._meanings,
+                names,
+                f"{context.what} is the field {self.name}. In that",
+                "The field takes them by position. Use one order throughout, or pass a function "
+                "that calls the field.",
+            )
 
 
 def pointwise(

@@ -44,12 +44,15 @@ class Solution(Field):
         last = self._frames[-1]
         self._coordinates, self._constants = labels.coordinates, dict(labels.constants)
         self._time = last.time
+        self._meanings = {name: [k] for k, name in enumerate(labels.coordinates) if name}
         if labels.time is not None and last.time is not None:
             self._constants[labels.time] = last.time
         self._fields = [
             self._sibling(Space(last.mesh, degree), values, name)
             for name, degree, values in by_unknown(labels, last)
         ]
+        for field in self._fields:
+            field.space._coordinates = labels.coordinates
 
     @property
     def space(self) -> Space:
@@ -150,7 +153,8 @@ class Solution(Field):
         labels = self._labels
         if len(labels.unknowns) == 1 and self.name != labels.unknowns[0]["name"]:
             labels = replace(labels, unknowns=super()._record().labels.unknowns)
-        return Record(labels, self._frames, self.notes, self.residuals, self.history, self._skipped)
+        known = self.notes, self.residuals, self.history, self._skipped, self._meanings
+        return Record(labels, self._frames, *known)
 
     def _is_earlier(self, time: float | None) -> bool:
         times = self.times
@@ -215,5 +219,7 @@ def load_solution(path: PathLike) -> Solution:
     solution = Solution(record.labels, record.frames)
     solution.notes, solution.residuals = tuple(record.notes), tuple(record.residuals)
     solution._skipped = record.skipped
+    for field in (solution, *solution._fields):
+        field._meanings = record.meanings or solution._meanings
     solution.history = record.history and History(Level(*level) for level in record.history)
     return solution

@@ -9,8 +9,9 @@ import numpy as np
 
 from weakform.elements.lagrange import checked_degree
 from weakform.mesh.mesh import Mesh, require_mesh
-from weakform.pointwise import by_name
+from weakform.pointwise import Names, by_name, meanings_in
 from weakform.runtime.algebra import Use
+from weakform.runtime.axes import check_meanings, lambda_advice
 from weakform.runtime.backends import algebra_for
 from weakform.runtime.field import Field, pointwise
 from weakform.runtime.gram import gram
@@ -25,6 +26,8 @@ class Space:
     def __init__(self, mesh: Mesh, degree: int = 1) -> None:
         self.mesh = require_mesh(mesh)
         self.degree = checked_degree(mesh._cell, degree)
+        self._coordinates: Names = ()
+        """Those of the problem, if this is the space of its solution."""
 
     @property
     def size(self) -> int:
@@ -62,7 +65,13 @@ class Space:
         functions, vector = pointwise(f, [None] * self.mesh.dim, constants, "The function")
         rows = np.array([values(function) for function in functions])
         nodal = rows if vector else rows[0]
-        return f._sibling(self, nodal, f.name) if isinstance(f, Field) else Field(self, nodal)
+        if isinstance(f, Field):
+            return f._sibling(self, nodal, f.name)
+        field, names = Field(self, nodal), self._coordinates
+        field._meanings = meanings_in(f, self.mesh.dim, constants)
+        advice = lambda_advice(names, "expression")
+        check_meanings(field._meanings, names, "In an expression that a space is given", advice)
+        return field
 
     def __repr__(self) -> str:
         return f"Space of degree {self.degree} with {self.size} unknowns on {self.mesh.cell} cells"
