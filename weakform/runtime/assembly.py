@@ -14,6 +14,7 @@ from weakform.native.threads import side_by_side
 from weakform.runtime.axes import check_parts
 from weakform.runtime.division import Division
 from weakform.runtime.inputs import Inputs
+from weakform.runtime.interfaces import check_integral, check_values
 from weakform.runtime.layout import layout_of
 from weakform.runtime.module import Kernel
 from weakform.runtime.points import Points
@@ -48,9 +49,11 @@ class Assembler:
                 f"made for that. Generate it with curved={mesh.curved}."
             )
         check_parts(module, inputs.supplied, mesh)
+        check_values(inputs, mesh)
         self.inputs, self.mesh, self.compiled = inputs, mesh, compiled
         self.layout = layout_of(mesh, module.degrees)
         self.division = Division(inputs, mesh, self.layout)
+        self._calls: dict[str, tuple[int, int]] = {}
 
     def zeros(self, rank: int) -> np.ndarray:
         """Matrix data, a vector, or for a number, the share of each cell."""
@@ -86,7 +89,16 @@ class Assembler:
                 if term.get("divisible"):
                     for subcells in self.division.of(kernel, term, time):
                         self._on_pieces(result, kernel, term, subcells, time, fields)
+        if kernel.measure == "ds" and kernel.parts:
+            self._check_sides(kernel, time, fields)
         return result
+
+    def _check_sides(self, kernel: Kernel, time: float, fields: dict) -> None:
+        """A jump may grow with time or with the unknown: look at the calls 1, 4, 16 and so on."""
+        calls, due = self._calls.get(kernel.name, (0, 1))
+        if calls + 1 == due:
+            due = 0 if check_integral(self.inputs, self.mesh, kernel, time, fields) else 4 * due
+        self._calls[kernel.name] = calls + 1, due
 
     def _on_pieces(
         self,

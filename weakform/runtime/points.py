@@ -15,6 +15,10 @@ from weakform.mesh.mesh import Mesh
 from weakform.mesh.parts import Name
 from weakform.runtime.layout import points_of
 
+_EPSILON = float(np.finfo(float).eps)
+_JUST_INSIDE = 1e-8
+"""Relative to a cell: beyond the tolerance with which points are located."""
+
 
 class Points:
     """The same number of points in each of some cells. Arrays have the shape (points, cells).
@@ -66,6 +70,13 @@ class Points:
     @cached_property
     def h(self) -> np.ndarray:
         return geometry.diameters(self.nodes[:, : len(self.mesh._cell.corners)])
+
+    @property
+    def least_depth(self) -> np.ndarray:
+        """The share of the way from a facet to the cell's centre that leaves rounding behind."""
+        reach = np.abs(self.nodes).max(axis=1)[:, None]
+        rounding = _EPSILON * (np.abs(self.inverse) * reach).sum(axis=(0, 1)).max(axis=0)
+        return np.minimum(_JUST_INSIDE + 16 * rounding, 0.1)
 
     def inside(self, parts: Sequence[Name]) -> np.ndarray:
         """Which of the cells belong to the given regions."""
