@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import signal
-from contextlib import suppress
-from typing import Any
-
 import numpy as np
 
 from weakform.elements.geometry import invert, jacobian
 from weakform.errors import WeakformError, optional_import
-from weakform.mesh import topology
+from weakform.mesh import mmg, topology
 from weakform.mesh.mesh import Mesh
 from weakform.mesh.parts import Name, Piece
 from weakform.mesh.refine import follow_boundary
@@ -19,13 +15,16 @@ from weakform.mesh.refine import follow_boundary
 _GRADATION = {2: 1.8, 3: -1.0}
 _VERTICES_PER_VOLUME = {2: 0.7, 3: 0.9}
 _CELLS_ACROSS = {2: 1.5, 3: 2.0}
+_HAUSDORFF = 0.003
+"""How far a curved boundary may move, relative to the size of the domain."""
 
 
 def mesh_for_metric(mesh: Mesh, values: np.ndarray, vectors: np.ndarray, budget: int) -> Mesh:
     """The metric at each vertex is given by its eigenvalues and vectors, up to one common
     factor.
     """
-    mmgpy = optional_import("mmgpy", "adapt", "Remeshing") if mesh.dim > 1 else None
+    if mesh.dim > 1:
+        optional_import("mmgpy", "adapt", "Remeshing")
     mesh = _compact(mesh)
     density = np.sqrt(values.prod(axis=1))[mesh.cells].mean(axis=1)
     matrices = jacobian(mesh._geometry, mesh.points.T[:, mesh.cells.T], np.zeros((1, 1, mesh.dim)))
@@ -53,7 +52,7 @@ def mesh_for_metric(mesh: Mesh, values: np.ndarray, vectors: np.ndarray, budget:
         aim, best = 0.8 * budget, None
         for _ in range(10):
             metric = vectors * sized(aim)[:, None] @ vectors.swapaxes(1, 2)
-            found = labels.remeshed(mmgpy, metric, angle, extent)
+            found = labels.remeshed(metric, angle, extent)
             count = len(found.points)
             if count <= budget and (best is None or count > len(best.points)):
                 best = found
@@ -127,39 +126,20 @@ class _Labels:
             )
             self.pinned = np.concatenate([self.pinned, pairs[0][pairs[1] != 2, 0]])
 
-    def remeshed(self, mmgpy: Any, metric: np.ndarray, angle: float, extent: float) -> Mesh:
-        mesh, names = self.mesh, {1: "edges", 2: "triangles", 3: "tetrahedra"}
-        work = mmgpy.MmgMesh2D() if mesh.dim == 2 else mmgpy.MmgMesh3D()
+    def remeshed(self, metric: np.ndarray, angle: float, extent: float) -> Mesh:
+        mesh = self.mesh
         given = {
-            **{d: e[:2] for d, e in self.entities.items()},
-            mesh.dim: (mesh.cells, self.cell_refs),
+            **{dim: entity[:2] for dim, entity in self.entities.items()},
+            mesh.dim: (_oriented(mesh), self.cell_refs),
         }
-        work.set_mesh_size(
-            vertices=len(mesh.points), **{names[d]: len(e[0]) for d, e in given.items()}
+        options = {"hgrad": _GRADATION[mesh.dim], "hausd": _HAUSDORFF * extent, "ar": angle}
+        points, found = mmg.run(
+            mesh.points.copy(),
+            {dim: (np.array(r, np.int32, order="C"), refs) for dim, (r, refs) in given.items()},
+            np.unique(self.pinned).astype(np.int32),
+            np.ascontiguousarray(metric[(slice(None), *np.triu_indices(mesh.dim))]),
+            {"verbose": -1, "opnbdy": 1, **options},
         )
-        work.set_vertices(mesh.points.copy())
-        for dim, (rows, refs) in given.items():
-            rows = _oriented(mesh) if dim == mesh.dim else rows
-            getattr(work, f"set_{names[dim]}")(np.array(rows, dtype=np.int32, order="C"), refs)
-        if len(self.pinned):
-            work.set_corners(np.unique(self.pinned).astype(np.int32))
-            work.set_required_vertices(np.unique(self.pinned).astype(np.int32))
-        work.set_field(
-            "tensor", np.ascontiguousarray(metric[(slice(None), *np.triu_indices(mesh.dim))])
-        )
-        try:
-            work.remesh(
-                verbose=-1, hgrad=_GRADATION[mesh.dim], hausd=0.003 * extent, ar=angle, opnbdy=1
-            )
-        except RuntimeError as error:
-            raise WeakformError(f"Mmg could not remesh: {error}") from error
-        finally:
-            # Mmg takes over the handling of signals, and does not give it back.
-            for number in (signal.SIGINT, signal.SIGTERM):
-                with suppress(ValueError, TypeError):
-                    signal.signal(number, signal.getsignal(number))
-        points = work.get_vertices()
-        found = {dim: getattr(work, f"get_{names[dim]}_with_refs")() for dim in given}
         cells, refs = found[mesh.dim]
         regions = {
             n: {mesh.dim: np.flatnonzero(np.isin(refs, own))} for n, own in self.regions.items()
