@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
-import runpy
 import sys
 import traceback
 from fractions import Fraction
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import weakform as wf
+from weakform.cli.source import source_text
 from weakform.errors import WeakformError
 from weakform.parallel.ranks import mpi
 from weakform.pointwise import by_name
@@ -29,8 +30,10 @@ def run_file(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise WeakformError(f"There is no file {path}.")
     sys.path.insert(0, str(path.resolve().parent))
+    module = sys.modules["problem_file"] = ModuleType("problem_file")
+    module.__file__, names, text = str(path), vars(module), source_text(path)
     try:
-        names = runpy.run_path(str(path), run_name="problem_file")
+        exec(compile(text, str(path), "exec", dont_inherit=True), names)
     except Exception as error:
         lines = [
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
@@ -41,9 +44,7 @@ def run_file(path: Path) -> dict[str, Any]:
         ) from None
     if not isinstance(names.get("problem"), wf.Problem):
         raise WeakformError(f"{path} must define `problem`, a weakform.Problem.")
-    if names.get("mesh") is wf.mesh:
-        del names["mesh"]
-    return names
+    return {name: value for name, value in names.items() if value is not wf.mesh}
 
 
 def parameters(names: dict[str, Any], settings: list[str] | None) -> dict[str, Any]:
