@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import SimpleNamespace
@@ -11,13 +12,18 @@ from typing import Any
 import numpy as np
 
 from weakform.elements.lagrange import Axes
-from weakform.errors import NotFiniteError, WeakformError
+from weakform.errors import WeakformError
 from weakform.pointwise import Function, Names, as_function, is_symbolic
+from weakform.runtime import differences
 from weakform.runtime.points import Points
 
 Arguments = Sequence[Any]
 Sampler = Callable[[Points, Axes, Arguments], np.ndarray]
 """The function, or its derivative along some of its arguments, at the given points."""
+
+_RESOLVED_IN_TIME = 1e-2
+"""The share of the span that is to time what a cell is to space."""
+_VISITS_CHECKED = {16**k for k in range(8)}
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,8 @@ class Context:
     coordinates: Sequence[str] = ()
     time: str | None = None
     """The names that the problem uses, if the function is one of its coefficients."""
+    span: float = 0.0
+    """The length of the run in time, or 0 if that is not known."""
 
     def ambiguous(self) -> WeakformError:
         return WeakformError(
@@ -125,50 +133,50 @@ def _by_region(values: Mapping[Any, Any], context: Context) -> Sampler:
 
 def _differenced(function: Function, context: Context) -> Sampler:
     """A callable gives only values, so its derivatives are central differences."""
-    checked: set[int] = set()
+    visits: Counter[int] = Counter()
+    last: list[np.ndarray] = []
+    at_zero: dict[int, float | None] = {}
 
-    def sample(points: Points, axes: Axes, arguments: Arguments, order: int = 0) -> np.ndarray:
+    def check(points: Points, arguments: Arguments) -> None:
+        """A block of cells is joined to the one before. A jump may open later, so look again."""
+        visits[points.cells[0]] += 1
+        if visits[points.cells[0]] in _VISITS_CHECKED:
+            chain = np.hstack([*last, differences.chain_of(arguments)])
+            last[:] = [chain[:, -1:]]
+            if differences.jumps(function, arguments, chain):
+                raise context.ambiguous()
+
+    def step_along(axis: int, order: int, points: Points, arguments: Arguments) -> np.ndarray:
+        x = np.asarray(arguments[axis], dtype=float)
+        if points is not None and any(arguments[axis] is own for own in points.x):
+            return differences.step_for(x, points.h, order)
+        if context.span and context.names[axis] == context.time:
+            return differences.step_for(x, _RESOLVED_IN_TIME * context.span, order)
+        step = differences.step_for_values(x, order)
+        if step.all():
+            return step
+        if not at_zero.get(axis):
+            full = np.broadcast_arrays(*arguments)
+            own = [f[full[axis] == 0] if np.ndim(a) else a for f, a in zip(full, arguments)]
+            at_zero[axis] = differences.step_at_zero(function, own, axis)
+        longer = differences.LONGER_FOR_EACH_ORDER ** (order - 1)
+        return np.where(step > 0, step, longer * (at_zero[axis] or np.finfo(float).eps))
+
+    def difference(axes: Axes, steps: Mapping[int, Any], arguments: Arguments) -> np.ndarray:
         if not axes:
             return function(*arguments)
-        if context.continuous and points is not None and points.cells[0] not in checked:
-            checked.add(points.cells[0])
-            if _jumps(function, arguments):
-                raise context.ambiguous()
-        axis, order = axes[0], order or len(axes)
-        x = np.asarray(arguments[axis], dtype=float)
-        extent = np.ptp(x, axis=0) if x.ndim else 0.0
-        if points is not None and any(arguments[axis] is own for own in points.x):
-            extent = points.h
-        step = np.maximum(1e-4 * extent, 1e-7 * np.abs(x))
-        step = np.where(step > 0, step, 1e-7) * 30 ** (order - 1)
-        ends = x + step, x - step
+        axis = axes[0]
+        ends = arguments[axis] + steps[axis], arguments[axis] - steps[axis]
         above, below = (
-            sample(points, axes[1:], [*arguments[:axis], end, *arguments[axis + 1 :]], order)
+            difference(axes[1:], steps, [*arguments[:axis], end, *arguments[axis + 1 :]])
             for end in ends
         )
         return (above - below) / (ends[0] - ends[1])
 
+    def sample(points: Points, axes: Axes, arguments: Arguments) -> np.ndarray:
+        if axes and context.continuous and points is not None:
+            check(points, arguments)
+        steps = {axis: step_along(axis, len(axes), points, arguments) for axis in set(axes)}
+        return difference(axes, steps, arguments)
+
     return sample
-
-
-def _jumps(function: Function, arguments: Arguments) -> bool:
-    """Bisect between neighbouring points: only across a jump does the difference persist."""
-    chain = np.array([a.T.ravel() for a in np.broadcast_arrays(*arguments)], dtype=float)
-    chain = chain[:, :: 1 + chain.shape[1] // 2000]
-
-    def value(x: np.ndarray) -> np.ndarray:
-        own = (row if np.ndim(a) else a for row, a in zip(x, arguments))
-        return np.broadcast_to(function(*own), x.shape[1])
-
-    try:
-        a, b, along = chain[:, :-1], chain[:, 1:], value(chain)
-        fa, fb = along[:-1], along[1:]
-        for _ in range(36):
-            middle = (a + b) / 2
-            fm = value(middle)
-            left = np.abs(fm - fa) > np.abs(fb - fm)
-            a, fa = np.where(left, a, middle), np.where(left, fa, fm)
-            b, fb = np.where(left, middle, b), np.where(left, fm, fb)
-    except NotFiniteError:
-        return False
-    return bool(np.abs(fb - fa).max(initial=0) > 1e-4 * np.abs(along).max())

@@ -19,9 +19,12 @@ Formula = Callable[[Any], list[Any]]
 
 
 class Inputs:
-    """`values` holds the parameters, then the time, then the direction in which it runs."""
+    """`values` holds the parameters, then the time, then the direction in which it runs.
 
-    def __init__(self, module: Module, given: Mapping[str, Any], direction: float = 1.0) -> None:
+    `span` is the last time less the first, where those are known.
+    """
+
+    def __init__(self, module: Module, given: Mapping[str, Any], span: float = 0.0) -> None:
         self.module, self.given = module, dict(given)
         known = [*module.parameters, *module.coefficients]
         mentioned = {name for value in given.values() for name in _symbols(value)}
@@ -43,6 +46,7 @@ class Inputs:
             **{n: v for n, v in given.items() if n not in module.coefficients},
         }
         self.constants = {name: self._number(name, value) for name, value in numbers.items()}
+        direction = -1.0 if span < 0 else 1.0
         self.values = np.array([*(self.constants[n] for n in module.parameters), 0.0, direction])
         self.supplied = {
             name: given[name] if name in given else self._stored(defaults[name])
@@ -58,6 +62,7 @@ class Inputs:
                     record["continuous"],
                     module.coordinates,
                     module.time,
+                    abs(span),
                 ),
             )
             for name, record in module.coefficients.items()
