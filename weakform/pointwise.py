@@ -7,6 +7,7 @@ that the package's top level installs here, and that loads SymPy only when it me
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,10 @@ Translator = Callable[[Any, Names, Mapping[str, float], tuple[int, ...], bool], 
 _translators: list[Translator] = []
 
 DEFAULT_COORDINATES = ("x", "y", "z")
+
+# NumPy may round an entry of a long array otherwise than one alone.
+_SAME_VALUE = 1e-8
+_ROUNDING_OF_THE_LARGEST = 1e-12
 
 
 class UnknownSymbolError(WeakformError):
@@ -143,22 +148,25 @@ def require_finite(values: np.ndarray, what: str, points: Sequence[Any]) -> np.n
 def _vectorised(function: Callable[..., Any], what: str) -> Function:
     """Call with flat arrays; if the function only takes numbers, call it point by point."""
 
-    takes_arrays: bool | None = None
+    takes_arrays, calls = True, 0
 
     def at_once(arguments: Sequence[Any], arrays: Sequence[np.ndarray]) -> np.ndarray | None:
-        nonlocal takes_arrays
+        nonlocal takes_arrays, calls
         try:
             flat = (a.flatten() if np.ndim(given) else given for a, given in zip(arrays, arguments))
             result = np.asarray(function(*flat))
-            if takes_arrays is None and arrays and arrays[0].size > 2:
-                takes_arrays = _acts_pointwise(function, arguments, result)
+            if arrays and arrays[0].size > 1:
+                # Mixing may not show at first, as in a state that starts from rest.
+                calls += 1
+                if calls.bit_count() == 1 or _one_for_all(function, arguments, arrays, result):
+                    takes_arrays = _acts_pointwise(function, arguments, result)
         except (TypeError, ValueError):
             return None
-        return None if takes_arrays is False else result
+        return result if takes_arrays else None
 
     def call(*arguments: Any) -> np.ndarray:
         arrays = np.broadcast_arrays(*arguments)
-        result = None if takes_arrays is False else at_once(arguments, arrays)
+        result = at_once(arguments, arrays) if takes_arrays else None
         if result is None:
             try:
                 values = [function(*point) for point in zip(*(a.ravel().tolist() for a in arrays))]
@@ -173,6 +181,21 @@ def _vectorised(function: Callable[..., Any], what: str) -> Function:
     return call
 
 
+def _one_for_all(
+    function: Callable[..., Any],
+    arguments: Sequence[Any],
+    arrays: Sequence[np.ndarray],
+    result: np.ndarray,
+) -> bool:
+    """Whether the result is a single number that the first or the last point does not share."""
+    for end in () if result.shape else (slice(1), slice(-1, None)):
+        point = (a.flat[end] if np.ndim(given) else given for a, given in zip(arrays, arguments))
+        with suppress(IndexError):
+            if np.any(function(*point) != result):
+                return True
+    return False
+
+
 def _acts_pointwise(
     function: Callable[..., Any], arguments: Sequence[Any], result: np.ndarray
 ) -> bool:
@@ -180,16 +203,16 @@ def _acts_pointwise(
     arrays = np.broadcast_arrays(*arguments)
     if result.dtype.kind not in "fiub" or result.shape not in ((), (arrays[0].size,)):
         return True
-    for k in np.linspace(0, arrays[0].size - 1, 5).astype(int):
+    together = np.broadcast_to(result, arrays[0].size).astype(float)
+    noise = _ROUNDING_OF_THE_LARGEST * np.abs(together[np.isfinite(together)]).max(initial=0)
+    extremes = (pick(a) for a in (together, *arrays) for pick in (np.argmin, np.argmax))
+    for k in {*np.linspace(0, arrays[0].size - 1, 5).astype(int), *extremes}:
         try:
             alone = function(
                 *(a.flat[k : k + 1] if np.ndim(g) else g for a, g in zip(arrays, arguments))
             )
         except (TypeError, ValueError, IndexError):
             return True
-        together = np.broadcast_to(result, arrays[0].size)[k]
-        if not np.allclose(
-            alone, together, 1e-8, 1e-12 * np.abs(result * 1.0).max(), equal_nan=True
-        ):
+        if not np.allclose(alone, together[k], _SAME_VALUE, noise, equal_nan=True):
             return False
     return True
