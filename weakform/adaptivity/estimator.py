@@ -22,6 +22,10 @@ from weakform.symbolic.weak import strong_residual
 
 _CALIBRATION = 1 / 25
 """Brings the square of the estimate close to that of the error, for Poisson's equation."""
+_LEAST_SIZE = 1e-8
+"""Relative to the mean. The residual is divided by the size, which may vanish on a cell."""
+_WEIGHT_OF_A_VALUE = 10
+"""A gap in a boundary value counts as a flux of this many times gap * k * p / h."""
 
 
 class Estimator:
@@ -59,7 +63,7 @@ class Estimator:
             size[points.cells] = np.nan_to_num(np.abs(values[:-1])).max(axis=0)[0]
             volume[points.cells] = points.scale[0]
         mean = (size @ volume) / volume.sum() or 1.0
-        size = np.maximum(size, 1e-8 * mean)
+        size = np.maximum(size, _LEAST_SIZE * mean)
         for points, weights in quadrature(mesh, 2 * degree + 2):
             (residual,) = system.inputs.call(self.residual, points, 0.0, state)
             squares[points.cells] = (points.h / degree) ** 2 * (weights * residual**2).sum(axis=0)
@@ -82,7 +86,8 @@ class Estimator:
             order = np.argsort(mesh.cells[cells[:, None], vertices], axis=1)
             corners = cell.vertices[np.take_along_axis(vertices, order, axis=1)]
             reference = np.einsum("qv,cvd->qcd", barycentric, corners)
-            return Points(mesh, cells, reference + 1e-9 * (cell.centre - reference), local)
+            depth = Points(mesh, cells, cell.centre[None, None]).least_depth[:, None]
+            return Points(mesh, cells, reference + depth * (cell.centre - reference), local)
 
         jumps, weights = np.zeros((2, count, len(rule.weights)))
         largest, h = np.zeros(count), np.zeros(len(mesh.cells))
@@ -106,6 +111,7 @@ class Estimator:
                 # In place of the flux: how much of the boundary value the elements miss.
                 points = on(*found)
                 gap = call(condition.value["function"], points)[0] - points.evaluate(degree, state)
-                jumps[numbers[found]] = (gap * 10 * degree / points.h * size[found.cells]).T
+                slope = _WEIGHT_OF_A_VALUE * gap * degree / points.h
+                jumps[numbers[found]] = (slope * size[found.cells]).T
         shared = (weights * jumps**2).sum(axis=1) / largest / np.bincount(numbers.ravel())
         return h / degree * shared[numbers].sum(axis=1)

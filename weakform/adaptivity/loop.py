@@ -25,6 +25,10 @@ from weakform.runtime.solution import Solution
 from weakform.symbolic.problem import Problem, require_problem
 
 _UNKNOWNS_BY_DEFAULT = 1_000_000
+_SMALLEST_BY_ROUNDING = 1e-11
+"""A cell's size relative to its coordinates, which leaves it five digits."""
+_SMALLEST_OF_THE_DOMAIN = 1e-60
+"""At the origin rounding sets no limit, but the cell's volume must not underflow."""
 
 
 def adapt(
@@ -99,9 +103,9 @@ def adapt(
         order = np.argsort(-squares, kind="stable")
         marked = order[: 1 + np.searchsorted(np.cumsum(squares[order]), bulk * squares.sum())]
         corners = mesh.points[mesh._corners[marked]]
-        resolvable = (
-            np.ptp(corners, axis=1).max(axis=1) > 1e-11 * np.abs(corners).max(axis=(1, 2)) + 1e-60
-        )
+        smallest = _SMALLEST_BY_ROUNDING * np.abs(corners).max(axis=(1, 2))
+        smallest += _SMALLEST_OF_THE_DOMAIN * np.ptp(mesh.points, axis=0).max()
+        resolvable = np.ptp(corners, axis=1).max(axis=1) > smallest
         finer = bisect(mesh, marked[resolvable])
         if finer._numbering(degree).size > limit or not resolvable.any():
             if tol is not None:

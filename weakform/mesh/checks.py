@@ -82,7 +82,9 @@ def _flattened(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     extents = np.array([np.ptp(values[used]) for values in points.T])
     least = 1 if cells.shape[1] == 2 else 2
     dim = points.shape[1]
-    while dim > least and extents[dim - 1] <= 64 * _EPSILON * extents.max():
+    # What turning a plane mesh into place, or moving it there, leaves in that coordinate.
+    rounding = _EPSILON * (64 * extents.max() + 4 * np.abs(points[used]).max(axis=0))
+    while dim > least and extents[dim - 1] <= rounding[dim - 1]:
         dim -= 1
     return np.ascontiguousarray(points[:, :dim])
 

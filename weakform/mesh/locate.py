@@ -11,8 +11,15 @@ from weakform.elements.geometry import blocks, combine, diameters, invert, jacob
 from weakform.elements.lagrange import Element
 
 _TOLERANCE = 1e-10
+"""How far outside a cell a point may lie, in reference coordinates, beside rounding."""
 _ROUNDING = 16 * float(np.finfo(float).eps)
 _LEAF = 4
+_CONVERGED = 1e-13
+"""The step, in reference coordinates, at which Newton's method stops."""
+_BEYOND = 0.25
+"""How far beyond its cell a polynomial is continued, in reference coordinates."""
+_BULGE = 0.3
+"""How far a curved cell may reach out of the box of its nodes, relative to that box."""
 
 
 class Locator:
@@ -49,8 +56,7 @@ class Locator:
         gaps = np.linalg.norm(foot - np.repeat(x, count, axis=0), axis=1)
         best = np.arange(len(x)) * count + gaps.reshape(near.shape).argmin(axis=1)
         close = gaps[best] <= reach * diameters(corners[best].T)
-        # A polynomial is continued a little way beyond its cell, but no farther.
-        mild = self.geometry.cell.distance_outside(xi[best]) < 0.25
+        mild = self.geometry.cell.distance_outside(xi[best]) < _BEYOND
         return np.where(close, near.ravel()[best], -1), np.where(
             mild[:, None], xi[best], inside[best]
         )
@@ -68,7 +74,7 @@ class Locator:
         for block in blocks(len(self.cells), 50_000):
             nodes = self.points[self.cells[block].T]
             low, high = nodes.min(axis=0), nodes.max(axis=0)
-            bulge = 0.3 if self.geometry.degree > 1 else 10 * _TOLERANCE
+            bulge = _BULGE if self.geometry.degree > 1 else 10 * _TOLERANCE
             margin = bulge * (high - low) + 4 * _ROUNDING * np.maximum(-low, high)
             boxes[block, 0], boxes[block, 1] = low - margin, -high - margin
         return boxes.reshape(len(boxes), -1)
@@ -132,9 +138,9 @@ class Locator:
                 inverse = invert(jacobian(self.geometry, offsets, xi[None]))[0][:, :, 0]
                 reached = 0 if affine else combine(self.geometry, offsets, xi[None], ())[:, 0]
                 step = (inverse * (target - reached)).sum(axis=1).T
-                xi = xi + step if affine else np.clip(xi + np.nan_to_num(step), -0.25, 1.25)
+                xi = xi + step if affine else (xi + np.nan_to_num(step)).clip(-_BEYOND, 1 + _BEYOND)
                 missed = 0.0 if affine else np.abs(step).max(axis=1, initial=0)
-                if not np.any((missed > 1e-13) & (cell.distance_outside(xi) < 0.25)):
+                if not np.any((missed > _CONVERGED) & (cell.distance_outside(xi) < _BEYOND)):
                     break
             if affine and cell.dim > 1:
                 # The inverse of a thin cell's Jacobian is inexact; one correction mends that.

@@ -15,6 +15,9 @@ from weakform.mesh.parts import Piece
 if TYPE_CHECKING:
     from weakform.mesh.mesh import Mesh
 
+_TIE = 1e-6
+"""Diagonals that differ by less than this share are equal, so rounding does not choose one."""
+
 
 def _children(mesh: Mesh, points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """For each cell, the local second-order nodes that are the vertices of its children."""
@@ -26,7 +29,7 @@ def _children(mesh: Mesh, points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     orders = ([0, 1, 2, 3], [0, 2, 1, 3], [1, 0, 2, 3])
     renamed = np.array([element.index(weights[:, order][:, 1:]) for order in orders])
     ends = points[nodes[:, renamed[:, [6, 8]]]]
-    lengths = ((ends[:, :, 0] - ends[:, :, 1]) ** 2).sum(axis=2) * [1 - 1e-6, 1, 1]
+    lengths = ((ends[:, :, 0] - ends[:, :, 1]) ** 2).sum(axis=2) * [1 - _TIE, 1, 1]
     return renamed[:, element.subcells].astype(np.int8)[lengths.argmin(axis=1)]
 
 

@@ -20,7 +20,9 @@ def plot_convergence(
     """Each distinct slope is drawn once, as a dashed line under the curve that should have it."""
     ax, x, drawn = axes(ax), np.array(sizes, dtype=float), set()
     for name, errors in curves.items():
-        y = np.maximum(errors, 1e-18)
+        # An error of zero has no logarithm, so it is drawn at the rounding of the largest.
+        y = np.array(errors, dtype=float)
+        y[y <= 0] = np.finfo(float).eps * (y.max() or 1.0)
         (line,) = ax.loglog(x, y, "o-", markersize=4, label=plain(name))
         if name in slopes and slopes[name] not in drawn:
             drawn.add(slope := slopes[name])

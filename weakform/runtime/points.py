@@ -16,7 +16,7 @@ from weakform.mesh.parts import Name
 from weakform.runtime.layout import points_of
 
 _EPSILON = float(np.finfo(float).eps)
-_JUST_INSIDE = 1e-8
+_JUST_INSIDE = 1e-9
 """Relative to a cell: beyond the tolerance with which points are located."""
 
 

@@ -15,6 +15,10 @@ from weakform.runtime.points import Points
 
 _STRETCH = 1e3
 """The largest ratio of the sides of a cell."""
+_FLATTEST = 1e-4
+"""The least curvature that counts, relative to a field's range over the domain's size squared."""
+_SOLVER_NOISE = 1e-10
+"""A field that varies by less than this share of its size is constant, and has no say."""
 
 
 @dataclass(frozen=True)
@@ -55,17 +59,17 @@ def _fitted(fields: Sequence[Field], vertices: int) -> Mesh:
     curvature = np.zeros((mesh._numbering(1).size, mesh.dim, mesh.dim))
     for field in fields:
         for row in np.atleast_2d(field.values):
-            if np.ptp(row) > 0:
+            if np.ptp(row) > _SOLVER_NOISE * np.abs(row).max():
                 values, vectors = np.linalg.eigh(
                     hessian(centres, field.space.degree, row / np.ptp(row))
                 )
                 curvature += vectors * np.abs(values)[:, None] @ vectors.swapaxes(1, 2)
-    values, vectors = np.linalg.eigh(curvature)
     extent = np.ptp(mesh.points[mesh._is_vertex], axis=0).max()
-    values = np.maximum(values, np.maximum(values[:, -1:] / _STRETCH**2, 1e-4 / extent**2))
+    values, vectors = np.linalg.eigh(curvature * extent**2)
+    values = np.maximum(values, np.maximum(values[:, -1:] / _STRETCH**2, _FLATTEST))
     # The metric that minimises the L2 error of linear interpolation for a given count of cells.
     values *= values.prod(axis=1, keepdims=True) ** (-1 / (4 + mesh.dim))
-    return mesh_for_metric(mesh, values, vectors, vertices)
+    return mesh_for_metric(mesh, values / extent**2, vectors, vertices)
 
 
 def hessian(centres: Points, degree: int, values: np.ndarray) -> np.ndarray:
