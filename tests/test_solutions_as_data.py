@@ -142,8 +142,9 @@ def test_times_that_were_not_kept_are_named(tmp_path):
             assert integral(T(x, t), given, t=0.2) == pytest.approx(0.3)
     with pytest.warns(wf.WeakformWarning, match="needed at t = 1.*from 0 to 1"):
         heated(T(x, t), solved(exact, steps=4), t_span=(0, 2), steps=4)
-    with pytest.warns(wf.WeakformWarning, match="at 1 only"):
+    with pytest.warns(wf.WeakformWarning, match="at 1 only") as caught:
         heated(T(x, t), solved(exact, steps=4, keep="last"), steps=4)
+    assert caught[0].filename == __file__
 
 
 def test_a_field_of_one_time_is_constant_in_time():

@@ -53,11 +53,17 @@ class WeakformWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `WeakformWarning` that points at the first caller outside this package."""
+    """Issue a `WeakformWarning` that points at the first caller outside this package.
+
+    Generated code, and the wrappers of the standard library, count as inside.
+    """
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and (
+        frame.f_code.co_filename.startswith(package)
+        or frame.f_globals.get("__name__") in ("weakform_generated", "functools", "contextlib")
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, WeakformWarning, stacklevel=level)
 
