@@ -81,16 +81,19 @@ def test_bisection_is_conforming_and_keeps_shapes(cell):
     assert measure(mesh, "ds") == pytest.approx(2 * mesh.dim)
     assert measure(mesh, "ds", "left") == pytest.approx(1)
     assert measure(mesh, "dx", "some") == pytest.approx(measure(first, "dx", "some"))
+    sizes = np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1)
+    assert len(mesh.cells) >= len(first.cells) + 24 * 2 and sizes.min() < 1 / 32
     assert worst(mesh) <= 4 * worst(first)
 
 
 def test_adapting_a_curved_disk():
     exact = (1 - x**2 - y**2) * sp.exp(3 * x)
     problem = wf.Problem(plane.laplacian(U - exact), U, boundary=sp.Eq(U, 0))
-    assert (
-        wf.adapt(problem, wf.mesh.disk(2, curved=True), degree=2, tol=0.02).error(exact, "H1_semi")
-        < 0.05
-    )
+    solution = wf.adapt(problem, wf.mesh.disk(2, curved=True), degree=2, tol=0.02)
+    assert solution.error(exact, "H1_semi") < 0.05
+    mesh = solution.space.mesh
+    rim = mesh.points[mesh.boundaries["circle"]]
+    assert mesh.curved and len(rim) > 12 and np.linalg.norm(rim, axis=2) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,14 @@ def weakform(*arguments, **options):
     return python("-m", "weakform", *arguments, **options)
 
 
+def quiet_output_of(*arguments, cwd):
+    """Wherever a warning points, and though the command only prints it, there must be none."""
+    run = python(*arguments, cwd=cwd)
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert not re.search(r"(?m)(^|Weakform|Runtime)Warning: ", run.stderr), run.stderr
+    return run.stdout
+
+
 def test_show_and_verify():
     assert "∫ (mu*u*v) ds(right)" in weakform("show", EXAMPLES / "heat.py").stdout
     run = weakform("verify", EXAMPLES / "poisson.py", "--json", "--degree", 1)
@@ -134,7 +142,7 @@ def test_interrupt_stops_a_long_run_and_writes_nothing(tmp_path):
 def test_examples_run_without_warnings(path, tmp_path):
     if "Remesh" in path.read_text():
         pytest.importorskip("mmgpy")
-    printed = output_of("-W", "error::UserWarning:__main__", path, cwd=tmp_path)
+    printed = quiet_output_of(path, cwd=tmp_path)
     assert printed and "FAILED" not in printed
 
 
@@ -150,10 +158,10 @@ def test_manual(page, tmp_path):
         for kind in ("python", "text", "sh")
     }
     (tmp_path / "page.py").write_text("\n".join(blocks["python"]))
-    printed = output_of("-W", "error::UserWarning:__main__", "page.py", cwd=tmp_path)
+    printed = quiet_output_of("page.py", cwd=tmp_path)
     for line in "".join(blocks["sh"]).replace("\\\n", "").splitlines():
         if line.startswith("weakform "):
-            printed += output_of("-m", *shlex.split(line, comments=True), cwd=tmp_path)
+            printed += quiet_output_of("-m", *shlex.split(line, comments=True), cwd=tmp_path)
     for expected in blocks["text"]:
         assert expected in printed
     for link in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", re.sub(r"(?s)```.*?```", "", text)):

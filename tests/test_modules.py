@@ -55,8 +55,11 @@ def test_any_name_stays_text(tmp_path, backend):
     wf.generate(problem, "interval", 2, backend=backend).write(tmp_path / "odd.py")
     assert lint(tmp_path).returncode == 0, lint(tmp_path).stdout
     mesh = unit("interval", 2).with_boundary('"""*/\\', lambda x: x == 0)
-    solution = wf.load(tmp_path / "odd.py", backend=backend).solve(mesh, dict.fromkeys(NAMES, 1))
-    assert solution(1) == pytest.approx((len(NAMES) * (len(NAMES) + 1) / 2 + 1) / 2)
+    # Each has a value of its own, so that two names that were mixed up would show.
+    values = np.arange(1.0, len(NAMES) + 1)
+    solver = wf.load(tmp_path / "odd.py", backend=backend)
+    solution = solver.solve(mesh, dict(zip(NAMES, values)))
+    assert solution(1) == pytest.approx((values @ values + values[8]) / 2 + values[7] - 1)
 
 
 def test_modules_in_the_repository_are_current(tmp_path):
@@ -98,12 +101,13 @@ mesh = wf.mesh.rectangle((0, 1), (0, 1), 4, 4)
 solution = solver.solve(mesh, {{"mu": 0.1}}, t_span=(0, 1), steps=5)
 print(solver.backend, solution(0.5, 0.5), solution.error(lambda x, y: x))
 """
-    backend, value, _ = output_of("-c", program).split()
+    backend, value, distance = output_of("-c", program).split()
     case = example("heat")
     direct = wf.solve(
         case.problem, case.mesh, {"mu": 0.1}, degree=2, t_span=(0, 1), steps=5, backend="numpy"
     )
     assert (backend, float(value)) == ("c", pytest.approx(direct(0.5, 0.5), rel=1e-12))
+    assert float(distance) == pytest.approx(direct.error(x), rel=1e-12)
 
 
 @pytest.mark.parametrize("damage", ["missing", "foreign", "edited"])
@@ -137,7 +141,7 @@ def test_files_that_are_no_current_module(tmp_path):
 
 def test_defaults_of_coefficients_are_stored(tmp_path):
     k, f, a = sp.Function("k")(x), sp.Function("f")(x), sp.Symbol("a")
-    defaults = {k: 1 + a * x**2, a: 1, f: {"all": 2 + 2 * a * x**2}}
+    defaults = {k: 1 + a * x**2, a: 1, f: {"all": 2 + 10 * x**2}}
     wf.generate(
         wf.Problem(k * u.diff(x, 2) - f, u, boundary=sp.Eq(u, x**2), parameters=defaults),
         "interval",
@@ -175,9 +179,12 @@ def test_cache_survives_races_damage_and_bad_permissions(tmp_path):
         path.write_bytes(path.read_bytes()[:100])
         (entries / f".killed.part{path.suffix}").write_bytes(b"half")
     assert run() == "c 0.25\n"
+    for path in list(entries.iterdir()):
+        path.unlink()
     entries.chmod(0o777)
     (tmp_path / "file").touch()
     assert run() == run(folder=tmp_path / "file" / "cache") == "c 0.25\n"
+    assert not list(entries.iterdir()), "A folder that others can write to must not be used."
 
 
 def test_kernels_are_clean_under_the_sanitizers(tmp_path):

@@ -73,9 +73,11 @@ def test_systems_are_written_and_loaded_whole(tmp_path):
 def test_saved_solution_keeps_times_contact_and_the_circle(tmp_path):
     solution = cooling()
     solution.write(tmp_path / "a.npz")
+    contact = np.array([solution.at(time).contact for time in solution.times])
+    assert contact.any() and not contact.all()
     for loaded in (wf.load_solution(tmp_path / "a.npz"), pickle.loads(pickle.dumps(solution))):
         assert (loaded.times == solution.times).all() and list(loaded.space.mesh.regions) == [3]
-        assert (loaded.at(0.025).contact == solution.at(0.025).contact).all()
+        assert (np.array([loaded.at(time).contact for time in loaded.times]) == contact).all()
     wf.Space(wf.mesh.disk(2, curved=True), 2).interpolate([x, y]).write(tmp_path / "b.npz")
     finer = wf.load_solution(tmp_path / "b.npz").space.mesh.refine()
     assert np.linalg.norm(finer.points[finer.boundaries["circle"]], axis=2) == pytest.approx(
@@ -116,7 +118,7 @@ def test_failed_write_leaves_the_old_files(name, failure, tmp_path, monkeypatch)
             raise failure
 
     monkeypatch.setattr(meshio.vtu, "write", write)
-    with pytest.raises((wf.WeakformError, KeyboardInterrupt)):
+    with pytest.raises(wf.WeakformError if isinstance(failure, OSError) else KeyboardInterrupt):
         solution.write(tmp_path / name)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "old"}
 
