@@ -2,10 +2,9 @@
 
 from functools import cache
 
-import numpy as np
 import pytest
 import sympy as sp
-from samples import measure, unit, x, y, z
+from samples import unit, x, y, z
 
 import weakform as wf
 
@@ -125,11 +124,3 @@ def test_rounding_does_not_decide_which_facets_are_named(size, shift):
     disk = wf.mesh.disk(3, radius=size, centre=(shift, 0))
     rim = disk.with_boundary("rim", sp.Eq(sp.sqrt((x - shift) ** 2 + y**2), size) & (y >= 0))
     assert len(rim.boundaries["rim"]) == 9
-
-
-def test_a_strict_limit_that_only_rounding_passes():
-    mesh = unit("triangle", 10)
-    assert np.unique(mesh.points[:, 0])[3] > 0.3
-    with pytest.warns(wf.WeakformWarning, match="2 facet.* x > 0.3 only by rounding"):
-        mesh.with_boundary("part", x > 0.3)
-    assert measure(mesh.with_boundary("part", x > 0.5), "ds", "part") == pytest.approx(1.8)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.pointwise import as_function
+from weakform.pointwise import as_function, is_symbolic
 
 _ROUNDING = 8 * float(np.finfo(float).eps)
 """How far a computed vertex may lie from where it is meant, relative to the largest coordinate."""
@@ -17,17 +17,16 @@ def meeting(condition: Any, points: np.ndarray, what: str) -> np.ndarray:
     return as_function(condition, points.shape[1], what)(*points.T) != 0
 
 
-def meeting_exactly(condition: Any, points: np.ndarray, what: str) -> np.ndarray:
-    """As `meeting`, but the sides of a SymPy relation are equal if only rounding parts them.
+def meeting_up_to_rounding(condition: Any, points: np.ndarray, what: str) -> np.ndarray:
+    """As `meeting`, but a SymPy relation that allows equality takes sides that only rounding parts.
 
-    So x <= 0.3 holds at the vertex 0.30000000000000004, and x > 0.3 does not.
+    So x <= 0.3 holds at the vertex 0.30000000000000004.
     """
-    kind, arguments = type(condition).__name__, getattr(condition, "args", ())
-    if kind in ("And", "Or", "Not"):
-        each = [meeting_exactly(argument, points, what) for argument in arguments]
-        return np.all(each, axis=0) if kind == "And" else np.any(each, axis=0) ^ (kind == "Not")
-    met = meeting(condition, points, what)
-    if not hasattr(condition, "rel_op"):
+    met, kind = meeting(condition, points, what), type(condition).__name__
+    if is_symbolic(condition) and kind in ("And", "Or"):
+        each = [meeting_up_to_rounding(argument, points, what) for argument in condition.args]
+        return np.all(each, axis=0) if kind == "And" else np.any(each, axis=0)
+    if getattr(condition, "rel_op", None) not in ("==", "<=", ">="):
         return met
     difference = as_function(condition.lhs - condition.rhs, points.shape[1], what, finite=False)
     gap, shifts = difference(*points.T), np.diag(_ROUNDING * np.abs(points).max(axis=0))
@@ -37,4 +36,4 @@ def meeting_exactly(condition: Any, points: np.ndarray, what: str) -> np.ndarray
             np.fmin(*(np.abs(difference(*(points + way * shift).T) - gap) for way in (1, -1)))
             for shift in shifts
         )
-    return np.where(np.abs(gap) <= noise, condition.rel_op in ("==", "<=", ">="), met)
+    return met | (np.isfinite(gap) & (np.abs(gap) <= noise))

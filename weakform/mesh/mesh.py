@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from weakform.elements.lagrange import Element
-from weakform.errors import WeakformError, require_count, warn
+from weakform.errors import WeakformError, require_count
 from weakform.mesh import topology
 from weakform.mesh.checks import check_size, checked_arrays, checked_indices
-from weakform.mesh.conditions import meeting, meeting_exactly
+from weakform.mesh.conditions import meeting, meeting_up_to_rounding
 from weakform.mesh.locate import Locator
 from weakform.mesh.numbering import Numbering, number_nodes
 from weakform.mesh.parts import Name, Parts, Piece
 from weakform.mesh.refine import refine_uniformly
 from weakform.mesh.team import Team
 from weakform.mesh.topology import Incidence
-from weakform.pointwise import is_symbolic, meanings_in
+from weakform.pointwise import meanings_in
 
 Projection = Callable[[np.ndarray], np.ndarray]
 
@@ -139,24 +139,14 @@ class Mesh:
         `condition` is a function of the coordinates, or a SymPy relation in x, y and z for the
         first, second and third of them. With `interior`, facets inside the domain count too.
         """
-
-        def facets(marked: np.ndarray) -> np.ndarray:
-            found = topology.entities_within(self._corners, self._cell.facets, marked)
-            rows = self._vertices_of(self.dim - 1, found)
-            first, count = topology.match_rows(rows, rows)
-            return rows[(first == np.arange(len(rows))) & (interior | (count == 1))]
-
         what = self._condition_for(f"boundary {name!r}")
-        plain = meeting(condition, self.points, what)
-        exact = meeting_exactly(condition, self.points, what) if is_symbolic(condition) else plain
-        rows = facets(plain | exact)
+        marked = meeting_up_to_rounding(condition, self.points, what)
+        found = topology.entities_within(self._corners, self._cell.facets, marked)
+        rows = self._vertices_of(self.dim - 1, found)
+        first, count = topology.match_rows(rows, rows)
+        rows = rows[(first == np.arange(len(rows))) & (interior | (count == 1))]
         if not len(rows):
             raise WeakformError(f"No facet meets the condition for the boundary {name!r}.")
-        if (plain & ~exact).any() and (extra := len(rows) - len(facets(exact))):
-            warn(
-                f"The boundary {name!r} takes {extra} facet(s) that meet {condition} only by "
-                "rounding. Write >= or <= to take them, or move the limit off their vertices."
-            )
         return self._with("_boundaries", name, {self.dim - 1: rows}, condition)
 
     def with_region(self, name: Name, condition: Any) -> Mesh:
