@@ -103,5 +103,20 @@ with pytest.raises(wf.WeakformError, match="rigid motion"):
         {"lambda": 1, "mu": 1},
         comm=comm,
     )
+
+shared, source = wf.distribute(mesh, comm), sp.Function("T")(x, y, t)
+rising, driven = (
+    wf.Problem(w.diff(t) - omega.laplacian(w) - f, w, time=t, initial=0) for f in (2 * t, source)
+)
+square = wf.solve(rising, shared, t_span=(0, 1), steps=5)
+assert wf.solve(driven, shared, {source: square}, t_span=(0, 1), steps=3).error(1 / 3) < 1e-8
+# With two cells to two ranks, the sides of the interface lie on different ranks.
+pair = wf.mesh.interval(0, 1, max(comm.size, 2)).with_region(1, x < 1 / max(comm.size, 2))
+pair = pair.with_region(2, x > 1 / max(comm.size, 2))
+pair = wf.distribute(pair.with_boundary(3, sp.Eq(x, pair.points[1, 0]), interior=True), comm)
+across = wf.Form(sp.Function("k")(x) * wf.Domain(x).ds(3))
+assert wf.assemble(across, pair, {"k": {1: 4, 2: 4}}) == 4
+with pytest.warns(wf.WeakformWarning, match="two values"):
+    wf.assemble(across, pair, {"k": {1: 1, 2: 10}})
 if comm.rank == 0:
     print("All agree.")
