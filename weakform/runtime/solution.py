@@ -15,8 +15,8 @@ from weakform.results.record import Frame, Labels, Record, by_unknown, frame_of,
 from weakform.runtime.coefficients import Context, Sampler
 from weakform.runtime.field import Field
 from weakform.runtime.history import History, Level
+from weakform.runtime.interpolant import Interpolant, rounding_of, time_candidates
 from weakform.runtime.space import Space
-from weakform.runtime.timeline import Timeline, rounding_of, time_candidates
 
 
 class Solution(Field):
@@ -176,7 +176,7 @@ class Solution(Field):
         candidates = time_candidates(self._labels, context) if self._moves else []
         if not candidates:
             return last
-        return Timeline(
+        return Interpolant(
             self._labels, self._frames, self._resume, self._skipped, context, candidates
         )
 

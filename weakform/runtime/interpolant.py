@@ -64,7 +64,7 @@ class Piece(NamedTuple):
         return np.array(rows) / length**order
 
 
-class Timeline:
+class Interpolant:
     """The `Sampler` of a scalar solution in time, for a coefficient that has a time.
 
     `resume` steps from a frame to a time. `skipped` tells that `keep=` left steps out.
