@@ -57,6 +57,11 @@ def test_series_holds_one_unknown_at_all_times(tmp_path):
         assert list(data) == ["speed"] and data["speed"] == pytest.approx(3 * time**2, abs=1e-12)
 
 
+def test_a_field_without_times_is_not_drawn_over_time():
+    with pytest.raises(wf.WeakformError, match="needs a solution in time"):
+        wf.Space(unit("interval", 2)).interpolate(x).plot(over_time=True)
+
+
 def test_contact_is_that_of_the_unknown():
     v = sp.Function("v")(x, t)
     equations = [f.diff(t) - f.diff(x, 2) + 1 for f in (u, v)]

@@ -96,6 +96,8 @@ class Field:
         """
         from weakform.pictures.fields import plot_field
 
+        if options.pop("over_time", False):
+            raise WeakformError(f"over_time needs a solution in time, and {self.name} has none.")
         return plot_field(self, ax, **options)
 
     def write(self, path: PathLike) -> None:

@@ -29,8 +29,8 @@ def spatial_arguments(
     if len(used) != dim:
         raise WeakformError(
             f"{context.what} has {len(arguments)} argument(s), which do not match the {dim} "
-            "coordinate(s) of the field that was given for it. Pass a function that calls the "
-            "field with the ones that you mean."
+            f"coordinate(s){' and the time' * (time is not None)} of the field that was given for "
+            "it. Pass a function that calls the field with the ones that you mean."
         )
     return used
 
