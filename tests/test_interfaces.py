@@ -53,7 +53,6 @@ def test_only_what_jumps_is_reported(cell, size, shift):
         (u.diff(x), None, {"u": wf.Space(mesh.refine()).interpolate(kinked)}),
         (k, None, {"k": BY_REGION}),
         (k * v, v, {"k": BY_REGION}),
-        (k, None, {"k": lambda a, *_: 1.0 + (a > shift + size / 2)}),
     ):
         with pytest.warns(wf.WeakformWarning, match=TWO_VALUES):
             across(integrand, mesh, test, **given)
@@ -77,9 +76,11 @@ def test_rounding_and_quadrature_are_no_jump(cell):
 
 
 def test_formulas_that_jump_normals_and_cell_sizes():
-    mesh, (_, v, line) = halves("interval")[0], setting(1)
+    mesh, (u, v, line) = halves("interval")[0], setting(1)
     with pytest.warns(wf.WeakformWarning, match=rf"{TWO_VALUES}.*near \(0.5\)"):
         across(sp.Heaviside(x - HALF), mesh)
+    with pytest.warns(wf.WeakformWarning, match=TWO_VALUES):
+        across(u, mesh, u=lambda a: 1.0 + (a > 0.5))
     assert across(x - HALF, mesh) == 0 and across(line.h, mesh) == pytest.approx(0.5)
     graded = wf.mesh.interval([0, 0.5, 2]).with_boundary("mid", sp.Eq(x, HALF), interior=True)
     with pytest.warns(wf.WeakformWarning, match=TWO_VALUES):
