@@ -110,6 +110,14 @@ def test_a_kink_at_a_kept_time_is_not_smoothed(tmp_path):
     assert found == pytest.approx([0, 0.05], abs=1e-12)
 
 
+def test_chosen_steps_do_not_pass_over_a_pulse():
+    width = sp.Rational(1, 2000)
+    pulse = sp.exp(-(((t - sp.Rational(43, 100)) / width) ** 2))
+    problem = wf.Problem(u.diff(t) - pulse.diff(t), u, time=t, initial=1)
+    given = wf.solve(problem, MESH, t_span=(0, 1), backend="numpy")
+    assert heated(T(x, t), given) == pytest.approx(1 + float(width * sp.sqrt(sp.pi)), rel=1e-6)
+
+
 def test_conditions_initial_values_and_components_of_a_backward_system():
     q = vector("q", x, t, size=2)
     rates = [u.diff(t) + u.diff(x, 2) - 7, q.diff(t) + q.diff(x, 2) - sp.Matrix([1, 2 * t])]

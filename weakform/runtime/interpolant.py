@@ -30,6 +30,9 @@ _WORTH_SAYING = 1e-4
 _SOLVER_NOISE = 1e-10
 """Relative to the values themselves: what the solvers leave in a solution that is constant."""
 
+_STRAIGHT = 1e-3
+"""How far, relative to its range, a solution may bend between two of its turning times."""
+
 _MOST_FRAMES = 8
 _LOBATTO = (1 + np.array([-0.765055, -0.285232, 0.285232, 0.765055])) / 2
 """The inner nodes of a quintic, which has the order of the default scheme."""
@@ -218,6 +221,27 @@ class Interpolant:
         if kind not in self.said:
             self.said.add(kind)
             warn(f"{self.context.what} {message}")
+
+
+def turning_times(frames: Sequence[Frame]) -> np.ndarray:
+    """Few of the kept times, between which the mean and the extremes are nearly linear in time.
+
+    Steps that respect them cannot pass over a pulse. They are the same on all ranks.
+    """
+    team, times = frames[-1].mesh._team, np.array([frame.time for frame in frames])
+    extremes = team.max(np.array([(f.state.max(), -f.state.min()) for f in frames]))
+    sums = team.sum(np.array([(f.state.sum(), f.state.size) for f in frames]))
+    curves = np.column_stack([extremes, sums[:, 0] / sums[:, 1]])
+    allowed = _STRAIGHT * np.ptp(curves, axis=0) + _SOLVER_NOISE * np.abs(curves).max()
+    chosen, stretches = {0, len(times) - 1}, [(0, len(times) - 1)] * (len(times) > 2)
+    while stretches:
+        a, b = stretches.pop()
+        shares = (times[a:b, None] - times[a]) / (times[b] - times[a])
+        beyond = np.abs(curves[a:b] - curves[a] - shares * (curves[b] - curves[a])) - allowed
+        if beyond.max() > 0:
+            chosen.add(k := a + int(beyond.max(axis=1).argmax()))
+            stretches += [(a, k), (k, b)]
+    return times[sorted(chosen)]
 
 
 def time_candidates(labels: Labels, context: Context) -> list[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,10 @@ from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh
 from weakform.runtime.constraints import boundary_nodes
 from weakform.runtime.data import Datum, data_of
+from weakform.runtime.interpolant import turning_times
 from weakform.runtime.layout import points_of
 from weakform.runtime.marching import Grid
+from weakform.runtime.solution import Solution
 from weakform.runtime.system import System
 from weakform.scanning import Scan, on_pieces, scan, variation
 
@@ -52,6 +54,7 @@ class Timeline:
                 self._before.append(float(before))
                 self._after.append(float(after))
         self._cuts = [np.sort(self.sign * found.cuts).tolist() for *_, found in self._scans]
+        self._cuts += [np.sort(self.sign * times).tolist() for times in _turning_times(system)]
 
     def stretch(self, time: float, limit: float) -> tuple[float, float, float]:
         """Start and stop of the next stretch without a switch, and the time then reached.
@@ -130,6 +133,15 @@ class Timeline:
         if own.sum() <= _SCHEME_ERROR * size or neutral.sum() <= _NEUTRAL_ERROR * size:
             return None
         return edges[coarse[np.argmax(own)] :][:2]
+
+
+def _turning_times(system: System) -> Iterator[np.ndarray]:
+    """Of each solution that is given for a coefficient with the time among its arguments."""
+    for name, value in system.inputs.supplied.items():
+        if system.module.time in system.module.coefficients[name]["arguments"]:
+            for item in value.values() if isinstance(value, Mapping) else [value]:
+                if isinstance(item, Solution) and len(item.times) > 2:
+                    yield turning_times(item._frames)
 
 
 def _placed(system: System) -> Iterator[tuple[Datum, Any]]:
