@@ -169,3 +169,8 @@ def test_a_chain_of_unknowns_starts_from_rest(scheme):
     problem = wf.Problem(equations, chain, time=t, initial=[0] * 6)
     solution = wf.solve(problem, ROD, t_span=(0, 1), scheme=scheme, tol=1e-3)
     assert solution[chain[-1]](0.5) == pytest.approx(1 / 720, rel=3e-3)
+
+
+def test_chosen_steps_work_far_from_the_origin_of_time():
+    solution = wf.solve(heated(sp.Heaviside(t - a)), ROD, {a: 1e9 + 0.8}, t_span=(1e9, 1e9 + 1))
+    assert solution(0.5) == pytest.approx(0.2, rel=2e-5)

@@ -92,12 +92,15 @@ class Controller:
     def _error(self, stepper: Stepper, time: float, length: float, states: tuple) -> float:
         """The largest error of a component, over what this step may add to it."""
         state, coarse, fine = states
-        before, size, gap = self._norms(stepper.system, np.array([state, fine, fine - coarse]))
+        vectors = np.array([state, fine, fine - coarse, fine - state])
+        before, size, gap, change = self._norms(stepper.system, vectors)
         if not np.isfinite(size + gap).all():
             return np.inf
         # Errors of the steps add up, but a very short step need not be accurate in proportion.
         share = max(abs(length / self.span), 0.1 if stepper.order > 2 else 1e-3)
         allowed = self.tol * share * np.maximum(size, _FADED * self.scale)
+        # Far from the origin of time, the very length of a step is uncertain.
+        allowed += change * 16 * np.spacing(abs(time)) / abs(length)
         if len(gap) > 1 and (gap > allowed).any():
             allowed = np.maximum(allowed, self._noise(stepper, time, length, state))
         # A rejected step also shows how large a component will be that starts from rest.
