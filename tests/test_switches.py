@@ -174,3 +174,9 @@ def test_a_chain_of_unknowns_starts_from_rest(scheme):
 def test_chosen_steps_work_far_from_the_origin_of_time():
     solution = wf.solve(heated(sp.Heaviside(t - a)), ROD, {a: 1e9 + 0.8}, t_span=(1e9, 1e9 + 1))
     assert solution(0.5) == pytest.approx(0.2, rel=2e-5)
+
+
+@pytest.mark.parametrize("steps", [None, 5])
+def test_an_obstacle_that_jumps_lifts_the_solution_just_so_far(steps):
+    problem = heated(0, lower=sp.Piecewise((1, (t > 0.3) & (t < 0.3001)), (0, True)))
+    assert wf.solve(problem, ROD, t_span=(0, 1), steps=steps)(0.5) == pytest.approx(1, rel=1e-12)

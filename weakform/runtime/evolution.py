@@ -226,12 +226,16 @@ class Evolution:
         return time, state
 
     def _across(self, time: float, state: np.ndarray, length: float) -> tuple[np.ndarray, bool]:
-        """The state just after a switch, and whether boundary values jumped there."""
+        """The state just after a switch, and whether boundary values or obstacles jumped there."""
         system, constraints = self.system, self.system.constraints
         imposed, jumped = constraints.impose(state, time), False
+        if (bounds := constraints.bounds(time)) is not None:
+            imposed = np.where(constraints.fixed, imposed, np.clip(imposed, *bounds))
         for block in system.layout.blocks:
             gap, size = (system.algebra.largest(v[block]) for v in (imposed - state, imposed))
             jumped |= gap > JUMP * size
+        # An obstacle moves the state at once. As a force within a step, it would throw it too far.
+        state = np.where(constraints.fixed, state, imposed)
         # Only these schemes look at the old state's equations, which hold no more.
         looks_back = isinstance(self.scheme, Theta) and 0.5 <= self.scheme.theta < 1
         if looks_back and (jumped or system.algebraic):
