@@ -160,3 +160,10 @@ def test_jumps_that_cross_cells_and_tails_on_the_boundary_give_no_warning(cell):
 def test_data_that_no_number_of_pieces_can_follow_say_so():
     with pytest.warns(wf.WeakformWarning, match=r"does not resolve .* near \(0\.43"):
         measure(unit("triangle", 4), integrand=box(x - 0.43, 1e-7))
+
+
+def test_a_field_from_a_much_finer_mesh_keeps_its_narrow_source():
+    f = sp.Function("f")(x)
+    field = wf.Space(wf.mesh.interval(0, 1, 2000)).interpolate(bell(x - 0.43, 1e-3))
+    problem = wf.Problem(sp.Eq(-u.diff(x, 2), f), u, boundary=sp.Eq(u, 0))
+    assert wf.solve(problem, ROD, {f: field})(0.7) == pytest.approx(0.129, rel=1e-4)

@@ -180,3 +180,12 @@ def test_chosen_steps_work_far_from_the_origin_of_time():
 def test_an_obstacle_that_jumps_lifts_the_solution_just_so_far(steps):
     problem = heated(0, lower=sp.Piecewise((1, (t > 0.3) & (t < 0.3001)), (0, True)))
     assert wf.solve(problem, ROD, t_span=(0, 1), steps=steps)(0.5) == pytest.approx(1, rel=1e-12)
+
+
+def test_a_steep_part_of_mild_data_gives_no_warning():
+    exact = sp.erfc(x / (2 * sp.sqrt(t)))
+    problem = wf.Problem(
+        u.diff(t) - u.diff(x, 2), u, time=t, boundary=sp.Eq(u, exact), initial=exact
+    )
+    solution = wf.solve(problem, wf.mesh.interval(0, 1, 40), degree=2, t_span=(1e-3, 1), steps=10)
+    assert solution(0.5) == pytest.approx(math.erfc(0.25), rel=1e-6)

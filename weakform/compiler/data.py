@@ -46,19 +46,19 @@ class Data:
         self._holds: dict[sp.Basic, Holds] = {}
 
     def listed(self, expressions: Iterable[sp.Expr], function: Code | None = None) -> dict:
-        """The key "data" with the numbers of the data in the expressions, or nothing.
+        """The keys "data", with the numbers of the data in the expressions, and "timing", with those
+        of their parts that depend on time alone. An empty one is left out.
 
         `function` is a formula that the module has already, for the one expression given.
         """
-        numbers = []
+        numbers: dict[str, set[Any]] = {"data": set(), "timing": set()}
         for expression in expressions:
             for datum in self._largest(expression, Holds.STATE, set()):
-                numbers.append(self._number(datum, function if datum is expression else None))
+                numbers["data"].add(self._number(datum, function if datum is expression else None))
                 if _MOVING in self.holds(datum):
                     timing = self._largest(datum, Holds.SPACE, set())
-                    numbers += [self._number(part, None) for part in timing]
-        found = sorted({number for number in numbers if number is not None})
-        return {"data": found} if found else {}
+                    numbers["timing"] |= {self._number(part, None) for part in timing}
+        return {key: sorted(found - {None}) for key, found in numbers.items() if found - {None}}
 
     def holds(self, e: sp.Basic) -> Holds:
         if e not in self._holds:

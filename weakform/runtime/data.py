@@ -10,10 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from weakform.mesh.mesh import Mesh
 from weakform.mesh.parts import Name
 from weakform.pointwise import as_function, formula_of, is_symbolic
 from weakform.runtime.coefficients import Stored
+from weakform.runtime.field import Field
 from weakform.runtime.inputs import Inputs
+
+_FINER = 2
+"""Quadrature follows a field whose cells are no more than this many times smaller."""
 
 
 @dataclass(frozen=True)
@@ -31,13 +36,20 @@ class Datum:
     """Equal for data that are the same function of the parameters; None if that is not known."""
 
 
-def data_of(inputs: Inputs, owner: Mapping[str, Any]) -> list[Datum]:
+def data_of(inputs: Inputs, mesh: Mesh, owner: Mapping[str, Any]) -> list[Datum]:
     """The data of a term, a kernel's factor, a boundary value, an obstacle or an initial value."""
     listed = inputs.module.data
-    records = (
-        _unlisted(inputs, owner) if listed is None else [listed[k] for k in owner.get("data", ())]
-    )
-    return [datum for record in records for datum in _variants(inputs, record)]
+    if listed is None:
+        records = _unlisted(inputs, owner)
+    else:
+        records = [listed[k] for k in owner.get("data", ())]
+    return [datum for record in records for datum in _variants(inputs, mesh, record)]
+
+
+def timing_of(inputs: Inputs, mesh: Mesh, owner: Mapping[str, Any]) -> list[Datum]:
+    """Within data that depend on place and time, the parts that depend on time alone."""
+    records = [(inputs.module.data or [])[k] for k in owner.get("timing", ())]
+    return [datum for record in records for datum in _variants(inputs, mesh, record)]
 
 
 def _unlisted(inputs: Inputs, owner: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -66,9 +78,22 @@ def _is_opaque(value: Any) -> bool:
     return callable(value) and not is_symbolic(value) and not hasattr(value, "_sampler")
 
 
-def _variants(inputs: Inputs, record: Mapping[str, Any]) -> Iterator[Datum]:
+def _is_finer(value: Any, mesh: Mesh) -> bool:
+    """Whether it is a field with room for features that the cells of `mesh` could hide."""
+    if not isinstance(value, Field) or value.space.mesh._team.distributed:
+        return False
+    return len(value.space.mesh.cells) > _FINER**mesh.dim * len(mesh.cells)
+
+
+def _variants(inputs: Inputs, mesh: Mesh, record: Mapping[str, Any]) -> Iterator[Datum]:
     """One datum, and one more for each function that a coefficient has on some regions."""
     supplied = {label: inputs.supplied[label] for label in record["coefficients"]}
+    for label, value in supplied.items():
+        if (
+            _is_finer(value, mesh)
+            and len(inputs.module.coefficients[label]["arguments"]) == mesh.dim
+        ):
+            supplied[label] = value.__call__
     variants: list[tuple[dict[str, Any], tuple]] = [(supplied, ())]
     for label, value in supplied.items():
         for key, item in value.items() if isinstance(value, Mapping) else ():

@@ -42,7 +42,7 @@ class Division:
         repeated = self.inputs.module.time is not None and (kernel.varies or kernel.holds_unknown)
         least = _IN_EVERY_STEP * repeated
         if id(term) not in self._moving:
-            data = [datum for datum in data_of(self.inputs, term) if datum.in_space]
+            data = [datum for datum in data_of(self.inputs, self.mesh, term) if datum.in_space]
             if not any(datum.in_time for datum in data):
                 self._settled[id(term)] = self._grouped(self.pieces(whole, data, time, least))
                 return self._settled[id(term)]

@@ -31,7 +31,7 @@ def narrow_features(
     mesh, degree = assembler.mesh, max(assembler.layout.degrees, default=1)
     notes, seen = list(assembler.division.notes), set()
     for owner, measure, parts, size in _undivided(assembler, state):
-        for datum in data_of(assembler.inputs, owner):
+        for datum in data_of(assembler.inputs, mesh, owner):
             key = datum.key or datum.text, datum.regions, measure, tuple(parts)
             if not datum.in_space or key in seen or (measure == "ds" and mesh.dim == 1):
                 continue

@@ -68,7 +68,7 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
         supplied = [inputs.supplied[label] for label in component.initial["coefficients"]]
         opaque = any(not isinstance(v, int | float | Field) for v in supplied)
         rough[k] = component.initial["rough"] or opaque
-        data = [datum for datum in data_of(inputs, component.initial) if datum.in_space]
+        data = [datum for datum in data_of(inputs, mesh, component.initial) if datum.in_space]
         pieces[k] = system.assembler.division.pieces(entities(mesh, "dx", ()), data, time, _NARROW)
         if start == "interpolate" or (start == "auto" and not rough[k]):
             own = state[layout.blocks[k]] = functions[k](at_nodes(mesh, component.degree))[0]

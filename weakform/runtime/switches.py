@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from weakform.elements.gauss import Rule, gauss_rule
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh
 from weakform.runtime.constraints import boundary_nodes
-from weakform.runtime.data import Datum, data_of
+from weakform.runtime.data import Datum, data_of, timing_of
 from weakform.runtime.interpolant import turning_times
 from weakform.runtime.layout import points_of
 from weakform.runtime.marching import Grid
@@ -27,13 +27,21 @@ _PLACES_FOR_A_CALLABLE = 8
 _SCHEME_ERROR, _NEUTRAL_ERROR = 0.01, 0.02
 
 
+class _Scanned(NamedTuple):
+    text: str
+    function: Callable[[Any], Any]
+    found: Scan
+    whole: bool
+    """Whether it is a datum as it acts, and not a part whose effect the rest may undo."""
+
+
 class Timeline:
     """Times are kept multiplied by the direction of the run, so that they always rise."""
 
     def __init__(self, system: System, grid: Grid) -> None:
         self.grid, self.sign, self.name = grid, float(np.sign(grid.span)), system.module.time
-        self._scans: list[tuple[Datum, Callable[[Any], Any], Scan]] = []
-        for datum, x in _placed(system):
+        self._scans: list[_Scanned] = []
+        for datum, x, whole in _placed(system):
 
             def function(time: Any, datum: Datum = datum, x: Any = x) -> Any:
                 return datum.function(x, time)
@@ -43,17 +51,18 @@ class Timeline:
             except WeakformError:
                 continue  # If a step needs the value that failed, it says so with more to tell.
             if len(found.cuts) > 2 or len(found.switches) or found.lost_at is not None:
-                self._scans.append((datum, function, found))
+                self._scans.append(_Scanned(datum.text, function, found, whole))
         self._before: list[float] = []
         self._after: list[float] = []
-        pairs = (sorted(self.sign * pair) for *_, found in self._scans for pair in found.switches)
+        pairs = (sorted(self.sign * pair) for own in self._scans for pair in own.found.switches)
         for before, after in sorted(pairs):
             if self._after and before <= self._after[-1]:
                 self._after[-1] = max(self._after[-1], float(after))
             else:
                 self._before.append(float(before))
                 self._after.append(float(after))
-        self._cuts = [np.sort(self.sign * found.cuts).tolist() for *_, found in self._scans]
+        followed = (own.found.cuts for own in self._scans if own.found.lost_at is None)
+        self._cuts = [np.sort(self.sign * cuts).tolist() for cuts in followed]
         self._cuts += [np.sort(self.sign * times).tolist() for times in _turning_times(system)]
 
     def stretch(self, time: float, limit: float) -> tuple[float, float, float]:
@@ -92,21 +101,23 @@ class Timeline:
     def notes(self, rule: Rule) -> list[str]:
         """What the steps fail to resolve; `rule` is how the scheme integrates over a step."""
         notes = []
-        for datum, function, found in self._scans:
+        for text, function, found, whole in self._scans:
             if found.lost_at is not None:
                 notes.append(
-                    f"{datum.text} switches or changes too often to be followed, near {self.name} "
+                    f"{text} switches or changes too often to be followed, near {self.name} "
                     f"= {found.lost_at:.6g}. Solve over a shorter span, or use its mean."
                 )
-            elif self.grid.count and (step := self._missed(function, found, rule)) is not None:
+            elif (
+                self.grid.count and (step := self._missed(function, found, rule, whole)) is not None
+            ):
                 notes.append(
-                    f"The steps do not resolve {datum.text}: it changes too fast between "
+                    f"The steps do not resolve {text}: it changes too fast between "
                     f"{self.name} = {step[0]:.6g} and {step[1]:.6g}. Take shorter steps there, or "
                     "leave out steps= so that they are chosen."
                 )
         return list(dict.fromkeys(notes))
 
-    def _missed(self, function: Callable[[Any], Any], found: Scan, rule: Rule) -> Any:
+    def _missed(self, function: Callable[[Any], Any], found: Scan, rule: Rule, whole: bool) -> Any:
         """The ends of the step that integrates the function worst, if the steps miss it."""
         around = self.grid.around(found.cuts)
         edges = np.union1d(around, found.switches)
@@ -132,7 +143,10 @@ class Timeline:
         neutral = errors(gauss_rule(INTERVAL, 3))
         if own.sum() <= _SCHEME_ERROR * size or neutral.sum() <= _NEUTRAL_ERROR * size:
             return None
-        return edges[coarse[np.argmax(own)] :][:2]
+        step = edges[coarse[np.argmax(own)] :][:2]
+        course = values[0, (step[0] <= cuts[:-1]) & (cuts[1:] <= step[1])].ravel()
+        pulse = abs(course[-1] - course[0]) < np.ptp(course) / 2
+        return step if whole or pulse else None
 
 
 def _turning_times(system: System) -> Iterator[np.ndarray]:
@@ -144,7 +158,7 @@ def _turning_times(system: System) -> Iterator[np.ndarray]:
                     yield turning_times(item._frames)
 
 
-def _placed(system: System) -> Iterator[tuple[Datum, Any]]:
+def _placed(system: System) -> Iterator[tuple[Datum, Any, bool]]:
     """Each datum that depends on time, with places (as columns) at which to watch it."""
     module, mesh, seen = system.module, system.mesh, set()
     owners: list[tuple[Any, str, Any]] = [(c.value, "ds", c.parts) for c in module.conditions]
@@ -152,8 +166,8 @@ def _placed(system: System) -> Iterator[tuple[Datum, Any]]:
     for kernel in module.kernels:
         owners += [(own, kernel.measure, kernel.parts) for own in (vars(kernel), *kernel.terms)]
     for owner, measure, parts in owners:
-        for datum in data_of(system.inputs, owner) if owner else ():
-            key = datum.key, (measure, tuple(parts)) if datum.in_space else None
+        for datum, whole in _listed(system, owner) if owner else ():
+            key = datum.key, whole, (measure, tuple(parts)) if datum.in_space else None
             if datum.in_time and (datum.key is None or key not in seen):
                 seen.add(key)
                 where = ("dx", datum.regions) if datum.regions else (measure, parts)
@@ -161,7 +175,12 @@ def _placed(system: System) -> Iterator[tuple[Datum, Any]]:
                 x = _places(mesh, where[0], where[1], count) if datum.in_space else ()
                 # At the end of an interval, a front that moves past is a switch.
                 apart = datum.in_space and mesh.dim == 1 and where[0] == "ds"
-                yield from ((datum, own) for own in (np.swapaxes(x, 0, 1) if apart else [x]))
+                yield from ((datum, own, whole) for own in (np.swapaxes(x, 0, 1) if apart else [x]))
+
+
+def _listed(system: System, owner: Any) -> Iterator[tuple[Datum, bool]]:
+    for find, whole in ((data_of, True), (timing_of, False)):
+        yield from ((datum, whole) for datum in find(system.inputs, system.mesh, owner))
 
 
 def _places(mesh: Mesh, measure: str, parts: Any, count: int) -> np.ndarray:
