@@ -167,3 +167,14 @@ def test_a_field_from_a_much_finer_mesh_keeps_its_narrow_source():
     field = wf.Space(wf.mesh.interval(0, 1, 2000)).interpolate(bell(x - 0.43, 1e-3))
     problem = wf.Problem(sp.Eq(-u.diff(x, 2), f), u, boundary=sp.Eq(u, 0))
     assert wf.solve(problem, ROD, {f: field})(0.7) == pytest.approx(0.129, rel=1e-4)
+
+
+def test_a_pole_on_the_axis_and_a_lid_without_its_corners_give_no_warning():
+    own, _, plane = setting(2)
+    pipe = plane.laplacian(own) + own.diff(x) / x + 4
+    problem = wf.Problem(pipe, own, boundary={"right": sp.Eq(own, 0)})
+    assert wf.solve(problem, unit("triangle", 8), degree=2)(0.5, 0.5) == pytest.approx(0.75)
+    lid = sp.Piecewise((1, (x > 1e-6) & (x < 1 - 1e-6)), (0, True))
+    walls = {"top": sp.Eq(own, lid), ("left", "right", "bottom"): sp.Eq(own, 0)}
+    problem = wf.Problem(plane.laplacian(own), own, boundary=walls)
+    assert wf.solve(problem, unit("triangle", 8))(0.5, 0.5) == pytest.approx(0.25)

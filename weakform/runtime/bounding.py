@@ -24,6 +24,8 @@ CHUNK = 64
 """So many cells that follow one another in the sweep are bounded at once."""
 _INSIDE = 1e-9
 """Boxes shrink by this share, so that a jump along a side is not taken for one within."""
+_STEEP = 30
+"""Next to a pole, even a weak one, values differ by more than this factor within a box."""
 _MISFIT = 0.02
 """A callable is rough where a polynomial misses its values by this share of their range."""
 
@@ -112,8 +114,18 @@ def _gathered(found: Sequence[Interval], sizes: np.ndarray) -> Bounds:
 def _enclosed(datum: Datum, low: np.ndarray, high: np.ndarray, time: float) -> Interval:
     noise = 8 * np.finfo(float).eps * np.maximum(-low, high)
     margin = np.minimum(_INSIDE * (high - low) + noise, (high - low) / 2)
-    boxes = map(Interval, low + margin, np.maximum(high - margin, low + margin))
-    return enclose(lambda *x: datum.function(x, time), *boxes)
+
+    def bounds(low: np.ndarray, high: np.ndarray) -> Interval:
+        return enclose(lambda *x: datum.function(x, time), *map(Interval, low, high))
+
+    found = bounds(low + margin, np.maximum(high - margin, low + margin))
+    # A pole on a side lies outside the shrunken box.
+    steep = (found.rough > 0) & (found.largest > _STEEP * found.smallest)
+    if low.ndim > 1 and steep.any():
+        found.rough = found.rough.copy()
+        pole = np.isinf(bounds((low - noise)[:, steep], (high + noise)[:, steep]).largest)
+        found.rough[np.flatnonzero(steep)[pole]] = np.inf
+    return found
 
 
 @cache
@@ -132,7 +144,14 @@ def _probes(shape: Cell, first_look: bool) -> tuple[np.ndarray, np.ndarray]:
 def _probed(datum: Datum, pieces: Pieces, time: float, first_look: bool) -> list[np.ndarray]:
     reference, misfit = _probes(pieces.shape, first_look)
     points = pieces.points(reference)
-    values = np.broadcast_to(datum.function(points.x, time), points.shape)
+    # On a facet along an axis, rounding must not decide on which side of it a point lies.
+    low, high = pieces.box
+    x = (
+        points.x
+        if pieces.shape is pieces.mesh._cell
+        else np.where((high - low <= 8 * np.spacing(np.abs(low)))[:, None], low[:, None], points.x)
+    )
+    values = np.broadcast_to(datum.function(x, time), points.shape)
     low, high = values.min(axis=0), values.max(axis=0)
     gap = np.abs(misfit @ (values - low)).max(axis=0)
     rough = gap > np.maximum(_MISFIT * (high - low), NOISE * np.maximum(-low, high))

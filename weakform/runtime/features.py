@@ -101,5 +101,16 @@ def narrow_feature(
     least = np.minimum(np.maximum(top, -bottom), np.ptp(values))
     narrow = (top - bottom < _SEEN / degree * height) & (tiling.shares < 1)
     narrow &= height > _HEIGHT * np.maximum(least, size)
+    if narrow.any() and size and tiling.shape is not mesh._cell:
+        narrow[narrow] = ~_at_the_rim(whole, tiling[narrow])
     narrow &= True if shared is None else ~shared[vertices].any(axis=1)
     return x[:, np.argmax(np.where(narrow, height, 0))] if narrow.any() else None
+
+
+def _at_the_rim(whole: Pieces, pieces: Pieces) -> np.ndarray:
+    """Which pieces lie at the very end of a boundary, where a value may be meant for a corner."""
+    sides = np.sort(whole.vertices[:, np.array(whole.shape.facets)], axis=-1)
+    distinct, counts = np.unique(sides.reshape(-1, sides.shape[-1]), axis=0, return_counts=True)
+    rim = np.zeros(whole.mesh._numbering(1).size)
+    rim[distinct[counts == 1]] = 1
+    return pieces.points(pieces.shape.centre[None]).evaluate(1, rim)[0] > 1 - _HEIGHT
