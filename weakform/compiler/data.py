@@ -46,8 +46,8 @@ class Data:
         self._holds: dict[sp.Basic, Holds] = {}
 
     def listed(self, expressions: Iterable[sp.Expr], function: Code | None = None) -> dict:
-        """The keys "data", with the numbers of the data in the expressions, and "timing", with those
-        of their parts that depend on time alone. An empty one is left out.
+        """The keys "data", with the numbers of the data in the expressions, and "timing", with
+        those of their parts that depend on time alone. An empty one is left out.
 
         `function` is a formula that the module has already, for the one expression given.
         """

@@ -26,8 +26,19 @@ _INSIDE = 1e-9
 """Boxes shrink by this share, so that a jump along a side is not taken for one within."""
 _STEEP = 30
 """Next to a pole, even a weak one, values differ by more than this factor within a box."""
-_MISFIT = 0.02
-"""A callable is rough where a polynomial misses its values by this share of their range."""
+
+
+class Look(NamedTuple):
+    """How a callable is probed."""
+
+    sparse: bool
+    """Whether only near the corners and at the centre."""
+    misfit: float
+    """It is rough where a polynomial misses its values by this share of their range."""
+
+
+# Plain quadrature is kept wherever it is fair; a cell that is divided anyway is done well.
+QUICK, FAIR, CLOSE = Look(True, 0.02), Look(False, 0.02), Look(False, 0.002)
 
 
 class Bounds(NamedTuple):
@@ -55,10 +66,7 @@ class Bounds(NamedTuple):
         return np.take_along_axis(values, np.take_along_axis(order, middle, axis=1), axis=1)
 
 
-def on_pieces(
-    pieces: Pieces, data: Sequence[Datum], time: float, first_look: bool = False
-) -> Bounds:
-    """At a `first_look`, a callable is probed only near the corners and at the centre."""
+def on_pieces(pieces: Pieces, data: Sequence[Datum], time: float, look: Look = CLOSE) -> Bounds:
     found, masks = [], []
     for datum in data:
         inside = np.ones(len(pieces), dtype=bool)
@@ -68,7 +76,7 @@ def on_pieces(
         if datum.opaque:
             bound, rows = np.zeros((3, len(pieces))), np.flatnonzero(inside)
             for block in blocks(len(rows), 20_000):
-                bound[:, rows[block]] = _probed(datum, pieces[rows[block]], time, first_look)
+                bound[:, rows[block]] = _probed(datum, pieces[rows[block]], time, look)
             found.append(Interval(*bound))
         else:
             found.append(_enclosed(datum, *pieces.box, time))
@@ -129,9 +137,9 @@ def _enclosed(datum: Datum, low: np.ndarray, high: np.ndarray, time: float) -> I
 
 
 @cache
-def _probes(shape: Cell, first_look: bool) -> tuple[np.ndarray, np.ndarray]:
+def _probes(shape: Cell, sparse: bool) -> tuple[np.ndarray, np.ndarray]:
     """Points, and the matrix that gives the misfit of values there to a polynomial."""
-    if first_look:
+    if sparse:
         nodes, degree = np.vstack([shape.vertices, shape.centre]), 1
     else:
         nodes = lagrange(shape, 8 if shape.dim == 1 else 4).nodes
@@ -141,18 +149,15 @@ def _probes(shape: Cell, first_look: bool) -> tuple[np.ndarray, np.ndarray]:
     return inside, np.eye(len(nodes)) - fit @ np.linalg.pinv(fit)
 
 
-def _probed(datum: Datum, pieces: Pieces, time: float, first_look: bool) -> list[np.ndarray]:
-    reference, misfit = _probes(pieces.shape, first_look)
+def _probed(datum: Datum, pieces: Pieces, time: float, look: Look) -> list[np.ndarray]:
+    reference, misfit = _probes(pieces.shape, look.sparse)
     points = pieces.points(reference)
-    # On a facet along an axis, rounding must not decide on which side of it a point lies.
-    low, high = pieces.box
-    x = (
-        points.x
-        if pieces.shape is pieces.mesh._cell
-        else np.where((high - low <= 8 * np.spacing(np.abs(low)))[:, None], low[:, None], points.x)
-    )
+    x = list(points.x)
+    if pieces.shape is not pieces.mesh._cell:
+        # On a facet along an axis, rounding must not decide on which side of it a point lies.
+        x = [np.where(b - a <= 8 * np.spacing(abs(a)), a, own) for own, a, b in zip(x, *pieces.box)]
     values = np.broadcast_to(datum.function(x, time), points.shape)
     low, high = values.min(axis=0), values.max(axis=0)
     gap = np.abs(misfit @ (values - low)).max(axis=0)
-    rough = gap > np.maximum(_MISFIT * (high - low), NOISE * np.maximum(-low, high))
+    rough = gap > np.maximum(look.misfit * (high - low), NOISE * np.maximum(-low, high))
     return [low, high, np.where(rough, high - low, 0.0)]

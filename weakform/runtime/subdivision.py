@@ -104,11 +104,11 @@ def _enclosed(whole: Pieces, data: Sequence[Datum], time: float, effort: Effort)
 def _probed(whole: Pieces, data: Sequence[Datum], time: float, effort: Effort) -> _Start | None:
     """A cell is suspect if a callable is rough on it, or on any piece of it down to some size."""
     pieces, fine = whole, len(whole) >= effort.probed
-    bounds = bounding.on_pieces(whole, data, time, first_look=fine)
+    bounds = bounding.on_pieces(whole, data, time, bounding.QUICK if fine else bounding.FAIR)
     hidden = bounds.hidden
     while len(pieces) < effort.probed:
         pieces = pieces.split(2)
-        bounds = bounding.on_pieces(pieces, data, time)
+        bounds = bounding.on_pieces(pieces, data, time, bounding.FAIR)
         hidden = np.maximum(hidden, bounds.hidden.reshape(len(data), len(whole), -1).sum(axis=2))
     level = bounds.median()
     marked = (hidden > effort.each / CHUNK * bounds.variation(level)).any(axis=0)
@@ -116,7 +116,7 @@ def _probed(whole: Pieces, data: Sequence[Datum], time: float, effort: Effort) -
         return None
     chosen = np.repeat(marked, len(pieces) // len(whole))
     settled, pieces = bounds.at(~chosen).variation(level), pieces[chosen]
-    bounds = bounding.on_pieces(pieces, data, time) if fine else bounds.at(chosen)
+    bounds = bounding.on_pieces(pieces, data, time)
     low, high, _, size = (array.reshape(len(data), marked.sum(), -1) for array in bounds)
     stake = bounds.hidden if fine else (high.max(axis=2) - low.min(axis=2)) * size.sum(axis=2)
     return _Start(pieces, bounds, level, settled, stake.sum(axis=1, keepdims=True))
