@@ -189,3 +189,10 @@ def test_a_steep_part_of_mild_data_gives_no_warning():
     )
     solution = wf.solve(problem, wf.mesh.interval(0, 1, 40), degree=2, t_span=(1e-3, 1), steps=10)
     assert solution(0.5) == pytest.approx(math.erfc(0.25), rel=1e-6)
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-5])
+def test_steps_do_not_follow_the_rounding_errors_before_a_ramp(width):
+    for source, expected in (1 + sp.tanh((t - 0.3) / a), 1.4), (sp.tanh((t - 0.3) / a).diff(t), 2):
+        solution = wf.solve(heated(source), ROD, {a: width}, t_span=(0, 1), keep="all")
+        assert solution(0.5) == pytest.approx(expected, rel=1e-6) and len(solution.times) < 300

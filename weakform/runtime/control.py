@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from typing import Any
 
 import numpy as np
 
-from weakform.errors import ConvergenceError, NotFiniteError
+from weakform.errors import ConvergenceError, NotFiniteError, WeakformError
 from weakform.runtime.gram import integrals
 from weakform.runtime.stepper import Stepper
+from weakform.runtime.switches import Timeline
 from weakform.runtime.system import System
 
 _FADED = 1e-3
 """Below this share of its largest size, an unknown is not followed in proportion."""
 _NOISE = 1e-11
 """The share of the terms in an equation that its solution may be off by, from rounding alone."""
+_PATIENCE, _STEPS_AHEAD, _FORESEEN = 16, 24, 1e-5
+"""After so many rejected steps, so many plain ones look ahead, and this share of the sizes that
+they find counts as met. Errors below tol times 1e-9 of what is to come are then let pass.
+"""
 _EARLY = (1 / 1024, 1 / 32)
 """Where a term can jump with the solution, the finer steps also end here. A jump before the first
 stage of both would else be taken for one at the very start, and by both alike.
@@ -28,7 +34,8 @@ class Controller:
     Lengths are the span over powers of two, so that few factorisations serve all steps.
     """
 
-    def __init__(self, span: float, tol: float) -> None:
+    def __init__(self, span: float, tol: float, timeline: Timeline) -> None:
+        self.timeline, self.rejected = timeline, 0
         self.span, self.tol, self.length = span, tol, span / 64
         self.scale: Any = 0.0
         """The largest size that each component has had."""
@@ -41,10 +48,10 @@ class Controller:
         state: np.ndarray,
         end: float,
         number: int,
-        longest: float = np.inf,
     ) -> tuple[float, np.ndarray]:
         failure: Exception | None = None
         shortest = max(1e-15 * abs(self.span), 1e-14 * abs(time))
+        longest = self.timeline.longest_step(time)
         while min(abs(self.length), abs(end - time)) > max(longest, 4 * shortest):
             self.length /= 2
         while abs(self.length) > shortest:
@@ -63,6 +70,9 @@ class Controller:
                 if error < 0.7 / 2**stepper.order and room:
                     self.length *= 2
                 return target, fine
+            self.rejected += 1
+            if self.rejected == _PATIENCE:
+                self._look_ahead(stepper, time, state, number)
             while abs(self.length) > 2 * abs(target - time):
                 self.length /= 2
             self.length /= 2 if error < 4**stepper.order else 4
@@ -73,6 +83,19 @@ class Controller:
             "there, or tol may be too small.",
             getattr(failure, "history", ()),
         ) from failure
+
+    def _look_ahead(self, stepper: Stepper, time: float, state: np.ndarray, number: int) -> None:
+        """Learn from a few plain steps how large the solution will be.
+
+        Before a steep ramp, a solution at rest holds only the rounding errors of the data, and
+        those are not worth following.
+        """
+        times = [time, *self.timeline.busy_times(time, _STEPS_AHEAD)]
+        with contextlib.suppress(WeakformError), np.errstate(all="ignore"):
+            for start, stop in itertools.pairwise(times):
+                state = stepper.step(start, state, stop, number)
+                size = self._norms(stepper.system, state[None])[0]
+                self.scale = np.maximum(self.scale, _FORESEEN * np.nan_to_num(size, posinf=0))
 
     def _norms(self, system: System, vectors: np.ndarray) -> np.ndarray:
         """Of each vector, the L2 norm of each component that evolves."""

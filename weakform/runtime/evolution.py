@@ -104,7 +104,7 @@ class Evolution:
     def run(self) -> Solution:
         grid, course = self.grid, self.course
         time, state, number = grid.start, self._first_state(), 0
-        controller = None if grid.count else Controller(grid.span, self.tol)
+        controller = None if grid.count else Controller(grid.span, self.tol, self.timeline)
         for _ in range(2 if course.remesh else 0):
             self._fit_mesh(time, state, number, controller)
             state = self._first_state()
@@ -217,8 +217,7 @@ class Evolution:
                 state, jumped = self._across(start, state, min(length, stop - start, key=abs))
                 rough = rough or jumped
             if start != stop and controller is not None:
-                longest = self.timeline.longest_step(start)
-                time, state = controller.advance(self.stepper, start, state, stop, number, longest)
+                time, state = controller.advance(self.stepper, start, state, stop, number)
                 return reached if time == stop else time, state
             if start != stop:
                 state, rough = self._given_step(start, state, stop, number, rough), False
@@ -265,7 +264,9 @@ class Evolution:
 
     def _walk(self, time: float, state: np.ndarray, number: int, target: float) -> Frame:
         """The frame at a time between steps; the run itself is not altered by it."""
-        controller = None if self.grid.count else Controller(self.grid.span, self.tol)
+        controller = (
+            None if self.grid.count else Controller(self.grid.span, self.tol, self.timeline)
+        )
         while time != target:
             time, state = self._advance(controller, time, state, number, target)
             number += 1

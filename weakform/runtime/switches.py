@@ -91,12 +91,17 @@ class Timeline:
                 longest = min(longest, cuts[k] - time)
         return longest
 
-    def telling_times(self, count: int) -> list[float]:
-        """Up to `count` times that spread over the span, and as many where the data are busy."""
-        even = self.grid.start + self.grid.span * (np.arange(count) + 0.5) / count
+    def busy_times(self, after: float, count: int) -> list[float]:
+        """Up to `count` later times, in order, which crowd where the data change fast."""
         cuts = np.unique([cut for cuts in self._cuts for cut in cuts])
-        busy = self.sign * (cuts[1:] + cuts[:-1]) / 2
-        return np.concatenate([even, busy[:: len(busy) // count + 1]]).tolist()
+        busy = (cuts[1:] + cuts[:-1]) / 2
+        busy = busy[busy > self.sign * after]
+        return (self.sign * busy[:: len(busy) // count + 1]).tolist()
+
+    def telling_times(self, count: int) -> list[float]:
+        """So many times spread over the span, and up to as many where the data are busy."""
+        even = self.grid.start + self.grid.span * (np.arange(count) + 0.5) / count
+        return [*even.tolist(), *self.busy_times(self.grid.start, count)]
 
     def notes(self, rule: Rule) -> list[str]:
         """What the steps fail to resolve; `rule` is how the scheme integrates over a step."""
