@@ -196,3 +196,10 @@ def test_steps_do_not_follow_the_rounding_errors_before_a_ramp(width):
     for source, expected in (1 + sp.tanh((t - 0.3) / a), 1.4), (sp.tanh((t - 0.3) / a).diff(t), 2):
         solution = wf.solve(heated(source), ROD, {a: width}, t_span=(0, 1), keep="all")
         assert solution(0.5) == pytest.approx(expected, rel=1e-6) and len(solution.times) < 300
+
+
+def test_given_steps_say_where_they_miss_a_pulse_in_a_solution():
+    flash = wf.solve(heated(pulse(0.43, 1e-3).diff(t)), ROD, t_span=(0, 1), keep="all")
+    f = sp.Function("f")(x, t)
+    with pytest.warns(wf.WeakformWarning, match=r"given for f: .* t = 0.4 and 0.5\."):
+        wf.solve(heated(f), ROD, {f: flash}, t_span=(0, 1), steps=10)

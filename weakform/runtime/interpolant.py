@@ -223,8 +223,9 @@ class Interpolant:
             warn(f"{self.context.what} {message}")
 
 
-def turning_times(frames: Sequence[Frame]) -> np.ndarray:
-    """Few of the kept times, between which the mean and the extremes are nearly linear in time.
+def turning_points(frames: Sequence[Frame]) -> tuple[np.ndarray, np.ndarray]:
+    """Few of the kept times, between which the mean and the extremes are nearly linear in time;
+    and those three, as rows.
 
     Steps that respect them cannot pass over a pulse. They are the same on all ranks.
     """
@@ -241,7 +242,8 @@ def turning_times(frames: Sequence[Frame]) -> np.ndarray:
         if beyond.max() > 0:
             chosen.add(k := a + int(beyond.max(axis=1).argmax()))
             stretches += [(a, k), (k, b)]
-    return times[sorted(chosen)]
+    kept = sorted(chosen, key=times.__getitem__)
+    return times[kept], curves[kept].T
 
 
 def time_candidates(labels: Labels, context: Context) -> list[int]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh
 from weakform.runtime.constraints import boundary_nodes
 from weakform.runtime.data import Datum, data_of, timing_of
-from weakform.runtime.interpolant import turning_times
+from weakform.runtime.interpolant import turning_points
 from weakform.runtime.layout import points_of
 from weakform.runtime.marching import Grid
 from weakform.runtime.solution import Solution
@@ -32,7 +33,7 @@ class _Scanned(NamedTuple):
     function: Callable[[Any], Any]
     found: Scan
     whole: bool
-    """Whether it is a datum as it acts, and not a part whose effect the rest may undo."""
+    """Whether it is a datum as it acts. A part or an outline of one tells only of pulses."""
 
 
 class Timeline:
@@ -52,6 +53,7 @@ class Timeline:
                 continue  # If a step needs the value that failed, it says so with more to tell.
             if len(found.cuts) > 2 or len(found.switches) or found.lost_at is not None:
                 self._scans.append(_Scanned(datum.text, function, found, whole))
+        self._scans += _solutions(system, grid)
         self._before: list[float] = []
         self._after: list[float] = []
         pairs = (sorted(self.sign * pair) for own in self._scans for pair in own.found.switches)
@@ -63,7 +65,6 @@ class Timeline:
                 self._after.append(float(after))
         followed = (own.found.cuts for own in self._scans if own.found.lost_at is None)
         self._cuts = [np.sort(self.sign * cuts).tolist() for cuts in followed]
-        self._cuts += [np.sort(self.sign * times).tolist() for times in _turning_times(system)]
 
     def stretch(self, time: float, limit: float) -> tuple[float, float, float]:
         """Start and stop of the next stretch without a switch, and the time then reached.
@@ -149,18 +150,30 @@ class Timeline:
         if own.sum() <= _SCHEME_ERROR * size or neutral.sum() <= _NEUTRAL_ERROR * size:
             return None
         step = edges[coarse[np.argmax(own)] :][:2]
-        course = values[0, (step[0] <= cuts[:-1]) & (cuts[1:] <= step[1])].ravel()
-        pulse = abs(course[-1] - course[0]) < np.ptp(course) / 2
+        course = values[:, (step[0] <= cuts[:-1]) & (cuts[1:] <= step[1])].reshape(len(values), -1)
+        pulse = abs(course[:, -1] - course[:, 0]).sum() < np.ptp(course, axis=1).sum() / 2
         return step if whole or pulse else None
 
 
-def _turning_times(system: System) -> Iterator[np.ndarray]:
-    """Of each solution that is given for a coefficient with the time among its arguments."""
+def _solutions(system: System, grid: Grid) -> Iterator[_Scanned]:
+    """Each solution that is given for a coefficient with the time among its arguments."""
+    span = sorted((grid.start, grid.end))
     for name, value in system.inputs.supplied.items():
         if system.module.time in system.module.coefficients[name]["arguments"]:
             for item in value.values() if isinstance(value, Mapping) else [value]:
                 if isinstance(item, Solution) and len(item.times) > 2:
-                    yield turning_times(item._frames)
+                    times, curves = turning_points(item._frames)
+                    found = Scan(np.zeros((0, 2)), np.union1d(np.clip(times, *span), span))
+                    yield _Scanned(
+                        f"the solution given for {name}",
+                        partial(_broken_lines, times, curves),
+                        found,
+                        False,
+                    )
+
+
+def _broken_lines(times: np.ndarray, curves: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return np.array([np.interp(places[0], times, curve) for curve in curves])
 
 
 def _placed(system: System) -> Iterator[tuple[Datum, Any, bool]]:
