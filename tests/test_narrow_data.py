@@ -127,6 +127,8 @@ def test_a_thin_layer_of_conductivity_says_where_it_is(value):
     problem = wf.Problem(line.div(value * line.grad(u)), u, boundary=ends)
     with pytest.warns(wf.WeakformWarning, match=r"does not resolve .* near \(0\.4[23]"):
         wf.solve(problem, ROD, {s: 1e-3})
+    with pytest.warns(wf.WeakformWarning, match="does not resolve"):
+        wf.generate(problem, "interval").matrices(ROD, {s: 1e-3})
     k = sp.lambdify(x, value.subs(s, 0.01))
     resistances = [
         integrate.quad(lambda p: 1 / k(p), 0, end, points=[0.425, 0.435])[0] for end in (0.7, 1)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from weakform.errors import WeakformError, require_real
+from weakform.errors import WeakformError, require_real, warn
+from weakform.runtime.features import narrow_features
 from weakform.runtime.initial import initial_state, interpolated
 from weakform.runtime.solution import Solution
 from weakform.runtime.system import System
@@ -21,6 +22,8 @@ class Matrices:
         self._system, self._operator = system, system.operator("implicit", "convection", "explicit")
         if not self._operator.linear:
             raise WeakformError("The problem is nonlinear, so it has no fixed matrices.")
+        for note in narrow_features(system.assembler):
+            warn(note)
         self.fixed = system.constraints.indices.copy()
 
     def mass(self, t: float = 0.0) -> sparse.csr_array:
