@@ -118,5 +118,17 @@ across = wf.Form(sp.Function("k")(x) * wf.Domain(x).ds(3))
 assert wf.assemble(across, pair, {"k": {1: 4, 2: 4}}) == 4
 with pytest.warns(wf.WeakformWarning, match="two values"):
     wf.assemble(across, pair, {"k": {1: 1, 2: 10}})
+
+spot = sp.exp(-((x - 0.43) ** 2 + (y - 0.21) ** 2) / 1e-6) / (1e-6 * sp.pi)
+flash = spot * sp.Heaviside(t - 0.8)
+flashed = wf.Problem(w.diff(t) - omega.laplacian(w) - flash, w, time=t, initial=spot)
+end = wf.solve(flashed, shared, t_span=(0, 9), steps=4)
+heat = wf.assemble(wf.Form(k * omega.dx), shared, {k: end.at(9)})
+assert heat == pytest.approx(1 + 8.2, rel=1e-3)
+layer = omega.div((1 + spot) * omega.grad(u)) + 1
+with warnings.catch_warnings(record=True) as noted:
+    warnings.simplefilter("always")
+    notes = wf.solve(wf.Problem(layer, u, boundary=sp.Eq(u, 0)), shared).notes
+assert "near (0.4" in notes[0] and len(noted) == len(notes) * (comm.rank == 0)
 if comm.rank == 0:
     print("All agree.")

@@ -24,6 +24,10 @@ class Team:
     def max(self, value: Any) -> Any:
         return value
 
+    def gathered(self, items: list[Any]) -> list[Any]:
+        """The items of all processes."""
+        return items
+
     def total(self, degrees: tuple[int, ...], additive: np.ndarray) -> np.ndarray:
         """The consistent form of vectors (last axis) on components of the given degrees."""
         return additive

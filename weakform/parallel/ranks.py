@@ -147,6 +147,9 @@ class Ranks(Team):
     def count(self, degrees: tuple[int, ...], size: int) -> int:
         return self.sum(int(np.count_nonzero(self.owners(degrees) == self.rank)))
 
+    def gathered(self, items: list[Any]) -> list[Any]:
+        return [item for own in self.comm.allgather(items) for item in own]
+
     def total(self, degrees: tuple[int, ...], additive: np.ndarray) -> np.ndarray:
         shared = self.shared(degrees)
         sent = {other: np.ascontiguousarray(additive[..., dofs]) for other, dofs in shared.items()}

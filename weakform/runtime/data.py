@@ -80,7 +80,7 @@ def _is_opaque(value: Any) -> bool:
 
 def _is_finer(value: Any, mesh: Mesh) -> bool:
     """Whether it is a field with room for features that the cells of `mesh` could hide."""
-    if not isinstance(value, Field) or value.space.mesh._team.distributed:
+    if not isinstance(value, Field) or value.space.mesh._team.distributed or mesh._team.distributed:
         return False
     return len(value.space.mesh.cells) > _FINER**mesh.dim * len(mesh.cells)
 

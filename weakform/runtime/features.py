@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -43,7 +44,7 @@ def narrow_features(
                     when = f" at {assembler.inputs.module.time} = {time:.6g}" * datum.in_time
                     notes += [] if place is None else [unresolved(datum, place, when)]
                     break
-    return list(dict.fromkeys(notes))
+    return list(dict.fromkeys(mesh._team.gathered(notes)))
 
 
 def _undivided(assembler: Assembler, state: Any) -> Iterator[tuple[Any, str, Any, float]]:
@@ -70,41 +71,53 @@ def narrow_feature(
     One that is low beside `size` does not count. A mere jump is no such feature.
     """
     mesh, team = whole.mesh, whole.mesh._team
-    shared = None
-    if team.distributed:
-        shared = team.total((1,), np.ones(mesh._numbering(1).size)) > 1
     found = subdivide(whole, [datum], time, _WORTH_A_LOOK)
-    if found is None or found.lost_at is not None:
-        return found and found.lost_at
-    pieces, numbering = found.pieces, mesh._numbering(1)
-    touched = np.zeros(numbering.size, dtype=bool)
-    touched[pieces.vertices] = True
-    around = whole[touched[whole.vertices].any(axis=1) & ~np.isin(whole.owners, pieces.owners)]
-    tiling = Pieces.joined([pieces, around])
-    centres = tiling.points(tiling.shape.centre[None])
-    try:
-        values = np.broadcast_to(datum.function(centres.x, time), centres.shape)[0]
-    except WeakformError:
+    if not team.max(found is not None):
         return None
-    counted = np.isfinite(values) & (centres.inside(datum.regions) if datum.regions else True)
-    tiling, values, x = tiling[counted], values[counted], np.array(centres.x)[:, 0, counted]
-    if not len(tiling):
-        return None
+    pieces = whole[:0] if found is None else found.pieces
+    touched = np.zeros(mesh._numbering(1).size)
+    touched[pieces.vertices] = 1
+    near = team.total((1,), touched)[whole.vertices].any(axis=1)
+    tiling = Pieces.joined([pieces, whole[near & ~np.isin(whole.owners, pieces.owners)]])
+    tiling, values = _at_centres(tiling, datum, time)
     _, owner = np.unique(tiling.owners, return_inverse=True)
     means = (np.bincount(owner, values * tiling.shares) / np.bincount(owner, tiling.shares))[owner]
-    highest, lowest = np.full((2, numbering.size), -np.inf)
-    vertices = tiling.vertices
-    np.maximum.at(highest, vertices, means[:, None])
-    np.maximum.at(lowest, vertices, -means[:, None])
-    top, bottom = highest[vertices].max(axis=1), -lowest[vertices].max(axis=1)
+    top, bottom = _highest_around(tiling, means), -_highest_around(tiling, -means)
+    if found is None or found.lost_at is not None or not len(tiling):
+        return found and found.lost_at
     height = np.maximum(values - bottom, top - values)
     least = np.minimum(np.maximum(top, -bottom), np.ptp(values))
     narrow = (top - bottom < _SEEN / degree * height) & (tiling.shares < 1)
     narrow &= height > _HEIGHT * np.maximum(least, size)
     if narrow.any() and size and tiling.shape is not mesh._cell:
         narrow[narrow] = ~_at_the_rim(whole, tiling[narrow])
-    narrow &= True if shared is None else ~shared[vertices].any(axis=1)
-    return x[:, np.argmax(np.where(narrow, height, 0))] if narrow.any() else None
+    if not narrow.any():
+        return None
+    return np.mean(tiling[narrow].box, axis=0)[:, np.argmax(height[narrow])]
+
+
+def _at_centres(pieces: Pieces, datum: Datum, time: float) -> tuple[Pieces, np.ndarray]:
+    """The pieces in whose centres the datum has a value, and those values."""
+    if len(pieces) and datum.regions:
+        pieces = pieces[pieces.points(pieces.shape.centre[None]).inside(datum.regions)]
+    values = np.full(len(pieces), np.nan)
+    if len(pieces):
+        with contextlib.suppress(WeakformError):
+            values[None] = datum.function(pieces.points(pieces.shape.centre[None]).x, time)
+    return pieces[np.isfinite(values)], values[np.isfinite(values)]
+
+
+def _highest_around(pieces: Pieces, values: np.ndarray) -> np.ndarray:
+    """For each piece, the highest value among those that share a vertex with its cell or facet."""
+    mesh, vertices = pieces.mesh, pieces.vertices
+    highest = np.full(mesh._numbering(1).size, -np.inf)
+    np.maximum.at(highest, vertices, values[:, None])
+    if mesh._team.distributed:
+        # Ranks can only add up what they share, so this is the mean of the others' highest.
+        own = np.array([np.where(np.isinf(highest), 0, highest), np.isfinite(highest)])
+        total, count = mesh._team.total((1,), own) - own
+        highest = np.where(count > 0, np.maximum(highest, total / np.maximum(count, 1)), highest)
+    return highest[vertices].max(axis=1)
 
 
 def _at_the_rim(whole: Pieces, pieces: Pieces) -> np.ndarray:
