@@ -157,13 +157,13 @@ class Timeline:
 
 def _solutions(system: System, grid: Grid) -> Iterator[_Scanned]:
     """Each solution that is given for a coefficient with the time among its arguments."""
-    span = sorted((grid.start, grid.end))
+    span = np.sort([grid.start, grid.end])
     for name, value in system.inputs.supplied.items():
         if system.module.time in system.module.coefficients[name]["arguments"]:
             for item in value.values() if isinstance(value, Mapping) else [value]:
                 if isinstance(item, Solution) and len(item.times) > 2:
                     times, curves = turning_points(item._frames)
-                    found = Scan(np.zeros((0, 2)), np.union1d(np.clip(times, *span), span))
+                    found = Scan(np.zeros((0, 2)), np.union1d(np.clip(times, span[0], span[1]), span))
                     yield _Scanned(
                         f"the solution given for {name}",
                         partial(_broken_lines, times, curves),
