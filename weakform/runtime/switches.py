@@ -163,7 +163,9 @@ def _solutions(system: System, grid: Grid) -> Iterator[_Scanned]:
             for item in value.values() if isinstance(value, Mapping) else [value]:
                 if isinstance(item, Solution) and len(item.times) > 2:
                     times, curves = turning_points(item._frames)
-                    found = Scan(np.zeros((0, 2)), np.union1d(np.clip(times, span[0], span[1]), span))
+                    found = Scan(
+                        np.zeros((0, 2)), np.union1d(np.clip(times, span[0], span[1]), span)
+                    )
                     yield _Scanned(
                         f"the solution given for {name}",
                         partial(_broken_lines, times, curves),
