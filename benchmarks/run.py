@@ -10,6 +10,7 @@ BENCHMARKS = {
     "crossover": "assembly",
     "steady": "solving",
     "in_time": "solving",
+    "checks": "checking",
     "starting": "solving",
     "meshes": "solving",
     "prices": "pricing",
