@@ -37,6 +37,11 @@ class Band:
         self.rows = np.broadcast_to(
             pattern.rows + layout.size * copy[:, None, None], (copies, copies, pattern.count)
         ).ravel()
+        self.columns = self.order[self.places // self.height]
+        components = layout.spread(list(range(len(layout.blocks))))
+        self.components = np.tile(components, copies)[self.order].astype(np.int64)
+        self.count = len(layout.blocks)
+        self._latest: tuple[bytes, np.ndarray, np.ndarray] = b"", self.rows, self.rows
 
     def contact(
         self, data: np.ndarray, fixed: np.ndarray, vectors: np.ndarray
@@ -53,6 +58,8 @@ class Band:
             self.places,
             np.ascontiguousarray(data),
             fixed,
+            self.count,
+            self.components,
             vectors,
         )
         return vectors[0] if support.call("band_contact", len(fixed), self.width, *given) else None
@@ -61,9 +68,11 @@ class Band:
         """The rows and columns of fixed unknowns become those of the identity."""
         width, order, rank = self.width, self.order, self.rank
         storage = np.zeros((len(order), self.height), dtype=data.dtype)
-        storage.ravel()[self.places] = data.ravel() * ~fixed[self.rows]
-        held = rank[fixed]
-        storage[held] = 0
+        key, kept, held = self._latest
+        if key != fixed.tobytes():
+            kept, held = ~(fixed[self.rows] | fixed[self.columns]), rank[fixed]
+            self._latest = fixed.tobytes(), kept, held
+        storage.ravel()[self.places] = data.ravel() * kept
         storage[held, 2 * width] = 1
         real = data.dtype.kind == "f"
         decompose, substitute = (

@@ -16,6 +16,11 @@ from weakform.native import support
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
+_STABLE = 1e-13
+"""The backward error of a factorisation whose pivots have not grown."""
+# A pivot on the diagonal is kept down to this share of the largest in its column.
+_DIAGONAL_PIVOT, _CAREFUL_PIVOT = 1e-3, 0.1
+
 
 def probe(size: int) -> np.ndarray:
     """A vector with no pattern to it, and the same in every run."""
@@ -28,16 +33,18 @@ def has_pardiso() -> bool:
 
 def superlu(matrix: sparse.csr_array, repeated: bool = False) -> Solve:
     """Pivots on the diagonal keep the fill low; they are given up if they lose accuracy."""
-    columns = matrix.tocsc()
+    if matrix.diagonal().all():
+        factors = _factors(matrix.tocsc(), "MMD_AT_PLUS_A", _DIAGONAL_PIVOT, SymmetricMode=True)
+        large = repeated and matrix.dtype.kind == "f" and matrix.shape[0] > 10_000
+        solve = _by_rows(factors) if large and support.available() else factors.solve
+        if _accurate(matrix, solve):
+            return solve
+    return pivoted(matrix)
+
+
+def _factors(matrix: Any, ordering: str, threshold: float, **options: bool) -> Any:
     try:
-        if matrix.diagonal().all():
-            options = {"SymmetricMode": True}
-            factors = splu(columns, "MMD_AT_PLUS_A", 1e-3, options=options)
-            large = repeated and matrix.dtype.kind == "f" and matrix.shape[0] > 10_000
-            solve = _by_rows(factors) if large and support.available() else factors.solve
-            if _accurate(matrix, solve):
-                return solve
-        return _equilibrated(columns)
+        return splu(matrix, ordering, threshold, options=options)
     except RuntimeError as error:
         raise SingularSystemError("a pivot is zero") from error
 
@@ -63,9 +70,9 @@ def _by_rows(factors: Any) -> Solve:
     return solve
 
 
-def _equilibrated(matrix: Any) -> Solve:
+def pivoted(rows: sparse.csr_array) -> Solve:
     """Rows and columns of like size, so that pivots do not depend on the units of the unknowns."""
-    matrix, scales = matrix.copy(), np.ones((2, matrix.shape[0]))
+    matrix, scales = rows.tocsc(), np.ones((2, rows.shape[0]))
     columns = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     for _ in range(4):
         for scale, index in zip(scales, (matrix.indices, columns)):
@@ -73,7 +80,7 @@ def _equilibrated(matrix: Any) -> Solve:
             factor = 1 / np.where(sums > 0, sums, 1)
             scale *= factor
             matrix.data *= factor[index]
-    factors = splu(matrix, "COLAMD", 0.1)
+    factors = _factors(matrix, "COLAMD", _CAREFUL_PIVOT)
 
     def solve(right: np.ndarray) -> np.ndarray:
         x = factors.solve(scaled := scales[0] * right)
@@ -83,10 +90,12 @@ def _equilibrated(matrix: Any) -> Solve:
 
 
 def _accurate(matrix: sparse.csr_array, solve: Solve) -> bool:
-    right = probe(matrix.shape[0]).astype(matrix.dtype)
+    """Whether each equation of a trial problem is met, on its own scale."""
+    sums = abs(matrix) @ np.ones(matrix.shape[0])
+    right = (probe(len(sums)) * sums).astype(matrix.dtype)
     x = solve(right)
     with np.errstate(all="ignore"):
-        return bool(np.abs(matrix @ x - right).max() <= 1e-13 * (abs(matrix) @ np.abs(x)).max())
+        return bool((np.abs(matrix @ x - right) <= _STABLE * sums * np.abs(x).max()).all())
 
 
 def pardiso(matrix: sparse.csr_array) -> Solve:

@@ -9,9 +9,17 @@ import numpy as np
 
 from weakform.errors import SingularSystemError
 from weakform.runtime.algebra import Algebra, Solve, Use
+from weakform.runtime.backward import Excuse
 from weakform.runtime.gram import integrals
 
-_ROUNDING = 2e-14
+CANCELLED = 2e-14
+"""What assembly leaves of a row sum that should vanish, relative to the row's magnitudes."""
+_INDEPENDENT = 1e-10
+"""The least share of a uniform source that must reach the pinned equation."""
+# An imbalance, relative to the data that discretisation may explain: at least, and at most.
+_LEAST_ALLOWED, _MOST_ALLOWED = 1e-8, 0.05
+_ROUNDED_BALANCE = 1e-12
+"""The imbalance that solving may leave, relative to the terms."""
 
 
 class Gauge:
@@ -39,9 +47,12 @@ class Gauge:
                 mode[start:][layout.blocks[component]] = 1
                 if not team.max(fixed[mode > 0].any()):
                     image = np.abs(algebra.total(algebra.product(data, mode)))
-                    noise = _ROUNDING * algebra.total(algebra.product(np.abs(data), mode))
+                    noise = CANCELLED * algebra.total(algebra.product(np.abs(data), mode))
                     # Rows that the mode barely reaches hold only the noise of their neighbours.
-                    noise += algebra.largest(noise) * (len(layout.blocks) > 1)
+                    if len(layout.blocks) > 1:
+                        highest = algebra.scales.highest(noise)
+                        highest[component] = 0
+                        noise += algebra.scales.spread(highest, len(noise))
                     if not team.max((image > noise)[~fixed].any()):
                         found.append((component, mode))
         self.floating = list(dict.fromkeys(component for component, _ in found))
@@ -58,7 +69,8 @@ class Gauge:
 
         responses, defects = map(np.array, zip(*map(with_defects, weights)))
         volumes = team.sum(weights.sum(axis=1))
-        if np.linalg.svd(defects / volumes, compute_uv=False)[-1] < 1e-10:
+        # Eigenvalues, unlike singular values, do not depend on the units of the equations.
+        if np.abs(np.linalg.eigvals(defects / volumes)).min() < _INDEPENDENT:
             raise SingularSystemError("it has more than a constant in its null space")
 
         def solve(right: np.ndarray) -> np.ndarray:
@@ -69,6 +81,23 @@ class Gauge:
             return x - team.sum(weights @ x) / volumes @ modes
 
         return solve
+
+    @property
+    def excuse(self) -> Excuse | None:
+        """Takes out of a residual the imbalance that was spread, if any component floats."""
+        return self._without_imbalance if self.floating else None
+
+    def _without_imbalance(self, residual: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        algebra, team = self.algebra, self.algebra.mesh._team
+        result, whole = residual.copy(), algebra.total(self.weights)
+        for row, sizes in zip(*(a.reshape(-1, algebra.layout.size) for a in (result, terms))):
+            for block in (algebra.layout.blocks[k] for k in self.floating):
+                # A fit by least squares, with each equation on its own scale.
+                fit = whole[block] * (-team.max(-sizes[block].min()) / sizes[block]) ** 2
+                row[block] -= whole[block] * (
+                    team.sum(fit @ row[block]) / (team.sum(fit @ whole[block]) or 1)
+                )
+        return result
 
     def _pin(self, mode: np.ndarray) -> np.ndarray:
         layout, team = self.algebra.layout, self.algebra.mesh._team
@@ -87,11 +116,13 @@ class Gauge:
         explains.
         """
         mesh, team = self.algebra.mesh, self.algebra.mesh._team
-        allowed = min(0.05, max(team.sum(len(mesh.cells)) ** (-2 / mesh.dim) * mesh.dim, 1e-8))
+        discretisation = team.sum(len(mesh.cells)) ** (-2 / mesh.dim) * mesh.dim
+        allowed = min(_MOST_ALLOWED, max(discretisation, _LEAST_ALLOWED))
         for component in self.floating:
             block = self.algebra.layout.blocks[component]
             imbalance = self.imbalance.get(component, 0.0)
-            if imbalance > team.sum(allowed * data[block].sum() + 1e-12 * terms[block].sum()):
+            rounding = _ROUNDED_BALANCE * terms[block].sum()
+            if imbalance > team.sum(allowed * data[block].sum() + rounding):
                 raise SingularSystemError(
                     f"The data are incompatible. {self.names[component]} is fixed only up to a "
                     "constant, so sources and boundary fluxes must add up to zero, but they add up "

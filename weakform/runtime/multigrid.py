@@ -14,15 +14,22 @@ from weakform.mesh.mesh import Mesh
 from weakform.runtime.direct import Solve, probe
 from weakform.runtime.layout import Layout
 from weakform.runtime.points import at_nodes
+from weakform.runtime.scales import ROUNDING
 
 TOLERANCE = 1e-11
+"""Of one Krylov solve, relative to its right-hand side. Each equation is checked afterwards."""
+_PROGRESS = 1e-6
+"""A solve that ran out of iterations is worth refining if its residual fell by this factor."""
 _MOST_ITERATIONS = 400
+_SMALL_FOR_PYAMG = 1e-3
+_SYMMETRIC = 1e-12
+"""The asymmetry that rounding explains, relative to the diagonal of the row."""
 
 
 def is_symmetric(matrix: sparse.csr_array) -> bool:
     x = probe(matrix.shape[0])
-    forward = matrix @ x
-    return bool(np.abs(forward - matrix.T @ x).max() <= 1e-12 * np.abs(forward).max())
+    gaps = np.abs(matrix @ x - matrix.T @ x)
+    return bool((gaps <= _SYMMETRIC * np.abs(matrix.diagonal())).all())
 
 
 def krylov(matrix: sparse.csr_array, precondition: Solve, symmetric: bool) -> Solve:
@@ -41,8 +48,8 @@ def krylov(matrix: sparse.csr_array, precondition: Solve, symmetric: bool) -> So
             x, failed = method(
                 matrix, right, M=operator, atol=0.0, **limits, **{relative: TOLERANCE}
             )
-            left = np.linalg.norm(matrix @ x - right) / np.linalg.norm(right)
-        if not left <= (10 * TOLERANCE if failed else 1e-7):
+            left = np.linalg.norm(matrix @ x - right) / np.linalg.norm(right) if failed else 0.0
+        if not left <= _PROGRESS or not np.isfinite(x).all():
             raise ConvergenceError(
                 f"{'CG' if symmetric else 'GMRES'} did not converge: the relative residual is "
                 f"{left:.1e}. The matrix may be singular or indefinite; try "
@@ -60,7 +67,7 @@ def prolongation(mesh: Mesh, layout: Layout) -> sparse.csr_array:
     for degree in layout.degrees:
         nodes = at_nodes(mesh, degree)
         weights = linear.element.tabulate(nodes.reference[0])
-        weights[np.abs(weights) < 1e-12] = 0
+        weights[np.abs(weights) < ROUNDING] = 0
         indptr = np.arange(len(weights) + 1) * linear.element.size
         arrays = weights.ravel(), nodes.dofs(1).ravel(), indptr
         blocks.append(sparse.csr_array(arrays, shape=(len(weights), linear.size)))
@@ -91,16 +98,22 @@ def v_cycle(matrix: Any, transfer: Any, modes: np.ndarray, symmetric: bool, dim:
     kind = "symmetric" if symmetric else "nonsymmetric"
     # One level at a time, since PyAMG would go on in a block format in which SciPy is slow.
     while coarse.shape[0] > 500:
+        # PyAMG takes sums below 1e-15 for zero, whatever their units.
+        diagonal = np.abs(coarse.diagonal())
+        unit = diagonal[diagonal > 0].min(initial=1.0)
+        unit = unit if unit < _SMALL_FOR_PYAMG else 1.0
+        given = coarse if unit == 1 else coarse / unit
         if modes.shape[1] == 1 and dim < 3:
-            pair = pyamg.ruge_stuben_solver(coarse, **plain).levels
+            pair = pyamg.ruge_stuben_solver(given, **plain).levels
         else:
             options = {"strength": None, "smooth": smoothing, "improve_candidates": None, **plain}
-            pair = pyamg.smoothed_aggregation_solver(coarse, modes, symmetry=kind, **options).levels
+            pair = pyamg.smoothed_aggregation_solver(given, modes, symmetry=kind, **options).levels
             modes = pair[-1].B
         if not 0 < pair[-1].A.shape[0] < 0.9 * coarse.shape[0]:
             break
         levels.append((coarse, pair[0].P.tocsr(), pair[0].R.tocsr()))
         coarse = _for_pyamg(pair[1].A)
+        coarse.data *= unit
     last = sparse.csc_array(coarse)
     # Aggregates that are too small for all the modes leave rows of zeros.
     lowest = linalg.splu(last + sparse.diags((last.diagonal() == 0) * 1.0, format="csc")).solve

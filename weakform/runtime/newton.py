@@ -4,17 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
 from weakform.errors import ConvergenceError, NotFiniteError, SingularSystemError
-from weakform.runtime.algebra import Solve
+from weakform.runtime.backward import ACCEPTED, Matrix
 from weakform.runtime.constraints import Bounds
+from weakform.runtime.convergence import STALL, Linearisation, settled
+from weakform.runtime.scales import EPSILON, UNDERFLOW
 from weakform.runtime.system import System
 
-TOLERANCE = 1e-11
-_MOST_STEPS = 60
+_MOST_SLOW_STEPS = 60
+_MOST_STEPS = 800
+"""From far above, exp(u) takes one step for each unit of u, and it overflows at 710."""
 _SHORTEST = 1e-7
+"""The shortest trial of a line search, relative to the step or to the unknown."""
+_SHORTEST_FROM_ZERO = 1e-30
+_NOISY_DATA = 1e-7
+"""The relative accuracy that is enough if no trial does better, as with single-precision data."""
+_SLIGHT = 1e-3
+"""A share of a component, or of its variation, that no plot would show."""
+_SCATTER = 16
+"""How much larger rounding errors may be at another point."""
+_PATIENCE = 4
+"""So many stalls, or halvings of a step, start the costly search for hidden rounding."""
 
 
 @dataclass(frozen=True)
@@ -27,18 +42,40 @@ class Equations:
     linear: bool
     bounds: Bounds | None = None
 
+    def finite_residual(self, system: System, x: np.ndarray) -> np.ndarray | None:
+        """The residual; or None, on all ranks, where a term has no value."""
+        try:
+            residual, broken = self.residual(x), False
+        except NotFiniteError:
+            residual, broken = x, True
+        return None if system.team.max(broken) else residual
+
+
+class Trial(NamedTuple):
+    """A point of the line search, and the correction there by the old Jacobian."""
+
+    x: np.ndarray
+    residual: np.ndarray
+    correction: np.ndarray
+    left: np.ndarray
+    """The size of the correction in each component."""
+
 
 class Newton:
     """`history` holds the norm of the residual before each step, and at the end."""
 
     def __init__(self, system: System, equations: Equations) -> None:
-        self.system, self.algebra, self.equations = system, system.algebra, equations
+        self.system, self.scales, self.equations = system, system.algebra.scales, equations
         self.history: list[float] = []
 
     def _norm(self, residual: np.ndarray, fixed: np.ndarray) -> float:
-        with np.errstate(all="ignore"):
-            square = self.system.team.sum((residual * ~fixed) @ self.algebra.total(residual))
-        return float(np.sqrt(abs(square)))
+        """BLAS takes care that the squares neither overflow nor vanish."""
+        free, team = np.where(fixed, 0.0, residual), self.system.team
+        if not team.distributed:
+            return float(dnrm2(free))
+        whole = self.scales.total(free)
+        unit = team.max(np.abs(whole).max()) or 1.0
+        return float(unit * np.sqrt(abs(team.sum((free / unit) @ (whole / unit)))))
 
     def failure(self, cause: str) -> ConvergenceError:
         shown = [f"{norm:.2e}" for norm in self.history]
@@ -55,60 +92,164 @@ class Newton:
         )
 
     def iterate(self, x: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-        residual = self.equations.residual(x)
+        scales, residual = self.scales, self.equations.residual(x)
         self.history.append(self._norm(residual, fixed))
-        floor = 1e-6 * self.algebra.largest(x)
+        peaks, zeroed, slow, stalls = scales.sizes(x), None, 0, 0
         for count in range(_MOST_STEPS):
             if self.history[-1] == 0:
                 return x
             try:
-                solve = self.system.factorise(self.equations.jacobian(x), fixed)
+                model = self._linearised(x, fixed, zeroed)
             except (SingularSystemError, NotFiniteError) as error:
                 if count == 0:
                     raise
+                # On the way to a multiple root at zero, the Jacobian fades before the iterate.
+                vanished = scales.sizes(x) < _SLIGHT * peaks
+                if zeroed is None and vanished.any():
+                    x, residual, zeroed = self._zeroed(x, residual, fixed, vanished)
+                    if zeroed is not None:
+                        continue
                 raise self.failure("the Jacobian became singular") from error
-            step, length = solve(residual), 1.0
-            size, scale = self.algebra.largest(step), max(self.algebra.largest(x), floor)
-            while (trial := self._try(x - length * step, fixed, solve, length, size)) is None:
-                if size <= 1e-7 * scale:
-                    return x  # Rounding errors in the residual hide any further progress.
-                if (length := length / 2) < _SHORTEST * min(1, (scale or 1) / size):
-                    raise self.failure("the line search found no better point")
-            x, residual, correction = trial
-            if length == 1 and _settled(self.system, x, step, correction, floor):
-                x = x - correction
-                self.history[-1] = self._norm(self.equations.residual(x), fixed)
+            step = model.solve(residual)
+            before = scales.sizes(step)
+            trial, length = self._search(model, Trial(x, residual, step, before))
+            if trial is None:
                 return x
-        raise self.failure(f"{_MOST_STEPS} steps were not enough")
+            x, residual, correction, left = trial
+            sizes = scales.sizes(x)
+            if length == 1:
+                small = settled(scales, x, sizes, before, left)
+                if np.count_nonzero(small) == len(small):
+                    if model.satisfied(residual, np.maximum(sizes, before)):
+                        return self._finished(x - correction, fixed)
+                elif (small | (left >= STALL * before)).all():
+                    stalls += 1
+                    if self._only_rounding(model, trial, small, stalls % _PATIENCE == 0):
+                        return self._finished(x - correction, fixed)
+            slow += length < 1 or not np.count_nonzero((left < STALL * before) & ~small)
+            if slow == _MOST_SLOW_STEPS:
+                break
+            peaks = np.maximum(peaks, sizes)
+            if np.count_nonzero(vanished := sizes < EPSILON * peaks):
+                x, residual, zeroed = self._zeroed(x, residual, fixed, vanished)
+        raise self.failure(f"{count + 1} steps were not enough")
 
-    def _try(
-        self, x: np.ndarray, fixed: np.ndarray, solve: Solve, length: float, size: float
-    ) -> tuple | None:
-        """Accept a point if the residual falls, or the next correction, which no scaling alters."""
+    def _finished(self, x: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        if self.system.module.time is None:
+            self.history[-1] = self._norm(self.equations.residual(x), fixed)
+        return x
+
+    def _linearised(
+        self, x: np.ndarray, fixed: np.ndarray, zeroed: np.ndarray | None
+    ) -> Linearisation:
+        """Unknowns that were `zeroed` are held if the Jacobian is singular there, as for u**3."""
+        system, data = self.system, self.equations.jacobian(x)
         try:
-            residual, broken = self.equations.residual(x), False
-        except NotFiniteError:
-            residual, broken = x, True
-        if self.system.team.max(broken) or not (norm := self._norm(residual, fixed)) < 1e150:
+            solve = system.factorise(data, fixed, checked_later=True)
+        except SingularSystemError:
+            if zeroed is None:
+                raise
+            solve = system.factorise(data, fixed | zeroed, checked_later=True)
+        return Linearisation(Matrix(self.scales, data), solve, fixed, system.gauge.excuse)
+
+    def _zeroed(
+        self, x: np.ndarray, residual: np.ndarray, fixed: np.ndarray, vanished: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """No relative test ends the approach to zero, so zero itself is tried."""
+        scales = self.scales
+        chosen = scales.spread(vanished, len(x)) & ~fixed
+        found = self.equations.finite_residual(self.system, zero := np.where(chosen, 0.0, x))
+        if found is not None:
+            new, old = (scales.sizes(scales.total(r) * chosen) for r in (found, residual))
+            if (new <= old).all():
+                self.history[-1] = self._norm(found, fixed)
+                return zero, found, chosen
+        return x, residual, None
+
+    def _search(self, model: Linearisation, start: Trial) -> tuple[Trial | None, float]:
+        """A better point and the share of the step to it; None if `start` cannot be bettered."""
+        length, shortest = 1.0, 0.0
+        while (trial := self._try(model, start, length)) is None:
+            sizes = self.scales.sizes(start.x)
+            if length in (1, 0.5**_PATIENCE):
+                enough = start.left <= _NOISY_DATA * self.scales.variations(start.x)
+                small = enough | settled(self.scales, start.x, sizes, start.left, start.left)
+                if self._only_rounding(model, start, small, length < 1, _NOISY_DATA):
+                    return None, 0.0
+                shares = np.maximum(sizes, _SHORTEST_FROM_ZERO * start.left)[~small]
+                shortest = _SHORTEST * (shares / start.left[~small]).min(initial=1)
+            if (length := length / 2) < shortest:
+                raise self.failure("the line search found no better point")
+        return trial, length
+
+    def _try(self, model: Linearisation, start: Trial, length: float) -> Trial | None:
+        """Accept a point if the next correction falls, or the residual does."""
+        x = start.x - length * start.correction
+        residual = self.equations.finite_residual(self.system, x)
+        if residual is None or not (norm := self._norm(residual, model.fixed)) < 1 / UNDERFLOW:
             return None
-        correction = solve(residual)
-        shrinks = self.algebra.largest(correction) <= (1 - length / 2) * size
-        if not shrinks and norm > (1 - 0.1 * length) * self.history[-1]:
-            return None
+        correction = model.solve(residual)
+        trial = Trial(x, residual, correction, self.scales.sizes(correction))
+        if np.count_nonzero(trial.left <= (1 - length / 2) * start.left) < len(trial.left):
+            if self.scales.count == 1 and norm > (1 - length / 10) * self.history[-1]:
+                return None
+            if self.scales.count > 1 and not self._better(model, start, trial, length):
+                return None
         self.history.append(norm)
-        return x, residual, correction
+        return trial
 
+    def _better(self, model: Linearisation, start: Trial, trial: Trial, length: float) -> bool:
+        """The same tests for a system, with each component and equation in its own units."""
+        scales, fixed = self.scales, model.fixed
+        units = np.maximum(scales.sizes(start.x), start.left) + UNDERFLOW
 
-def _settled(
-    system: System, x: np.ndarray, step: np.ndarray, correction: np.ndarray, floor: float
-) -> bool:
-    """Whether `correction`, which follows `step`, is negligible in every component."""
-    rows = np.abs(np.array([x, step, correction])).reshape(3, -1, system.layout.size)
-    sizes = np.array(
-        [rows[:, :, block].max(axis=(1, 2), initial=0) for block in system.layout.blocks]
-    )
-    own, before, left = system.team.max(sizes).T
-    small = left <= TOLERANCE * max(own.max(), floor)
-    # A component that is zero but for rounding errors stops improving, and is accepted then.
-    noise = (left >= before / 4) | (own <= max(floor, 1e-13 * own.max()))
-    return bool((small & ((left <= TOLERANCE * own) | noise)).all())
+        def shrinks(left: np.ndarray) -> bool:
+            return dnrm2(left / units) <= (1 - length / 2) * dnrm2(start.left / units)
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            if shrinks(trial.left):
+                return True
+            terms = model.matrix.terms(units)
+            new, old = (self._norm(point.residual / terms, fixed) for point in (trial, start))
+            if new <= (1 - length / 10) * old:
+                return True
+            # A component that the others are only now raising from nothing has no units yet. It
+            # is judged by what its own step does.
+            rising = trial.left > units
+            if rising.all() or not rising.any() or not shrinks(trial.left * ~rising):
+                return False
+            own = length * start.correction * scales.spread(rising, len(fixed))
+            residual = self.equations.finite_residual(self.system, start.x - own)
+            if residual is None:
+                return False
+            residual = residual - model.matrix.times(length * start.correction - own)
+            return shrinks(np.where(rising, scales.sizes(model.solve(residual)), trial.left))
+
+    def _only_rounding(
+        self,
+        model: Linearisation,
+        point: Trial,
+        small: np.ndarray,
+        thorough: bool,
+        limit: float = ACCEPTED,
+    ) -> bool:
+        """Whether rounding explains the correction in the components where it is not `small`."""
+        scales, system = self.scales, self.system
+        sizes, noise = scales.sizes(point.x), system.resolution
+        if not (small | (point.left <= noise)).all() and (
+            thorough or small.any() or model.satisfied(point.residual, sizes, limit)
+        ):
+            noise = np.maximum(noise, model.noise(point.x))
+            # Beside a large offset, a true step may be smaller than this estimate of the noise.
+            doubtful = (noise < sizes) & (point.left > _SLIGHT * scales.variations(point.x))
+            if not thorough and (doubtful & ~small).any():
+                return False
+        rest = ~small & ~(point.left <= noise)
+        if rest.any():
+            step = point.correction * scales.spread(rest, len(point.x))
+            if not thorough or not model.hides_rounding(self.equations.jacobian, point.x, step):
+                return False
+            # Later time steps will meet these errors too.
+            system.resolution = np.where(rest, _SCATTER * point.left, system.resolution)
+            noise = np.maximum(noise, system.resolution)
+        return model.satisfied(point.residual, np.maximum(sizes, noise * ~small / limit), limit)

@@ -4,8 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from weakform.errors import ConvergenceError
+from weakform.runtime.backward import Matrix
+from weakform.runtime.convergence import Linearisation
 from weakform.runtime.newton import Equations, Newton
+from weakform.runtime.scales import ROUNDING, UNDERFLOW
 from weakform.runtime.system import System
+
+_SOLVE_NOISE = 1e-13
+"""What a solve leaves uncertain of the change that it makes. contact.c has the same."""
+_COMPILED_SOLVES_TO_A_CHECK = 16
+"""The compiled method checks each result itself; one of so many is checked here as well."""
 
 
 def solve_equations(system: System, equations: Equations, x: np.ndarray) -> tuple[np.ndarray, list]:
@@ -24,31 +33,36 @@ def _with_obstacles(
 ) -> np.ndarray:
     """Solve on a guess of the contact set, then mend the guess, until it stays as it is."""
     system, equations = newton.system, newton.equations
-    algebra, team = system.algebra, system.team
+    algebra, team, scales = system.algebra, system.team, system.algebra.scales
     lower, upper = (
         np.where(equations.fixed, -np.inf, lower),
         np.where(equations.fixed, np.inf, upper),
     )
     x = np.minimum(np.maximum(x, lower), upper)
     data, residual = equations.jacobian(x), equations.residual(x)
-    scaling, noise = _scaling(system, data), 1e-13 * algebra.largest(x)
-    if (
-        equations.linear
-        and system.use.regular
-        and (band := algebra.band(len(x) // system.layout.size))
-    ):
-        found = band.contact(data, equations.fixed, np.array([x, residual, lower, upper, scaling]))
-        if found is not None:
-            return np.minimum(np.maximum(found, lower), upper)
+    scaling, matrix = _scaling(system, data), Matrix(scales, data)
+    if equations.linear and system.use.regular:
+        vectors = x, residual, lower, upper, scaling
+        if (found := _compiled(system, matrix, equations.fixed, vectors)) is not None:
+            return found
+    fixed, sizes, changes = equations.fixed, scales.sizes(x), np.zeros(scales.count)
     bounds = np.array([-lower, upper])
     contact, sides = np.zeros(bounds.shape, dtype=bool), np.array([[-1.0], [1.0]])
+    # The solves of a system are refined one by one, which clears a component that is zero.
+    once = equations.linear and scales.count == 1
     seen, cautious = set(), False
     for count in range(100 + 2 * team.sum(len(x))):
+        noise = _noise(matrix, scaling, ROUNDING * sizes, _SOLVE_NOISE * changes)
         # How far beyond each obstacle its own equation would take each unknown.
         beyond = sides * (x - algebra.total(residual) * scaling) - bounds
         wanted = (beyond > noise) | (contact & (beyond > -noise))
         key = wanted.tobytes()
         if count and not team.max(key != contact.tobytes()):
+            if once and not _satisfied(system, matrix, fixed, residual, x, sizes):
+                raise ConvergenceError(
+                    "The linear solver left a residual in the equations off the obstacles. Try "
+                    'another linear_solver, such as "direct".'
+                )
             return np.minimum(np.maximum(x, lower), upper)
         cautious = cautious or not team.max(key not in seen)
         seen.add(key)
@@ -57,13 +71,54 @@ def _with_obstacles(
         fixed = equations.fixed | contact[0] | contact[1]
         if equations.linear:
             residual = residual + algebra.product(data, moved - x)
-            step = system.factorise(data, fixed)(residual)
+            step = system.factorise(data, fixed, checked_later=once)(residual)
             x, residual = moved - step, residual - algebra.product(data, step)
         else:
             x = newton.iterate(moved, fixed)
             residual = equations.residual(x)
-        noise = noise if count else max(noise, 1e-13 * algebra.largest(x))
+        sizes, changes = np.maximum(sizes, scales.sizes(x)), scales.sizes(x - moved)
     raise newton.failure("the contact set did not settle")
+
+
+def _noise(
+    matrix: Matrix, scaling: np.ndarray, rounding: np.ndarray, solving: np.ndarray
+) -> np.ndarray:
+    """How far the errors of the components, in its own equation, can move each unknown."""
+    if matrix.scales.count == 1:
+        return rounding + solving + UNDERFLOW
+    own = matrix.scales.spread(solving, len(scaling))
+    return own + matrix.terms(rounding) * np.abs(scaling)
+
+
+def _satisfied(
+    system: System,
+    matrix: Matrix,
+    fixed: np.ndarray,
+    residual: np.ndarray,
+    x: np.ndarray,
+    sizes: np.ndarray,
+) -> bool:
+    model = Linearisation(matrix, np.zeros_like, fixed, system.gauge.excuse)
+    return model.satisfied(residual, np.maximum(matrix.scales.sizes(x), sizes))
+
+
+def _compiled(
+    system: System, matrix: Matrix, fixed: np.ndarray, vectors: tuple[np.ndarray, ...]
+) -> np.ndarray | None:
+    """The solution by the compiled method, if that applies and is right."""
+    (x, residual, lower, upper, scaling), scales = vectors, matrix.scales
+    band = system.algebra.band(len(x) // system.layout.size)
+    found = band.contact(matrix.data, fixed, np.array(vectors)) if band else None
+    if found is None:
+        return None
+    found = np.minimum(np.maximum(found, lower), upper)
+    if system.compiled_solves % _COMPILED_SOLVES_TO_A_CHECK == 0:
+        force = residual + matrix.times(found - x)
+        pressed = np.where(force * scaling > 0, found <= lower, found >= upper)
+        if not _satisfied(system, matrix, fixed | pressed, force, found, scales.sizes(x)):
+            return None
+    system.compiled_solves += 1
+    return found
 
 
 def _one_change(system: System, contact: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -81,7 +136,11 @@ def _scaling(system: System, data: np.ndarray) -> np.ndarray:
     diagonal = data[..., layout.pattern.diagonal]
     diagonal = system.algebra.total(diagonal.diagonal().T if data.ndim > 1 else diagonal[None])
     scaling = np.abs(diagonal)
-    scaling[scaling == 0] = 1
+    if system.team.max(not scaling.all()):
+        largest = system.algebra.scales.highest(scaling.ravel())
+        scaling = np.where(
+            scaling > 0, scaling, layout.spread(np.where(largest > 0, largest, 1).tolist())
+        )
     for block in layout.blocks:
         scaling[:, block] *= -1 if system.team.sum(diagonal[:, block].sum()) < 0 else 1
     return 1 / scaling.ravel()

@@ -98,6 +98,11 @@ class Operator:
         """Whether the matrices are the same at all times."""
         self._rate_in_residual = any(not kernel.linear for kernel in self._mass.kernels)
 
+    def anticipate(self, times: np.ndarray) -> None:
+        for part in (self.load, self.stiffness, self._mass):
+            if part.scaled:
+                part.anticipate(times)
+
     def mass(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
         data = self._mass(time, state, rate)
         if self.lumped and self._lump[0] is not data:
@@ -118,7 +123,9 @@ class Operator:
         if not self.linear:
             result += self._residual(time, state, rate if inside else None)
         if rate is not None and self._mass.kernels and not inside:
-            result += product(self.mass(time, state, rate), rate)
+            mass = self.mass(time, state, rate)
+            if np.count_nonzero(rate):
+                result += product(mass, rate)
         return result
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from weakform.errors import ConvergenceError, SingularSystemError, WeakformError, optional_import
 from weakform.mesh.topology import curve_order
 from weakform.runtime import multigrid
-from weakform.runtime.algebra import Algebra, Solve, Use
+from weakform.runtime.algebra import FREE_MOTION, Algebra, Method, Solve, Use
 
 _MOST_FOR_A_FALLBACK = 500_000
 
@@ -95,16 +95,24 @@ class PetscAlgebra(Algebra):
         symmetric = not self.mesh._team.max(not multigrid.is_symmetric(matrix))
         return self.distributed(matrix), signs, symmetric
 
-    def factorise(self, data: np.ndarray, fixed: np.ndarray, use: Use) -> Solve:
+    def _method(
+        self, data: np.ndarray, fixed: np.ndarray, use: Use, units: np.ndarray | None
+    ) -> Method:
         if data.dtype.kind != "c":
-            return self._solver(data, None, fixed, use)
+            return self._solver(data, None, fixed, use, units)
         blocks = np.array([[data.real, -data.imag], [data.imag, data.real]])
         sign = np.sign(self.mesh._team.sum(data.real @ data.imag))
         similar = np.eye(2)[:, :, None] * (data.real + sign * data.imag) / 2**0.5
-        real = self._solver(blocks, similar, np.tile(fixed, 2), use)
-        return lambda z: np.array([1, 1j]) @ real(np.concatenate([z.real, z.imag])).reshape(2, -1)
+        real = self._solver(blocks, similar, np.tile(fixed, 2), use, None)
 
-    def _solver(self, data: np.ndarray, similar: Any, fixed: np.ndarray, use: Use) -> Solve:
+        def joined(solve: Solve) -> Solve:
+            return lambda z: [1, 1j] @ solve(np.concatenate([z.real, z.imag])).reshape(2, -1)
+
+        return real.wrapped(joined)
+
+    def _solver(
+        self, data: np.ndarray, similar: Any, fixed: np.ndarray, use: Use, units: np.ndarray | None
+    ) -> Method:
         """Multigrid is built on the `similar` matrix, if one is given."""
         team, places = self.mesh._team, self._places(len(fixed) // self.layout.size)
         operator, signs, symmetric = self._constrained(data, fixed)
@@ -117,37 +125,46 @@ class PetscAlgebra(Algebra):
             or (self.mesh.dim == 1 and self.method != "amg")
         )
         if not directly and data.ndim == 1 and self.vectors and not use.mass:
-            self._attach_modes(operator, data, fixed, use)
+            self._attach_modes(operator, data, fixed, use, units)
         basis = operator if directly or similar is None else self._constrained(similar, fixed)[0]
-        solvers = [self._krylov(operator, basis, symmetric, directly, use)]
-        by_default = self.method == "auto" and not self.petsc.Options().getAll()
 
-        def solve(right: np.ndarray) -> np.ndarray:
-            solver, (x, b) = solvers[-1], operator.createVecs()
-            b.array[:] = (self.total(right) * signs)[places]
-            solver.solve(b, x)
-            reason, self.iterations = solver.getConvergedReason(), solver.getIterationNumber()
-            if reason < 0 and (directly or len(solvers) > 1):
-                raise SingularSystemError("PETSc's factorisation failed")
-            if reason < 0 and by_default and x.size < _MOST_FOR_A_FALLBACK:
-                solvers.append(self._krylov(operator, operator, symmetric, True, use))
-                return self._checked(solve, data, fixed, use)(right)
-            if reason < 0:
-                raise ConvergenceError(
-                    f"PETSc did not converge (reason {reason}, {self.iterations} iterations). "
-                    'Choose another method in PETSC_OPTIONS, or linear_solver="direct".',
-                    [solver.getResidualNorm()],
-                )
-            result = np.zeros(len(right))
-            result[places] = x.array
-            return self.total(result) * ~fixed
+        def prepared(basis: Any, directly: bool) -> Solve:
+            solver = self._krylov(operator, basis, symmetric, directly, use)
 
-        return self._checked(solve, data, fixed, use) if directly else solve
+            def solve(right: np.ndarray) -> np.ndarray:
+                x, b = operator.createVecs()
+                right = self.total(right) * signs
+                size = self.largest(right) or 1.0
+                b.array[:] = right[places] / size
+                solver.solve(b, x)
+                reason, self.iterations = solver.getConvergedReason(), solver.getIterationNumber()
+                if reason < 0 and directly:
+                    raise SingularSystemError("PETSc's factorisation failed")
+                if reason < 0:
+                    raise ConvergenceError(
+                        f"PETSc did not converge (reason {reason}, {self.iterations} iterations). "
+                        'Choose another method in PETSC_OPTIONS, or linear_solver="direct".',
+                        [solver.getResidualNorm()],
+                    )
+                result = np.zeros(len(right))
+                result[places] = x.array * size
+                return self.total(result) * ~fixed
 
-    def _attach_modes(self, operator: Any, data: np.ndarray, fixed: np.ndarray, use: Use) -> None:
+            return solve
+
+        by_default = self.method != "amg" and not self.petsc.Options().getAll()
+        affordable = by_default and not directly and operator.size[0] < _MOST_FOR_A_FALLBACK
+        fallback = (lambda: prepared(operator, True)) if affordable else None
+        return Method(prepared(basis, directly), bool(directly), fallback)
+
+    def _attach_modes(
+        self, operator: Any, data: np.ndarray, fixed: np.ndarray, use: Use, units: np.ndarray | None
+    ) -> None:
         """Tell multigrid of the rigid motions, and refuse a matrix that leaves one of them free."""
         team, own = self.mesh._team, self._numbering[0]
         modes = self.modes(self.layout, self.points)
+        if units is not None:
+            modes /= units[:, None]
         modes = modes @ np.linalg.inv(np.linalg.cholesky(team.sum(modes[own].T @ modes[own]))).T
         vectors = [operator.createVecRight() for _ in modes.T]
         for vector, mode in zip(vectors, modes.T):
@@ -163,7 +180,7 @@ class PetscAlgebra(Algebra):
             )
             stack = np.zeros((team.size, len(images), len(images)))
             stack[team.rank] = np.linalg.qr(np.vstack([images.T[own], stack[0]]), "r")
-            if np.linalg.svd(np.vstack(team.sum(stack)), compute_uv=False)[-1] < 1e-13:
+            if np.linalg.svd(np.vstack(team.sum(stack)), compute_uv=False)[-1] < FREE_MOTION:
                 raise SingularSystemError("a part of the solution can move freely")
 
     def _krylov(self, operator: Any, basis: Any, symmetric: bool, directly: bool, use: Use) -> Any:

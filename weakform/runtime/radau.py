@@ -10,10 +10,14 @@ from numpy.polynomial import legendre
 
 from weakform.errors import WeakformError
 from weakform.runtime.algebra import Solve
+from weakform.runtime.backward import Matrix
 from weakform.runtime.newton import Equations
 from weakform.runtime.schemes import Radau
 from weakform.runtime.stepper import Stepper
 from weakform.runtime.system import System
+
+_TABLE_ERROR = 1e-11
+"""What rounding may leave in the identities of a tableau, relative to their terms."""
 
 
 class Tableau(NamedTuple):
@@ -37,7 +41,62 @@ def tableau(stages: int) -> Tableau:
     kept = values.imag >= 0
     distinct = [value if value.imag else value.real for value in values[kept]]
     weighted = (right * (1 + (values.imag > 0)))[:, kept]
-    return Tableau(nodes, slopes, distinct, np.linalg.inv(right)[kept], weighted)
+    return checked_tableau(Tableau(nodes, slopes, distinct, np.linalg.inv(right)[kept], weighted))
+
+
+def checked_tableau(table: Tableau) -> Tableau:
+    """Butcher's conditions B(2s - 1) and C(s) give the order 2s - 1."""
+    nodes, slopes, values, left, right = table
+    stages = len(nodes)
+    low, high = np.arange(1, stages + 1), np.arange(1, 2 * stages)
+    identities = {
+        "the stage order": (slopes, nodes[:, None] ** low, low * nodes[:, None] ** (low - 1)),
+        "the order": (np.linalg.inv(slopes)[-1], nodes[:, None] ** (high - 1), 1 / high),
+        "the eigenvectors": (right, left, np.eye(stages)),
+        "the eigenvalues": (right * values, left, slopes),
+    }
+    wrong = ["real nodes"] * (np.iscomplexobj(nodes) or np.iscomplexobj(slopes)) + [
+        name
+        for name, (a, b, expected) in identities.items()
+        if not (np.abs((a @ b).real - expected) <= _TABLE_ERROR * (np.abs(a) @ np.abs(b))).all()
+    ]
+    if wrong:
+        raise WeakformError(
+            f"The tables of Radau({stages}) fail the test of {wrong[0]}, as computed by NumPy "
+            f"{np.__version__}. Use scheme=Theta(0.5, rannacher=2), and report this."
+        )
+    return table
+
+
+class Stages(Matrix):
+    """slopes ⊗ mass + identity ⊗ stiffness, which couples the stages of a step."""
+
+    def __init__(self, slopes: np.ndarray, mass: Matrix, stiffness: Matrix) -> None:
+        self.scales, self.slopes, self.mass, self.stiffness = mass.scales, slopes, mass, stiffness
+        self._sums = None
+
+    @property
+    def data(self) -> np.ndarray:
+        unit = np.eye(len(self.slopes))[:, :, None]
+        return self.slopes[:, :, None] * self.mass.data + unit * self.stiffness.data
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        stages = np.ascontiguousarray(x.reshape(len(self.slopes), -1).T)
+        result = self.stiffness.sparse @ stages
+        result += self.mass.sparse @ stages.dot(self.slopes.T)
+        return result.T.ravel()
+
+    def transposed_times(self, x: np.ndarray) -> np.ndarray:
+        mass, stiffness = self.mass.combined_rows(x), self.stiffness.combined_rows(x)
+        return (self.slopes.T.dot(mass) + stiffness).ravel()
+
+    @property
+    def sums(self) -> np.ndarray:
+        if self._sums is None:
+            weights = np.abs(self.slopes).sum(axis=1)[:, None]
+            sums = weights * self.mass.sums[:, None] + self.stiffness.sums[:, None]
+            self._sums = sums.reshape(len(sums), -1)
+        return self._sums
 
 
 class RadauStepper(Stepper):
@@ -49,19 +108,26 @@ class RadauStepper(Stepper):
             raise WeakformError("Radau treats every term implicitly. For explicit(), use Theta.")
         self.tableau, self.order = tableau(scheme.stages), 2 * scheme.stages - 1
         self.fixed = np.tile(self.constraints.fixed, scheme.stages)
+        self._inner_nodes: list[float] = self.tableau.nodes[:-1].tolist()
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
+        self.guard(start, state, end)
         operator, constraints, length = self.operator, self.constraints, self.length(start, end)
-        times = [*(start + length * self.tableau.nodes[:-1]), end]
-        slopes, count = self.tableau.slopes / length, len(times)
+        times = [*(start + (end - start) * node for node in self._inner_nodes), end]
         if self.plain:
             return self._linear_step(times, state, length)
+        slopes, count = self.tableau.slopes / length, len(times)
 
         def stages(x: np.ndarray) -> zip:
             values = x.reshape(count, -1)
             return zip(times, values, slopes @ (values - state))
 
         def residual(x: np.ndarray) -> np.ndarray:
+            if balances := self.balances:
+                rows = [operator.residual(*stage) for stage in stages(x)]
+                for row, stage in zip(rows, stages(x)):
+                    balances.put(row, balances.at(*stage))
+                return np.concatenate(rows)
             if (
                 operator.constant
                 and operator.load.constant
@@ -73,21 +139,26 @@ class RadauStepper(Stepper):
         def jacobian(x: np.ndarray) -> np.ndarray:
             if operator.constant:
                 return self._blocks[0] / length + self._blocks[1]
-            data = slopes[:, :, None] * np.array([operator.mass(*s) for s in stages(x)])[:, None]
-            for k, stage in enumerate(stages(x)):
+            points = list(stages(x))
+            data = slopes[:, :, None] * np.array([operator.mass(*s) for s in points])[:, None]
+            for k, stage in enumerate(points):
                 data[k, k] += operator.jacobian(*stage)
             return data
 
-        x = np.concatenate([constraints.impose(state, time) for time in times])
+        x = np.concatenate([self.imposed(state, time) for time in times])
         bounds = None
         if constraints.bounded:
             lower, upper = zip(*map(constraints.bounds, times))  # type: ignore[misc]
             bounds = np.concatenate(lower), np.concatenate(upper)
         equations = Equations(residual, jacobian, self.fixed, operator.linear, bounds)
         found = self.solve(
-            equations, x, (length, 0.0), lambda: self._decoupled((start + end) / 2, state, length)
+            equations, x, (length, 0.0), lambda: self._stages((start + end) / 2, state, length)
         )
         return found[-len(state) :].copy()
+
+    def anticipate(self, times: np.ndarray) -> None:
+        inner = times[:-1, None] + np.diff(times)[:, None] * self._inner_nodes
+        super().anticipate(np.concatenate([times, inner.ravel()]))
 
     @cached_property
     def _blocks(self) -> tuple[np.ndarray, np.ndarray]:
@@ -103,36 +174,53 @@ class RadauStepper(Stepper):
         loads = (
             operator.load(0.0) if operator.load.constant else np.array([*map(operator.load, times)])
         )
-        residual = np.empty((len(times), len(state)))
-        residual[:] = product(stiffness, state) - loads
-        values = (
-            np.array([self.constraints.values(time) for time in times])
-            if self.constraints.any
-            else None
-        )
-        if values is not None and (values != state[indices]).any():
-            change = np.zeros_like(residual)
-            change[:, indices] = values - state[indices]
-            for row, own, rate in zip(residual, change, self.tableau.slopes @ change / length):
-                row += product(stiffness, own) + product(operator.mass(0.0), rate)
-        solve = self.remembered((length, 0.0), lambda: self._decoupled(0.0, state, length))
-        result = state - solve(residual)[-len(state) :]
-        if values is not None:
-            result[indices] = values[-1]
+        right = np.empty((len(times), len(state)))
+        right[:] = loads - product(stiffness, state)
+        checked = self.remembered((length, 0.0), lambda: self._stages(0.0, state, length))
+        if not self.constraints.any:
+            return state + checked(right.ravel())[-len(state) :]
+        values = np.array([self.boundary_values(time) for time in times])
+        moved, flat = values - state[indices], right.ravel()
+        if self.system.team.distributed or np.count_nonzero(moved):
+            lift = np.zeros_like(right)
+            lift[:, indices] = moved
+            change = checked.solve(flat - checked.matrix.times(lift.ravel())) + lift.ravel()
+        else:
+            change = checked.solve(flat)
+        result = state + checked.verified(change, flat)[-len(state) :]
+        result[indices] = values[-1]
         return result
 
-    def _decoupled(self, time: float, state: np.ndarray, length: float) -> Solve:
-        """With the same matrices at all stages, they separate along the eigenvectors of
-        `slopes`.
-        """
-        mass, stiffness = self.operator.mass(time, state), self.operator.jacobian(time, state)
+    def _stages(self, time: float, state: np.ndarray, length: float) -> Stages:
+        """The Jacobian, were its matrices at all stages those of this time and state."""
+        if self.operator.constant:
+            return Stages(self.tableau.slopes / length, *self._constant)
+        matrices = self.operator.mass(time, state), self.operator.jacobian(time, state)
+        return Stages(self.tableau.slopes / length, *(Matrix(self.scales, m) for m in matrices))
+
+    @cached_property
+    def _constant(self) -> tuple[Matrix, Matrix]:
+        mass, stiffness = self.operator.mass(0.0), self.operator.stiffness(0.0)
+        return Matrix(self.scales, mass), Matrix(self.scales, stiffness)
+
+    def inverse(self, matrix: Matrix, key: tuple[float, float]) -> Solve:
+        """The stages separate along the eigenvectors of `slopes`."""
+        assert isinstance(matrix, Stages)
         _, _, values, left, right = self.tableau
-        solvers = [self.system.factorise(value / length * mass + stiffness) for value in values]
+        solvers = []
+        for value in values:
+            data = value / key[0] * matrix.mass.data + matrix.stiffness.data
+            solvers.append(
+                self.balances.factorise(data, value / key[0], 1.0)
+                if self.balances
+                else self.system.factorise(data, checked_later=True)
+            )
+        pairs = [bool(value.imag) for value in values]
 
         def solve(residual: np.ndarray) -> np.ndarray:
-            rows = left @ residual.reshape(-1, len(state))
-            for k, value in enumerate(values):
-                rows[k] = solvers[k](rows[k] if value.imag else rows[k].real)
-            return (right @ rows).real.ravel()
+            rows = left.dot(residual.reshape(len(right), -1))
+            for k, pair in enumerate(pairs):
+                rows[k] = solvers[k](rows[k] if pair else rows[k].real)
+            return right.dot(rows).real.ravel()
 
         return solve

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,16 +17,19 @@ from weakform.errors import (
     warn,
 )
 from weakform.pointwise import by_name
-from weakform.runtime.algebra import Use
 from weakform.runtime.diagnostics import doubts
+from weakform.runtime.digits import check_digits, check_floating
 from weakform.runtime.features import narrow_features
-from weakform.runtime.gram import gram, integrals
+from weakform.runtime.guesses import first_guesses
 from weakform.runtime.initial import interpolated
 from weakform.runtime.inputs import Inputs
 from weakform.runtime.newton import Equations
 from weakform.runtime.obstacles import solve_equations
 from weakform.runtime.solution import Solution
 from weakform.runtime.system import System
+
+_SHORTEST_STEP = 1e-5
+"""Continuation gives up at this share of its way."""
 
 
 def solve_steady(system: System, guess: Any = None, continuation: Any = None) -> Solution:
@@ -35,6 +38,7 @@ def solve_steady(system: System, guess: Any = None, continuation: Any = None) ->
     if continuation is not None:
         state = _continue(system, state, continuation)
     state, residuals = _solve(system, state)
+    check_digits(system, state)
     solution = Solution(system.labels, [system.frame(None, state)])
     components, found = system.module.components, doubts(system, 0.0, state)
     found += narrow_features(system.assembler, state=state)
@@ -64,7 +68,7 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
         if guess is not None
         else [lifted]
         if operator.linear
-        else _guesses(system, lifted)
+        else first_guesses(system, equations, lifted)
     )
     failures: list[WeakformError] = []
     for start in starts:
@@ -76,6 +80,7 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
             failures.append(error)
             continue
         if system.gauge.floating:
+            check_floating(system, 0.0, state)
             noise = system.algebra.product(np.abs(equations.jacobian(state)), np.abs(state))
             data = equations.residual(lifted if operator.linear else start)
             system.gauge.check_balance(np.abs(data), noise)
@@ -87,22 +92,6 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
         f"{failures[0]} This happened at the start of Newton's method, so a first guess may "
         "help: pass guess=."
     )
-
-
-def _guesses(system: System, lifted: np.ndarray) -> Iterator[np.ndarray]:
-    """The harmonic extension of the boundary values; then with a bump, if that is degenerate."""
-    layout, algebra, fixed = system.layout, system.algebra, system.constraints.fixed
-    loose = layout.spread([not system.team.max(fixed[block].any()) for block in layout.blocks])
-    constant = algebra.largest(lifted) == 0
-    if constant:
-        yield lifted
-    laplace = gram(system.mesh, layout, gradients=True)
-    solve = algebra.factorise(laplace, fixed | loose, Use(regular=True))
-    harmonic = lifted - solve(algebra.product(laplace, lifted))
-    if not constant:
-        yield harmonic
-    bump = solve(integrals(system.mesh, layout))
-    yield harmonic + (bump / (algebra.largest(bump) or 1) + loose) * (algebra.largest(lifted) or 1)
 
 
 def _continue(system: System, state: np.ndarray | None, continuation: Any) -> np.ndarray | None:
@@ -130,7 +119,7 @@ def _continue(system: System, state: np.ndarray | None, continuation: Any) -> np
                 found = solve_at(value, state + slope * (value - reached))
             except (ConvergenceError, SingularSystemError, NotFiniteError) as error:
                 step = (value - reached) / 2
-                if abs(step) < 1e-5 * abs(span):
+                if abs(step) < _SHORTEST_STEP * abs(span):
                     raise ConvergenceError(
                         f"Continuation reached {name} = {reached:.6g} and cannot go on to "
                         f"{path[-1]:g}: the solutions most likely end there, at a fold.",

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from weakform.errors import SingularSystemError
+from weakform.errors import SingularSystemError, warn
 from weakform.mesh.mesh import Mesh
 from weakform.results.record import Frame, Labels
 from weakform.runtime.algebra import Solve, Use
@@ -19,6 +19,11 @@ from weakform.runtime.constraints import Constraints
 from weakform.runtime.gauge import Gauge
 from weakform.runtime.inputs import Inputs
 from weakform.runtime.operators import Operator
+
+FAR_APART = (
+    "Terms or coefficients may also lie so many orders of magnitude apart that rounding loses "
+    "the smaller."
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,14 @@ class System:
         ]
         self.gauge = Gauge(self.algebra, floating, self.module.names)
         self.use = Use(repeated=not steady, regular=not steady and not self.algebraic)
+        self._unchecked = replace(self.use, checked_later=True)
+        self.resolution = np.zeros(len(components))
+        """The change in each component that Newton's method found to be lost in rounding."""
+        self.latest: tuple[np.ndarray, Solve] | None = None
+        """In a steady problem: the fixed unknowns and the solver of the latest matrix."""
+        self.compiled_solves = 0
+        """How many problems with obstacles the compiled method has solved."""
+        self.cautions: dict[str, str] = {}
 
     def operator(self, *parts: str) -> Operator:
         return Operator(self.assembler, parts, self.settings.lumped)
@@ -63,22 +76,37 @@ class System:
         contact = None if bounds is None else (state <= bounds[0]) | (state >= bounds[1])
         return Frame(time, self.mesh, state, contact)
 
-    def factorise(self, data: np.ndarray, fixed: np.ndarray | None = None) -> Solve:
+    def factorise(
+        self, data: np.ndarray, fixed: np.ndarray | None = None, *, checked_later: bool = False
+    ) -> Solve:
+        fixed, self.latest = self.constraints.fixed if fixed is None else fixed, None
         try:
-            return self.gauge.factorise(
-                data, self.constraints.fixed if fixed is None else fixed, self.use
+            solve = self.gauge.factorise(
+                data, fixed, self._unchecked if checked_later else self.use
             )
         except SingularSystemError as error:
             raise SingularSystemError(
-                f"The system is singular: {error}. {self._likely_cause()}"
+                f"The system is singular: {error}. {self._likely_cause()} {FAR_APART}"
             ) from None
+        if not self.use.repeated:
+            self.latest = fixed, solve
+        return solve
+
+    def caution(self, subject: str, message: str) -> None:
+        """Warn, once to a subject, and keep the message for the solution's notes."""
+        if subject not in self.cautions:
+            self.cautions[subject] = message
+            if self.team.rank == 0:
+                warn(message)
 
     def notes(self) -> list[str]:
-        return [
+        """One for each component that floats; then the cautions."""
+        floating = (
             f"{self.module.names[k]} is fixed only up to a constant; the one with mean zero was "
             "taken."
             for k in self.gauge.floating
-        ]
+        )
+        return [*floating, *self.cautions.values()]
 
     def _likely_cause(self) -> str:
         module = self.module

@@ -6,13 +6,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from weakform.errors import WeakformError
 from weakform.runtime.algebra import Solve
+from weakform.runtime.backward import Matrix
 from weakform.runtime.newton import Equations
 from weakform.runtime.schemes import Theta
 from weakform.runtime.stepper import Stepper
 from weakform.runtime.system import System
+
+_DENSE_ENTRIES = 20_000
 
 
 class ThetaStepper(Stepper):
@@ -27,18 +31,26 @@ class ThetaStepper(Stepper):
         if system.algebraic and scheme.theta < 0.5:
             raise WeakformError("An equation with no derivative in time needs theta >= 0.5.")
         self.plain = self.plain and self.explicit.constant
+        self._columns: tuple[Matrix | None, Any] = None, None
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
+        self.guard(start, state, end)
         advance = self._linear_step if self.plain else self._general_step
         if number >= self.scheme.rannacher:
             return advance(start, state, end, self.scheme.theta)
         middle = (start + end) / 2
         return advance(middle, advance(start, state, middle, 1.0), end, 1.0)
 
+    def inverse(self, matrix: Matrix, key: tuple[float, float]) -> Solve:
+        if self.balances:
+            length, theta = key
+            return self.balances.factorise(matrix.data, 1 / length, theta)
+        return self.system.factorise(matrix.data, checked_later=True)
+
     def anticipate(self, times: np.ndarray) -> None:
+        super().anticipate(times)
         if not self.system.module.coefficients:
-            for data in (self.operator.load, self.explicit.load, self.constraints):
-                data.anticipate(times)
+            self.explicit.anticipate(times)
 
     @cached_property
     def _whole_stiffness(self) -> np.ndarray:
@@ -49,30 +61,38 @@ class ThetaStepper(Stepper):
         """With constant matrices: one product, one solve, and the loads."""
         length, operator, indices = self.length(start, end), self.operator, self.constraints.indices
 
-        def factorise() -> Solve:
+        def linearise() -> Matrix:
             data = operator.mass(start) / length + theta * operator.stiffness(start)
-            solve, pattern = self.system.factorise(data), self.system.layout.pattern
-            columns = pattern.matrix(data)[:, indices]
-            columns = columns.toarray() if pattern.size * len(indices) < 20_000 else columns
+            return Matrix(self.scales, data)
 
-            def with_boundary(right: np.ndarray) -> np.ndarray:
-                """The entries of the fixed unknowns come after the right-hand side."""
-                change = right[pattern.size :]
-                right = right[: pattern.size]
-                result = solve(right - columns @ change)
-                result[indices] = change
-                return result
-
-            return with_boundary
-
-        right = self._load(start, end, theta) - self.system.layout.pattern.product(
-            self._whole_stiffness, state
-        )
-        values = self.constraints.values(end)
-        solve = self.remembered((length, theta), factorise)
-        result = state + solve(np.concatenate([right, values - state[indices]]))
+        pattern = self.system.layout.pattern
+        right = self._load(start, end, theta) - pattern.product(self._whole_stiffness, state)
+        values, checked = self.boundary_values(end), self.remembered((length, theta), linearise)
+        if self._columns[0] is not checked.matrix:
+            self._columns = checked.matrix, self._of_fixed(checked.matrix.data)
+        moved = values - state[indices]
+        change = checked.solve(right - self._columns[1].dot(moved))
+        change[indices] = moved
+        result = state + checked.verified(change, right)
         result[indices] = values
         return result
+
+    def _of_fixed(self, data: np.ndarray) -> Any:
+        """The columns of the fixed unknowns."""
+        places, rows, columns, shape = self._fixed_entries
+        if shape[0] * shape[1] >= _DENSE_ENTRIES:
+            return sparse.csr_array((data[places], (rows, columns)), shape=shape)
+        dense = np.zeros(shape)
+        dense[rows, columns] = data[places]
+        return dense
+
+    @cached_property
+    def _fixed_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[int, int]]:
+        pattern, indices = self.system.layout.pattern, self.constraints.indices
+        places = np.flatnonzero(self.fixed[pattern.indices])
+        rows = np.searchsorted(pattern.indptr, places, side="right") - 1
+        columns = np.searchsorted(indices, pattern.indices[places])
+        return places, rows, columns, (pattern.size, len(indices))
 
     def _load(self, start: float, end: float, theta: float) -> np.ndarray:
         load = self.operator.load
@@ -97,27 +117,28 @@ class ThetaStepper(Stepper):
 
         def residual(x: np.ndarray) -> np.ndarray:
             rate = (x - state) / length
-            result = rows * operator.residual(end, x, rate) + known
-            return (
-                result
-                if theta == 1
-                else result + (1 - rows) * operator.residual(start, state, rate)
-            )
+            result = operator.residual(end, x, rate)
+            if theta != 1:
+                result = rows * result + (1 - rows) * operator.residual(start, state, rate)
+            if not self.explicit.empty:
+                result += known
+            if balances := self.balances:
+                sums = theta * balances.at(end, x, rate) + balances.sums(known)
+                if theta != 1:
+                    sums += (1 - theta) * balances.at(start, state, rate)
+                balances.put(result, sums)
+            return result
 
         def jacobian(x: np.ndarray) -> np.ndarray:
             rate = (x - state) / length
-            data = entries * (
-                operator.mass(end, x, rate) / length + operator.jacobian(end, x, rate)
-            )
-            return (
-                data
-                if theta == 1
-                else data + (1 - entries) / length * operator.mass(start, state, rate)
-            )
+            data = operator.mass(end, x, rate) / length + operator.jacobian(end, x, rate)
+            if theta == 1:
+                return data
+            return entries * data + (1 - entries) / length * operator.mass(start, state, rate)
 
         constraints = self.constraints
         equations = Equations(
             residual, jacobian, constraints.fixed, operator.linear, constraints.bounds(end)
         )
-        x = constraints.impose(state, end)
-        return self.solve(equations, x, (length, theta), lambda: system.factorise(jacobian(x)))
+        x = self.imposed(state, end)
+        return self.solve(equations, x, (length, theta), lambda: Matrix(self.scales, jacobian(x)))
