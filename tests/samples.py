@@ -83,6 +83,18 @@ def example(name):
     return SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / f"{name}.py")))
 
 
+def spy(monkeypatch, owner, name):
+    """A list that collects the arguments and the result of each call of a function."""
+    calls, original = [], getattr(owner, name)
+
+    def recorded(*arguments, **options):
+        calls.append((arguments, original(*arguments, **options)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(owner, name, recorded)
+    return calls
+
+
 def python(*arguments, cwd=None, **environment):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(

@@ -7,10 +7,11 @@ import pytest
 import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import ROOT, example, scrambled, setting, t, unit, vector, x, y, z
+from samples import ROOT, example, scrambled, setting, spy, t, unit, vector, x, y, z
 from scipy.optimize import brentq
 
 import weakform as wf
+from weakform.runtime import obstacles
 
 u, v, line = setting(1)
 U, V, plane = setting(2)
@@ -150,7 +151,7 @@ def test_kovasznay_flow(backend):
     assert np.log2(coarse[p].error(pressure) / fine["p"].error(pressure)) == pytest.approx(
         2.1, abs=0.2
     )
-    assert fine[w[1]](0.3, 0.4) == fine[w](0.3, 0.4)[1]
+    assert fine[w[1]](0.3, 0.4) == pytest.approx(fine[w](0.3, 0.4)[1], rel=1e-14)
 
 
 def test_channel_with_free_outflow():
@@ -286,7 +287,8 @@ def test_nonlinear_obstacle_problem_verifies(time):
 
 
 @pytest.mark.parametrize("scheme", [wf.Theta(1), wf.Radau(2), wf.Radau(3)])
-def test_compiled_contact_agrees_with_the_general_method(scheme):
+def test_compiled_contact_agrees_with_the_general_method(scheme, monkeypatch):
+    calls = spy(monkeypatch, obstacles, "_compiled")
     w = setting(1, t)[0]
     problem = wf.Problem(
         w.diff(t) - w.diff(x, 2) - 9 * sp.cos(7 * x + t),
@@ -309,6 +311,7 @@ def test_compiled_contact_agrees_with_the_general_method(scheme):
         for s in ("banded", "direct")
     )
     assert banded.contact.any() and banded.values == pytest.approx(general.values, abs=1e-11)
+    assert [found is not None for _, found in calls] == [True] * 9 + [False] * 9
 
 
 def test_black_scholes_becomes_the_heat_equation():

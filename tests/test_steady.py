@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 import sympy as sp
-from samples import example, laplace, scrambled, setting, unit, x, y, z
+from samples import example, laplace, scrambled, setting, spy, unit, x, y, z
 from scipy.sparse.linalg import spsolve
 
 import weakform as wf
+from weakform.runtime import direct, multigrid
+from weakform.runtime.banded import Band
 
 u, v, line = setting(1)
 U, V, plane = setting(2)
@@ -114,10 +116,10 @@ def test_unused_points_and_a_constant_z():
 
 @pytest.mark.parametrize("solver", ["banded", "direct", "amg", "pardiso", spsolve])
 @pytest.mark.parametrize("sign", [1, -1])
-def test_linear_solvers(solver, sign):
+def test_linear_solvers(solver, sign, monkeypatch):
     if solver == "pardiso":
         pytest.importorskip("pypardiso")
-    exact = x**2 - x * y
+    exact, calls = x**2 - x * y, methods(monkeypatch)
     for drift in (0, 3):
 
         def operator(w, drift=drift):
@@ -130,11 +132,25 @@ def test_linear_solvers(solver, sign):
             )
             < 1e-9
         )
+    assert {name for name in calls if calls[name]} == ({solver} - {spsolve})
 
 
-def test_multigrid_is_chosen_in_three_dimensions():
-    exact = x**2 + y * z
+def methods(monkeypatch):
+    """The calls of each linear solver. The last is the fallback of the others."""
+    places = {
+        "banded": (Band, "factorise"),
+        "direct": (direct, "superlu"),
+        "amg": (multigrid, "v_cycle"),
+        "pardiso": (direct, "pardiso"),
+        "pivoted": (direct, "pivoted"),
+    }
+    return {name: spy(monkeypatch, *place) for name, place in places.items()}
+
+
+def test_multigrid_is_chosen_in_three_dimensions(monkeypatch):
+    exact, calls = x**2 + y * z, methods(monkeypatch)
     assert wf.solve(laplace(exact, 3), scrambled("tetrahedron", 10), degree=2).error(exact) < 1e-9
+    assert [name for name in calls if calls[name]] == ["amg"]
 
 
 def test_failed_iterations_are_errors():

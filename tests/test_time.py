@@ -5,11 +5,12 @@ import tracemalloc
 import numpy as np
 import pytest
 import sympy as sp
-from samples import example, setting, t, unit, x
+from samples import example, setting, spy, t, unit, x
 from scipy.integrate import solve_ivp
 from scipy.stats import norm
 
 import weakform as wf
+from weakform.native import support
 from weakform.runtime.assembly import Assembler
 from weakform.runtime.banded import Band
 
@@ -45,7 +46,9 @@ CALL = black_scholes(sp.Max(x - 100, 0))
         (wf.Theta(0.5, rannacher=True), 2),
         (wf.Radau(1), 1),
         (wf.Radau(2), 3),
-        (wf.Radau(3), 4.25),
+        # The stages have order s only, and their error does not vanish on a boundary whose values
+        # move. In L2 that caps the order at s + 1 + 1/4; see the next test for the full order.
+        (wf.Radau(3), 3 + 1 + 1 / 4),
     ],
 )
 @pytest.mark.parametrize("varying", [False, True])
@@ -57,6 +60,22 @@ def test_orders_with_moving_boundary_values(scheme, order, varying):
         for n in ((16, 32) if order > 2 else (128, 256))
     )
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.1 if order < 3 else 0.3)
+
+
+@pytest.mark.parametrize(("stages", "steps"), [(1, 64), (2, 32), (3, 16), (4, 6)])
+def test_radau_has_its_full_order_where_the_boundary_data_stand_still(stages, steps):
+    # On a uniform P1 mesh a sine is an eigenvector, so the steps make all of the error.
+    rate = 6 * 64 * (1 - np.cos(np.pi / 8)) / (2 + np.cos(np.pi / 8))
+    # A solution that is constant in space solves u' = 4 - u², with a flux of zero.
+    quadratic = wf.Problem(u.diff(t) - u.diff(x, 2) + u**2 - 4, u, time=t, initial=0)
+    cases = [(heat(DECAY), 0.3, np.exp(-0.3 * rate)), (quadratic, 1, 2 * np.tanh(2))]
+    for problem, end, exact in cases[: 1 + (stages < 4)]:
+        solver, scheme = wf.generate(problem, "interval"), wf.Radau(stages)
+        coarse, fine = (
+            solver.solve(unit("interval", 8), t_span=(0, end), steps=n, scheme=scheme)(0.5) - exact
+            for n in (steps, 2 * steps)
+        )
+        assert np.log2(coarse / fine) == pytest.approx(2 * stages - 1, abs=0.1)
 
 
 def test_variable_coefficients_on_unequal_steps():
@@ -341,7 +360,8 @@ def test_source_that_wakes_a_system_at_rest(source, total):
     )
 
 
-def test_compiled_substitution_on_a_large_mesh():
+def test_compiled_substitution_on_a_large_mesh(monkeypatch):
+    routines = spy(monkeypatch, support, "call")
     w, _, omega = setting(2, t)
     exact = (1 + t) * x
     problem = wf.Problem(
@@ -357,3 +377,4 @@ def test_compiled_substitution_on_a_large_mesh():
         )
         < 1e-11
     )
+    assert [arguments[0] for arguments, _ in routines].count("substitute") >= 3
