@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import meshio
@@ -85,7 +86,34 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", wf.WeakformWarning)
     agree(wf.Problem(omega.laplacian(u) - x + 0.5, u), scrambled("triangle", 6), degree=2)
 
+c = sp.Function("c")(x, y)
+apart = wf.Problem(
+    [omega.laplacian(u), 1e18 * omega.laplacian(c)],
+    [u, c],
+    boundary=[sp.Eq(u, 1e7 * (x**2 - y**2)), sp.Eq(c, 1e-9 * x * y)],
+)
+small = wf.solve(apart, scrambled("triangle", 12), degree=2, comm=comm, linear_solver="petsc")[c]
+assert small(0.3, 0.4) / 1e-9 == pytest.approx(0.12, abs=1e-8)
+one_sided = wf.Problem(
+    [omega.laplacian(u) - 3e5 * (c - x), omega.laplacian(c) + 1e-6 * u],
+    [u, c],
+    boundary=[sp.Eq(u, 0), sp.Eq(c, x)],
+)
+found = wf.solve(one_sided, scrambled("triangle", 18), comm=comm, linear_solver="petsc")
+assert found[c](0.3, 0.4) == pytest.approx(0.3, abs=1e-9)
+offset = wf.Problem(omega.laplacian(u), u, boundary=sp.Eq(u, 300 + 1e-6 * x))
+assert wf.solve(offset, scrambled("triangle", 12), comm=comm)(0.3, 0.4) == pytest.approx(
+    300 + 0.3e-6, abs=1e-10
+)
+with pytest.warns(wf.WeakformWarning, match="Rounding") if comm.rank == 0 else nullcontext():
+    leaking = wf.Problem(omega.laplacian(u), u, boundary=sp.Eq(omega.dn(u), 1e-10 * (3 - u)))
+    wf.solve(leaking, scrambled("triangle", 12), comm=comm)
+
 w = setting(2, t)[0]
+quick = wf.Problem(w.diff(t) - 1e14 * omega.laplacian(w) - 1, w, time=t, initial=x)
+for scheme in (None, wf.Theta(1)):
+    mixed = wf.solve(quick, mesh, t_span=(0, 1), steps=3, scheme=scheme, comm=comm)
+    assert mixed(0.3, 0.4) == pytest.approx(1.5, rel=1e-9)
 moving = wf.Problem(w.diff(t) + w.diff(x) - omega.laplacian(w), w, time=t, initial=x)
 for name, options in (
     ("Characteristics", {"scheme": wf.Characteristics()}),
