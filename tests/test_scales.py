@@ -105,7 +105,8 @@ THERMAL = 0.0257
     [
         lambda v: 2 * sp.sinh(v),
         lambda v: sp.exp(v) - 1,
-        lambda v: 0.3 * sp.exp(v) - 0.1 * sp.exp(-v) - 0.2 * sp.exp(-2 * v),
+        # Neutral at zero but for the rounding of 3 * 0.1.
+        lambda v: 3 * 0.1 * sp.exp(v) - 0.3 * sp.exp(-3 * v),
     ],
 )
 def test_poisson_boltzmann_at_zero_volts(charge):
