@@ -10,16 +10,8 @@ import sympy as sp
 
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import EXPLICIT, Measure, Normal, Parts, Slot, checked_parts
-from weakform.symbolic.calculus import (
-    at_zero,
-    derivative,
-    differentiator,
-    identical,
-    jets,
-    nodes,
-    sample,
-    substitute,
-)
+from weakform.symbolic.calculus import at_zero, derivative, differentiator, jets, nodes, substitute
+from weakform.symbolic.identity import identical
 from weakform.symbolic.intake import residuals
 from weakform.symbolic.model import Condition, Equation, Integral
 from weakform.symbolic.strong import check_rates, paired, split_equations
@@ -188,11 +180,8 @@ def _prescribed(flux: sp.Expr, condition: sp.Expr) -> sp.Expr | None:
     top, bottom = next(pair for pair in pairs if pair[1] != 0)
     if top == 0 or not all(identical(a * bottom, b * top) for a, b in pairs):
         return None
-    ratios = [sample(top / bottom, seed) for seed in range(3)]
-    if all(abs(ratio - sign) < 1e-13 for sign in [round(ratios[0].real)] for ratio in ratios):
-        factor = sp.Integer(round(ratios[0].real))
-    else:
-        factor = sp.factor_terms(top) / sp.factor_terms(bottom)
+    signs = (sign for sign in (sp.S.One, -sp.S.One) if identical(top, sign * bottom))
+    factor = next(signs, None) or sp.factor_terms(top) / sp.factor_terms(bottom)
     if factor == 0 or any(jet.slot.axes for jet in jets(factor)):
         return None
     if any(isinstance(node, Normal) for node in nodes(factor)) and len(gradient) > 1:
@@ -205,7 +194,7 @@ def _prescribed(flux: sp.Expr, condition: sp.Expr) -> sp.Expr | None:
     # What varies sums to a function without derivatives: its value at any regular gradient.
     for value in (sp.S.Zero, sp.S.One):
         left = substitute(sp.Add(*varying), dict.fromkeys(gradient, value))
-        if not left.has(sp.nan, sp.zoo, sp.oo) and abs(sample(left, 0)) < float("inf"):
+        if not left.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
             return sp.Add(*free) + (0 if identical(left, sp.S.Zero) else left)
     return remainder
 

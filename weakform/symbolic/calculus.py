@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import random
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -109,53 +107,3 @@ def _outer(e: sp.Expr, k: int) -> sp.Expr:
 
 def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     return differentiator(lambda s: int(s == symbol))(expression)
-
-
-def sample(expression: sp.Expr, seed: int) -> complex:
-    """The value at a pseudo-random point that depends only on the seed and the symbols."""
-    done: dict[Any, Any] = {}
-
-    def visit(e: Any) -> Any:
-        if e not in done:
-            done[e] = value(e)
-        return done[e]
-
-    def value(e: Any) -> Any:
-        if e.is_Symbol:
-            return random.Random(f"{seed} {e._hashable_content()[:2]}").uniform(0.3, 0.9)
-        if isinstance(e, sp.Piecewise):
-            # A blend of all branches: what holds for it holds whichever branch applies.
-            weights = (random.Random(f"{seed} {condition}").random() for _, condition in e.args)
-            return sum(weight * visit(branch) for weight, (branch, _) in zip(weights, e.args))
-        if not e.args:
-            return complex(e)
-        arguments = [visit(argument) for argument in e.args]
-        if e.is_Add:
-            return sum(arguments)
-        if e.is_Mul:
-            return math.prod(arguments)
-        if e.is_Pow:
-            return complex(arguments[0]) ** arguments[1]
-        if isinstance(e, (Coefficient, sp.Max, sp.Min, sp.Mod, *STEPS)):
-            # Also a generic function, for the same reason; the name picks which.
-            chance = random.Random(f"{seed} {type(e).__name__}")
-            return 1 + sum(chance.random() * argument for argument in arguments) ** 2
-        return complex(e.func(*(a.real if a.imag == 0 else a for a in arguments)))
-
-    try:
-        return complex(visit(expression))
-    except (ArithmeticError, TypeError, ValueError):
-        return complex("nan")
-
-
-def identical(first: sp.Expr, second: sp.Expr) -> bool:
-    """Whether two expressions are the same function. In doubt, the answer is no."""
-    if first == second:
-        return True
-    terms = [*sp.Add.make_args(first), *(-term for term in sp.Add.make_args(second))]
-    for seed in range(3):
-        values = [sample(term, seed) for term in terms]
-        # A term that is far smaller than the others must cancel too, so the test is strict.
-        if not abs(sum(values)) <= 1e-13 * sum(map(abs, values)):
-            return False
-    return True

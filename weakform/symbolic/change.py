@@ -11,16 +11,8 @@ import sympy as sp
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient, Jet, Slot
 from weakform.symbolic.boundary import Stated
-from weakform.symbolic.calculus import (
-    at_zero,
-    contains,
-    derivative,
-    identical,
-    jets,
-    nodes,
-    sample,
-    substitute,
-)
+from weakform.symbolic.calculus import at_zero, contains, derivative, jets, nodes, substitute
+from weakform.symbolic.identity import identical, sample
 from weakform.symbolic.intake import as_tensor
 from weakform.symbolic.model import Equation, Integral, Model
 from weakform.symbolic.printing import is_short

@@ -13,6 +13,11 @@ from weakform.pointwise import as_function
 from weakform.symbolic.calculus import derivative
 from weakform.symbolic.change import Change
 
+_INSET = 1e-9
+"""Starting points move this share of the way to the middle, off any singular edge of the map."""
+_CONVERGED = 1e-13
+"""A step of this share of the coordinates is rounding error."""
+
 
 def _function(
     expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol], constants: Mapping[str, float]
@@ -35,7 +40,7 @@ def _invert(
 
     forward = _function(expressions, symbols, constants)
     slopes = _function([derivative(e, y) for e in expressions for y in symbols], symbols, constants)
-    known = known + 1e-9 * (known.mean(axis=0) - known)
+    known = known + _INSET * (known.mean(axis=0) - known)
     y = known[cKDTree(forward(known)).query(wanted)[1]]
     for _ in range(60):
         matrices = slopes(y).reshape(len(y), len(symbols), -1)
@@ -45,7 +50,7 @@ def _invert(
             2 * known.min(axis=0) - known.max(axis=0),
             2 * known.max(axis=0) - known.min(axis=0),
         )
-        left = (np.abs(step) > 1e-13 * (np.abs(y) + np.ptp(known, axis=0))).any(axis=1)
+        left = (np.abs(step) > _CONVERGED * (np.abs(y) + np.ptp(known, axis=0))).any(axis=1)
         if not left.any():
             return y
     raise WeakformError(f"The point {wanted[left][0].tolist()} lies outside the mapped domain.")

@@ -15,6 +15,11 @@ from weakform.symbolic.model import Equation, Integral, Model
 from weakform.symbolic.variables import Variables
 from weakform.symbolic.weak import equations_of, merged, strong_residual
 
+_SATURATED, _LINEAR = 20, 1e-3
+"""Above the one Péclet number coth Pe rounds to 1; below the other, coth Pe - 1 / Pe cancels."""
+_AT_REST = 1e-100
+"""The Jacobian divides by the cube of the squared speed, which below this would underflow."""
+
 
 def _velocities(equation: Equation, k: int, variables: Variables) -> list[list[sp.Expr]]:
     """The factors of grad(u) that stand outside the flux, and those that the flux holds."""
@@ -117,9 +122,9 @@ def _tau(velocity: list[sp.Expr], diffusion: list[sp.Expr], cell: Cell, degree: 
         1
         if spread == 0
         else sp.Piecewise(
-            (1 - inverse, below(inverse, 0.05)),
-            (1 / sp.tanh(1 / inverse, evaluate=False) - inverse, below(inverse, 1000)),
+            (1 - inverse, below(inverse, 1 / _SATURATED)),
+            (1 / sp.tanh(1 / inverse, evaluate=False) - inverse, below(inverse, 1 / _LINEAR)),
             (1 / (3 * inverse), True),
         )
     )
-    return sp.Piecewise((0, below(speed, 1e-60)), (upwinding / crossing, True))
+    return sp.Piecewise((0, below(speed, _AT_REST)), (upwinding / crossing, True))

@@ -9,7 +9,8 @@ import sympy as sp
 
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import CELL_SIZE, Jet, Measure, Normal, Region, Slot
-from weakform.symbolic.calculus import at_zero, contains, derivative, identical, jets, nodes
+from weakform.symbolic.calculus import at_zero, contains, derivative, jets, nodes
+from weakform.symbolic.identity import identical
 from weakform.symbolic.model import Equation, Integral
 from weakform.symbolic.smoothness import rough_parts
 from weakform.symbolic.strong import check_rates

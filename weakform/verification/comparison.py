@@ -11,7 +11,8 @@ import sympy as sp
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Slot
 from weakform.symbolic.boundary import apply_conditions, normal_flux
-from weakform.symbolic.calculus import at_zero, contains, derivative, identical, jets, substitute
+from weakform.symbolic.calculus import at_zero, contains, derivative, jets, substitute
+from weakform.symbolic.identity import identical
 from weakform.symbolic.intake import residuals
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short, text

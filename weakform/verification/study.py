@@ -19,7 +19,8 @@ from weakform.pointwise import by_name
 from weakform.runtime.marching import Grid
 from weakform.runtime.solver import Solver
 from weakform.symbolic.atoms import EXPLICIT, Slot
-from weakform.symbolic.calculus import contains, identical, sample, substitute
+from weakform.symbolic.calculus import contains, substitute
+from weakform.symbolic.identity import identical, sample
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short
 from weakform.symbolic.problem import Problem, require_problem
