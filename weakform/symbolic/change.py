@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -21,22 +21,37 @@ from weakform.symbolic.variables import Variables
 from weakform.symbolic.weak import by_parts, equations_of, is_affine, merged
 
 
-def _simple(e: sp.Expr) -> sp.Expr:
+def _simple(e: sp.Expr, variables: Variables) -> sp.Expr:
     plain = not any(
         isinstance(node, Coefficient | sp.Piecewise | sp.Max | sp.Min) for node in nodes(e)
     )
     if not plain or not is_short(e, 2000):
         return e
-    return sp.factor(sp.powsimp(sp.cancel(sp.expand(e))))
+    return _keeping_offsets(lambda e: sp.factor(sp.powsimp(sp.cancel(sp.expand(e)))), e, variables)
 
 
-def _tidy(e: sp.Expr) -> sp.Expr:
+def _keeping_offsets(rewrite: Callable, e: sp.Expr, variables: Variables) -> sp.Expr:
+    """A distance from some origin stays whole: if that is far, its expanded powers cancel."""
+    factors = (own for node in nodes(e) if node.is_Mul or node.is_Pow for own in node.args)
+    offsets = {own: sp.Dummy(real=True) for own in factors if _is_offset(own, variables)}
+    return substitute(rewrite(substitute(e, offsets)), {d: own for own, d in offsets.items()})
+
+
+def _is_offset(e: sp.Expr, variables: Variables) -> bool:
+    """Whether the node is a sum such as x - x0."""
+    along = [x for x in (*variables.coordinates, variables.time) if x is not None]
+    slopes = (derivative(e, x) for x in along)
+    return e.is_Add and contains(e, along) and not jets(e) and is_affine(e, along, slopes)
+
+
+def _tidy(e: sp.Expr, variables: Variables) -> sp.Expr:
     """Simplify the factor of each derivative by itself."""
     found = jets(e)
     slopes = [derivative(e, jet) for jet in found]
     if not is_affine(e, found, slopes):
-        return sp.expand(e) if is_short(e) else e
-    return sp.Add(_simple(at_zero(e, found)), *(_simple(s) * jet for s, jet in zip(slopes, found)))
+        return _keeping_offsets(sp.expand, e, variables) if is_short(e) else e
+    terms = (_simple(slope, variables) * jet for slope, jet in zip(slopes, found))
+    return sp.Add(_simple(at_zero(e, found), variables), *terms)
 
 
 class Change:
@@ -177,7 +192,7 @@ class Change:
         """
         new, equations, boundary = self.new, [], sp.S.Zero
         for k, equation in enumerate(equations_of([integral], new)):
-            flux = [_tidy(entry) for entry in equation.flux]
+            flux = [_tidy(entry, new) for entry in equation.flux]
             gradient = [jet for jet in jets(*flux) if jet.slot.axes]
             low = sp.Tuple(*(at_zero(entry, gradient) for entry in flux))
             opaque = any(isinstance(node, Coefficient) for node in nodes(low)) or low.has(
@@ -189,7 +204,7 @@ class Change:
                 or any(jet.slot.component != k for jet in jets(low))
             ):
                 low = sp.Tuple(*[0] * new.dim)
-            rest = _tidy(equation.rest - new.divergence(low))
+            rest = _tidy(equation.rest - new.divergence(low), new)
             equations.append(Equation(tuple(a - b for a, b in zip(flux, low)), rest))
             boundary += sum(entry * n for entry, n in zip(low, new.normal)) * new.jet(Slot(True, k))
         return [by_parts(equations, new), Integral("ds", (), boundary)]
