@@ -26,6 +26,8 @@ _SPECIAL = {
     "bessely": "yv({}, {})",
     "besseli": "iv({}, {})",
     "besselk": "kv({}, {})",
+    "ive": "ive({}, {})",
+    "kve": "kve({}, {})",
     "beta": "beta({}, {})",
     "polygamma": "polygamma({}, {})",
     "loggamma": "gammaln({})",

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from weakform.compiler.functions import FUNCTIONS, REWRITTEN
+from weakform.compiler.magnitudes import InRange
 from weakform.compiler.names import Names
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient
@@ -43,7 +44,7 @@ def straight_line(
 ) -> Program:
     """What is used twice, or would make a line too long, gets a variable of its own."""
     builder = _Builder(expressions, leaf, {} if definitions is None else definitions)
-    results = tuple(builder.visit(expression) for expression in expressions)
+    results = tuple(builder.visit(builder.in_range(expression)) for expression in expressions)
     return Program(tuple(builder.statements), results)
 
 
@@ -70,8 +71,9 @@ def _number(e: sp.Expr) -> Any:
 class _Builder:
     def __init__(self, roots: Sequence[sp.Expr], leaf: Leaf, definitions: Mapping) -> None:
         self.leaf, self.definitions = leaf, definitions
-        self.uses = Counter(roots)
-        for node in nodes(*roots, *definitions.values()):
+        self.in_range = InRange()
+        self.uses = Counter(map(self.in_range, roots))
+        for node in nodes(*map(self.in_range, (*roots, *definitions.values()))):
             self.uses.update(node.args)
         self.names = Names()
         self.done: dict[Any, Any] = {}
@@ -101,7 +103,7 @@ class _Builder:
     def visit(self, e: Any) -> Any:
         if e not in self.done:
             if e in self.definitions:
-                value = self.assign(self.visit(self.definitions[e]), e.name)
+                value = self.assign(self.visit(self.in_range(self.definitions[e])), e.name)
             elif e.is_Symbol or isinstance(e, Coefficient):
                 hint, value = self.leaf(e, self.variable)
                 value = value if isinstance(value, str) else self.assign(value, hint)

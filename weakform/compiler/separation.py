@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import sympy as sp
 
+from weakform.compiler.magnitudes import grows, is_extreme, is_steep
 from weakform.symbolic.atoms import Coefficient, Marker
 from weakform.symbolic.calculus import contains, nodes
 from weakform.symbolic.variables import Variables
@@ -34,14 +37,36 @@ def separated(expression: sp.Expr, variables: Variables) -> Products:
             for term in e.args:
                 for factor, rest in visit(term).items():
                     products[factor] = products.get(factor, 0) + rest
-        elif e.is_Mul or (e.is_Pow and e.exp.is_Integer and 0 < e.exp <= 4):
-            products = {sp.S.One: sp.S.One}
-            for factor in e.args if e.is_Mul else [e.base] * int(e.exp):
-                timely = contains(factor, [time]) and not spatial(factor)
-                products = _times(products, {factor: sp.S.One} if timely else visit(factor))
+        elif e.is_Mul:
+            factors = [
+                {factor: sp.S.One}
+                if contains(factor, [time]) and not spatial(factor)
+                else visit(factor)
+                for factor in e.args
+            ]
+            # Two sums are not multiplied out: far from the origin, the terms of (x - t)² cancel.
+            if sum(len(factor) > 1 for factor in factors) < 2:
+                products = reduce(_times, factors)
         return products if 0 < len(products) <= _MOST else {None: e}
 
-    return {factor: rest for factor, rest in visit(expression).items() if rest != 0}
+    products: Products = {}
+    for factor, rest in visit(expression).items():
+        factor, rest = (None, rest) if factor is None else _in_range(factor, rest, variables)
+        products[factor] = products.get(factor, 0) + rest
+    return {factor: rest for factor, rest in products.items() if rest != 0}
+
+
+def _in_range(g: sp.Expr, h: sp.Expr, variables: Variables) -> tuple[sp.Expr | None, sp.Expr]:
+    """A product stays whole if one factor may overflow while the other makes up for it."""
+    along = [*variables.coordinates, variables.time]
+    extreme = any(map(is_extreme, nodes(g, h)))
+    if not grows(g) or not (extreme or is_steep(g, along) or is_steep(h, along)):
+        return g, h
+    if not grows(h):
+        number, rest = h.as_coeff_Mul()
+        if not any(map(is_extreme, nodes(rest))):
+            return (g * number, rest) if is_extreme(number) else (g, h)
+    return None, g * h
 
 
 def _times(first: Products, second: Products) -> Products:

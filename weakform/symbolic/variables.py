@@ -235,7 +235,8 @@ class Variables:
         if e.is_Pow and e.exp.is_Float and e.exp == sp.Float(int(e.exp)):
             return self.lower(e.base) ** int(e.exp)
         lowered = e.func(*map(self.lower, e.args)) if e.args else e
-        if lowered is sp.nan or (lowered.is_Pow and lowered.is_number and not lowered.is_real):
+        unreal = lowered.is_Pow and lowered.is_number and not lowered.evalf().is_real
+        if lowered is sp.nan or unreal:
             raise WeakformError(f"{e} is not a real number.")
         return lowered
 
