@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
+
+from weakform.errors import WeakformError
 
 
 class Spelling(NamedTuple):
@@ -29,14 +31,14 @@ _SPECIAL = {
     "ive": "ive({}, {})",
     "kve": "kve({}, {})",
     "beta": "beta({}, {})",
-    "polygamma": "polygamma({}, {})",
-    "loggamma": "gammaln({})",
+    "psi": "polygamma({}, {})",
+    "loggamma": "loggamma({})",
     "erfi": "erfi({})",
     "erfinv": "erfinv({})",
     "erfcinv": "erfcinv({})",
     "Ei": "expi({})",
     "Si": "sici({})[0]",
-    "Ci": "sici({})[1]",
+    "cosine_integral": "sici({})[1]",
     "airyai": "airy({})[0]",
     "airyaiprime": "airy({})[1]",
     "airybi": "airy({})[2]",
@@ -53,7 +55,8 @@ FUNCTIONS = {
     **{name: Spelling(f"special.{call}") for name, call in _SPECIAL.items()},
     "sqrt": Spelling("np.sqrt({})", "v_sqrt({})"),
     "pow": Spelling("np.power({}, {})", "v_pow({}, {})"),
-    "atan2": Spelling("np.arctan2({}, {})", "v_atan2({}, {})"),
+    # Adding zero turns -0.0, whose angle is -π, into the zero that mathematics has.
+    "atan2": Spelling("np.arctan2({} + 0.0, {})", "v_atan2({} + 0.0, {})"),
     "ceiling": Spelling("np.ceil({})", "v_ceil({})"),
     "erf": Spelling("special.erf({})", "v_erf({})"),
     "erfc": Spelling("special.erfc({})", "v_erfc({})"),
@@ -71,14 +74,23 @@ FUNCTIONS = {
     "And": Spelling("np.logical_and({}, {})", "v_min({}, {})"),
     "Or": Spelling("np.logical_or({}, {})", "v_max({}, {})"),
     "Not": Spelling("np.logical_not({})", "v_not({})"),
+    # Each is called with a real number, or with the NaN that stands for a complex one.
+    "re": Spelling("np.positive({})", "({})"),
+    "conjugate": Spelling("np.positive({})", "({})"),
+    "im": Spelling("np.multiply(0.0, {})", "(0.0 * ({}))"),
     "where": Spelling("np.where({}, {}, {})", "v_where({}, {}, {})"),
 }
 
 
-def _lambert(x: sp.Expr, *branch: sp.Expr) -> sp.Expr:
-    """The square root makes the value NaN where the function is not real."""
-    root = sp.sqrt(sp.Min(x + sp.exp(-1), 0))
-    return sp.Function("LambertW" * len(branch) + "lambert")(x) + root
+def _real_above(bound: Any, name: str) -> Callable[..., sp.Expr]:
+    """For a function of which SciPy gives the real part. The root is NaN where there is more."""
+    return lambda x, *more: sp.Function(name)(x, *more) + sp.sqrt(sp.Min(x - bound, 0))
+
+
+def _polygamma(order: sp.Expr, x: sp.Expr) -> sp.Expr:
+    if not (order.is_Integer and order >= 0):
+        raise WeakformError(f"polygamma takes a whole number as its order, not {order}.")
+    return sp.Function("psi")(order, x)
 
 
 REWRITTEN: dict[str, Callable[..., sp.Expr]] = {
@@ -88,14 +100,19 @@ REWRITTEN: dict[str, Callable[..., sp.Expr]] = {
     "sech": lambda x: 1 / sp.cosh(x),
     "csch": lambda x: 1 / sp.sinh(x),
     "coth": lambda x: 1 / sp.tanh(x),
-    "acot": lambda x: sp.atan(1 / x),
+    "acot": lambda x: sp.Piecewise((sp.pi / 2, sp.Eq(x, 0)), (sp.atan(1 / x), True)),
     "asec": lambda x: sp.acos(1 / x),
     "acsc": lambda x: sp.asin(1 / x),
     "acoth": lambda x: sp.atanh(1 / x),
+    "asech": lambda x: sp.acosh(1 / x),
+    "acsch": lambda x: sp.asinh(1 / x),
     "sinc": lambda x: sp.Piecewise((1, sp.Eq(x, 0)), (sp.sin(x) / x, True)),
     "factorial": lambda x: sp.gamma(x + 1),
     "frac": lambda x: x - sp.floor(x),
-    "LambertW": _lambert,
+    "LambertW": _real_above(-sp.exp(-1), "lambert"),
+    "Ci": _real_above(0, "cosine_integral"),
+    "polygamma": _polygamma,
+    "arg": lambda x: sp.pi * sp.Heaviside(-x, 0),
     "ITE": lambda a, b, c: (a & b) | (~a & c),
     "Xor": lambda *conditions: sp.Xor(*conditions).to_nnf(),
 }

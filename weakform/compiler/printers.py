@@ -18,6 +18,7 @@ _ATOM = 5
 _INPUTS = {
     "pi": Spelling("np.pi", "M_PI"),
     "infinity": Spelling("np.inf", "INFINITY"),
+    "nan": Spelling("np.nan", "NAN"),
     "parameter": Spelling("values[{0}]", "splat(values[{0}])"),
     "node": Spelling("nodes[{0}]", "nodes[{0}]"),
     "sample": Spelling("samples[{0}]", "samples[{0} * {1} + point]"),
@@ -48,7 +49,7 @@ def lacking_in_c(program: Program) -> list[str]:
 def _is_scalar(value: Any) -> bool:
     """Whether C takes the value for a double, not for a vector."""
     if isinstance(value, Op):
-        plain = value.name in (*_INFIX, "negate", "pi", "infinity")
+        plain = value.name in (*_INFIX, "negate", "pi", "infinity", "nan")
         return plain and all(map(_is_scalar, value.operands))
     return not isinstance(value, str)
 

@@ -16,7 +16,7 @@ from weakform.compiler.magnitudes import InRange
 from weakform.compiler.names import Names
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient
-from weakform.symbolic.calculus import nodes
+from weakform.symbolic.calculus import may_be_complex, nodes
 
 
 class Op(NamedTuple):
@@ -66,6 +66,12 @@ def _number(e: sp.Expr) -> Any:
     if not e.is_real or not math.isfinite(float(e)):
         raise WeakformError(f"The number {sp.N(e, 6)} has no real value in double precision.")
     return float(e)
+
+
+def _compares_complex(condition: Any) -> bool:
+    """Whether the condition may have a truth value where real arithmetic finds only NaN."""
+    parts = (n for n in nodes(condition) if isinstance(n, sp.Abs | sp.re | sp.im | sp.arg))
+    return any(may_be_complex(part.args[0]) for part in parts)
 
 
 class _Builder:
@@ -136,6 +142,10 @@ class _Builder:
             result = self.visit(e.args[-1].expr)
             for value, condition in e.args[-2::-1]:
                 result = self.op("where", self.visit(condition), self.visit(value), result)
+                if _compares_complex(condition):
+                    # Neither a comparison with NaN nor its opposite holds.
+                    decided = (self.visit(sp.to_nnf(c, False)) for c in (condition, ~condition))
+                    result = self.op("where", self.op("Or", *decided), result, Op("nan"))
             return result
         return self.call(e)
 

@@ -11,6 +11,11 @@ from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient, Jet
 
 STEPS = (sp.Heaviside, sp.sign, sp.floor, sp.ceiling)
+_PARTLY_REAL = (
+    *(sp.log, sp.asin, sp.acos, sp.asec, sp.acsc, sp.acosh, sp.atanh, sp.acoth, sp.asech),
+    *(sp.besselj, sp.bessely, sp.besseli, sp.besselk, sp.loggamma, sp.Ci, sp.LambertW),
+    *(sp.elliptic_k, sp.elliptic_e, sp.erfinv, sp.erfcinv),
+)
 
 
 def nodes(*expressions: sp.Basic) -> Iterator[Any]:
@@ -34,6 +39,15 @@ def jets(*expressions: sp.Basic, test: bool | None = None) -> list[Jet]:
 def contains(expression: sp.Basic, symbols: Any) -> bool:
     wanted = set(symbols)
     return any(node in wanted for node in nodes(expression))
+
+
+def may_be_complex(expression: sp.Basic) -> bool:
+    """Whether a function in it may be taken outside the part of the line on which it is real."""
+    return any(
+        (isinstance(node, _PARTLY_REAL) or (node.is_Pow and not node.exp.is_integer))
+        and not node.is_extended_real
+        for node in nodes(expression)
+    )
 
 
 def substitute(expression: Any, values: Mapping[Any, Any]) -> Any:
@@ -72,8 +86,11 @@ def _chain(e: sp.Expr, d: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
     if isinstance(e, sp.Piecewise):
         branches = [(d(value), condition) for value, condition in e.args]
         return sp.Piecewise(*branches) if any(v != 0 for v, _ in branches) else sp.S.Zero
-    if isinstance(e, (*STEPS, sp.im)):
+    if isinstance(e, (*STEPS, sp.arg)):
         return sp.S.Zero
+    if isinstance(e, sp.re | sp.im | sp.conjugate):
+        change = d(e.args[0])
+        return e.func(change, evaluate=False) if change != 0 else change
     inner = [(k, change) for k, argument in enumerate(e.args) if (change := d(argument)) != 0]
     return sp.Add(*(_outer(e, k) * change for k, change in inner))
 
@@ -81,7 +98,7 @@ def _chain(e: sp.Expr, d: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
 def _outer(e: sp.Expr, k: int) -> sp.Expr:
     """The derivative of `e` with respect to its argument k."""
     others = e.args[:k] + e.args[k + 1 :]
-    if e.is_Add or isinstance(e, sp.re):
+    if e.is_Add or isinstance(e, sp.frac):
         return sp.S.One
     if e.is_Mul:
         return sp.Mul(*others)

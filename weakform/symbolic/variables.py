@@ -18,7 +18,7 @@ from sympy.core.function import AppliedUndef
 
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import DIRECTION, Coefficient, Div, Jet, Marker, Measure, Normal, Slot
-from weakform.symbolic.calculus import derivative, differentiator, nodes, substitute
+from weakform.symbolic.calculus import derivative, differentiator, may_be_complex, nodes, substitute
 from weakform.symbolic.domain import Domain
 from weakform.symbolic.smoothness import jump, leaves_gap
 
@@ -63,6 +63,14 @@ def quoting(term: Any, where: str = "the term") -> Iterator[None]:
         text = str(term)
         text = text if len(text) < 400 else f"{text[:400]} ..."
         raise type(error)(f"In {where} {text}: {error}") from None
+
+
+def _part(function: Any, e: sp.Expr) -> sp.Expr:
+    """re, im or conjugate. Where `e` may be complex the function stays, or its value in real ones."""
+    if not may_be_complex(e):
+        return sp.S.Zero if function is sp.im else e
+    value = function(e)
+    return function(e, evaluate=False) if value.has(sp.I) or function is sp.conjugate else value
 
 
 def real(symbol: sp.Symbol) -> sp.Symbol:
@@ -216,10 +224,12 @@ class Variables:
         return self._function(e)
 
     def _function(self, e: Any) -> Any:
-        if isinstance(e, sp.re | sp.conjugate | sp.UnevaluatedExpr):
+        if isinstance(e, sp.UnevaluatedExpr):
             return self.lower(e.args[0])
-        if isinstance(e, sp.im):
-            return 0 * self.lower(e.args[0])
+        if isinstance(e, sp.re | sp.im | sp.conjugate):
+            return _part(e.func, self.lower(e.args[0]))
+        if isinstance(e, sp.arg):
+            return sp.pi * sp.Heaviside(-self.lower(e.args[0]), 0)
         if isinstance(e, sp.DiracDelta):
             raise WeakformError(
                 f"{e} cannot be integrated by quadrature. Name the point or curve on the mesh, "
