@@ -88,6 +88,15 @@ def test_verify_sees_a_difference_that_lies_far_from_the_origin():
     assert not report.passed and "the value of u" in report.differences[0]
 
 
+def test_sign_of_a_scale_is_checked_where_it_turns_an_obstacle_round():
+    scaled, mesh = sp.Function("scaled")(x), wf.mesh.interval(3, 4, 8)
+    problem = wf.Problem(u - u.diff(x, 2) + 1, u, lower=0)
+    with pytest.raises(wf.WeakformError, match=r"sp.Abs\(2 - x\)"):
+        wf.solve(problem.change_variables({u: (x - 2) * scaled}, scaled), mesh, backend="numpy")
+    advised = problem.change_variables({u: sp.Abs(2 - x) * scaled}, scaled)
+    assert wf.solve(advised, mesh, backend="numpy").contact.all()
+
+
 def test_stabilisation_acts_in_any_units():
     def middle(unit):
         equation = unit * (u.diff(x) - u.diff(x, 2) / 100)

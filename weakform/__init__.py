@@ -79,4 +79,8 @@ def _translate(*arguments: Any) -> Any:
     return importlib.import_module("weakform.compiler.expressions").translate(*arguments)
 
 
-_pointwise.install(_translate)
+def _hides_jump(*arguments: Any) -> bool:
+    return importlib.import_module("weakform.compiler.expressions").hides_jump(*arguments)
+
+
+_pointwise.install(_translate, _hides_jump)

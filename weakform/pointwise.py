@@ -6,8 +6,9 @@ that the package's top level installs here, and that loads SymPy only when it me
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ Meanings = Mapping[str, Sequence[int]]
 Translator = Callable[[Any, Names, Mapping[str, float], tuple[int, ...], bool], Function]
 
 _translators: list[Translator] = []
+_jump_finders: list[Callable[..., bool]] = []
+
+_checking = ContextVar("checking", default=True)
 
 DEFAULT_COORDINATES = ("x", "y", "z")
 
@@ -33,8 +37,14 @@ class UnknownSymbolError(WeakformError):
     """An expression holds a symbol that is neither an argument nor a parameter."""
 
 
-def install(translator: Translator) -> None:
+def install(translator: Translator, jump_finder: Callable[..., bool]) -> None:
     _translators.append(translator)
+    _jump_finders.append(jump_finder)
+
+
+def hides_jump(value: Any, names: Names, constants: Mapping[str, float]) -> bool:
+    """Whether the value is an expression such as acot(x), which jumps on some domains."""
+    return is_symbolic(value) and _jump_finders[-1](value, tuple(names), tuple(sorted(constants)))
 
 
 def is_symbolic(value: Any) -> bool:
@@ -138,11 +148,21 @@ def formula_of(expression: Any, names: Names, constants: Mapping[str, float]) ->
 
 def require_finite(values: np.ndarray, what: str, points: Sequence[Any]) -> np.ndarray:
     finite = np.isfinite(values)
-    if not finite.all():
+    if not finite.all() and _checking.get():
         where = np.unravel_index(np.argmin(finite), values.shape)
         point = ", ".join(f"{np.broadcast_to(x, values.shape)[where]:.6g}" for x in points)
         raise NotFiniteError(f"{what} is {values[where]}" + (f" at ({point})." if point else "."))
     return values
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """Let functions return values that are not finite, for a caller that looks into them."""
+    token = _checking.set(False)
+    try:
+        yield
+    finally:
+        _checking.reset(token)
 
 
 def _vectorised(function: Callable[..., Any], what: str) -> Function:

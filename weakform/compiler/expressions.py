@@ -18,8 +18,8 @@ from weakform.pointwise import DEFAULT_COORDINATES, Function, Names, UnknownSymb
 from weakform.symbolic.atoms import Marker
 from weakform.symbolic.calculus import derivative, nodes, substitute
 from weakform.symbolic.intake import as_scalar
-from weakform.symbolic.smoothness import jump
-from weakform.symbolic.variables import Variables, real
+from weakform.symbolic.smoothness import jump, may_jump
+from weakform.symbolic.variables import INSIDE_DIV, Variables, real
 
 
 def in_arguments(value: Any, names: Names, known: Iterable[str]) -> tuple[sp.Expr, list[Marker]]:
@@ -77,15 +77,17 @@ def _translated(
     expression, arguments = in_arguments(value, names, known)
     for axis in axes:
         if across and (step := jump(expression, [arguments[axis]])) is not None:
-            raise WeakformError(
-                f"{step} jumps, so {value} cannot be differentiated. Put a coefficient that "
-                "jumps inside a divergence: div(k * grad(u))."
-            )
+            raise WeakformError(f"{step} jumps, so {value} cannot be differentiated. {INSIDE_DIV}")
         expression = derivative(expression, arguments[axis])
     variables = Variables([sp.Dummy()])
     for symbol in expression.free_symbols - set(arguments):
         variables.lower(symbol)
     return compiled(variables, [expression], arguments), [p.name for p in variables.parameters]
+
+
+@lru_cache(maxsize=256)
+def hides_jump(value: Any, names: tuple, known: tuple[str, ...]) -> bool:
+    return may_jump(*in_arguments(value, names, known))
 
 
 def translate(

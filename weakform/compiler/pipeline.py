@@ -15,6 +15,7 @@ from weakform.compiler.formulas import Formulas
 from weakform.compiler.manifest import manifest
 from weakform.compiler.options import Options
 from weakform.compiler.plan import plan_kernel
+from weakform.compiler.premises import premises
 from weakform.compiler.render import TEMPLATES, render_c, render_python
 from weakform.compiler.tables import Tables
 from weakform.compiler.terms import form_operators, problem_operators
@@ -44,7 +45,7 @@ def compile_model(model: Model, options: Options) -> Source:
         )
         for k, role in enumerate(roles)
     ]
-    data = manifest(model, options, kernels, formulas)
+    data = manifest(model, options, kernels, formulas) | premises(model, formulas)
     python = render_python(header, data, kernels, formulas, tables)
     return Source.sealed(python, render_c(header, kernels, options, tables))
 
@@ -61,7 +62,7 @@ def source_of(model: Model, options: Options) -> Source:
     variables = model.variables
     named = (variables.coordinates, variables.time, variables.parameters, variables.arguments)
     content = [value for name, value in vars(model).items() if name != "variables"]
-    shape = (variables.unknowns, variables.tests, *named)
+    shape = (variables.unknowns, variables.tests, variables.continuous, *named)
     key = disk.digest(_generator(), repr(astuple(options)), _fingerprint((shape, content), {}))
     if path := disk.fetch(key, ".json"):
         return Source(*json.loads(path.read_bytes()))

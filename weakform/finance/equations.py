@@ -94,7 +94,7 @@ class Equation:
             boundary=boundary,
             initial=start,
             lower=start if self.american else None,
-        )
+        )._with_natural_conditions_meant()
 
     def solver(self, cell: str, degree: int) -> wf.Solver:
         if (cell, degree) not in self._solvers:

@@ -18,6 +18,7 @@ from weakform.runtime.interfaces import check_integral, check_values
 from weakform.runtime.layout import layout_of
 from weakform.runtime.module import Kernel
 from weakform.runtime.points import Points
+from weakform.runtime.premises import check_premises
 from weakform.runtime.schedule import Visit, rounds, visits
 from weakform.runtime.subcells import Subcells
 
@@ -54,6 +55,7 @@ class Assembler:
         self.layout = layout_of(mesh, module.degrees)
         self.division = Division(inputs, mesh, self.layout)
         self._calls: dict[str, tuple[int, int]] = {}
+        check_premises(inputs, mesh)
 
     def zeros(self, rank: int) -> np.ndarray:
         """Matrix data, a vector, or for a number, the share of each cell."""

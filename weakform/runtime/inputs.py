@@ -24,8 +24,12 @@ class Inputs:
     `span` is the last time less the first, where those are known.
     """
 
-    def __init__(self, module: Module, given: Mapping[str, Any], span: float = 0.0) -> None:
+    def __init__(
+        self, module: Module, given: Mapping[str, Any], span: float = 0.0, start: float = 0.0
+    ) -> None:
         self.module, self.given = module, dict(given)
+        self.span = (start, start + span)
+        """The first and the last time."""
         known = [*module.parameters, *module.coefficients]
         mentioned = {name for value in given.values() for name in _symbols(value)}
         mentioned -= {*module.coordinates, module.time}

@@ -54,9 +54,12 @@ class Module:
         self.components = [SimpleNamespace(**record) for record in data["COMPONENTS"]]
         self.conditions = [SimpleNamespace(**record) for record in data["CONDITIONS"]]
         self.kernels: list[Kernel] = [SimpleNamespace(**record) for record in data["KERNELS"]]
-        # Modules of the first release have neither of these.
+        # Modules of the first release have none of these.
         self.data: list[dict[str, Any]] | None = data.get("DATA")
         self.jumps_with_state = bool(data.get("JUMPS_WITH_STATE"))
+        self.continuous: list[dict[str, Any]] = data.get("CONTINUOUS", [])
+        self.ambiguous: list[dict[str, Any]] = data.get("AMBIGUOUS", [])
+        self.positive: list[dict[str, Any]] = data.get("POSITIVE", [])
         self.degrees: tuple[int, ...] = tuple(component.degree for component in self.components)
         self.names: list[str] = [name for u in self.unknowns for name in u["components"]]
         self._tables = [np.ascontiguousarray(table, dtype=float) for table in data["TABLES"]]

@@ -106,7 +106,7 @@ class Solver:
             from weakform.runtime.evolution import Course, Evolution, Grid
 
             grid = Grid(t_span, steps, getattr(scheme, "grading", None))
-            system = self._system(mesh, parameters, linear_solver, lumped, grid.span)
+            system = self._system(mesh, parameters, linear_solver, lumped, grid.span, grid.start)
             check_times(system.inputs.supplied, system.module.names, grid.start)
             return Evolution(
                 system, grid, Course(scheme, tol, start, keep, callback, progress, remesh)
@@ -127,13 +127,14 @@ class Solver:
         linear_solver: Any = "auto",
         lumped: bool = False,
         span: float = 0.0,
+        start: float = 0.0,
     ) -> System:
         own = (
             self._variant(mesh.curved)
             if self._variant and mesh.curved != self._module.curved
             else self
         )
-        inputs = Inputs(own._module, {**self._defaults, **by_name(parameters)}, span)
+        inputs = Inputs(own._module, {**self._defaults, **by_name(parameters)}, span, start)
         return System(inputs, mesh, Settings(own._compiled, linear_solver, bool(lumped)))
 
     def __repr__(self) -> str:

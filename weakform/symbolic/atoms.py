@@ -101,7 +101,7 @@ class Div(sp.Expr):
         return sp.Add(*(real_diff(f.doit(**hints), x) for f, x in zip(*self.args)))
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        return Div([entry.diff(symbol) for entry in self.args[0]], self.args[1])
+        return DifferentiatedDiv([entry.diff(symbol) for entry in self.args[0]], self.args[1])
 
     def _eval_subs(self, old: sp.Basic, new: sp.Basic) -> sp.Expr | None:
         return self.doit().subs(old, new) if old in self.args[1] and not new.is_Symbol else None
@@ -112,6 +112,10 @@ class Div(sp.Expr):
     def _latex(self, printer: Any) -> str:
         entries = r",\ ".join(printer._print(entry) for entry in self.args[0])
         return rf"\nabla \cdot \left({entries}\right)"
+
+
+class DifferentiatedDiv(Div):
+    """The derivative of a divergence, as in grad(div(w)). Its flux is not one that was written."""
 
 
 def real_diff(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:

@@ -172,9 +172,16 @@ class Change:
             [self.datum(value, k) for k, value in enumerate(data)]
             for data in (model.initial, model.lower, model.upper)
         )
+        positive = [self.expression(e) for e in model.positive]
         for k, scale in enumerate(self.scales):
+            if lower[k] is None and upper[k] is None:
+                continue
+            # Only a guess, unless SymPy knows the sign. The runtime checks it on the mesh.
             if sample(scale, 0).real < 0:
-                lower[k], upper[k] = upper[k], lower[k]
+                lower[k], upper[k], scale = upper[k], lower[k], -scale
+            positive += [] if scale.is_nonnegative else [scale]
+        for (e, in_time), advice in self.old.continuous.items():
+            new.continuous[self.expression(e), in_time] = advice
         data = tuple(initial), tuple(lower), tuple(upper)
         return Model(
             new,
@@ -183,6 +190,8 @@ class Change:
             tuple(conditions),
             *data,
             dict(model.defaults),
+            tuple(replace(a, weight=self.expression(a.weight)) for a in model.ambiguities),
+            tuple(positive),
         )
 
     def _in_standard_form(self, integral: Integral) -> list[Integral]:

@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Div, Marker, Measure, Normal, real_diff
 from weakform.symbolic.intake import as_tensor
-from weakform.symbolic.smoothness import jump, rough_parts
+from weakform.symbolic.smoothness import jump, may_jump, rough_parts
 
 
 class Domain:
@@ -89,7 +89,9 @@ class Domain:
 
 def _partial(e: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """The derivative, left unevaluated where SymPy would lose a jump or take a value as complex."""
-    if any(part.has(AppliedUndef) for part in rough_parts(e, [x])) or jump(e, [x]) is not None:
+    rough = rough_parts(e, [x])
+    jumps = rough and (jump(e, [x]) is not None or may_jump(e, [x]))
+    if jumps or any(part.has(AppliedUndef) for part in rough):
         return sp.Derivative(e, x)
     return real_diff(e, x)
 

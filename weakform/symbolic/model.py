@@ -44,6 +44,21 @@ class Condition:
 
 
 @dataclass(frozen=True)
+class Ambiguity:
+    """A term that may as well have come from another flux, and so another natural condition."""
+
+    component: int
+    other: int
+    """The component whose derivative is in the term."""
+    weight: sp.Expr
+    """On the boundary, the two conditions agree where this vanishes."""
+    tangential: bool
+    """Whether they differ by a derivative of `other` along the boundary, or else by its value."""
+    term: str
+    flux: str
+
+
+@dataclass(frozen=True)
 class Model:
     """A problem in weak form: the sum of the integrals vanishes for all test functions."""
 
@@ -55,3 +70,6 @@ class Model:
     lower: tuple[sp.Expr | None, ...] = ()
     upper: tuple[sp.Expr | None, ...] = ()
     defaults: dict[str, Any] = field(default_factory=dict)
+    ambiguities: tuple[Ambiguity, ...] = ()
+    positive: tuple[sp.Expr, ...] = ()
+    """What was taken to be positive when obstacles were rewritten."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
@@ -12,6 +13,7 @@ from sympy.core.function import AppliedUndef
 
 from weakform.errors import UnknownNameError, WeakformError
 from weakform.pointwise import by_name
+from weakform.symbolic.ambiguity import ambiguities
 from weakform.symbolic.atoms import Coefficient, Div, Marker
 from weakform.symbolic.boundary import apply_conditions, ordered, stated_conditions
 from weakform.symbolic.calculus import jets, nodes
@@ -80,7 +82,16 @@ class Problem:
         given = {"initial": initial, "lower": lower, "upper": upper}
         data = {role: _per_component(v, role, variables, defaults) for role, v in given.items()}
         integrals = merged([*integrals, *on_boundary])
-        self._model = Model(variables, equations, integrals, conditions, defaults=defaults, **data)
+        open_to_doubt = () if self._weak else ambiguities(self._residuals, equations, variables)
+        self._model = Model(
+            variables,
+            equations,
+            integrals,
+            conditions,
+            defaults=defaults,
+            ambiguities=open_to_doubt,
+            **data,
+        )
         _check(self._model)
 
     def _with_model(self, model: Model) -> Problem:
@@ -88,6 +99,10 @@ class Problem:
         other = copy.copy(self)
         other._model, other._compiled = model, {}
         return other
+
+    def _with_natural_conditions_meant(self) -> Problem:
+        """A copy that does not warn of the conditions that its bare derivatives lead to."""
+        return self._with_model(replace(self._model, ambiguities=()))
 
     def weak_form(self) -> Form:
         """The weak form. Its `expression` is the residual, zero for every test function."""

@@ -71,7 +71,7 @@ def _split(residual: sp.Expr, variables: Variables) -> Equation:
     return Equation(tuple(flux), rest)
 
 
-def _written_fluxes(
+def written_fluxes(
     term: sp.Expr, variables: Variables
 ) -> tuple[sp.Expr, dict[sp.Symbol, tuple[sp.Expr, Flux]]]:
     """The lowered term with a symbol for each outer divergence, and what each one stands for."""
@@ -97,7 +97,7 @@ def _written_fluxes(
 
 
 def _split_term(term: sp.Expr, variables: Variables, by_parts: bool) -> tuple[Flux, sp.Expr]:
-    rest, written = _written_fluxes(term, variables)
+    rest, written = written_fluxes(term, variables)
     pieces: list[tuple[sp.Expr, Flux]] = []
     for symbol, (original, flux) in written.items():
         factor = derivative(rest, symbol)
@@ -120,6 +120,7 @@ def _split_term(term: sp.Expr, variables: Variables, by_parts: bool) -> tuple[Fl
                 f"the coefficient {step} jumps in front of a second derivative, which is "
                 "ambiguous. Write the flux that is continuous inside div: div(k * grad(u))."
             )
+        variables.assume_continuous(factor, variables.coordinates)
         # c div(F) = div(c F) - F . grad(c)
         total = [entry - factor * own for entry, own in zip(total, flux)]
         slopes = (variables.total(factor, x) for x in variables.coordinates)
@@ -173,6 +174,7 @@ def _absorb(equation: Equation, multipliers: list[list[Jet]], variables: Variabl
         for axis, jet in enumerate(gradient):
             factor = derivative(rest, jet)
             if factor != 0 and not jets(factor) and jump(factor, variables.coordinates) is None:
+                variables.assume_continuous(factor, variables.coordinates)
                 value = variables.jet(Slot(False, jet.slot.component))
                 slope = variables.total(factor, variables.coordinates[axis])
                 flux[axis] -= factor * value

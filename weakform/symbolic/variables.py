@@ -16,11 +16,13 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from weakform.errors import WeakformError
+from weakform.errors import WeakformError, warn
 from weakform.symbolic.atoms import DIRECTION, Coefficient, Div, Jet, Marker, Measure, Normal, Slot
 from weakform.symbolic.calculus import derivative, differentiator, may_be_complex, nodes, substitute
 from weakform.symbolic.domain import Domain
-from weakform.symbolic.smoothness import jump, leaves_gap
+from weakform.symbolic.smoothness import jump, jump_with_unknown, leaves_gap, may_jump
+
+INSIDE_DIV = "Put a coefficient that jumps inside a divergence: div(k * grad(u))."
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def quoting(term: Any, where: str = "the term") -> Iterator[None]:
 
 
 def _part(function: Any, e: sp.Expr) -> sp.Expr:
-    """re, im or conjugate. Where `e` may be complex the function stays, or its value in real ones."""
+    """re, im or conjugate of `e`. It may be dropped only where that is real throughout."""
     if not may_be_complex(e):
         return sp.S.Zero if function is sp.im else e
     value = function(e)
@@ -92,6 +94,8 @@ class Variables:
         self.originals: dict[str, Any] = {}
         self.arguments: dict[str, tuple[str | None, ...]] = {}
         """For each coefficient, the names by which an expression for it refers to its arguments."""
+        self.continuous: dict[tuple[sp.Expr, bool], str] = {}
+        """What must not jump on the mesh, in space or (if True) in time; and what to do if so."""
         self.coordinates = tuple(self._symbol(x) for x in coordinates)
         self.time = None if time is None else self._symbol(time)
         self.normal = tuple(Normal.along(x) for x in coordinates)
@@ -116,7 +120,7 @@ class Variables:
         """Variables in which more names can be met without changing these."""
         other = copy.copy(self)
         other.originals, other.arguments = dict(self.originals), dict(self.arguments)
-        other._lowered = dict(self._lowered)
+        other._lowered, other.continuous = dict(self._lowered), dict(self.continuous)
         return other
 
     @property
@@ -163,6 +167,18 @@ class Variables:
 
     def divergence(self, flux: Sequence[sp.Expr]) -> sp.Expr:
         return sp.Add(*(self.total(entry, x) for entry, x in zip(flux, self.coordinates)))
+
+    def assume_continuous(self, e: sp.Expr, along: Sequence[sp.Symbol], advice: str = "") -> None:
+        """For an expression that is differentiated, and in which `jump` finds nothing."""
+        advice = advice or INSIDE_DIV
+        if may_jump(e, along):
+            self.continuous[e, self.time in along] = advice
+        if (step := jump_with_unknown(e)) is not None:
+            warn(
+                f"{self.restore(step)} may jump as the unknown changes, and the equation needs "
+                "its derivative. The Dirac delta in that is left out, so the result is wrong if "
+                f"the solution crosses the jump. {advice}"
+            )
 
     def lower(self, expression: Any) -> Any:
         if expression not in self._lowered:
@@ -278,10 +294,12 @@ class Variables:
         for variable in map(self.lower, variables):
             if (step := jump(result, [variable])) is not None:
                 raise WeakformError(
-                    f"{step} jumps, so its derivative along {variable} holds a Dirac delta. Put a "
-                    "coefficient that jumps inside a divergence: div(k * grad(u))."
+                    f"{step} jumps, so its derivative along {variable} holds a Dirac delta. "
+                    + INSIDE_DIV
                 )
             along = variable in self.coordinates or variable == self.time
+            if along:
+                self.assume_continuous(result, [variable])
             result = self.total(result, variable) if along else derivative(result, variable)
         return result
 

@@ -9,10 +9,12 @@ import sympy as sp
 
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient, Marker
-from weakform.symbolic.calculus import nodes
+from weakform.symbolic.calculus import derivative, nodes
 from weakform.symbolic.intake import as_tensor
 from weakform.symbolic.smoothness import kink
 from weakform.symbolic.variables import Variables, quoting
+
+_SMOOTHER = "Choose an exact solution with a continuous gradient: one with no kink."
 
 
 def given_solution(exact: Any, variables: Variables) -> list[sp.Expr]:
@@ -35,8 +37,10 @@ def given_solution(exact: Any, variables: Variables) -> list[sp.Expr]:
             if (culprit := kink(value, along)) is not None:
                 raise WeakformError(
                     f"{culprit} has a kink or a jump, so the source would hold a Dirac delta. "
-                    "Choose a solution with a continuous gradient."
+                    + _SMOOTHER
                 )
+            for part in (value, *(derivative(value, x) for x in variables.coordinates)):
+                variables.assume_continuous(part, variables.coordinates, _SMOOTHER)
         lowered.append(value)
     return lowered
 

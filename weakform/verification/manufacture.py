@@ -12,7 +12,7 @@ from weakform.symbolic.atoms import CELL_SIZE, DIRECTION, EXPLICIT, Coefficient,
 from weakform.symbolic.boundary import Stated, apply_conditions, normal_flux
 from weakform.symbolic.calculus import derivative, jets, nodes, substitute
 from weakform.symbolic.model import Equation, Integral, Model
-from weakform.symbolic.smoothness import jump, rough_parts
+from weakform.symbolic.smoothness import jump, jump_with_unknown, may_jump, rough_parts
 from weakform.symbolic.transport import transport
 from weakform.symbolic.variables import Variables
 from weakform.symbolic.weak import merged, strong_residual
@@ -57,7 +57,13 @@ def has_smooth_flux(model: Model, given: Mapping[str, Any]) -> bool:
             return False
         if not isinstance(value, sp.Basic | int | float):
             return False
-    return all(jump(entry, model.variables.coordinates) is None for entry in flux)
+    along = model.variables.coordinates
+    return not any(
+        jump(entry, along) is not None
+        or jump_with_unknown(entry) is not None
+        or (rough_parts(entry, along) and may_jump(entry, along))
+        for entry in flux
+    )
 
 
 def sources(statement: Statement, exact: Exact, smooth: bool) -> list[sp.Expr]:

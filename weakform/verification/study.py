@@ -24,7 +24,7 @@ from weakform.symbolic.identity import identical, sample
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short
 from weakform.symbolic.problem import Problem, require_problem
-from weakform.symbolic.smoothness import rough_parts
+from weakform.symbolic.smoothness import switches
 from weakform.symbolic.transport import transport
 from weakform.verification import comparison, manufacture, verdict
 from weakform.verification.exact import chosen_solution, given_solution, unit_coordinates
@@ -93,7 +93,7 @@ def verify(
         for u in variables.unknowns
     ]
     bounded = any(bound is not None for bound in (*model.lower, *model.upper))
-    limited = bounded or any(rough_parts(e, variables.coordinates) for e in solution)
+    limited = bounded or any(switches(e, variables.coordinates) for e in solution)
     study = Study(solver, implicit, exacts, parameters, solving, limited)
     with mesh._team.together():
         passed, cause, tables = _judge(study, mesh, levels, generating)
