@@ -69,7 +69,7 @@ class Constraints:
     def _datum(self, datum: dict, points: Any, time: float, what: str) -> np.ndarray:
         if id(datum) in self._steady:
             return self._steady[id(datum)]
-        values = self.inputs.datum(datum["function"], points(), time, what)[0]
+        values = self.inputs.datum(datum["function"], points(), time, what, lasting=True)[0]
         if not datum["varies"]:
             self._steady[id(datum)] = values
         return values

@@ -10,11 +10,12 @@ import numpy as np
 from weakform.elements.lagrange import Axes
 from weakform.errors import WeakformError, require_real, warn
 from weakform.files import PathLike
-from weakform.pointwise import Meanings, Names, is_symbolic
+from weakform.pointwise import Meanings, Names, is_symbolic, require_finite
 from weakform.results.record import Frame, Labels, Record
 from weakform.runtime.axes import check_meanings
 from weakform.runtime.coefficients import Context, Sampler, sampler
 from weakform.runtime.evaluation import evaluate
+from weakform.runtime.limits import with_limits
 from weakform.runtime.norms import error_norm
 from weakform.runtime.points import Points
 from weakform.runtime.sampling import sample_nodal, spatial_arguments
@@ -175,6 +176,13 @@ def pointwise(
 
     def function(entry: Any) -> Callable[..., np.ndarray]:
         sample = sampler(entry, Context(what, names, constants))
-        return lambda points, axes=(): np.broadcast_to(sample(points, axes, points.x), points.shape)
+
+        def values(points: Points, axes: Axes = ()) -> np.ndarray:
+            if isinstance(entry, Field | int | float):
+                return np.broadcast_to(sample(points, axes, points.x), points.shape)
+            found = with_limits(lambda own, _: sample(own, axes, own.x), points)
+            return require_finite(found, what, points.x)
+
+        return values
 
     return [function(entry) for entry in (f if vector else [f])], vector

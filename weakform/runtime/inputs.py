@@ -12,6 +12,7 @@ from weakform.errors import UnknownNameError, WeakformError, require_real
 from weakform.pointwise import is_symbolic, require_finite
 from weakform.runtime.coefficients import Context, Stored, sampler
 from weakform.runtime.layout import layout_of
+from weakform.runtime.limits import with_limits
 from weakform.runtime.module import Module
 from weakform.runtime.points import Points
 
@@ -107,10 +108,15 @@ class Inputs:
         with np.errstate(all="ignore"):
             return formula(At(self, points, values, state))
 
-    def datum(self, formula: Formula, points: Points, time: Any, what: str) -> np.ndarray:
-        """The one finite value of a formula at each point."""
-        values = np.empty(points.shape)
-        values[:] = self.call(formula, points, time)[0]
+    def datum(
+        self, formula: Formula, points: Points, time: Any, what: str, lasting: bool = False
+    ) -> np.ndarray:
+        """The one finite value of a formula at each point, or its limit there.
+
+        Data that are `lasting` hold at all times, and so may have a limit in time.
+        """
+        span = self.span if lasting else (time, time)
+        values = with_limits(lambda *at: self.call(formula, *at)[0], points, time, span)
         return require_finite(values, what, points.x)
 
 
