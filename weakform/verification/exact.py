@@ -58,7 +58,7 @@ def unit_coordinates(variables: Variables, box: np.ndarray) -> list[sp.Expr]:
 
 
 def _unit(x: sp.Symbol, start: float, end: float) -> sp.Expr:
-    return (x - sp.Rational(f"{start:.12g}")) / sp.Rational(f"{end - start:.2g}")
+    return (x - sp.Rational(f"{start:.15g}")) / sp.Rational(f"{end - start:.2g}")
 
 
 def chosen_solution(variables: Variables, box: np.ndarray, t_span: Any) -> list[sp.Expr]:

@@ -8,14 +8,16 @@ from typing import Any
 
 import sympy as sp
 
-from weakform.symbolic.atoms import CELL_SIZE, DIRECTION, EXPLICIT, Coefficient, Region, Slot
+from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Coefficient, Region, Slot
 from weakform.symbolic.boundary import Stated, apply_conditions, normal_flux
 from weakform.symbolic.calculus import derivative, jets, nodes, substitute
 from weakform.symbolic.model import Equation, Integral, Model
 from weakform.symbolic.smoothness import jump, jump_with_unknown, may_jump, rough_parts
-from weakform.symbolic.transport import transport
 from weakform.symbolic.variables import Variables
 from weakform.symbolic.weak import merged, strong_residual
+
+_TOUCHING = 1e-13
+"""Two formulas for one value differ by no more than this share of it."""
 
 
 @dataclass(frozen=True)
@@ -128,32 +130,34 @@ def manufactured(
     )
 
 
-def with_contact(
-    model: Model, exact: Exact, source: Sequence[sp.Expr], across: sp.Expr | None
-) -> tuple[Model, list[sp.Expr]]:
-    """Leave the force of the obstacles out of the source.
+@dataclass(frozen=True)
+class Contact:
+    """How obstacles are made to touch a chosen solution: at the ends of a coordinate."""
 
-    Given a coordinate `across` from 0 to 1, the obstacles are made to touch the solution at its
-    ends.
-    """
+    across: sp.Expr
+    """From 0 to 1."""
+    sizes: Sequence[sp.Expr]
+    forces: Sequence[sp.Expr]
+    """For each component, a load that raises it by about its size."""
+
+
+def with_contact(
+    model: Model, exact: Exact, source: Sequence[sp.Expr], contact: Contact | None
+) -> tuple[Model, list[sp.Expr]]:
+    """Leave the force of the obstacles out of the source. `contact` moves them first."""
     source, bounds = list(source), {"lower": list(model.lower), "upper": list(model.upper)}
     for (role, values), side in zip(bounds.items(), (1, -1)):
         for k, solution in enumerate(exact.solution):
-            if values[k] is not None and across is None:
-                touching = sp.Abs(solution - values[k]) <= 1e-13 * (
+            if values[k] is not None and contact is None:
+                touching = sp.Abs(solution - values[k]) <= _TOUCHING * (
                     sp.Abs(solution) + sp.Abs(values[k])
                 )
                 source[k] = sp.Piecewise((0, touching), (source[k], True))
-            elif values[k] is not None and across is not None:
-                distance = (across if role == "lower" else 1 - across) - sp.Rational(1, 3)
-                values[k] = solution - side * 4 * sp.Max(distance, 0) ** 2
-                capacity, _, diffusion = transport(model.equations[k], k, model.variables)
-                weight = (
-                    capacity * DIRECTION
-                    if capacity != 0
-                    else sp.Add(*diffusion[:: model.variables.dim + 1])
-                )
-                source[k] -= side * exact(weight) * 10 * sp.Max(-distance, 0) ** 2
+            elif values[k] is not None and contact is not None:
+                along = contact.across if role == "lower" else 1 - contact.across
+                distance = along - sp.Rational(1, 3)
+                values[k] = solution - side * 4 * contact.sizes[k] * sp.Max(distance, 0) ** 2
+                source[k] -= side * exact(contact.forces[k]) * 10 * sp.Max(-distance, 0) ** 2
     return replace(model, lower=tuple(bounds["lower"]), upper=tuple(bounds["upper"])), source
 
 

@@ -21,6 +21,15 @@ from weakform.verification.report import Table
 NORMS = ("L2", "H1", "Linf")
 _MOST_UNKNOWNS = {1: 5_000, 2: 70_000, 3: 40_000}
 _MOST_STEPS = 512
+_EPSILON = 2e-16
+_ROUNDING = {"steady": 5e-14, "in time": 2e-12, "distributed": 1e-10}
+"""The relative error of a solve on the coarsest mesh: direct, over many steps, and iterative."""
+_COUPLED = 30
+"""How much worse the matrix of a system is conditioned than that of one unknown."""
+_NEAR_ROUNDING = 1e4
+"""Errors within this factor of rounding are below what an iterative solver reaches."""
+_NOTICED, _NEGLIGIBLE = 0.3, 0.1
+"""Shares of the error: time error above the one spoils a rate, and below the other does not."""
 
 
 @dataclass
@@ -33,6 +42,8 @@ class Study:
     parameters: Any
     options: dict[str, Any]
     limited: bool
+    reach: list[float]
+    """For each component, the size of what the other components hand on to it."""
     doubts: list[str] = field(default_factory=list)
     solutions: list[Solution] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
@@ -51,7 +62,7 @@ class Study:
             (table.errors["L2"][-1] / table.floors[-1] for table in self.tables if table.counts),
             default=np.inf,
         )
-        if finest < 1e4 and mesh.dim > 1 and not mesh._team.distributed:
+        if finest < _NEAR_ROUNDING and mesh.dim > 1 and not mesh._team.distributed:
             own["linear_solver"] = "direct"
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", WeakformWarning)
@@ -80,13 +91,12 @@ class Study:
         if self.options.get("steps") is not None or self.options.get("tol") is not None:
             solution = self._solve(self.solver, mesh)
             better = self.accurate(mesh, 32)
-            self.time_error = distance(solution, better) > 0.3 * self._total_error(better)
+            self.time_error = self._differs(solution, better, _NOTICED)
             return solution
         coarse = self.accurate(mesh, self.steps)
         while True:
             fine = self.accurate(mesh, 2 * self.steps)
-            gap, error = distance(coarse, fine), self._total_error(fine)
-            self.time_error = gap > 0.1 * error and error > self._floor(fine, fine._fields[0])
+            self.time_error = self._differs(coarse, fine, _NEGLIGIBLE)
             if (
                 not self.time_error
                 or self.steps >= _MOST_STEPS
@@ -95,28 +105,43 @@ class Study:
                 return fine
             coarse, self.steps = fine, 2 * self.steps
 
-    def _total_error(self, solution: Solution) -> float:
-        return self.errors(solution, 0, ("L2",))["L2"]
+    def _differs(self, solution: Solution, better: Solution, share: float) -> bool:
+        """Whether some unknown differs by more than a share of its error, and than rounding."""
+        for k, (own, other) in enumerate(zip(solution._fields, better._fields)):
+            error = self.errors(better, k, ("L2",))["L2"]
+            if own.error(other) > max(share * error, self._floor(better, k)):
+                return True
+        return False
 
-    def errors(
-        self, solution: Solution, k: int, norms: tuple[str, ...] = NORMS
-    ) -> dict[str, float]:
+    def errors(self, solution: Solution, k: int, norms: tuple[str, ...]) -> dict[str, float]:
         own, exact = solution._fields[k], self.exact[k]
         if _first_component(solution, k) in solution._floating:
             own = _with_mean_of(own, exact)
         return {norm: own.error(exact, norm) for norm in norms}
 
-    def _floor(self, solution: Solution, own: Field) -> float:
-        """Rounding errors grow with the condition of the matrix, and with the degree."""
-        mesh, degree = own.space.mesh, own.space.degree
+    def _size(self, solution: Solution, k: int) -> float:
+        """The L2 norm of an unknown, or of what the others hand on to it if that is more."""
+        own = solution._fields[k]
+        reach = self.reach[_first_component(solution, k) : _first_component(solution, k + 1)]
+        handed_on = _like(own, np.zeros(own.values.shape)).error(max(reach)) if any(reach) else 0
+        return max(own.error(0), handed_on)
+
+    def _floor(self, solution: Solution, k: int) -> float:
+        """Rounding errors grow with the condition of the matrix, the degree, and the distance of
+        the mesh and the times from their origins.
+        """
+        mesh, degree = solution._fields[k].space.mesh, solution._fields[k].space.degree
         across = mesh._team.sum(len(mesh.cells)) ** (1 / mesh.dim) * degree
-        size = max(each.error(0) for each in solution._fields)
-        growth = (
-            2e-16 * across**2 * 2 ** max(degree - 3, 0) * (30 if len(solution._fields) > 1 else 1)
+        growth = across**2 * 2 ** max(degree - 3, 0)
+        growth *= _COUPLED if len(solution._fields) > 1 else 1
+        low, high = (
+            -mesh._team.max(-mesh.points.min(axis=0)),
+            mesh._team.max(mesh.points.max(axis=0)),
         )
-        return size * (
-            growth + (1e-10 if mesh._team.distributed else 2e-12 if self.timed else 5e-14)
-        )
+        ranges = [*zip(low, high), *([self.options["t_span"]] if self.timed else [])]
+        growth += max(max(abs(a), abs(b)) / abs(b - a) for a, b in ranges)
+        kind = "distributed" if mesh._team.distributed else "in time" if self.timed else "steady"
+        return self._size(solution, k) * (_EPSILON * growth + _ROUNDING[kind])
 
     def in_space(self, mesh: Mesh, levels: int | None) -> None:
         module = self.solver._module
@@ -139,12 +164,15 @@ class Study:
                             expected,
                         )
                     )
-                self.tables[k].scale = max(each.error(0) for each in solution._fields)
+                self.tables[k].scale = self._size(solution, k)
                 count = mesh._team.count((own.space.degree,), own.space.size) * len(
                     np.atleast_2d(own.values)
                 )
+                errors = self.errors(solution, k, ("L2", "H1_semi", "Linf"))
+                self.tables[k].gradients.append(errors["H1_semi"])
+                errors["H1"] = float(np.hypot(errors["L2"], errors["H1_semi"]))
                 self.tables[k].add(
-                    count, float(h), self.errors(solution, k), self._floor(solution, own)
+                    count, float(h), {n: errors[n] for n in NORMS}, self._floor(solution, k)
                 )
             done, unknowns = len(self.solutions), sum(table.counts[-1] for table in self.tables)
             if levels is not None:
@@ -216,7 +244,7 @@ class Study:
                     steps,
                     float(span / steps),
                     {"L2": distance(solution, reference)},
-                    10 * self._floor(reference, reference._fields[0]),
+                    10 * self._floor(reference, 0),
                 )
             steps *= 2
         return table

@@ -31,6 +31,8 @@ class Table:
 
     scale: float = 0.0
     """The L2 norm of the solution."""
+    gradients: list[float] = field(default_factory=list)
+    """The errors of the gradient alone. They give the rate in H1, whose sum depends on units."""
 
     def add(self, count: int, size: float, errors: dict[str, float], floor: float) -> None:
         self.counts.append(count)
@@ -46,7 +48,7 @@ class Table:
         return clear.index(False) if False in clear else len(clear)
 
     def rate(self, norm: str, level: int, back: int = 1) -> float:
-        errors = self.errors[norm]
+        errors = self.gradients if norm == "H1" and self.gradients else self.errors[norm]
         if level < back or not errors[level] > 0 < errors[level - back]:
             return math.nan
         return math.log(errors[level - back] / errors[level]) / math.log(

@@ -20,16 +20,16 @@ from weakform.runtime.marching import Grid
 from weakform.runtime.solver import Solver
 from weakform.symbolic.atoms import EXPLICIT, Slot
 from weakform.symbolic.calculus import contains, substitute
-from weakform.symbolic.identity import identical, sample
+from weakform.symbolic.identity import identical
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short
 from weakform.symbolic.problem import Problem, require_problem
 from weakform.symbolic.smoothness import switches
-from weakform.symbolic.transport import transport
 from weakform.verification import comparison, manufacture, verdict
 from weakform.verification.exact import chosen_solution, given_solution, unit_coordinates
 from weakform.verification.refinement import NORMS, Study
 from weakform.verification.report import Report, Table
+from weakform.verification.sizes import Sizes
 
 
 def verify(
@@ -66,19 +66,24 @@ def verify(
         made = problem._with_model(own)
         return generate(made, mesh.cell, degree, **{"curved": mesh.curved, **generating})
 
+    given = by_name(parameters)
     if variables.time is not None:
         if solving.get("t_span") is None and np.ndim(solving.get("steps", 0)) == 0:
-            solving["t_span"] = _well_posed_span(model, parameters, box)
+            backward = Sizes(model, given, box).runs_backward()
+            solving["t_span"] = (1.0, 0.0) if backward else (0.0, 1.0)
         grid = Grid(solving.get("t_span"), solving.get("steps"), None)
         solving["t_span"] = grid.start, grid.end
-    solution = (
-        chosen_solution(variables, box, solving.get("t_span"))
-        if exact is None
-        else given_solution(exact, variables)
-    )
-    across = unit_coordinates(variables, box)[0] if exact is None else None
+    sizes, contact = Sizes(model, given, box, solving.get("t_span")), None
+    if exact is None:
+        units = sizes.of_unknowns()
+        shapes = chosen_solution(variables, box, solving.get("t_span"))
+        solution = [unit * shape for unit, shape in zip(units, shapes)]
+        forces = [sizes.force(k, list(map(float, units))) for k in range(variables.size)]
+        contact = manufacture.Contact(unit_coordinates(variables, box)[0], units, forces)
+    else:
+        solution = given_solution(exact, variables)
     made, source, differences, hints = _manufacture(
-        problem, model, solution, across, against, by_name(parameters)
+        problem, model, solution, contact, against, given
     )
     solver = solver_of(made)
     marked = any(contains(integral.integrand, [EXPLICIT]) for integral in made.integrals)
@@ -94,7 +99,7 @@ def verify(
     ]
     bounded = any(bound is not None for bound in (*model.lower, *model.upper))
     limited = bounded or any(switches(e, variables.coordinates) for e in solution)
-    study = Study(solver, implicit, exacts, parameters, solving, limited)
+    study = Study(solver, implicit, exacts, parameters, solving, limited, _reach(sizes, solution))
     with mesh._team.together():
         passed, cause, tables = _judge(study, mesh, levels, generating)
     differences += [] if passed else hints
@@ -116,28 +121,17 @@ def _coarsest(mesh: Any, cell: str | None, dim: int, degree: Any) -> Mesh:
     return builders.grid(reference, [(0, 1)] * reference.dim, [count] * reference.dim)
 
 
-def _well_posed_span(model: Model, parameters: Any, box: np.ndarray) -> tuple[float, float]:
-    """Backward if the diffusion is negative in the middle of the domain; unknown values count
-    as 1.
-    """
-    variables = model.variables
-    capacity, _, diffusion = transport(model.equations[0], 0, variables)
-    product = capacity * sp.Add(*diffusion[:: variables.dim + 1])
-    given = {**model.defaults, **by_name(parameters)}
-    values = {
-        p: sp.S(given[p.name])
-        for p in variables.parameters
-        if isinstance(given.get(p.name), int | float)
-    }
-    values |= dict(zip(variables.coordinates, map(sp.Float, 0.4 * box[0] + 0.6 * box[1])))
-    return (1.0, 0.0) if sample(substitute(product, values), 0).real < 0 else (0.0, 1.0)
+def _reach(sizes: Sizes, solution: list[sp.Expr]) -> list[float]:
+    """For each component, the size of what the others hand on to it, their rounding included."""
+    own = [sizes.largest(e) for e in solution] if len(solution) > 1 else [0.0]
+    return [sizes.driven(k, own) for k in range(len(own))]
 
 
 def _manufacture(
     problem: Problem,
     model: Model,
     solution: list[sp.Expr],
-    across: sp.Expr | None,
+    contact: manufacture.Contact | None,
     against: Any,
     given: dict[str, Any],
 ) -> tuple[Model, list[sp.Expr], list[str], list[str]]:
@@ -174,15 +168,16 @@ def _manufacture(
         # The load comes from the weak form itself, so only the comparison can show a difference.
         data, differences, hints = None, differences + hints, []
         source = manufacture.sources(own, exact, False)
-    model, source = manufacture.with_contact(model, exact, source, across)
+    model, source = manufacture.with_contact(model, exact, source, contact)
     return manufacture.manufactured(model, exact, source, data), source, differences, hints
 
 
 def _readable(restored: sp.Expr, lowered: sp.Expr) -> sp.Expr:
     if not is_short(restored, 150) or restored.has(sp.Piecewise):
         return restored
-    expanded = sp.expand(restored)
-    return sp.S.Zero if identical(lowered, sp.S.Zero) else min(expanded, restored, key=sp.count_ops)
+    if identical(lowered, sp.S.Zero):
+        return sp.S.Zero
+    return min(sp.expand(restored), restored, key=sp.count_ops)
 
 
 def _judge(
@@ -232,7 +227,7 @@ def _judge(
         cause = rule
     elif doubts:
         cause = f"The mesh is too coarse, or the problem is ill-posed. {doubts}"
-    elif any(table.rates["L2"] < 0.3 for table in failing):
+    elif any(table.rates["L2"] < verdict.NO_ORDER for table in failing):
         cause = "The error does not fall: the discrete problem is not consistent with the equation."
     else:
         cause = "The rates are too low. The mesh may be too coarse, or the problem degenerate."

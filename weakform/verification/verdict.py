@@ -8,6 +8,13 @@ from weakform.runtime.module import Module
 from weakform.verification.report import Table
 
 _SLACK = {"L2": 0.2, "H1": 0.2, "Linf": 0.4}
+"""By how much a rate of up to 4 may fall short; a higher one, in proportion."""
+NO_ORDER, _STALLED = 0.3, 0.1
+"""Below the one rate an error does not really fall; below the other it does not move."""
+_STEADY = 0.3
+"""Two rates in a row that differ by less have settled."""
+_CLIFF = 5
+"""A rate so far above theory comes from a mesh that has only begun to resolve the solution."""
 
 
 def expected_rates(module: Module, k: int, limited: bool) -> dict[str, float]:
@@ -34,7 +41,7 @@ def is_erratic(table: Table) -> bool:
     last = table.usable - 1
     return (
         table.errors["L2"][last] > table.scale / 3
-        or table.rate("L2", last) > table.expected["L2"] + 5
+        or table.rate("L2", last) > table.expected["L2"] + _CLIFF
     )
 
 
@@ -63,7 +70,7 @@ def has_settled(table: Table) -> bool:
         return len(table.counts) > 1
     last = table.usable - 1
     steady = all(
-        abs(table.rate(n, last) - table.rate(n, last - 1)) < 0.3
+        abs(table.rate(n, last) - table.rate(n, last - 1)) < _STEADY
         for n in ("L2", "H1")
         if n in table.errors
     )
@@ -73,4 +80,4 @@ def has_settled(table: Table) -> bool:
 
 def has_stalled(table: Table) -> bool:
     last = table.usable - 1
-    return all(abs(table.rate("L2", level)) < 0.1 for level in (last, last - 1))
+    return all(abs(table.rate("L2", level)) < _STALLED for level in (last, last - 1))
