@@ -27,6 +27,8 @@ JUMPING = [
     2 + sp.atan(sp.tan(4 * x)),
     2 + sp.sin(s) / sp.sqrt(1 - sp.cos(s)),
     2 + sp.arg(s),
+    2 + sp.atan2(0, s),
+    sp.Piecewise((1, sp.Eq(sp.Abs(s), s)), (2, True)),
     2 + sp.frac(x + 0.7),
     10 + 10 * x + sp.acot(s) / 100,
     1e-20 * (2 + sp.sign(s)),

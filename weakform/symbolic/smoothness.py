@@ -56,7 +56,10 @@ def _cuts(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> dict[sp.Expr, 
         if isinstance(e, sp.acot):
             return [e.args[0]]
         if isinstance(e, sp.atan2) and not e.args[1].is_positive:
-            return [e.args[0], *_divisors(e, variables)]
+            side = (
+                e.args[0] if contains(e.args[0], variables) or e.args[0].is_nonzero else e.args[1]
+            )
+            return [side, *_divisors(e, variables)]
         if isinstance(e, _LEVELLING):
             return _divisors(e, variables)
         if isinstance(e, sp.asin | sp.acos):
@@ -130,7 +133,12 @@ def jump(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr | None:
             continue
         if isinstance(node, sp.Piecewise):
             relations = [n for n in nodes(*(c for _, c in node.args)) if n.is_Relational]
-            own = [r.lhs - r.rhs for r in relations if not isinstance(r, sp.Eq | sp.Ne)]
+            # An equality holds only at single points, unless its sides switch too.
+            own = [
+                r.lhs - r.rhs
+                for r in relations
+                if not isinstance(r, sp.Eq | sp.Ne) or switches(r, variables)
+            ]
         elif isinstance(node, sp.Heaviside | sp.sign):
             own = [node.args[0]]
         else:
