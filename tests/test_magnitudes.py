@@ -120,6 +120,30 @@ def test_polynomials_are_not_expanded_about_a_far_origin():
     assert wf.solve(steady, mesh, degree=4, backend="numpy")(far + 0.5) == pytest.approx(17 / 32)
 
 
+def test_powers_and_factorials():
+    for f in (
+        (x / 1e-30) ** 12 * (x / 1e30 + 1e-30) ** 12,
+        (2 * x) ** (2 / width) / 2 ** (2 / width),
+        sp.gamma(200 + x) / sp.gamma(200.5),
+        200 ** (200 * x) * sp.exp(-200) / sp.gamma(200 * x + 1),
+    ):
+        assert at_places(f) == pytest.approx(expected(f), rel=1e-10, abs=1e-200), f
+    for length in (1e-30, 1e30):
+        values = wf.Space(wf.mesh.interval(0, length, 2)).interpolate((x / length) ** 12).values
+        assert values == pytest.approx([0, 0.5**12, 1], rel=1e-12)
+
+
+def test_verify_takes_a_steep_exact_solution():
+    problem = wf.Problem(u.diff(x, 2), u, boundary=sp.Eq(u, 0))
+    for exact in layers(1e-3)[:3:2]:
+        assert wf.verify(problem, exact, mesh=unit("interval", 300), backend="numpy").passed
+
+
+def test_overflow_is_not_taken_for_a_limit():
+    with pytest.raises(wf.WeakformError, match="nan at"):
+        at_places(sp.erfi(30 * x) / sp.erfi(30.0))
+
+
 def test_what_truly_overflows_is_an_error():
     with pytest.raises(wf.WeakformError, match="inf at"):
         at_places(sp.exp((x - 0.1) / 1e-3) * sp.cosh(x))

@@ -25,9 +25,11 @@ _LOG_OF_ZERO = sp.Float(-1e30)
 """Finite, so that the difference of two is a number."""
 _ERFC_TAIL = 25
 """erfc underflows a little beyond this, where eight terms of its series are exact to rounding."""
+_STIRLING = 60
+"""From here on, three terms of Stirling's series are exact to rounding."""
 
 _HYPERBOLIC = (sp.sinh, sp.cosh, sp.sech, sp.csch)
-_EXPONENTIAL = (sp.exp, sp.erfc, sp.besseli, sp.besselk, *_HYPERBOLIC)
+_EXPONENTIAL = (sp.exp, sp.erfc, sp.besseli, sp.besselk, sp.gamma, *_HYPERBOLIC)
 _GATES = (sp.Heaviside, sp.Piecewise, sp.Max, sp.Min, sp.sign)
 
 # SymPy does not know these, so it pulls nothing out of them. Programs call them by their names.
@@ -60,12 +62,17 @@ def is_extreme(e: sp.Basic) -> bool:
     return bool(e.is_Number and e.is_finite and e != 0 and not 1 / _EXTREME < abs(e) < _EXTREME)
 
 
+def _is_beyond(e: sp.Basic) -> bool:
+    """Whether a number is so extreme that even low powers beside it leave the range."""
+    return is_extreme(e) and not _EXTREME**-8 < abs(e) < _EXTREME**8
+
+
 def _growth(e: sp.Basic) -> sp.Expr | None:
     """What makes the node itself grow or decay exponentially, if anything does."""
     if isinstance(e, _EXPONENTIAL):
         return e.args[-1]
     if e.is_Pow and not e.exp.is_Number:
-        return e.exp if e.base.is_number and e.base.is_positive else None
+        return e.exp
     return e.exp if e.is_Pow and abs(e.exp) > _HIGH_POWER else None
 
 
@@ -123,6 +130,8 @@ class InRange:
         if not e.is_Mul:
             return False
         wide = [factor for factor in e.args if self.is_wide(factor)]
+        if _is_beyond(e.args[0]) and any(factor.is_Pow for factor in e.args):
+            return True
         gated = any(isinstance(factor, _GATES) for factor in e.args)
         return len(wide) > 1 or (gated and any(is_steep(f, _coordinates(f)) for f in wide))
 
@@ -153,7 +162,12 @@ class InRange:
         if e.is_number and (number := e.evalf(30)).is_Float:
             return Scaled(sp.sign(number), sp.Float(sp.log(abs(number)), 17))
         if e.is_Mul:
-            mantissas, exponents = zip(*map(self.scaled, e.args))
+            beyond = _is_beyond(e.args[0])
+            parts = (
+                self._power(f.base, self(f.exp), True) if beyond and f.is_Pow else self.scaled(f)
+                for f in e.args
+            )
+            mantissas, exponents = zip(*parts)
             return Scaled(sp.Mul(*mantissas), sp.Add(*exponents))
         if e.is_Add or isinstance(e, sp.Max | sp.Min):
             return self._aligned(e)
@@ -182,12 +196,14 @@ class InRange:
         top = _max(*exponents)
         return Scaled(join(*(t.mantissa * _exp(s - top) for t, s in zip(terms, exponents))), top)
 
-    def _power(self, base: sp.Expr, power: sp.Expr) -> Scaled:
+    def _power(self, base: sp.Expr, power: sp.Expr, whole: bool = False) -> Scaled:
+        """With `whole`, the size of the mantissa goes into the exponent too."""
         mantissa, exponent = self.scaled(base)
         if not power.is_Number:
             if base.is_number and base.is_positive:
                 return Scaled(sp.S.One, power * sp.log(base))
-        elif abs(power) > _HIGH_POWER and mantissa != 1:
+            whole = True
+        if (whole or abs(power) > _HIGH_POWER) and mantissa != 1:
             size = _max(_log(_abs(mantissa)), _LOG_OF_ZERO)
             mantissa, exponent = _sign(mantissa), exponent + size
         return Scaled(mantissa**power, power * exponent)
@@ -212,6 +228,11 @@ def _function(e: sp.Expr, *arguments: sp.Expr) -> Scaled:
         far = _less(_ERFC_TAIL, z)
         mantissa = _where(far, series / (z * sp.sqrt(sp.pi)), sp.erfc(z, evaluate=False))
         return Scaled(mantissa, _where(far, -(z**2), 0))
+    if isinstance(e, sp.gamma):
+        series = 1 / (12 * z) - 1 / (360 * z**3) + 1 / (1260 * z**5)
+        stirling = (z - sp.S.Half) * _log(z) - z + sp.log(2 * sp.pi) / 2 + series
+        far = _less(_STIRLING, z)
+        return Scaled(_where(far, 1, sp.gamma(z, evaluate=False)), _where(far, stirling, 0))
     mantissa = (1 + _exp(-2 * _abs(z))) / 2 * (_tanh(z) if isinstance(e, sp.sinh | sp.csch) else 1)
     inverse = isinstance(e, sp.sech | sp.csch)
     return Scaled(1 / mantissa, -_abs(z)) if inverse else Scaled(mantissa, _abs(z))

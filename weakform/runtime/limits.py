@@ -32,6 +32,7 @@ _NOISE, _AGREEMENT = 1e-11, 1e-7
 _SHRINKING = 0.98
 """The changes of a logarithm do not shrink, and those of x**0.1 do by more than this."""
 _EPSILON = np.finfo(float).eps
+_LEAST_PRECISE = np.finfo(float).tiny / _EPSILON
 _NODE_ROUNDING = 8 * _EPSILON
 
 
@@ -169,7 +170,8 @@ def _limit(clusters: np.ndarray, steps: np.ndarray, rounding: np.ndarray) -> np.
     noise = np.abs(np.einsum("k,dkn->dn", _SIXTH_DIFFERENCE, clusters))
     level = np.maximum(_NOISE, 10 * rounding)
     resolved = steps * (_CLUSTER[1] - 1) > rounding
-    noisy = ~(resolved & (noise <= level * np.maximum(size, np.abs(values))))
+    noise /= np.maximum(np.maximum(size, np.abs(values)), _LEAST_PRECISE)
+    noisy = ~(resolved & (noise <= level))
     # One noisy cluster may hold a kink. Two in a row are the end, once there are values at all.
     ended = noisy[:-1] & noisy[1:] & (np.cumsum(finite, axis=0)[:-1] > 0)
     stop = np.vstack([ended, np.ones_like(ended[:1])]).argmax(axis=0)
@@ -180,7 +182,9 @@ def _limit(clusters: np.ndarray, steps: np.ndarray, rounding: np.ndarray) -> np.
     last = changes[-2:].max(axis=0)
     shrinking = last <= _SHRINKING * changes[-4:-2].max(axis=0)
     settled = last <= 10 * level * np.maximum(size, np.abs(limit))
-    good = (stop >= _WINDOW) & (shrinking | settled) & (error <= allowed)
+    # Rounding grows little by little. What ends at once has overflowed, or is not resolved.
+    gradual = np.take_along_axis(noise, stop[None], 0)[0] <= level * (_AGREEMENT / _NOISE)
+    good = (stop >= _WINDOW) & gradual & (shrinking | settled) & (error <= allowed)
     return np.where(good, [limit, error, allowed], np.nan)
 
 
