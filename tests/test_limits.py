@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from samples import setting, t, unit, x, y, z
+from scipy.integrate import quad
 
 import weakform as wf
 
@@ -108,6 +109,24 @@ def test_boundary_values_and_obstacles():
     )
     solution = wf.solve(fading, mesh, t_span=(0, 1), steps=4, backend="numpy")
     assert [solution.at(0)(0.0), solution(0.0)] == pytest.approx([1, np.sin(1)], rel=1e-10)
+
+
+@pytest.mark.parametrize("f", [(1 - sp.cos(x)) / x**2, sp.sin(2.5 * x) / x, x / (sp.exp(x) - 1)])
+def test_point_of_a_rule_on_the_singularity(f, backend):
+    integral = wf.assemble(
+        wf.Form(f * line.dx), wf.mesh.interval(-1, 1, 5), quadrature_degree=13, backend=backend
+    )
+    assert integral == pytest.approx(quad(sp.lambdify(x, f), -1, 1, points=[0])[0], rel=1e-12)
+
+
+def test_flux_data_and_exact_solutions_at_an_end():
+    k, mesh = sp.Symbol("k"), unit("interval", 4)
+    boundary = {"left": sp.Eq(u.diff(x), sp.sin(k * x) / x), "right": sp.Eq(u, 0)}
+    problem = wf.Problem(u.diff(x, 2), u, boundary=boundary)
+    assert wf.solve(problem, mesh, {k: 3}, backend="numpy")(0.0) == pytest.approx(-3)
+    assert wf.verify(problem, sp.sin(x) / x, parameters={k: 3}, backend="numpy").passed
+    with pytest.raises(wf.WeakformError, match="not finite"):
+        wf.assemble(wf.Form(sp.sin(x) / x**2 * line.ds), mesh, backend="numpy")
 
 
 def test_point_source_is_no_initial_value():

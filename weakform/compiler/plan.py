@@ -12,6 +12,7 @@ from weakform.compiler.method import Method, choose
 from weakform.compiler.options import Options
 from weakform.compiler.program import Op, Program, straight_line
 from weakform.compiler.pullback import Pullback
+from weakform.compiler.removable import with_limits
 from weakform.compiler.tables import Tables
 from weakform.compiler.terms import Entries, Operator
 from weakform.elements.exact import RationalArray, reference_tensor
@@ -113,7 +114,8 @@ def _plan_term(
         if rule is not None:
             weights = tables.array("WEIGHTS", np.tile(rule.weights[:, None], (len(placed), 1, 1)))
             weight = pullback.input("weight", lambda: Op("weight", (weights,)))
-        factors = pullback.factors(entries, weight)
+        whole = {slots: with_limits(c, variables.coordinates) for slots, c in entries.items()}
+        factors = pullback.factors(whole, weight)
         results = list(dict.fromkeys(factors.values()))
         program = straight_line(results, pullback.leaf, pullback.definitions)
     blocks = []
