@@ -77,8 +77,9 @@ def test_layers_in_kernels(backend):
 def test_corner_layer_as_a_boundary_value_and_a_predicate():
     U, _, plane = setting(2)
     layer = sp.exp((x - 1) / 0.002) * sp.exp((y - 1) / 0.002)
+    corner = wf.mesh.rectangle((0.99, 1), (0.99, 1), 10, 10)
     problem = wf.Problem(plane.laplacian(U), U, boundary=sp.Eq(U, layer))
-    assert wf.solve(problem, unit("triangle", 2), backend="numpy")(1, 1) == pytest.approx(1, 1e-12)
+    assert wf.solve(problem, corner, backend="numpy")(1, 1) == pytest.approx(1, 1e-12)
     mesh = unit("interval", 10).with_region("near", 1 / (1 + sp.exp(-(x - 0.8) / 1e-3)) > 0.5)
     assert sorted(mesh.regions["near"]) == [8, 9]
 

@@ -48,5 +48,5 @@ class Formulas:
         plain = [substitute(sp.S(e), {EXPLICIT: sp.S.One}) for e in expressions]
         count = sum(name.rpartition("_")[0] == stem for name in self.programs)
         name = f"{stem}_{count + 1}"
-        self.programs[name] = about, straight_line(plain, leaf)
+        self.programs[name] = about, straight_line(plain, leaf, [*coordinates, variables.time])
         return Code(name)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from weakform.symbolic.atoms import Coefficient
+from weakform.symbolic.atoms import Jet
 from weakform.symbolic.calculus import nodes, substitute
 
 _EXTREME = 1e30
@@ -20,7 +20,7 @@ _EXTREME = 1e30
 _HIGH_POWER = 16
 """A higher power of an ordinary number may be extreme."""
 _STEEP = 30
-"""A number in an exponent that takes it out of range within some twenty units of its variable."""
+"""This number in an exponent takes it out of range in twenty units; its inverse, in large ones."""
 _LOG_OF_ZERO = sp.Float(-1e30)
 """Finite, so that the difference of two is a number."""
 _ERFC_TAIL = 25
@@ -80,15 +80,20 @@ def grows(expression: sp.Expr) -> bool:
     return any(_growth(node) is not None for node in nodes(expression))
 
 
-def is_steep(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> bool:
-    """Whether an exponential in the expression may overflow for moderate values of `variables`."""
+def is_steep(expression: sp.Expr, variables: Sequence[sp.Symbol], rising: bool = True) -> bool:
+    """Whether an exponential in the expression may overflow for moderate values of `variables`.
+
+    Unless only `rising` ones count, also whether one may underflow.
+    """
     for node in nodes(expression):
         if (growth := _growth(node)) is None:
             continue
-        found = [own for own in nodes(growth) if not own.args and own not in variables]
-        if node.is_Pow or any(not own.is_number or abs(own) > _STEEP for own in found):
+        found = [n for n in nodes(growth) if not (n.args or n in variables or isinstance(n, Jet))]
+        scaled = any(not n.is_number or not 1 / _STEEP < abs(n) < _STEEP for n in found)
+        if scaled or not isinstance(node, (sp.exp, *_HYPERBOLIC)):
             nonzero = {own: sp.Dummy(real=True, nonzero=True) for own in found if own.is_Symbol}
-            if not (isinstance(node, sp.exp) and substitute(growth, nonzero).is_nonpositive):
+            falling = rising and isinstance(node, sp.exp)
+            if not (falling and substitute(growth, nonzero).is_nonpositive):
                 return True
     return False
 
@@ -96,7 +101,8 @@ def is_steep(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> bool:
 class InRange:
     """Rewrites expressions. One in which no two extreme factors meet comes back as it was."""
 
-    def __init__(self) -> None:
+    def __init__(self, variables: Sequence[Any]) -> None:
+        self._variables = variables
         self._plain: dict[Any, Any] = {}
         self._scaled: dict[Any, Scaled] = {}
         self._wide: dict[Any, bool] = {}
@@ -126,14 +132,26 @@ class InRange:
     def _balances(self, e: Any) -> bool:
         """Whether the node may be of ordinary size where a part of it is not."""
         if e.is_Pow:
-            return bool(e.exp.is_Number and abs(e.exp) < 1) and self.is_wide(e.base)
+            return bool(e.exp.is_Number and abs(e.exp) < 1) and self._is_severe(e.base)
         if not e.is_Mul:
             return False
-        wide = [factor for factor in e.args if self.is_wide(factor)]
         if _is_beyond(e.args[0]) and any(factor.is_Pow for factor in e.args):
             return True
-        gated = any(isinstance(factor, _GATES) for factor in e.args)
-        return len(wide) > 1 or (gated and any(is_steep(f, _coordinates(f)) for f in wide))
+        wide = [factor for factor in e.args if self.is_wide(factor)]
+        gated = any(isinstance(f, _GATES) for f in e.args if f not in wide)
+        if gated and any(map(self._is_severe, wide)):
+            return True
+        if len(wide) < 2:
+            return False
+        divided = any(factor.is_Pow and factor.exp.is_negative for factor in wide)
+        extreme = any(map(is_extreme, nodes(*wide))) or any(f.is_number for f in wide)
+        return divided or extreme or sum(map(self._is_severe, wide)) > 1
+
+    def _is_severe(self, e: Any) -> bool:
+        """Others, such as exp(x) or cosh(2 x), are left as they are: that reads and runs better."""
+        return self.is_wide(e) and (
+            any(map(is_extreme, nodes(e))) or is_steep(e, self._variables, rising=False)
+        )
 
     def is_wide(self, e: Any) -> bool:
         """Whether the value may lie outside the range of doubles."""
@@ -207,12 +225,6 @@ class InRange:
             size = _max(_log(_abs(mantissa)), _LOG_OF_ZERO)
             mantissa, exponent = _sign(mantissa), exponent + size
         return Scaled(mantissa**power, power * exponent)
-
-
-def _coordinates(e: sp.Expr) -> list[sp.Symbol]:
-    """The symbol of an expression that has only one, which cannot also have a steep parameter."""
-    found = [node for node in nodes(e) if node.is_Symbol or isinstance(node, Coefficient)]
-    return found if len(found) == 1 else []
 
 
 def _function(e: sp.Expr, *arguments: sp.Expr) -> Scaled:

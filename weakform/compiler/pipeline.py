@@ -16,6 +16,7 @@ from weakform.compiler.manifest import manifest
 from weakform.compiler.options import Options
 from weakform.compiler.plan import plan_kernel
 from weakform.compiler.premises import premises
+from weakform.compiler.removable import with_limits
 from weakform.compiler.render import TEMPLATES, render_c, render_python
 from weakform.compiler.tables import Tables
 from weakform.compiler.terms import form_operators, problem_operators
@@ -37,6 +38,7 @@ def compile_model(model: Model, options: Options) -> Source:
         operators = problem_operators(stabilised(model, options.cell, options.degrees))
     else:
         operators = problem_operators(model)
+    operators = [with_limits(operator, variables) for operator in operators]
     tables, formulas = Tables(), Formulas(variables)
     roles = [operator.role for operator in operators]
     kernels = [

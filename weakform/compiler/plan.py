@@ -12,7 +12,6 @@ from weakform.compiler.method import Method, choose
 from weakform.compiler.options import Options
 from weakform.compiler.program import Op, Program, straight_line
 from weakform.compiler.pullback import Pullback
-from weakform.compiler.removable import with_limits
 from weakform.compiler.tables import Tables
 from weakform.compiler.terms import Entries, Operator
 from weakform.elements.exact import RationalArray, reference_tensor
@@ -114,10 +113,10 @@ def _plan_term(
         if rule is not None:
             weights = tables.array("WEIGHTS", np.tile(rule.weights[:, None], (len(placed), 1, 1)))
             weight = pullback.input("weight", lambda: Op("weight", (weights,)))
-        whole = {slots: with_limits(c, variables.coordinates) for slots, c in entries.items()}
-        factors = pullback.factors(whole, weight)
+        factors = pullback.factors(entries, weight)
         results = list(dict.fromkeys(factors.values()))
-        program = straight_line(results, pullback.leaf, pullback.definitions)
+        along = [*variables.coordinates, variables.time]
+        program = straight_line(results, pullback.leaf, along, pullback.definitions)
     blocks = []
     for components in dict.fromkeys(tuple(s.component for s in slots) for slots in factors):
         own = {

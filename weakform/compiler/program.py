@@ -40,10 +40,16 @@ _RELATIONS = {"<": "less", "<=": "at_most", "==": "equal", "!=": "unequal"}
 
 
 def straight_line(
-    expressions: Sequence[sp.Expr], leaf: Leaf, definitions: Mapping[Any, sp.Expr] | None = None
+    expressions: Sequence[sp.Expr],
+    leaf: Leaf,
+    along: Sequence[Any],
+    definitions: Mapping[Any, sp.Expr] | None = None,
 ) -> Program:
-    """What is used twice, or would make a line too long, gets a variable of its own."""
-    builder = _Builder(expressions, leaf, {} if definitions is None else definitions)
+    """What is used twice, or would make a line too long, gets a variable of its own.
+
+    `along` are the coordinates and the time, as opposed to parameters.
+    """
+    builder = _Builder(expressions, leaf, along, {} if definitions is None else definitions)
     results = tuple(builder.visit(builder.in_range(expression)) for expression in expressions)
     return Program(tuple(builder.statements), results)
 
@@ -75,9 +81,11 @@ def _compares_complex(condition: Any) -> bool:
 
 
 class _Builder:
-    def __init__(self, roots: Sequence[sp.Expr], leaf: Leaf, definitions: Mapping) -> None:
+    def __init__(
+        self, roots: Sequence[sp.Expr], leaf: Leaf, along: Sequence[Any], definitions: Mapping
+    ) -> None:
         self.leaf, self.definitions = leaf, definitions
-        self.in_range = InRange()
+        self.in_range = InRange(along)
         self.uses = Counter(map(self.in_range, roots))
         for node in nodes(*map(self.in_range, (*roots, *definitions.values()))):
             self.uses.update(node.args)

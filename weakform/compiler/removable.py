@@ -1,33 +1,42 @@
-"""Giving a kernel the limit of its data where a point of its rule lies on a 0 / 0.
+"""Giving a kernel the series of its data around a point where their formula is 0 / 0.
 
-The end of an interval is such a point, and so is the middle of a mesh that is symmetric about 0.
-There rounding puts it at 1e-17, where (1 - cos x) / x² is silently 0.
+The end of an interval is a point of its rule, and rounding puts the middle of a symmetric mesh at
+1e-17, where (1 - cos x) / x² is silently 0. Pieces of cells come as close.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
 
-from weakform.symbolic.atoms import CELL_SIZE, Marker
+from weakform.compiler.terms import Operator
+from weakform.symbolic.atoms import Marker
 from weakform.symbolic.calculus import at_zero, contains, derivative, nodes, substitute
 from weakform.symbolic.printing import is_short
 from weakform.symbolic.smoothness import rough_parts
+from weakform.symbolic.variables import Variables
 
-_ON_THE_POINT = 1e-9
-"""Within this share of a cell, the limit is closer to the value than the formula is."""
 _NEAR, _NEARER, _DIGITS = sp.Rational(1, 10**30), sp.Rational(1, 10**40), 300
 """Distances at which values rule a limit out, and digits for a zero of up to the sixth order."""
 _CLOSE = 1e-10
+"""The share by which values at those distances may differ, if there is a limit."""
+_TERMS, _LAST_TERM = 8, 1e-13
+"""The series holds where its last term is this share of its first: for sin(x) / x, up to 0.03."""
+_LONGEST = 150
+"""The nodes of an expression whose series SymPy finds in about a second."""
 
 
-def with_limits(expression: sp.Expr, coordinates: Sequence[sp.Symbol]) -> sp.Expr:
-    for x in coordinates:
-        for root in _roots(expression, x):
-            expression = _mended(expression, x, root)
-    return expression
+def with_limits(operator: Operator, variables: Variables) -> Operator:
+    def mended(expression: sp.Expr) -> sp.Expr:
+        for x in (*variables.coordinates, variables.time):
+            for root in _roots(expression, x):
+                expression = _mended(expression, x, root)
+        return expression
+
+    entries = {slots: mended(coefficient) for slots, coefficient in operator.entries.items()}
+    return replace(operator, entries=entries, factor=mended(operator.factor))
 
 
 def _singular(expression: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
@@ -60,7 +69,7 @@ def _exact(e: sp.Expr) -> sp.Expr:
 
 
 def _mended(expression: sp.Expr, x: sp.Symbol, root: sp.Expr) -> sp.Expr:
-    """Each largest part that is a known function, and has a limit at the root, is given it."""
+    """Each largest part that is a known function with a limit at the root is continued there."""
     done: dict[Any, Any] = {}
 
     def known(e: sp.Basic) -> bool:
@@ -70,6 +79,12 @@ def _mended(expression: sp.Expr, x: sp.Symbol, root: sp.Expr) -> sp.Expr:
         if e not in done:
             done[e] = mended(e) if _singular(e, x) and not isinstance(e, sp.Piecewise) else e
         return done[e]
+
+    def takes_part(part: sp.Expr, whole: sp.Expr) -> bool:
+        """What is regular at the root stays out of the series, unless it is a factor 0."""
+        if _singular(part, x):
+            return True
+        return whole.is_Mul and is_short(part) and bool(substitute(_exact(part), {x: root}).is_zero)
 
     def collected(total: sp.Expr) -> sp.Expr:
         """n cos(x) / x - n sin(x) / x² has a limit only once n is taken out."""
@@ -82,25 +97,40 @@ def _mended(expression: sp.Expr, x: sp.Symbol, root: sp.Expr) -> sp.Expr:
     def mended(e: Any) -> Any:
         e = collected(e) if e.is_Add else e
         if e.is_Add or e.is_Mul:
-            whole = e.func(*filter(known, e.args))
-            if (limit := _limit(whole, x, root)) is not None:
-                there = sp.Lt(sp.Abs(x - root), _ON_THE_POINT * CELL_SIZE, evaluate=False)
-                others = (visit(part) for part in e.args if not known(part))
-                return e.func(sp.Piecewise((limit, there), (whole, True)), *others)
+            involved = [part for part in e.args if known(part) and takes_part(part, e)]
+            if (whole := _continued(e.func(*involved), x, root)) is not None:
+                return e.func(whole, *(visit(part) for part in e.args if part not in involved))
         return substitute(e, {part: visit(part) for part in e.args})
 
     return visit(expression)
 
 
-def _limit(e: sp.Expr, x: sp.Symbol, root: sp.Expr) -> sp.Expr | None:
-    """Values nearby rule out most cases quickly, and SymPy proves what is left."""
-    singular = _singular(e, x) if is_short(e) else []
+def _continued(e: sp.Expr, x: sp.Symbol, root: sp.Expr) -> sp.Expr | None:
+    """Values nearby rule out most cases quickly, and SymPy works out those that are left."""
+    singular = _singular(e, x) if is_short(e, _LONGEST) else []
+    if not any(substitute(_exact(own), {x: root}).is_zero for own in singular):
+        return None
     inside = any(_singular(sp.Tuple(*node.args), x) for node in nodes(e) if node.is_Function)
-    if inside or not any(substitute(_exact(own), {x: root}).is_zero for own in singular):
+    if inside or rough_parts(e, [x]) or not _seems_to_converge(_exact(e), x, root):
         return None
-    if rough_parts(e, [x]):
+    step = sp.Dummy(positive=True)
+    try:
+        series = sp.series(substitute(_exact(e), {x: root + step}), step, 0, _TERMS).removeO()
+        limit = sp.limit(series, step, 0)
+    except (NotImplementedError, TypeError, ValueError, sp.PoleError):
         return None
-    e = _exact(e)
+    if series.has(sp.Derivative, sp.Subs) or limit.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.Limit):
+        return None
+    terms = sp.Poly(series, step).terms() if series.is_polynomial(step) else []
+    if len(terms) < 3:
+        return sp.Piecewise((limit, sp.Eq(x, root)), (e, True))
+    ((high,), last), ((low,), first) = terms[0], terms[-1]
+    share = sp.Abs(last) * sp.Abs(x - root) ** (high - low)
+    near = sp.Le(share, _LAST_TERM * sp.Abs(first), evaluate=False)
+    return sp.Piecewise((sp.Add(*(c * (x - root) ** n for (n,), c in terms)), near), (e, True))
+
+
+def _seems_to_converge(e: sp.Expr, x: sp.Symbol, root: sp.Expr) -> bool:
     others = sorted(e.free_symbols - {x}, key=str)
     generic = {s: sp.Float(sp.Rational(7, 11 + 2 * k), _DIGITS) for k, s in enumerate(others)}
     near, nearer, behind = (
@@ -108,15 +138,7 @@ def _limit(e: sp.Expr, x: sp.Symbol, root: sp.Expr) -> sp.Expr | None:
         for step in (_NEAR, _NEARER, -_NEARER)
     )
     if not (near.is_Number and nearer.is_Number and near.is_finite and nearer.is_finite):
-        return None
-    vanishes = abs(nearer) < abs(near) / 10
+        return False
     sides = (near, behind) if behind.is_Number and behind.is_finite else (near,)
-    if not vanishes and any(abs(side - nearer) > _CLOSE * abs(nearer) for side in sides):
-        return None
-    try:
-        limit = sp.limit(e, x, root, "+")
-        value = substitute(limit, generic).evalf()
-    except (NotImplementedError, TypeError, ValueError, sp.PoleError):
-        return None
-    allowed = abs(near) if vanishes else _CLOSE * abs(nearer)
-    return limit if value.is_Number and value.is_finite and abs(value - nearer) <= allowed else None
+    vanishes = abs(nearer) < abs(near) / 10
+    return bool(vanishes) or all(abs(side - nearer) <= _CLOSE * abs(nearer) for side in sides)

@@ -46,6 +46,8 @@ def identical(first: sp.Expr, second: sp.Expr) -> bool:
         values = [sample(term, seed) for term in terms]
         if _size(sum(values)) > _DISPROOF * sum(map(_size, values)):
             return False
+    if sp.Tuple(*terms).has(sp.nan, sp.zoo):
+        return False
     try:
         left = _multiplied_out(_added(*map(_as_sum, terms)))
         return not left or not _multiplied_out(_in_exponentials(left))
