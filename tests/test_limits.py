@@ -111,7 +111,9 @@ def test_boundary_values_and_obstacles():
     assert [solution.at(0)(0.0), solution(0.0)] == pytest.approx([1, np.sin(1)], rel=1e-10)
 
 
-@pytest.mark.parametrize("f", [(1 - sp.cos(x)) / x**2, sp.sin(2.5 * x) / x, x / (sp.exp(x) - 1)])
+@pytest.mark.parametrize(
+    "f", [(1 - sp.cos(x)) / x**2, sp.sin(2.5 * x) / x, x / (sp.exp(x) - 1), x * sp.coth(x)]
+)
 def test_point_of_a_rule_on_the_singularity(f, backend):
     integral = wf.assemble(
         wf.Form(f * line.dx), wf.mesh.interval(-1, 1, 5), quadrature_degree=13, backend=backend

@@ -26,6 +26,7 @@ _TERMS, _LAST_TERM = 8, 1e-13
 """The series holds where its last term is this share of its first: for sin(x) / x, up to 0.03."""
 _LONGEST = 150
 """The nodes of an expression whose series SymPy finds in about a second."""
+_SINGULAR_AT_ZERO = (sp.log, sp.cot, sp.csc, sp.coth, sp.csch)
 
 
 def with_limits(operator: Operator, variables: Variables) -> Operator:
@@ -40,11 +41,14 @@ def with_limits(operator: Operator, variables: Variables) -> Operator:
 
 
 def _singular(expression: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
-    """The functions of x that the expression divides by, or takes the logarithm of."""
+    """The functions of x at whose zeros a part of the expression has no value."""
     return [
         node.args[0]
         for node in nodes(expression)
-        if (isinstance(node, sp.log) or (node.is_Pow and node.exp.is_Number and node.exp < 0))
+        if (
+            isinstance(node, _SINGULAR_AT_ZERO)
+            or (node.is_Pow and node.exp.is_Number and node.exp < 0)
+        )
         and contains(node.args[0], [x])
     ]
 
