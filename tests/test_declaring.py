@@ -82,7 +82,9 @@ def test_jumping_conductivity(value, backend):
     assert wf.solve(inside, halves(), {k: value}, backend=backend)(0.5) == pytest.approx(
         10 / 11, abs=1e-13
     )
-    with pytest.raises(wf.WeakformError, match="div"):
+    with pytest.raises(
+        wf.WeakformError, match="k jumps.*inside div|jumps, so.*inside a divergence"
+    ):
         wf.solve(
             wf.Problem(-k * u.diff(x, 2), u, boundary=ENDS), halves(), {k: value}, backend=backend
         )
@@ -131,10 +133,10 @@ def test_absolute_value_is_differentiated_as_real():
         (lambda: wf.Problem(u * sp.Abs(v) * line.dx, u, test=v), "linear"),
         (lambda: wf.Problem(u.diff(x, 2) + sp.Symbol("x", positive=True), u), "both called x"),
         (lambda: wf.Problem(u.diff(x, 2) + sp.Piecewise((1, x < 0), (2, x > 1)), u), "gap"),
-        (lambda: wf.Problem(u.diff(x, 2) + sp.DiracDelta(x), u), "DiracDelta"),
+        (lambda: wf.Problem(u.diff(x, 2) + sp.DiracDelta(x), u), "cannot be integrated"),
         (lambda: wf.Problem("u'' = 1", u), "not parsed"),
         (lambda: wf.Problem(u.diff(x, 2) == 1, u), "sp.Eq"),
-        (lambda: wf.Problem(u.diff(x, 2), u, boundary=sp.Eq(u**2, 1)), "value"),
+        (lambda: wf.Problem(u.diff(x, 2), u, boundary=sp.Eq(u**2, 1)), "must give the value"),
         (lambda: wf.Problem(u.diff(x, 2), u, parameters={"nu": 1}), "no parameter 'nu'"),
         (lambda: wf.Form(u * v, trial=u, test=v), "measure"),
         (lambda: wf.Problem(setting(1, t)[0].diff(t, 2), setting(1, t)[0], time=t), "in time"),
@@ -144,7 +146,10 @@ def test_absolute_value_is_differentiated_as_real():
             lambda: wf.generate(laplace(sp.sin(x), 1), "interval", integration="exact"),
             r"sin\(x\).*no exact form",
         ),
-        (lambda: wf.generate(wf.Problem(u.diff(x, 2) + sp.zeta(x + 2), u), "interval"), "zeta"),
+        (
+            lambda: wf.generate(wf.Problem(u.diff(x, 2) + sp.zeta(x + 2), u), "interval"),
+            "zeta.*no numerical",
+        ),
     ],
 )
 def test_refusals_name_the_cause(declare, message):
@@ -168,16 +173,12 @@ def test_bad_parameters(given, message):
         wf.solve(wf.Problem(a * u.diff(x, 2) - b, u, boundary=ENDS), halves(), given)
 
 
-def test_limits_on_expressions_are_quick():
+def test_expressions_past_the_limits_are_refused():
     deep, wide = x, x
     for _ in range(150):
         deep = sp.sin(deep, evaluate=False)
-    for _ in range(40):
-        wide = (
-            sp.Add(sp.sin(wide, evaluate=False), sp.cos(wide, evaluate=False), evaluate=False)
-            if _ < 17
-            else wide
-        )
+    for _ in range(17):
+        wide = sp.Add(sp.sin(wide, evaluate=False), sp.cos(wide, evaluate=False), evaluate=False)
     for expression in (deep, wide):
         with pytest.raises(wf.WeakformError, match="past the limit"):
             wf.Problem([expression], u)

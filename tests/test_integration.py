@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 
 import weakform as wf
 from weakform.elements.cells import CELLS
+from weakform.native.threads import side_by_side
 
 u, v, line = setting(1)
 h = sp.Symbol("h")
@@ -68,7 +69,7 @@ def test_cubic_on_one_cell(integration, backend):
             integration=integration,
             backend=backend,
         )
-        assert values @ matrix @ values == pytest.approx(expected, rel=1e-14)
+        assert values @ matrix @ values == pytest.approx(expected, rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize("cell", CELLS)
@@ -150,7 +151,7 @@ def test_matrices_agree_with_scikit_fem(cell, kind, element, degree, backend):
 def test_numbers_keep_their_value(backend):
     e, k = sp.symbols("e k")
     assert integral(e + sp.E, 1, {e: 1}, backend=backend) == pytest.approx(
-        3.718281828459045, rel=1e-15
+        3.718281828459045, rel=1e-15, abs=0
     )
     assert integral(HALF + 3 / k, 1, {k: 2}, backend=backend) == 2
     assert integral(10**20, backend=backend) == 1e20
@@ -233,7 +234,7 @@ def test_fields_and_regions_can_be_integrated_exactly(backend):
     value = wf.assemble(
         wf.Form(k**2 * c * line.dx), wf.Space(mesh), given, integration="exact", backend=backend
     )
-    assert value == pytest.approx(2 / 160 + 3 * 31 / 160, rel=1e-14)
+    assert value == pytest.approx(2 / 160 + 3 * 31 / 160, rel=1e-14, abs=0)
 
 
 def test_matrices_are_the_callers_own():
@@ -263,12 +264,19 @@ def test_rigid_motions_cost_no_elastic_energy(backend):
 def test_threads_change_nothing_but_rounding(cell, monkeypatch):
     U, V, omega = setting(CELLS[cell].dim)
     form = wf.Form((1 + x) * wf.inner(omega.grad(U), omega.grad(V)) * omega.dx, trial=U, test=V)
-    results = []
+    results, groups = [], []
+
+    def counted(task, items):
+        groups.append(len(items))
+        return side_by_side(task, items)
+
+    monkeypatch.setattr("weakform.runtime.assembly.side_by_side", counted)
     for threads in ["1", "3", "3"]:
         monkeypatch.setenv("WEAKFORM_NUM_THREADS", threads)
         results.append(
             wf.assemble(form, wf.Space(scrambled(cell, 120 if cell == "triangle" else 16), 2))
         )
+    assert groups[0] == 1 and max(groups) > 1
     assert (results[1].data == results[2].data).all()
     assert abs(results[0] - results[1]).max() < 1e-12
     assert (
