@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: cb708dbc22ca7054123f3f1ae8df2f05 */
+/* Checksum of this file and its Python module: 83a1e8fe868fc3684f74cf2e8fa4946a */
 /* A solver for V(S, tau).
 
        -div([V*explicit*S/20 + V_S*S**2/50]) + (V/10 + V_S*explicit*S/25 + V_tau - 9*S**2/100 +

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 7c3d2c5579df25f750595e7615197513 */
+/* Checksum of this file and its Python module: 7d17d4a0fd9b42222e1b9036bdbd16ba */
 /* A solver for w(x, tau).
 
        -div([w_x]) + (w_tau) = 0

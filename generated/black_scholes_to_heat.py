@@ -144,15 +144,31 @@ def boundary_2(at):
     """
     K = at.values[0]
     x = at.x[0]
+    s0 = np.where(np.equal(K, 0.0), -1e+30, x)
     r = at.values[2]
     tau = at.values[4]
     sigma = at.values[3]
-    s0 = 1.0 / sigma ** 2
-    s1 = K * np.exp(-2.0 * r * tau * s0)
-    s2 = (1.0 + 2.0 * r * s0) ** 2
-    s3 = 1 / 2 * x * (1.0 - 2.0 * r * s0)
-    s4 = np.exp(1 / 4 * tau * s2 - s3)
-    return [(K * np.exp(x) - s1) * s4 / K]
+    s1 = 1.0 / sigma ** 2
+    s2 = np.equal(-K, 0.0)
+    s3 = -2.0 * r * tau * s1
+    s4 = np.where(s2, -1e+30, s3)
+    s5 = np.maximum(s0, s4)
+    s6 = -s5
+    s7 = K * np.exp(s6 + s0)
+    s8 = (1.0 + 2.0 * r * s1) ** 2
+    s9 = 1 / 2 * x * (1.0 - 2.0 * r * s1)
+    s10 = np.exp(1 / 4 * tau * s8 + s5 - s9)
+    return [(s7 - K * np.exp(s6 + s4)) * s10 / K]
+
+
+def datum_1(at):
+    """K*exp(-2*r*tau/sigma**2)"""
+    K = at.values[0]
+    r = at.values[2]
+    tau = at.values[4]
+    sigma = at.values[3]
+    s0 = -2.0 * r * tau / sigma ** 2
+    return [K * np.exp(s0)]
 
 
 CELL = "interval"
@@ -174,6 +190,7 @@ COMPONENTS = [
         "initial": {
             "function": initial_1,
             "varies": True,
+            "data": [0],
             "rough": True,
             "coefficients": [],
             "fronts": fronts_1,
@@ -186,7 +203,11 @@ COMPONENTS = [
 ]
 CONDITIONS = [
     {"parts": ["left"], "component": 0, "value": {"function": boundary_1, "varies": False}},
-    {"parts": ["right"], "component": 0, "value": {"function": boundary_2, "varies": True}},
+    {
+        "parts": ["right"],
+        "component": 0,
+        "value": {"function": boundary_2, "varies": True, "data": [1], "timing": [2]},
+    },
 ]
 KERNELS = [
     {
@@ -238,4 +259,64 @@ KERNELS = [
         "terms": [{"function": stiffness_2_term_1, "exact": True, "samples": None}],
     },
 ]
+DATA = [
+    {
+        "text": (
+            "exp(ta"
+            "u*(2*r"
+            "/sigma"
+            "**2 + "
+            "1)**2/"
+            "4 - x*"
+            "(-2*r/"
+            "sigma*"
+            "*2 + 1"
+            ")/2)*M"
+            "ax(0, "
+            "K*exp("
+            "x) - K"
+            ")/K"
+        ),
+        "function": initial_1,
+        "in_space": True,
+        "in_time": True,
+        "polynomial": False,
+        "coefficients": [],
+    },
+    {
+        "text": (
+            "(K*exp"
+            "(x) - "
+            "K*exp("
+            "-2*r*t"
+            "au/sig"
+            "ma**2)"
+            ")*exp("
+            "tau*(2"
+            "*r/sig"
+            "ma**2 "
+            "+ 1)**"
+            "2/4 - "
+            "x*(-2*"
+            "r/sigm"
+            "a**2 +"
+            " 1)/2)"
+            "/K"
+        ),
+        "function": boundary_2,
+        "in_space": True,
+        "in_time": True,
+        "polynomial": False,
+        "coefficients": [],
+    },
+    {
+        "text": "K*exp(-2*r*tau/sigma**2)",
+        "function": datum_1,
+        "in_space": False,
+        "in_time": True,
+        "polynomial": False,
+        "coefficients": [],
+    },
+]
+JUMPS_WITH_STATE = False
 TABLES = [TENSOR_1, TENSOR_2, NORMALS_1, TENSOR_3]

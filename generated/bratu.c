@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 596c23a9fadc536ab3973f4c5c268b3c */
+/* Checksum of this file and its Python module: 4fa2771b6ff286abc87d4835cfa03a16 */
 /* A solver for u(x).
 
        -div([u_x]) + (-lambda*exp(u)) = 0

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 0908825279a718e0219d74740c25463c */
+/* Checksum of this file and its Python module: 6c2f76ae0381b6bf95deb11be6a93bcb */
 /* A solver for u(x, t).
 
        -div([u_x*nu]) + (u*u_x + u_t) = 0

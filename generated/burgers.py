@@ -227,6 +227,7 @@ COMPONENTS = [
         "initial": {
             "function": initial_1,
             "varies": True,
+            "data": [0],
             "rough": False,
             "coefficients": [],
             "fronts": None,
@@ -237,7 +238,9 @@ COMPONENTS = [
         "transport": transport_1,
     },
 ]
-CONDITIONS = [{"parts": [], "component": 0, "value": {"function": boundary_1, "varies": True}}]
+CONDITIONS = [
+    {"parts": [], "component": 0, "value": {"function": boundary_1, "varies": True, "data": [0]}},
+]
 KERNELS = [
     {
         "name": "mass_1",
@@ -307,6 +310,17 @@ KERNELS = [
         "terms": [{"function": residual_1_term_1, "exact": True, "samples": None}],
     },
 ]
+DATA = [
+    {
+        "text": "1/2 - tanh((-t/2 + x)/(4*nu))/2",
+        "function": initial_1,
+        "in_space": True,
+        "in_time": True,
+        "polynomial": False,
+        "coefficients": [],
+    },
+]
+JUMPS_WITH_STATE = False
 TABLES = [
     TENSOR_1, TENSOR_2, SHAPES_1, TENSOR_3, SHAPES_2, TENSOR_4, SHAPES_3, SHAPES_4, TENSOR_5,
 ]

@@ -473,4 +473,6 @@ KERNELS = [
         "terms": [{"function": load_1_term_1, "exact": True, "samples": None}],
     },
 ]
+DATA = []
+JUMPS_WITH_STATE = False
 TABLES = [TENSOR_1, TENSOR_2, NORMALS_1, TENSOR_3]

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 4bc8740e19e1803237521753de20ad9c */
+/* Checksum of this file and its Python module: a315627b78e07a1eb49ac5f6a4f20117 */
 /* A solver for u(x, y, t).
 
        -div([u_x*mu, u_y*mu]) + (u_t - 1) = 0

@@ -226,6 +226,7 @@ COMPONENTS = [
         "initial": {
             "function": initial_1,
             "varies": False,
+            "data": [0],
             "rough": False,
             "coefficients": [],
             "fronts": None,
@@ -306,4 +307,15 @@ KERNELS = [
         "terms": [{"function": stiffness_2_term_1, "exact": True, "samples": None}],
     },
 ]
+DATA = [
+    {
+        "text": "sin(pi*x)",
+        "function": initial_1,
+        "in_space": True,
+        "in_time": False,
+        "polynomial": False,
+        "coefficients": [],
+    },
+]
+JUMPS_WITH_STATE = False
 TABLES = [TENSOR_1, TENSOR_2, TENSOR_3, NORMALS_1, TENSOR_4]

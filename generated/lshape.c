@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 324ac7acba06e78686c08bb52e71e00b */
+/* Checksum of this file and its Python module: 833506e6569178a235d17c815ae516bb */
 /* A solver for u(x, y).
 
        -div([u_x, u_y]) = 0

@@ -83,7 +83,7 @@ def boundary_1(at):
     y = at.x[1]
     s0 = x ** 2 + y ** 2
     s1 = -x
-    s2 = 2 / 3 * np.arctan2(s1 - y, y + s1)
+    s2 = 2 / 3 * np.arctan2(s1 - y + 0.0, y + s1)
     return [np.power(s0, 1 / 3) * np.cos(s2)]
 
 
@@ -110,7 +110,13 @@ COMPONENTS = [
         "transport": transport_1,
     },
 ]
-CONDITIONS = [{"parts": [], "component": 0, "value": {"function": boundary_1, "varies": False}}]
+CONDITIONS = [
+    {
+        "parts": [],
+        "component": 0,
+        "value": {"function": boundary_1, "varies": False, "data": [0]},
+    },
+]
 KERNELS = [
     {
         "name": "stiffness_1",
@@ -129,4 +135,15 @@ KERNELS = [
         "terms": [{"function": stiffness_1_term_1, "exact": True, "samples": None}],
     },
 ]
+DATA = [
+    {
+        "text": "(x**2 + y**2)**(1/3)*cos(2*atan2(-x - y, -x + y)/3)",
+        "function": boundary_1,
+        "in_space": True,
+        "in_time": False,
+        "polynomial": False,
+        "coefficients": [],
+    },
+]
+JUMPS_WITH_STATE = False
 TABLES = [TENSOR_1]

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 06b4cb0fed4defd10297b90f54651ef7 */
+/* Checksum of this file and its Python module: 53701b0c0ccb2022b4187b3ae8abbc0b */
 /* A solver for u(x, y, t).
 
        -div([u_x/100, u_y/100]) + (u_t - f(x, y, t)) = 0

@@ -234,6 +234,15 @@ def samples_1(at):
     return [f]
 
 
+def datum_1(at):
+    """f(x, y, t)"""
+    x = at.x[0]
+    y = at.x[1]
+    t = at.values[0]
+    f = at.coefficient(0, (), x, y, t)
+    return [f]
+
+
 CELL = "triangle"
 CURVED = False
 STABILISED = False
@@ -320,8 +329,26 @@ KERNELS = [
         "reads": [],
         "not_in_c": [],
         "terms": [
-            {"function": load_1_term_1, "exact": False, "samples": samples_1, "points": POINTS_1},
+            {
+                "function": load_1_term_1,
+                "exact": False,
+                "samples": samples_1,
+                "points": POINTS_1,
+                "data": [0],
+                "divisible": True,
+            },
         ],
     },
 ]
+DATA = [
+    {
+        "text": "f(x, y, t)",
+        "function": datum_1,
+        "in_space": True,
+        "in_time": True,
+        "polynomial": True,
+        "coefficients": ["f"],
+    },
+]
+JUMPS_WITH_STATE = False
 TABLES = [TENSOR_1, TENSOR_2, WEIGHTS_1, SHAPES_1]

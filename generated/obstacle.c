@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: eb1e2c7ee3465cf9acf8e6626f177a09 */
+/* Checksum of this file and its Python module: 7bc3664df3f8427c2dfd789d56941ea1 */
 /* A solver for u(x).
 
        -div([u_x]) + (2) = 0

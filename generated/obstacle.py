@@ -117,7 +117,13 @@ COMPONENTS = [
         "transport": transport_1,
     },
 ]
-CONDITIONS = [{"parts": [], "component": 0, "value": {"function": boundary_1, "varies": False}}]
+CONDITIONS = [
+    {
+        "parts": [],
+        "component": 0,
+        "value": {"function": boundary_1, "varies": False, "data": [0]},
+    },
+]
 KERNELS = [
     {
         "name": "stiffness_1",
@@ -152,4 +158,15 @@ KERNELS = [
         "terms": [{"function": load_1_term_1, "exact": True, "samples": None}],
     },
 ]
+DATA = [
+    {
+        "text": "Piecewise(((x - 1/3)**2, x > 1/3), ((x + 1/3)**2, x < -1/3), (0, True))",
+        "function": boundary_1,
+        "in_space": True,
+        "in_time": False,
+        "polynomial": False,
+        "coefficients": [],
+    },
+]
+JUMPS_WITH_STATE = False
 TABLES = [TENSOR_1, TENSOR_2]

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 08584a6e00c2ef6f2b34f5f9f44e0a8c */
+/* Checksum of this file and its Python module: e09a0bb6646b0073fce406e24c7c290c */
 /* A solver for u(x, y).
 
        -div([u_x, u_y]) + (-2*pi**2*sin(pi*x)*sin(pi*y)) = 0

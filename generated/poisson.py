@@ -174,6 +174,15 @@ def boundary_1(at):
     return [0.0]
 
 
+def datum_1(at):
+    """pi**2*sin(pi*x)*sin(pi*y)"""
+    x = at.x[0]
+    y = at.x[1]
+    s0 = np.pi ** 2
+    s1 = s0 * np.sin(np.pi * x)
+    return [s1 * np.sin(np.pi * y)]
+
+
 CELL = "triangle"
 CURVED = False
 STABILISED = False
@@ -229,7 +238,26 @@ KERNELS = [
         "factor": None,
         "reads": [],
         "not_in_c": [],
-        "terms": [{"function": load_1_term_1, "exact": False, "samples": None}],
+        "terms": [
+            {
+                "function": load_1_term_1,
+                "exact": False,
+                "samples": None,
+                "data": [0],
+                "divisible": True,
+            },
+        ],
     },
 ]
+DATA = [
+    {
+        "text": "pi**2*sin(pi*x)*sin(pi*y)",
+        "function": datum_1,
+        "in_space": True,
+        "in_time": False,
+        "polynomial": False,
+        "coefficients": [],
+    },
+]
+JUMPS_WITH_STATE = False
 TABLES = [TENSOR_1, WEIGHTS_1, SHAPES_1, SHAPES_2]

@@ -331,6 +331,7 @@ COMPONENTS = [
         "initial": {
             "function": initial_1,
             "varies": False,
+            "data": [0],
             "rough": False,
             "coefficients": [],
             "fronts": None,
@@ -417,6 +418,17 @@ KERNELS = [
         ],
     },
 ]
+DATA = [
+    {
+        "text": "cos(pi*x)*cos(pi*y)/4 + 1",
+        "function": initial_1,
+        "in_space": True,
+        "in_time": False,
+        "polynomial": False,
+        "coefficients": [],
+    },
+]
+JUMPS_WITH_STATE = False
 TABLES = [
     TENSOR_1, TENSOR_2, SHAPES_1, TENSOR_3, SHAPES_2, SHAPES_3, TENSOR_4, SHAPES_4, TENSOR_5,
 ]

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 6428764d4a331e8df06aa238328d98eb */
+/* Checksum of this file and its Python module: cb73d1684abfcbdd60b38d271ce65b52 */
 /* A solver for u(x, y, t).
 
        u_t - u_x*y + u_y*x = 0

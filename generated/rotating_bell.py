@@ -162,6 +162,7 @@ COMPONENTS = [
         "initial": {
             "function": initial_1,
             "varies": False,
+            "data": [0],
             "rough": False,
             "coefficients": [],
             "fronts": None,
@@ -207,4 +208,15 @@ KERNELS = [
         "terms": [{"function": stiffness_1_term_1, "exact": True, "samples": None}],
     },
 ]
+DATA = [
+    {
+        "text": "exp(-10*(x - 0.3)**2 - 10*(y - 0.3)**2)",
+        "function": initial_1,
+        "in_space": True,
+        "in_time": False,
+        "polynomial": False,
+        "coefficients": [],
+    },
+]
+JUMPS_WITH_STATE = False
 TABLES = [TENSOR_1, SHAPES_1, TENSOR_2]

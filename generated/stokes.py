@@ -280,4 +280,6 @@ KERNELS = [
         ],
     },
 ]
+DATA = []
+JUMPS_WITH_STATE = False
 TABLES = [TENSOR_1, TENSOR_2, TENSOR_3]

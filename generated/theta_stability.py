@@ -334,4 +334,6 @@ KERNELS = [
         "terms": [{"function": load_2_term_1, "exact": True, "samples": None}],
     },
 ]
+DATA = []
+JUMPS_WITH_STATE = False
 TABLES = [TENSOR_1, TENSOR_2, SHAPES_1, TENSOR_3]

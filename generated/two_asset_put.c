@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: abd91e6baa2a747f4f912f88be4c6612 */
+/* Checksum of this file and its Python module: 6000da13ca0a87ff9e906918088b8e92 */
 /* A solver for u(x, y, t).
 
        -div([-u_x*sigma**2*x**2/2 - u_y*rho*sigma**2*x*y/2, -u_x*rho*sigma**2*x*y/2 -

@@ -265,6 +265,15 @@ def boundary_1(at):
     return [0.0]
 
 
+def weight_1(at):
+    """Where this vanishes, u_xy has no share in the natural condition."""
+    rho = at.values[2]
+    x = at.x[0]
+    y = at.x[1]
+    sigma = at.values[3]
+    return [rho * x * y * sigma ** 2]
+
+
 CELL = "triangle"
 CURVED = False
 STABILISED = False
@@ -284,6 +293,7 @@ COMPONENTS = [
         "initial": {
             "function": initial_1,
             "varies": False,
+            "data": [0],
             "rough": True,
             "coefficients": [],
             "fronts": fronts_1,
@@ -352,6 +362,45 @@ KERNELS = [
         "reads": [],
         "not_in_c": [],
         "terms": [{"function": stiffness_2_term_1, "exact": True, "samples": None}],
+    },
+]
+DATA = [
+    {
+        "text": "Max(0, K - Max(x, y))",
+        "function": initial_1,
+        "in_space": True,
+        "in_time": False,
+        "polynomial": False,
+        "coefficients": [],
+    },
+]
+JUMPS_WITH_STATE = False
+AMBIGUOUS = [
+    {
+        "component": 0,
+        "term": "u_xy",
+        "flux": (
+            "n_x*(-"
+            "u_x*si"
+            "gma**2"
+            "*x**2/"
+            "2 - u_"
+            "y*rho*"
+            "sigma*"
+            "*2*x*y"
+            "/2) + "
+            "n_y*(-"
+            "u_x*rh"
+            "o*sigm"
+            "a**2*x"
+            "*y/2 -"
+            " u_y*s"
+            "igma**"
+            "2*y**2"
+            "/2)"
+        ),
+        "weight": weight_1,
+        "settled_by": [0],
     },
 ]
 TABLES = [TENSOR_1, SHAPES_1, TENSOR_2, SHAPES_2, TENSOR_3]

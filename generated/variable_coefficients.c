@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 4cea626d15285b31b49f7ba38baf8b85 */
+/* Checksum of this file and its Python module: 72f2ad4bdd5c2ae79b33e20af6dfed0a */
 /* A solver for u(x, t).
 
        -div([u_x*(x**2 + 1)]) + (u*(x + 1) + u_t + u_x*cos(x)) = 0

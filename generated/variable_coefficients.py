@@ -179,6 +179,12 @@ def boundary_1(at):
     return [np.cos(t)]
 
 
+def datum_1(at):
+    """cos(x)"""
+    x = at.x[0]
+    return [np.cos(x)]
+
+
 CELL = "interval"
 CURVED = False
 STABILISED = False
@@ -208,7 +214,9 @@ COMPONENTS = [
         "transport": transport_1,
     },
 ]
-CONDITIONS = [{"parts": [], "component": 0, "value": {"function": boundary_1, "varies": True}}]
+CONDITIONS = [
+    {"parts": [], "component": 0, "value": {"function": boundary_1, "varies": True, "data": [0]}},
+]
 KERNELS = [
     {
         "name": "mass_1",
@@ -259,7 +267,34 @@ KERNELS = [
         "factor": None,
         "reads": [],
         "not_in_c": [],
-        "terms": [{"function": stiffness_2_term_1, "exact": False, "samples": None}],
+        "terms": [
+            {
+                "function": stiffness_2_term_1,
+                "exact": False,
+                "samples": None,
+                "data": [1],
+                "divisible": True,
+            },
+        ],
     },
 ]
+DATA = [
+    {
+        "text": "cos(t)",
+        "function": boundary_1,
+        "in_space": False,
+        "in_time": True,
+        "polynomial": False,
+        "coefficients": [],
+    },
+    {
+        "text": "cos(x)",
+        "function": datum_1,
+        "in_space": True,
+        "in_time": False,
+        "polynomial": False,
+        "coefficients": [],
+    },
+]
+JUMPS_WITH_STATE = False
 TABLES = [TENSOR_1, SHAPES_1, TENSOR_2, SHAPES_2, TENSOR_3, WEIGHTS_1, SHAPES_3, SHAPES_4]
