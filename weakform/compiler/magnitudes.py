@@ -145,7 +145,7 @@ class InRange:
             return False
         divided = any(factor.is_Pow and factor.exp.is_negative for factor in wide)
         extreme = any(map(is_extreme, nodes(*wide))) or any(f.is_number for f in wide)
-        return divided or extreme or sum(map(self._is_severe, wide)) > 1
+        return extreme or sum(map(self._is_severe, wide)) > (0 if divided else 1)
 
     def _is_severe(self, e: Any) -> bool:
         """Others, such as exp(x) or cosh(2 x), are left as they are: that reads and runs better."""
