@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import sympy as sp
+from exact_prices import lognormal
 from quantlib_prices import reference
 from random_contracts import draw
 
@@ -113,21 +114,29 @@ def test_american_put_under_heston():
         ("heston", 20),
     ],
 )
-def test_random_contracts_against_quantlib(style, count):
+def test_random_contracts(style, count):
     chance, covered = random.Random(style), 0
     for _ in range(count):
         contract, model, spot = draw(style, chance)
-        result, expected = price(contract, model, spot), reference(contract, model, spot)
+        # At low volatility QuantLib's barrier formula multiplies an overflow by an underflow.
+        exact = lognormal if style == "barrier" else reference
+        result, expected = price(contract, model, spot), exact(contract, model, spot)
         formula = closed_form(contract, model, np.atleast_2d(spot))
-        scale = max(result.value, contract.strike / 100)
-        if not abs(expected - result.value) <= 1e-5 * scale and style == "barrier":
-            # At low volatility QuantLib's barrier formula multiplies an overflow by an underflow.
-            assert model.volatility < 0.03
-            expected = formula[0]
+        scale = max(expected, getattr(contract, "cash", contract.strike) / 100)
         assert abs(result.value - expected) <= 1e-5 * scale, (contract, model, spot)
         assert formula is None or abs(formula[0] - expected) <= 1e-6 * scale
         covered += abs(result.value - expected) <= result.error
     assert covered >= 0.95 * count
+
+
+def test_barrier_formula_in_high_precision_agrees_with_quantlib():
+    chance = random.Random("formula")
+    for _ in range(60):
+        contract, model, spot = draw("barrier", chance)
+        model = replace(model, volatility=max(model.volatility, 0.1))
+        assert lognormal(contract, model, spot) == pytest.approx(
+            reference(contract, model, spot), rel=1e-9, abs=1e-11 * contract.strike
+        )
 
 
 def test_parities():
@@ -180,7 +189,9 @@ def test_greeks_against_differences_of_quantlib(contract):
 def test_american_greeks_around_the_exercise_boundary():
     result = price(American("put", 100, 1), USUAL, np.linspace(60, 160, 201))
     times, boundary = result.exercise_boundary()
-    assert (result.gamma >= 0).all() and (result.delta >= -1 - 1e-4).all()
+    free = np.linspace(60, 160, 201) > 80.87
+    assert (result.gamma[free] > 0).all() and (result.gamma[~free] == 0).all()
+    assert (result.delta >= -1 - 1e-12).all()
     assert [result.delta[0], result.gamma[0], result.theta[0], result.vega[0]] == pytest.approx(
         [-1, 0, 0, 0], abs=1e-12
     )
@@ -249,7 +260,7 @@ def test_payoff_on_two_assets_and_with_early_exercise():
         exchange, rel=1e-4
     )
     assert price(Payoff(sp.Max(100 - S, 0), 1, american=True), BENCHOP, 100).value == pytest.approx(
-        4.8206082, rel=1e-5
+        reference(American("put", 100, 1), BENCHOP, 100), rel=1e-5
     )
 
 
