@@ -45,7 +45,7 @@ def plot_surface(
     leg, strike = first.leg, first.leg.values["K"]
 
     def surface(logs: np.ndarray, time: float) -> np.ndarray:
-        values = sum(own.leg.sign * own.derivatives(logs, 0, time)[()] for own in solved)
+        values = sum(own.leg.sign * own.values(logs, time) for own in solved)
         if not error:
             return values  # type: ignore[return-value]
         exact = closed_form(

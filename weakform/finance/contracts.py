@@ -104,7 +104,7 @@ def _function(symbols: tuple[sp.Symbol, ...], expression: sp.Expr) -> sp.Lambda:
 class Payoff:
     """Any payoff: a SymPy expression in the spot, or in S1 and S2, or an `sp.Lambda`.
 
-    `strike` only sets the scale for `tol`; by default it is where the payoff bends, or the spot.
+    `strike` only sets the scale for `tol`; by default that is the payoff's size near the money.
     """
 
     expression: Any

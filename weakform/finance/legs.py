@@ -35,6 +35,8 @@ class Leg:
     equation: Equation
     model: Any
     maturity: float
+    size: float
+    """That of the payoff near the money, by which small values are judged."""
     values: dict[str, Any]
     """The parameters, K among them."""
     kinks: list[float] = field(default_factory=lambda: [0.0])
@@ -117,6 +119,7 @@ def legs_of(contract: Contract, model: Model, spots: np.ndarray) -> list[Leg]:
             shared(equation),
             model,
             contract.maturity,
+            contract.cash if isinstance(contract, Digital) else contract.strike,
             values | more,
             growth=float(weighted),
             **rest,
@@ -128,6 +131,7 @@ def legs_of(contract: Contract, model: Model, spots: np.ndarray) -> list[Leg]:
                 _rainbow(contract.kind, contract.on),
                 model,
                 contract.maturity,
+                contract.strike,
                 values,
                 growth=float(call),
                 kind=contract.on,
@@ -191,10 +195,21 @@ def _custom(contract: Payoff, model: Model, spots: np.ndarray) -> Leg:
         shared(equation),
         model,
         contract.maturity,
+        contract.strike or _size(function, strike, [middle, *bends]),
         {**parameters(model), "K": strike},
         kinks,
         growth=growth,
     )
+
+
+def _size(function: sp.Lambda, strike: float, marks: list[float]) -> float:
+    """The payoff's mean size within a factor of two of the strike, in its own units."""
+    line = np.union1d(strike * np.geomspace(0.5, 2, 64), marks)
+    grid = np.meshgrid(*[line] * len(function.variables))
+    values = np.abs(as_function(function, len(grid), "The payoff")(*grid))
+    for _ in grid:
+        values = np.diff(np.log(line)) @ (values[1:] + values[:-1]) / (2 * np.ptp(np.log(line)))
+    return float(values) or strike
 
 
 def _bends(function: sp.Lambda, middle: float) -> list[float]:

@@ -8,24 +8,28 @@ from typing import Any
 import numpy as np
 
 from weakform.errors import WeakformError, require_real, warn
-from weakform.finance.contracts import Contract
+from weakform.finance.contracts import Contract, Payoff
+from weakform.finance.greeks import Greeks
 from weakform.finance.legs import Leg, legs_of
 from weakform.finance.models import Model, TwoAssets
-from weakform.finance.resolution import resolution
+from weakform.finance.refinement import Refinement
 from weakform.finance.result import Price
-from weakform.finance.valuation import Solved
 
-_LEVELS = 12
-_MOST_WORK = 12.0
 _ROUNDING = 2e-13
+"""What rounding leaves in a solve, over the size of the payoff."""
+_SMALL = 0.01
+"""Below this share of the payoff's size, a price is judged by its absolute error."""
+_STILL_TO_COME = 0.75
+"""In one dimension, an American's error keeps its sign and falls by about 0.43 from level to
+level. So this share of the last change, 0.43 / (1 - 0.43), is still to come."""
 
 
 def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> Price:
     """The value of a contract today, with its Greeks and an estimate of its error.
 
     `spot` is a number or an array; for two assets, a pair or an (n, 2) array. `tol` is relative to
-    the price, or to 1% of the strike where the price is smaller. If it cannot be reached, there is
-    a warning, and `error` says what was.
+    the price, or to 1% of the strike (of a digital's cash) where the price is smaller. If it cannot
+    be reached, there is a warning, and `error` says what was.
     """
     for name, value, kind in (("contract", contract, Contract), ("model", model, Model)):
         if not isinstance(value, kind):
@@ -34,53 +38,37 @@ def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> 
     tol = require_real("tol", tol, positive=True)
     spots, shape = _spots(spot, 1 + isinstance(model, TwoAssets))
     legs = legs_of(contract, model, spots)
-    strike = legs[0].values["K"]
-    logs = np.log(spots / strike)
+    logs = np.log(spots / legs[0].values["K"])
+    unsolved = Greeks(legs, spots, None, 0)
     if contract.maturity == 0:
-        return Price(contract, legs, [], spots, shape, _at_expiry(legs, logs), np.zeros(len(logs)))
+        return Price(contract, unsolved, shape, _at_expiry(legs, logs), np.zeros(len(logs)))
     # A leg that is knocked out at every spot needs no solve.
     dead = sum(leg.sign * leg.values["rebate"] for leg in legs if not leg.alive(logs).any())
     live = [leg for leg in legs if leg.alive(logs).any()]
     if not live:
-        return Price(
-            contract, legs, [], spots, shape, np.full(len(logs), dead), np.zeros(len(logs))
-        )
-    probes = _probes(live[0], logs)
-    free_boundary = live[0].equation.american and len(live[0].equation.axes) == 1
-    solved: list[Solved] = []
+        return Price(contract, unsolved, shape, np.full(len(logs), dead), np.zeros(len(logs)))
+    leg = live[0]
+    refinement = Refinement(live, _probes(leg, logs), tol)
+    least = np.full(len(logs), -np.inf if isinstance(contract, Payoff) else 0.0)
+    least = leg.payoff(logs) if leg.equation.american else least
     values: list[np.ndarray] = []
-    for level in range(_LEVELS):
-        earlier: list[Any] = [own.solution for own in solved] or [None] * len(live)
-        finer = [
-            Solved(leg, resolution(leg, probes[leg.alive(probes)], level, tol, before))
-            for leg, before in zip(live, earlier)
-        ]
-        if len(values) > 1 and max(map(_work, finer)) > _MOST_WORK:
-            break
-        solved = finer
-        parts = np.array([own.leg.sign * own.derivatives(probes)[()] for own in solved])
+    for level in refinement.levels(refinement.first):
+        parts = np.array([own.leg.sign * own.values(refinement.logs) for own in level])
         values.append(dead + parts.sum(axis=0).reshape(-1, len(logs)))
-        if level == 0 and free_boundary:
-            values.clear()
         if len(values) > 1:
-            noise = _ROUNDING * (strike + np.abs(parts[:, : len(logs)]).sum(axis=0))
-            error = _estimate(values, live[0].equation.american) + noise
-            allowed = tol * np.maximum(np.abs(values[-1][0]), 0.01 * strike)
+            value = values[-1][0]
+            value = value + refinement.first * _STILL_TO_COME * (value - values[-2][0])
+            noise = _ROUNDING * (leg.size + np.abs(parts[:, : len(logs)]).sum(axis=0))
+            # A value below what the contract is surely worth is wrong by at least that much.
+            error = np.maximum(_estimate(values, leg.equation.american), least - value) + noise
+            allowed = tol * np.maximum(np.abs(value), _SMALL * leg.size)
             if (error <= np.maximum(allowed, 3 * noise)).all():
                 break
     if (error > allowed).any():
         reached = float((error / allowed).max() * tol)
         warn(f"tol={tol:g} was not reached: the estimated relative error is {reached:.1e}.")
-    value = values[-1][0]
-    if free_boundary:
-        # From one level to the next the error falls by about 0.43, and keeps its sign.
-        value = np.maximum(value + 0.75 * (value - values[-2][0]), live[0].payoff(logs))
-    return Price(contract, legs, solved, spots, shape, value, error)
-
-
-def _work(solved: Solved) -> float:
-    equation = solved.leg.equation
-    return solved.resolution.work * (12 if equation.american else 4 if equation.functions else 1)
+    greeks = Greeks(legs, spots, refinement, refinement.first + len(values) - 1)
+    return Price(contract, greeks, shape, np.maximum(value, least), error)
 
 
 def _spots(spot: Any, assets: int) -> tuple[np.ndarray, tuple[int, ...]]:

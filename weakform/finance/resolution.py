@@ -19,6 +19,11 @@ from weakform.finance.legs import Leg
 from weakform.finance.models import Heston, TwoAssets
 
 _MOST_STEPS = 20_000
+_FARTHEST, _OVERFLOWS = 30.0, 600.0
+"""How far the domain reaches at most at level 0, and at any level, in the logarithm of the spot."""
+_LARGE_VARIANCE = 9.0
+"""In a frame that follows the whole drift, the unknown changes by up to exp(variance / 2) over the
+life of the contract. Beyond this variance, that costs more steps than the drift does."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,14 @@ def drifts(leg: Leg) -> list[float]:
 
 def speeds(leg: Leg) -> list[float]:
     """Those of the frame. Rainbows and Heston's model keep a part of the drift that varies."""
-    return [drift * leg.equation.moving for drift in drifts(leg)]
+    model = leg.model
+    if not leg.equation.moving:
+        return [0.0] * (1 + isinstance(model, TwoAssets))
+    two = isinstance(model, TwoAssets)
+    variance = max(model.volatilities) ** 2 if two else leg.market.variance(0.0)
+    if variance * leg.maturity * max(leg.growth, 1) > _LARGE_VARIANCE:
+        return [model.rate - q for q in (model.dividends if two else [model.dividend])]
+    return drifts(leg)
 
 
 def resolution(
@@ -64,12 +76,14 @@ def resolution(
         return _two_assets(leg, places, level, deviations)
     heston = isinstance(leg.model, Heston)
     degree, density, steps, stages = _effort(leg, level, tol)
-    nodes, crossings = _log_spots(leg, places[:, 0], deviations, density, before)
+    nodes, crossings = _log_spots(leg, places[:, 0], level, deviations, density, before)
     times = _times(leg, steps * (1 + min(crossings, 40) * (0.1 if leg.equation.american else 0.3)))
     scheme = wf.Radau(stages, grading=1)
     if not heston:
         return Resolution(_interval(tuple(nodes)), degree, times, scheme)
     model, top = leg.model, leg.market.top_variance(deviations)
+    # Zero flux leaves a layer at the top, which must not lie in the cell of today's variance.
+    top = max(top, 4 * model.v0)
     low = min(max(model.v0, leg.market.variance(0.0) / 2), leg.market.variance(0.0))
     zones = [Zone(0, 0, low * 0.7), Zone(model.v0, model.v0, max(low, model.v0))]
     variances = graded(
@@ -119,8 +133,15 @@ def _times(leg: Leg, steps: float) -> np.ndarray:
     return np.unique(np.concatenate([times, extra[(extra > 0) & (extra < leg.maturity)]]))[::-1]
 
 
+def _farthest(leg: Leg, level: int) -> float:
+    """An asset's value is a martingale, so it gains a factor exp(x) with a chance below exp(-x),
+    however large its variance. The same holds for a loss, if the asset is the unit of account.
+    """
+    return min(_FARTHEST * 1.3**level, _OVERFLOWS / max(leg.growth, 1))
+
+
 def _log_spots(
-    leg: Leg, places: np.ndarray, deviations: float, density: float, before: Any
+    leg: Leg, places: np.ndarray, level: int, deviations: float, density: float, before: Any
 ) -> tuple[np.ndarray, float]:
     """The nodes, and how many of its own widths a kink travels."""
     market, maturity = leg.market, leg.maturity
@@ -129,8 +150,12 @@ def _log_spots(
     # A weight that is not a pure power adds a drift where it grows.
     extra = 0.0 if leg.equation.weight.is_Function else leg.growth * spread**2
     low, high = min(places.min(), *leg.kinks), max(places.max(), *leg.kinks)
-    low += min(drift * maturity, 0) - market.reach(low, -1, deviations)
-    high += max(drift * maturity, 0) + market.reach(high, 1, deviations) + extra
+    farthest = _farthest(leg, level)
+    carry = abs(market.mean("r") - market.mean("q")) * maturity * (not leg.equation.moving)
+    low -= min(max(-drift * maturity, 0) + market.reach(low, -1, deviations), farthest + carry)
+    high += min(
+        max(drift * maturity, 0) + market.reach(high, 1, deviations) + extra, farthest + carry
+    )
     marks, largest = list(leg.kinks), max(2.0, spread) if extra else np.inf
     if leg.barrier is not None:
         low, high = (low, leg.barrier) if leg.equation.barrier == "right" else (leg.barrier, high)
@@ -142,6 +167,8 @@ def _log_spots(
     ]
     # The spot itself varies like exp(x), wherever it matters.
     zones += [Zone(places.min(), places.max(), 1.5), Zone(0, 0, max(1.5, spread / 2))]
+    # Zero flux leaves a layer at each end, which would spoil the Greeks if it were not resolved.
+    zones += [Zone(own, own, 2 * market.width(own)) for own in (places.min(), places.max())]
     layer = market.variance(0.0) / max(abs(drift), 1e-300)
     if leg.barrier is not None:
         zones.append(
@@ -179,7 +206,9 @@ def _exercise_zones(leg: Leg, size: float, before: Any) -> list[Zone]:
 def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> Resolution:
     model, root = leg.model, math.sqrt(leg.maturity)
     widths = root * np.array(model.volatilities)
-    extra = leg.growth * widths.max() ** 2
+    farthest = _farthest(leg, level)
+    left = np.abs(np.subtract(drifts(leg), speeds(leg))).max() * leg.maturity
+    extra = min(max(leg.growth * widths.max() ** 2, left), farthest)
     degree, density = min(5 + level, 6), 0.8 * 1.3**level
     times, scheme = (
         _times(leg, 4.6 * 1.3**level * (1 + extra / widths.max() / 3)),
@@ -189,7 +218,7 @@ def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> 
     def axis(
         values: np.ndarray, narrow: float, wide: float, zone: Zone, fine: float = 1.0
     ) -> list[float]:
-        reach = deviations * wide + extra
+        reach = min(deviations * wide + extra, farthest)
         zones = [
             zone,
             Zone(values.min(), values.max(), min(1.5, max(3 * wide, np.ptp(values) / 6))),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,10 +11,10 @@ import numpy as np
 import weakform as wf
 from weakform.errors import WeakformError, require_choice
 from weakform.finance import charts
-from weakform.finance.contracts import American, Contract, European, Payoff
-from weakform.finance.legs import Leg
-from weakform.finance.models import BlackScholes, Heston, TwoAssets
-from weakform.finance.valuation import Axes, Solved
+from weakform.finance.contracts import American, Contract
+from weakform.finance.greeks import Greeks
+from weakform.finance.models import TwoAssets
+from weakform.finance.valuation import Solved
 
 
 class Price:
@@ -27,17 +26,16 @@ class Price:
     def __init__(
         self,
         contract: Contract,
-        legs: list[Leg],
-        solved: list[Solved],
-        spots: np.ndarray,
+        greeks: Greeks,
         shape: tuple[int, ...],
         value: np.ndarray,
         error: np.ndarray,
     ) -> None:
-        self._contract, self._legs, self._solved = contract, legs, solved
-        self._spots, self._shape, self._model = spots, shape, legs[0].model
-        self._logs = np.log(spots / legs[0].values["K"])
-        self.value = self._shaped(value if isinstance(contract, Payoff) else np.maximum(value, 0))
+        self._contract, self._greeks, self._shape = contract, greeks, shape
+        self._model, self._logs = greeks.legs[0].model, greeks.logs
+        self._solved = greeks.refinement.level(greeks.level) if greeks.refinement else []
+        self._known: dict[str, Any] = {}
+        self.value = self._shaped(value)
         self.error = self._shaped(error)
 
     def _shaped(self, values: np.ndarray) -> Any:
@@ -45,114 +43,37 @@ class Price:
         values = values.reshape((*self._shape, *extra))
         return values if values.ndim else float(values)
 
-    @cached_property
-    def _exercised(self) -> np.ndarray:
-        """Where the value is the payoff, or a rebate."""
-        if not self._solved:
-            return np.ones(len(self._logs), dtype=bool)
-        return self._solved[0].exercised(self._logs)
-
-    @cached_property
-    def _derivatives(self) -> dict[Axes, np.ndarray]:
-        assets = range(self._spots.shape[1])
-        found = {
-            axes: np.zeros(len(self._logs)) for axes in [(), (0,), (1,), (0, 0), (0, 1), (1, 1)]
-        }
-        for own in self._solved:
-            for axes, values in own.derivatives(self._logs, 2).items():
-                found[axes] += own.leg.sign * values
-        if self._exercised.any() and (self._solved or self._contract.maturity == 0):
-            for axes in (axes for axes in found if set(axes) <= set(assets)):
-                parts = (
-                    leg.sign * leg.alive(self._logs) * leg.payoff(self._logs, axes)
-                    for leg in self._legs
-                )
-                found[axes] = np.where(self._exercised, sum(parts), found[axes])
-        return found
+    def _greek(self, name: str) -> Any:
+        if name not in self._known:
+            self._known[name] = self._shaped(self._greeks.settled(name))
+        return self._known[name]
 
     @property
     def delta(self) -> Any:
         """The derivative with respect to the spot."""
-        return self._shaped(
-            np.column_stack([self._derivatives[k,] for k in range(self._spots.shape[1])])
-            / self._spots
-        )
+        return self._greek("delta")
 
     @property
     def gamma(self) -> Any:
         """The second derivative with respect to the spot."""
-        d, assets = self._derivatives, range(self._spots.shape[1])
-        rows = np.array(
-            [[d[min(i, j), max(i, j)] - (i == j) * d[i,] for j in assets] for i in assets]
-        )
-        gamma = np.moveaxis(rows, -1, 0) / (self._spots[:, None] * self._spots[..., None])
-        # The value of a plain option is convex, so what lies below zero is rounding.
-        return self._shaped(
-            np.maximum(gamma, 0) if isinstance(self._contract, European | American) else gamma
-        )
+        return self._greek("gamma")
 
     @property
     def theta(self) -> Any:
-        """The change in value per year that passes, which the equation gives from the other
-        Greeks.
-        """
-        if not self._solved:
-            return self._shaped(np.zeros(len(self._logs)))
-        leg, model, theta = self._legs[0], self._model, np.zeros(len(self._logs))
-        if isinstance(model, BlackScholes):
-            values = {
-                name: leg.market.sampled(name, self._logs[:, 0], 0.0)
-                for name in ("sigma", "r", "q")
-            }
-        else:
-            values = {
-                name: value
-                for name, value in leg.values.items()
-                if name not in ("K", "cash", "rebate")
-            }
-            values |= {"v": model.v0} if isinstance(model, Heston) else {}
-        for own in self._solved:
-            d = own.derivatives(self._logs, 2)
-            theta -= (
-                own.leg.sign
-                * own.leg.alive(self._logs)
-                * model._generator(lambda *axes, d=d: d[axes], **values)
-            )
-        return self._shaped(np.where(self._exercised, 0.0, theta))
+        """The change in value per year that passes."""
+        return self._greek("theta")
 
-    def _sensitivity(self, name: str, size: float) -> np.ndarray:
-        """A central difference on the same mesh.
-
-        An exercise boundary needs a step that moves it.
-        """
-        total = np.zeros(len(self._logs))
-        for own in self._solved:
-            step = size * (1e-2 if own.leg.equation.american else 1e-4)
-            up, down = (
-                own.shifted(name, sign * step).derivatives(self._logs)[()] for sign in (1, -1)
-            )
-            total += own.leg.sign * (up - down) / (2 * step)
-        return np.where(self._exercised, 0.0, total)
-
-    @cached_property
+    @property
     def vega(self) -> Any:
         """The derivative with respect to a parallel shift of the volatility; for Heston, to
         sqrt(v0).
         """
-        model = self._model
-        if isinstance(model, Heston):
-            return self._shaped(2 * math.sqrt(model.v0) * self._derivatives[1,] * ~self._exercised)
-        if isinstance(model, TwoAssets):
-            pairs = zip(("sigma_1", "sigma_2"), model.volatilities)
-            return self._shaped(np.column_stack([self._sensitivity(*pair) for pair in pairs]))
-        return self._shaped(
-            self._sensitivity("sigma", math.sqrt(self._legs[0].market.variance(0.0)))
-        )
+        return self._greek("vega")
 
-    @cached_property
+    @property
     def rho(self) -> Any:
         """The derivative with respect to a parallel shift of the rate."""
-        return self._shaped(self._sensitivity("r", 0.05 / max(self._contract.maturity, 1)))
+        return self._greek("rho")
 
     @property
     def _first(self) -> Solved:

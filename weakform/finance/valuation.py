@@ -19,6 +19,11 @@ from weakform.pointwise import as_function
 
 Axes = tuple[int, ...]
 
+_VANISHES = 1e-12
+"""An interpolant of zeros and ones is below this only where all its nodes are zero."""
+_INSIDE = 1e-3
+"""The share of a cell by which a point is moved into it, so that it is located there."""
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -82,14 +87,16 @@ class Solved:
         found[()][:] = leg.values.get("rebate", 0.0)
         for axes in wanted:
             found[axes][alive] = leibniz(axes, weight.__getitem__, own.__getitem__)
-        if equation.american:
-            found[()] = np.maximum(found[()], leg.payoff(logs))
         return found
 
-    def exercised(self, logs: np.ndarray) -> np.ndarray:
+    def values(self, logs: np.ndarray, time: float = 0.0) -> np.ndarray:
+        found = self.derivatives(logs, 0, time)[()]
+        if self.leg.equation.american and not time:
+            return np.where(self._surrounded(logs), self.leg.payoff(logs), found)
+        return found
+
+    def _surrounded(self, logs: np.ndarray) -> np.ndarray:
         """Whether the nodes around each spot all lie on a payoff that is worth having."""
-        if not self.leg.equation.american:
-            return np.zeros(len(logs), dtype=bool)
         solution, model = self.solution, self.leg.model
         points = (
             np.column_stack([logs, np.full(len(logs), model.v0)])
@@ -97,4 +104,47 @@ class Solved:
             else logs
         )
         free = wf.Field(solution.space, ~solution.contact)(*points.T)
-        return (np.abs(free) < 1e-12) & (self.leg.payoff(logs) > 0)
+        return (np.abs(free) < _VANISHES) & (self.leg.payoff(logs) > 0)
+
+    def exercised(self, logs: np.ndarray) -> np.ndarray:
+        """Whether each spot lies where the holder exercises today."""
+        if not self.leg.equation.american:
+            return np.zeros(len(logs), dtype=bool)
+        found = self._surrounded(logs)
+        if (shifts := self._to_free_cells(logs)).any():
+            # The value leaves the payoff with the payoff's slope, and curves away from it.
+            excess = self.smooth_derivatives(logs)[0,] - self.leg.payoff(logs, (0,))
+            found |= (excess * shifts < 0) & (self.leg.payoff(logs) > 0)
+        return found
+
+    def smooth_derivatives(self, logs: np.ndarray) -> dict[Axes, np.ndarray]:
+        """Up to the second. That one jumps at an exercise boundary, so a cell which holds the
+        boundary takes them from the next cell, by Taylor's formula.
+        """
+        found = self.derivatives(logs, 2)
+        if (shifts := self._to_free_cells(logs)).any():
+            d = self.derivatives(logs + shifts[:, None], 3)
+            found[0,] = d[0,] - shifts * (d[0, 0] - shifts / 2 * d[0, 0, 0])
+            found[0, 0] = d[0, 0] - shifts * d[0, 0, 0]
+        return found
+
+    def _to_free_cells(self, logs: np.ndarray) -> np.ndarray:
+        """In 1D, for spots in a cell that is partly exercised, the way into the free neighbour."""
+        if not self.leg.equation.american or len(self.leg.equation.axes) > 1:
+            return np.zeros(len(logs))
+        nodes, shares = self._exercised_shares
+        cells = (np.searchsorted(nodes, logs[:, 0]) - 1).clip(1, len(shares) - 2)
+        right, left = shares[cells + 1] == 0, shares[cells - 1] == 0
+        ends = nodes[cells + right]
+        targets = ends + _INSIDE * (nodes[np.where(right, cells + 2, cells - 1)] - ends)
+        mixed = (shares[cells] > 0) & (shares[cells] < 1) & (right != left)
+        return np.where(mixed, targets - logs[:, 0], 0.0)
+
+    @cached_property
+    def _exercised_shares(self) -> tuple[np.ndarray, np.ndarray]:
+        """The vertices of a 1D mesh, and the share of each cell's nodes that are exercised."""
+        points, degree = self.solution.space.points, self.resolution.degree
+        line = self.leg.spot_line(points)
+        touching = self.solution.contact[line] & (self.leg.payoff(points[line]) > 0)
+        cells = np.lib.stride_tricks.sliding_window_view(touching, degree + 1)[::degree]
+        return points[line[::degree], 0], cells.mean(axis=1)

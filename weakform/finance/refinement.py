@@ -1,0 +1,56 @@
+"""The solutions of a contract's legs, level after level."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from weakform.finance.legs import Leg
+from weakform.finance.resolution import resolution
+from weakform.finance.valuation import Solved
+
+_LEVELS = 12
+MOST_WORK = 12.0
+"""Beyond the two levels that an estimate needs, none is solved whose `work` exceeds this."""
+
+
+@dataclass
+class Refinement:
+    legs: list[Leg]
+    logs: np.ndarray
+    """The log-spots (n, assets) that the meshes are made for."""
+    tol: float
+    _made: list[list[Solved]] = field(default_factory=list)
+
+    @property
+    def first(self) -> int:
+        """In one dimension, level 0 of an American contract only finds the exercise boundary."""
+        equation = self.legs[0].equation
+        return int(equation.american and len(equation.axes) == 1)
+
+    def level(self, number: int) -> list[Solved]:
+        while len(self._made) <= number:
+            earlier: list[Any] = self._made[-1] if self._made else [None] * len(self.legs)
+            self._made.append([self._solved(*pair) for pair in zip(self.legs, earlier)])
+        return self._made[number]
+
+    def _solved(self, leg: Leg, before: Solved | None) -> Solved:
+        logs, seen = self.logs[leg.alive(self.logs)], before and before.solution
+        return Solved(leg, resolution(leg, logs, len(self._made), self.tol, seen))
+
+    def levels(self, start: int, most_work: float = MOST_WORK) -> Iterator[list[Solved]]:
+        """Two levels, and then as many as can be afforded."""
+        for number in range(start, _LEVELS):
+            if number > start + 1 and work(self.level(number)) > most_work:
+                return
+            yield self.level(number)
+
+
+def work(level: list[Solved]) -> float:
+    """About the seconds that the hardest leg takes."""
+    equation = level[0].leg.equation
+    factor = 12 if equation.american else 4 if equation.functions else 1
+    return factor * max(own.resolution.work for own in level)
