@@ -84,3 +84,29 @@ def elastic(contract, spot, beta, sigma, r, q=0.0):
     if contract.kind == "call":
         return asset * (mean - shares_below) - strike * bond * above
     return strike * bond * (1 - above) - asset * shares_below
+
+
+def banded(time, levels, volatilities):
+    """A call at S = K = 100 with no interest, whose volatility is constant between some levels.
+
+    In x = log(S / 100), the Laplace transform of the time value is exp(x / 2) u, with
+    u'' = (1/4 + 2 s / sigma^2) u and a jump of -100 / s in u' at the strike.
+    """
+    edges = [math.log(level / 100) for level in levels]
+
+    def decay(s, side):
+        """|u' / u| at the strike, carried there from far away on one side."""
+        stops = sorted((side * edge for edge in edges if side * edge > 0), reverse=True)
+        ratio = None
+        for far, near in zip([mp.inf, *stops], [*stops, 0]):
+            sigma = volatilities[sum(edge < side * (near + 1e-12) for edge in edges)]
+            k = mp.sqrt(0.25 + 2 * s / sigma**2)
+            if ratio is None:
+                ratio = k
+            else:
+                turn = mp.tanh(k * (far - near))
+                ratio = k * (ratio + k * turn) / (k + ratio * turn)
+        return ratio
+
+    with mp.workdps(30):
+        return float(mp.invertlaplace(lambda s: 100 / s / (decay(s, 1) + decay(s, -1)), time))

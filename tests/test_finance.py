@@ -330,6 +330,20 @@ def test_narrow_smooth_payoff():
         Payoff(sp.Symbol("stock") + sp.Symbol("bond"), 1)
 
 
+@pytest.mark.parametrize("width", [0.02, 1e-5])
+def test_payoff_with_a_spike_a_box_or_a_ramp_of_any_width(width):
+    def above(strike):
+        return lognormal(Digital("call", strike, 1), USUAL, 100)
+
+    density, z = (above(112.99) - above(113.01)) / 0.02, (S - 113) / width
+    for payoff, expected in [
+        (sp.exp(-(z**2)) / width, math.sqrt(math.pi) * density),
+        (sp.Piecewise((1 / width, z**2 < 1), (0, True)), 2 * density),
+        ((1 + sp.tanh(z)) / 2, above(113)),
+    ]:
+        assert price(Payoff(payoff, 1), USUAL, 100).value == pytest.approx(expected, rel=1e-6)
+
+
 def test_printed_error_keeps_its_digits():
     result = price(American("put", 100, 1), USUAL, 100, tol=1e-2)
     assert repr(result) == f"Price(value={result.value:.9g}, error={result.error:.1e})"

@@ -101,9 +101,6 @@ def test_huge_variance(contract, model, spot):
 
 def test_any_payoff_at_huge_variance():
     assert price(Payoff(sp.Max(S - 100, 0), 50), WILD, 100).value == pytest.approx(36.787944)
-    # The value of log(S) comes from spots that are too small for floating point.
-    with pytest.warns(wf.WeakformWarning, match="not reached"):
-        price(Payoff(sp.log(S), 200), BlackScholes(3, 0), 100)
 
 
 @pytest.mark.parametrize("strike", [1e-6, 1e9])

@@ -39,6 +39,9 @@ class Equation:
     """The side of the mesh on which the value is `rebate`."""
     functions: tuple[tuple[str, tuple[str, ...]], ...] = ()
     """The parameters that are functions, and the names of their arguments."""
+    fitted: bool = False
+    """Whether the mesh follows every kink of a payoff on two assets. The solver would search the
+    cells along the diagonal for them, so it is given the function `payoff`, not a formula."""
     _solvers: dict[tuple[str, int], Any] = field(default_factory=dict, compare=False)
 
     @property
@@ -49,6 +52,15 @@ class Equation:
     def moving(self) -> bool:
         """A barrier or an obstacle stands still only in the fixed frame."""
         return not (self.american or self.barrier or self.functions)
+
+    @property
+    def far_sides(self) -> tuple[str, ...]:
+        """Those on which the value is given as a function of time, `far_left` or `far_right`.
+
+        Under a local volatility the spot may reach zero and stay there. Zero flux would reflect it.
+        """
+        local = "S" in dict(self.functions).get("sigma", ())
+        return tuple(side for side in ("left", "right") if local and side != self.barrier)
 
     @cached_property
     def ratios(self) -> dict[tuple[int, ...], sp.Expr]:
@@ -82,17 +94,18 @@ class Equation:
             sp.Symbol(f"c_{a}") * d(k) for k, a in enumerate(self.axes) if a != v and self.moving
         )
         equation = w.diff(t) - frame + self.model._generator(d, **values)  # type: ignore[attr-defined]
-        if "S" in dict(self.functions).get("sigma", ()):
+        if self.far_sides:
             # Divided by the variance, the equation needs no derivative of the volatility.
             equation = sp.Add(*(term / values["sigma"] ** 2 for term in equation.args))
         start = self.payoff / self.weight
-        boundary = {self.barrier: sp.Eq(w, rebate / self.weight)} if self.barrier else None
+        boundary = {self.barrier: sp.Eq(w, rebate / self.weight)} if self.barrier else {}
+        boundary |= {side: sp.Eq(w, sp.Function(f"far_{side}")(t)) for side in self.far_sides}
         return wf.Problem(
             equation,
             w,
             time=t,
-            boundary=boundary,
-            initial=start,
+            boundary=boundary or None,
+            initial=sp.Function("payoff")(x, y) if self.fitted else start,
             lower=start if self.american else None,
         )._with_natural_conditions_meant()
 

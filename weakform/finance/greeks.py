@@ -23,11 +23,13 @@ _ALWAYS_WARNED = 0.1
 """A Greek with less than one digit gets a warning, whatever the `tol`."""
 _TOLS = 1e-7, 1e-3
 """The range of `tol` that the Greeks follow: second derivatives lose many digits to rounding."""
-_SMALL, _SMALL_AMERICAN = 1e-3, 0.3
+_SMALL, _SMALL_AMERICAN = 1e-3, 0.1
 """Below this share of its usual size at the money, a Greek is judged by its absolute error. The
 error of an exercise boundary is felt alike by small and large ones."""
 _LEAST_WORK, _MORE_WORK = 1.0, 3.0
 """A Greek may take levels of this much work, or of so many times the work of the value."""
+_USUAL_RATE = 0.05
+"""Per year, the unit of time of all contracts."""
 _STEP, _STEP_AMERICAN = 5e-4, 1e-2
 """Of a central difference, over the parameter's scale. An exercise boundary must move."""
 
@@ -102,7 +104,7 @@ class Greeks:
         leg = self.legs[0]
         if isinstance(leg.model, TwoAssets):
             return leg.model.volatilities
-        return (math.sqrt(leg.market.variance(0.0)),)
+        return (math.sqrt(leg.market.variance(leg.market.home)),)
 
     def _exercised(self, level: list[Solved]) -> np.ndarray:
         """Where the value is the payoff, or a rebate."""
@@ -175,7 +177,9 @@ class Greeks:
         # A rate of this scale moves the forward by a quarter of the spread of the spot.
         scale = min(min(self._volatilities) * math.sqrt(leg.maturity), 1) / 4 / leg.maturity
         # Early exercise turns on the rate itself, however short the life.
-        return self._sensitivity(level, "r", min(scale, 0.05) if leg.equation.american else scale)
+        return self._sensitivity(
+            level, "r", min(scale, _USUAL_RATE) if leg.equation.american else scale
+        )
 
     def _sensitivity(self, level: list[Solved], name: str, scale: float) -> np.ndarray:
         """A central difference on the same mesh."""

@@ -23,18 +23,24 @@ from weakform.finance.contracts import (
 from weakform.finance.equations import Equation, K, cash, shared, x, y
 from weakform.finance.market import Market, parameters
 from weakform.finance.models import Model, TwoAssets
-from weakform.pointwise import as_function
-from weakform.symbolic.smoothness import fronts
+from weakform.finance.pieces import resolved
+from weakform.pointwise import as_function, formula_of
+from weakform.scanning import scan
 
-_PROBES = np.sinh(np.linspace(-5, 5, 40_001)) / 6
-"""Where a payoff is looked at, as logarithms of the spot."""
+_WINDOWS = 12.0, 4.0, 1.0, 0.25
+"""How far from the spot, in the logarithm, a payoff is surveyed: as far as it can be followed."""
+_MOST_BENDS = 200
+_SMOOTH, _NARROW = 1e-4, 0.05
+"""A feature is narrow if a polynomial follows it, to the first share, only over less than the
+second stretch of the logarithm."""
+_DATA_TOLERANCES = 1e-10, 1e-5
+"""Market data are resolved to a tenth of `tol` within this range, which rounding bounds below."""
 
 
 @dataclass
 class Leg:
     equation: Equation
-    model: Any
-    maturity: float
+    market: Market
     size: float
     """That of the payoff near the money, by which small values are judged."""
     values: dict[str, Any]
@@ -49,8 +55,12 @@ class Leg:
     """ "call" or "put" for a standard American option; "max" or "min" for a rainbow."""
 
     @property
-    def market(self) -> Market:
-        return Market(self.model, self.values["K"], self.maturity)
+    def model(self) -> Any:
+        return self.market.model
+
+    @property
+    def maturity(self) -> float:
+        return self.market.maturity
 
     def payoff(self, points: np.ndarray, axes: tuple[int, ...] = ()) -> np.ndarray:
         """The payoff, or a derivative of it, at points in the equation's coordinates."""
@@ -59,6 +69,16 @@ class Leg:
             name: self.values[name] for name in ("K", "cash") if name in self.values
         }
         return as_function(self.equation.payoff, names, "The payoff", numbers, axes)(*points.T)
+
+    def may_exercise(self, logs: np.ndarray, time: float) -> np.ndarray:
+        """A call or put is exercised only while its payoff yields more than waiting does:
+        elsewhere, a value that touches the payoff does so by its error alone.
+        """
+        paying = self.payoff(logs) > 0
+        if self.kind is None:
+            return paying
+        r, q = (self.market.sampled(name, 0.0, time) for name in ("r", "q"))
+        return paying & ((r - q * np.exp(logs[:, 0])) * (1 if self.kind == "put" else -1) > 0)
 
     def spot_line(self, points: np.ndarray) -> np.ndarray:
         """Nodes by rising spot; for Heston, on the grid line that is nearest to today's
@@ -92,16 +112,22 @@ def _digital(kind: str) -> sp.Expr:
     return cash * sp.Piecewise((1, x > 0 if kind == "call" else x < 0), (0, True))
 
 
-def legs_of(contract: Contract, model: Model, spots: np.ndarray) -> list[Leg]:
+def _market(model: Any, strike: float, maturity: float, spots: np.ndarray, tol: float) -> Market:
+    tolerance = min(max(tol / 10, _DATA_TOLERANCES[0]), _DATA_TOLERANCES[1])
+    return Market(model, strike, maturity).surveyed(np.log(spots / strike), tolerance)
+
+
+def legs_of(contract: Contract, model: Model, spots: np.ndarray, tol: float) -> list[Leg]:
     two = isinstance(model, TwoAssets)
     if isinstance(contract, Payoff):
-        return [_custom(contract, model, spots)]
+        return [_custom(contract, model, spots, tol)]
     if isinstance(contract, Rainbow) != two:
         raise WeakformError(
             f"A {type(contract).__name__} contract cannot be priced with {type(model).__name__}: "
             "Rainbow goes with TwoAssets, and the other contracts with a model of one asset."
         )
     values, call = {**parameters(model), "K": contract.strike}, contract.kind == "call"
+    market = _market(model, contract.strike, contract.maturity, spots, tol)
 
     def leg(
         payoff: sp.Expr,
@@ -110,15 +136,13 @@ def legs_of(contract: Contract, model: Model, spots: np.ndarray) -> list[Leg]:
         side: str | None = None,
         **rest: Any,
     ) -> Leg:
-        functions = Market(model, 1.0, 1.0).functions  # type: ignore[arg-type]
         weight = sp.exp(x) if weighted else sp.S.One
         equation = Equation(
-            type(model), payoff, weight, isinstance(contract, American), side, functions
+            type(model), payoff, weight, isinstance(contract, American), side, market.functions
         )
         return Leg(
             shared(equation),
-            model,
-            contract.maturity,
+            market,
             contract.cash if isinstance(contract, Digital) else contract.strike,
             values | more,
             growth=float(weighted),
@@ -129,8 +153,7 @@ def legs_of(contract: Contract, model: Model, spots: np.ndarray) -> list[Leg]:
         return [
             Leg(
                 _rainbow(contract.kind, contract.on),
-                model,
-                contract.maturity,
+                market,
                 contract.strike,
                 values,
                 growth=float(call),
@@ -157,10 +180,10 @@ def legs_of(contract: Contract, model: Model, spots: np.ndarray) -> list[Leg]:
 def _rainbow(kind: str, on: str) -> Equation:
     power, extreme = (1, sp.Max) if on == "max" else (-1, sp.Min)
     weight = (sp.exp(power * x) + sp.exp(power * y)) ** power if kind == "call" else sp.S.One
-    return Equation(TwoAssets, _payoff(kind, extreme(x, y)), weight)
+    return Equation(TwoAssets, _payoff(kind, extreme(x, y)), weight, fitted=True)
 
 
-def _custom(contract: Payoff, model: Model, spots: np.ndarray) -> Leg:
+def _custom(contract: Payoff, model: Model, spots: np.ndarray, tol: float) -> Leg:
     function, axes = contract.expression, (x, y)[: spots.shape[1]]
     if len(function.variables) != len(axes) or function.free_symbols:
         raise WeakformError(
@@ -169,7 +192,7 @@ def _custom(contract: Payoff, model: Model, spots: np.ndarray) -> Leg:
             "Put numbers in the place of other symbols, or pass sp.Lambda((S1, S2), expression)."
         )
     middle = float(np.exp(np.log(spots).mean()))
-    bends = _bends(function, middle) if len(axes) == 1 else []
+    bends, narrow = _features(function, middle) if len(axes) == 1 else ([], [])
     strike = contract.strike or (bends[len(bends) // 2] if bends else middle)
     far = strike * np.array([1e4, 1e5])
     slanted = [[far] * len(axes), [far, strike + 0 * far], [strike + 0 * far, far]][
@@ -180,21 +203,20 @@ def _custom(contract: Payoff, model: Model, spots: np.ndarray) -> Leg:
     )
     growth = max(round(2 * math.log10(sizes[1] / sizes[0])) / 2, 0) if sizes.all() else 0
     weight = 1 + sum(sp.exp(sp.Rational(growth) * a) for a in axes) if growth else sp.S.One
-    functions = () if isinstance(model, TwoAssets) else Market(model, 1.0, 1.0).functions
+    market = _market(model, strike, contract.maturity, spots, tol)
     equation = Equation(
         type(model),
         function(*(K * sp.exp(a) for a in axes)),
         weight,
         bool(contract.american),
         None,
-        functions,
+        market.functions,
     )
-    bends += _narrow_features(function, middle, bends) if len(axes) == 1 else []
+    bends += narrow
     kinks = [math.log(bend / strike) for bend in bends] or [0.0]
     return Leg(
         shared(equation),
-        model,
-        contract.maturity,
+        market,
         contract.strike or _size(function, strike, [middle, *bends]),
         {**parameters(model), "K": strike},
         kinks,
@@ -212,30 +234,26 @@ def _size(function: sp.Lambda, strike: float, marks: list[float]) -> float:
     return float(values) or strike
 
 
-def _bends(function: sp.Lambda, middle: float) -> list[float]:
-    """The spots at which a payoff switches between formulas."""
-    from scipy.optimize import brentq
-
-    grid, found = middle * np.exp(_PROBES), set()
-    for front in fronts(function.expr, function.variables):
-        switch = as_function(sp.Lambda(function.variables, front), 1, "The payoff")
-        signs = np.sign(switch(grid))
-        for k in np.flatnonzero(signs[1:] != signs[:-1])[:200]:
-            found.add(
-                float(f"{brentq(switch, grid[k], grid[k + 1], xtol=1e-300, rtol=1e-15):.14g}")
-            )
-    return sorted(found)
-
-
-def _narrow_features(function: sp.Lambda, middle: float, bends: list[float]) -> list[float]:
-    """Spots across any smooth spike or ramp that is so narrow that quadrature could miss it."""
-    from scipy.ndimage import maximum_filter1d
-
-    near = _PROBES[np.abs(_PROBES) < 4]
-    values = as_function(function, 1, "The payoff")(middle * np.exp(near))
-    curvature = np.abs(np.gradient(np.gradient(values, near), near))
-    sharp = curvature > 30 * maximum_filter1d(np.abs(values), 4001) + 1e-9 * curvature.max()
-    for place in np.searchsorted(near, np.log(np.array(bends) / middle)):
-        sharp[max(place - 3, 0) : place + 3] = False
-    chosen = near[sharp]
-    return list(middle * np.exp(chosen[:: 1 + len(chosen) // 40]))
+def _features(function: sp.Lambda, middle: float) -> tuple[list[float], list[float]]:
+    """The spots at which a payoff switches between formulas, and spots across any smooth spike or
+    ramp that is so narrow that quadrature could miss it.
+    """
+    formula, payoff = formula_of(function, [None], {}), as_function(function, 1, "The payoff")
+    for window in _WINDOWS:
+        found = scan(lambda x: formula(middle * np.exp(x)), -window, window)
+        if found.lost_at is None:
+            break
+    switches = found.switches.mean(axis=1)
+    switches = np.sort(switches[np.argsort(np.abs(switches))[:_MOST_BENDS]])
+    # So many digits give back a round strike.
+    bends = [float(f"{spot:.13g}") for spot in middle * np.exp(switches)]
+    if len(found.switches) > _MOST_BENDS:
+        return bends, []
+    reach = min(window, _WINDOWS[1])
+    cuts = np.union1d(found.cuts[np.abs(found.cuts) < reach], [-reach, reach])
+    edges = resolved(
+        lambda x: payoff(middle * np.exp(x))[None], cuts, cuts, _SMOOTH, _MOST_BENDS
+    ).edges
+    short = np.flatnonzero(np.diff(edges) < _NARROW)
+    chosen = np.union1d(edges[short], edges[short + 1])
+    return bends, list(middle * np.exp(chosen[:: 1 + len(chosen) // _MOST_BENDS]))

@@ -3,26 +3,32 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from weakform.errors import WeakformError
+from weakform.finance.curves import Curve, arguments_of
 from weakform.finance.models import BlackScholes, Heston, Model, varies
-from weakform.pointwise import as_function
+from weakform.finance.pieces import Pieces
 
 _NAMES = {"sigma": "volatility", "r": "rate", "q": "dividend"}
-_FARTHEST = 60.0
-
-
-def _arguments(name: str, value: Any) -> tuple[str, ...]:
-    if name != "sigma":
-        return ("t",)
-    if isinstance(value, sp.Basic) and not isinstance(value, sp.Lambda):
-        return tuple(sorted(symbol.name for symbol in value.free_symbols))
-    return ("S", "t")
+_GAUSS = np.polynomial.legendre.leggauss(6)
+_STRIDE = 0.25
+"""The standard deviations by which a walk through a local volatility advances."""
+_LIKELY, _RARE = 3.0, 4.0
+"""Standard deviations that the spot often moves by, and those within which data are surveyed."""
+_SURVEYED = 8.0
+"""The farthest log-spot, from the nearest of today's, at which data are surveyed in time."""
+_NEGLIGIBLE = 1e-6
+"""A volatility below this share of the usual one adds a variance that rounding hides."""
+_NARROWEST = 0.01
+"""The share of the spread below which a kink is left to later levels to resolve."""
+_FEW_TIMES = 7
+"""At how many times a local volatility is surveyed along the spots."""
 
 
 @dataclass(frozen=True)
@@ -32,40 +38,118 @@ class Market:
     model: BlackScholes | Heston
     strike: float
     maturity: float
+    home: float = 0.0
+    """A log-spot amid today's."""
+    pieces: dict[str, Pieces] = field(default_factory=dict)
+    """Of the life, for each parameter that varies, once the market is `surveyed`."""
+    _variances: dict[float, float] = field(default_factory=dict, init=False)
+    _checked: set[float] = field(default_factory=set, init=False)
+
+    @cached_property
+    def curves(self) -> dict[str, Curve]:
+        given = {name: (own, getattr(self.model, own, 0)) for name, own in _NAMES.items()}
+        return {
+            name: Curve(own, value, arguments_of(own, value), self.strike, self.maturity)
+            for name, (own, value) in given.items()
+            if varies(value)
+        }
 
     @property
     def functions(self) -> tuple[tuple[str, tuple[str, ...]], ...]:
-        given = {name: getattr(self.model, field, 0) for name, field in _NAMES.items()}
-        return tuple(
-            (name, _arguments(name, value)) for name, value in given.items() if varies(value)
-        )
+        return tuple((name, curve.arguments) for name, curve in self.curves.items())
+
+    @property
+    def local(self) -> bool:
+        return "sigma" in self.curves and "S" in self.curves["sigma"].arguments
+
+    def surveyed(self, logs: np.ndarray, tolerance: float) -> Market:
+        """The market with its life cut wherever data switch or change fast."""
+        if not self.curves or not self.maturity:
+            return self
+        home = float(np.median(logs))
+        pieces = {n: own.in_time(np.array([home]), tolerance) for n, own in self.curves.items()}
+        market = replace(self, home=home, pieces=pieces)
+        market._require_positive(home)
+        if market.local and "t" in self.curves["sigma"].arguments:
+            low, high = (
+                market.walk(float(start), side, _RARE, _SURVEYED)
+                for start, side in ((logs.min(), -1), (logs.max(), 1))
+            )
+            lines = np.unique([*low[::3], low[-1], 0, *high[::3], high[-1]])
+            volatility = self.curves["sigma"].in_time(lines, tolerance, pieces["sigma"])
+            market = replace(market, pieces=pieces | {"sigma": volatility})
+        return market
+
+    def _require_positive(self, x: float) -> None:
+        """A volatility may pause at zero, as over a weekend."""
+        if "sigma" not in self.curves or x in self._checked:
+            return
+        self._checked.add(x)
+        times = self._rule[0].ravel()
+        values = self.sampled("sigma", x, times)
+        if values.min() < 0 or (x == self.home and not values.any()):
+            raise WeakformError(
+                f"The volatility must be positive, but it reaches {values.min():.3g} at "
+                + f"S = {self.strike * math.exp(x):.6g}, " * self.local
+                + f"t = {times[values.argmin()]:.3g}."
+            )
 
     def sampled(self, name: str, x: Any, t: Any) -> Any:
         """sigma, r or q at log-spots and times."""
-        value = getattr(self.model, _NAMES[name])
-        if not varies(value):
-            return value
-        names = _arguments(name, value)
-        arrays = np.broadcast_arrays(self.strike * np.exp(x), t)
-        values = as_function(value, names, f"The {_NAMES[name]}")(
-            *(arrays[n == "t"] for n in names)
-        )
-        if name == "sigma" and values.min() <= 0:
-            raise WeakformError(
-                f"The volatility must be positive, but it reaches {values.min():.3g}."
-            )
-        return values
+        return self.curves[name](x, t) if name in self.curves else getattr(self.model, _NAMES[name])
 
-    @property
-    def times(self) -> np.ndarray:
-        return (np.arange(16) + 0.5) / 16 * self.maturity
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """Times between which all data are smooth. Each lies just after its switch."""
+        cuts = [np.array([0, self.maturity]), *(own.cuts for own in self.pieces.values())]
+        return Pieces(np.unique(np.concatenate(cuts))).edges
+
+    @cached_property
+    def _rule(self) -> tuple[np.ndarray, np.ndarray]:
+        return _gauss(self.edges[:-1], self.edges[1:])
+
+    def accrued(self, name: str, t: Any) -> np.ndarray:
+        """The integral of r or q from the times `t` to maturity."""
+        if name not in self.curves:
+            return self.sampled(name, 0.0, t) * (self.maturity - np.asarray(t))
+        following = np.searchsorted(self.edges, t, "right").clip(1, len(self.edges) - 1)
+        times, weights = _gauss(np.asarray(t), self.edges[following])
+        rest = (self.sampled(name, 0.0, times) * weights).sum(axis=-1)
+        return self._accrued[name][following] + rest
+
+    @cached_property
+    def _accrued(self) -> dict[str, np.ndarray]:
+        times, weights = self._rule
+        parts = {n: (self.sampled(n, 0.0, times) * weights).sum(axis=1) for n in ("r", "q")}
+        return {name: np.append(np.cumsum(own[::-1])[::-1], 0) for name, own in parts.items()}
 
     def mean(self, name: str) -> float:
-        return (
-            float(np.mean(self.sampled(name, 0.0, self.times)))
-            if self.functions
-            else getattr(self.model, _NAMES[name])
-        )
+        """Of r or q."""
+        if name not in self.curves:
+            return getattr(self.model, _NAMES[name])
+        return float(self._accrued[name][0]) / self.maturity
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        """Times that lie close enough to tabulate anything that the data determine."""
+        count = max(512 // (len(self.edges) - 1), 4)
+        shares = np.arange((len(self.edges) - 1) * count + 1) / count
+        return np.interp(shares, np.arange(len(self.edges)), self.edges)
+
+    @cached_property
+    def profile(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variance near today's spots, and r - q, between each two times of the grid."""
+        times = (self.grid[1:] + self.grid[:-1]) / 2
+        sigma, r, q = (self.sampled(name, self.home, times) + 0 * times for name in _NAMES)
+        return sigma**2, r - q
+
+    @cached_property
+    def wander(self) -> float:
+        """How far the logarithm of the forward strays from a straight line in time."""
+        if not self.curves.keys() & {"r", "q"}:
+            return 0.0
+        excess = self.profile[1] - self.mean("r") + self.mean("q")
+        return float(np.ptp(np.append(0, np.cumsum(excess * np.diff(self.grid)))))
 
     def variance(self, x: float) -> float:
         """The expected mean square of the volatility, for a spot that stays at x."""
@@ -75,15 +159,32 @@ class Market:
                 model.theta
                 + (model.v0 - model.theta) * _faded(model.kappa, self.maturity) / self.maturity
             )
-        return (
-            float(np.mean(self.sampled("sigma", x, self.times) ** 2))
-            if varies(model.volatility)
-            else model.volatility**2
-        )
+        if "sigma" not in self.curves:
+            return model.volatility**2
+        x = x if self.local else self.home
+        if x not in self._variances:
+            times, weights = self._rule
+            found = float((self.sampled("sigma", x, times) ** 2 * weights).sum()) / self.maturity
+            self._variances[x] = found if x == self.home else max(found, self.least_volatility**2)
+        return self._variances[x]
+
+    @property
+    def least_volatility(self) -> float:
+        return _NEGLIGIBLE * min(self.spread, 1) / math.sqrt(self.maturity)
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the log-spot at maturity, roughly."""
+        return math.sqrt(self.variance(self.home) * self.maturity)
 
     def width(self, x: float) -> float:
         """The narrowest width into which a kink at x spreads."""
         width, model = math.sqrt(self.variance(x) * self.maturity), self.model
+        if self.local:
+            # The volatility may jump at x, or all but vanish there.
+            least = _NARROWEST * min(self.spread, 1)
+            beside = min(self.variance(x + side * least) for side in (-1, 1))
+            return max(min(width, math.sqrt(beside * self.maturity)), least)
         if isinstance(model, Heston) and model.xi > 0:
             # Paths on which the variance dies out keep the kink sharp.
             fed = model.v0 + model.kappa * model.theta * self.maturity
@@ -102,53 +203,57 @@ class Market:
             math.sqrt(1.2 * max(model.v0, model.theta)) + 0.9 * deviations * math.sqrt(scale)
         ) ** 2
 
-    def reach(self, start: float, side: int, deviations: float) -> float:
-        """How far the log-spot gets from `start` by its randomness alone, but for rare paths."""
-        root = math.sqrt(self.maturity)
+    def reach(self, deviations: float) -> float:
+        """How far the log-spot gets by its randomness alone, but for rare paths."""
+        variance = self.variance(self.home)
         if isinstance(self.model, Heston):
-            variance = 0.6 * self.variance(start) + 0.4 * self.top_variance(deviations)
-            return min(
-                deviations * math.sqrt(variance) * root + variance * self.maturity / 2, _FARTHEST
-            )
-        if not varies(self.model.volatility):
-            return deviations * self.model.volatility * root
-        distance = 0.0
-        for _ in range(24):
-            distance += deviations / 24 * root * math.sqrt(self.variance(start + side * distance))
-            if distance > _FARTHEST / 3 + deviations * root:
-                return _FARTHEST / 3 + deviations * root
-        return distance
+            variance = 0.6 * variance + 0.4 * self.top_variance(deviations)
+            return deviations * math.sqrt(variance * self.maturity) + variance * self.maturity / 2
+        return deviations * math.sqrt(variance * self.maturity)
 
-    def breaks(self) -> list[float]:
-        """The times at which a parameter jumps."""
-        found: list[float] = []
-        for name, arguments in self.functions:
-            if "t" in arguments:
-                found += _breaks(lambda t, name=name: self.sampled(name, 0.0, t), self.maturity)
-        return sorted(found)
+    def walk(
+        self, start: float, side: int, deviations: float, farthest: float, growth: float = 0.0
+    ) -> list[float]:
+        """Log-spots along a rare path through a local volatility, which ends at `farthest` from
+        `start` if the spot can run away to zero or to infinity.
+
+        Paths are weighted by the power `growth` of the spot, as the payoff weights them.
+        """
+        carry = max(side * (self.mean("r") - self.mean("q")) * self.maturity, 0) + self.wander
+        pull, path = max(growth - 0.5, 0) if side > 0 else 0.5, [start]
+        for k in range(math.ceil(deviations / _STRIDE)):
+            if k * _STRIDE < _LIKELY:
+                self._require_positive(path[-1])
+            variance = self.variance(path[-1]) * self.maturity
+            stride = min(_STRIDE, deviations - k * _STRIDE)
+            stride *= math.sqrt(variance) + (carry + pull * variance) / _RARE
+            if abs(path[-1] - start) + stride >= farthest:
+                return [*path, start + side * farthest]
+            path.append(path[-1] + side * stride)
+        return path
+
+    def explodes(self, x: float) -> bool:
+        """Whether the variance still grows faster than the log-spot does, far up at x.
+
+        By Feller's test, the discounted spot is then not a martingale but a strict local one.
+        """
+        return self.variance(x) > 2 * self.variance((x + self.home) / 2)
+
+    def spot_pieces(self, ends: tuple[float, float]) -> Pieces:
+        """Log-spots between which a local volatility is smooth."""
+        shares = np.linspace(0, len(self.grid) - 1, 2 * _FEW_TIMES + 1)[1::2] + 0.5
+        times = np.interp(shares, np.arange(len(self.grid)), self.grid)
+        near = self.home, min(self.width(self.home), 1)
+        return self.curves["sigma"].in_spot(ends, near, times, self.least_volatility)
+
+
+def _gauss(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    half = (high - low)[..., None] / 2
+    return low[..., None] + half * (1 + _GAUSS[0]), half * _GAUSS[1]
 
 
 def _faded(kappa: float, time: float) -> float:
     return -math.expm1(-kappa * time) / kappa if abs(kappa * time) > 1e-9 else time
-
-
-def _breaks(function: Any, end: float) -> list[float]:
-    """Bisect wherever a sample's step differs from its neighbours' far more than is usual."""
-    t = np.linspace(0, end, 2049)
-    values = function(t)
-    steps = np.abs(np.diff(values))
-    around = np.pad(steps, 1, mode="reflect")
-    where = np.flatnonzero(
-        steps > 3 * np.maximum(around[:-2], around[2:]) + 1e-12 * np.abs(values).max()
-    )
-    low, high = t[where], t[where + 1]
-    for _ in range(32 if len(where) else 0):
-        middle = (low + high) / 2
-        left = np.abs(function(middle) - values[where]) > np.abs(
-            function(middle) - values[where + 1]
-        )
-        low, high = np.where(left, low, middle), np.where(left, middle, high)
-    return low.tolist()
 
 
 def _with_arguments(value: Any) -> Any:

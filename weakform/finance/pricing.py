@@ -8,17 +8,23 @@ from typing import Any
 import numpy as np
 
 from weakform.errors import WeakformError, require_real, warn
+from weakform.finance.caveats import caveats
 from weakform.finance.contracts import Contract, Payoff
 from weakform.finance.greeks import Greeks
 from weakform.finance.legs import Leg, legs_of
-from weakform.finance.models import Model, TwoAssets
+from weakform.finance.models import Heston, Model, TwoAssets
 from weakform.finance.refinement import Refinement
 from weakform.finance.result import Price
+from weakform.finance.valuation import Solved
 
 _ROUNDING = 2e-13
 """What rounding leaves in a solve, over the size of the payoff."""
 _SMALL = 0.01
 """Below this share of the payoff's size, a price is judged by its absolute error."""
+_SMOOTH, _KINKED, _MOVING_JUMP = 1e3, 16.0, 1.0
+"""How fast errors can fall: for a smooth value; with an exercise boundary, or a barrier under data
+that switch or a variance that may vanish; and with a jump in the volatility that may cross the
+cells."""
 _STILL_TO_COME = 0.75
 """In one dimension, an American's error keeps its sign and falls by about 0.43 from level to
 level. So this share of the last change, 0.43 / (1 - 0.43), is still to come."""
@@ -31,13 +37,13 @@ def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> 
     the price, or to 1% of the strike (of a digital's cash) where the price is smaller. If it cannot
     be reached, there is a warning, and `error` says what was.
     """
-    for name, value, kind in (("contract", contract, Contract), ("model", model, Model)):
-        if not isinstance(value, kind):
+    for name, given, kind in (("contract", contract, Contract), ("model", model, Model)):
+        if not isinstance(given, kind):
             known = ", ".join(each.__name__ for each in kind.__args__)
-            raise WeakformError(f"{name} must be one of {known}, not {value!r}.")
+            raise WeakformError(f"{name} must be one of {known}, not {given!r}.")
     tol = require_real("tol", tol, positive=True)
     spots, shape = _spots(spot, 1 + isinstance(model, TwoAssets))
-    legs = legs_of(contract, model, spots)
+    legs = legs_of(contract, model, spots, tol)
     logs = np.log(spots / legs[0].values["K"])
     unsolved = Greeks(legs, spots, None, 0)
     if contract.maturity == 0:
@@ -52,21 +58,24 @@ def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> 
     least = np.full(len(logs), -np.inf if isinstance(contract, Payoff) else 0.0)
     least = leg.payoff(logs) if leg.equation.american else least
     values: list[np.ndarray] = []
+    hidden = sum(own.hidden for own in leg.market.pieces.values())
     for level in refinement.levels(refinement.first):
         parts = np.array([own.leg.sign * own.values(refinement.logs) for own in level])
         values.append(dead + parts.sum(axis=0).reshape(-1, len(logs)))
         if len(values) > 1:
-            value = values[-1][0]
+            value, fastest = values[-1][0], _fastest_fall(level[0])
             value = value + refinement.first * _STILL_TO_COME * (value - values[-2][0])
-            noise = _ROUNDING * (leg.size + np.abs(parts[:, : len(logs)]).sum(axis=0))
+            noise = (_ROUNDING + hidden) * (leg.size + np.abs(parts[:, : len(logs)]).sum(axis=0))
             # A value below what the contract is surely worth is wrong by at least that much.
-            error = np.maximum(_estimate(values, leg.equation.american), least - value) + noise
+            error = np.maximum(_estimate(values, fastest), least - value) + noise
             allowed = tol * np.maximum(np.abs(value), _SMALL * leg.size)
-            if (error <= np.maximum(allowed, 3 * noise)).all():
+            # Where the value is not smooth, two coarse levels may miss the same thing.
+            enough = len(values) > 2 or fastest == _SMOOTH or leg.equation.american
+            if enough and (error <= np.maximum(allowed, 3 * noise)).all():
                 break
-    if (error > allowed).any():
-        reached = float((error / allowed).max() * tol)
-        warn(f"tol={tol:g} was not reached: the estimated relative error is {reached:.1e}.")
+    reached = float((error / np.maximum(allowed, np.finfo(float).tiny)).max() * tol)
+    for message in caveats(level, logs, allowed, tol, reached):
+        warn(message)
     greeks = Greeks(legs, spots, refinement, refinement.first + len(values) - 1)
     return Price(contract, greeks, shape, np.maximum(value, least), error)
 
@@ -98,11 +107,20 @@ def _probes(leg: Leg, logs: np.ndarray) -> np.ndarray:
         widths = np.minimum(math.sqrt(leg.maturity) * np.array(leg.model.volatilities), 0.5)
         offsets = widths * [[0, 0], [0.15, 0], [0, 0.15], [-0.1, -0.1]]
     else:
-        offsets = min(leg.market.width(0.0), 0.5) * np.array([[0], [0.12], [-0.09]])
+        offsets = min(leg.market.width(leg.market.home), 0.5) * np.array([[0], [0.12], [-0.09]])
     return (offsets[:, None] + logs).reshape(-1, logs.shape[1])
 
 
-def _estimate(values: list[np.ndarray], american: bool) -> np.ndarray:
+def _fastest_fall(solved: Solved) -> float:
+    """If the change from level to level falls by more than this factor, that is luck."""
+    leg = solved.leg
+    if solved.jumps_move:
+        return _MOVING_JUMP
+    uneven = isinstance(leg.model, Heston) or len(leg.market.edges) > 2
+    return _KINKED if leg.equation.american or (uneven and leg.barrier is not None) else _SMOOTH
+
+
+def _estimate(values: list[np.ndarray], fastest: float) -> np.ndarray:
     """The last change. Where changes fall slowly or unevenly, more of them is still to come."""
     changes = [np.abs(new - old).max(axis=0) for old, new in zip(values[-3:], values[-3:][1:])]
     if len(changes) < 2:
@@ -110,5 +128,5 @@ def _estimate(values: list[np.ndarray], american: bool) -> np.ndarray:
     ratio = np.minimum(changes[1] / np.maximum(changes[0], 1e-300), 0.75)
     return np.maximum(
         changes[1] * np.maximum(1, 1.5 * ratio / (1 - ratio)),
-        changes[0] / (16 if american else 1e3),
+        changes[0] / fastest,
     )

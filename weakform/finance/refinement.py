@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from weakform.errors import ConvergenceError
 from weakform.finance.legs import Leg
 from weakform.finance.resolution import resolution
 from weakform.finance.valuation import Solved
@@ -44,9 +45,22 @@ class Refinement:
     def levels(self, start: int, most_work: float = MOST_WORK) -> Iterator[list[Solved]]:
         """Two levels, and then as many as can be afforded."""
         for number in range(start, _LEVELS):
-            if number > start + 1 and work(self.level(number)) > most_work:
-                return
-            yield self.level(number)
+            try:
+                level = self.level(number)
+                if number > start + 1 and work(level) > most_work:
+                    return
+                for own in level:
+                    _ = own.solution
+            except ConvergenceError as error:
+                if not self.legs[0].equation.american:
+                    raise
+                raise ConvergenceError(
+                    "The region of early exercise could not be found. That happens where the drift "
+                    "swamps the volatility, as with a very large dividend that is paid within "
+                    "hours. Spread it over a longer time.",
+                    error.history,
+                ) from error
+            yield level
 
 
 def work(level: list[Solved]) -> float:

@@ -14,16 +14,12 @@ from typing import Any
 import numpy as np
 
 import weakform as wf
+from weakform.finance.domain import drifts, ends_of, explodes, farthest_reach, pull, speeds
 from weakform.finance.grading import Zone, graded
 from weakform.finance.legs import Leg
 from weakform.finance.models import Heston, TwoAssets
-
-_MOST_STEPS = 20_000
-_FARTHEST, _OVERFLOWS = 30.0, 600.0
-"""How far the domain reaches at most at level 0, and at any level, in the logarithm of the spot."""
-_LARGE_VARIANCE = 9.0
-"""In a frame that follows the whole drift, the unknown changes by up to exp(variance / 2) over the
-life of the contract. Beyond this variance, that costs more steps than the drift does."""
+from weakform.finance.pieces import Pieces
+from weakform.finance.steps import even_times, step_times
 
 
 @dataclass(frozen=True)
@@ -32,6 +28,12 @@ class Resolution:
     degree: int
     times: np.ndarray
     scheme: Any
+    explodes: bool = False
+    """Whether the mesh ends where a local volatility carries the spot off to infinity."""
+    lost_at: float | None = None
+    """A log-spot near which a local volatility does more than the mesh can follow."""
+    jumps: bool = False
+    """Whether a local volatility jumps from one spot to the next."""
 
     @property
     def work(self) -> float:
@@ -40,30 +42,6 @@ class Resolution:
         return (
             unknowns * steps * 1e-6 if self.mesh.dim == 1 else unknowns**1.3 * (steps + 30) * 5e-8
         )
-
-
-def drifts(leg: Leg) -> list[float]:
-    """The mean drift of each log-spot, as the weighted equation sees it."""
-    model = leg.model
-    if isinstance(model, TwoAssets):
-        return [
-            model.rate - q - sigma**2 / 2 for sigma, q in zip(model.volatilities, model.dividends)
-        ]
-    market = leg.market
-    pure = leg.equation.weight.is_Function
-    return [market.mean("r") - market.mean("q") + market.variance(0.0) * (pure - 0.5)]
-
-
-def speeds(leg: Leg) -> list[float]:
-    """Those of the frame. Rainbows and Heston's model keep a part of the drift that varies."""
-    model = leg.model
-    if not leg.equation.moving:
-        return [0.0] * (1 + isinstance(model, TwoAssets))
-    two = isinstance(model, TwoAssets)
-    variance = max(model.volatilities) ** 2 if two else leg.market.variance(0.0)
-    if variance * leg.maturity * max(leg.growth, 1) > _LARGE_VARIANCE:
-        return [model.rate - q for q in (model.dividends if two else [model.dividend])]
-    return drifts(leg)
 
 
 def resolution(
@@ -76,9 +54,15 @@ def resolution(
         return _two_assets(leg, places, level, deviations)
     heston = isinstance(leg.model, Heston)
     degree, density, steps, stages = _effort(leg, level, tol)
-    nodes, crossings = _log_spots(leg, places[:, 0], level, deviations, density, before)
-    times = _times(leg, steps * (1 + min(crossings, 40) * (0.1 if leg.equation.american else 0.3)))
-    scheme = wf.Radau(stages, grading=1)
+    ends = ends_of(leg, places[:, 0], level, deviations)
+    pieces = leg.market.spot_pieces(ends) if leg.market.local else None
+    nodes = _log_spots(leg, places[:, 0], ends, pieces, density, before)
+    times, scheme = step_times(leg, steps, level), wf.Radau(stages, grading=1)
+    if pieces is not None:
+        lost_at = pieces.worst if pieces.hidden > tol else None
+        runaway = explodes(leg, ends[1], level)
+        mesh, jumps = _interval(tuple(nodes)), bool(pieces.slivers.any())
+        return Resolution(mesh, degree, times, scheme, runaway, lost_at, jumps)
     if not heston:
         return Resolution(_interval(tuple(nodes)), degree, times, scheme)
     model, top = leg.model, leg.market.top_variance(deviations)
@@ -116,52 +100,21 @@ def _interval(nodes: tuple[float, ...]) -> wf.Mesh:
     return wf.mesh.interval(nodes)
 
 
-def _times(leg: Leg, steps: float) -> np.ndarray:
-    """From maturity to today.
-
-    The exercise boundary starts like a square root, and so do its steps.
-    """
-    fractions = np.linspace(0, 1, min(round(steps), _MOST_STEPS) + 1) ** (
-        2.5 if leg.equation.american else 1
-    )
-    times = leg.maturity * (1 - fractions)
-    breaks = np.array(leg.market.breaks() if leg.equation.functions else [])
-    # A tiny step spans each jump, so that no other step sees both of its sides.
-    gap = 1e-10 * leg.maturity
-    breaks = np.unique(np.round(breaks / gap)) * gap
-    extra = np.concatenate([breaks - 2 * gap, breaks + 2 * gap])
-    return np.unique(np.concatenate([times, extra[(extra > 0) & (extra < leg.maturity)]]))[::-1]
-
-
-def _farthest(leg: Leg, level: int) -> float:
-    """An asset's value is a martingale, so it gains a factor exp(x) with a chance below exp(-x),
-    however large its variance. The same holds for a loss, if the asset is the unit of account.
-    """
-    return min(_FARTHEST * 1.3**level, _OVERFLOWS / max(leg.growth, 1))
-
-
 def _log_spots(
-    leg: Leg, places: np.ndarray, level: int, deviations: float, density: float, before: Any
-) -> tuple[np.ndarray, float]:
-    """The nodes, and how many of its own widths a kink travels."""
-    market, maturity = leg.market, leg.maturity
-    drift = drifts(leg)[0] - speeds(leg)[0]
-    spread = math.sqrt(market.variance(0.0) * maturity)
-    # A weight that is not a pure power adds a drift where it grows.
-    extra = 0.0 if leg.equation.weight.is_Function else leg.growth * spread**2
-    low, high = min(places.min(), *leg.kinks), max(places.max(), *leg.kinks)
-    farthest = _farthest(leg, level)
-    carry = abs(market.mean("r") - market.mean("q")) * maturity * (not leg.equation.moving)
-    low -= min(max(-drift * maturity, 0) + market.reach(low, -1, deviations), farthest + carry)
-    high += min(
-        max(drift * maturity, 0) + market.reach(high, 1, deviations) + extra, farthest + carry
-    )
-    marks, largest = list(leg.kinks), max(2.0, spread) if extra else np.inf
-    if leg.barrier is not None:
-        low, high = (low, leg.barrier) if leg.equation.barrier == "right" else (leg.barrier, high)
-        marks.append(leg.barrier)
+    leg: Leg,
+    places: np.ndarray,
+    ends: tuple[float, float],
+    pieces: Pieces | None,
+    density: float,
+    before: Any,
+) -> np.ndarray:
+    market, maturity, (low, high) = leg.market, leg.maturity, ends
+    drift, spread = drifts(leg)[0] - speeds(leg)[0], market.spread
+    marks = [*leg.kinks, *([] if leg.barrier is None else [leg.barrier])]
+    largest = max(2.0, spread) if pull(leg) else np.inf
+    behind, ahead = sorted([0, -drift * maturity])
     zones = [
-        Zone(m, m - drift * maturity, 0.9 * market.width(m))
+        Zone(m + behind - market.wander, m + ahead + market.wander, 0.9 * market.width(m))
         for m in marks
         if low - 9 * spread < m < high + 9 * spread
     ]
@@ -169,11 +122,20 @@ def _log_spots(
     zones += [Zone(places.min(), places.max(), 1.5), Zone(0, 0, max(1.5, spread / 2))]
     # Zero flux leaves a layer at each end, which would spoil the Greeks if it were not resolved.
     zones += [Zone(own, own, 2 * market.width(own)) for own in (places.min(), places.max())]
-    layer = market.variance(0.0) / max(abs(drift), 1e-300)
+    layer = spread**2 / maturity / max(abs(drift), 1e-300)
     if leg.barrier is not None:
-        zones.append(
-            Zone(leg.barrier, leg.barrier, min(0.6 * market.width(leg.barrier), 1.5 * layer))
-        )
+        # Heston's variance may be far below its mean, and the layer with it.
+        thinnest = market.width(leg.barrier) / 15 if isinstance(leg.model, Heston) else layer
+        if market.curves:
+            variances, carries = market.profile
+            thinnest = np.clip((variances / (np.abs(carries) + 1e-300)).min(), spread / 1e3, None)
+        size = min(0.6 * market.width(leg.barrier), 1.5 * min(layer, thinnest))
+        zones.append(Zone(leg.barrier, leg.barrier, size))
+    if pieces is not None:
+        # Where the volatility is huge the value is linear in the spot, which is exp(x).
+        largest, edges = 3.0, pieces.edges
+        zones += [Zone(a, b, b - a) for a, b in zip(edges, edges[1:]) if b - a < largest]
+        marks += list(edges[1:-1])
     if leg.equation.functions:
         zones.append(Zone(places.min() - 2 * spread, places.max() + 2 * spread, spread))
     if leg.equation.american:
@@ -181,10 +143,11 @@ def _log_spots(
         fine = 0.3 if isinstance(leg.model, Heston) else 0.11 / density**0.43
         zones += [Zone(kink, kink, fine * width / 2) for kink in leg.kinks]
         zones += [] if before is None else _exercise_zones(leg, fine * width, before)
-        zones.append(
-            Zone(places.min(), places.max(), 0.8 * market.width(0.0) + np.ptp(places) / 40)
-        )
-    return graded((low, high), zones, marks, 0.5, largest, density), abs(drift) * maturity / spread
+        # In 1D these cells are cheap, and gamma converges only as the square of their size.
+        share = 0.8 if isinstance(leg.model, Heston) else 0.15
+        size = share * market.width(0.0) + np.ptp(places) / 40
+        zones.append(Zone(places.min(), places.max(), size))
+    return graded((low, high), zones, marks, 0.5, largest, density)
 
 
 def _exercise_zones(leg: Leg, size: float, before: Any) -> list[Zone]:
@@ -206,12 +169,12 @@ def _exercise_zones(leg: Leg, size: float, before: Any) -> list[Zone]:
 def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> Resolution:
     model, root = leg.model, math.sqrt(leg.maturity)
     widths = root * np.array(model.volatilities)
-    farthest = _farthest(leg, level)
+    farthest = farthest_reach(leg, level)
     left = np.abs(np.subtract(drifts(leg), speeds(leg))).max() * leg.maturity
     extra = min(max(leg.growth * widths.max() ** 2, left), farthest)
     degree, density = min(5 + level, 6), 0.8 * 1.3**level
     times, scheme = (
-        _times(leg, 4.6 * 1.3**level * (1 + extra / widths.max() / 3)),
+        even_times(leg, 4.6 * 1.3**level * (1 + extra / widths.max() / 3)),
         wf.Radau(4, grading=1),
     )
 
@@ -231,7 +194,7 @@ def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> 
     if leg.kind is None:
         if leg.equation.american:
             degree, density, scheme = 2, 1.5**level, wf.Radau(2, grading=1)
-            times = _times(leg, 5 * 1.4**level)
+            times = even_times(leg, 5 * 1.4**level)
         lines = [
             axis(p, w, w, Zone(p.min() - w, p.max() + w, w), 1.1**level)
             for p, w in zip(places.T, widths)

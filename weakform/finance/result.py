@@ -11,6 +11,7 @@ import numpy as np
 import weakform as wf
 from weakform.errors import WeakformError, require_choice
 from weakform.finance import charts
+from weakform.finance.caveats import assumptions
 from weakform.finance.contracts import American, Contract
 from weakform.finance.greeks import Greeks
 from weakform.finance.models import TwoAssets
@@ -20,7 +21,8 @@ from weakform.finance.valuation import Solved
 class Price:
     """`value`, its absolute `error`, and the Greeks, each a float or an array like the spots.
 
-    For two assets, `delta` and `vega` have a last axis of two, and `gamma` two such axes.
+    For two assets, `delta` and `vega` have a last axis of two, and `gamma` two such axes. `notes`
+    say what was assumed of the market data.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class Price:
         self._known: dict[str, Any] = {}
         self.value = self._shaped(value)
         self.error = self._shaped(error)
+        self.notes = assumptions(greeks.legs[0].market) if self._solved else ()
 
     def _shaped(self, values: np.ndarray) -> Any:
         extra = values.shape[1:] if isinstance(self._model, TwoAssets) else ()
@@ -119,4 +122,5 @@ class Price:
             formatter: Any = {"float": layout.format}
             return np.array2string(np.asarray(numbers), threshold=8, formatter=formatter)
 
-        return f"Price(value={shown(self.value, '{:.9g}')}, error={shown(self.error, '{:.1e}')})"
+        head = f"Price(value={shown(self.value, '{:.9g}')}, error={shown(self.error, '{:.1e}')})"
+        return "\n".join([head, *(f"  note: {note}" for note in self.notes)])

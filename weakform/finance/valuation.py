@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,10 +12,11 @@ from typing import Any
 import numpy as np
 
 import weakform as wf
+from weakform.finance.domain import far_value, speeds
 from weakform.finance.equations import leibniz
 from weakform.finance.legs import Leg
 from weakform.finance.models import Heston
-from weakform.finance.resolution import Resolution, speeds
+from weakform.finance.resolution import Resolution
 from weakform.pointwise import as_function
 
 Axes = tuple[int, ...]
@@ -26,11 +28,23 @@ _INSIDE = 1e-3
 
 
 @dataclass(frozen=True)
+class _Resolved:
+    """A coefficient that the mesh and the steps were made for, so the solver need not survey it."""
+
+    function: Callable[..., np.ndarray]
+
+    def _sampler(self, _: Any) -> Callable[..., np.ndarray]:
+        return lambda _points, _axes, arguments: self.function(*arguments)
+
+
+@dataclass(frozen=True)
 class Solved:
     leg: Leg
     resolution: Resolution
     shifts: tuple[tuple[str, float], ...] = ()
     """Changes to parameters, which leave the mesh and the frame as they are."""
+    stopped: bool = False
+    """Whether a spot that runs away to infinity is stopped there and paid, rather than lost."""
 
     @cached_property
     def speeds(self) -> np.ndarray:
@@ -41,22 +55,67 @@ class Solved:
         values = {**self.leg.values, **dict(zip(("c_x", "c_y"), self.speeds))}
         for name, shift in self.shifts:
             values[f"{name}_shift" if f"{name}_shift" in values else name] += shift
-        return self.leg.equation.needed(values)
+        for side in self.leg.equation.far_sides:
+            chosen, shift = self.resolution, dict(self.shifts).get("r", 0.0)
+            end = chosen.mesh.points.min() if side == "left" else chosen.mesh.points.max()
+            lost = side == "right" and chosen.explodes and not self.stopped
+            values[f"far_{side}"] = far_value(
+                self.leg, end, chosen.times, chosen.scheme.stages, shift, lost
+            )
+        if (equation := self.leg.equation).fitted:
+            start, strike = equation.payoff / equation.weight, {"K": values["K"]}
+            values["payoff"] = as_function(start, ["x", "y"], "The payoff", strike)
+        return equation.needed(values)
+
+    @property
+    def _inputs(self) -> dict[str, Any]:
+        market, inputs = self.leg.market, dict(self.parameters)
+        for name in inputs.keys() & {"far_left", "far_right", "payoff"}:
+            inputs[name] = _Resolved(inputs[name])
+        inputs |= {name: _Resolved(curve.of) for name, curve in market.curves.items()}
+        if market.local:
+            # The equation is divided by the variance.
+            volatility, least = market.curves["sigma"].of, market.least_volatility
+            inputs["sigma"] = _Resolved(lambda *at: np.maximum(np.abs(volatility(*at)), least))
+        return inputs
 
     @cached_property
-    def solution(self) -> wf.Solution:
+    def _outcome(self) -> tuple[wf.Solution, list[str]]:
         chosen = self.resolution
         solver = self.leg.equation.solver(chosen.mesh.cell, chosen.degree)
-        with warnings.catch_warnings():
-            # The error estimate sees any wiggle that a warning of the solver could point to.
-            warnings.simplefilter("ignore", wf.WeakformWarning)
-            return solver.solve(
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", wf.WeakformWarning)
+            # Projection keeps the moments of a payoff that is smooth but steep.
+            solution = solver.solve(
                 chosen.mesh,
-                self.parameters,
+                self._inputs,
+                start="project",
                 steps=chosen.times,
                 scheme=chosen.scheme,
                 progress=False,
             )
+        said = []
+        for own in caught:
+            if not issubclass(own.category, wf.WeakformWarning):
+                warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
+            # Cells far from the spot are long on purpose, and the error estimate sees any wiggle.
+            elif "Péclet" not in str(own.message):
+                said.append(str(own.message))
+        return solution, said
+
+    @property
+    def solution(self) -> wf.Solution:
+        return self._outcome[0]
+
+    @property
+    def warned(self) -> list[str]:
+        """The solver's warnings. They are held back, since a finer level may answer them."""
+        return self._outcome[1]
+
+    @property
+    def jumps_move(self) -> bool:
+        """Whether the volatility jumps in the spot and in time, as along a front that moves."""
+        return self.resolution.jumps and bool(self.leg.market.pieces["sigma"].slivers.any())
 
     def shifted(self, name: str, shift: float) -> Solved:
         return replace(self, shifts=((name, shift),))
@@ -114,8 +173,8 @@ class Solved:
         if (shifts := self._to_free_cells(logs)).any():
             # The value leaves the payoff with the payoff's slope, and curves away from it.
             excess = self.smooth_derivatives(logs)[0,] - self.leg.payoff(logs, (0,))
-            found |= (excess * shifts < 0) & (self.leg.payoff(logs) > 0)
-        return found
+            found |= excess * shifts < 0
+        return found & self.leg.may_exercise(logs, 0.0)
 
     def smooth_derivatives(self, logs: np.ndarray) -> dict[Axes, np.ndarray]:
         """Up to the second. That one jumps at an exercise boundary, so a cell which holds the
