@@ -15,21 +15,15 @@ from weakform.finance.valuation import Solved
 from weakform.pictures import canvas, fields
 
 
-def exercise_boundary(solved: Solved) -> tuple[np.ndarray, np.ndarray]:
-    """Midway between the last node that is exercised and the first that is not."""
-    leg, solution = solved.leg, solved.solution
-    line = leg.spot_line(solution.space.points)[:: -1 if leg.kind == "call" else 1]
-    x = solution.space.points[line, 0]
-    paying, spots = leg.payoff(x[:, None]) > 0, []
-    for frame in solution._frames[1:]:
-        touching = np.flatnonzero(frame.contact[line] & paying)  # type: ignore[index]
-        spots.append(x[touching[-1] : touching[-1] + 2].mean() if len(touching) > 3 else np.nan)
-    return solution.times[:0:-1], leg.values["K"] * np.exp(spots[::-1])
-
-
-def plot_boundary(times: np.ndarray, spots: np.ndarray, ax: Any) -> Any:
+def plot_region(times: np.ndarray, lowest: np.ndarray, highest: np.ndarray, ax: Any) -> Any:
+    """A line for each boundary, and if there are two, the region between them."""
     ax = canvas.axes(ax)
-    ax.plot(times, spots)
+    bounds = [np.where((own > 0) & (own < np.inf), own, np.nan) for own in (highest, lowest)]
+    drawn = [own for own in bounds if np.isfinite(own).any()] or bounds[:1]
+    for own in drawn:
+        ax.plot(times, own, color="C0")
+    if len(drawn) == 2:
+        ax.fill_between(times, *drawn, color="C0", alpha=0.2, linewidth=0)
     ax.set(xlabel="$t$", ylabel="$S$ at which exercise begins")
     return ax
 

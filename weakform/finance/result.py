@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 import weakform as wf
-from weakform.errors import WeakformError, require_choice
+from weakform.errors import WeakformError, require_choice, warn
 from weakform.finance import charts
 from weakform.finance.caveats import assumptions
 from weakform.finance.contracts import American, Contract
+from weakform.finance.exercise import exercise_region
 from weakform.finance.greeks import Greeks
 from weakform.finance.models import TwoAssets
 from weakform.finance.valuation import Solved
@@ -100,11 +101,34 @@ class Price:
         """The solution of `problem` on the last mesh."""
         return self._first.solution
 
-    def exercise_boundary(self) -> tuple[np.ndarray, np.ndarray]:
-        """For an American call or put: times, and the spot at which exercise begins, or NaN."""
+    @cached_property
+    def _region(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if not isinstance(self._contract, American):
             raise WeakformError("Only an American call or put has an exercise boundary.")
-        return charts.exercise_boundary(self._first)
+        return exercise_region(self._first, self._greeks.refinement)
+
+    def exercise_region(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For an American call or put: times, and the lowest and highest spot that is exercised.
+
+        They are 0 or infinity where the region has no end, and NaN at times when it is empty.
+        """
+        return self._region
+
+    def exercise_boundary(self) -> tuple[np.ndarray, np.ndarray]:
+        """For an American call or put: times, and the spot at which exercise begins, or NaN.
+
+        If exercise ends again further in the money, there is a warning; see `exercise_region`.
+        """
+        times, lowest, highest = self._region
+        near, far = (lowest, highest) if self._first.leg.kind == "call" else (highest, lowest)
+        if (closed := np.flatnonzero((far > 0) & (far < np.inf))).size:
+            k = closed[0]
+            warn(
+                f"There are two exercise boundaries, and this is the one nearer the strike: at t = "
+                f"{times[k]:.3g} the holder exercises only between S = {lowest[k]:.5g} and "
+                f"{highest[k]:.5g}. exercise_region() gives both."
+            )
+        return times, near
 
     def plot(self, what: str = "value", ax: Any = None) -> Any:
         """Draw the "value" surface, its "error" against a closed form, or the "exercise"
@@ -112,7 +136,7 @@ class Price:
         """
         require_choice("what", what, ("value", "error", "exercise"))
         if what == "exercise":
-            return charts.plot_boundary(*self.exercise_boundary(), ax)
+            return charts.plot_region(*self._region, ax)
         return charts.plot_surface(
             self._contract, self._first, self._solved, self._logs, what == "error", ax
         )

@@ -1,0 +1,61 @@
+"""Where an American call or put is exercised.
+
+Just before maturity a put is exercised below the strike wherever r K > q S, and a call above it
+wherever r K < q S. So a boundary starts at the strike or at S = K r / q. With q < r < 0 for a put,
+or r < q < 0 for a call, one starts at each, and the two may meet and vanish before today.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from weakform.finance.legs import Leg
+from weakform.finance.refinement import Refinement
+from weakform.finance.valuation import Solved
+
+_FARTHEST = 12.0
+"""A boundary that lies further from the strike, in the logarithm, counts as zero or infinity."""
+
+
+def exercise_region(solved: Solved, refinement: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Times from today, and the lowest and highest spots that are exercised at each."""
+    leg, starts = solved.leg, _starts(solved.leg)
+    if len(starts):
+        # The mesh of the price need not reach there, or be fine there.
+        wider = Refinement([leg], np.vstack([refinement.logs, starts[:, None]]), refinement.tol)
+        solved = wider.level(wider.first + 1)[0]
+    solution = solved.solution
+    line = leg.spot_line(solution.space.points)
+    x = solution.space.points[line, 0]
+    # Midway between the last node that is exercised and the first that is not.
+    between = np.concatenate([[-np.inf], (x[1:] + x[:-1]) / 2, [np.inf]])
+    ends = np.full((len(solution._frames) - 1, 2), np.nan)
+    for own, frame in zip(ends, solution._frames[:0:-1]):
+        allowed = leg.may_exercise(x[:, None], frame.time)  # type: ignore[arg-type]
+        if len(touching := np.flatnonzero(frame.contact[line] & allowed)):  # type: ignore[index]
+            own[:] = between[touching[0]], between[touching[-1] + 1]
+            if _endless(leg, frame.time):  # type: ignore[arg-type]
+                own[int(leg.kind == "call")] = np.inf if leg.kind == "call" else -np.inf
+    return solution.times[:0:-1], *(leg.values["K"] * np.exp(ends.T))  # type: ignore[return-value]
+
+
+def _starts(leg: Leg) -> np.ndarray:
+    """The range of log(r / q) over the life, as far as it is in the money."""
+    times = leg.market.grid
+    r, q = (leg.market.sampled(name, 0.0, times) + 0 * times for name in ("r", "q"))
+    logs = np.log(r[r * q > 0] / q[r * q > 0])
+    depths = logs * (1 if leg.kind == "call" else -1)
+    logs = logs[(depths > 0) & (depths < _FARTHEST)]
+    return np.unique([logs.min(), logs.max()]) if len(logs) else logs
+
+
+def _endless(leg: Leg, time: float) -> bool:
+    """Whether the deepest put is exercised, which is a sum of cash; or the deepest call, a share.
+
+    It is if waiting until any later date would lose interest, or dividends.
+    """
+    market, name = leg.market, "r" if leg.kind == "put" else "q"
+    later = market.grid[market.grid > time]
+    return bool((market.accrued(name, time) >= market.accrued(name, later)).all())
