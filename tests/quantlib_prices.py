@@ -58,6 +58,13 @@ def processes(model, spots):
     return [process(spot, sigma, model.rate, q) for spot, sigma, q in assets]
 
 
+def barrier_on_grid(contract, model, spot, refinement):
+    """Under Heston's model, by finite differences whose error falls as 1 / refinement."""
+    priced, sizes = option(contract), (25 * refinement, 50 * refinement, 25 * refinement)
+    priced.setPricingEngine(ql.FdHestonBarrierEngine(heston(model, spot), *sizes))
+    return priced.NPV()
+
+
 def reference(contract, model, spot):
     """By an analytic engine, or for an American option by the high-precision one."""
     priced = option(contract)
