@@ -203,3 +203,15 @@ def test_given_steps_say_where_they_miss_a_pulse_in_a_solution():
     f = sp.Function("f")(x, t)
     with pytest.warns(wf.WeakformWarning, match=r"given for f: .* t = 0.4 and 0.5\."):
         wf.solve(heated(f), ROD, {f: flash}, t_span=(0, 1), steps=10)
+
+
+def test_a_term_that_jumps_with_the_solution_is_followed():
+    problem = heated(sp.Piecewise((1, u < a), (3, True)))
+    for level in (0.8, 0.7501, 0.31):
+        solution = wf.solve(problem, ROD, {a: level}, t_span=(0, 1))
+        assert solution(0.5) == pytest.approx(level + 3 * (1 - level), rel=1e-5)
+
+
+def test_a_jump_that_pushes_back_from_both_sides_says_so():
+    with pytest.raises(wf.ConvergenceError, match=r"time 0\.8"):
+        wf.solve(heated(sp.Piecewise((1, u < 0.8), (-1, True))), ROD, t_span=(0, 1))

@@ -22,6 +22,8 @@ _PATIENCE, _STEPS_AHEAD, _FORESEEN = 16, 24, 1e-5
 """After so many rejected steps, so many plain ones look ahead, and this share of the sizes that
 they find counts as met. Errors below tol times 1e-9 of what is to come are then let pass.
 """
+_STUCK_STEPS, _STUCK_SHARE = 50, 1e-9
+"""A run is stuck if, over so many rejected steps, it adds less than this share to its time."""
 _EARLY = (1 / 1024, 1 / 32)
 """Where a term can jump with the solution, the finer steps also end here. A jump before the first
 stage of both would else be taken for one at the very start, and by both alike.
@@ -36,6 +38,7 @@ class Controller:
 
     def __init__(self, span: float, tol: float, timeline: Timeline) -> None:
         self.timeline, self.rejected = timeline, 0
+        self._mark = timeline.grid.start, 0
         self.span, self.tol, self.length = span, tol, span / 64
         self.scale: Any = 0.0
         """The largest size that each component has had."""
@@ -50,6 +53,7 @@ class Controller:
         number: int,
     ) -> tuple[float, np.ndarray]:
         failure: Exception | None = None
+        self._check_progress(time)
         shortest = max(1e-15 * abs(self.span), 1e-14 * abs(time))
         longest = self.timeline.longest_step(time)
         while min(abs(self.length), abs(end - time)) > max(longest, 4 * shortest):
@@ -83,6 +87,18 @@ class Controller:
             "there, or tol may be too small.",
             getattr(failure, "history", ()),
         ) from failure
+
+    def _check_progress(self, time: float) -> None:
+        then, rejected = self._mark
+        if self.rejected - rejected < _STUCK_STEPS:
+            return
+        if abs(time - then) < _STUCK_SHARE * abs(time - self.timeline.grid.start):
+            raise ConvergenceError(
+                f"The steps make no headway at the time {time:.8g}. A term that jumps with the "
+                "solution may be pushing it back from both sides; smooth that jump, as with tanh.",
+                (),
+            )
+        self._mark = time, self.rejected
 
     def _look_ahead(self, stepper: Stepper, time: float, state: np.ndarray, number: int) -> None:
         """Learn from a few plain steps how large the solution will be.

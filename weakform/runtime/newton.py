@@ -170,6 +170,8 @@ class Newton:
         """A better point and the share of the step to it; None if `start` cannot be bettered."""
         length, shortest = 1.0, 0.0
         while (trial := self._try(model, start, length)) is None:
+            if length == 1 and (beyond := self._past_a_jump(model, start)) is not None:
+                return beyond, length
             sizes = self.scales.sizes(start.x)
             if length in (1, 0.5**_PATIENCE):
                 enough = start.left <= _NOISY_DATA * self.scales.variations(start.x)
@@ -181,6 +183,19 @@ class Newton:
             if (length := length / 2) < shortest:
                 raise self.failure("the line search found no better point")
         return trial, length
+
+    def _past_a_jump(self, model: Linearisation, start: Trial) -> Trial | None:
+        """Two full steps at once. Where a term jumps, the first may look worse and still be right,
+        and shorter ones would only creep up to the jump.
+        """
+        if not self.system.module.jumps_with_state:
+            return None
+        residual = self.equations.finite_residual(self.system, start.x - start.correction)
+        if residual is None:
+            return None
+        return self._try(
+            model, start._replace(correction=start.correction + model.solve(residual)), 1
+        )
 
     def _try(self, model: Linearisation, start: Trial, length: float) -> Trial | None:
         """Accept a point if the next correction falls, or the residual does."""
