@@ -22,9 +22,12 @@ from weakform.runtime.system import System
 
 JUMP = 1e-6
 """Boundary values jump where they differ from the state by this share of its size."""
-# Shares of the data's variation: what cells may hide before they are divided, and how much of it
-# interpolation may lose, or put in the wrong place.
-_NARROW, _LOST, _MISPLACED = 0.01, 0.005, 0.2
+_NARROW = {False: 0.01, True: 0.1}
+"""The share of the data's variation that cells may hide before they are divided; more for rough
+data, whose plain kinks and jumps the projection follows by itself.
+"""
+_LOST, _MISPLACED = 0.005, 0.2
+"""The shares of it that interpolation may lose, or put in the wrong place."""
 
 
 def interpolated(system: System, given: Any, what: str) -> np.ndarray:
@@ -69,7 +72,9 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
         opaque = any(not isinstance(v, int | float | Field) for v in supplied)
         rough[k] = component.initial["rough"] or opaque
         data = [datum for datum in data_of(inputs, mesh, component.initial) if datum.in_space]
-        pieces[k] = system.assembler.division.pieces(entities(mesh, "dx", ()), data, time, _NARROW)
+        pieces[k] = system.assembler.division.pieces(
+            entities(mesh, "dx", ()), data, time, _NARROW[rough[k]]
+        )
         if start == "interpolate" or (start == "auto" and not rough[k]):
             own = state[layout.blocks[k]] = functions[k](at_nodes(mesh, component.degree))[0]
             if (
