@@ -7,7 +7,7 @@ datum's variation, the integral of its distance from its median, so neither unit
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -85,10 +85,17 @@ def on_pieces(pieces: Pieces, data: Sequence[Datum], time: float, look: Look = C
 
 def smooth_throughout(mesh: Mesh, data: Sequence[Datum], time: float) -> bool:
     """Whether nothing is rough even on the box around the whole mesh, as is usual."""
-    low, high = mesh._remember(
-        "box", lambda: np.array([[x.min(), x.max()] for x in mesh.points.T]).T
+    box = mesh._remember("box", lambda: tuple((x.min(), x.max()) for x in mesh.points.T))
+    return all(
+        not datum.opaque and (_smooth if datum.key else _smooth.__wrapped__)(datum, box, time)
+        for datum in data
     )
-    return not any(d.opaque or _enclosed(d, low, high, time).rough > 0 for d in data)
+
+
+@lru_cache(maxsize=256)
+def _smooth(datum: Datum, box: tuple[tuple[float, float], ...], time: float) -> bool:
+    low, high = np.array(box).T
+    return not _enclosed(datum, low, high, time).rough > 0
 
 
 def on_chunks(whole: Pieces, data: Sequence[Datum], time: float) -> Bounds | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any
 
@@ -24,7 +24,7 @@ _FINER = 2
 @dataclass(frozen=True)
 class Datum:
     text: str
-    function: Callable[[Sequence[Any], Any], Any]
+    function: Callable[[Sequence[Any], Any], Any] = field(compare=False)
     """Of the coordinates and the time."""
     in_space: bool
     in_time: bool
@@ -33,7 +33,7 @@ class Datum:
     regions: tuple[Name, ...] = ()
     """Where it holds, if not everywhere."""
     key: Any = None
-    """Equal for data that are the same function of the parameters; None if that is not known."""
+    """Equal for data that are the same function, in any solve; None if that is not known."""
 
 
 def data_of(inputs: Inputs, mesh: Mesh, owner: Mapping[str, Any]) -> list[Datum]:
@@ -112,12 +112,12 @@ def _variants(inputs: Inputs, mesh: Mesh, record: Mapping[str, Any]) -> Iterator
                 record["in_time"],
                 opaque,
                 regions,
-                None if given else formula,
+                None if given else (formula, inputs.values.tobytes()),
             )
 
 
 def _bound(inputs: Inputs, formula: Any, given: Mapping[str, Any]) -> Callable[[Any, Any], Any]:
-    labels = list(inputs.module.coefficients)
+    labels, constants = list(inputs.module.coefficients), inputs.values
     functions = {label: _coefficient(inputs, label, value) for label, value in given.items()}
 
     def coefficient(index: int, _: Any, *arguments: Any) -> Any:
@@ -126,7 +126,7 @@ def _bound(inputs: Inputs, formula: Any, given: Mapping[str, Any]) -> Callable[[
 
     def function(x: Sequence[Any], time: Any) -> Any:
         time = np.float64(time) if isinstance(time, numbers.Real) else time
-        values = [*inputs.values[:-2], time, inputs.values[-1]]
+        values = [*constants[:-2], time, constants[-1]]
         with np.errstate(all="ignore"):
             return 1.0 * formula(SimpleNamespace(x=x, values=values, coefficient=coefficient))[0]
 

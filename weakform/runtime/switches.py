@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,12 +43,12 @@ class Timeline:
         self.grid, self.sign, self.name = grid, float(np.sign(grid.span)), system.module.time
         self._scans: list[_Scanned] = []
         for datum, x, whole in _placed(system):
-
-            def function(time: Any, datum: Datum = datum, x: Any = x) -> Any:
-                return datum.function(x, time)
-
+            function = partial(datum.function, x)
             try:
-                found = scan(function, grid.start, grid.end, opaque=datum.opaque)
+                if datum.key and not datum.in_space:
+                    found = _scanned(datum, grid.start, grid.end)
+                else:
+                    found = scan(function, grid.start, grid.end, opaque=datum.opaque)
             except WeakformError:
                 continue  # If a step needs the value that failed, it says so with more to tell.
             if len(found.cuts) > 2 or len(found.switches) or found.lost_at is not None:
@@ -153,6 +153,12 @@ class Timeline:
         course = values[:, (step[0] <= cuts[:-1]) & (cuts[1:] <= step[1])].reshape(len(values), -1)
         pulse = abs(course[:, -1] - course[:, 0]).sum() < np.ptp(course, axis=1).sum() / 2
         return step if whole or pulse else None
+
+
+@lru_cache(maxsize=32)
+def _scanned(datum: Datum, start: float, end: float) -> Scan:
+    """A study solves on many meshes, over one span."""
+    return scan(partial(datum.function, ()), start, end)
 
 
 def _solutions(system: System, grid: Grid) -> Iterator[_Scanned]:
