@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy as sp
 
+from weakform.compiler.couplings import structure
 from weakform.compiler.data import Data
 from weakform.compiler.expressions import in_arguments
 from weakform.compiler.formulas import Formulas
@@ -127,7 +128,7 @@ def _component(k: int, model: Model, kernels: Sequence[Kernel], data: Data) -> d
     if diffusion:
         about = f"m, b and D, where the equation reads m {own}' + b·∇{own} - div(D ∇{own}) + ..."
         record["transport"] = formulas.add("transport", about, [capacity, *velocity, *diffusion])
-    return record
+    return record | structure(k, model, formulas)
 
 
 def _default(name: str, model: Model, kernels: Sequence[Kernel], formulas: Formulas) -> Any:

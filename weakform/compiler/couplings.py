@@ -1,0 +1,73 @@
+"""What a module says about its equations, so that the runtime can judge whether they are well
+posed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+
+from weakform.compiler.formulas import Formulas
+from weakform.symbolic.atoms import Coefficient, Region, Slot
+from weakform.symbolic.boundary import normal_flux
+from weakform.symbolic.calculus import at_zero, contains, derivative, jets, nodes
+from weakform.symbolic.model import Model
+
+
+def _steady(e: sp.Expr) -> sp.Expr:
+    return at_zero(e, [jet for jet in jets(e) if jet.slot.rate])
+
+
+def structure(k: int, model: Model, formulas: Formulas) -> dict[str, Any]:
+    """The keys that equation k adds to the record of its component."""
+    variables, equation = model.variables, model.equations[k]
+    own = variables.jet(Slot(False, k))
+    # (axis of the test function, unknown, its axis, its order in time); -1 for no derivative
+    factors = {
+        (test, jet.slot.component, (*jet.slot.axes, -1)[0], jet.slot.rate): factor
+        for test, part in enumerate([equation.rest, *equation.flux], -1)
+        for jet in jets(part)
+        if len(jet.slot.axes) < 2 and (factor := derivative(part, jet)) != 0
+    }
+    leading = sp.Tuple(*(f for (i, _, a, rate), f in factors.items() if rate or min(i, a) >= 0))
+    slopes = [jet for jet in jets(*equation.flux) if jet.slot.axes or jet.slot.rate]
+    record: dict[str, Any] = {
+        "leading": ["time"] * contains(leading, [variables.time])
+        + ["unknown"] * bool(jets(leading)),
+        "uniform": not any(
+            isinstance(node, Coefficient | Region) or node in variables.coordinates
+            for node in nodes(*(f for (i, _, a, _), f in factors.items() if max(i, a) >= 0))
+        ),
+        "reacts": any(a < 0 and not rate for _, _, a, rate in factors),
+        "flux_convects": any(
+            at_zero(f, slopes) not in (0, sp.nan, sp.zoo)
+            for (i, *rest), f in factors.items()
+            if i >= 0 and rest == [k, -1, 0]
+        ),
+        "couplings": None,
+        "slopes": _slopes(k, model, formulas),
+    }
+    if variables.size > 1 or any(rate and max(i, a) >= 0 for i, _, a, rate in factors):
+        about = f"The factor of each term in the linearised equation for {own}."
+        record["couplings"] = {
+            "terms": list(factors),
+            "function": formulas.add("couplings", about, list(map(_steady, factors.values()))),
+        }
+    return record
+
+
+def _slopes(k: int, model: Model, formulas: Formulas) -> list[dict[str, Any]]:
+    """The conditions on the flux of equation k that a vanishing coefficient could undo."""
+    variables, equation, found = model.variables, model.equations[k], []
+    stated = {c.parts for c in model.conditions if c.component == k and c.value is None}
+    flux = normal_flux(equation, variables)
+    for integral in model.integrals:
+        if integral.kind == "ds" and integral.parts in stated:
+            given = -derivative(integral.integrand, variables.jet(Slot(True, k)))
+            parts, gradient = (equation.rest, *equation.flux), variables.gradient(k)
+            constant = all(derivative(e, jet).is_number for e in parts for jet in gradient)
+            if given != 0 and not constant:
+                about = "The flux that a condition prescribes, and that of the solution."
+                function = formulas.add("slope", about, [_steady(given), _steady(flux)])
+                found.append({"parts": list(integral.parts), "function": function})
+    return found
