@@ -11,7 +11,6 @@ from weakform.elements.gauss import gauss_rule
 from weakform.errors import WeakformError
 from weakform.runtime.algebra import Solve, Use
 from weakform.runtime.constraints import boundary_nodes
-from weakform.runtime.diagnostics import transport
 from weakform.runtime.gram import gram
 from weakform.runtime.points import Points
 from weakform.runtime.schemes import Theta
@@ -21,6 +20,9 @@ from weakform.runtime.theta import ThetaStepper
 _MOST_SUBSTEPS = 64
 _TURN = 0.3
 """How much the velocity may change, relative to itself, within one Runge-Kutta step."""
+_BISECTIONS = 30
+_ON_A_FACET = 1e-4
+"""How far from a facet a crossing may be found, as a share of its cell."""
 
 
 class Feet(NamedTuple):
@@ -81,7 +83,12 @@ class CharacteristicStepper(ThetaStepper):
         return super().step(start, moved, end, number)
 
     def _velocity(self, k: int, points: Points, time: float, state: np.ndarray) -> np.ndarray:
-        capacity, flow, _ = transport(self.system, k, points, time, state)
+        formula, dim = self.system.module.components[k].transport, self.system.mesh.dim
+        table = np.empty((1 + dim, *points.shape))
+        for row, value in zip(table, self.system.inputs.call(formula, points, time, state)):
+            row[:] = value
+        table[~np.isfinite(table)] = 0
+        capacity, flow = table[0], table[1:]
         if not capacity.all():
             raise WeakformError("Characteristics need a factor on the rate that is nowhere zero.")
         return (flow / capacity).reshape(len(flow), -1).T
@@ -131,7 +138,7 @@ class CharacteristicStepper(ThetaStepper):
             return inside + s[:, None] * tangent + s[:, None] ** 2 * (outside - inside - tangent)
 
         low = np.zeros(len(inside))
-        for level in range(1, 31):
+        for level in range(1, _BISECTIONS + 1):
             middle = low + 0.5**level
             low = np.where(self.system.mesh._locator.find(along(middle))[0] >= 0, middle, low)
         return along(low), low
@@ -149,7 +156,7 @@ class CharacteristicStepper(ThetaStepper):
             if condition.component == k and condition.value is not None:
                 marked = np.zeros(system.mesh._numbering(1).size)
                 marked[boundary_nodes(system.mesh, 1, condition.parts)] = 1
-                on = (corners * marked[entries.dofs(1)]).sum(axis=1) > 1 - 1e-4
+                on = (corners * marked[entries.dofs(1)]).sum(axis=1) > 1 - _ON_A_FACET
                 if on.any():
                     times = end - length * feet.share[places[on]]
                     values[places[on]] = self._inflow(condition.value, entries.select(on), times)

@@ -11,6 +11,11 @@ from weakform.runtime.direct import probe
 from weakform.runtime.theta import ThetaStepper
 
 _DENSE = 400
+_ACCURACY = 1e-4
+"""That of the largest eigenvalue, relative to itself."""
+_ROUNDING = 1e-8
+"""A real part below this share of its eigenvalue may be zero, and a step this close to the limit
+may be on it."""
 
 
 def eigenvalues(stepper: ThetaStepper, time: float, state: np.ndarray) -> np.ndarray:
@@ -27,7 +32,7 @@ def eigenvalues(stepper: ThetaStepper, time: float, state: np.ndarray) -> np.nda
         (len(fixed),) * 2, lambda x: solve(matrix(stiffness) @ (x * ~fixed)), dtype=float
     )
     start = probe(len(fixed))
-    return linalg.eigs(product, 1, v0=start, ncv=40, tol=1e-4, return_eigenvectors=False)
+    return linalg.eigs(product, 1, v0=start, ncv=40, tol=_ACCURACY, return_eigenvectors=False)
 
 
 def check_stable(
@@ -38,13 +43,13 @@ def check_stable(
     """
     theta = stepper.scheme.theta
     values = eigenvalues(stepper, time, state) * np.sign(span)
-    values = values[values.real > -1e-8 * np.abs(values)]
+    values = values[values.real > -_ROUNDING * np.abs(values)]
     if not len(values):
         return
     size = np.abs(values)
     slack = np.abs(values.imag) / (size * abs(span))
     limit = (2 * (np.abs(values.real) + slack) / ((1 - 2 * theta) * size**2)).min()
-    if abs(length) > limit * (1 + 1e-9):
+    if abs(length) > limit * (1 + _ROUNDING):
         raise WeakformError(
             f"Theta({theta:g}) is unstable with the step {abs(length):.6g}. The largest eigenvalue "
             f"is {size.max():.6g}, so the largest stable step is {limit:.6g}. Take at least "
