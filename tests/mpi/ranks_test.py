@@ -21,6 +21,12 @@ def test_ranks_give_the_serial_solution(ranks, tmp_path):
     assert len(ElementTree.parse(tmp_path / last).findall(".//Piece")) == ranks
 
 
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_ranks_find_what_one_process_finds(ranks, tmp_path):
+    run = launch(ranks, "-m", "mpi4py", HERE / "posedness.py", cwd=tmp_path)
+    assert run.stdout == "All agree.\n", run.stderr
+
+
 def test_command_prints_once_and_writes_pieces(tmp_path):
     arguments = "solve", EXAMPLES / "poisson.py", "--refine", 2, "--output", "out.vtu"
     run = launch(

@@ -16,6 +16,10 @@ from weakform.runtime.points import Points, at_nodes
 
 Bounds = tuple[np.ndarray, np.ndarray]
 
+_ROUNDING = 1e-14
+"""What a function that should be zero may be instead, as a share of its largest value."""
+_FEW_VALUES = 2000
+
 
 def boundary_nodes(mesh: Mesh, degree: int, parts: Sequence[Name]) -> np.ndarray:
     def find() -> np.ndarray:
@@ -65,6 +69,12 @@ class Constraints:
         self._ahead: dict[float, np.ndarray] = {}
         self._bounds: Bounds | None = None
         self.bounded = any(component.lower or component.upper for component in module.components)
+        obstacles = [datum for c in module.components for datum in (c.lower, c.upper) if datum]
+        self._moving = any(datum["varies"] for datum in obstacles)
+        self._bounds_time = 0.0
+        changing = any(c.value and c.value["varies"] for c in module.conditions)
+        self.may_break = self.bounded and self.any and (self._moving or changing)
+        """Whether boundary values that keep to the obstacles at first may not do so later."""
 
     def _datum(self, datum: dict, points: Any, time: float, what: str) -> np.ndarray:
         if id(datum) in self._steady:
@@ -76,7 +86,7 @@ class Constraints:
 
     def anticipate(self, times: np.ndarray) -> None:
         """Evaluate the boundary values for many steps at once, if they are few."""
-        if len(self.indices) < 2000 and not self.mesh._team.distributed:
+        if len(self.indices) < _FEW_VALUES and not self.mesh._team.distributed:
             table = np.empty((len(times), len(self.indices)))
             for places, (_, points, datum, _) in zip(self._places, self._data):
                 table[:, places] = self.inputs.call(datum["function"], points, times[:, None])[0]
@@ -99,7 +109,8 @@ class Constraints:
         return state
 
     def bounds(self, time: float) -> Bounds | None:
-        if self._bounds is not None or not self.bounded:
+        known = self._bounds is not None and (not self._moving or time == self._bounds_time)
+        if known or not self.bounded:
             return self._bounds
         module, layout = self.inputs.module, self.layout
         lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
@@ -113,24 +124,23 @@ class Constraints:
                         f"The obstacle of {name}",
                     )
         if self.mesh._team.max((lower > upper).any()):
-            raise WeakformError("The lower obstacle lies above the upper one, so nothing fits.")
-        if not any(
-            datum and datum["varies"] for c in module.components for datum in (c.lower, c.upper)
-        ):
-            self._bounds = lower, upper
-        return lower, upper
+            self._close_gaps(lower, upper, time)
+        self._bounds, self._bounds_time = (lower, upper), time
+        return self._bounds
 
-    def check_feasible(self, time: float) -> None:
-        """Boundary values that break an obstacle leave no admissible function."""
-        if (bounds := self.bounds(time)) is not None:
-            values, (lower, upper) = self.values(time), (b[self.indices] for b in bounds)
-            gap = np.maximum(lower - values, values - upper).max(initial=0)
-            scale = max(np.abs(a[np.isfinite(a)]).max(initial=0) for a in (values, *bounds))
-            if self.mesh._team.max(gap > 1e-9 * scale):
+    def _close_gaps(self, lower: np.ndarray, upper: np.ndarray, time: float) -> None:
+        """Obstacles that touch may cross by rounding. More than that is refused."""
+        module = self.inputs.module
+        for block, name in zip(self.layout.blocks, module.names):
+            sizes = (np.abs(bound[block]).max() for bound in (lower, upper))
+            gap, *both = self.mesh._team.max(np.array([(lower - upper)[block].max(), *sizes]))
+            if gap > _ROUNDING * min(both):
+                when = f" at {module.time} = {time:g}" * bool(module.time)
                 raise WeakformError(
-                    f"The boundary values lie up to {gap:.3g} beyond an obstacle, so no function "
-                    "meets both. Change the one or the other."
+                    f"The lower obstacle lies above the upper one for {name}{when}, by up to "
+                    f"{gap:.3g}, so nothing fits."
                 )
+        np.minimum(lower, upper, out=lower)
 
 
 def _check_overlap(mesh: Mesh, conditions: Sequence[Any]) -> None:

@@ -1,112 +1,197 @@
-"""Looking at the coefficients for signs that a result cannot be trusted."""
+"""When each check of `posedness` runs, and how its findings reach the user."""
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from weakform.errors import WeakformError
-from weakform.runtime.points import Points
+from weakform.errors import UnknownNameError, WeakformError, warn
+from weakform.runtime.characteristics import CharacteristicStepper
+from weakform.runtime.posedness.boundary import lost_slopes, spikes
+from weakform.runtime.posedness.convection import Convection
+from weakform.runtime.posedness.diffusion import Direction, ellipticity
+from weakform.runtime.posedness.explicit import Growth, treats_explicitly
+from weakform.runtime.posedness.feasibility import Breaches, broken_at_start
+from weakform.runtime.posedness.locking import locking
+from weakform.runtime.posedness.resonance import resonance
+from weakform.runtime.posedness.saddle import unstable_pairs
+from weakform.runtime.posedness.terms import Moment
+from weakform.runtime.stepper import Stepper
 from weakform.runtime.system import System
+from weakform.runtime.theta import ThetaStepper
 
-_MOST_CELLS = 20_000
-
-
-def transport(system: System, k: int, points: Points, time: float, state: np.ndarray) -> tuple:
-    """m, b and D of component k, of shapes (...), (dim, ...) and (dim, dim, ...)."""
-    values = system.inputs.call(system.module.components[k].transport, points, time, state)
-    table, dim = np.empty((len(values), *points.shape)), system.mesh.dim
-    for row, value in zip(table, values):
-        row[:] = value
-    table[~np.isfinite(table)] = 0
-    return table[0], table[1 : 1 + dim], table[1 + dim :].reshape(dim, dim, *points.shape)
+_LOOKS = 8
+"""How often in a run that which changes is looked at, if the steps are enough."""
+_STEPS_BETWEEN_LOOKS = {True: 32, False: 8}
+"""By whether steps are quick, since their matrices are constant."""
 
 
-def _sampled(system: System, time: float, state: np.ndarray) -> Iterator[tuple]:
-    mesh = system.mesh
-    cells = mesh._sweep[:: 1 + len(mesh.cells) // _MOST_CELLS]
-    points = mesh._remember(
-        "centres", lambda: Points(weakref.proxy(mesh), cells, mesh._cell.centre[None, None])
-    )
+def doubts(system: System, time: float, state: np.ndarray) -> list[str]:
+    """Why the solution of a steady problem may not be trusted."""
+    now = Moment(system, time, state)
+    breaches = Breaches()
+    breaches.record(now)
+    for message in breaches.messages(now):
+        raise WeakformError(message)
+
+    def equation() -> tuple[np.ndarray, np.ndarray]:
+        operator = system.operator("implicit")
+        diagonal = operator.jacobian(time, state)[system.layout.pattern.diagonal]
+        return operator.residual(time, state), diagonal
+
+    found = [*unstable_pairs(now), *locking(now), *ellipticity(now)]
     for k, component in enumerate(system.module.components):
-        if component.transport:
-            yield k, points, *transport(system, k, points, time, state)
+        if component.convects and component.transport:
+            flow = Convection(now, k)
+            wiggles = "" if system.module.stabilised else flow.wiggles()
+            found.append(f"{flow.inflow()} {wiggles}".strip())
+        found += [*lost_slopes(now, k), *spikes(now, k, equation)]
+    return [note for note in found if note] or resonance(now)
 
 
-def _extreme_eigenvalues(diffusion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest and highest of each cell, with what is only rounding noise set to zero."""
-    matrices = np.moveaxis(diffusion[:, :, 0], -1, 0)
-    values = (
-        matrices[:, 0]
-        if len(diffusion) == 1
-        else np.linalg.eigvalsh(matrices + matrices.swapaxes(1, 2))
-    )
-    values = values * (np.abs(values) > 1e-10 * np.abs(values).max(axis=1, keepdims=True))
-    return values[:, 0], values[:, -1]
+def _causes(now: Moment) -> list[str]:
+    """What is known to make a solve fail."""
+    components = enumerate(now.system.module.components)
+    carried = (k for k, component in components if component.convects and component.transport)
+    return [*unstable_pairs(now), *(Convection(now, k).inflow() for k in carried)]
 
 
-def check_direction(system: System, time: float, direction: float, state: np.ndarray) -> None:
-    """Refuse diffusion that runs backward."""
-    module = system.module
-    if any(not c.evolves and not c.multiplier for c in module.components):
-        return  # Another equation may hold a term of higher order that restores stability.
-    for k, _, capacity, _, diffusion in _sampled(system, time, state):
-        lowest, highest = _extreme_eigenvalues(diffusion * np.sign(capacity) * direction)
-        if system.team.max((lowest < 0).any()):
-            advice = (
-                "It is so in some places or directions only, so neither direction of time is "
-                "well posed. Check the signs of the coefficients."
-                if system.team.max((highest > 0).any())
-                else "Reverse t_span, so that `initial` holds at the other end, or check the sign "
-                "of the second derivative."
-            )
-            raise WeakformError(
-                f"The equation for {module.names[k]} is ill-posed at {module.time} = {time:g} with "
-                f"time running {'forward' if direction > 0 else 'backward'}: its diffusion is "
-                f"negative. {advice}"
-            )
+def _explain(error: WeakformError, now: Moment | None, known: list[str]) -> None:
+    # An error may be that of one rank alone, which must not wait for the others.
+    if now is not None and not now.system.team.distributed:
+        with suppress(WeakformError), np.errstate(all="ignore"):
+            known = [*known, *_causes(now)]
+    for note in known if not isinstance(error, UnknownNameError) else ():
+        if note and note.partition(":")[0] not in str(error):
+            error.args = (f"{error} {note}",)
 
 
-def doubts(system: System, time: float, state: np.ndarray, convection: bool = True) -> list[str]:
-    module, team, found = system.module, system.team, []
-    for k, points, _, velocity, diffusion in _sampled(system, time, state):
-        name, component = module.names[k], module.components[k]
-        if module.time is None and len(module.names) == 1:
-            lowest, highest = _extreme_eigenvalues(diffusion)
-            if team.max((lowest < 0).any()) and team.max((highest > 0).any()):
-                found.append(
-                    f"The equation for {name} is not elliptic: its diffusion takes both signs, so "
-                    "boundary values may not determine a stable solution."
-                )
-        if component.convects and convection and not module.stabilised:
-            number = team.max(_peclet(points, velocity, diffusion, component.degree))
-            if number > 1 + 1e-9:
-                found.append(
-                    f"The cell Péclet number of {name} reaches {number:.3g}; above 1, the solution "
-                    'may have wiggles. Refine the mesh, or pass stabilisation="supg".'
-                    + " With no diffusion, give values where the flow enters, and only there."
-                    * bool(number == np.inf)
-                )
-    return found
+@contextmanager
+def explaining(system: System) -> Iterator[None]:
+    """A block in which the failure of a steady solve is given its likely cause."""
+    try:
+        yield
+    except WeakformError as error:
+        _explain(error, Moment(system, 0.0, np.zeros(system.layout.size)), [])
+        raise
 
 
-def _peclet(points: Points, velocity: np.ndarray, diffusion: np.ndarray, degree: int) -> float:
-    """|b| h / (2 D), with h the distance between nodes and D the diffusion, along the flow."""
-    speed = np.sqrt((velocity**2).sum(axis=0))
-    if (speed * points.h <= np.abs(diffusion).max(axis=(0, 1))).all() and len(velocity) == 1:
-        return 0.0
-    along = velocity / np.where(speed > 0, speed, 1)
-    rates = (points.inverse * along).sum(axis=1)
-    square = (rates**2).sum(axis=0)
-    crossings = np.sqrt(
-        (square + rates.sum(axis=0) ** 2) / 2 if points.mesh._cell.simplex else square
-    )
-    spread = np.abs((along[:, None] * diffusion * along).sum(axis=(0, 1)))
-    with np.errstate(all="ignore"):
-        numbers = np.where(speed > 0, speed / (2 * degree * crossings * spread), 0)
-    high = numbers > 1
-    # Where flow and diffusion vanish together, as for Black-Scholes at S = 0, no layer forms.
-    harmless = high.mean() <= 0.1 and speed[high].max(initial=0) <= 0.1 * speed.max()
-    return 0.0 if harmless else float(numbers.max())
+class Watch:
+    """Follows a run in time. A finding is kept once, by its subject."""
+
+    def __init__(self, start: float, end: float, given_steps: bool) -> None:
+        self.origin, self.end, self.given_steps = start, end, given_steps
+        self.found: dict[tuple[str, int], str] = {}
+        self.said: list[str] = []
+        self.latest: tuple[float, np.ndarray] | None = None
+        self.breaches = Breaches()
+        self.looked = 0, start
+        self.growth: Growth | None = None
+
+    @property
+    def now(self) -> Moment:
+        assert self.latest is not None
+        return Moment(self.stepper.system, *self.latest)
+
+    def start(self, stepper: Stepper, time: float, state: np.ndarray) -> None:
+        """Hear of the first state on a mesh."""
+        system = stepper.system
+        self.latest, self.first = (time, state), Moment(system, time, state)
+        now = self.first
+        self.stepper, self.growth = stepper, None
+        self.pause = _STEPS_BETWEEN_LOOKS[stepper.operator.constant]
+        self.direction = Direction(system, self.origin, self.end)
+        self._say(self.direction.start(now))
+        matrices = (kernel for kernel in system.module.kernels if kernel.rank == 2)
+        self.changing = any(m.varies or m.factor or m.holds_unknown for m in matrices)
+        if time == self.origin and system.constraints.bounded:
+            self._keep("initial", 0, broken_at_start(now))
+            self.breaches.record(now)
+        if self.given_steps and isinstance(stepper, ThetaStepper) and treats_explicitly(stepper):
+            self.growth = Growth(stepper, self.origin, time, state)
+
+    def step(
+        self,
+        stepper: Stepper,
+        before: tuple[float, np.ndarray],
+        time: float,
+        state: np.ndarray,
+        count: int,
+    ) -> None:
+        """Hear of the state after `count` steps."""
+        if stepper is not self.stepper:
+            self.start(stepper, *before)
+        self.before, self.latest, last = before, (time, state), time == self.end
+        if not self.given_steps:
+            self.between(before[0], time)
+        if stepper.constraints.may_break:
+            self.breaches.record(self.now)
+        if self.growth and (note := self.growth.step(time, state, count, last)):
+            self.found["explicit", 0], self.growth = note, None
+        if last or (
+            count >= self.looked[0] + self.pause
+            and (time - self.looked[1]) / (self.end - self.origin) * _LOOKS >= 1
+        ):
+            self.looked = count, time
+            self._look(self.now, last)
+
+    def between(self, start: float, end: float) -> None:
+        """Hear of a step, or of its part between two switches of the data."""
+        if self.direction.timed:
+            self._say(self.direction.step(self.now._replace(time=(start + end) / 2)))
+
+    def _look(self, now: Moment, last: bool) -> None:
+        module = now.system.module
+        # Characteristics keep the old value where a path enters with none.
+        traced = isinstance(self.stepper, CharacteristicStepper)
+        followed, earlier = module.stabilised or traced, None if traced else self.first.state
+        if self.changing:
+            self._keep("direction", 0, self.direction.look(now))
+        for k, component in enumerate(module.components):
+            if component.convects and component.transport and (last or self.changing):
+                flow = Convection(now, k)
+                self._keep("inflow", k, [flow.inflow(earlier)])
+                # A high number alone counts at the end; on the way, only if it left its mark.
+                if not followed and (wiggles := flow.wiggles(only_if_seen=not last)):
+                    self.found["wiggles", k] = wiggles
+            self._keep("slope", k, lost_slopes(now, k))
+
+    def _equation(self) -> tuple[np.ndarray, np.ndarray]:
+        """The residual at the end, and the diagonal for a change that takes the whole span."""
+        (system, time, state), (start, old) = self.now, self.before
+        operator = system.operator("implicit", "convection", "explicit")
+        data = operator.jacobian(time, state) + operator.mass(time, state) / (time - self.origin)
+        residual = operator.residual(time, state, (state - old) / (time - start))
+        return residual, data[system.layout.pattern.diagonal]
+
+    def finish(self) -> list[str]:
+        """The findings that the user has yet to hear of."""
+        self._keep("pair", 0, unstable_pairs(self.now) or locking(self.now))
+        self._keep("obstacle", 0, self.breaches.messages(self.now))
+        for k in range(len(self.now.system.module.components)):
+            self._keep("spike", k, spikes(self.now, k, self._equation))
+            if ("inflow", k) in self.found and ("wiggles", k) in self.found:
+                self.found["inflow", k] += " " + self.found.pop(("wiggles", k))
+        return list(self.found.values())
+
+    def _keep(self, subject: str, k: int, notes: list[str]) -> None:
+        if any(notes) and not (subject == "direction" and self.said):
+            self.found.setdefault((subject, k), " ".join(notes))
+
+    def _say(self, notes: list[str]) -> None:
+        """Warn at once, since chosen steps can take very long to follow such growth."""
+        if notes and not self.said:
+            self.said = notes[:1]
+            if self.stepper.system.team.rank == 0:
+                warn(notes[0])
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """A block in which a failure is given what was found until then."""
+        try:
+            yield
+        except WeakformError as error:
+            _explain(error, self.latest and self.now, [*self.said, *self.found.values()])
+            raise

@@ -30,7 +30,7 @@ def check_digits(system: System, state: np.ndarray) -> None:
     """After a steady solve, by the condition of its last matrix."""
     found, matrix = system.algebra.condition, system.algebra.iterated
     if found is None and matrix is not None and system.latest is not None:
-        fixed, solve = system.latest
+        _, fixed, solve = system.latest
         if is_suspect(matrix, fixed, state):
             found = _estimated(matrix, solve, fixed)
     if found is not None and found > DOUBTFUL and system.algebra.largest(state):

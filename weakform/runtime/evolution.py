@@ -23,7 +23,7 @@ from weakform.errors import (
 from weakform.results.record import Frame
 from weakform.runtime.characteristics import CharacteristicStepper
 from weakform.runtime.control import Controller
-from weakform.runtime.diagnostics import check_direction, doubts
+from weakform.runtime.diagnostics import Watch
 from weakform.runtime.features import narrow_features
 from weakform.runtime.initial import JUMP, initial_state, interpolated
 from weakform.runtime.marching import Grid, checked_times
@@ -76,6 +76,7 @@ class Evolution:
             raise WeakformError(f"{self.scheme} needs steps: a count, or the times.")
         self.tol = require_real("tol", 1e-6 if course.tol is None else course.tol, positive=True)
         self.wanted = _wanted_times(course.keep, grid)
+        self.watch = Watch(grid.start, grid.end, bool(grid.count))
         self.frames: list[Frame] = []
         self.stride, self.rough = 1, False
         self.timeline = Timeline(system, grid)
@@ -102,6 +103,10 @@ class Evolution:
             self.stepper = self._stepper(self.system)
 
     def run(self) -> Solution:
+        with self.watch.explaining():
+            return self._run()
+
+    def _run(self) -> Solution:
         grid, course = self.grid, self.course
         time, state, number = grid.start, self._first_state(), 0
         controller = None if grid.count else Controller(grid.span, self.tol, self.timeline)
@@ -124,6 +129,7 @@ class Evolution:
                 while self.wanted and (time - self.wanted[0]) * grid.span > 1e-12 * grid.span**2:
                     self.frames.append(self._walk(*before, number, self.wanted.pop(0)))
                 number += 1
+                self.watch.step(self.stepper, before, time, state, number)
                 self._keep(time, state, number)
                 if course.callback is not None:
                     course.callback(time, self._solution([self.system.frame(time, state.copy())]))
@@ -131,10 +137,10 @@ class Evolution:
         self.stepper.solvers.clear()
         solution = self._solution(self.frames, self._resume if self.wanted is None else None)
         solution._skipped = self.wanted is not None and len(self.frames) <= number
-        found = doubts(self.system, time, state, not isinstance(self.scheme, Characteristics))
+        found = self.watch.finish()
         found += self.timeline.notes(_rule(self.scheme))
         found += narrow_features(self.system.assembler, self._times, state)
-        solution.notes = (*self.system.notes(), *found)
+        solution.notes = (*self.system.notes(), *self.watch.said, *found)
         solution._floating = tuple(self.system.gauge.floating)
         for note in found if self.system.team.rank == 0 else ():
             warn(note)
@@ -146,7 +152,7 @@ class Evolution:
     def _first_state(self) -> np.ndarray:
         time = self.grid.start
         state, self.rough = initial_state(self.system, time, self.course.start)
-        check_direction(self.system, time, np.sign(self.grid.span), state)
+        self.watch.start(self.stepper, time, state)
         if self.system.algebraic:
             length = self.grid.time(1) - time if self.grid.count else self.grid.span / 64
             state = self.system.constraints.impose(self._settled(time, state, length), time)
@@ -192,8 +198,6 @@ class Evolution:
             or number % (self.grid.count // 8 + 1)
         ):
             return
-        if number and self.stepper.operator.linear:
-            check_direction(self.system, time, np.sign(self.grid.span), state)
         if self._conditional and self.scheme.check_stability:  # type: ignore[union-attr]
             check_stable(self.stepper, time, state, self.grid.longest(), self.grid.span)  # type: ignore[arg-type]
 
@@ -220,6 +224,7 @@ class Evolution:
                 time, state = controller.advance(self.stepper, start, state, stop, number)
                 return reached if time == stop else time, state
             if start != stop:
+                self.watch.between(start, stop)
                 state, rough = self._given_step(start, state, stop, number, rough), False
             time = reached
         return time, state

@@ -17,7 +17,7 @@ from weakform.errors import (
     warn,
 )
 from weakform.pointwise import by_name
-from weakform.runtime.diagnostics import doubts
+from weakform.runtime.diagnostics import doubts, explaining
 from weakform.runtime.digits import check_digits, check_floating
 from weakform.runtime.features import narrow_features
 from weakform.runtime.guesses import first_guesses
@@ -33,11 +33,11 @@ _SHORTEST_STEP = 1e-5
 
 
 def solve_steady(system: System, guess: Any = None, continuation: Any = None) -> Solution:
-    system.constraints.check_feasible(0.0)
     state = None if guess is None else interpolated(system, guess, "The guess")
-    if continuation is not None:
-        state = _continue(system, state, continuation)
-    state, residuals = _solve(system, state)
+    with explaining(system):
+        if continuation is not None:
+            state = _continue(system, state, continuation)
+        state, residuals = _solve(system, state)
     check_digits(system, state)
     solution = Solution(system.labels, [system.frame(None, state)])
     components, found = system.module.components, doubts(system, 0.0, state)

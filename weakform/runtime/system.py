@@ -55,8 +55,8 @@ class System:
         self._unchecked = replace(self.use, checked_later=True)
         self.resolution = np.zeros(len(components))
         """The change in each component that Newton's method found to be lost in rounding."""
-        self.latest: tuple[np.ndarray, Solve] | None = None
-        """In a steady problem: the fixed unknowns and the solver of the latest matrix."""
+        self.latest: tuple[np.ndarray, np.ndarray, Solve] | None = None
+        """In a steady problem: the latest matrix, its fixed unknowns and its solver."""
         self.compiled_solves = 0
         """How many problems with obstacles the compiled method has solved."""
         self.cautions: dict[str, str] = {}
@@ -89,7 +89,7 @@ class System:
                 f"The system is singular: {error}. {self._likely_cause()} {FAR_APART}"
             ) from None
         if not self.use.repeated:
-            self.latest = fixed, solve
+            self.latest = data, fixed, solve
         return solve
 
     def caution(self, subject: str, message: str) -> None:

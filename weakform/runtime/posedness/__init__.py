@@ -1,0 +1,1 @@
+"""Checks that a problem is well posed, and stable as it was discretised."""

@@ -1,0 +1,244 @@
+"""Whether the mesh resolves the convection, and whether data enter where the flow does."""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache, reduce
+from typing import Any
+
+import numpy as np
+
+from weakform.mesh.topology import Incidence
+from weakform.runtime.module import Module
+from weakform.runtime.points import Points
+from weakform.runtime.posedness.terms import (
+    Moment,
+    across,
+    anywhere,
+    beside,
+    centres,
+    described,
+    entangled,
+    extent,
+    groups,
+    place,
+)
+from weakform.runtime.system import System
+
+_LIMIT = 1 + 1e-9
+"""The cell Péclet number at which wiggles begin, and room for rounding."""
+_FEW = 0.1
+"""The share of the cells, and of the highest speed, that counts as the edge of a flow."""
+_VISIBLE = 0.01
+"""A wiggle matters from this share of the solution's range."""
+_CROSSING = 0.02
+"""Flow through a facet below this share of the highest speed may be due to a curved wall."""
+_HEADING = 0.25
+"""No wall turns this share of the speed in its cell into flow through a facet."""
+_DISTURBED = 0.05
+"""A change at the inflow by this share of the solution's range is more than the tail of a bump."""
+_AMPLIFYING = 10.0
+"""From this Péclet number of the whole domain, data act upstream with a factor above e¹⁰."""
+_WEAK_REACTION = 0.01
+"""Reaction that takes up less than this share of the inflow does not anchor the solution."""
+_DEPTH = 1e-6
+"""Coefficients need no value on the boundary itself, so they are taken this far inside."""
+
+
+def _speed(velocity: list[Any]) -> Any:
+    return np.sqrt(sum(b * b for b in velocity)) if len(velocity) > 1 else np.abs(velocity[0])
+
+
+class Convection:
+    """The flow that carries one component, at one moment."""
+
+    def __init__(self, now: Moment, k: int) -> None:
+        self.now, self.k, self.system = now, k, now.system
+        self.name, self.degree = now.system.module.names[k], now.system.module.degrees[k]
+        self.points = points = centres(now.system.mesh)
+        self.capacity, self.velocity, self.diffusion = now.transport(k, points)
+        self.speed = np.broadcast_to(_speed(self.velocity), points.shape)[0]
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """The places in the sweep where the number may be above 1."""
+        axes, d = range(len(self.velocity)), self.diffusion
+        margins = (
+            abs(d[a][a]) - sum(abs(d[a][b] + d[b][a]) / 2 for b in axes if b != a) for a in axes
+        )
+        # Gershgorin's bound of the diffusion clears most cells without their geometry.
+        least = np.maximum(reduce(np.minimum, margins), 0)
+        return np.flatnonzero(self.speed * self.points.h > self.degree * least)
+
+    @cached_property
+    def peclet(self) -> float:
+        return float(self.system.team.max(self.numbers.max(initial=0)))
+
+    def _at(self, value: Any, cells: np.ndarray) -> np.ndarray:
+        """A value at the centres, for some places in the sweep."""
+        return np.broadcast_to(value, self.points.shape)[0, cells]
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """|b| h / (2 D), with h the distance between nodes and D the diffusion, along the flow."""
+        if not len(self.cells):
+            return np.zeros(0)
+        cells, speed = self.cells, self.speed[self.cells]
+        along = np.array([self._at(b, cells) for b in self.velocity]) / speed
+        rates = (self.points.inverse[:, :, 0, cells] * along).sum(axis=1)
+        square = (rates**2).sum(axis=0)
+        simplex = self.system.mesh._cell.simplex
+        crossings = np.sqrt((square + rates.sum(axis=0) ** 2) / 2 if simplex else square)
+        spread = across(along, [[self._at(d, cells) for d in row] for row in self.diffusion])
+        with np.errstate(divide="ignore", over="ignore"):
+            return speed / (2 * self.degree * crossings * np.abs(spread))
+
+    def wiggles(self, only_if_seen: bool = False) -> str:
+        if self.peclet <= _LIMIT:
+            return ""
+        team, mesh = self.system.team, self.system.mesh
+        high = self.cells[self.numbers > _LIMIT]
+        count, total = team.sum(np.array([len(high), len(mesh.cells)]))
+        if only_if_seen or count <= max(_FEW * total, total ** (1 - 1 / mesh.dim) * mesh.dim):
+            cell = mesh._cell
+            reference = (cell.vertices + cell.centre)[:, None] / 2
+            points = Points(mesh, self.points.cells[high], reference)
+            if (only_if_seen or self._at_an_edge(high, points)) and not self._seen(high, points):
+                return ""
+        return (
+            f"The cell Péclet number of {self.name} reaches {self.peclet:.3g}; above 1, the "
+            'solution may have wiggles. Refine the mesh, or pass stabilisation="supg".'
+            + " With no diffusion, give values where the flow enters, and only there."
+            * (self.peclet == np.inf)
+        )
+
+    def _at_an_edge(self, high: np.ndarray, points: Points) -> bool:
+        """Whether the cells lie where flow and diffusion vanish together, as for Black-Scholes at
+        S = 0, or at a pole of the velocity, as in u'' + 2u'/r. Refining never helps there.
+        """
+        slow = self.speed[high] <= _FEW * self.system.team.max(self.speed.max())
+        if not anywhere(self.system, ~slow):
+            return True
+        within = np.broadcast_to(_speed(self.now.transport(self.k, points)[1]), points.shape)
+        pole = (within.max(axis=0) > 2 * within.min(axis=0)) & (self.peclet < _AMPLIFYING)
+        return not anywhere(self.system, ~slow & ~pole)
+
+    def _seen(self, high: np.ndarray, points: Points) -> bool:
+        """Whether the solution both rises and falls visibly around a vertex of these cells."""
+        mesh, height = self.system.mesh, 0.0
+        if len(high):
+            along = [self._at(b, high) / self.speed[high] for b in self.velocity]
+            change = self.now.slope(self.k, points, along) * points.h / self.degree
+            ends = np.zeros((2, len(mesh.points)))
+            for end, values in zip(ends, (change, -change)):
+                np.maximum.at(end, mesh._corners[points.cells], values.max(axis=0)[:, None])
+            height = ends.min(axis=0).max()
+        own = self.now.state[self.system.layout.blocks[self.k]]
+        noise = (_LIMIT - 1) * np.abs(own).max()
+        return anywhere(self.system, height > _VISIBLE * self.now.spread(self.k) + noise)
+
+    def inflow(self, earlier: np.ndarray | None = None) -> str:
+        """`earlier` is a former state of a run in time; with none, no value is taken to change."""
+        system, mesh, k = self.system, self.system.mesh, self.k
+        steady = system.module.time is None
+        if k not in _carried_alone(system.module) or not (steady or self.peclet > _LIMIT):
+            return ""
+        valued = [c.parts for c in system.module.conditions if c.component == k and c.value]
+        if any(not parts for parts in valued):
+            return ""
+        facets = mesh._exterior
+        held = _marked(system, facets, valued)
+        # An integral over facets that holds the unknown, such as Robin's, can take data in too.
+        given = held | _marked(
+            system,
+            facets,
+            [m.parts for m in system.module.kernels if m.measure == "ds" and m.rank == 2],
+        )
+        if not anywhere(system, ~given):
+            return ""
+        points, cells = beside(mesh, facets, [_DEPTH]), mesh._position[facets.cells]
+        normal = points.normal[:, 0]
+        diffusion = [[self._at(d, cells) for d in row] for row in self.diffusion]
+        trace = sum(row[a] for a, row in enumerate(diffusion))
+        leading = trace if steady else self._at(self.capacity, cells) * system.inputs.values[-1]
+        outward = np.where(leading < 0, -1, 1) * sum(
+            np.broadcast_to(b, points.shape)[0] * n
+            for b, n in zip(self.now.transport(k, points)[1], normal)
+        )
+        # Slow flow counts too, if it heads for the facet and does not die away there.
+        slow = np.abs(outward) > _HEADING * self.speed[cells]
+        least = np.where(slow, _CROSSING**2, _CROSSING) * system.team.max(self.speed.max())
+        crossing = np.abs(outward) > least
+        enters, leaves = crossing & (outward < 0), crossing & (outward > 0)
+        spread = np.abs(across(normal, diffusion))
+        depth = sum((x[0] - c[0, cells]) * n for x, c, n in zip(points.x, self.points.x, normal))
+        height = depth * (mesh.dim + 1 if mesh._cell.simplex else 2)
+        dominant = np.abs(outward) * height > 2 * self.degree * spread * _LIMIT
+        open_, where = enters & ~given, np.abs(outward)
+        if anywhere(system, leaves & held) and not anywhere(system, enters & given):
+            if steady:
+                dominant |= self._amplifies(where * open_, spread, points)
+            if anywhere(system, open_ & dominant):
+                reversible = steady and not anywhere(system, trace != 0)
+                return (
+                    f"{self.name} has values where the flow leaves the domain, and none where it "
+                    f"enters, as at {place(system, points, where * (open_ & dominant))}. "
+                    "Convection carries data downstream only, so the result cannot be trusted. "
+                    "Give the values where the flow enters"
+                    + (
+                        ", or multiply the equation by -1 if it is meant to run the other way."
+                        if reversible
+                        else ", or check the sign of the velocity."
+                    )
+                )
+        open_ &= spread == 0
+        if not steady:
+            # Where nothing happens at the inflow, the missing data play no part.
+            before = self.now._replace(state=self.now.state if earlier is None else earlier)
+            change = np.abs(self.now.values(k, points) - before.values(k, points))[0]
+            noise = (_LIMIT - 1) * np.abs(before.state[system.layout.blocks[k]]).max()
+            open_ &= change > _DISTURBED * max(self.now.spread(k), before.spread(k)) + noise
+        if not anywhere(system, open_):
+            return ""
+        return (
+            f"{self.name} has no value where the flow enters, as at "
+            f"{place(system, points, where * open_)}, and no diffusion there, so the equation "
+            "does not determine it. Give a value on all of the inflow."
+        )
+
+    def _amplifies(self, inflow: np.ndarray, spread: np.ndarray, points: Points) -> np.ndarray:
+        """Without reaction, only diffusion against the flow ties the solution to its values."""
+        system, team = self.system, self.system.team
+        low, high = extent(system.mesh)
+        strong = inflow * ((high - low) @ np.abs(points.normal[:, 0])) > _AMPLIFYING * spread
+        if system.latest is None or not anywhere(system, strong):
+            return strong
+        layout = system.layout
+        one = layout.spread([float(j == self.k) for j in range(len(layout.blocks))])
+        reaction = abs(team.sum(one @ system.algebra.product(system.latest[0], one)))
+        return strong & (reaction < _WEAK_REACTION * team.sum(inflow @ points.scale[0]))
+
+
+def _marked(system: System, facets: Incidence, each: list[Any]) -> np.ndarray:
+    mesh, marked = system.mesh, np.zeros(len(facets.cells), dtype=bool)
+    for parts in each:
+        marked |= np.isin(facets.codes, mesh._entities(parts, mesh.dim - 1)[0].codes)
+    return marked
+
+
+@lru_cache(maxsize=128)
+def _carried_alone(module: Module) -> list[int]:
+    """The components whose data travel with their own velocity, and need a value to enter.
+
+    A flux that holds the convection has its own condition at the inflow: that nothing enters.
+    Steady equations that depend on one another may take their values at either end.
+    """
+    if not described(module):
+        return []
+    return [
+        k
+        for group in groups(module, range(len(module.names)))
+        if not entangled(module, group) and (module.time is not None or len(group) == 1)
+        for k in group
+        if not module.components[k].flux_convects
+        and (module.time is None or module.components[k].evolves)
+    ]

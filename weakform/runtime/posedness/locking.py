@@ -1,0 +1,60 @@
+"""Elements of degree 1 that are too stiff for a nearly incompressible material."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from weakform.runtime.points import Points
+from weakform.runtime.posedness.terms import Moment, Term, anywhere, centres, listed
+
+_STIFF = 40.0
+"""From this (λ + μ) / μ, a Poisson's ratio of 0.4875, the solution is looked at."""
+_RAGGED = 1.0
+"""Locking shows as a pressure whose jumps between cells are this large against the stress."""
+_ROUNDING = 1e-9
+"""The share of the solution that a solver may leave as noise."""
+
+
+def locking(now: Moment) -> list[str]:
+    module, dim = now.system.module, now.system.mesh.dim
+    for unknown in module.unknowns:
+        group = [module.names.index(name) for name in unknown["components"]]
+        if not 1 < len(group) == dim or module.degrees[group[0]] > 1:
+            continue
+        terms = listed(module)[group[0]]
+        cross = [term for term in (Term(0, group[1], 1), Term(1, group[1], 0)) if term in terms]
+        if not cross or any(module.components[term.unknown].multiplier for term in terms):
+            continue
+        factors = now.terms(group[0], centres(now.system.mesh))
+        bulk = np.abs(sum(factors[term] for term in cross))
+        shear = np.abs(factors.get(Term(1, group[0], 1), 0.0))
+        stiff = (bulk > _STIFF * shear) & (shear > 0)
+        if anywhere(now.system, stiff) and _ragged(now, group, bulk * stiff, shear) > _RAGGED:
+            return [
+                f"Elements of degree 1 lock in this nearly incompressible material: the pressure "
+                f"jumps between cells by more than the stress, and {unknown['name']} may be far "
+                "too small. Raise the degree, or take the pressure as an unknown, with "
+                "degree=[2, 1]."
+            ]
+    return []
+
+
+def _ragged(now: Moment, group: list[int], bulk: np.ndarray, shear: np.ndarray) -> float:
+    """The part of the pressure that means at the vertices miss, over the rest of the stress."""
+    mesh, team, cell = now.system.mesh, now.system.team, now.system.mesh._cell
+    points = Points(mesh, mesh._sweep, (cell.vertices + cell.centre)[:, None] / 2)
+    axes = range(mesh.dim)
+    gradient = np.array([[now.values(k, points, (a,)) for a in axes] for k in group])
+    weights = np.broadcast_to(points.scale * (bulk > 0), points.shape)
+    pressure, dofs = bulk * np.trace(gradient), points.dofs(1).T
+    count = mesh._numbering(1).size
+    sums = [np.bincount(dofs.ravel(), w.ravel(), count) for w in (weights * pressure, weights)]
+    total, volume = team.total((1,), np.array(sums))
+    smooth = points.evaluate(1, total / np.where(volume > 0, volume, 1))
+    strain = ((gradient + gradient.swapaxes(0, 1)) ** 2).sum(axis=(0, 1))
+    # A rigid motion has no stress but for rounding.
+    size = max(now.system.algebra.largest(now.state[now.system.layout.blocks[k]]) for k in group)
+    noise = (_ROUNDING * bulk * size / points.h) ** 2
+    squares = (pressure - smooth) ** 2, smooth**2 + shear**2 * strain + noise
+    rough, rest = team.sum(np.array([(weights * square).sum() for square in squares]))
+    return float(np.sqrt(rough / rest)) if rest else 0.0

@@ -1,0 +1,281 @@
+"""Linear steady problems that lie closer to an eigenvalue than the mesh can tell.
+
+The matrix is A = K + N, where N holds the terms with no derivative of the unknown. The distance
+from resonance is the smallest μ for which A - μ N is singular: a share of N, so it has no units.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from weakform.errors import SingularSystemError, WeakformError
+from weakform.runtime.algebra import Solve
+from weakform.runtime.direct import probe
+from weakform.runtime.module import Module
+from weakform.runtime.points import Points, at_nodes
+from weakform.runtime.posedness.terms import NONE, Moment, anywhere, centres, listed
+from weakform.runtime.system import System
+
+_ROUNDING = 1e-13
+"""A row that sums to less than this share of its diagonal has no term of order zero."""
+_NEAR = 0.25
+"""Discretisation that moves an eigenvalue by more than this share resolves nothing anyway."""
+_MOVED = 0.4
+"""At resonance, halving the cells takes at least half of μ away; elsewhere μ hardly changes."""
+_EXCITED = 0.25
+"""The share of the solution from which a mode, or a change on refining, spoils it."""
+_CORNERS = 0.1
+"""Corners and curved walls move an eigenvalue by less than this, times k h / p, of its spacing."""
+_SPARSE = 0.06
+"""The relative spacing of the lowest dozen eigenvalues, which a coarse mesh too keeps apart."""
+_SMALL = {1: math.inf, 2: 20_000, 3: 3_000}
+"""By dimension, the most unknowns for which a matrix is factorised, also on a finer mesh."""
+
+
+class Mode(NamedTuple):
+    distance: float
+    """μ, with its sign."""
+    shape: np.ndarray
+    component: int
+    """Where it shows most clearly."""
+
+
+class Reaction:
+    """N, lumped. K takes constants to zero, so the row sums of A are those of N."""
+
+    def __init__(self, system: System, data: np.ndarray) -> None:
+        self.system, self.data, layout = system, data, system.layout
+        self.diagonal = system.algebra.total(data[layout.pattern.diagonal])
+        self.sums: dict[tuple[int, int], np.ndarray] = {}
+        """By equation and unknown, where they are not all zero."""
+        components = system.module.components
+        self.members = [k for k, c in enumerate(components) if c.diffuses]
+        sizes = np.abs(data) if len(components) > 1 else None
+        for j in self.members:
+            one = np.zeros(layout.size)
+            one[layout.blocks[j]] = 1
+            sums = system.algebra.total(system.algebra.product(data, one))
+            scale = (
+                np.abs(self.diagonal)
+                if sizes is None
+                else system.algebra.total(system.algebra.product(sizes, one))
+            )
+            sums[(np.abs(sums) <= _ROUNDING * scale) | system.constraints.fixed] = 0
+            for k in self.members:
+                if anywhere(system, sums[layout.blocks[k]]):
+                    self.sums[k, j] = sums[layout.blocks[k]]
+
+    def may_cancel(self, now: Moment) -> bool:
+        """Whether N works against K anywhere."""
+        system, blocks = self.system, self.system.layout.blocks
+        for (k, j), sums in self.sums.items():
+            if k == j:
+                signs = self._signs(now, k)
+                if anywhere(system, sums * signs < 0) and anywhere(
+                    system, self._smoothed(k, sums * signs) < 0
+                ):
+                    return True
+        if all(k == j for k, j in self.sums):
+            return False
+        # Coupled, it is the eigenvalues of K⁻¹N that count; each is summed over the mesh.
+        size, matrix = len(self.members), system.layout.pattern.matrix(self.data)
+        stiffness, reaction = np.zeros((2, size, size))
+        for a, k in enumerate(self.members):
+            for b, j in enumerate(self.members):
+                if system.layout.degrees[k] == system.layout.degrees[j]:
+                    band = matrix.diagonal(blocks[j].start - blocks[k].start)
+                    first = min(blocks[k].start, blocks[j].start)
+                    stiffness[a, b] = band[first : first + blocks[k].stop - blocks[k].start].sum()
+                reaction[a, b] = np.sum(self.sums.get((k, j), 0.0))
+        stiffness, reaction = system.team.sum(np.array([stiffness, reaction]))
+        try:
+            values = np.linalg.eigvals(np.linalg.solve(stiffness, reaction))
+        except np.linalg.LinAlgError:
+            return True
+        return bool((values.real < -(_ROUNDING**0.5) * np.abs(values).max()).any())
+
+    def _signs(self, now: Moment, k: int) -> np.ndarray:
+        """Those of the diffusion. The diagonal has them too, unless N outweighs K in it."""
+        signs = np.sign(self.diagonal[self.system.layout.blocks[k]])
+        own = np.abs(self.diagonal[self.system.layout.blocks[k]])
+        if anywhere(self.system, np.abs(self.sums[k, k]) > own):
+            diffusion = now.transport(k, centres(self.system.mesh))[2]
+            sign = np.sign(self.system.team.sum(np.sum(diffusion[0][0])))
+            return np.full_like(signs, sign) if sign else signs
+        return signs
+
+    def _smoothed(self, k: int, sums: np.ndarray) -> np.ndarray:
+        """Averages over cells, since a shape function may have a negative integral."""
+        layout, team = self.system.layout, self.system.team
+        if layout.degrees[k] == 1:
+            return sums
+        dofs, degree = layout.numberings[k].dofs, (layout.degrees[k],)
+        counts = team.total(degree, np.bincount(dofs.ravel(), minlength=len(sums)).astype(float))
+        means = (sums / counts)[dofs].mean(axis=1)
+        return team.total(
+            degree, np.bincount(dofs.ravel(), np.repeat(means, dofs.shape[1]), len(sums))
+        )
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """N x, as an additive vector."""
+        system, layout = self.system, self.system.layout
+        result = np.zeros(layout.size)
+        for (k, j), sums in self.sums.items():
+            values, degree = x[layout.blocks[j]], layout.degrees[k]
+            if layout.degrees[j] != degree:
+                values = at_nodes(system.mesh, degree).evaluate(layout.degrees[j], values)[0]
+            result[layout.blocks[k]] += sums * values
+        return result * (system.team.owners(layout.degrees) == system.team.rank)
+
+    def products(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """x·y for each component."""
+        return self.system.team.sum(np.array([x[b] @ y[b] for b in self.system.layout.blocks]))
+
+    def nearest(self, solve: Solve, start: np.ndarray | None = None) -> Mode:
+        """By inverse iteration, which at resonance needs no more than one step."""
+        x = self.system.algebra.total(probe(self.system.layout.size)) if start is None else start
+        x = solve(self(x))
+        for _ in range(2):
+            x = x / (self.system.algebra.largest(x) or 1)
+            x, before = solve(self(x)), x
+            with np.errstate(all="ignore"):
+                gains = np.nan_to_num(self.products(x, x) / self.products(before, before), posinf=0)
+            k = int(gains.argmax())
+            if gains[k] * _NEAR**2 < 1:
+                return Mode(math.inf, x, k)
+        return Mode(math.copysign(gains[k] ** -0.5, self.products(x, before)[k]), x, k)
+
+
+def resonance(now: Moment) -> list[str]:
+    system, module, team = now.system, now.system.module, now.system.team
+    linear = not any(kernel.role == "jacobian" for kernel in module.kernels)
+    if system.latest is None or not linear or system.constraints.bounded:
+        return []
+    robin = any(kernel.measure == "ds" and kernel.rank == 2 for kernel in module.kernels)
+    if not robin and not any(_reacts(module, k) for k in range(len(module.names))):
+        return []
+    data, _, solve = system.latest
+    reaction = Reaction(system, data)
+    if not reaction.may_cancel(now):
+        return []
+    free, dim = now.state * ~system.constraints.fixed, system.mesh.dim
+    size = team.count(system.layout.degrees, system.layout.size)
+    factorised = system.settings.linear_solver in ("direct", "banded", "pardiso") or (
+        system.settings.linear_solver == "auto" and size <= _SMALL[dim] and not team.distributed
+    )
+    if not factorised and not _shows_in(reaction, free):
+        return []
+    try:
+        mode = reaction.nearest(solve, None if factorised else free)
+        if abs(mode.distance) > _NEAR:
+            return []
+        smooth, rough, spacing = _shifts(system, mode.shape, mode.component)
+        if abs(mode.distance) * _MOVED > max(smooth, rough, _rounding(reaction, mode)):
+            return []
+        if abs(mode.distance) > _rounding(reaction, mode):
+            apart = spacing > min(smooth, _SPARSE)
+            confirmed = _on_a_finer_mesh(now, mode, apart) if size <= _SMALL[dim] else None
+            if confirmed is None:
+                response = mode.distance * solve(reaction(free))
+                shares = [reaction.products(x, x)[mode.component] for x in (response, free)]
+                confirmed = abs(mode.distance) < 2 * smooth and shares[0] > _EXCITED**2 * shares[1]
+            if not confirmed:
+                return []
+    except WeakformError:
+        return []  # The solver gave the solution, and cannot be made to give more.
+    k = mode.component
+    return [
+        f"The problem for {module.names[k]} is at resonance, as far as this mesh can tell: its "
+        f"terms without a derivative lie within a relative {abs(mode.distance):.1e} of an "
+        "eigenvalue, which is about the error of the discretisation. On an eigenvalue there is no "
+        "solution, or more than one. Move the coefficient away or add damping; if it is meant to "
+        "lie this close, refine the mesh or raise the degree."
+    ]
+
+
+def _reacts(module: Module, k: int) -> bool:
+    """Whether equation k may hold an unknown with no derivative, other than a pressure."""
+    if terms := listed(module)[k]:
+        return any(t.axis == NONE and module.components[t.unknown].diffuses for t in terms)
+    return getattr(module.components[k], "reacts", True)
+
+
+def _shows_in(reaction: Reaction, free: np.ndarray) -> bool:
+    """Whether K and N cancel on the solution itself to within the error, which takes no solve."""
+    left = reaction.products(free, reaction.system.algebra.product(reaction.data, free))
+    with np.errstate(all="ignore"):
+        shares = np.nan_to_num(np.abs(left / reaction.products(free, reaction(free))), nan=np.inf)
+    k = int(shares.argmin())
+    # The rest of the solution adds to the quotient, and boundary values do so most.
+    return shares[k] < _NEAR and shares[k] * _MOVED**2 < max(_shifts(reaction.system, free, k)[:2])
+
+
+def _rounding(reaction: Reaction, mode: Mode) -> float:
+    """The μ that rounding the entries of K can make."""
+    x, k, system = mode.shape, mode.component, reaction.system
+    entries = reaction.products(np.abs(x), system.algebra.product(np.abs(reaction.data), np.abs(x)))
+    own = reaction.products(np.abs(x), np.abs(reaction(x)))[k]
+    return 10 * float(np.finfo(float).eps) * entries[k] / own if own else 0.0
+
+
+def _shifts(system: System, x: np.ndarray, k: int) -> tuple[float, float, float]:
+    """Generous estimates of the relative error in the eigenvalue of the mode x: that of a smooth
+    wave, and that which corners may add. Then the relative spacing of eigenvalues there.
+    """
+    mesh, p, team = system.mesh, system.layout.degrees[k], system.team
+    cell, mode = mesh._cell, Moment(system, 0.0, x)
+    points = Points(mesh, mesh._sweep, (cell.vertices + cell.centre)[:, None] / 2)
+    weights = np.broadcast_to(points.scale, points.shape) / points.shape[0]
+    energy = (weights * sum(mode.values(k, points, (a,)) ** 2 for a in range(mesh.dim))).sum(axis=0)
+    mass = (weights * mode.values(k, points) ** 2).sum()
+    total, mass, volume, moment, length = team.sum(
+        np.array(
+            [energy.sum(), mass, weights.sum(), energy @ points.h ** (2 * p), energy @ points.h]
+        )
+    )
+    if not total or not mass:
+        return 0.0, 0.0, 0.0
+    number = math.sqrt(total / mass)
+    volume /= math.factorial(mesh.dim) if cell.simplex else 1
+    # The dispersion of degree p (Ainsworth), and the count of lower eigenvalues (Weyl).
+    dispersion = (math.factorial(p) / math.factorial(2 * p)) ** 2 / (2 * p + 1)
+    count = (2, math.pi, 4 * math.pi / 3)[mesh.dim - 1] * volume * (number / math.tau) ** mesh.dim
+    spacing = 2 / (mesh.dim * max(count, 1))
+    smooth = dispersion * number ** (2 * p) * moment / total
+    if mesh._projection is not None and not mesh.curved:
+        # Straight facets cut this share off a round domain.
+        smooth += (length / total) ** 2 / volume ** (2 / mesh.dim) / 2
+    return smooth, _CORNERS * spacing * number * length / (total * p), spacing
+
+
+def _on_a_finer_mesh(now: Moment, mode: Mode, apart: bool) -> bool | None:
+    """Whether halving all cells takes μ towards zero, or changes the solution much. The first tells
+    nothing unless the mesh keeps eigenvalues `apart`. None where no finer mesh can be tried.
+    """
+    system, k = now.system, mode.component
+    if system.team.distributed:
+        return None
+    method = "banded" if system.mesh.dim == 1 else "direct"
+    settings = replace(system.settings, linear_solver=method)
+    try:
+        finer = System(system.inputs, system.mesh.refine(), settings)
+        operator = finer.operator("implicit")
+        data, lifted = operator.jacobian(0.0), np.zeros(finer.layout.size)
+        solve = finer.factorise(data)
+        limit = (1 - _MOVED) * abs(mode.distance)
+        if apart and abs(Reaction(finer, data).nearest(solve).distance) < limit:
+            return True
+        lifted = finer.constraints.impose(lifted, 0.0)
+        fine = (lifted - solve(operator.residual(0.0, lifted)))[finer.layout.blocks[k]]
+    except SingularSystemError:
+        return True
+    except WeakformError:
+        return None
+    # The vertices of the finer mesh are the nodes of second order, and come first.
+    coarse = now.values(k, at_nodes(system.mesh, 2))[0]
+    fine = fine[: len(coarse)]
+    return bool(np.linalg.norm(fine - coarse) > _EXCITED * np.linalg.norm(fine))

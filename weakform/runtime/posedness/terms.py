@@ -1,0 +1,185 @@
+"""The coefficients of the linearised equations, at points of the real mesh."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from weakform.errors import NotFiniteError
+from weakform.mesh.mesh import Mesh
+from weakform.mesh.topology import Incidence
+from weakform.runtime.module import Module
+from weakform.runtime.points import Points
+from weakform.runtime.system import System
+
+NONE = -1
+
+
+class Term(NamedTuple):
+    """A derivative of the test function times one of an unknown. An axis may be NONE."""
+
+    test: int
+    unknown: int
+    axis: int
+    rate: int = 0
+
+    @property
+    def order(self) -> int:
+        return (self.test != NONE) + (self.axis != NONE)
+
+
+class Moment(NamedTuple):
+    """A state of a system. Its methods give a number for what is the same everywhere."""
+
+    system: System
+    time: float
+    state: np.ndarray
+
+    def call(self, formula: Any, points: Points, count: int) -> list[Any]:
+        """A coefficient that has no value at these points is the solve's to report."""
+        if not len(points.cells):
+            return [np.zeros(points.shape)] * count
+        try:
+            return self.system.inputs.call(formula, points, self.time, self.state)
+        except NotFiniteError:
+            return [np.nan] * count
+
+    def terms(self, k: int, points: Points) -> dict[Term, Any]:
+        """The factors in equation k. Of a single equation, only m, b and D."""
+        component = self.system.module.components[k]
+        names = listed(self.system.module)[k]
+        if names:
+            formula = component.couplings["function"]
+        elif component.transport:
+            axes = range(self.system.mesh.dim)
+            names = [Term(NONE, k, NONE, 1), *(Term(NONE, k, a) for a in axes)]
+            names += [Term(i, k, a) for i in axes for a in axes]
+            formula = component.transport
+        else:
+            return {}
+        return dict(zip(names, map(_finite, self.call(formula, points, len(names)))))
+
+    def transport(self, k: int, points: Points) -> tuple[Any, list[Any], list[list[Any]]]:
+        """m, b and D (by rows) of component k."""
+        dim, formula = self.system.mesh.dim, self.system.module.components[k].transport
+        if formula:
+            m, *rest = map(_finite, self.call(formula, points, 1 + dim + dim**2))
+            return m, rest[:dim], [rest[dim * i : dim * (i + 1)] for i in range(1, dim + 1)]
+        terms, axes = self.terms(k, points), range(dim)
+        return 0.0, [0.0] * dim, [[terms.get(Term(i, k, a), 0.0) for a in axes] for i in axes]
+
+    def values(self, k: int, points: Points, axes: tuple[int, ...] = ()) -> np.ndarray:
+        layout = self.system.layout
+        return points.evaluate(layout.degrees[k], self.state[layout.blocks[k]], axes)
+
+    def slope(self, k: int, points: Points, along: Any) -> np.ndarray:
+        return np.sum([self.values(k, points, (a,)) * own for a, own in enumerate(along)], axis=0)
+
+    def spread(self, k: int) -> float:
+        """The highest value of component k less the lowest."""
+        own = self.state[self.system.layout.blocks[k]]
+        return float(self.system.team.max(np.array([own.max(), -own.min()])).sum())
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim:
+        finite = np.isfinite(value)
+        return value if finite.all() else np.where(finite, value, 0.0)
+    return float(value) if abs(value) < np.inf else 0.0
+
+
+def described(module: Module) -> bool:
+    """Whether the module tells how its equations are coupled. Some stored ones do not."""
+    return all(hasattr(component, "couplings") for component in module.components)
+
+
+@lru_cache(maxsize=128)
+def listed(module: Module) -> list[list[Term]]:
+    """For each equation, the terms that the module lists."""
+    records = (getattr(component, "couplings", None) for component in module.components)
+    return [[Term(*term) for term in record["terms"]] if record else [] for record in records]
+
+
+def groups(module: Module, members: Sequence[int], leading: bool = False) -> list[list[int]]:
+    """The members in sets whose equations all depend on one another: in any way, or through
+    their `leading` terms, which are rates and second derivatives.
+    """
+    reached = {
+        k: {k}
+        | {t.unknown for t in listed(module)[k] if not leading or t.rate or t.order == 2}
+        & set(members)
+        for k in members
+    }
+    for middle in members:
+        for own in reached.values():
+            if middle in own:
+                own |= reached[middle]
+    mutual = (tuple(j for j in members if j in reached[k] and k in reached[j]) for k in members)
+    return [list(group) for group in dict.fromkeys(mutual)]
+
+
+def entangled(module: Module, group: Sequence[int]) -> bool:
+    """Whether m, b and D of each member alone miss a derivative within the group."""
+    return any(
+        (term.order or term.rate) if term.unknown != k else (term.order and term.rate)
+        for k in group
+        for term in listed(module)[k]
+        if term.unknown in group
+    )
+
+
+def centres(mesh: Mesh) -> Points:
+    return mesh._remember(
+        "centres", lambda: Points(weakref.proxy(mesh), mesh._sweep, mesh._cell.centre[None, None])
+    )
+
+
+def extent(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and the highest coordinates, over all ranks."""
+
+    def find() -> tuple[np.ndarray, np.ndarray]:
+        ends = mesh._team.max(np.array([(-x.min(), x.max()) for x in mesh.points.T]))
+        return -ends[:, 0], ends[:, 1]
+
+    return mesh._remember("extent", find)
+
+
+def beside(mesh: Mesh, facets: Incidence, depths: Sequence[float]) -> Points:
+    """Points at the given shares of the way from each facet's centre to that of its cell."""
+    cell = mesh._cell
+    middles = np.array([cell.vertices[list(facet)].mean(axis=0) for facet in cell.facets])
+    shares = np.array(depths)[:, None, None]
+    reference = middles[facets.local] * (1 - shares) + cell.centre * shares
+    return Points(mesh, facets.cells, reference, facets.local)
+
+
+def across(normal: Any, diffusion: Sequence[Sequence[Any]]) -> Any:
+    """n·D n."""
+    return sum(n * d * m for n, row in zip(normal, diffusion) for m, d in zip(normal, row))
+
+
+def anywhere(system: System, marked: Any) -> bool:
+    return bool(system.team.max(bool(np.count_nonzero(marked))))
+
+
+def place(system: System, points: Points, score: np.ndarray) -> str:
+    """The coordinates of the point with the highest score, of shape (cells,), on any rank."""
+    team, best = system.team, score.max(initial=-np.inf)
+    holds = bool(team.max(best) == best and len(score))
+    first = -team.max(-team.rank if holds else -team.size)
+    found = np.zeros(system.mesh.dim)
+    if first == team.rank:
+        cell = int(score.argmax())
+        # Digits far below the size of the cell only tell how the point was chosen.
+        unit = 10 ** np.floor(np.log10(points.h[cell]) - 2)
+        found[:] = [np.round(x[0, cell] / unit) * unit for x in points.x]
+    pairs = zip(system.module.coordinates, team.sum(found))
+    return ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in pairs)
+
+
+def named(parts: Sequence[Any]) -> str:
+    return ", ".join(map(repr, parts)) or "the boundary"
