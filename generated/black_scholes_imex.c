@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 83a1e8fe868fc3684f74cf2e8fa4946a */
+/* Checksum of this file and its Python module: 0ec52de57c7a3afc132661085513a61c */
 /* A solver for V(S, tau).
 
        -div([V*explicit*S/20 + V_S*S**2/50]) + (V/10 + V_S*explicit*S/25 + V_tau - 9*S**2/100 +

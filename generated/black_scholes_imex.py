@@ -279,6 +279,12 @@ COMPONENTS = [
         "upper": None,
         "convects": True,
         "transport": transport_1,
+        "leading": [],
+        "uniform": False,
+        "reacts": True,
+        "flux_convects": True,
+        "couplings": None,
+        "slopes": [],
     },
 ]
 CONDITIONS = [{"parts": [], "component": 0, "value": {"function": boundary_1, "varies": True}}]

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 7d17d4a0fd9b42222e1b9036bdbd16ba */
+/* Checksum of this file and its Python module: 873837d3d829a46c31f976888632f20e */
 /* A solver for w(x, tau).
 
        -div([w_x]) + (w_tau) = 0

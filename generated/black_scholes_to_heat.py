@@ -199,6 +199,12 @@ COMPONENTS = [
         "upper": None,
         "convects": False,
         "transport": transport_1,
+        "leading": [],
+        "uniform": True,
+        "reacts": False,
+        "flux_convects": False,
+        "couplings": None,
+        "slopes": [],
     },
 ]
 CONDITIONS = [

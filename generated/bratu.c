@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 4fa2771b6ff286abc87d4835cfa03a16 */
+/* Checksum of this file and its Python module: 46958c2ace05f48c1fe84b0f6fcde1e5 */
 /* A solver for u(x).
 
        -div([u_x]) + (-lambda*exp(u)) = 0

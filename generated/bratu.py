@@ -205,6 +205,12 @@ COMPONENTS = [
         "upper": None,
         "convects": False,
         "transport": transport_1,
+        "leading": [],
+        "uniform": True,
+        "reacts": True,
+        "flux_convects": False,
+        "couplings": None,
+        "slopes": [],
     },
 ]
 CONDITIONS = [{"parts": [], "component": 0, "value": {"function": boundary_1, "varies": False}}]

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 6c2f76ae0381b6bf95deb11be6a93bcb */
+/* Checksum of this file and its Python module: e8fafb47dcffab216a65f25e5b3afe4a */
 /* A solver for u(x, t).
 
        -div([u_x*nu]) + (u*u_x + u_t) = 0

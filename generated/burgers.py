@@ -236,6 +236,12 @@ COMPONENTS = [
         "upper": None,
         "convects": True,
         "transport": transport_1,
+        "leading": [],
+        "uniform": True,
+        "reacts": True,
+        "flux_convects": False,
+        "couplings": None,
+        "slopes": [],
     },
 ]
 CONDITIONS = [

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: c70adbb17045524377ccac03080904b8 */
+/* Checksum of this file and its Python module: 5e9710e9940a4ba4d39ec8f82ed62a02 */
 /* A solver for u_1(x, y, z), u_2(x, y, z), u_3(x, y, z).
 
        -div([2*u_1_x*mu + lambda*(u_1_x + u_2_y + u_3_z), 2*mu*(u_1_y/2 + u_2_x/2),

@@ -361,6 +361,50 @@ def load_1_term_1(nodes, state, rate, samples, values, facet):
     return local
 
 
+def slope_1(at):
+    """The flux that a condition prescribes, and that of the solution."""
+    pull = at.values[2]
+    lambda_0 = at.values[0]
+    u_1_x = at.unknown(0, (0,))
+    u_2_y = at.unknown(1, (1,))
+    u_3_z = at.unknown(2, (2,))
+    mu = at.values[1]
+    s0 = lambda_0 * (u_1_x + u_2_y + u_3_z)
+    n_x = at.normal[0]
+    u_1_y = at.unknown(0, (1,))
+    u_2_x = at.unknown(1, (0,))
+    n_y = at.normal[1]
+    s1 = 1 / 2 * u_1_y + 1 / 2 * u_2_x
+    s2 = (s0 + 2.0 * mu * u_1_x) * n_x
+    u_1_z = at.unknown(0, (2,))
+    u_3_x = at.unknown(2, (0,))
+    n_z = at.normal[2]
+    s3 = 1 / 2 * u_1_z + 1 / 2 * u_3_x
+    s4 = s2 + 2.0 * mu * s1 * n_y
+    return [pull, s4 + 2.0 * mu * s3 * n_z]
+
+
+def couplings_1(at):
+    """The factor of each term in the linearised equation for u_1."""
+    lambda_0 = at.values[0]
+    mu = at.values[1]
+    return [lambda_0 + 2.0 * mu, lambda_0, lambda_0, mu, mu, mu, mu]
+
+
+def couplings_2(at):
+    """The factor of each term in the linearised equation for u_2."""
+    mu = at.values[1]
+    lambda_0 = at.values[0]
+    return [mu, mu, lambda_0, lambda_0 + 2.0 * mu, lambda_0, mu, mu]
+
+
+def couplings_3(at):
+    """The factor of each term in the linearised equation for u_3."""
+    mu = at.values[1]
+    lambda_0 = at.values[0]
+    return [mu, mu, mu, mu, lambda_0, lambda_0, lambda_0 + 2.0 * mu]
+
+
 def boundary_1(at):
     """boundary: 0"""
     return [0.0]
@@ -402,6 +446,23 @@ COMPONENTS = [
         "upper": None,
         "convects": False,
         "transport": None,
+        "leading": [],
+        "uniform": True,
+        "reacts": False,
+        "flux_convects": False,
+        "couplings": {
+            "terms": [
+                (0, 0, 0, 0),
+                (0, 1, 1, 0),
+                (0, 2, 2, 0),
+                (1, 0, 1, 0),
+                (1, 1, 0, 0),
+                (2, 0, 2, 0),
+                (2, 2, 0, 0),
+            ],
+            "function": couplings_1,
+        },
+        "slopes": [{"parts": ["right"], "function": slope_1}],
     },
     {
         "degree": 2,
@@ -415,6 +476,23 @@ COMPONENTS = [
         "upper": None,
         "convects": False,
         "transport": None,
+        "leading": [],
+        "uniform": True,
+        "reacts": False,
+        "flux_convects": False,
+        "couplings": {
+            "terms": [
+                (0, 0, 1, 0),
+                (0, 1, 0, 0),
+                (1, 0, 0, 0),
+                (1, 1, 1, 0),
+                (1, 2, 2, 0),
+                (2, 1, 2, 0),
+                (2, 2, 1, 0),
+            ],
+            "function": couplings_2,
+        },
+        "slopes": [],
     },
     {
         "degree": 2,
@@ -428,6 +506,23 @@ COMPONENTS = [
         "upper": None,
         "convects": False,
         "transport": None,
+        "leading": [],
+        "uniform": True,
+        "reacts": False,
+        "flux_convects": False,
+        "couplings": {
+            "terms": [
+                (0, 0, 2, 0),
+                (0, 2, 0, 0),
+                (1, 1, 2, 0),
+                (1, 2, 1, 0),
+                (2, 0, 0, 0),
+                (2, 1, 1, 0),
+                (2, 2, 2, 0),
+            ],
+            "function": couplings_3,
+        },
+        "slopes": [],
     },
 ]
 CONDITIONS = [

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: a315627b78e07a1eb49ac5f6a4f20117 */
+/* Checksum of this file and its Python module: e08b104dee3e24e3b1ceb2c9d6368a61 */
 /* A solver for u(x, y, t).
 
        -div([u_x*mu, u_y*mu]) + (u_t - 1) = 0

@@ -202,6 +202,17 @@ def transport_1(at):
     return [1.0, 0.0, 0.0, mu, 0.0, 0.0, mu]
 
 
+def slope_1(at):
+    """The flux that a condition prescribes, and that of the solution."""
+    mu = at.values[0]
+    u = at.unknown(0, ())
+    u_x = at.unknown(0, (0,))
+    n_x = at.normal[0]
+    u_y = at.unknown(0, (1,))
+    n_y = at.normal[1]
+    return [-(mu * u), mu * u_x * n_x + mu * u_y * n_y]
+
+
 def boundary_1(at):
     """boundary: 0"""
     return [0.0]
@@ -235,6 +246,12 @@ COMPONENTS = [
         "upper": None,
         "convects": False,
         "transport": transport_1,
+        "leading": [],
+        "uniform": True,
+        "reacts": False,
+        "flux_convects": False,
+        "couplings": None,
+        "slopes": [{"parts": ["right"], "function": slope_1}],
     },
 ]
 CONDITIONS = [

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 833506e6569178a235d17c815ae516bb */
+/* Checksum of this file and its Python module: 1563aa50efbf161a5feaa448aac309ad */
 /* A solver for u(x, y).
 
        -div([u_x, u_y]) = 0

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 53701b0c0ccb2022b4187b3ae8abbc0b */
+/* Checksum of this file and its Python module: dc59fb8ea222251d57fd12c52d5f41cf */
 /* A solver for u(x, y, t).
 
        -div([u_x/100, u_y/100]) + (u_t - f(x, y, t)) = 0

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 7bc3664df3f8427c2dfd789d56941ea1 */
+/* Checksum of this file and its Python module: cabd17fec491a2fe09babec7c1448999 */
 /* A solver for u(x).
 
        -div([u_x]) + (2) = 0

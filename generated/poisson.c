@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: e09a0bb6646b0073fce406e24c7c290c */
+/* Checksum of this file and its Python module: 5e17e9ab9b488afc0619691b91480113 */
 /* A solver for u(x, y).
 
        -div([u_x, u_y]) + (-2*pi**2*sin(pi*x)*sin(pi*y)) = 0

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 08f46f765a349df9edbdc9d55ccfa854 */
+/* Checksum of this file and its Python module: 4f88d29a38a251dcd0cea956473174e4 */
 /* A solver for u(x, y, t), w(x, y, t).
 
        -div([u_x/10, u_y/10]) + (-u**2*w + u*(b + 1) + u_t - a) = 0

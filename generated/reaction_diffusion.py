@@ -299,6 +299,14 @@ def transport_1(at):
     return [1.0, 0.0, 0.0, 1 / 10, 0.0, 0.0, 1 / 10]
 
 
+def couplings_1(at):
+    """The factor of each term in the linearised equation for u."""
+    b = at.values[1]
+    u = at.unknown(0, ())
+    w = at.unknown(1, ())
+    return [1.0 + b - 2.0 * u * w, 1.0, -u ** 2, 1 / 10, 1 / 10]
+
+
 def initial_2(at):
     """initial: 2"""
     return [2.0]
@@ -307,6 +315,14 @@ def initial_2(at):
 def transport_2(at):
     """m, b and D, where the equation reads m w' + b·∇w - div(D ∇w) + ..."""
     return [1.0, 0.0, 0.0, 1 / 2, 0.0, 0.0, 1 / 2]
+
+
+def couplings_2(at):
+    """The factor of each term in the linearised equation for w."""
+    u = at.unknown(0, ())
+    w = at.unknown(1, ())
+    b = at.values[1]
+    return [2.0 * u * w - b, u ** 2, 1.0, 1 / 2, 1 / 2]
 
 
 CELL = "triangle"
@@ -340,6 +356,15 @@ COMPONENTS = [
         "upper": None,
         "convects": False,
         "transport": transport_1,
+        "leading": [],
+        "uniform": True,
+        "reacts": True,
+        "flux_convects": False,
+        "couplings": {
+            "terms": [(-1, 0, -1, 0), (-1, 0, -1, 1), (-1, 1, -1, 0), (0, 0, 0, 0), (1, 0, 1, 0)],
+            "function": couplings_1,
+        },
+        "slopes": [],
     },
     {
         "degree": 1,
@@ -359,6 +384,15 @@ COMPONENTS = [
         "upper": None,
         "convects": False,
         "transport": transport_2,
+        "leading": [],
+        "uniform": True,
+        "reacts": True,
+        "flux_convects": False,
+        "couplings": {
+            "terms": [(-1, 0, -1, 0), (-1, 1, -1, 0), (-1, 1, -1, 1), (0, 1, 0, 0), (1, 1, 1, 0)],
+            "function": couplings_2,
+        },
+        "slopes": [],
     },
 ]
 CONDITIONS = []

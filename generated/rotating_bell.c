@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: cb73d1684abfcbdd60b38d271ce65b52 */
+/* Checksum of this file and its Python module: d2bc9e32dbddc59ed82850d0acf1e287 */
 /* A solver for u(x, y, t).
 
        u_t - u_x*y + u_y*x = 0

@@ -171,6 +171,12 @@ COMPONENTS = [
         "upper": None,
         "convects": True,
         "transport": transport_1,
+        "leading": [],
+        "uniform": False,
+        "reacts": False,
+        "flux_convects": False,
+        "couplings": None,
+        "slopes": [],
     },
 ]
 CONDITIONS = []

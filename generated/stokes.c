@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: f9b1df95a37f12b1970ec76d461746ab */
+/* Checksum of this file and its Python module: 831a3d95f433d0fa569d2f883a2f6264 */
 /* A solver for u_1(x, y), u_2(x, y), p(x, y).
 
        -div([-p + u_1_x*nu, u_1_y*nu]) = 0

@@ -170,6 +170,23 @@ def stiffness_1_term_3(nodes, state, rate, samples, values, facet):
     return local
 
 
+def couplings_1(at):
+    """The factor of each term in the linearised equation for u_1."""
+    nu = at.values[0]
+    return [nu, -1.0, nu]
+
+
+def couplings_2(at):
+    """The factor of each term in the linearised equation for u_2."""
+    nu = at.values[0]
+    return [nu, nu, -1.0]
+
+
+def couplings_3(at):
+    """The factor of each term in the linearised equation for p."""
+    return [1.0, 1.0]
+
+
 def boundary_1(at):
     """boundary: 16*x**2*(1 - x)**2"""
     x = at.x[0]
@@ -216,6 +233,15 @@ COMPONENTS = [
         "upper": None,
         "convects": False,
         "transport": None,
+        "leading": [],
+        "uniform": True,
+        "reacts": True,
+        "flux_convects": False,
+        "couplings": {
+            "terms": [(0, 0, 0, 0), (0, 2, -1, 0), (1, 0, 1, 0)],
+            "function": couplings_1,
+        },
+        "slopes": [],
     },
     {
         "degree": 2,
@@ -229,6 +255,15 @@ COMPONENTS = [
         "upper": None,
         "convects": False,
         "transport": None,
+        "leading": [],
+        "uniform": True,
+        "reacts": True,
+        "flux_convects": False,
+        "couplings": {
+            "terms": [(0, 1, 0, 0), (1, 1, 1, 0), (1, 2, -1, 0)],
+            "function": couplings_2,
+        },
+        "slopes": [],
     },
     {
         "degree": 1,
@@ -242,6 +277,12 @@ COMPONENTS = [
         "upper": None,
         "convects": False,
         "transport": None,
+        "leading": [],
+        "uniform": True,
+        "reacts": False,
+        "flux_convects": False,
+        "couplings": {"terms": [(-1, 0, 0, 0), (-1, 1, 1, 0)], "function": couplings_3},
+        "slopes": [],
     },
 ]
 CONDITIONS = [

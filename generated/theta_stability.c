@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: dc32c442ae0b2c390a30b8c0e69500a1 */
+/* Checksum of this file and its Python module: 469bb52bf8186fb10bd34907ac2e3ad7 */
 /* A solver for u(x, y, t).
 
        -div([u_x, u_y]) + (u + u_t - t*x**2*(1 - x)**2 + 2*t*(x**2 + 4*x*(x - 1) + (x - 1)**2)

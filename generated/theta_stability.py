@@ -262,6 +262,12 @@ COMPONENTS = [
         "upper": None,
         "convects": False,
         "transport": transport_1,
+        "leading": [],
+        "uniform": True,
+        "reacts": True,
+        "flux_convects": False,
+        "couplings": None,
+        "slopes": [],
     },
 ]
 CONDITIONS = []

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 6000da13ca0a87ff9e906918088b8e92 */
+/* Checksum of this file and its Python module: ed7803d6b168f8e29d86b7a67d389ae9 */
 /* A solver for u(x, y, t).
 
        -div([-u_x*sigma**2*x**2/2 - u_y*rho*sigma**2*x*y/2, -u_x*rho*sigma**2*x*y/2 -

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 72f2ad4bdd5c2ae79b33e20af6dfed0a */
+/* Checksum of this file and its Python module: 3f3cf34849dc5b4a7d74a57a43b0ee24 */
 /* A solver for u(x, t).
 
        -div([u_x*(x**2 + 1)]) + (u*(x + 1) + u_t + u_x*cos(x)) = 0

@@ -212,6 +212,12 @@ COMPONENTS = [
         "upper": None,
         "convects": True,
         "transport": transport_1,
+        "leading": [],
+        "uniform": False,
+        "reacts": True,
+        "flux_convects": False,
+        "couplings": None,
+        "slopes": [],
     },
 ]
 CONDITIONS = [
