@@ -83,7 +83,7 @@ def test_other_orders(equations):
 def test_slight_negative_diffusion_beside_a_large_one():
     equations = [u.diff(t) - u.diff(x, 2) + w.diff(x), w.diff(t) + w.diff(x, 2) / 10**8 + u]
     with pytest.raises(wf.WeakformError, match="equation for w is ill-posed"):
-        solved(system(equations), LINE, **SHORT)
+        solved(system(equations, boundary=[HELD, sp.Eq(w, 0)]), LINE, **SHORT)
 
 
 @pytest.mark.parametrize("timed", [True, False])
