@@ -30,9 +30,8 @@ def solver(dim, count, nonlinear, obstacle, timed):
         + factor * (rest + nonlinear * 5 * own**3)
         for factor, own, rest in zip(FACTORS, pure, rests)
     ]
-    options = (
-        {"time": t, "initial": [size * (1 - along) for size in SIZES[:count]]} if timed else {}
-    )
+    start = 1 + 0.35 * along * (1 - along) if obstacle else 1 - along
+    options = {"time": t, "initial": [size * start for size in SIZES[:count]]} if timed else {}
     if obstacle:
         options["lower"] = [SIZES[0] * (1.05 - 4 * (along - 0.3) ** 2), None][:count]
         options["upper"] = [SIZES[0] * 1.1, SIZES[1] * 1.2][:count]
