@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.gauss import Rule
 from weakform.errors import (
     ConvergenceError,
     NotFiniteError,
@@ -28,7 +27,7 @@ from weakform.runtime.features import narrow_features
 from weakform.runtime.initial import JUMP, initial_state, interpolated
 from weakform.runtime.marching import Grid, checked_times
 from weakform.runtime.progress import progress_bar
-from weakform.runtime.radau import RadauStepper, tableau
+from weakform.runtime.radau import RadauStepper
 from weakform.runtime.remeshing import Remesh
 from weakform.runtime.schemes import Characteristics, Radau, Scheme, Theta
 from weakform.runtime.solution import Solution
@@ -138,7 +137,7 @@ class Evolution:
         solution = self._solution(self.frames, self._resume if self.wanted is None else None)
         solution._skipped = self.wanted is not None and len(self.frames) <= number
         found = self.watch.finish()
-        found += self.timeline.notes(_rule(self.scheme))
+        found += self.timeline.notes(self.stepper)
         found += narrow_features(self.system.assembler, self._times, state)
         solution.notes = (*self.system.notes(), *self.watch.said, *found)
         solution._floating = tuple(self.system.gauge.floating)
@@ -305,16 +304,6 @@ def _scheme(system: System, scheme: Any) -> Scheme:
             f"scheme must be Theta(θ), Radau() or Characteristics(), not {scheme!r}."
         )
     return scheme
-
-
-def _rule(scheme: Scheme) -> Rule:
-    """How the scheme integrates a source over a step."""
-    if isinstance(scheme, Radau):
-        nodes = tableau(scheme.stages).nodes
-        powers = np.arange(scheme.stages)
-        return Rule(nodes[:, None], np.linalg.solve(nodes ** powers[:, None], 1 / (powers + 1)))
-    theta = scheme.theta if isinstance(scheme, Theta) else 1.0
-    return Rule(np.array([[0.0], [1.0]]), np.array([1 - theta, theta]))
 
 
 def _wanted_times(keep: Any, grid: Grid) -> list[float] | None:

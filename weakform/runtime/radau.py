@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from weakform.elements.gauss import Rule
 from weakform.errors import WeakformError
 from weakform.runtime.algebra import Solve
 from weakform.runtime.backward import Matrix
@@ -109,6 +110,10 @@ class RadauStepper(Stepper):
         self.tableau, self.order = tableau(scheme.stages), 2 * scheme.stages - 1
         self.fixed = np.tile(self.constraints.fixed, scheme.stages)
         self._inner_nodes: list[float] = self.tableau.nodes[:-1].tolist()
+
+    @property
+    def rule_in_time(self) -> Rule:
+        return Rule(self.tableau.nodes[:, None], np.linalg.inv(self.tableau.slopes)[-1])
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
         self.guard(start, state, end)

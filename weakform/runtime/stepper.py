@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from weakform.elements.gauss import Rule
 from weakform.errors import NotFiniteError
 from weakform.runtime.algebra import Solve
 from weakform.runtime.backward import Checked, Matrix
@@ -50,6 +51,11 @@ class Stepper:
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
         """The state at `end`. `number` counts the steps before this one."""
+        raise NotImplementedError
+
+    @property
+    def rule_in_time(self) -> Rule:
+        """How a step of length one integrates a source."""
         raise NotImplementedError
 
     def guard(self, start: float, state: np.ndarray, end: float) -> None:

@@ -19,6 +19,7 @@ from weakform.runtime.interpolant import turning_points
 from weakform.runtime.layout import points_of
 from weakform.runtime.marching import Grid
 from weakform.runtime.solution import Solution
+from weakform.runtime.stepper import Stepper
 from weakform.runtime.system import System
 from weakform.scanning import Scan, on_pieces, scan, variation
 
@@ -104,8 +105,8 @@ class Timeline:
         even = self.grid.start + self.grid.span * (np.arange(count) + 0.5) / count
         return [*even.tolist(), *self.busy_times(self.grid.start, count)]
 
-    def notes(self, rule: Rule) -> list[str]:
-        """What the steps fail to resolve; `rule` is how the scheme integrates over a step."""
+    def notes(self, stepper: Stepper) -> list[str]:
+        """What the steps fail to resolve."""
         notes = []
         for text, function, found, whole in self._scans:
             if found.lost_at is not None:
@@ -114,7 +115,8 @@ class Timeline:
                     f"= {found.lost_at:.6g}. Solve over a shorter span, or use its mean."
                 )
             elif (
-                self.grid.count and (step := self._missed(function, found, rule, whole)) is not None
+                self.grid.count
+                and (step := self._missed(function, found, stepper.rule_in_time, whole)) is not None
             ):
                 notes.append(
                     f"The steps do not resolve {text}: it changes too fast between "

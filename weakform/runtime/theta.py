@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from weakform.elements.gauss import Rule
 from weakform.errors import WeakformError
 from weakform.runtime.algebra import Solve
 from weakform.runtime.backward import Matrix
@@ -32,6 +33,11 @@ class ThetaStepper(Stepper):
             raise WeakformError("An equation with no derivative in time needs theta >= 0.5.")
         self.plain = self.plain and self.explicit.constant
         self._columns: tuple[Matrix | None, Any] = None, None
+
+    @property
+    def rule_in_time(self) -> Rule:
+        theta = self.scheme.theta
+        return Rule(np.array([[0.0], [1.0]]), np.array([1 - theta, theta]))
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
         self.guard(start, state, end)
