@@ -88,7 +88,7 @@ def check_floating(system: System, time: float, state: np.ndarray) -> None:
             )
 
 
-class Watch:
+class Drift:
     """Follows a run in time, in which rounding acts like a reaction of rate ε |K| / M."""
 
     def __init__(self, system: System, operator: Operator) -> None:

@@ -12,7 +12,7 @@ from weakform.runtime.algebra import Solve
 from weakform.runtime.backward import Checked, Matrix
 from weakform.runtime.balances import Balances
 from weakform.runtime.convergence import STALL, TOLERANCE, Linearisation, settled
-from weakform.runtime.digits import Watch
+from weakform.runtime.digits import Drift
 from weakform.runtime.newton import Equations
 from weakform.runtime.obstacles import solve_equations
 from weakform.runtime.operators import Operator
@@ -43,7 +43,7 @@ class Stepper:
         self.last_length, self.fixed = 0.0, self.constraints.fixed
         self.plain = operator.constant and not system.algebraic and not self.constraints.bounded
         """Whether a step is one solve with a matrix that depends on its length alone."""
-        self.scales, self.watch = system.algebra.scales, Watch(system, operator)
+        self.scales, self.drift = system.algebra.scales, Drift(system, operator)
         self._moving = any(c.value and c.value["varies"] for c in system.module.conditions)
         self._values: np.ndarray | None = None
         self.balances: Balances | None = None
@@ -60,8 +60,8 @@ class Stepper:
 
     def guard(self, start: float, state: np.ndarray, end: float) -> None:
         """Before a step: see to it that rounding does not destroy the solution in silence."""
-        if self.watch.due(start, end):
-            balances = self.watch.look(start, state, end)
+        if self.drift.due(start, end):
+            balances = self.drift.look(start, state, end)
             if balances is not self.balances:
                 self.balances, self.plain = balances, False
                 self.solvers.clear()
@@ -148,7 +148,7 @@ class Stepper:
             result = solve_equations(system, equations, x)[0]
         if system.gauge.floating:
             size = system.layout.size
-            self.watch.check_floating(result[-size:])
+            self.drift.check_floating(result[-size:])
             sizes = system.algebra.product(np.abs(equations.jacobian(result)), np.abs(result))
             system.gauge.check_balance(np.abs(self._data(equations, x))[-size:], sizes[-size:])
             system.gauge.centre(result[-size:])
