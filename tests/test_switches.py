@@ -215,3 +215,9 @@ def test_a_term_that_jumps_with_the_solution_is_followed():
 def test_a_jump_that_pushes_back_from_both_sides_says_so():
     with pytest.raises(wf.ConvergenceError, match=r"time 0\.8"):
         wf.solve(heated(sp.Piecewise((1, u < 0.8), (-1, True))), ROD, t_span=(0, 1))
+
+
+def test_a_start_beyond_an_obstacle_is_lifted_just_onto_it():
+    with pytest.warns(wf.WeakformWarning, match="beyond an obstacle"):
+        solution = wf.solve(heated(0, lower=1), ROD, t_span=(0, 1), steps=10)
+    assert solution(0.5) == pytest.approx(1, rel=1e-12)

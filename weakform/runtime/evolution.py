@@ -152,6 +152,8 @@ class Evolution:
         time = self.grid.start
         state, self.rough = initial_state(self.system, time, self.course.start)
         self.watch.start(self.stepper, time, state)
+        if ("initial", 0) in self.watch.found:
+            state, self.rough = self._across(time, state, self.grid.span / 64)[0], True
         if self.system.algebraic:
             length = self.grid.time(1) - time if self.grid.count else self.grid.span / 64
             state = self.system.constraints.impose(self._settled(time, state, length), time)
