@@ -180,3 +180,13 @@ def test_a_pole_on_the_axis_and_a_lid_without_its_corners_give_no_warning():
     walls = {"top": sp.Eq(own, lid), ("left", "right", "bottom"): sp.Eq(own, 0)}
     problem = wf.Problem(plane.laplacian(own), own, boundary=walls)
     assert wf.solve(problem, unit("triangle", 8))(0.5, 0.5) == pytest.approx(0.25)
+
+
+def test_a_layer_that_ends_in_a_corner_gives_no_warning_and_a_spot_on_a_node_does():
+    own, _, plane = setting(2)
+    layer = sp.exp((x - 1) / 0.002) * sp.exp((y - 1) / 0.002)
+    problem = wf.Problem(plane.laplacian(own), own, boundary=sp.Eq(own, layer))
+    assert wf.solve(problem, unit("triangle", 8))(1, 1) == pytest.approx(1)
+    problem = wf.Problem(plane.laplacian(own), own, boundary=sp.Eq(own, bell(x - 0.5, 1e-3) * y))
+    with pytest.warns(wf.WeakformWarning, match=r"near \(0\.(49|50)"):
+        wf.solve(problem, unit("triangle", 8))

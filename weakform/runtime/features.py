@@ -12,12 +12,15 @@ from weakform.errors import WeakformError
 from weakform.runtime.assembly import Assembler
 from weakform.runtime.data import Datum, data_of, unresolved
 from weakform.runtime.pieces import Pieces, entities
+from weakform.runtime.points import Points
 from weakform.runtime.subdivision import subdivide
 
 _WORTH_A_LOOK = 1e-3
 """Cells that together hide less than this share of a datum's variation are left alone."""
 _SEEN = 0.25
 """At degree one, a feature must raise the mean of some cell by this share of its height."""
+_FLAT = 0.97
+"""Where the normals around a vertex have a shorter mean, they are some 30 degrees apart."""
 _HEIGHT = 0.02
 """A feature counts from this share of the values around it, or of all the values' range."""
 
@@ -90,7 +93,7 @@ def narrow_feature(
     narrow = (top - bottom < _SEEN / degree * height) & (tiling.shares < 1)
     narrow &= height > _HEIGHT * np.maximum(least, size)
     if narrow.any() and size and tiling.shape is not mesh._cell:
-        narrow[narrow] = ~_at_the_rim(whole, tiling[narrow])
+        narrow[narrow] = ~_in_a_corner(whole, tiling[narrow], height[narrow])
     if not narrow.any():
         return None
     return np.mean(tiling[narrow].box, axis=0)[:, np.argmax(height[narrow])]
@@ -120,10 +123,21 @@ def _highest_around(pieces: Pieces, values: np.ndarray) -> np.ndarray:
     return highest[vertices].max(axis=1)
 
 
-def _at_the_rim(whole: Pieces, pieces: Pieces) -> np.ndarray:
-    """Which pieces lie at the very end of a boundary, where a value may be meant for a corner."""
-    sides = np.sort(whole.vertices[:, np.array(whole.shape.facets)], axis=-1)
+def _in_a_corner(whole: Pieces, pieces: Pieces, height: np.ndarray) -> np.ndarray:
+    """Which pieces belong to a feature that peaks at an end or a corner of a boundary.
+
+    Layers end there, and values are meant for the corner alone; the interior hardly feels either.
+    """
+    mesh, vertices = whole.mesh, whole.vertices
+    sides = np.sort(vertices[:, np.array(whole.shape.facets)], axis=-1)
     distinct, counts = np.unique(sides.reshape(-1, sides.shape[-1]), axis=0, return_counts=True)
-    rim = np.zeros(whole.mesh._numbering(1).size)
-    rim[distinct[counts == 1]] = 1
-    return pieces.points(pieces.shape.centre[None]).evaluate(1, rim)[0] > 1 - _HEIGHT
+    normals = Points(mesh, whole.cells, whole.corners.mean(axis=1)[None], whole.facets).normal
+    sums = np.zeros((mesh._numbering(1).size, mesh.dim))
+    np.add.at(sums, vertices, normals[:, 0].T[:, None])
+    around = np.bincount(vertices.ravel(), minlength=len(sums))
+    corner = 1.0 * (np.linalg.norm(sums, axis=1) < _FLAT * around)
+    corner[distinct[counts == 1]] = 1
+    touching = pieces.points(1.0 * pieces.shape.vertices).evaluate(1, corner).max(axis=0)
+    order = np.lexsort((-height, pieces.owners))
+    peaks = order[np.unique(pieces.owners[order], return_index=True)[1]]
+    return np.isin(pieces.owners, pieces.owners[peaks[touching[peaks] > 1 - _HEIGHT]])

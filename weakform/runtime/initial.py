@@ -112,7 +112,9 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
 def _missed(
     system: System, k: int, function: Any, nodal: np.ndarray, pieces: Pieces | None
 ) -> np.ndarray | None:
-    """Where the nodal values miss much of the function, if they do; empty if on another rank."""
+    """None if the nodal values stand well for the function. Else the place of a peak that they
+    do not show, if this rank has one, or an empty array.
+    """
     mesh, degree, team = system.mesh, system.layout.degrees[k], system.team
     if not team.max(pieces is not None):
         return None
@@ -124,7 +126,8 @@ def _missed(
         points = pieces.points(rule.points)
         gaps = function(points) - points.evaluate(degree, nodal)
         errors = rule.weights @ (gaps * points.scale) * pieces.shares
-        place = np.mean(pieces.box, axis=0)[:, np.argmax(np.abs(errors))]
+        if np.ptp(function(points)) > 2 * np.ptp(nodal):
+            place = np.mean(pieces.box, axis=0)[:, np.argmax(np.abs(errors))]
     size = team.sum(weights @ np.abs(nodal - mean))
     lost, misplaced = team.sum(np.array([errors.sum(), np.abs(errors).sum()]))
     return place if abs(lost) > _LOST * size or misplaced > _MISPLACED * size else None
