@@ -221,3 +221,20 @@ def test_a_start_beyond_an_obstacle_is_lifted_just_onto_it():
     with pytest.warns(wf.WeakformWarning, match="beyond an obstacle"):
         solution = wf.solve(heated(0, lower=1), ROD, t_span=(0, 1), steps=10)
     assert solution(0.5) == pytest.approx(1, rel=1e-12)
+
+
+def test_a_small_wave_on_a_large_offset_keeps_its_height():
+    start = [101325 + 0.01 * sp.cos(sp.pi * x), 0]
+    problem = wf.Problem(
+        [u.diff(t) - w, w.diff(t) - 340**2 * u.diff(x, 2)], [u, w], time=t, initial=start
+    )
+    solution = wf.solve(problem, wf.mesh.interval(0, 1, 20), degree=2, t_span=(0, 20 / 340))
+    assert solution[u](0) - 101325 == pytest.approx(0.01, rel=1e-3)
+
+
+def test_chosen_steps_follow_a_pole_at_the_start_and_the_whole_range_of_doubles():
+    assert wf.solve(heated(1 / sp.sqrt(t)), ROD, t_span=(0, 1))(0.5) == pytest.approx(2, rel=1e-5)
+    problem = wf.Problem(u.diff(t) - u.diff(x, 2) - 100 * u, u, time=t, initial=a)
+    for start in (1e150, 1e-200):
+        solution = wf.solve(problem, ROD, {a: start}, t_span=(0, 0.3))
+        assert solution(0.5) / start == pytest.approx(np.exp(30), rel=1e-4)

@@ -16,8 +16,12 @@ from weakform.runtime.system import System
 
 _FADED = 1e-3
 """Below this share of its largest size, an unknown is not followed in proportion."""
-_NOISE = 1e-11
-"""The share of the terms in an equation that its solution may be off by, from rounding alone."""
+_NOISE, _ONLY_NOISE = 2e-3, 0.1
+"""Shares of what the linear solver may leave in a component: the error that is put down to it, and
+the size below which the component is taken to hold nothing else.
+"""
+_SHORTEST, _SHORTEST_AT_ZERO = 1e-14, 1e-30
+"""The shortest step, as a share of the time, or of the span. Data like 1/sqrt(t) need that much."""
 _PATIENCE, _STEPS_AHEAD, _FORESEEN = 16, 24, 1e-5
 """After so many rejected steps, so many plain ones look ahead, and this share of the sizes that
 they find counts as met. Errors below tol times 1e-9 of what is to come are then let pass.
@@ -54,7 +58,7 @@ class Controller:
     ) -> tuple[float, np.ndarray]:
         failure: Exception | None = None
         self._check_progress(time)
-        shortest = max(1e-15 * abs(self.span), 1e-14 * abs(time))
+        shortest = max(_SHORTEST_AT_ZERO * abs(self.span), _SHORTEST * abs(time))
         longest = self.timeline.longest_step(time)
         while min(abs(self.length), abs(end - time)) > max(longest, 4 * shortest):
             self.length /= 2
@@ -125,8 +129,14 @@ class Controller:
             self._weights = system, weights
         firsts = [block.start for block in layout.blocks]
         with np.errstate(all="ignore"):
-            squares = np.add.reduceat(vectors**2 * self._weights[1], firsts, axis=1)
-        return np.sqrt(system.team.sum(squares))
+            # In units of the largest value, so that the squares neither overflow nor vanish.
+            units = system.team.max(
+                np.maximum.reduceat(np.abs(vectors), firsts, axis=1).max(axis=0)
+            )
+            units = np.where(units > 0, units, 1)
+            scaled = vectors / layout.spread(units)
+            squares = np.add.reduceat(scaled**2 * self._weights[1], firsts, axis=1)
+            return units * np.sqrt(system.team.sum(squares))
 
     def _error(self, stepper: Stepper, time: float, length: float, states: tuple) -> float:
         """The largest error of a component, over what this step may add to it."""
@@ -141,7 +151,9 @@ class Controller:
         # Far from the origin of time, the very length of a step is uncertain.
         allowed += change * 16 * np.spacing(abs(time)) / abs(length)
         if len(gap) > 1 and (gap > allowed).any():
-            allowed = np.maximum(allowed, self._noise(stepper, time, length, state))
+            noise = self._noise(stepper, time, length, state)
+            share = np.where(size <= _ONLY_NOISE * noise, _ONLY_NOISE, _NOISE)
+            allowed = np.maximum(allowed, share * noise)
         # A rejected step also shows how large a component will be that starts from rest.
         telling = gap <= np.where(before > 0, 2, 1000) * size
         self.scale = np.maximum(self.scale, size * telling)
@@ -162,4 +174,5 @@ class Controller:
             own[block] = pattern.product(data, inside)[block]
             others[block] = pattern.product(data, np.abs(state) * (1 - inside))[block]
         own, others = system.algebra.total(np.array([own, others]))
-        return _NOISE * self._norms(system, (others / np.where(own > 0, own, np.inf))[None])[0]
+        reach = others / np.where(own > 0, own, np.inf)
+        return system.algebra.tolerance * self._norms(system, reach[None])[0]
