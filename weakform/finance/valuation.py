@@ -98,8 +98,9 @@ class Solved:
         for own in caught:
             if not issubclass(own.category, wf.WeakformWarning):
                 warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
-            # Cells far from the spot are long on purpose, and the error estimate sees any wiggle.
-            elif "Péclet" not in str(own.message):
+            # Far from the spot, cells are long and sides are left open on purpose; the error
+            # estimate sees what that does.
+            elif not any(word in str(own.message) for word in ("Péclet", "the flow leaves")):
                 said.append(str(own.message))
         return solution, said
 
