@@ -73,6 +73,8 @@ def test_touching_within_rounding_is_silent():
 
 def test_initial_values():
     problem = heat(boundary=sp.Eq(u, 0), initial=-sp.sin(sp.pi * x), lower=0)
-    findings("initial value of u lies up to 1 beyond", problem, MESH, **RUN)
+    lifted = solved(problem, MESH, **RUN)
+    assert "initial value of u lies up to 1 beyond" in lifted.notes[0]
+    assert not lifted.values.any()
     payoff = sp.Max(0.43 - x, 0)
     assert not solved(heat(initial=payoff, lower=payoff), MESH, degree=2, **RUN).notes

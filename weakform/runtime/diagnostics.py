@@ -85,6 +85,8 @@ class Watch:
         self.origin, self.end, self.given_steps = start, end, given_steps
         self.found: dict[tuple[str, int], str] = {}
         self.said: list[str] = []
+        self.lifted: list[str] = []
+        """Notes on initial values beyond an obstacle. These have a right answer, so do not warn."""
         self.latest: tuple[float, np.ndarray] | None = None
         self.breaches = Breaches()
         self.looked = 0, start
@@ -107,7 +109,7 @@ class Watch:
         matrices = (kernel for kernel in system.module.kernels if kernel.rank == 2)
         self.changing = any(m.varies or m.factor or m.holds_unknown for m in matrices)
         if time == self.origin and system.constraints.bounded:
-            self._keep("initial", 0, broken_at_start(now))
+            self.lifted = broken_at_start(now)
             self.breaches.record(now)
         if self.given_steps and isinstance(stepper, ThetaStepper) and treats_explicitly(stepper):
             self.growth = Growth(stepper, self.origin, time, state)

@@ -96,7 +96,7 @@ def broken_at_start(now: Moment) -> list[str]:
             if gap > allowed:
                 found.append(
                     f"The initial value of {module.names[k]} lies up to {gap:.3g} beyond an "
-                    f"obstacle, the {_SIDES[side]} one, so the first step jumps onto that. Start "
-                    f"from {('Max', 'Min')[side]}(initial, {_SIDES[side]}), or change the obstacle."
+                    f"obstacle, the {_SIDES[side]} one, so the run starts from "
+                    f"{('Max', 'Min')[side]}(initial, {_SIDES[side]})."
                 )
     return found
