@@ -190,3 +190,34 @@ def test_a_layer_that_ends_in_a_corner_gives_no_warning_and_a_spot_on_a_node_doe
     problem = wf.Problem(plane.laplacian(own), own, boundary=sp.Eq(own, bell(x - 0.5, 1e-3) * y))
     with pytest.warns(wf.WeakformWarning, match=r"near \(0\.(49|50)"):
         wf.solve(problem, unit("triangle", 8))
+
+
+def total(source, end=1, cells=10):
+    """The integral of a source, from the flux that it drives."""
+    problem = wf.Problem(u.diff(x, 2) + source, u, boundary={"right": sp.Eq(u, 0)})
+    return wf.solve(problem, wf.mesh.interval(0, end, cells))(0.9 * end) / (0.1 * end)
+
+
+def test_a_narrow_source_is_kept_beside_a_pole_or_a_zero_over_zero():
+    assert total(x**3 / (sp.exp(x) - 1), 20000) == pytest.approx(np.pi**4 / 15, rel=1e-5)
+    assert total(bell(sp.log(x / 1e-3), 0.3) / x) == pytest.approx(1, rel=1e-5)
+    pole = 1e-3 * (2 - 0.9**1.5 * 2) / 0.15
+    assert total(1e-3 / sp.sqrt(x) + bell(x - 0.05, 1e-3)) == pytest.approx(1 + pole, rel=1e-5)
+    r = sp.sqrt((x - 0.5) ** 2 + (y - 0.5) ** 2)
+    cusp = sp.exp(-r / 1e-3) / (2e-3 * sp.pi * r)
+    assert measure(unit("triangle", 8), integrand=cusp) == pytest.approx(1, rel=2e-3)
+
+
+@pytest.mark.parametrize("source", [1 / (x - 0.33) ** 2, x**-0.9])
+def test_a_pole_that_cannot_be_integrated_says_where_it_is(source):
+    with pytest.warns(wf.WeakformWarning, match=r"near \((0\.33|\S*e-1)"):
+        total(source)
+
+
+def test_an_insulator_that_cells_bridge_says_where_it_is():
+    k = sp.Piecewise((0.03, (x > 0.42) & (x < 0.48)), (50, True))
+    ends = {"left": sp.Eq(u, 0), "right": sp.Eq(k * line.dn(u), 1)}
+    problem = wf.Problem(line.div(k * line.grad(u)), u, boundary=ends)
+    with pytest.warns(wf.WeakformWarning, match=r"does not resolve .* near \(0\.4"):
+        wf.solve(problem, wf.mesh.interval(0, 1, 20))
+    assert wf.solve(problem, wf.mesh.interval(0, 1, 50))(1) == pytest.approx(2 + 0.94 / 50)

@@ -149,6 +149,6 @@ def _coefficient(inputs: Inputs, label: str, value: Any) -> Callable[..., Any]:
 def unresolved(datum: Datum, place: np.ndarray, when: str = "") -> str:
     return (
         f"The mesh does not resolve {datum.text}: near ({', '.join(f'{x:.6g}' for x in place)})"
-        f"{when} it has a feature much narrower than the cells. Refine the mesh there, or make "
+        f"{when} it has a feature that is too narrow for the cells. Refine the mesh there, or make "
         "the sides of cells follow its edges."
     )

@@ -21,6 +21,8 @@ _SEEN = 0.25
 """At degree one, a feature must raise the mean of some cell by this share of its height."""
 _FLAT = 0.97
 """Where the normals around a vertex have a shorter mean, they are some 30 degrees apart."""
+_BRIDGED = {1: 0.1, 2: 0.45, 3: 0.6}
+"""The share of a resistance that cells may bridge. With room to flow around, it matters less."""
 _HEIGHT = 0.02
 """A feature counts from this share of the values around it, or of all the values' range."""
 
@@ -42,7 +44,7 @@ def narrow_features(
             seen.add(key)
             whole = entities(mesh, measure, parts)
             for time in times if datum.in_time else times[:1]:
-                place = narrow_feature(whole, datum, time, degree, size)
+                place = narrow_feature(whole, datum, time, degree, size, "divisible" in owner)
                 if mesh._team.max(place is not None):
                     when = f" at {assembler.inputs.module.time} = {time:.6g}" * datum.in_time
                     notes += [] if place is None else [unresolved(datum, place, when)]
@@ -67,11 +69,12 @@ def _undivided(assembler: Assembler, state: Any) -> Iterator[tuple[Any, str, Any
 
 
 def narrow_feature(
-    whole: Pieces, datum: Datum, time: float, degree: int, size: float = 0.0
+    whole: Pieces, datum: Datum, time: float, degree: int, size: float, conducts: bool
 ) -> np.ndarray | None:
     """The place of a peak or a trough that the means over the cells around it hardly show.
 
-    One that is low beside `size` does not count. A mere jump is no such feature.
+    One that is low beside `size` does not count. A mere jump is no such feature,
+    unless the datum `conducts` and the cells bridge much of its resistance.
     """
     mesh, team = whole.mesh, whole.mesh._team
     found = subdivide(whole, [datum], time, _WORTH_A_LOOK)
@@ -86,6 +89,7 @@ def narrow_feature(
     _, owner = np.unique(tiling.owners, return_inverse=True)
     means = (np.bincount(owner, values * tiling.shares) / np.bincount(owner, tiling.shares))[owner]
     top, bottom = _highest_around(tiling, means), -_highest_around(tiling, -means)
+    shorted = _shorted(whole, tiling, values, means, datum, time) if conducts else None
     if found is None or found.lost_at is not None or not len(tiling):
         return found and found.lost_at
     height = np.maximum(values - bottom, top - values)
@@ -95,8 +99,26 @@ def narrow_feature(
     if narrow.any() and size and tiling.shape is not mesh._cell:
         narrow[narrow] = ~_in_a_corner(whole, tiling[narrow], height[narrow])
     if not narrow.any():
-        return None
+        return shorted
     return np.mean(tiling[narrow].box, axis=0)[:, np.argmax(height[narrow])]
+
+
+def _shorted(
+    whole: Pieces, tiling: Pieces, values: np.ndarray, means: np.ndarray, datum: Datum, time: float
+) -> np.ndarray | None:
+    """A cell conducts by the mean of its parts, though across them their resistances add up."""
+    team, dim = whole.mesh._team, whole.mesh.dim
+    one_sign = not team.max((values <= 0).any()) or not team.max((values >= 0).any())
+    if whole.shape.dim < dim or not one_sign or not team.max((values / means < 0.5).any()):
+        return None
+    rest, others = _at_centres(whole[~np.isin(whole.owners, tiling.owners)], datum, time)
+    sizes = Pieces.whole(whole.mesh, tiling.cells).sizes * tiling.shares if len(tiling) else 0.0
+    lost = sizes * (1 / np.abs(values) - 1 / np.abs(means))
+    with np.errstate(divide="ignore"):
+        total = (sizes / np.abs(values)).sum() + (len(rest) and (rest.sizes / np.abs(others)).sum())
+    if not team.sum(lost.sum()) > _BRIDGED[dim] * team.sum(total) or not len(lost):
+        return None
+    return np.mean(tiling.box, axis=0)[:, np.argmax(lost)]
 
 
 def _at_centres(pieces: Pieces, datum: Datum, time: float) -> tuple[Pieces, np.ndarray]:

@@ -13,6 +13,7 @@ from weakform.runtime import bounding
 from weakform.runtime.bounding import CHUNK, Bounds
 from weakform.runtime.data import Datum
 from weakform.runtime.pieces import Pieces
+from weakform.runtime.poles import probe
 
 
 class Effort(NamedTuple):
@@ -22,7 +23,7 @@ class Effort(NamedTuple):
     parts: int
     """Into how many parts an edge is split at once."""
     pole: float
-    """A piece of this share of a cell that still has no bound is taken to hold a pole."""
+    """A piece of this share of a cell that still has no bound is probed for a pole."""
     probed: int
     """Into how many pieces a coarse mesh is split when a callable is probed."""
 
@@ -36,6 +37,8 @@ _EFFORTS = {
 _MOST_PIECES = 60_000
 _FINEST = 2e3 * np.finfo(float).eps
 """A piece that is this small beside its coordinates has hardly any points left to choose."""
+_HEAVY = 1e-3
+"""A pole that keeps this share of the variation in the last piece has not been integrated."""
 _URGENT = 1e-4
 """While the variation is still unknown, pieces that hide less than this of the worst can wait."""
 
@@ -126,29 +129,45 @@ def _refined(
     start: _Start, data: Sequence[Datum], time: float, effort: Effort
 ) -> Subdivision | None:
     pieces, bounds, level, settled, _ = start
-    done, poles, count, lost_at = [], [], 0, None
+    done, poles, count, lost_at = [], [pieces.owners[:0]], 0, None
     while True:
-        unbounded = ~np.isfinite(bounds.hidden).all(axis=0)
-        poles.append(pieces.owners[unbounded & (pieces.shares <= effort.pole)])
-        rough = np.asarray(bounds.hidden.any(axis=0))
-        rough &= ~np.isin(pieces.owners, poles[-1]) if len(poles[-1]) else True
+        hidden, mass = bounds.hidden.copy(), np.zeros_like(bounds.hidden)
+        unbounded = ~np.isfinite(hidden) & (pieces.shares <= effort.pole)
+        rough = np.asarray(hidden.any(axis=0))
+        if (some := unbounded.any(axis=0)).any():
+            seen = probe(pieces[some], data, time)
+            hidden[unbounded], mass[unbounded] = (a[unbounded[:, some]] for a in seen[:2])
+            poles.append(pieces.owners[some][seen.diverges.any(axis=0)])
+            rough &= ~np.isin(pieces.owners, poles[-1])
         done.append(pieces[~rough & (pieces.shares < 1)])
         settled = settled + bounds.at(~rough).variation(level)
-        pieces, bounds = pieces[rough], bounds.at(rough)
+        pieces, bounds, hidden, mass = (
+            pieces[rough],
+            bounds.at(rough),
+            hidden[:, rough],
+            mass[:, rough],
+        )
         if not len(pieces):
             break
         scale = settled + bounds.variation(level)
-        chosen = _chosen(pieces, bounds.hidden, scale, effort)
+        chosen = _chosen(pieces, hidden, scale, effort)
         count += effort.parts**pieces.shape.dim * chosen.sum()
         if not chosen.any() or count > _MOST_PIECES:
-            poles.append(pieces.owners[~np.isfinite(bounds.hidden).all(axis=0)])
-            lost_at = _lost(pieces, bounds.hidden, scale)
+            unsettled = ~np.isfinite(hidden).all(axis=0)
+            heavy = (mass > _HEAVY * (scale + np.abs(level) * start.bounds.size.sum())).any(axis=0)
+            poles.append(pieces.owners[unsettled | heavy])
+            lost_at = (
+                np.mean(pieces[heavy].box, axis=0)[:, 0]
+                if heavy.any()
+                else _lost(pieces, hidden, scale)
+            )
             break
         children = pieces[chosen].split(effort.parts)
         pairs = zip(bounds.at(~chosen), bounding.on_pieces(children, data, time))
         pieces, bounds = Pieces.joined([pieces[~chosen], children]), Bounds(*map(np.hstack, pairs))
     pieces = Pieces.joined([*done, pieces[pieces.shares < 1]])
-    # An integral over a pole may diverge, and then only the plain rule gives what is meant.
+    # Where the integral of a datum diverges, that of the term need not, and the plain
+    # rule gives what is meant.
     pieces = pieces[~np.isin(pieces.owners, np.concatenate(poles))]
     return Subdivision(pieces, lost_at) if len(pieces) or lost_at is not None else None
 
