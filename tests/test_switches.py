@@ -214,12 +214,14 @@ def test_a_term_that_jumps_with_the_solution_is_followed():
 
 def test_a_jump_that_pushes_back_from_both_sides_says_so():
     with pytest.raises(wf.ConvergenceError, match=r"time 0\.8"):
-        wf.solve(heated(sp.Piecewise((1, u < 0.8), (-1, True))), ROD, t_span=(0, 1))
+        wf.solve(
+            heated(sp.Piecewise((1, u < 0.8), (-1, True))), wf.mesh.interval(0, 1, 1), t_span=(0, 1)
+        )
 
 
 def test_a_start_beyond_an_obstacle_is_lifted_just_onto_it():
-    with pytest.warns(wf.WeakformWarning, match="beyond an obstacle"):
-        solution = wf.solve(heated(0, lower=1), ROD, t_span=(0, 1), steps=10)
+    solution = wf.solve(heated(0, lower=1), ROD, t_span=(0, 1), steps=10)
+    assert "beyond an obstacle" in solution.notes[0]
     assert solution(0.5) == pytest.approx(1, rel=1e-12)
 
 
@@ -238,3 +240,19 @@ def test_chosen_steps_follow_a_pole_at_the_start_and_the_whole_range_of_doubles(
     for start in (1e150, 1e-200):
         solution = wf.solve(problem, ROD, {a: start}, t_span=(0, 0.3))
         assert solution(0.5) / start == pytest.approx(np.exp(30), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "latent",
+    [
+        100 * sp.exp(-(((u - 0.5) / 1e-3) ** 2)) / (1e-3 * sp.sqrt(sp.pi)),
+        sp.Piecewise((1e4, (u > 0.495) & (u < 0.505)), (0, True)),
+    ],
+)
+def test_latent_heat_is_not_stepped_over(latent):
+    """Of the heat 110, melting takes 100."""
+    problem = wf.Problem((1 + latent) * u.diff(t) - u.diff(x, 2) - 1, u, time=t, initial=0)
+    one = wf.mesh.interval(0, 1, 1)
+    assert wf.solve(problem, one, t_span=(0, 110), tol=1e-5)(0.5) == pytest.approx(10, rel=5e-3)
+    with pytest.warns(wf.WeakformWarning, match="t = 0 and 11 the solution passes over a peak"):
+        wf.solve(problem, one, t_span=(0, 110), steps=10)

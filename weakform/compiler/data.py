@@ -7,7 +7,8 @@ the span of time at hand.
 from __future__ import annotations
 
 import enum
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import sympy as sp
@@ -15,7 +16,7 @@ import sympy as sp
 from weakform.compiler.formulas import Formulas
 from weakform.compiler.printers import Code
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import Coefficient, Marker
+from weakform.symbolic.atoms import Coefficient, Jet, Marker
 from weakform.symbolic.calculus import nodes
 from weakform.symbolic.printing import brief, is_short
 
@@ -76,8 +77,7 @@ class Data:
             found |= self.holds(argument)
         if isinstance(e, Coefficient):
             return found | Holds.COEFFICIENT
-        low_power = e.is_Pow and e.exp.is_Integer and 0 < e.exp <= _LOW_DEGREE
-        polynomial = e.is_Add or e.is_Mul or low_power or not found & _MOVING
+        polynomial = _keeps_polynomials(e) or not found & _MOVING
         return found if polynomial else found | Holds.FUNCTION
 
     def _largest(self, e: Any, barred: Holds, seen: set[sp.Basic]) -> Iterator[Any]:
@@ -127,3 +127,39 @@ class Data:
                 }
             )
         return self._numbers[datum]
+
+
+def responses(expressions: Sequence[sp.Expr], formulas: Formulas) -> list[dict[str, Any]]:
+    """The largest parts that depend on the value of one unknown alone, and are no polynomials."""
+    parameters = set(formulas.variables.parameters)
+
+    @cache
+    def moving(e: Any) -> frozenset:
+        if isinstance(e, Coefficient) or (e.is_Symbol and e not in parameters):
+            return frozenset([e])
+        return frozenset().union(*map(moving, e.args))
+
+    @cache
+    def largest(e: Any) -> tuple:
+        if len(moving(e)) != 1 or not isinstance(e, sp.Expr | sp.logic.boolalg.Boolean):
+            return tuple(dict.fromkeys(part for a in e.args for part in largest(a)))
+        (jet,) = moving(e)
+        plain = isinstance(jet, Jet) and not jet.slot.axes and not jet.slot.rate
+        return (
+            (e,) if plain and not all(_keeps_polynomials(n) for n in nodes(e) if moving(n)) else ()
+        )
+
+    return [
+        {
+            "text": brief(part),
+            "component": jet.slot.component,
+            "function": formulas.add("response", brief(part), [part], [jet]),
+        }
+        for part in largest(sp.Tuple(*expressions))
+        for jet in moving(part)
+    ]
+
+
+def _keeps_polynomials(e: Any) -> bool:
+    low_power = e.is_Pow and e.exp.is_Integer and 0 < e.exp <= _LOW_DEGREE
+    return bool(not e.args or e.is_Add or e.is_Mul or low_power)

@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from weakform.compiler.couplings import structure
-from weakform.compiler.data import Data
+from weakform.compiler.data import Data, responses
 from weakform.compiler.expressions import in_arguments
 from weakform.compiler.formulas import Formulas
 from weakform.compiler.options import Options
@@ -37,7 +37,8 @@ def manifest(model: Model, options: Options, kernels: Sequence[Kernel], formulas
         for name, value in model.defaults.items()
         if name not in variables.arguments
     }
-    data = Data(formulas)
+    data, timed = Data(formulas), variables.time is not None
+    found_responses = responses([e.rest for e in model.equations if timed], formulas)
     return {
         "FORMAT": FORMAT,
         "CELL": options.cell_name,
@@ -75,6 +76,7 @@ def manifest(model: Model, options: Options, kernels: Sequence[Kernel], formulas
         ],
         "KERNELS": [_kernel(kernel, options, data) for kernel in kernels],
         "DATA": data.records,
+        **({"RESPONSES": found_responses} if found_responses else {}),
         "JUMPS_WITH_STATE": any(
             isinstance(node, (sp.Piecewise, sp.Mod, *STEPS)) and jets(*_switching(node), test=False)
             for node in nodes(*(integral.integrand for integral in model.integrals))

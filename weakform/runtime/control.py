@@ -10,23 +10,22 @@ import numpy as np
 
 from weakform.errors import ConvergenceError, NotFiniteError, WeakformError
 from weakform.runtime.gram import integrals
+from weakform.runtime.responses import Responses
 from weakform.runtime.stepper import Stepper
 from weakform.runtime.switches import Timeline
 from weakform.runtime.system import System
 
 _FADED = 1e-3
 """Below this share of its largest size, an unknown is not followed in proportion."""
-_NOISE, _ONLY_NOISE = 2e-3, 0.1
-"""Shares of what the linear solver may leave in a component: the error that is put down to it, and
-the size below which the component is taken to hold nothing else.
-"""
+_NOISE, _ROUNDING = 1e-11, 8 * np.finfo(float).eps
+"""What solving may leave of the values that drive a component, and rounding of its terms."""
 _SHORTEST, _SHORTEST_AT_ZERO = 1e-14, 1e-30
 """The shortest step, as a share of the time, or of the span. Data like 1/sqrt(t) need that much."""
 _PATIENCE, _STEPS_AHEAD, _FORESEEN = 16, 24, 1e-5
 """After so many rejected steps, so many plain ones look ahead, and this share of the sizes that
 they find counts as met. Errors below tol times 1e-9 of what is to come are then let pass.
 """
-_STUCK_STEPS, _STUCK_SHARE = 50, 1e-9
+_STUCK_STEPS, _STUCK_SHARE = 25, 1e-10
 """A run is stuck if, over so many rejected steps, it adds less than this share to its time."""
 _EARLY = (1 / 1024, 1 / 32)
 """Where a term can jump with the solution, the finer steps also end here. A jump before the first
@@ -42,6 +41,7 @@ class Controller:
 
     def __init__(self, span: float, tol: float, timeline: Timeline) -> None:
         self.timeline, self.rejected = timeline, 0
+        self.responses = Responses()
         self._mark = timeline.grid.start, 0
         self.span, self.tol, self.length = span, tol, span / 64
         self.scale: Any = 0.0
@@ -57,7 +57,8 @@ class Controller:
         number: int,
     ) -> tuple[float, np.ndarray]:
         failure: Exception | None = None
-        self._check_progress(time)
+        if stepper.system.module.jumps_with_state:
+            self._check_progress(time)
         shortest = max(_SHORTEST_AT_ZERO * abs(self.span), _SHORTEST * abs(time))
         longest = self.timeline.longest_step(time)
         while min(abs(self.length), abs(end - time)) > max(longest, 4 * shortest):
@@ -71,6 +72,8 @@ class Controller:
                 for start, stop in itertools.pairwise(times):
                     fine = stepper.step(start, fine, stop, number)
                 error = self._error(stepper, time, target - time, (state, coarse, fine))
+                if error <= 1 and self.responses.passed_over(stepper.system, state, fine):
+                    error = 2.0
             except (ConvergenceError, NotFiniteError) as caught:
                 failure, error = caught, np.inf
             if error <= 1:
@@ -134,7 +137,7 @@ class Controller:
                 np.maximum.reduceat(np.abs(vectors), firsts, axis=1).max(axis=0)
             )
             units = np.where(units > 0, units, 1)
-            scaled = vectors / layout.spread(units)
+            scaled = vectors / layout.spread(units.tolist())
             squares = np.add.reduceat(scaled**2 * self._weights[1], firsts, axis=1)
             return units * np.sqrt(system.team.sum(squares))
 
@@ -151,9 +154,7 @@ class Controller:
         # Far from the origin of time, the very length of a step is uncertain.
         allowed += change * 16 * np.spacing(abs(time)) / abs(length)
         if len(gap) > 1 and (gap > allowed).any():
-            noise = self._noise(stepper, time, length, state)
-            share = np.where(size <= _ONLY_NOISE * noise, _ONLY_NOISE, _NOISE)
-            allowed = np.maximum(allowed, share * noise)
+            allowed = np.maximum(allowed, self._noise(stepper, time, length, state))
         # A rejected step also shows how large a component will be that starts from rest.
         telling = gap <= np.where(before > 0, 2, 1000) * size
         self.scale = np.maximum(self.scale, size * telling)
@@ -164,15 +165,20 @@ class Controller:
         """What rounding in the other components leaves in each. Some hold nothing else."""
         system, operator = stepper.system, stepper.operator
         layout, pattern = system.layout, system.layout.pattern
-        data = np.abs(operator.mass(time, state) / length) + np.abs(operator.jacobian(time, state))
+        matrices = [operator.mass(time, state) / length, operator.jacobian(time, state)]
         if (explicit := getattr(stepper, "explicit", None)) is not None and not explicit.empty:
-            data += np.abs(explicit.jacobian(time, state))
-        own, others = np.empty((2, layout.size))
+            matrices.append(explicit.jacobian(time, state))
+        data, team = np.abs(matrices).sum(axis=0), system.team
+        own, others = np.zeros((2, layout.size))
         for block in layout.blocks:
             inside = np.zeros(layout.size)
             inside[block] = 1
             own[block] = pattern.product(data, inside)[block]
-            others[block] = pattern.product(data, np.abs(state) * (1 - inside))[block]
+            # An offset drives nothing through a derivative, and leaves only its rounding there.
+            offset = (team.max(state[block].max()) - team.max(-state[block].min())) / 2
+            sizes = _NOISE * np.abs(state - offset) + _ROUNDING * np.abs(state)
+            level = sum(np.abs(pattern.product(matrix, inside)) for matrix in matrices)
+            reach = pattern.product(data, sizes * inside) + _NOISE * abs(offset) * level
+            others += reach * (1 - inside)
         own, others = system.algebra.total(np.array([own, others]))
-        reach = others / np.where(own > 0, own, np.inf)
-        return system.algebra.tolerance * self._norms(system, reach[None])[0]
+        return self._norms(system, (others / np.where(own > 0, own, np.inf))[None])[0]

@@ -29,6 +29,7 @@ from weakform.runtime.marching import Grid, checked_times
 from weakform.runtime.progress import progress_bar
 from weakform.runtime.radau import RadauStepper
 from weakform.runtime.remeshing import Remesh
+from weakform.runtime.responses import Responses
 from weakform.runtime.schemes import Characteristics, Radau, Scheme, Theta
 from weakform.runtime.solution import Solution
 from weakform.runtime.stability import check_stable
@@ -113,6 +114,8 @@ class Evolution:
             self._fit_mesh(time, state, number, controller)
             state = self._first_state()
         self._keep(time, state, number)
+        responses = Responses()
+        skipped: list[str] = []
         with progress_bar(course.progress if self.system.team.rank == 0 else False) as report:
             while time != grid.end:
                 if course.remesh and number and number % course.remesh.every == 0:
@@ -129,6 +132,8 @@ class Evolution:
                     self.frames.append(self._walk(*before, number, self.wanted.pop(0)))
                 number += 1
                 self.watch.step(self.stepper, before, time, state, number)
+                if grid.count and self.system.module.responses and not skipped:
+                    skipped = self._skipped(responses, before, time, state)
                 self._keep(time, state, number)
                 if course.callback is not None:
                     course.callback(time, self._solution([self.system.frame(time, state.copy())]))
@@ -137,13 +142,24 @@ class Evolution:
         solution = self._solution(self.frames, self._resume if self.wanted is None else None)
         solution._skipped = self.wanted is not None and len(self.frames) <= number
         found = self.watch.finish()
-        found += self.timeline.notes(self.stepper)
+        found += skipped + self.timeline.notes(self.stepper)
         found += narrow_features(self.system.assembler, self._times, state)
-        solution.notes = (*self.system.notes(), *self.watch.said, *found)
+        solution.notes = (*self.system.notes(), *self.watch.lifted, *self.watch.said, *found)
         solution._floating = tuple(self.system.gauge.floating)
         for note in found if self.system.team.rank == 0 else ():
             warn(note)
         return solution
+
+    def _skipped(
+        self, responses: Responses, before: tuple[float, np.ndarray], time: float, state: np.ndarray
+    ) -> list[str]:
+        if not (text := responses.passed_over(self.system, before[1], state)):
+            return []
+        return [
+            f"The steps do not resolve {text}: between {self.system.module.time} = {before[0]:.6g} "
+            f"and {time:.6g} the solution passes over a peak of it. Take shorter steps, or leave "
+            "out steps= so that they are chosen."
+        ]
 
     def _solution(self, frames: list[Frame], resume: Any = None) -> Solution:
         return Solution(self.system.labels, frames, resume)
@@ -152,7 +168,7 @@ class Evolution:
         time = self.grid.start
         state, self.rough = initial_state(self.system, time, self.course.start)
         self.watch.start(self.stepper, time, state)
-        if ("initial", 0) in self.watch.found:
+        if self.watch.lifted:
             state, self.rough = self._across(time, state, self.grid.span / 64)[0], True
         if self.system.algebraic:
             length = self.grid.time(1) - time if self.grid.count else self.grid.span / 64

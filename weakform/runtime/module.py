@@ -56,6 +56,7 @@ class Module:
         self.kernels: list[Kernel] = [SimpleNamespace(**record) for record in data["KERNELS"]]
         # Modules of the first release have none of these.
         self.data: list[dict[str, Any]] | None = data.get("DATA")
+        self.responses: list[dict[str, Any]] = data.get("RESPONSES", [])
         self.jumps_with_state = bool(data.get("JUMPS_WITH_STATE"))
         self.continuous: list[dict[str, Any]] = data.get("CONTINUOUS", [])
         self.ambiguous: list[dict[str, Any]] = data.get("AMBIGUOUS", [])

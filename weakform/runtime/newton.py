@@ -185,17 +185,20 @@ class Newton:
         return trial, length
 
     def _past_a_jump(self, model: Linearisation, start: Trial) -> Trial | None:
-        """Two full steps at once. Where a term jumps, the first may look worse and still be right,
-        and shorter ones would only creep up to the jump.
+        """Several full steps at once. Where a term jumps, the first may look worse and still be
+        right, and shorter ones would only creep up to the jump.
         """
-        if not self.system.module.jumps_with_state:
-            return None
-        residual = self.equations.finite_residual(self.system, start.x - start.correction)
-        if residual is None:
-            return None
-        return self._try(
-            model, start._replace(correction=start.correction + model.solve(residual)), 1
-        )
+        x = start.x - start.correction
+        for _ in range(_PATIENCE if self.system.module.jumps_with_state else 0):
+            if (residual := self.equations.finite_residual(self.system, x)) is None:
+                return None
+            try:
+                x = x - self._linearised(x, model.fixed, None).solve(residual)
+            except (SingularSystemError, NotFiniteError):
+                return None
+            if trial := self._try(model, start._replace(correction=start.x - x), 1):
+                return trial
+        return None
 
     def _try(self, model: Linearisation, start: Trial, length: float) -> Trial | None:
         """Accept a point if the next correction falls, or the residual does."""
