@@ -256,3 +256,14 @@ def test_latent_heat_is_not_stepped_over(latent):
     assert wf.solve(problem, one, t_span=(0, 110), tol=1e-5)(0.5) == pytest.approx(10, rel=5e-3)
     with pytest.warns(wf.WeakformWarning, match="t = 0 and 11 the solution passes over a peak"):
         wf.solve(problem, one, t_span=(0, 110), steps=10)
+
+
+def test_errors_that_grow_back_say_so_and_a_source_that_returns_does_not():
+    for rate in (sp.Piecewise((-60, t < 1), (60, True)), 100 * (t - 1)):
+        problem = wf.Problem(u.diff(t) - u.diff(x, 2) - rate * u, u, time=t, initial=1)
+        with pytest.warns(wf.WeakformWarning, match="grows back"):
+            wf.solve(problem, ROD, t_span=(0, 2))
+    problem = wf.Problem(
+        u.diff(t) - u.diff(x, 2) + 60 * (u - sp.Max(t - 1, 0)), u, time=t, initial=1
+    )
+    assert wf.solve(problem, ROD, t_span=(0, 2))(0.5) == pytest.approx(1 - 1 / 60, rel=1e-6)

@@ -10,6 +10,7 @@ import numpy as np
 
 from weakform.errors import ConvergenceError, NotFiniteError, WeakformError
 from weakform.runtime.gram import integrals
+from weakform.runtime.regrowth import Regrowth
 from weakform.runtime.responses import Responses
 from weakform.runtime.stepper import Stepper
 from weakform.runtime.switches import Timeline
@@ -39,7 +40,8 @@ class Controller:
     Lengths are the span over powers of two, so that few factorisations serve all steps.
     """
 
-    def __init__(self, span: float, tol: float, timeline: Timeline) -> None:
+    def __init__(self, span: float, tol: float, timeline: Timeline, names: list[str]) -> None:
+        self.regrowth = Regrowth(names)
         self.timeline, self.rejected = timeline, 0
         self.responses = Responses()
         self._mark = timeline.grid.start, 0
@@ -77,6 +79,7 @@ class Controller:
             except (ConvergenceError, NotFiniteError) as caught:
                 failure, error = caught, np.inf
             if error <= 1:
+                self._follow(stepper, (time, target, number), state, coarse)
                 room = abs(self.length) < min(abs(self.span) / 16, 1.5 * abs(target - time))
                 if error < 0.7 / 2**stepper.order and room:
                     self.length *= 2
@@ -94,6 +97,25 @@ class Controller:
             "there, or tol may be too small.",
             getattr(failure, "history", ()),
         ) from failure
+
+    def _follow(
+        self,
+        stepper: Stepper,
+        step: tuple[float, float, int],
+        state: np.ndarray,
+        coarse: np.ndarray,
+    ) -> None:
+        (time, target, number), (before, size) = step, self._latest[:2]
+
+        def growth(k: int) -> float:
+            changed = state.copy()
+            changed[stepper.system.layout.blocks[k]] *= 1 + _FADED
+            with contextlib.suppress(WeakformError):
+                response = stepper.step(time, changed, target, number) - coarse
+                return self._norms(stepper.system, response[None])[0, k] / (_FADED * before[k])
+            return 0.0
+
+        self.regrowth.record(target, self._latest[:3], size < _FADED * self.scale, growth)
 
     def _check_progress(self, time: float) -> None:
         then, rejected = self._mark
@@ -145,7 +167,7 @@ class Controller:
         """The largest error of a component, over what this step may add to it."""
         state, coarse, fine = states
         vectors = np.array([state, fine, fine - coarse, fine - state])
-        before, size, gap, change = self._norms(stepper.system, vectors)
+        before, size, gap, change = self._latest = self._norms(stepper.system, vectors)
         if not np.isfinite(size + gap).all():
             return np.inf
         # Errors of the steps add up, but a very short step need not be accurate in proportion.

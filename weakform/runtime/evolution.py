@@ -96,6 +96,11 @@ class Evolution:
             return RadauStepper(system, self.scheme)
         return CharacteristicStepper(system)
 
+    def _controller(self) -> Controller | None:
+        if self.grid.count:
+            return None
+        return Controller(self.grid.span, self.tol, self.timeline, self.system.module.names)
+
     def _move_to(self, mesh: Any) -> None:
         if mesh is not self.system.mesh:
             self.system = System(self.system.inputs, mesh, self.system.settings)
@@ -109,7 +114,7 @@ class Evolution:
     def _run(self) -> Solution:
         grid, course = self.grid, self.course
         time, state, number = grid.start, self._first_state(), 0
-        controller = None if grid.count else Controller(grid.span, self.tol, self.timeline)
+        controller = self._controller()
         for _ in range(2 if course.remesh else 0):
             self._fit_mesh(time, state, number, controller)
             state = self._first_state()
@@ -142,6 +147,7 @@ class Evolution:
         solution = self._solution(self.frames, self._resume if self.wanted is None else None)
         solution._skipped = self.wanted is not None and len(self.frames) <= number
         found = self.watch.finish()
+        found += controller.regrowth.notes.values() if controller else ()
         found += skipped + self.timeline.notes(self.stepper)
         found += narrow_features(self.system.assembler, self._times, state)
         solution.notes = (*self.system.notes(), *self.watch.lifted, *self.watch.said, *found)
@@ -286,9 +292,7 @@ class Evolution:
 
     def _walk(self, time: float, state: np.ndarray, number: int, target: float) -> Frame:
         """The frame at a time between steps; the run itself is not altered by it."""
-        controller = (
-            None if self.grid.count else Controller(self.grid.span, self.tol, self.timeline)
-        )
+        controller = self._controller()
         while time != target:
             time, state = self._advance(controller, time, state, number, target)
             number += 1
