@@ -172,8 +172,22 @@ def _divisible(entries: Entries, operator: Operator, options: Options) -> bool:
     """
     flux = any(slots[0].axes for slots in entries if slots)
     known = operator.rank == 0 or (operator.rank == 1 and operator.linear)
-    sized = any(n == CELL_SIZE or isinstance(n, InverseJacobian) for n in nodes(*entries.values()))
+    sized = _sized(*entries.values())
     return (known or not flux) and not sized and options.quadrature_degree is None
+
+
+def _conductivities(entries: Entries, operator: Operator) -> list[sp.Expr]:
+    """The factors of a slope times the same slope of the test function, in a linear term."""
+    pairs = entries.items() if operator.rank == 2 and operator.linear else ()
+    return [
+        entry
+        for (v, u), entry in pairs
+        if v.axes and (v.component, v.axes) == (u.component, u.axes) and not _sized(entry)
+    ]
+
+
+def _sized(*entries: sp.Expr) -> bool:
+    return any(n == CELL_SIZE or isinstance(n, InverseJacobian) for n in nodes(*entries))
 
 
 def _kernel(kernel: Kernel, options: Options, data: Data) -> dict:
@@ -191,6 +205,8 @@ def _kernel(kernel: Kernel, options: Options, data: Data) -> dict:
             record["points"] = Code(str(term.point_table))
         if not term.method.exact and (listed := data.listed(entries.values())):
             record |= {**listed, "divisible": _divisible(entries, operator, options)}
+            if found := data.listed(_conductivities(entries, operator)):
+                record["conductivities"] = found["data"]
         elif kernel.varies:
             record |= data.listed(entries.values())
         terms.append(record)

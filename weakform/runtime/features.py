@@ -35,8 +35,10 @@ def narrow_features(
     Boundary values and obstacles count only where they matter beside the solution, `state`.
     """
     mesh, degree = assembler.mesh, max(assembler.layout.degrees, default=1)
+    listed = assembler.inputs.module.data or []
     notes, seen = list(assembler.division.notes), set()
     for owner, measure, parts, size in _undivided(assembler, state):
+        conducting = {listed[k]["text"] for k in owner.get("conductivities", ())}
         for datum in data_of(assembler.inputs, mesh, owner):
             key = datum.key or datum.text, datum.regions, measure, tuple(parts)
             if not datum.in_space or key in seen or (measure == "ds" and mesh.dim == 1):
@@ -44,7 +46,7 @@ def narrow_features(
             seen.add(key)
             whole = entities(mesh, measure, parts)
             for time in times if datum.in_time else times[:1]:
-                place = narrow_feature(whole, datum, time, degree, size, "divisible" in owner)
+                place = narrow_feature(whole, datum, time, degree, size, datum.text in conducting)
                 if mesh._team.max(place is not None):
                     when = f" at {assembler.inputs.module.time} = {time:.6g}" * datum.in_time
                     notes += [] if place is None else [unresolved(datum, place, when)]
