@@ -151,7 +151,7 @@ def test_kovasznay_flow(backend):
     assert np.log2(coarse[p].error(pressure) / fine["p"].error(pressure)) == pytest.approx(
         2.1, abs=0.2
     )
-    assert fine[w[1]](0.3, 0.4) == pytest.approx(fine[w](0.3, 0.4)[1], rel=1e-14)
+    assert fine[w[1]](0.3, 0.4) == fine[w](0.3, 0.4)[1]
 
 
 def test_channel_with_free_outflow():

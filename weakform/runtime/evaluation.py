@@ -62,5 +62,7 @@ def evaluate(
         own = found[block]
         points = Points(mesh, cells[own], reference[own][None])
         for k, axes in enumerate(derivatives):
-            result[..., k, own] = points.evaluate(degree, values, axes)[..., 0, :]
+            # One at a time, so that a component has the same digits alone as in its vector.
+            for component in np.ndindex(values.shape[:-1]):
+                result[component][k, own] = points.evaluate(degree, values[component], axes)[0]
     return (mesh._team.sum(result) / holders).reshape(*result.shape[:-1], *arrays[0].shape)
