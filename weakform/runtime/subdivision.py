@@ -13,7 +13,7 @@ from weakform.runtime import bounding
 from weakform.runtime.bounding import CHUNK, Bounds
 from weakform.runtime.data import Datum
 from weakform.runtime.pieces import Pieces
-from weakform.runtime.poles import probe
+from weakform.runtime.unbounded import probe
 
 
 class Effort(NamedTuple):
