@@ -11,6 +11,7 @@ from typing import Any
 
 import sympy as sp
 
+from weakform.compiler.divisors import divisors
 from weakform.compiler.formulas import Formulas
 from weakform.compiler.manifest import manifest
 from weakform.compiler.options import Options
@@ -48,6 +49,7 @@ def compile_model(model: Model, options: Options) -> Source:
         for k, role in enumerate(roles)
     ]
     data = manifest(model, options, kernels, formulas) | premises(model, formulas)
+    data |= divisors(model, formulas)
     python = render_python(header, data, kernels, formulas, tables)
     return Source.sealed(python, render_c(header, kernels, options, tables))
 

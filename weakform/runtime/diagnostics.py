@@ -11,6 +11,7 @@ from weakform.errors import UnknownNameError, WeakformError, warn
 from weakform.runtime.characteristics import CharacteristicStepper
 from weakform.runtime.posedness.boundary import lost_slopes, spikes
 from weakform.runtime.posedness.convection import Convection
+from weakform.runtime.posedness.crossing import crossings
 from weakform.runtime.posedness.diffusion import Direction, ellipticity
 from weakform.runtime.posedness.explicit import Growth, treats_explicitly
 from weakform.runtime.posedness.feasibility import Breaches, broken_at_start
@@ -41,7 +42,7 @@ def doubts(system: System, time: float, state: np.ndarray) -> list[str]:
         diagonal = operator.jacobian(time, state)[system.layout.pattern.diagonal]
         return operator.residual(time, state), diagonal
 
-    found = [*unstable_pairs(now), *locking(now), *ellipticity(now)]
+    found = [*unstable_pairs(now), *locking(now), *ellipticity(now), *crossings(now)]
     for k, component in enumerate(system.module.components):
         if component.convects and component.transport:
             flow = Convection(now, k)
@@ -149,6 +150,8 @@ class Watch:
         # Characteristics keep the old value where a path enters with none.
         traced = isinstance(self.stepper, CharacteristicStepper)
         followed, earlier = module.stabilised or traced, None if traced else self.first.state
+        if module.divisors:
+            self._keep("pole", 0, crossings(now, self.first))
         if self.changing:
             self._keep("direction", 0, self.direction.look(now))
         for k, component in enumerate(module.components):

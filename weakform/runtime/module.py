@@ -61,6 +61,7 @@ class Module:
         self.continuous: list[dict[str, Any]] = data.get("CONTINUOUS", [])
         self.ambiguous: list[dict[str, Any]] = data.get("AMBIGUOUS", [])
         self.positive: list[dict[str, Any]] = data.get("POSITIVE", [])
+        self.divisors: list[dict[str, Any]] = data.get("DIVISORS", [])
         self.degrees: tuple[int, ...] = tuple(component.degree for component in self.components)
         self.names: list[str] = [name for u in self.unknowns for name in u["components"]]
         self._tables = [np.ascontiguousarray(table, dtype=float) for table in data["TABLES"]]

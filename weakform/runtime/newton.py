@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,6 +41,15 @@ class Equations:
     fixed: np.ndarray
     linear: bool
     bounds: Bounds | None = None
+    times: Sequence[float] = (0.0, 0.0)
+    """The time of the first guess, then that of each copy."""
+
+    def sides(self, system: System, x: np.ndarray) -> np.ndarray:
+        """On which side of each pole the first guess lies."""
+        return system.poles.sides(self.times[0], x[: system.layout.size])
+
+    def crossed(self, system: System, sides: np.ndarray, x: np.ndarray) -> bool:
+        return system.poles.crossed(sides, self.times[1:], x)
 
     def finite_residual(self, system: System, x: np.ndarray) -> np.ndarray | None:
         """The residual; or None, on all ranks, where a term has no value."""
@@ -67,6 +76,8 @@ class Newton:
     def __init__(self, system: System, equations: Equations) -> None:
         self.system, self.scales, self.equations = system, system.algebra.scales, equations
         self.history: list[float] = []
+        self.sides: np.ndarray | None = None
+        """If set, no step may leave these sides of the poles."""
 
     def _norm(self, residual: np.ndarray, fixed: np.ndarray) -> float:
         """BLAS takes care that the squares neither overflow nor vanish."""
@@ -92,6 +103,38 @@ class Newton:
         )
 
     def iterate(self, x: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        """Beyond a pole lie roots that mean nothing. If the steps end there, or fail, they are
+        taken again and kept short of it. If that fails too, the first outcome stands.
+        """
+        system, known = self.system, len(self.history)
+        if not system.poles.guarded:
+            return self._iterate(x, fixed)
+        sides = self.equations.sides(system, x)
+        try:
+            found = self._iterate(x, fixed)
+        except ConvergenceError:
+            if (kept := self._on_one_side(x, fixed, sides, known)) is None:
+                raise
+            return kept
+        if not self.equations.crossed(system, sides, found):
+            return found
+        kept = self._on_one_side(x, fixed, sides, known)
+        system.poles.failures = system.poles.failures + 1 if kept is None else 0
+        return found if kept is None else kept
+
+    def _on_one_side(
+        self, x: np.ndarray, fixed: np.ndarray, sides: np.ndarray, known: int
+    ) -> np.ndarray | None:
+        careful = Newton(self.system, self.equations)
+        careful.sides = sides
+        try:
+            found = careful._iterate(x, fixed)
+        except ConvergenceError:
+            return None
+        self.history[known:] = careful.history
+        return found
+
+    def _iterate(self, x: np.ndarray, fixed: np.ndarray) -> np.ndarray:
         scales, residual = self.scales, self.equations.residual(x)
         self.history.append(self._norm(residual, fixed))
         peaks, zeroed, slow, stalls = scales.sizes(x), None, 0, 0
@@ -203,6 +246,8 @@ class Newton:
     def _try(self, model: Linearisation, start: Trial, length: float) -> Trial | None:
         """Accept a point if the next correction falls, or the residual does."""
         x = start.x - length * start.correction
+        if self.sides is not None and self.equations.crossed(self.system, self.sides, x):
+            return None
         residual = self.equations.finite_residual(self.system, x)
         if residual is None or not (norm := self._norm(residual, model.fixed)) < 1 / UNDERFLOW:
             return None

@@ -155,7 +155,9 @@ class RadauStepper(Stepper):
         if constraints.bounded:
             lower, upper = zip(*map(constraints.bounds, times))  # type: ignore[misc]
             bounds = np.concatenate(lower), np.concatenate(upper)
-        equations = Equations(residual, jacobian, self.fixed, operator.linear, bounds)
+        equations = Equations(
+            residual, jacobian, self.fixed, operator.linear, bounds, (start, *times)
+        )
         found = self.solve(
             equations, x, (length, 0.0), lambda: self._stages((start + end) / 2, state, length)
         )

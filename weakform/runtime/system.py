@@ -19,6 +19,7 @@ from weakform.runtime.constraints import Constraints
 from weakform.runtime.gauge import Gauge
 from weakform.runtime.inputs import Inputs
 from weakform.runtime.operators import Operator
+from weakform.runtime.poles import Poles
 
 FAR_APART = (
     "Terms or coefficients may also lie so many orders of magnitude apart that rounding loses "
@@ -39,6 +40,7 @@ class System:
         self.assembler = Assembler(inputs, mesh, settings.compiled)
         self.layout, self.team = self.assembler.layout, mesh._team
         self.constraints = Constraints(inputs, mesh, self.layout)
+        self.poles = Poles(inputs, mesh)
         self.algebra = algebra_for(mesh, self.layout, settings.linear_solver)
         numbers = itertools.count()
         groups = [[next(numbers) for _ in u["components"]] for u in self.module.unknowns]

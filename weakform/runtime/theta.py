@@ -143,8 +143,7 @@ class ThetaStepper(Stepper):
             return entries * data + (1 - entries) / length * operator.mass(start, state, rate)
 
         constraints = self.constraints
-        equations = Equations(
-            residual, jacobian, constraints.fixed, operator.linear, constraints.bounds(end)
-        )
+        fixed, bounds = constraints.fixed, constraints.bounds(end)
+        equations = Equations(residual, jacobian, fixed, operator.linear, bounds, (start, end))
         x = self.imposed(state, end)
         return self.solve(equations, x, (length, theta), lambda: Matrix(self.scales, jacobian(x)))
