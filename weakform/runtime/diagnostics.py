@@ -16,6 +16,7 @@ from weakform.runtime.posedness.diffusion import Direction, ellipticity
 from weakform.runtime.posedness.explicit import Growth, treats_explicitly
 from weakform.runtime.posedness.feasibility import Breaches, broken_at_start
 from weakform.runtime.posedness.locking import locking
+from weakform.runtime.posedness.outpaced import Pace
 from weakform.runtime.posedness.resonance import resonance
 from weakform.runtime.posedness.saddle import unstable_pairs
 from weakform.runtime.posedness.terms import Moment
@@ -92,6 +93,7 @@ class Watch:
         self.breaches = Breaches()
         self.looked = 0, start
         self.growth: Growth | None = None
+        self.pace: Pace | None = None
 
     @property
     def now(self) -> Moment:
@@ -112,6 +114,7 @@ class Watch:
         if time == self.origin and system.constraints.bounded:
             self.lifted = broken_at_start(now)
             self.breaches.record(now)
+        self.pace = Pace(stepper) if self.given_steps else None
         if self.given_steps and isinstance(stepper, ThetaStepper) and treats_explicitly(stepper):
             self.growth = Growth(stepper, self.origin, time, state)
 
@@ -133,10 +136,13 @@ class Watch:
             self.breaches.record(self.now)
         if self.growth and (note := self.growth.step(time, state, count, last)):
             self.found["explicit", 0], self.growth = note, None
-        if last or (
+        due = last or (
             count >= self.looked[0] + self.pause
             and (time - self.looked[1]) / (self.end - self.origin) * _LOOKS >= 1
-        ):
+        )
+        if self.pace and (due or count == 1) and ("pace", 0) not in self.found:
+            self._keep("pace", 0, [self.pace.look(before, time, state)])
+        if due:
             self.looked = count, time
             self._look(self.now, last)
 
