@@ -15,6 +15,7 @@ from weakform.runtime.posedness.crossing import crossings
 from weakform.runtime.posedness.diffusion import Direction, ellipticity
 from weakform.runtime.posedness.explicit import Growth, treats_explicitly
 from weakform.runtime.posedness.feasibility import Breaches, broken_at_start
+from weakform.runtime.posedness.layers import overshoots
 from weakform.runtime.posedness.locking import locking
 from weakform.runtime.posedness.outpaced import Pace
 from weakform.runtime.posedness.resonance import resonance
@@ -43,13 +44,20 @@ def doubts(system: System, time: float, state: np.ndarray) -> list[str]:
         diagonal = operator.jacobian(time, state)[system.layout.pattern.diagonal]
         return operator.residual(time, state), diagonal
 
+    def matrix() -> np.ndarray:
+        if system.latest is not None:
+            return system.latest[0]
+        return system.operator("implicit").jacobian(time, state)
+
     found = [*unstable_pairs(now), *locking(now), *ellipticity(now), *crossings(now)]
     for k, component in enumerate(system.module.components):
+        wiggles = ""
         if component.convects and component.transport:
             flow = Convection(now, k)
             wiggles = "" if system.module.stabilised else flow.wiggles()
             found.append(f"{flow.inflow()} {wiggles}".strip())
         found += [*lost_slopes(now, k), *spikes(now, k, equation)]
+        found += [] if wiggles else overshoots(now, k, matrix)
     return [note for note in found if note] or resonance(now)
 
 
@@ -177,12 +185,19 @@ class Watch:
         residual = operator.residual(time, state, (state - old) / (time - start))
         return residual, data[system.layout.pattern.diagonal]
 
+    def _matrix(self) -> np.ndarray:
+        """The Jacobian at the end, for a change that takes the whole span."""
+        (_, time, state), operator = self.now, self.stepper.operator
+        return operator.jacobian(time, state) + operator.mass(time, state) / (time - self.origin)
+
     def finish(self) -> list[str]:
         """The findings that the user has yet to hear of."""
         self._keep("pair", 0, unstable_pairs(self.now) or locking(self.now))
         self._keep("obstacle", 0, self.breaches.messages(self.now))
         for k in range(len(self.now.system.module.components)):
             self._keep("spike", k, spikes(self.now, k, self._equation))
+            if ("wiggles", k) not in self.found:
+                self._keep("layer", k, overshoots(self.now, k, self._matrix))
             if ("inflow", k) in self.found and ("wiggles", k) in self.found:
                 self.found["inflow", k] += " " + self.found.pop(("wiggles", k))
         return list(self.found.values())
