@@ -16,7 +16,7 @@ from weakform.symbolic.printing import brief, is_short
 _DIGITS = 40
 _DISTANCES = (1e-3, 1e-5, 1e-7)
 """From a zero, relative to it. Closer still, rounded constants would make 0 / 0 a pole."""
-_STARTS = (1 + sp.I / 3, 4, -4, 40, -40)
+_STARTS = (0.7, -0.7, 4, -4, 40, -40)
 _ORIGIN = 1e-20
 """A root below this is zero, as far as it was computed."""
 _LONGEST = 200
@@ -62,7 +62,7 @@ def _candidates(integrand: sp.Expr) -> list[sp.Expr]:
 def _is_pole(integrand: sp.Expr, divisor: sp.Expr) -> bool:
     """Whether the integrand grows without bound near a zero, which u / (exp(u) - 1) does not.
 
-    All else takes values with no special property, and so the zero may be complex.
+    All else takes values with no special property, so the zero of a polynomial may be complex.
     """
     unknown = jets(divisor)[0]
     others = (n for n in nodes(integrand) if n.is_Symbol or isinstance(n, _OPAQUE))
@@ -77,7 +77,7 @@ def _is_pole(integrand: sp.Expr, divisor: sp.Expr) -> bool:
         )
         return bool(abs(nearer - near) > abs(near - far))
 
-    for start in _STARTS:
+    for start in (*_STARTS, *[1 + sp.I / 3] * bool(divisor.is_polynomial(unknown))):
         with suppress(ArithmeticError, NameError, TypeError, ValueError):
             whole, own = (substitute(e, {**generic, unknown: z}) for e in (integrand, divisor))
             if not own.has(z):
