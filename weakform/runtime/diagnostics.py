@@ -55,7 +55,7 @@ def doubts(system: System, time: float, state: np.ndarray) -> list[str]:
         if component.convects and component.transport:
             flow = Convection(now, k)
             wiggles = "" if system.module.stabilised else flow.wiggles()
-            found.append(f"{flow.inflow()} {wiggles}".strip())
+            found.append(f"{flow.inflow() or flow.outflow(equation)} {wiggles}".strip())
         found += [*lost_slopes(now, k), *spikes(now, k, equation)]
         found += [] if wiggles else overshoots(now, k, matrix)
     return [note for note in found if note] or resonance(now)
@@ -172,6 +172,8 @@ class Watch:
             if component.convects and component.transport and (last or self.changing):
                 flow = Convection(now, k)
                 self._keep("inflow", k, [flow.inflow(earlier)])
+                if last and ("inflow", k) not in self.found:
+                    self._keep("inflow", k, [flow.outflow(self._equation)])
                 # A high number alone counts at the end; on the way, only if it left its mark.
                 if not followed and (wiggles := flow.wiggles(only_if_seen=not last)):
                     self.found["wiggles", k] = wiggles

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache, reduce
 from typing import Any
 
@@ -40,6 +41,8 @@ _AMPLIFYING = 10.0
 """From this Péclet number of the whole domain, data act upstream with a factor above e¹⁰."""
 _WEAK_REACTION = 0.01
 """Reaction that takes up less than this share of the inflow does not anchor the solution."""
+_UNMET = 0.05
+"""The share of its range by which the solution may miss a value at the outflow."""
 _DEPTH = 1e-6
 """Coefficients need no value on the boundary itself, so they are taken this far inside."""
 
@@ -98,6 +101,9 @@ class Convection:
         team, mesh = self.system.team, self.system.mesh
         high = self.cells[self.numbers > _LIMIT]
         count, total = team.sum(np.array([len(high), len(mesh.cells)]))
+        # With no diffusion there is no layer to resolve, unless a value at the outflow makes one.
+        if self.peclet == np.inf and not anywhere(self.system, np.isfinite(self.numbers)):
+            only_if_seen = only_if_seen or not anywhere(self.system, self._held_outflow[1])
         if only_if_seen or count <= max(_FEW * total, total ** (1 - 1 / mesh.dim) * mesh.dim):
             cell = mesh._cell
             reference = (cell.vertices + cell.centre)[:, None] / 2
@@ -203,6 +209,46 @@ class Convection:
             f"{self.name} has no value where the flow enters, as at "
             f"{place(system, points, where * open_)}, and no diffusion there, so the equation "
             "does not determine it. Give a value on all of the inflow."
+        )
+
+    @cached_property
+    def _held_outflow(self) -> tuple[Points, np.ndarray]:
+        """Points at the boundary, and those with a value where flow leaves with no diffusion."""
+        system, mesh, k = self.system, self.system.mesh, self.k
+        facets = mesh._exterior
+        valued = [c.parts for c in system.module.conditions if c.component == k and c.value]
+        points, cells = beside(mesh, facets, [_DEPTH]), mesh._position[facets.cells]
+        normal = points.normal[:, 0]
+        outward = sum(self._at(b, cells) * n for b, n in zip(self.velocity, normal))
+        if system.module.time is not None:
+            outward = outward * np.sign(self._at(self.capacity, cells) * system.inputs.values[-1])
+        spread = across(normal, [[self._at(d, cells) for d in row] for row in self.diffusion])
+        leaves = outward > _HEADING * self.speed[cells]
+        return points, leaves & (spread == 0) & _marked(system, facets, valued)
+
+    def outflow(self, equation: Callable[[], tuple[np.ndarray, np.ndarray]]) -> str:
+        """A value that the flow does not bring. Stabilisation hides it in the last cell.
+
+        `equation()` gives the residual and the diagonal of its Jacobian.
+        """
+        system, component = self.system, self.system.module.components[self.k]
+        if not system.module.stabilised or component.lower or component.upper:
+            return ""
+        if self.peclet < np.inf or not anywhere(system, self._held_outflow[1]):
+            return ""
+        (points, held), block = self._held_outflow, system.layout.blocks[self.k]
+        residual, diagonal = (np.abs(system.algebra.total(own))[block] for own in equation())
+        dofs = points.dofs(self.degree)
+        with np.errstate(all="ignore"):
+            misses = np.where(held, residual[dofs].max(axis=1) / diagonal[dofs].max(axis=1), 0)
+        noise = (_LIMIT - 1) * system.algebra.largest(self.now.state[block])
+        if not anywhere(system, misses > _UNMET * self.now.spread(self.k) + noise):
+            return ""
+        return (
+            f"{self.name} has a value where the flow leaves the domain, as at "
+            f"{place(system, points, np.nan_to_num(misses))}, that the solution does not meet: "
+            "with no diffusion it can only jump there. Give values where the flow enters, and "
+            "only there."
         )
 
     def _amplifies(self, inflow: np.ndarray, spread: np.ndarray, points: Points) -> np.ndarray:
