@@ -102,6 +102,7 @@ class Watch:
         self.looked = 0, start
         self.growth: Growth | None = None
         self.pace: Pace | None = None
+        self.paced = 0
 
     @property
     def now(self) -> Moment:
@@ -148,7 +149,9 @@ class Watch:
             count >= self.looked[0] + self.pause
             and (time - self.looked[1]) / (self.end - self.origin) * _LOOKS >= 1
         )
-        if self.pace and (due or count == 1) and ("pace", 0) not in self.found:
+        paced = last or count == 1 or (due and count >= self.paced + _STEPS_BETWEEN_LOOKS[True])
+        if self.pace and paced and ("pace", 0) not in self.found:
+            self.paced = count
             self._keep("pace", 0, [self.pace.look(before, time, state)])
         if due:
             self.looked = count, time

@@ -48,8 +48,12 @@ class Equations:
         """On which side of each pole the first guess lies."""
         return system.poles.sides(self.times[0], x[: system.layout.size])
 
-    def crossed(self, system: System, sides: np.ndarray, x: np.ndarray) -> bool:
-        return system.poles.crossed(sides, self.times[1:], x)
+    def crossed(self, system: System, guess: np.ndarray, x: np.ndarray) -> bool:
+        """Whether a pole lies between the first guess and x."""
+        size, poles = system.layout.size, system.poles
+        if poles.clear(self.times, np.concatenate([guess[:size], x]).reshape(-1, size)):
+            return False
+        return poles.crossed(self.sides(system, guess), self.times[1:], x)
 
     def finite_residual(self, system: System, x: np.ndarray) -> np.ndarray | None:
         """The residual; or None, on all ranks, where a term has no value."""
@@ -109,24 +113,21 @@ class Newton:
         system, known = self.system, len(self.history)
         if not system.poles.guarded:
             return self._iterate(x, fixed)
-        sides = self.equations.sides(system, x)
         try:
             found = self._iterate(x, fixed)
         except ConvergenceError:
-            if (kept := self._on_one_side(x, fixed, sides, known)) is None:
+            if (kept := self._on_one_side(x, fixed, known)) is None:
                 raise
             return kept
-        if not self.equations.crossed(system, sides, found):
+        if not self.equations.crossed(system, x, found):
             return found
-        kept = self._on_one_side(x, fixed, sides, known)
+        kept = self._on_one_side(x, fixed, known)
         system.poles.failures = system.poles.failures + 1 if kept is None else 0
         return found if kept is None else kept
 
-    def _on_one_side(
-        self, x: np.ndarray, fixed: np.ndarray, sides: np.ndarray, known: int
-    ) -> np.ndarray | None:
+    def _on_one_side(self, x: np.ndarray, fixed: np.ndarray, known: int) -> np.ndarray | None:
         careful = Newton(self.system, self.equations)
-        careful.sides = sides
+        careful.sides = self.equations.sides(self.system, x)
         try:
             found = careful._iterate(x, fixed)
         except ConvergenceError:
@@ -246,7 +247,8 @@ class Newton:
     def _try(self, model: Linearisation, start: Trial, length: float) -> Trial | None:
         """Accept a point if the next correction falls, or the residual does."""
         x = start.x - length * start.correction
-        if self.sides is not None and self.equations.crossed(self.system, self.sides, x):
+        sides, times = self.sides, self.equations.times
+        if sides is not None and self.system.poles.crossed(sides, times[1:], x):
             return None
         residual = self.equations.finite_residual(self.system, x)
         if residual is None or not (norm := self._norm(residual, model.fixed)) < 1 / UNDERFLOW:

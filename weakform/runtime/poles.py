@@ -25,9 +25,11 @@ class _Nodes(Points):
     degree: int
 
     def evaluate(self, degree: int, values: np.ndarray, axes: Axes = ()) -> np.ndarray:
+        """The columns of `values` are several functions, and become the rows of the result."""
         if degree == self.degree and not axes:
-            return values[None]
-        return super().evaluate(degree, values, axes)
+            return values.T
+        rows = [Points.evaluate(self, degree, own, axes) for own in values.T]
+        return np.concatenate(rows)
 
 
 class Poles:
@@ -51,12 +53,26 @@ class Poles:
 
     def values(self, time: float, state: np.ndarray) -> np.ndarray:
         result = np.empty((len(self.records), self.nodes.shape[1]))
+        state = state[:, None]
         for k, record in enumerate(self.records):
             try:
                 result[k : k + 1] = self.inputs.call(record["function"], self.nodes, time, state)[0]
             except NotFiniteError:
                 result[k] = 0
         return result
+
+    def clear(self, times: Sequence[float], states: np.ndarray) -> bool:
+        """Whether each divisor has one sign in all these states, as it nearly always does."""
+        inputs, ends = self.inputs, []
+        if inputs.module.coefficients:  # Supplied functions take one state at a time.
+            found = list(np.hstack([self.values(*own) for own in zip(times, states)]))
+        else:
+            at = self.nodes, np.array(times)[:, None], states.T
+            found = [inputs.call(record["function"], *at)[0] for record in self.records]
+        for values in found:
+            ends += [np.count_nonzero(values > 0), np.count_nonzero(values < 0)]
+        ends = self.mesh._team.max(np.array(ends)).tolist()
+        return not any(above and below for above, below in zip(ends[::2], ends[1::2]))
 
     def signs(self, time: float, state: np.ndarray, least: float = _ROUNDING) -> np.ndarray:
         """1 or -1; and 0 below the share `least` of the largest value."""

@@ -145,8 +145,7 @@ class Stepper:
                 fresh = self.remembered(key, linearise)
                 result = self._frozen(equations, x, fresh, lambda: fresh.matrix, _SLOWEST_IF_NEW)
             if result is not None and system.poles.guarded:
-                crossed = equations.crossed(system, equations.sides(system, x), result)
-                result = None if crossed else result
+                result = None if equations.crossed(system, x, result) else result
         if result is None:
             result = solve_equations(system, equations, x)[0]
         if system.gauge.floating:

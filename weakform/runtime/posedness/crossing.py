@@ -13,7 +13,8 @@ _VISIBLE = 1e-3
 def crossings(now: Moment, first: Moment | None = None) -> list[str]:
     """The divisors that change sign within a cell, or have done so since the `first` moment."""
     system, poles, found = now.system, now.system.poles, []
-    if not poles.records:
+    both = now, first or now
+    if not poles.records or poles.clear([m.time for m in both], np.array([m.state for m in both])):
         return []
     faint, clear = poles.signs(now.time, now.state), poles.signs(now.time, now.state, _VISIBLE)
     earlier = faint if first is None else poles.signs(first.time, first.state, _VISIBLE)

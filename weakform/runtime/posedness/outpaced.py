@@ -57,7 +57,7 @@ class Pace:
             with np.errstate(all="ignore"):
                 middle = (start + end) / 2
                 mass = self.operators[0].mass(middle, old)
-                data = length * sum(own.jacobian(middle, old) for own in self.operators)
+                data = length * np.sum([own.jacobian(middle, old) for own in self.operators], 0)
                 bound = self._reaction(mass, data)
                 if not self.limit < bound < math.inf:
                     self.longest = abs(length)
