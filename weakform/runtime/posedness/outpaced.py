@@ -17,6 +17,7 @@ _LEAST_LIMIT = 1.0
 """Rate times step may be half the scheme's order, which errs by a tenth in a step; or this."""
 _ROUNDING = 1e-9
 """A change below this share of the state is none, and so is this excess over a limit."""
+_ROUNDING_OF_SUMS = 1e-12
 _WEIGHTY = 0.1
 """A row of the mass matrix whose sum is below this share of its diagonal tells no rate."""
 _NODES = 32
@@ -91,6 +92,9 @@ class Pace:
             one[block] = 1
         sums = [[algebra.product(matrix, one) for one in ones] for matrix in (mass, data)]
         weights, rates = algebra.total(np.array(sums))
+        # Beside a huge diffusion, a sum may be nothing but rounding.
+        noise = _ROUNDING_OF_SUMS * np.abs(algebra.total(data[layout.pattern.diagonal]))
+        rates = np.where(np.abs(rates) > noise, rates, 0)
         weights = (weights * ones).sum(axis=0)
         weighty = weights / algebra.total(mass[layout.pattern.diagonal]) > _WEIGHTY
         rates = np.where(weighty, -rates / weights, 0)
