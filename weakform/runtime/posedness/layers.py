@@ -60,6 +60,11 @@ def overshoots(now: Moment, k: int, matrix: Callable[[], np.ndarray]) -> list[st
     ]
 
 
+def _monotone(values: np.ndarray, x: np.ndarray, slack: float) -> bool:
+    steps = np.diff(values[np.argsort(x)])
+    return bool(min(steps[steps > 0].sum(), -steps[steps < 0].sum()) < slack)
+
+
 def _swings(now: Moment, k: int, least: float) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of nodes between which the solution swings back after a jump, and by how much."""
     system = now.system
@@ -69,14 +74,15 @@ def _swings(now: Moment, k: int, least: float) -> tuple[np.ndarray, np.ndarray]:
         system.layout.pattern,
     )
     own, dofs = now.state[block], system.mesh._numbering(degree).dofs
+    x = points_of(system.mesh, degree)
     values = own[np.ascontiguousarray(dofs.T)]
     jumps = values.max(axis=0) - values.min(axis=0)
     cells = np.flatnonzero(_ECHO * jumps >= least)
-    if not len(cells):
+    if not len(cells) or (system.mesh.dim == 1 and _monotone(own, x[:, 0], least)):
         return np.zeros((0, 2), dtype=int), np.zeros(0)
     cells = cells[np.argsort(-jumps[cells])[:_CELLS]]
     high, low = (dofs[cells, pick(values[:, cells], axis=0)] for pick in (np.argmax, np.argmin))
-    path, x = [np.append(high, low), np.append(low, high)], points_of(system.mesh, degree)
+    path = [np.append(high, low), np.append(low, high)]
     along = x[path[1]] - x[path[0]]
     reach = np.linalg.norm(along, axis=1)[:, None]
     for _ in range(2):
