@@ -14,6 +14,7 @@ import sympy as sp
 from measuring import grid, ms, require_equal, row, table
 
 import weakform as wf
+from weakform.finance import American, BlackScholes, European, price
 
 ROOT = Path(__file__).parents[1]
 FIRST_RELEASE = "3241c2e"
@@ -55,6 +56,24 @@ def example(name, mesh, degree, **options):
     return solving(problem, mesh, degree, **options)
 
 
+def moving_source():
+    u, centre = sp.Function("u")(x, y, t), (0.5 + sp.cos(6 * t) / 4, 0.5 + sp.sin(6 * t) / 4)
+    source = sp.exp(-50 * ((x - centre[0]) ** 2 + (y - centre[1]) ** 2))
+    equation = u.diff(t) - wf.Domain(x, y).laplacian(u) - source
+    problem = wf.Problem(equation, u, time=t, boundary=sp.Eq(u, 0), initial=0)
+    options = {"steps": 100, "scheme": wf.Theta(0.5), "keep": "last"}
+    return solving(problem, grid("triangle", 200), 1, **options, **SPAN)
+
+
+def pricing(contract, tol):
+    def work():
+        start = time.perf_counter()
+        value = price(contract, BlackScholes(0.2, 0.05), 100, tol=tol).value
+        return time.perf_counter() - start, float(value)
+
+    return work
+
+
 SPAN = {"t_span": (0, 1)}
 CASES = {
     "Poisson, P2, 1,089 unknowns": lambda: diffusion(2, 16, 2),
@@ -79,6 +98,10 @@ CASES = {
         keep="last",
         **SPAN,
     ),
+    "Heat with a moving source, 40,401 unknowns, 100 steps": moving_source,
+    "Heat in 1D, 40 P2 cells, 10 steps": lambda: diffusion(1, 40, 2, steps=10, **SPAN),
+    "European call": lambda: pricing(European("call", 100, 1), 1e-6),
+    "American put": lambda: pricing(American("put", 100, 1), 1e-5),
 }
 
 
