@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from weakform.errors import ConvergenceError
 from weakform.runtime.direct import Solve
-from weakform.runtime.scales import ROUNDING, UNDERFLOW, Scales
+from weakform.runtime.scales import ROUNDING, UNDERFLOW, Scales, dot
 
 DIRECT = 1e-12
 """The backward error asked of a factorisation: rounding, with room for the growth of pivots."""
@@ -131,7 +131,7 @@ class Checked:
             right = scales.at_owners(right)
         if self._credit:
             self._credit -= 1
-            checksum = self._combination.dot(x) - self._weights.dot(right)
+            checksum = dot(self._combination, x) - dot(self._weights, right)
             if abs(scales.team.sum(checksum)) <= self.tolerance:
                 return x
         sizes = self._sizes(x)

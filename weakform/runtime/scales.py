@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from weakform.mesh.team import Team
 from weakform.runtime.direct import probe
 from weakform.runtime.layout import Layout
 
+_ONE_THREAD = 10_000
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 16 * EPSILON
 """What rounding leaves of a sum that should vanish, relative to the sum of its magnitudes."""
@@ -120,3 +122,8 @@ class Scales:
             scaled = factors[0, :, None] * blocks * factors[1]
             factors /= np.sqrt([scaled.sum(axis=1), scaled.sum(axis=0)])
         return factors
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> Any:
+    """For a long product BLAS wakes its threads, and they go on spinning while ours assemble."""
+    return a.dot(b) if len(a) <= _ONE_THREAD else np.einsum("i,i", a, b)

@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from weakform.errors import WeakformError
+from weakform.runtime.scales import dot
 from weakform.runtime.theta import ThetaStepper
 
 _EXCESS = math.log(2)
@@ -60,7 +61,7 @@ class Growth:
         """The step and that size, when a mode was last found to be stable."""
 
     def _norms(self, *vectors: np.ndarray) -> np.ndarray:
-        squares = [[x[block] @ x[block] for block in self.blocks] for x in vectors]
+        squares = [[dot(x[block], x[block]) for block in self.blocks] for x in vectors]
         return np.sqrt(self.system.team.sum(np.array(squares)))
 
     def step(self, time: float, state: np.ndarray, count: int, last: bool) -> str:
