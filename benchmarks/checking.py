@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import sympy as sp
 from measuring import grid, ms, require_equal, row, table
 
@@ -126,15 +127,16 @@ def checks():
         with worker(ROOT) as ours, worker(folder) as theirs:
             for name in CASES:
                 runs = {ours: [], theirs: []}
-                while len(runs[ours]) < 5 or (
+                while len(runs[ours]) < 9 or (
                     len(runs[ours]) < 60 and sum(r[0] for r in runs[ours]) < 3
                 ):
                     for process, own in runs.items():
                         print(name, file=process.stdin, flush=True)
                         own.append(json.loads(process.stdout.readline()))
-                (seconds, value), (before, expected) = (min(own) for own in runs.values())
-                require_equal("The first release", value, expected, 1e-6)
-                row(name, ms(seconds), ms(before), f"{seconds / before:.2f}")
+                (seconds, values), (before, expected) = (np.array(own).T for own in runs.values())
+                require_equal("The first release", values, expected, 1e-6)
+                ratio = np.median(seconds / before)
+                row(name, ms(np.median(seconds)), ms(np.median(before)), f"{ratio:.2f}")
 
 
 if __name__ == "__main__":
