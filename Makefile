@@ -20,11 +20,12 @@ demo: $(BIN)/weakform
 	$(BIN)/weakform solve examples/poisson.py --output build/poisson.vtu
 	$(BIN)/weakform verify examples/poisson.py
 
+# Hundreds of kernels are compiled, in half the time at -O1. The other test targets keep -O2.
 test: .venv/tests-installed
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+	WEAKFORM_CFLAGS=-O1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 generated: $(BIN)/weakform
 	$(BIN)/python examples/regenerate.py
