@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Iterator, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -226,3 +228,19 @@ class Assembler:
             f"The term {text} is not finite on cell {cell}, near ({centre}). Look for a division "
             "by zero, an overflow, or a root or logarithm of a negative number."
         )
+
+
+def separate_terms(
+    assembler: Assembler,
+    kernels: Sequence[Kernel],
+    time: float = 0.0,
+    state: np.ndarray | None = None,
+) -> Iterator[np.ndarray]:
+    """The matrix of each term by itself, where a larger one cannot absorb it.
+
+    A term holds derivatives of one order: diffusion, convection and reaction are apart.
+    """
+    for kernel in kernels:
+        for term in kernel.terms:
+            alone = SimpleNamespace(**{**vars(kernel), "name": "", "terms": [term]})
+            yield assembler.add(assembler.zeros(2), alone, time, state)

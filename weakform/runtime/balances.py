@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from weakform.runtime.algebra import Solve
+from weakform.runtime.assembly import separate_terms
 from weakform.runtime.backward import Matrix
-from weakform.runtime.conditioning import separate_terms
 from weakform.runtime.gauge import CANCELLED
 from weakform.runtime.operators import Operator
 from weakform.runtime.system import System

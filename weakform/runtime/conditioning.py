@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from types import SimpleNamespace
-
 import numpy as np
 
-from weakform.runtime.assembly import Assembler
 from weakform.runtime.backward import Matrix
 from weakform.runtime.direct import Solve, probe
-from weakform.runtime.module import Kernel
 from weakform.runtime.scales import EPSILON, UNDERFLOW
 
 SINGULAR = 2.5e14
@@ -56,19 +51,3 @@ def is_suspect(matrix: Matrix, fixed: np.ndarray, x: np.ndarray) -> bool:
         if terms > _SUSPECT * abs(energy):
             return True
     return False
-
-
-def separate_terms(
-    assembler: Assembler,
-    kernels: Sequence[Kernel],
-    time: float = 0.0,
-    state: np.ndarray | None = None,
-) -> Iterator[np.ndarray]:
-    """The matrix of each term by itself, where a larger one cannot absorb it.
-
-    A term holds derivatives of one order: diffusion, convection and reaction are apart.
-    """
-    for kernel in kernels:
-        for term in kernel.terms:
-            alone = SimpleNamespace(**{**vars(kernel), "name": "", "terms": [term]})
-            yield assembler.add(assembler.zeros(2), alone, time, state)

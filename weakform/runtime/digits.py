@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from weakform.errors import ConvergenceError, NotFiniteError, SingularSystemError
+from weakform.runtime.assembly import separate_terms
 from weakform.runtime.backward import Matrix
 from weakform.runtime.balances import Balances
-from weakform.runtime.conditioning import DOUBTFUL, condition, is_suspect, separate_terms
+from weakform.runtime.conditioning import DOUBTFUL, condition, is_suspect
 from weakform.runtime.direct import Solve
 from weakform.runtime.gauge import CANCELLED
 from weakform.runtime.operators import Operator

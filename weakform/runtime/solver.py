@@ -103,7 +103,8 @@ class Solver:
                 return solve_steady(
                     self._system(mesh, parameters, linear_solver), guess, continuation
                 )
-            from weakform.runtime.evolution import Course, Evolution, Grid
+            from weakform.runtime.evolution import Course, Evolution
+            from weakform.runtime.marching import Grid
 
             grid = Grid(t_span, steps, getattr(scheme, "grading", None))
             system = self._system(mesh, parameters, linear_solver, lumped, grid.span, grid.start)
