@@ -10,8 +10,9 @@ from scipy.sparse.linalg import cg, spsolve
 
 import weakform as wf
 from weakform.native import support
-from weakform.runtime import direct, multigrid, radau
-from weakform.runtime.banded import Band
+from weakform.runtime.linalg import direct, multigrid
+from weakform.runtime.linalg.banded import Band
+from weakform.runtime.stepping import radau
 
 SCHEMES = [wf.Radau(), wf.Theta(0.5)]
 HEAT = {"t_span": (0, 0.1), "steps": 20}

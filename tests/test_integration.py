@@ -270,7 +270,7 @@ def test_threads_change_nothing_but_rounding(cell, monkeypatch):
         groups.append(len(items))
         return side_by_side(task, items)
 
-    monkeypatch.setattr("weakform.runtime.assembly.side_by_side", counted)
+    monkeypatch.setattr("weakform.runtime.kernels.assembly.side_by_side", counted)
     for threads in ["1", "3", "3"]:
         monkeypatch.setenv("WEAKFORM_NUM_THREADS", threads)
         results.append(

@@ -11,7 +11,7 @@ from samples import ROOT, example, scrambled, setting, spy, t, unit, vector, x, 
 from scipy.optimize import brentq
 
 import weakform as wf
-from weakform.runtime import obstacles
+from weakform.runtime.equations import obstacles
 
 u, v, line = setting(1)
 U, V, plane = setting(2)

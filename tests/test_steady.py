@@ -7,8 +7,8 @@ from samples import example, laplace, scrambled, setting, spy, unit, x, y, z
 from scipy.sparse.linalg import spsolve
 
 import weakform as wf
-from weakform.runtime import direct, multigrid
-from weakform.runtime.banded import Band
+from weakform.runtime.linalg import direct, multigrid
+from weakform.runtime.linalg.banded import Band
 
 u, v, line = setting(1)
 U, V, plane = setting(2)

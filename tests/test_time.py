@@ -11,8 +11,8 @@ from scipy.stats import norm
 
 import weakform as wf
 from weakform.native import support
-from weakform.runtime.assembly import Assembler
-from weakform.runtime.banded import Band
+from weakform.runtime.kernels.assembly import Assembler
+from weakform.runtime.linalg.banded import Band
 
 u, v, line = setting(1, t)
 MOVING = (1 + x**2) * sp.cos(t)

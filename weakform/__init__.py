@@ -21,12 +21,12 @@ if TYPE_CHECKING:
     from weakform.driver.generating import generate, solve
     from weakform.mesh.mesh import Mesh
     from weakform.parallel.partition import distribute
-    from weakform.runtime.field import Field
-    from weakform.runtime.remeshing import Remesh, remesh
-    from weakform.runtime.schemes import Characteristics, Radau, Theta
-    from weakform.runtime.solution import Solution, load_solution
-    from weakform.runtime.solver import Solver, load
-    from weakform.runtime.space import Space
+    from weakform.runtime.fields.field import Field
+    from weakform.runtime.fields.remeshing import Remesh, remesh
+    from weakform.runtime.fields.solution import Solution, load_solution
+    from weakform.runtime.fields.space import Space
+    from weakform.runtime.solving.solver import Solver, load
+    from weakform.runtime.stepping.schemes import Characteristics, Radau, Theta
     from weakform.symbolic.domain import Domain, explicit, inner
     from weakform.symbolic.form import Form
     from weakform.symbolic.problem import Problem
@@ -41,12 +41,12 @@ _HOMES = {
     "driver.generating": ["generate", "solve"],
     "mesh.mesh": ["Mesh"],
     "parallel.partition": ["distribute"],
-    "runtime.field": ["Field"],
-    "runtime.remeshing": ["Remesh", "remesh"],
-    "runtime.schemes": ["Characteristics", "Radau", "Theta"],
-    "runtime.solution": ["Solution", "load_solution"],
-    "runtime.solver": ["Solver", "load"],
-    "runtime.space": ["Space"],
+    "runtime.fields.field": ["Field"],
+    "runtime.fields.remeshing": ["Remesh", "remesh"],
+    "runtime.stepping.schemes": ["Characteristics", "Radau", "Theta"],
+    "runtime.fields.solution": ["Solution", "load_solution"],
+    "runtime.solving.solver": ["Solver", "load"],
+    "runtime.fields.space": ["Space"],
     "symbolic.domain": ["Domain", "explicit", "inner"],
     "symbolic.form": ["Form"],
     "symbolic.problem": ["Problem"],

@@ -11,8 +11,8 @@ from weakform.elements.geometry import blocks
 from weakform.elements.lagrange import lagrange
 from weakform.mesh.topology import number_entities
 from weakform.results.record import Frame
-from weakform.runtime.points import Points, in_blocks, quadrature
-from weakform.runtime.system import System
+from weakform.runtime.dofs.points import Points, in_blocks, quadrature
+from weakform.runtime.equations.system import System
 from weakform.symbolic.atoms import CELL_SIZE, Slot
 from weakform.symbolic.boundary import normal_flux
 from weakform.symbolic.calculus import derivative

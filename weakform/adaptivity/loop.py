@@ -20,8 +20,8 @@ from weakform.errors import (
 )
 from weakform.mesh.bisection import bisect
 from weakform.mesh.mesh import Mesh, require_mesh
-from weakform.runtime.history import History, Level
-from weakform.runtime.solution import Solution
+from weakform.runtime.fields.history import History, Level
+from weakform.runtime.fields.solution import Solution
 from weakform.symbolic.problem import Problem, require_problem
 
 _UNKNOWNS_BY_DEFAULT = 1_000_000

@@ -10,12 +10,12 @@ from weakform.compiler.pipeline import source_of
 from weakform.driver.specialising import signature, specialised
 from weakform.errors import WeakformError, warn
 from weakform.mesh.mesh import Mesh
+from weakform.modules.module import module_of
 from weakform.pointwise import by_name
-from weakform.runtime.assembly import Assembler
-from weakform.runtime.features import narrow_features
-from weakform.runtime.inputs import Inputs
-from weakform.runtime.module import module_of
-from weakform.runtime.space import Space
+from weakform.runtime.fields.space import Space
+from weakform.runtime.inputs.inputs import Inputs
+from weakform.runtime.kernels.assembly import Assembler
+from weakform.runtime.kernels.features import narrow_features
 from weakform.symbolic.form import Form, require_form
 from weakform.symbolic.model import Model
 

@@ -12,10 +12,10 @@ from weakform.compiler.pipeline import source_of
 from weakform.driver.specialising import specialised
 from weakform.errors import UnknownNameError
 from weakform.mesh.mesh import Mesh, require_mesh
+from weakform.modules.module import module_of
 from weakform.pointwise import by_name
-from weakform.runtime.module import module_of
-from weakform.runtime.solution import Solution
-from weakform.runtime.solver import Solver
+from weakform.runtime.fields.solution import Solution
+from weakform.runtime.solving.solver import Solver
 from weakform.symbolic.model import Model
 from weakform.symbolic.problem import Problem, require_problem
 

@@ -12,7 +12,7 @@ import sympy as sp
 from weakform.compiler.expressions import in_arguments
 from weakform.compiler.options import Options
 from weakform.mesh.mesh import Mesh
-from weakform.runtime.field import Field
+from weakform.runtime.fields.field import Field
 from weakform.symbolic.atoms import Coefficient
 from weakform.symbolic.calculus import derivative, nodes, substitute
 from weakform.symbolic.model import Model

@@ -10,7 +10,7 @@ import numpy as np
 from weakform.finance.legs import Leg
 from weakform.finance.models import TwoAssets
 from weakform.pointwise import as_function
-from weakform.runtime.radau import tableau
+from weakform.runtime.stepping.radau import tableau
 
 _FARTHEST, _OVERFLOWS = 30.0, 600.0
 """How far the domain reaches at most at level 0, and at any level, in the logarithm of the spot."""

@@ -10,11 +10,11 @@ import numpy as np
 
 from weakform.errors import WeakformError, WeakformWarning
 from weakform.mesh.mesh import Mesh
-from weakform.runtime.field import Field, pointwise
-from weakform.runtime.points import at_nodes, in_blocks, quadrature
-from weakform.runtime.schemes import Radau, Theta
-from weakform.runtime.solution import Solution
-from weakform.runtime.solver import Solver
+from weakform.runtime.dofs.points import at_nodes, in_blocks, quadrature
+from weakform.runtime.fields.field import Field, pointwise
+from weakform.runtime.fields.solution import Solution
+from weakform.runtime.solving.solver import Solver
+from weakform.runtime.stepping.schemes import Radau, Theta
 from weakform.verification import verdict
 from weakform.verification.report import Table
 

@@ -12,7 +12,7 @@ import sympy as sp
 
 from weakform.errors import WeakformError
 from weakform.pointwise import as_function
-from weakform.runtime.field import Field
+from weakform.runtime.fields.field import Field
 from weakform.symbolic.atoms import CELL_SIZE, Coefficient, Jet
 from weakform.symbolic.calculus import derivative, jets, nodes, substitute
 from weakform.symbolic.model import Model

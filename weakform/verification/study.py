@@ -16,8 +16,8 @@ from weakform.mesh import builders
 from weakform.mesh.mesh import Mesh, require_mesh
 from weakform.parallel.partition import distribute
 from weakform.pointwise import by_name
-from weakform.runtime.marching import Grid
-from weakform.runtime.solver import Solver
+from weakform.runtime.solving.solver import Solver
+from weakform.runtime.stepping.time_grid import Grid
 from weakform.symbolic.atoms import EXPLICIT, Slot
 from weakform.symbolic.calculus import contains, substitute
 from weakform.symbolic.identity import identical

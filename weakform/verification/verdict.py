@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from weakform.runtime.module import Module
+from weakform.modules.module import Module
 from weakform.verification.report import Table
 
 _SLACK = {"L2": 0.2, "H1": 0.2, "Linf": 0.4}

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from weakform.mesh.topology import Incidence
-from weakform.runtime.constraints import boundary_nodes
-from weakform.runtime.points import Points
+from weakform.runtime.dofs.points import Points
+from weakform.runtime.equations.constraints import boundary_nodes
+from weakform.runtime.equations.system import System
 from weakform.runtime.posedness.terms import (
     Moment,
     across,
@@ -19,7 +20,6 @@ from weakform.runtime.posedness.terms import (
     named,
     place,
 )
-from weakform.runtime.system import System
 
 _DEPTHS = (1e-6, 1e-3)
 """Shares of the way into a cell. A power of the distance shows in the ratio of values there."""

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from weakform.mesh.topology import Incidence
-from weakform.runtime.module import Module
-from weakform.runtime.points import Points
+from weakform.modules.module import Module
+from weakform.runtime.dofs.points import Points
+from weakform.runtime.equations.system import System
 from weakform.runtime.posedness.terms import (
     Moment,
     across,
@@ -23,7 +24,6 @@ from weakform.runtime.posedness.terms import (
     groups,
     place,
 )
-from weakform.runtime.system import System
 
 _LIMIT = 1 + 1e-9
 """The cell Péclet number at which wiggles begin, and room for rounding."""

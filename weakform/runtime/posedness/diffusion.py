@@ -11,8 +11,9 @@ import numpy as np
 
 from weakform.errors import WeakformError
 from weakform.intervals import Interval, as_interval
-from weakform.runtime.inputs import At
-from weakform.runtime.module import Module
+from weakform.modules.module import Module
+from weakform.runtime.equations.system import System
+from weakform.runtime.inputs.inputs import At
 from weakform.runtime.posedness.terms import (
     NONE,
     Moment,
@@ -25,7 +26,6 @@ from weakform.runtime.posedness.terms import (
     listed,
 )
 from weakform.runtime.posedness.waves import Factors, extreme_cells, symbols, unit_vectors
-from weakform.runtime.system import System
 
 _ROUNDING = 1e-10
 """An eigenvalue below this share of the largest may be zero."""

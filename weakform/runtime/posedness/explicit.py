@@ -13,8 +13,8 @@ from collections.abc import Callable
 import numpy as np
 
 from weakform.errors import WeakformError
-from weakform.runtime.scales import dot
-from weakform.runtime.theta import ThetaStepper
+from weakform.runtime.linalg.scales import dot
+from weakform.runtime.stepping.theta import ThetaStepper
 
 _EXCESS = math.log(2)
 """The logarithm of the growth, beyond that of an implicit scheme, from which a run is unstable."""

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from weakform.runtime.points import at_nodes
+from weakform.runtime.dofs.points import at_nodes
+from weakform.runtime.equations.system import System
 from weakform.runtime.posedness.terms import Moment
-from weakform.runtime.system import System
 
 _NEGLIGIBLE = 1e-9
 """A gap below this share of the unknown's own size."""

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from weakform.runtime.layout import points_of
-from weakform.runtime.points import at_nodes
+from weakform.runtime.dofs.layout import points_of
+from weakform.runtime.dofs.points import at_nodes
 from weakform.runtime.posedness.terms import Moment, anywhere, place
 
 _VISIBLE = 0.1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from weakform.runtime.points import Points
+from weakform.runtime.dofs.points import Points
 from weakform.runtime.posedness.terms import Moment, Term, anywhere, centres, listed
 
 _STIFF = 40.0

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from weakform.errors import SingularSystemError, WeakformError
-from weakform.runtime.algebra import Solve
-from weakform.runtime.direct import probe
-from weakform.runtime.module import Module
-from weakform.runtime.points import Points, at_nodes
+from weakform.modules.module import Module
+from weakform.runtime.dofs.points import Points, at_nodes
+from weakform.runtime.equations.system import System
+from weakform.runtime.linalg.algebra import Solve
+from weakform.runtime.linalg.direct import probe
 from weakform.runtime.posedness.terms import NONE, Moment, anywhere, centres, listed
-from weakform.runtime.system import System
 
 _ROUNDING = 1e-13
 """A row that sums to less than this share of its diagonal has no term of order zero."""

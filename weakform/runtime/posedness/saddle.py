@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.runtime.module import Module
+from weakform.modules.module import Module
 from weakform.runtime.posedness.terms import NONE, Moment, Term, anywhere, centres, listed
 
 _PENALTY = 0.03

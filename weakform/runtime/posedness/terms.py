@@ -12,9 +12,9 @@ import numpy as np
 from weakform.errors import NotFiniteError
 from weakform.mesh.mesh import Mesh
 from weakform.mesh.topology import Incidence
-from weakform.runtime.module import Module
-from weakform.runtime.points import Points
-from weakform.runtime.system import System
+from weakform.modules.module import Module
+from weakform.runtime.dofs.points import Points
+from weakform.runtime.equations.system import System
 
 NONE = -1
 

@@ -1,0 +1,1 @@
+"""The unknowns on a mesh, and finite element functions at points (internal)."""

@@ -1,0 +1,68 @@
+"""Values of finite element functions at arbitrary points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from weakform.elements.geometry import blocks
+from weakform.elements.lagrange import Axes
+from weakform.errors import WeakformError
+from weakform.mesh.mesh import Mesh
+from weakform.runtime.dofs.points import Points
+
+
+def evaluate(
+    mesh: Mesh,
+    degree: int,
+    values: np.ndarray,
+    coordinates: Sequence[Any],
+    derivatives: Sequence[Axes],
+    reach: float = 0.0,
+) -> np.ndarray:
+    """Shape (*components, derivatives, *points).
+
+    A point may lie outside the mesh by `reach` times the size of the nearest cell.
+    """
+    if len(coordinates) != mesh.dim:
+        raise WeakformError(
+            f"Give {mesh.dim} coordinate(s), each a number or an array, not {len(coordinates)}. "
+            "For another time, call solution.at(t) first; for rows of points, pass *points.T."
+        )
+    try:
+        arrays = np.broadcast_arrays(
+            *(
+                np.asarray(x).astype(
+                    float, casting="same_kind" if np.asarray(x).dtype.kind != "O" else "unsafe"
+                )
+                for x in coordinates
+            )
+        )
+    except (TypeError, ValueError) as error:
+        raise WeakformError(f"Coordinates are real arrays of matching shapes: {error}") from error
+    x = np.column_stack([array.ravel() for array in arrays])
+    if not np.isfinite(x).all():
+        raise WeakformError(
+            f"The point {x[~np.isfinite(x).all(axis=1)][0].tolist()} is not finite."
+        )
+    cells, reference = mesh._locator.find(x)
+    if reach and (lost := np.flatnonzero(cells < 0)).size:
+        cells[lost], reference[lost] = mesh._locator.nearest(x[lost], reach)
+    holders = mesh._team.sum((cells >= 0).astype(float))
+    if not holders.all():
+        raise WeakformError(
+            f"The point {tuple(x[np.argmin(holders)].tolist())} lies outside the mesh "
+            f"({np.count_nonzero(holders == 0)} of {len(x)} points do)."
+        )
+    result = np.zeros((*values.shape[:-1], len(derivatives), len(x)))
+    found = np.flatnonzero(cells >= 0)
+    for block in blocks(len(found), 200_000 // mesh._numbering(degree).element.size):
+        own = found[block]
+        points = Points(mesh, cells[own], reference[own][None])
+        for k, axes in enumerate(derivatives):
+            # One at a time, so that a component has the same digits alone as in its vector.
+            for component in np.ndindex(values.shape[:-1]):
+                result[component][k, own] = points.evaluate(degree, values[component], axes)[0]
+    return (mesh._team.sum(result) / holders).reshape(*result.shape[:-1], *arrays[0].shape)

@@ -1,0 +1,49 @@
+"""The few integrals that need no generated code: those of plain shape functions."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from weakform.mesh.mesh import Mesh
+from weakform.runtime.dofs.layout import Layout
+from weakform.runtime.dofs.points import quadrature
+
+
+def _geometry_degree(mesh: Mesh) -> int:
+    return mesh.dim * (mesh._geometry.degree - mesh._cell.simplex)
+
+
+def integrals(mesh: Mesh, layout: Layout) -> np.ndarray:
+    """The integral of each shape function."""
+    result = np.zeros(layout.size)
+    for block, numbering in zip(layout.blocks, layout.numberings):
+        degree = numbering.element.degree
+        for points, weights in quadrature(mesh, degree + _geometry_degree(mesh)):
+            local = weights.T @ numbering.element.tabulate(points.reference[:, 0])
+            np.add.at(result[block], points.dofs(degree).ravel(), local.ravel())
+    return result
+
+
+def gram(mesh: Mesh, layout: Layout, gradients: bool = False) -> np.ndarray:
+    """The data of the mass matrix of each component, or of its Laplace matrix."""
+    if ("gram", gradients) in layout.memory:
+        return layout.memory["gram", gradients]
+    pattern = layout.pattern
+    data = np.zeros(pattern.count)
+    for own, numbering in zip(layout.local, layout.numberings):
+        element = numbering.element
+        for points, weights in quadrature(mesh, 2 * element.degree + _geometry_degree(mesh)):
+            derivatives = [(a,) for a in range(mesh.dim)] if gradients else [()]
+            tables = [element.tabulate(points.reference[:, 0], axes) for axes in derivatives]
+            local = np.zeros((len(points.cells), element.size**2))
+            for a, first in enumerate(tables):
+                for b, second in enumerate(tables):
+                    metric = (points.inverse[a] * points.inverse[b]).sum(axis=0) if gradients else 1
+                    products = (first[:, :, None] * second[:, None]).reshape(len(first), -1)
+                    local += (weights * metric).T @ products
+            rows = mesh._position[points.cells]
+            places = pattern.starts[rows, own, None] + pattern.offsets[rows, own, own]
+            np.add.at(data, places.ravel(), local.ravel())
+    if pattern.count < 1_000_000:
+        layout.memory["gram", gradients] = data
+    return data

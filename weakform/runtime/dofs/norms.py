@@ -1,0 +1,43 @@
+"""Norms of the difference between a finite element function and another function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from weakform.elements.lagrange import lagrange
+from weakform.errors import require_choice, require_count
+from weakform.mesh.mesh import Mesh
+from weakform.runtime.dofs.points import in_blocks, quadrature
+
+
+def error_norm(
+    mesh: Mesh,
+    degree: int,
+    rows: np.ndarray,
+    functions: Sequence[Callable[..., np.ndarray]],
+    norm: str,
+    points: int | None,
+) -> float:
+    require_choice("norm", norm, ("L2", "H1", "H1_semi", "Linf"))
+    if points is not None:
+        points = require_count("points", points, 1 + (norm == "Linf"), 30)
+    if norm == "Linf":
+        steps = points - 1 if points else degree * {1: 12, 2: 4, 3: 2}[mesh.dim]
+        largest = max(
+            np.abs(block.evaluate(degree, row) - function(block)).max()
+            for block in in_blocks(mesh, lagrange(mesh._cell, steps).nodes)
+            for row, function in zip(rows, functions)
+        )
+        return float(mesh._team.max(largest))
+    derivatives: list[tuple[int, ...]] = [] if norm == "H1_semi" else [()]
+    derivatives += [] if norm == "L2" else [(axis,) for axis in range(mesh.dim)]
+    rule = 2 * points - 1 if points else 2 * degree + {1: 14, 2: 7, 3: 5}[mesh.dim]
+    square = sum(
+        (weights * (block.evaluate(degree, row, axes) - function(block, axes)) ** 2).sum()
+        for block, weights in quadrature(mesh, rule)
+        for row, function in zip(rows, functions)
+        for axes in derivatives
+    )
+    return float(np.sqrt(mesh._team.sum(square)))

@@ -1,0 +1,153 @@
+"""Points inside cells, and what the mesh and its fields look like there."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from weakform.elements import geometry
+from weakform.elements.gauss import gauss_rule
+from weakform.elements.lagrange import Axes
+from weakform.mesh.mesh import Mesh
+from weakform.mesh.parts import Name
+from weakform.runtime.dofs.layout import points_of
+
+_EPSILON = float(np.finfo(float).eps)
+_JUST_INSIDE = 1e-9
+"""Relative to a cell: beyond the tolerance with which points are located."""
+
+
+class Points:
+    """The same number of points in each of some cells. Arrays have the shape (points, cells).
+
+    `reference` has the shape (points, 1, dim) if all cells share it, else (points, cells, dim).
+    `facets` are the local numbers of the facets that the points lie on, if they do.
+    """
+
+    def __init__(
+        self, mesh: Mesh, cells: np.ndarray, reference: np.ndarray, facets: np.ndarray | None = None
+    ) -> None:
+        self.mesh, self.cells, self.reference, self.facets = mesh, cells, reference, facets
+        self.shape = (len(reference), len(cells))
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        return np.take(self.mesh.points, self.mesh.cells[self.cells].T, axis=0).transpose(2, 0, 1)
+
+    @cached_property
+    def x(self) -> tuple[np.ndarray, ...]:
+        origin = self.nodes[:, :1]
+        offsets = geometry.combine(self.mesh._geometry, self.nodes - origin, self.reference, ())
+        return tuple(origin + offsets)
+
+    @cached_property
+    def _inverted(self) -> tuple[np.ndarray, np.ndarray]:
+        return geometry.invert(geometry.jacobian(self.mesh._geometry, self.nodes, self.reference))
+
+    @property
+    def inverse(self) -> np.ndarray:
+        """K[a, i] = d xi_a / d x_i."""
+        return self._inverted[0]
+
+    @cached_property
+    def _conormal(self) -> tuple[np.ndarray, np.ndarray]:
+        reference = self.mesh._cell.normals[self.facets].T
+        normal = (self.inverse * reference[:, None, None]).sum(axis=0)
+        return normal, np.sqrt((normal**2).sum(axis=0))
+
+    @property
+    def normal(self) -> np.ndarray:
+        return self._conormal[0] / self._conormal[1]
+
+    @property
+    def scale(self) -> np.ndarray:
+        """The measure of the cell, or of the facet, over that of its reference."""
+        return np.abs(self._inverted[1]) * (1 if self.facets is None else self._conormal[1])
+
+    @cached_property
+    def h(self) -> np.ndarray:
+        return geometry.diameters(self.nodes[:, : len(self.mesh._cell.corners)])
+
+    @property
+    def least_depth(self) -> np.ndarray:
+        """The share of the way from a facet to the cell's centre that leaves rounding behind."""
+        reach = np.abs(self.nodes).max(axis=1)[:, None]
+        rounding = _EPSILON * (np.abs(self.inverse) * reach).sum(axis=(0, 1)).max(axis=0)
+        return np.minimum(_JUST_INSIDE + 16 * rounding, 0.1)
+
+    def inside(self, parts: Sequence[Name]) -> np.ndarray:
+        """Which of the cells belong to the given regions."""
+
+        def mark() -> np.ndarray:
+            marked = np.zeros(len(self.mesh.cells), dtype=bool)
+            for name in parts:
+                marked[self.mesh.regions[name]] = True
+            return marked
+
+        return self.mesh._remember(("inside", tuple(parts)), mark)[self.cells]
+
+    def dofs(self, degree: int) -> np.ndarray:
+        return self.mesh._numbering(degree).dofs[self.mesh._position[self.cells]]
+
+    def evaluate(self, degree: int, values: np.ndarray, axes: Axes = ()) -> np.ndarray:
+        """A finite element function, or its derivative of order one or two along coordinates."""
+        element, nodal = self.mesh._numbering(degree).element, values[..., self.dofs(degree).T]
+        if not axes:
+            return geometry.combine(element, nodal, self.reference, ())
+        nodal = nodal - nodal[..., :1, :]
+        dims = range(self.mesh.dim)
+
+        def chained(element: geometry.Element, nodal: np.ndarray, axes: Axes) -> np.ndarray:
+            return sum(  # type: ignore[return-value]
+                geometry.combine(element, nodal, self.reference, along)
+                * np.prod([self.inverse[a, i] for a, i in zip(along, axes)], axis=0)
+                for along in itertools.product(dims, repeat=len(axes))
+            )
+
+        result = chained(element, nodal, axes)
+        if len(axes) == 2 and (self.mesh.curved or not self.mesh._cell.simplex):
+            bends = chained(self.mesh._geometry, self.nodes - self.nodes[:, :1], axes)
+            result = result - sum(chained(element, nodal, (i,)) * bends[i] for i in dims)
+        return result
+
+    def select(self, chosen: np.ndarray) -> Points:
+        """The points of some of the cells."""
+        reference = self.reference if self.reference.shape[1] == 1 else self.reference[:, chosen]
+        facets = None if self.facets is None else self.facets[chosen]
+        points = Points(self.mesh, self.cells[chosen], reference, facets)
+        points.x = tuple(x[:, chosen] for x in self.x)
+        return points
+
+
+def at_nodes(mesh: Mesh, degree: int, nodes: np.ndarray | None = None) -> Points:
+    """The nodes of a space (all of them, or the listed ones), each as a point of one cell."""
+    numbering = mesh._numbering(degree)
+
+    def first_places() -> np.ndarray:
+        places = np.empty(numbering.size, dtype=np.int32)
+        places[numbering.dofs.ravel()] = np.arange(numbering.dofs.size, dtype=np.int32)
+        return places
+
+    chosen = slice(None) if nodes is None else nodes
+    rows, local = np.divmod(
+        mesh._remember(("places", degree), first_places)[chosen], numbering.element.size
+    )
+    points = Points(mesh, mesh._sweep[rows], numbering.element.nodes[local][None])
+    points.x = tuple(points_of(mesh, degree)[chosen].T[:, None])
+    return points
+
+
+def in_blocks(mesh: Mesh, reference: np.ndarray) -> Iterator[Points]:
+    """The same reference points in all cells, a block of cells at a time."""
+    for block in geometry.blocks(len(mesh.cells), 60_000 // len(reference)):
+        yield Points(mesh, mesh._sweep[block], reference[:, None])
+
+
+def quadrature(mesh: Mesh, degree: int) -> Iterator[tuple[Points, np.ndarray]]:
+    """Points and weights that integrate over the whole mesh."""
+    rule = gauss_rule(mesh._cell, degree)
+    for points in in_blocks(mesh, rule.points):
+        yield points, rule.weights[:, None] * points.scale

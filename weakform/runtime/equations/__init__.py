@@ -1,0 +1,1 @@
+"""The discrete equations, and solving them at one time (internal)."""

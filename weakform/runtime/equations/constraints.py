@@ -1,0 +1,157 @@
+"""Dirichlet values and obstacles."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import WeakformError
+from weakform.mesh.mesh import Mesh
+from weakform.mesh.parts import Name
+from weakform.runtime.dofs.layout import Layout
+from weakform.runtime.dofs.points import Points, at_nodes
+from weakform.runtime.inputs.inputs import Inputs
+
+Bounds = tuple[np.ndarray, np.ndarray]
+
+_ROUNDING = 1e-14
+"""What a function that should be zero may be instead, as a share of its largest value."""
+_FEW_VALUES = 2000
+
+
+def boundary_nodes(mesh: Mesh, degree: int, parts: Sequence[Name]) -> np.ndarray:
+    def find() -> np.ndarray:
+        numbering = mesh._numbering(degree)
+        marked = np.zeros(numbering.size, dtype=bool)
+        dims = {dim for name in parts for dim in mesh._boundaries.piece(name)} or {mesh.dim - 1}
+        for dim in dims:
+            found, _ = mesh._entities(parts, dim)
+            local = numbering.element.closures[dim][found.local]
+            marked[numbering.dofs[mesh._position[found.cells][:, None], local]] = True
+        if mesh._team.distributed:
+            marked = mesh._team.total((degree,), marked.astype(float)) > 0
+        return np.flatnonzero(marked)
+
+    return mesh._remember(("boundary nodes", degree, tuple(parts)), find)
+
+
+class Constraints:
+    """Where two Dirichlet conditions meet, the later one holds."""
+
+    def __init__(self, inputs: Inputs, mesh: Mesh, layout: Layout) -> None:
+        self.inputs, self.mesh, self.layout = inputs, mesh, layout
+        module = inputs.module
+        for name in (name for condition in module.conditions for name in condition.parts):
+            mesh._boundaries.piece(name)
+        _check_overlap(mesh, module.conditions)
+        self.fixed = np.zeros(layout.size, dtype=bool)
+        self._data: list[tuple[np.ndarray, Points, dict, str]] = []
+        for condition in module.conditions:
+            if condition.value is not None:
+                k = condition.component
+                nodes = boundary_nodes(mesh, layout.degrees[k], condition.parts)
+                dofs, what = (
+                    nodes + layout.blocks[k].start,
+                    f"The boundary value of {module.names[k]}",
+                )
+                self.fixed[dofs] = True
+                if len(nodes):
+                    self._data.append(
+                        (dofs, at_nodes(mesh, layout.degrees[k], nodes), condition.value, what)
+                    )
+        self.indices = np.flatnonzero(self.fixed)
+        self._places = [np.searchsorted(self.indices, dofs) for dofs, *_ in self._data]
+        self._steady: dict[Any, np.ndarray] = {}
+        self.any = any(condition.value is not None for condition in module.conditions)
+        """The same on all ranks, even on one that has none of the fixed unknowns."""
+        self._ahead: dict[float, np.ndarray] = {}
+        self._bounds: Bounds | None = None
+        self.bounded = any(component.lower or component.upper for component in module.components)
+        obstacles = [datum for c in module.components for datum in (c.lower, c.upper) if datum]
+        self._moving = any(datum["varies"] for datum in obstacles)
+        self._bounds_time = 0.0
+        changing = any(c.value and c.value["varies"] for c in module.conditions)
+        self.may_break = self.bounded and self.any and (self._moving or changing)
+        """Whether boundary values that keep to the obstacles at first may not do so later."""
+
+    def _datum(self, datum: dict, points: Any, time: float, what: str) -> np.ndarray:
+        if id(datum) in self._steady:
+            return self._steady[id(datum)]
+        values = self.inputs.datum(datum["function"], points(), time, what, lasting=True)[0]
+        if not datum["varies"]:
+            self._steady[id(datum)] = values
+        return values
+
+    def anticipate(self, times: np.ndarray) -> None:
+        """Evaluate the boundary values for many steps at once, if they are few."""
+        if len(self.indices) < _FEW_VALUES and not self.mesh._team.distributed:
+            table = np.empty((len(times), len(self.indices)))
+            for places, (_, points, datum, _) in zip(self._places, self._data):
+                table[:, places] = self.inputs.call(datum["function"], points, times[:, None])[0]
+            self._ahead = dict(zip(times.tolist(), table)) if np.isfinite(table).all() else {}
+
+    def values(self, time: float) -> np.ndarray:
+        """The values of the unknowns `indices`."""
+        if time in self._ahead:
+            return self._ahead[time]
+        result = np.empty(len(self.indices))
+        with self.mesh._team.agreeing():
+            for places, (_, points, datum, what) in zip(self._places, self._data):
+                result[places] = self._datum(datum, lambda points=points: points, time, what)
+        return result
+
+    def impose(self, state: np.ndarray, time: float) -> np.ndarray:
+        state = state.copy()
+        if self.any:
+            state[self.indices] = self.values(time)
+        return state
+
+    def bounds(self, time: float) -> Bounds | None:
+        known = self._bounds is not None and (not self._moving or time == self._bounds_time)
+        if known or not self.bounded:
+            return self._bounds
+        module, layout = self.inputs.module, self.layout
+        lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
+        for block, component, name in zip(layout.blocks, module.components, module.names):
+            for bound, datum in ((lower, component.lower), (upper, component.upper)):
+                if datum:
+                    bound[block] = self._datum(
+                        datum,
+                        lambda p=component.degree: at_nodes(self.mesh, p),
+                        time,
+                        f"The obstacle of {name}",
+                    )
+        if self.mesh._team.max((lower > upper).any()):
+            self._close_gaps(lower, upper, time)
+        self._bounds, self._bounds_time = (lower, upper), time
+        return self._bounds
+
+    def _close_gaps(self, lower: np.ndarray, upper: np.ndarray, time: float) -> None:
+        """Obstacles that touch may cross by rounding. More than that is refused."""
+        module = self.inputs.module
+        for block, name in zip(self.layout.blocks, module.names):
+            sizes = (np.abs(bound[block]).max() for bound in (lower, upper))
+            gap, *both = self.mesh._team.max(np.array([(lower - upper)[block].max(), *sizes]))
+            if gap > _ROUNDING * min(both):
+                when = f" at {module.time} = {time:g}" * bool(module.time)
+                raise WeakformError(
+                    f"The lower obstacle lies above the upper one for {name}{when}, by up to "
+                    f"{gap:.3g}, so nothing fits."
+                )
+        np.minimum(lower, upper, out=lower)
+
+
+def _check_overlap(mesh: Mesh, conditions: Sequence[Any]) -> None:
+    """A condition on the flux must be the only one on its facets."""
+    for k, first in enumerate(conditions):
+        for second in conditions[:k]:
+            if first.component == second.component and None in (first.value, second.value):
+                facets = [mesh._entities(c.parts, mesh.dim - 1)[0] for c in (first, second)]
+                keys = [set(f.codes.tolist()) for f in facets]
+                if mesh._team.max(not keys[0].isdisjoint(keys[1])):
+                    raise WeakformError(
+                        f"The boundaries {second.parts} and {first.parts} share facets, which "
+                        "would get two conditions for the same unknown. Keep one of them."
+                    )

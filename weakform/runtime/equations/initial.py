@@ -1,0 +1,138 @@
+"""The state from which a solve starts."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from weakform.elements.gauss import gauss_rule
+from weakform.errors import WeakformError
+from weakform.runtime.dofs.gram import gram, integrals
+from weakform.runtime.dofs.moments import moments
+from weakform.runtime.dofs.pieces import Pieces, entities
+from weakform.runtime.dofs.points import Points, at_nodes
+from weakform.runtime.equations.system import System
+from weakform.runtime.fields.field import Field, pointwise
+from weakform.runtime.fields.solution import Solution
+from weakform.runtime.kernels.operators import lump
+from weakform.runtime.linalg.algebra import Use
+from weakform.runtime.roughness.data import data_of, unresolved
+
+JUMP = 1e-6
+"""Boundary values jump where they differ from the state by this share of its size."""
+_NARROW = {False: 0.01, True: 0.1}
+"""The share of the data's variation that cells may hide before they are divided; more for rough
+data, whose plain kinks and jumps the projection follows by itself.
+"""
+_LOST, _MISPLACED = 0.005, 0.2
+"""The shares of it that interpolation may lose, or put in the wrong place."""
+
+
+def interpolated(system: System, given: Any, what: str) -> np.ndarray:
+    """A state from nodal values, a solution, or one function to an unknown."""
+    module, layout = system.module, system.layout
+    if isinstance(given, np.ndarray) and given.size == layout.size and given.dtype.kind in "fi":
+        if not np.isfinite(given).all():
+            raise WeakformError(f"{what} holds values that are not finite.")
+        return given.astype(float).ravel()
+    entries = given._fields if isinstance(given, Solution) else given
+    if isinstance(given, int | float):
+        entries = [given] * len(module.unknowns)
+    if not isinstance(entries, list | tuple) or len(entries) != len(module.unknowns):
+        entries = [entries]
+    functions = []
+    for entry, unknown in zip(entries, module.unknowns):
+        found, vector = pointwise(entry, module.coordinates, system.inputs.constants, what)
+        functions += found if vector else found * len(unknown["components"])
+    if len(functions) != len(layout.degrees):
+        raise WeakformError(f"{what} needs one entry for each of {', '.join(module.names)}.")
+    nodes = (at_nodes(system.mesh, degree) for degree in layout.degrees)
+    return np.concatenate([function(points)[0] for function, points in zip(functions, nodes)])
+
+
+def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, bool]:
+    """The state at the first time, and whether the data have a kink or a jump."""
+    module, layout, inputs, mesh = system.module, system.layout, system.inputs, system.mesh
+    constraints = system.constraints
+    state, functions, rough, pieces = np.zeros(layout.size), {}, {}, {}
+    for k, (component, name) in enumerate(zip(module.components, module.names)):
+        if component.initial is None:
+            if component.evolves:
+                raise WeakformError(f"{name} has no initial value. Pass initial= to the Problem.")
+            continue
+        functions[k] = partial(
+            inputs.datum,
+            component.initial["function"],
+            time=time,
+            what=f"The initial value of {name}",
+        )
+        supplied = [inputs.supplied[label] for label in component.initial["coefficients"]]
+        opaque = any(not isinstance(v, int | float | Field) for v in supplied)
+        rough[k] = component.initial["rough"] or opaque
+        data = [datum for datum in data_of(inputs, mesh, component.initial) if datum.in_space]
+        pieces[k] = system.assembler.division.pieces(
+            entities(mesh, "dx", ()), data, time, _NARROW[rough[k]]
+        )
+        if start == "interpolate" or (start == "auto" and not rough[k]):
+            own = state[layout.blocks[k]] = functions[k](at_nodes(mesh, component.degree))[0]
+            if (
+                not rough[k]
+                and (place := _missed(system, k, functions[k], own, pieces[k])) is not None
+            ):
+                rough[k] = start == "auto"
+                if start == "interpolate" and len(place):
+                    system.assembler.division.notes.append(unresolved(data[0], place))
+    imposed = constraints.impose(state, time)
+    for k in functions:
+        # Data that disagree with the boundary values jump there.
+        block = layout.blocks[k]
+        gap = system.algebra.largest(imposed[block] - state[block])
+        rough[k] = rough[k] or gap > JUMP * system.algebra.largest(imposed[block])
+    chosen = [k for k in functions if start == "project" or (start == "auto" and rough[k])]
+    if chosen:
+        right = np.zeros(layout.size)
+        for k in chosen:
+            datum = module.components[k].initial
+            known = datum["fronts"] and not datum["coefficients"]
+            fronts = partial(_fronts, system, datum["fronts"], time) if known else None
+            degree = layout.degrees[k]
+            right[layout.blocks[k]] = moments(mesh, degree, functions[k], fronts, pieces[k])
+        mass = gram(mesh, layout)
+        mass = lump(layout, system.team, mass) if system.settings.lumped else mass
+        kept = constraints.fixed | layout.spread(
+            [k not in chosen for k in range(len(layout.blocks))]
+        )
+        solve = system.algebra.factorise(mass, kept, Use(regular=True, mass=True))
+        imposed += solve(right - system.algebra.product(mass, imposed))
+    return imposed, any(rough.values())
+
+
+def _missed(
+    system: System, k: int, function: Any, nodal: np.ndarray, pieces: Pieces | None
+) -> np.ndarray | None:
+    """None if the nodal values stand well for the function. Else the place of a peak that they
+    do not show, if this rank has one, or an empty array.
+    """
+    mesh, degree, team = system.mesh, system.layout.degrees[k], system.team
+    if not team.max(pieces is not None):
+        return None
+    weights = np.abs(integrals(mesh, system.layout)[system.layout.blocks[k]])
+    mean = team.sum(weights @ nodal) / team.sum(weights.sum())
+    errors, place = np.zeros(1), np.zeros(0)
+    if pieces is not None:
+        rule = gauss_rule(mesh._cell, 2 * degree + 2)
+        points = pieces.points(rule.points)
+        gaps = function(points) - points.evaluate(degree, nodal)
+        errors = rule.weights @ (gaps * points.scale) * pieces.shares
+        if np.ptp(function(points)) > 2 * np.ptp(nodal):
+            place = np.mean(pieces.box, axis=0)[:, np.argmax(np.abs(errors))]
+    size = team.sum(weights @ np.abs(nodal - mean))
+    lost, misplaced = team.sum(np.array([errors.sum(), np.abs(errors).sum()]))
+    return place if abs(lost) > _LOST * size or misplaced > _MISPLACED * size else None
+
+
+def _fronts(system: System, formula: Any, time: float, points: Points) -> np.ndarray:
+    values = system.inputs.call(formula, points, time)
+    return np.nan_to_num([np.broadcast_to(value, points.shape) for value in values])

@@ -1,0 +1,184 @@
+"""Saying so where rounding has destroyed the digits of a solution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from weakform.errors import ConvergenceError, NotFiniteError, SingularSystemError
+from weakform.runtime.equations.balances import Balances
+from weakform.runtime.equations.system import System
+from weakform.runtime.kernels.assembly import separate_terms
+from weakform.runtime.kernels.operators import Operator
+from weakform.runtime.linalg.backward_error import Matrix
+from weakform.runtime.linalg.conditioning import DOUBTFUL, condition, is_suspect
+from weakform.runtime.linalg.direct import Solve
+from weakform.runtime.linalg.gauge import CANCELLED
+from weakform.runtime.linalg.scales import EPSILON, UNDERFLOW
+
+_DRIFT = 1e-7
+"""The bound on the relative drift of a mean from which its balance is stated apart. Steps then
+take about twice as long. The drift itself is mostly ten to a hundred times smaller.
+"""
+_STEPS_TO_A_LOOK = 64
+"""Matrices that change are looked at after so many steps, or when the time has grown fourfold."""
+_HORIZONS = (1024.0, 4.0, 1.0)
+"""Multiples of the time so far for which the condition is estimated, until one is harmless."""
+
+
+def check_digits(system: System, state: np.ndarray) -> None:
+    """After a steady solve, by the condition of its last matrix."""
+    found, matrix = system.algebra.condition, system.algebra.iterated
+    if found is None and matrix is not None and system.latest is not None:
+        _, fixed, solve = system.latest
+        if is_suspect(matrix, fixed, state):
+            found = _estimated(matrix, solve, fixed)
+    if found is not None and found > DOUBTFUL and system.algebra.largest(state):
+        _caution(system, found)
+
+
+def _estimated(matrix: Matrix, solve: Solve, fixed: np.ndarray) -> float:
+    try:
+        return condition(matrix, solve, fixed)
+    except (ConvergenceError, SingularSystemError):
+        return np.inf
+
+
+def _caution(system: System, found: float) -> None:
+    share = found * EPSILON / 2
+    loss = f"up to {share:.0e} of its size" if share < 0.1 else "all of it"
+    cause = (
+        "a reaction or Robin coefficient that is tiny beside the diffusion, coefficients many "
+        "orders of magnitude apart, a parameter near an eigenvalue, or very small cells"
+        if system.module.time is None
+        else "a time far longer than diffusion needs to cross a cell (a huge Fourier number), or "
+        "coefficients or reaction rates many orders of magnitude apart"
+    )
+    system.caution(
+        "digits",
+        f"Rounding errors may have changed {', '.join(system.module.names)}, by {loss}: the "
+        f"equations are too ill-conditioned for double precision. The usual cause is {cause}. "
+        "Bring the terms closer in size, use a coarser mesh, or give a value on the boundary.",
+    )
+
+
+def check_floating(system: System, time: float, state: np.ndarray) -> None:
+    """A component may float only because the term that fixes its level is lost in rounding."""
+    module, scales = system.module, system.algebra.scales
+    floating = [k for k in system.gauge.floating if not module.components[k].multiplier]
+    kernels = [k for k in module.kernels if k.role in ("stiffness", "jacobian")]
+    if not floating or sum(len(kernel.terms) for kernel in kernels) < 2:
+        return
+    images, noises = np.zeros((2, len(floating), system.layout.size))
+    for data in separate_terms(system.assembler, kernels, time, state):
+        matrix = Matrix(scales, data)
+        for k, image, noise in zip(floating, images, noises):
+            own = scales.components == k
+            found = scales.total(matrix.times(own * 1.0)) * own
+            image += found * (np.abs(found) > CANCELLED * matrix.sums[k])
+            noise += CANCELLED * np.abs(found)
+    for k, image, noise in zip(floating, images, noises):
+        if system.team.max((np.abs(image) > noise).any()):
+            name = module.names[k]
+            system.caution(
+                f"level of {name}",
+                f"The term that fixes the level of {name}, a reaction or a Robin condition, is so "
+                "small beside the diffusion that it is lost in rounding, so that level cannot be "
+                "computed. Make the term larger, or give a value on the boundary.",
+            )
+
+
+class Drift:
+    """Follows a run in time, in which rounding acts like a reaction of rate ε |K| / M."""
+
+    def __init__(self, system: System, operator: Operator) -> None:
+        self.system, self.operator = system, operator
+        self.balances: Balances | None = None
+        self._origin, self._time = np.nan, 0.0
+        self._safe, self._cleared, self._steps = 0.0, 0.0, 0
+        self._floating_checked = False
+
+    def due(self, start: float, end: float) -> bool:
+        """Whether to `look` before this step."""
+        self._steps, self._time = self._steps - (not self.operator.constant), start
+        return not abs(end - self._origin) <= self._safe or self._steps < 0
+
+    def check_floating(self, state: np.ndarray) -> None:
+        if not self._floating_checked:
+            self._floating_checked = True
+            check_floating(self.system, self._time, state)
+
+    def look(self, start: float, state: np.ndarray, end: float) -> Balances | None:
+        """The balances that steps must keep from here on. Warns of what they cannot save."""
+        system, operator = self.system, self.operator
+        self._origin = start if np.isnan(self._origin) else self._origin
+        elapsed, self._steps = abs(end - self._origin), _STEPS_TO_A_LOOK
+        self._safe = 4 * elapsed
+        try:
+            mass, stiffness = operator.mass(end, state), operator.jacobian(end, state)
+        except NotFiniteError:
+            return self.balances  # The step explains this.
+        scales, diagonal = system.algebra.scales, system.layout.pattern.diagonal
+        slow, fast = np.abs(scales.total(mass[diagonal])), np.abs(scales.total(stiffness[diagonal]))
+        # The other entries of a row of diffusion add up to about as much as its diagonal.
+        rate = 2 * float(system.team.max((fast / np.where(slow, slow, np.inf)).max())) + UNDERFLOW
+        suspect = rate * elapsed > DOUBTFUL or (system.algebra.condition or 0) > DOUBTFUL
+        limit = DOUBTFUL / rate
+        if self.balances is None and (loose := self._loose()):
+            blocks = [system.layout.blocks[k] for k in loose]
+            sums = system.team.sum(np.array([[slow[b].sum(), fast[b].sum()] for b in blocks]))
+            drift = (
+                2 * EPSILON * float((sums[:, 1] / np.where(sums[:, 0], sums[:, 0], np.inf)).max())
+                + UNDERFLOW
+            )
+            limit = min(limit, _DRIFT / drift)
+            if drift * elapsed > _DRIFT:
+                self.balances = Balances(system, operator, loose)
+        if self.balances:
+            self._check_sources(self.balances, end, state, elapsed)
+        if suspect and not (operator.constant and elapsed <= self._cleared):
+            self._check_condition(mass * np.sign(end - start), stiffness, elapsed)
+        if operator.constant and not system.algebraic and not self.balances:
+            self._safe = max(limit, 2 * elapsed * suspect)
+        return self.balances
+
+    def _loose(self) -> list[int]:
+        """The components whose balance can be stated apart."""
+        system = self.system
+        if not self.operator.constant or system.constraints.bounded:
+            return []
+        held = {c.component for c in system.module.conditions if c.value is not None}
+        components = system.module.components
+        return [k for k, c in enumerate(components) if c.evolves and c.has_rate and k not in held]
+
+    def _check_sources(
+        self, balances: Balances, time: float, state: np.ndarray, elapsed: float
+    ) -> None:
+        """Large sources and sinks that cancel leave their rounding errors in the mean."""
+        load, team = self.operator.load(time), self.system.team
+        contents = team.sum(np.abs(balances.mass) @ np.abs(state))
+        known = contents > 0
+        gross, net = balances.sums(np.abs(load)), np.abs(balances.sums(load))
+        found = (elapsed * gross / (contents + elapsed * net + ~known))[known].max(initial=0)
+        if found > DOUBTFUL:
+            _caution(self.system, found)
+
+    def _check_condition(self, mass: np.ndarray, stiffness: np.ndarray, elapsed: float) -> None:
+        """The errors of all steps add up as in a single step over the whole time."""
+        system, fixed = self.system, self.system.constraints.fixed
+        if self.balances:
+            fixed = fixed | self.balances.pins.any(axis=0)
+        if "digits" in system.cautions:
+            return
+        for horizon in _HORIZONS:
+            data = mass / (horizon * elapsed) + stiffness
+            try:
+                solve = system.gauge.factorise(data, fixed, replace(system.use, regular=True))
+                found = _estimated(Matrix(system.algebra.scales, data), solve, fixed)
+            except SingularSystemError:
+                found = np.inf
+            if found <= DOUBTFUL:
+                self._cleared = horizon * elapsed
+                return
+        _caution(system, found)

@@ -1,0 +1,134 @@
+"""A problem on one mesh, with values for its parameters."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import SingularSystemError, warn
+from weakform.mesh.mesh import Mesh
+from weakform.results.record import Frame, Labels
+from weakform.runtime.equations.constraints import Constraints
+from weakform.runtime.equations.poles import Poles
+from weakform.runtime.inputs.inputs import Inputs
+from weakform.runtime.kernels.assembly import Assembler
+from weakform.runtime.kernels.operators import Operator
+from weakform.runtime.linalg.algebra import Solve, Use
+from weakform.runtime.linalg.gauge import Gauge
+from weakform.runtime.linalg.selection import algebra_for
+
+FAR_APART = (
+    "Terms or coefficients may also lie so many orders of magnitude apart that rounding loses "
+    "the smaller."
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    compiled: dict[str, Any]
+    linear_solver: Any = "auto"
+    lumped: bool = False
+
+
+class System:
+    def __init__(self, inputs: Inputs, mesh: Mesh, settings: Settings) -> None:
+        self.inputs, self.mesh, self.settings, self.module = inputs, mesh, settings, inputs.module
+        self.assembler = Assembler(inputs, mesh, settings.compiled)
+        self.layout, self.team = self.assembler.layout, mesh._team
+        self.constraints = Constraints(inputs, mesh, self.layout)
+        self.poles = Poles(inputs, mesh)
+        self.algebra = algebra_for(mesh, self.layout, settings.linear_solver)
+        numbers = itertools.count()
+        groups = [[next(numbers) for _ in u["components"]] for u in self.module.unknowns]
+        self.algebra.vectors = [group for group in groups if len(group) > 1]
+        components, steady = self.module.components, self.module.time is None
+        self.algebraic = not steady and not all(c.evolves and c.has_rate for c in components)
+        # A constant in a displacement is a rigid motion, which is refused like the rotations.
+        scalars = [group[0] for group in groups if len(group) == 1]
+        floating = [
+            k for k in scalars if components[k].linear and (steady or not components[k].evolves)
+        ]
+        self.gauge = Gauge(self.algebra, floating, self.module.names)
+        self.use = Use(repeated=not steady, regular=not steady and not self.algebraic)
+        self._unchecked = replace(self.use, checked_later=True)
+        self.resolution = np.zeros(len(components))
+        """The change in each component that Newton's method found to be lost in rounding."""
+        self.latest: tuple[np.ndarray, np.ndarray, Solve] | None = None
+        """In a steady problem: the latest matrix, its fixed unknowns and its solver."""
+        self.compiled_solves = 0
+        """How many problems with obstacles the compiled method has solved."""
+        self.cautions: dict[str, str] = {}
+
+    def operator(self, *parts: str) -> Operator:
+        return Operator(self.assembler, parts, self.settings.lumped)
+
+    @cached_property
+    def labels(self) -> Labels:
+        module = self.module
+        return Labels(
+            module.unknowns, module.degrees, module.coordinates, module.time, self.inputs.constants
+        )
+
+    def frame(self, time: float | None, state: np.ndarray) -> Frame:
+        bounds = self.constraints.bounds(time or 0.0)
+        contact = None if bounds is None else (state <= bounds[0]) | (state >= bounds[1])
+        return Frame(time, self.mesh, state, contact)
+
+    def factorise(
+        self, data: np.ndarray, fixed: np.ndarray | None = None, *, checked_later: bool = False
+    ) -> Solve:
+        fixed, self.latest = self.constraints.fixed if fixed is None else fixed, None
+        try:
+            solve = self.gauge.factorise(
+                data, fixed, self._unchecked if checked_later else self.use
+            )
+        except SingularSystemError as error:
+            raise SingularSystemError(
+                f"The system is singular: {error}. {self._likely_cause()} {FAR_APART}"
+            ) from None
+        if not self.use.repeated:
+            self.latest = data, fixed, solve
+        return solve
+
+    def caution(self, subject: str, message: str) -> None:
+        """Warn, once to a subject, and keep the message for the solution's notes."""
+        if subject not in self.cautions:
+            self.cautions[subject] = message
+            if self.team.rank == 0:
+                warn(message)
+
+    def notes(self) -> list[str]:
+        """One for each component that floats; then the cautions."""
+        floating = (
+            f"{self.module.names[k]} is fixed only up to a constant; the one with mean zero was "
+            "taken."
+            for k in self.gauge.floating
+        )
+        return [*floating, *self.cautions.values()]
+
+    def _likely_cause(self) -> str:
+        module = self.module
+        held = {c.component for c in module.conditions if c.value is not None}
+        multipliers = [k for k, c in enumerate(module.components) if c.multiplier]
+        if multipliers and module.degrees[multipliers[0]] >= max(module.degrees):
+            return (
+                f"The degrees are not inf-sup stable: give {module.names[multipliers[0]]} one "
+                "degree less than the other unknowns, as in degree=[2, 1] (Taylor-Hood)."
+            )
+        if self.algebra.vectors:
+            return (
+                "Most likely the boundary conditions leave a rigid motion, a translation or a "
+                "rotation, free. Fix more components on the boundary."
+                + " The mesh may also be too coarse to determine the pressure."
+                * bool(multipliers)
+            )
+        loose = [name for k, name in enumerate(module.names) if k not in held]
+        return (
+            (f"No boundary value fixes {', '.join(loose)}. " if loose else "")
+            + "A piece of the mesh may lack a Dirichlet condition, a coefficient may vanish, "
+            "or a parameter may sit on an eigenvalue."
+        )

@@ -1,0 +1,1 @@
+"""Spaces, fields and solutions (internal)."""

@@ -1,0 +1,188 @@
+"""Finite element functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from weakform.elements.lagrange import Axes
+from weakform.errors import WeakformError, require_real, warn
+from weakform.files import PathLike
+from weakform.pointwise import Meanings, Names, is_symbolic, require_finite
+from weakform.results.record import Frame, Labels, Record
+from weakform.runtime.dofs.evaluation import evaluate
+from weakform.runtime.dofs.norms import error_norm
+from weakform.runtime.dofs.points import Points
+from weakform.runtime.inputs.coefficients import Context, Sampler, sampler
+from weakform.runtime.inputs.coordinate_names import check_meanings
+from weakform.runtime.inputs.limits import with_limits
+from weakform.runtime.inputs.sampling import sample_nodal, spatial_arguments
+
+if TYPE_CHECKING:
+    from weakform.runtime.fields.space import Space
+
+
+class Field:
+    """A function in a `Space`, by its values at the nodes: a row of them to each component."""
+
+    def __init__(self, space: Space, values: Any, name: str = "u") -> None:
+        if not hasattr(space, "degree"):
+            raise WeakformError(f"A field lives in a Space, not in {type(space).__name__}.")
+        values = np.asarray(values)
+        if values.dtype.kind not in "fiub" or values.ndim > 2 or values.shape[-1:] != (space.size,):
+            raise WeakformError(
+                f"A field on this space needs {space.size} real values, or rows of that many; "
+                f"not an array of {values.dtype} with the shape {values.shape}."
+            )
+        self._space, self._values, self.name = space, values.astype(float, copy=False), str(name)
+        self._coordinates: Sequence[str | None] = [None] * space.mesh.dim
+        self._constants: Mapping[str, float] = {}
+        self._time: float | None = None
+        self._meanings: Meanings = {}
+
+    @property
+    def space(self) -> Space:
+        """The space that the field lives in."""
+        return self._space
+
+    @property
+    def values(self) -> np.ndarray:
+        """The values at `space.points`; for a vector, one row to a component."""
+        return self._values
+
+    def __call__(self, *coordinates: Any) -> Any:
+        """The values at the points. Coordinates broadcast; a vector's components come first."""
+        result = self._at(coordinates, [()]).take(0, axis=self.values.ndim - 1)
+        return result if np.ndim(result) else float(result)
+
+    def gradient(self, *coordinates: Any) -> np.ndarray:
+        """The gradient, of shape (dim, ...); for a vector, (components, dim, ...)."""
+        return self._at(coordinates, [(axis,) for axis in range(self.space.mesh.dim)])
+
+    def _at(self, coordinates: Sequence[Any], derivatives: Sequence[Axes]) -> np.ndarray:
+        return evaluate(self.space.mesh, self.space.degree, self.values, coordinates, derivatives)
+
+    def error(self, exact: Any, norm: str = "L2", *, points: int | None = None) -> float:
+        """The distance to `exact` in the norm "L2", "H1", "H1_semi" or "Linf".
+
+        `exact` is a number, an expression, a callable or a field; for a vector, a list of them.
+        `points` sets the Gauss points along each axis of a cell, or for "Linf", the evenly spaced
+        samples along an edge.
+        """
+        space, rows = self.space, np.atleast_2d(self.values)
+        for entry in exact if isinstance(exact, list | tuple) else [exact]:
+            if isinstance(entry, Field) and entry._is_earlier(self._time):
+                warn(
+                    f"{self.name} at the time {self._time:g} is compared with {entry.name} at its "
+                    f"last time, {entry._time:g}. Choose the time with solution.at(time)."
+                )
+        functions, vector = pointwise(
+            exact, self._coordinates, self._constants, "The exact solution"
+        )
+        if not vector and isinstance(exact, int | float):
+            functions *= len(rows)
+        if len(functions) != len(rows):
+            raise WeakformError(
+                f"{self.name} has {len(rows)} component(s), but the exact solution "
+                f"{len(functions)}."
+            )
+        return error_norm(space.mesh, space.degree, rows, functions, norm, points)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw on matplotlib axes, and return them: a curve, a colour map, or a body's surface.
+
+        A vector shows its length. In 2D, `levels` adds level lines. Other options go to matplotlib.
+        """
+        from weakform.pictures.fields import plot_field
+
+        if options.pop("over_time", False):
+            raise WeakformError(f"over_time needs a solution in time, and {self.name} has none.")
+        return plot_field(self, ax, **options)
+
+    def write(self, path: PathLike) -> None:
+        """Write a .vtu or .csv file, a .pvd time series, or a .npz file for `load_solution`."""
+        from weakform.results.writing import write
+
+        write(self._record(), path)
+
+    def _record(self) -> Record:
+        rows, vector = np.atleast_2d(self.values), self.values.ndim > 1
+        names = [f"{self.name}_{k + 1}" for k in range(len(rows))] if vector else [self.name]
+        unknown = {"name": self.name, "components": names, "vector": vector}
+        degrees = (self.space.degree,) * len(rows)
+        labels = Labels([unknown], degrees, self._coordinates, None, self._constants)
+        return Record(labels, [Frame(None, self.space.mesh, rows.ravel())], meanings=self._meanings)
+
+    def __repr__(self) -> str:
+        return f"Field {self.name} in a {self.space!r}"
+
+    def _component(self, k: int, name: str) -> Field:
+        return self._sibling(self.space, self.values[k], name)
+
+    def _sibling(self, space: Space, values: np.ndarray, name: str) -> Field:
+        """Another field that knows the same names of coordinates and values of parameters."""
+        field = Field(space, values, name)
+        field._coordinates, field._constants = self._coordinates, self._constants
+        field._time, field._meanings = self._time, self._meanings
+        return field
+
+    def _is_earlier(self, time: float | None) -> bool:
+        """Whether this is the last of several times, and `time` lies among those before."""
+        return False
+
+    def _taken_at(self, parameters: Mapping[str, Any]) -> Field:
+        """The field at the time that the parameters name, if it has several times."""
+        return self
+
+    def _sampler(self, context: Context) -> Sampler:
+        mesh, degree, values = self.space.mesh, self.space.degree, self.values
+        if values.ndim > 1 or not np.isfinite(values).all():
+            raise WeakformError(f"{context.what} must be a field of one finite component.")
+        self._check_order(context)
+
+        def sample(points: Points, axes: Axes, arguments: Sequence[Any]) -> np.ndarray:
+            used = spatial_arguments(context, mesh.dim, points, arguments)
+            return sample_nodal(mesh, degree, values, points, axes, arguments, used)
+
+        return sample
+
+    def _check_order(self, context: Context) -> None:
+        """A field takes its coordinates by position, whatever the arguments are called."""
+        names, dim = list(context.names), self.space.mesh.dim
+        if len(names) > dim:
+            names = [n for n in names if n is None or n in (*context.coordinates, *self._meanings)]
+        if len(names) == dim:
+            check_meanings(
+                self._meanings,
+                names,
+                f"{context.what} is the field {self.name}. In that",
+                "The field takes them by position. Use one order throughout, or pass a function "
+                "that calls the field.",
+            )
+
+
+def pointwise(
+    f: Any, names: Names, constants: Mapping[str, Any], what: str
+) -> tuple[list[Callable[..., np.ndarray]], bool]:
+    """For each component of `f`, a function of points and axes; and whether `f` is a vector."""
+    if isinstance(f, list) and len(f) == 1 and isinstance(f[0], Field) and f[0].values.ndim > 1:
+        (f,) = f
+    if isinstance(f, Field) and f.values.ndim > 1:
+        f = [f._component(k, f.name) for k in range(len(f.values))]
+    vector = isinstance(f, list | tuple) or (is_symbolic(f) and getattr(f, "is_Matrix", False))
+    constants = {n: require_real(f"The parameter {n}", value) for n, value in constants.items()}
+
+    def function(entry: Any) -> Callable[..., np.ndarray]:
+        sample = sampler(entry, Context(what, names, constants))
+
+        def values(points: Points, axes: Axes = ()) -> np.ndarray:
+            if isinstance(entry, Field | int | float):
+                return np.broadcast_to(sample(points, axes, points.x), points.shape)
+            found = with_limits(lambda own, _: sample(own, axes, own.x), points)
+            return require_finite(found, what, points.x)
+
+        return values
+
+    return [function(entry) for entry in (f if vector else [f])], vector

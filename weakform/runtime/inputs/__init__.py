@@ -1,0 +1,1 @@
+"""The parameters and coefficient functions that a user supplies (internal)."""

@@ -1,0 +1,149 @@
+"""The values of a module's parameters and coefficients, and calls of its formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from weakform.elements.lagrange import Axes
+from weakform.errors import UnknownNameError, WeakformError, require_real
+from weakform.modules.module import Module
+from weakform.pointwise import is_symbolic, require_finite
+from weakform.runtime.dofs.layout import layout_of
+from weakform.runtime.dofs.points import Points
+from weakform.runtime.inputs.coefficients import Context, Stored, sampler
+from weakform.runtime.inputs.limits import with_limits
+
+Formula = Callable[[Any], list[Any]]
+
+
+class Inputs:
+    """`values` holds the parameters, then the time, then the direction in which it runs.
+
+    `span` is the last time less the first, where those are known.
+    """
+
+    def __init__(
+        self, module: Module, given: Mapping[str, Any], span: float = 0.0, start: float = 0.0
+    ) -> None:
+        self.module, self.given = module, dict(given)
+        self.span = (start, start + span)
+        """The first and the last time."""
+        known = [*module.parameters, *module.coefficients]
+        mentioned = {name for value in given.values() for name in _symbols(value)}
+        mentioned -= {*module.coordinates, module.time}
+        for name in given:
+            if name not in known and name not in mentioned:
+                raise UnknownNameError("parameter", name, known)
+        defaults = {
+            **module.parameters,
+            **{n: c["default"] for n, c in module.coefficients.items()},
+        }
+        if missing := [name for name in known if name not in given and defaults[name] is None]:
+            raise WeakformError(
+                f"No value was given for the parameter {', '.join(missing)}. "
+                f"Known: {', '.join(map(repr, known))}."
+            )
+        numbers = {
+            **module.parameters,
+            **{n: v for n, v in given.items() if n not in module.coefficients},
+        }
+        self.constants = {name: self._number(name, value) for name, value in numbers.items()}
+        direction = -1.0 if span < 0 else 1.0
+        self.values = np.array([*(self.constants[n] for n in module.parameters), 0.0, direction])
+        self.supplied = {
+            name: given[name] if name in given else self._stored(defaults[name])
+            for name in module.coefficients
+        }
+        self.samplers = [
+            sampler(
+                self.supplied[name],
+                Context(
+                    f"The coefficient {name}",
+                    record["arguments"],
+                    self.constants,
+                    record["continuous"],
+                    module.coordinates,
+                    module.time,
+                    abs(span),
+                ),
+            )
+            for name, record in module.coefficients.items()
+        ]
+
+    def _number(self, name: str, value: Any) -> float:
+        if (
+            getattr(value, "free_symbols", None)
+            or isinstance(value, Mapping)
+            or (callable(value) and not is_symbolic(value))
+        ):
+            raise WeakformError(
+                f"The parameter {name} is a symbol, so it takes a number. For a value that "
+                "varies, declare it as "
+                f'sp.Function("{name}")({", ".join(self.module.coordinates)}).'
+            )
+        try:
+            return require_real(f"The parameter {name}", value)
+        except WeakformError as error:
+            known = ", ".join(map(repr, [*self.module.parameters, *self.module.coefficients]))
+            raise WeakformError(f"{error} Known: {known}.") from None
+
+    def _stored(self, default: Any) -> Any:
+        if not isinstance(default, dict):
+            return default
+        if "regions" in default:
+            return {tuple(parts): self._stored(value) for parts, value in default["regions"]}
+        return Stored(default["derivatives"], self.values)
+
+    def at_time(self, time: float) -> np.ndarray:
+        values = self.values.copy()
+        values[-2] = time
+        return values
+
+    def call(self, formula: Formula, points: Any, time: Any = 0.0, state: Any = None) -> list[Any]:
+        """`time` is a number, or an array that broadcasts against the points."""
+        values = [*self.values[:-2], np.float64(time), self.values[-1]]
+        with np.errstate(all="ignore"):
+            return formula(At(self, points, values, state))
+
+    def datum(
+        self, formula: Formula, points: Points, time: Any, what: str, lasting: bool = False
+    ) -> np.ndarray:
+        """The one finite value of a formula at each point, or its limit there.
+
+        Data that are `lasting` hold at all times, and so may have a limit in time.
+        """
+        span = self.span if lasting else (time, time)
+        values = with_limits(lambda *at: self.call(formula, *at)[0], points, time, span)
+        return require_finite(values, what, points.x)
+
+
+def _symbols(value: Any) -> Iterator[str]:
+    for item in value.values() if isinstance(value, Mapping) else ():
+        yield from _symbols(item)
+    if is_symbolic(value):
+        yield from (symbol.name for symbol in value.free_symbols)
+
+
+class At:
+    """What a module's formulas may ask about a set of points. This is part of the format."""
+
+    def __init__(self, inputs: Inputs, points: Any, values: Any, state: Any) -> None:
+        self._inputs, self._points, self.values, self._state = inputs, points, values, state
+
+    def __getattr__(self, name: str) -> Any:
+        """`x`, `normal` and `h`."""
+        return getattr(self._points, name)
+
+    def inside(self, parts: tuple) -> np.ndarray:
+        return self._points.inside(parts).astype(float)
+
+    def unknown(self, component: int, axes: Axes) -> np.ndarray:
+        layout = layout_of(self._points.mesh, self._inputs.module.degrees)
+        values = self._state[layout.blocks[component]]
+        return self._points.evaluate(layout.degrees[component], values, axes)
+
+    def coefficient(self, index: int, axes: Axes, *arguments: Any) -> np.ndarray:
+        return self._inputs.samplers[index](self._points, axes, arguments)

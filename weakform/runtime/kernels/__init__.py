@@ -1,0 +1,1 @@
+"""Running a module's kernels over a mesh (internal)."""

@@ -1,0 +1,165 @@
+"""Facets inside the domain, on which an integrand or a value may differ from side to side.
+
+A gradient of an unknown or a normal there is refused outright. Whether a coefficient has two
+values is known only from its data, so it is evaluated just inside the cells on both sides.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from weakform.elements.lagrange import Axes
+from weakform.errors import WeakformError, warn
+from weakform.mesh import topology
+from weakform.mesh.mesh import Mesh
+from weakform.mesh.parts import Name
+from weakform.mesh.topology import Incidence
+from weakform.modules.module import Kernel
+from weakform.runtime.dofs.layout import layout_of
+from weakform.runtime.dofs.points import Points
+from weakform.runtime.inputs.coefficients import Arguments, Sampler
+from weakform.runtime.inputs.inputs import Inputs
+
+_NEGLIGIBLE = 1e-6
+"""A difference between the sides, relative to the largest value on the facets."""
+_SOLVER_NOISE = 1e-11
+"""What a solver may leave in a field, relative to its largest value."""
+_CLEAR_OF_NOISE = 30
+_ACROSS = np.array([1.0, np.e, np.pi**2])
+"""A direction that no facet is likely to hold. A side is the one that faces it, or the other."""
+
+Probe = Callable[[Inputs, Points, np.ndarray], np.ndarray]
+"""One number to each cell of the points, taken a given share of the way to its centre."""
+
+
+def check_integral(
+    inputs: Inputs, mesh: Mesh, kernel: Kernel, time: float, fields: Mapping[str, Any]
+) -> bool:
+    """Warn, and return True, if the kernel's integrand depends on the side of its facets."""
+    layout, values = layout_of(mesh, inputs.module.degrees), inputs.at_time(time)
+
+    def probe(own: Inputs, facets: Points, depth: np.ndarray) -> np.ndarray:
+        assert facets.facets is not None
+        cells, local, centre = facets.cells, int(facets.facets[0]), mesh._cell.centre
+        middle = facets.nodes.mean(axis=1, keepdims=True)
+        nodes = (facets.nodes + depth * (middle - facets.nodes)).reshape(-1, len(cells))
+        state, rate = (
+            fields[name][layout.dofs[mesh._position[cells]].T] if name in kernel.reads else None
+            for name in ("state", "rate")
+        )
+        total = np.zeros(len(cells))
+        for term in kernel.terms:
+            samples = None
+            if term["samples"]:
+                on = term["points"][local, :, None]
+                points = Points(mesh, cells, on + depth[:, None] * (centre - on))
+                found = own.call(term["samples"], points, time, fields["state"])
+                samples = np.array([np.broadcast_to(s, points.shape) for s in found], dtype=float)
+            for key, array in term["function"](nodes, state, rate, samples, values, local).items():
+                # The shape functions sum to one. Unequal weights keep components from cancelling.
+                weight = np.sqrt(2 + np.ravel(key) @ _ACROSS[: np.size(key)])
+                total += weight * array.reshape(len(cells), -1).sum(axis=1)
+        return total
+
+    if (place := _two_valued(inputs, mesh, kernel.parts, probe)) is None:
+        return False
+    terms = (term["function"].__doc__ or "" for term in kernel.terms)
+    text = " + ".join(" ".join(doc.partition("\n\n")[0].split()) for doc in terms)
+    _say(f"The integrand of {text}", kernel.parts, place)
+    return True
+
+
+def check_values(inputs: Inputs, mesh: Mesh) -> None:
+    """The same for the Dirichlet values that do not change in time."""
+    for condition in inputs.module.conditions if inputs.supplied else ():
+        if condition.value is None or condition.value["varies"]:
+            continue
+
+        def probe(own: Inputs, at: Points, depth: np.ndarray, datum: Any = condition.value) -> Any:
+            reference = at.reference + depth[:, None] * (mesh._cell.centre - at.reference)
+            value = own.call(datum["function"], Points(mesh, at.cells, reference))[0]
+            return np.broadcast_to(value, at.shape)[0]
+
+        if (place := _two_valued(inputs, mesh, condition.parts, probe)) is not None:
+            name = inputs.module.names[condition.component]
+            _say(f"The value that is given for {name}", condition.parts, place)
+
+
+def _say(what: str, parts: Sequence[Name], place: str) -> None:
+    warn(
+        f"{what} has two values on {', '.join(map(repr, parts))}, which runs inside the domain: "
+        f"it jumps there{place}, as the gradient of a field, a coefficient by region or the size "
+        "h can. One side was taken, whichever came first. State a quantity with one value there, "
+        "or integrate over a region."
+    )
+
+
+def _two_valued(inputs: Inputs, mesh: Mesh, parts: Sequence[Name], probe: Probe) -> str | None:
+    """Where the probe differs between the sides, as words for a message; None if nowhere."""
+    sides = mesh._remember(("sides", tuple(parts)), lambda: _sides(mesh, parts))
+    if sides is None:
+        return None
+    team, cell, numbering = mesh._team, mesh._cell, mesh._numbering(1)
+    # Facets are compared through sums at their vertices, which MPI ranks know how to share.
+    sums, shaken = np.zeros((3, numbering.size)), _shaken(inputs)
+    centres = cell.on_facets(cell.shape(cell.dim - 1).centre[None]).astype(float)
+    for local in np.unique(sides.local).tolist():
+        cells = sides.cells[sides.local == local]
+        points = Points(mesh, cells, centres[local][None], np.full(len(cells), local))
+        depth = points.least_depth
+        try:
+            with np.errstate(all="ignore"):
+                near, farther = probe(inputs, points, depth), probe(shaken, points, 2 * depth)
+        except WeakformError:
+            near = farther = np.full(len(cells), np.nan)  # The data exist on one side only.
+        way = np.sign(_ACROSS[: mesh.dim] @ points.normal[:, 0])
+        vertices = points.dofs(1)[:, list(cell.facets[local])]
+        for row, values in zip(sums, (way * near, np.abs(farther - near), np.abs(near))):
+            np.add.at(row, vertices, values[:, None])
+    gap, noise, size = np.abs(np.nan_to_num(team.total((1,), sums)))
+    jumps = gap > _NEGLIGIBLE * team.max(size.max()) + _CLEAR_OF_NOISE * noise
+    if not team.max(jumps.any()):
+        return None
+    where = mesh.points[mesh._is_vertex][np.argmax(gap * jumps)]
+    return f" near ({', '.join(f'{x:.6g}' for x in where)})" * bool(jumps.any())
+
+
+def _sides(mesh: Mesh, parts: Sequence[Name]) -> Incidence | None:
+    """All cells at the inner facets of the parts; None if no rank has such a facet."""
+    if not parts or mesh._team.max(mesh._facets(parts)[1].max(initial=0)) < 2:
+        return None
+    dim = mesh.dim - 1
+    rows = mesh._vertices_of(dim, mesh._entities(parts, dim)[0])
+    marked = np.zeros(len(mesh.points), dtype=bool)
+    marked[rows] = True
+    near = topology.entities_within(mesh._corners, mesh._cell.facets, marked)
+    named = topology.match_rows(rows, mesh._vertices_of(dim, near))[0] >= 0
+    inner = named & ~np.isin(near.codes, mesh._exterior.codes)
+    return Incidence(near.cells[inner], near.local[inner])
+
+
+def _shaken(inputs: Inputs) -> Inputs:
+    """Inputs whose fields are off by their noise, which shows how much of a jump is only that."""
+
+    def shake(sampler: Sampler, size: float) -> Sampler:
+        def sample(points: Points, axes: Axes, arguments: Arguments) -> np.ndarray:
+            noise = _SOLVER_NOISE * size / points.h ** len(axes) * np.sqrt(1 + sum(axes))
+            return sampler(points, axes, arguments) + noise
+
+        return sample
+
+    other = copy.copy(inputs)
+    sizes = (max(_sizes(value), default=0.0) for value in inputs.supplied.values())
+    other.samplers = [shake(*pair) for pair in zip(inputs.samplers, sizes)]
+    return other
+
+
+def _sizes(value: Any) -> Iterator[float]:
+    if isinstance(value, Mapping):
+        yield from (size for item in value.values() for size in _sizes(item))
+    elif hasattr(value, "_sampler"):
+        yield float(np.abs(value.values).max())

@@ -1,0 +1,151 @@
+"""The assembled equation F(t, u, u_t) = 0. What does not change is assembled once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import NotFiniteError, WeakformError
+from weakform.modules.module import Kernel
+from weakform.runtime.kernels.assembly import Assembler
+
+_TIMES_REMEMBERED = 6
+
+
+class Sum:
+    """A sum of kernels of one rank. Callers must not change what it returns."""
+
+    def __init__(self, assembler: Assembler, rank: int, kernels: Sequence[Kernel]) -> None:
+        self.assembler, self.rank, self.kernels = assembler, rank, kernels
+        self.fresh = [k for k in kernels if k.varies or k.holds_unknown]
+        self.scaled = [k for k in kernels if k.factor and k not in self.fresh]
+        self.constant = not self.fresh and not self.scaled
+        self._stateless = not any(k.holds_unknown for k in kernels)
+        self._pieces: np.ndarray | None = None
+        self._ahead: dict[float, np.ndarray] = {}
+        self._recent: dict[float, np.ndarray] = {}
+
+    @property
+    def pieces(self) -> np.ndarray:
+        """The constant part, then what each function of time multiplies."""
+        if self._pieces is None:
+            pieces = [self.assembler.zeros(self.rank) for _ in range(1 + len(self.scaled))]
+            for kernel in self.kernels:
+                if kernel not in self.fresh:
+                    place = 1 + self.scaled.index(kernel) if kernel.factor else 0
+                    self.assembler.add(pieces[place], kernel)
+            self._pieces = np.array(pieces) if self.scaled else pieces[0][None]
+        return self._pieces
+
+    def anticipate(self, times: np.ndarray) -> None:
+        """Evaluate the functions of time for many steps at once."""
+        inputs = self.assembler.inputs
+        columns = (inputs.call(kernel.factor, None, times)[0] for kernel in self.scaled)
+        table = np.column_stack([np.ones(len(times)), *columns])
+        self._ahead = dict(zip(times.tolist(), table)) if np.isfinite(table).all() else {}
+
+    def factors(self, time: float) -> np.ndarray:
+        if time in self._ahead:
+            return self._ahead[time]
+        inputs = self.assembler.inputs
+        factors = np.array([1.0, *(inputs.call(k.factor, None, time)[0] for k in self.scaled)])
+        if not np.isfinite(factors).all():
+            culprit = self.scaled[int(np.argmin(np.isfinite(factors))) - 1].factor.__doc__ or ""
+            raise NotFiniteError(
+                f"{culprit.partition(', which')[0]} is not finite at the time {time:g}."
+            )
+        return factors
+
+    def __call__(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
+        if self.constant:
+            return self.pieces[0]
+        if time in self._recent:
+            return self._recent[time]
+        if len(self.fresh) == len(self.kernels):
+            result = self.assembler.zeros(self.rank)
+        else:
+            result = self.factors(time) @ self.pieces
+        for kernel in self.fresh:
+            self.assembler.add(result, kernel, time, state, rate)
+        if self._stateless:
+            if len(self._recent) == _TIMES_REMEMBERED:
+                del self._recent[next(iter(self._recent))]
+            self._recent[time] = result
+        return result
+
+
+class Operator:
+    """Some parts of the equation.
+
+    Matrices are data on the layout's pattern; vectors are additive.
+    """
+
+    def __init__(self, assembler: Assembler, parts: Sequence[str], lumped: bool = False) -> None:
+        kernels = [kernel for kernel in assembler.inputs.module.kernels if kernel.part in parts]
+
+        def having(role: str, rank: int) -> Sum:
+            return Sum(assembler, rank, [kernel for kernel in kernels if kernel.role == role])
+
+        self.layout, self.team, self.lumped = assembler.layout, assembler.mesh._team, lumped
+        self.stiffness, self.load = having("stiffness", 2), having("load", 1)
+        self._mass, self._residual = having("mass", 2), having("residual", 1)
+        self._jacobian = having("jacobian", 2)
+        self._lump: tuple[Any, Any] = (None, None)
+        self.empty, self.linear = not kernels, not self._residual.kernels
+        self.constant = self.linear and self._mass.constant and self.stiffness.constant
+        """Whether the matrices are the same at all times."""
+        self._rate_in_residual = any(not kernel.linear for kernel in self._mass.kernels)
+
+    def anticipate(self, times: np.ndarray) -> None:
+        for part in (self.load, self.stiffness, self._mass):
+            if part.scaled:
+                part.anticipate(times)
+
+    def mass(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
+        data = self._mass(time, state, rate)
+        if self.lumped and self._lump[0] is not data:
+            self._lump = data, lump(self.layout, self.team, data)
+        return self._lump[1] if self.lumped else data
+
+    def jacobian(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
+        if self.linear:
+            return self.stiffness(time)
+        data = self._jacobian(time, state, rate)
+        return data + self.stiffness(time) if self.stiffness.kernels else data
+
+    def residual(self, time: float, state: np.ndarray, rate: Any = None) -> np.ndarray:
+        product, result = self.layout.pattern.product, -self.load(time)
+        if self.stiffness.kernels:
+            result += product(self.stiffness(time), state)
+        inside = self._rate_in_residual and not self.lumped
+        if not self.linear:
+            result += self._residual(time, state, rate if inside else None)
+        if rate is not None and self._mass.kernels and not inside:
+            mass = self.mass(time, state, rate)
+            if np.count_nonzero(rate):
+                result += product(mass, rate)
+        return result
+
+
+def lump(layout: Any, team: Any, data: np.ndarray) -> np.ndarray:
+    """Row sums on the diagonal."""
+    pattern = layout.pattern
+    sums, diagonal = np.add.reduceat(data, pattern.indptr[:-1]), data[pattern.diagonal]
+    whole, own = team.total(layout.degrees, np.array([sums, diagonal]))
+    coupled = any(
+        data[pattern.indptr[b.start] : pattern.indptr[b.stop]][
+            (columns < b.start) | (columns >= b.stop)
+        ].any()
+        for b in layout.blocks
+        for columns in [pattern.indices[pattern.indptr[b.start] : pattern.indptr[b.stop]]]
+    )
+    if team.max(coupled or (whole * own < 1e-8 * own**2).any()):
+        raise WeakformError(
+            "The mass matrix cannot be lumped: its rows must have positive sums and couple no "
+            "different unknowns. Use degree 1, or leave out lumped=True."
+        )
+    lumped = np.zeros_like(data)
+    lumped[pattern.diagonal] = sums
+    return lumped

@@ -1,0 +1,1 @@
+"""Linear solvers, and the checks of their results (internal)."""

@@ -1,0 +1,53 @@
+"""How much of a solution rounding can change, however well its equations are solved."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from weakform.runtime.linalg.backward_error import Matrix
+from weakform.runtime.linalg.direct import Solve, probe
+from weakform.runtime.linalg.scales import EPSILON, UNDERFLOW
+
+SINGULAR = 2.5e14
+"""From this condition on, rounding the entries of a matrix can make it singular."""
+DOUBTFUL = 2e-4 / EPSILON
+"""From this condition on, rounding them can reach the fourth digit of a solution."""
+
+_SUSPECT = 1e9
+"""A lower bound on the condition that calls for an estimate; a bound may be 1,000 times short."""
+_CONTRAST = 1e8
+"""The ratio of two rows that does: a fine mesh multiplies it by 10,000."""
+
+
+def condition(matrix: Matrix, solve: Solve, fixed: np.ndarray) -> float:
+    """The spectral radius of |A⁻¹||A|, by inverse iteration. No scaling of A changes it."""
+    scales, free, magnitudes = matrix.scales, ~fixed, np.abs(matrix.data)
+    x = scales.total(probe(len(fixed))) * free
+    with np.errstate(all="ignore"):
+        for _ in range(2):
+            before = np.abs(x)
+            right = scales.layout.pattern.product(magnitudes, before) * np.sign(x.real) * free
+            x = solve(right.astype(matrix.data.dtype, copy=False))
+        growth = (scales.sizes(x) / (scales.highest(before) + UNDERFLOW)).max()
+    return float(growth) if growth < np.inf else np.inf
+
+
+def is_suspect(matrix: Matrix, fixed: np.ndarray, x: np.ndarray) -> bool:
+    """Whether `condition` is worth its two solves, by signs that take none.
+
+    They are a high contrast, and an energy of the solution or of a constant that nearly cancels.
+    """
+    scales, free = matrix.scales, ~fixed
+    for k, block in enumerate(scales.layout.blocks):
+        sums = matrix.sums[k, block][free[block]]
+        highest, lowest = scales.team.max(np.array([sums, -sums]).max(axis=1, initial=-np.inf))
+        if highest > _CONTRAST * -lowest:
+            return True
+    own = np.concatenate([sums[block] for sums, block in zip(matrix.sums, scales.layout.blocks)])
+    constants = [scales.components == k for k in np.flatnonzero(~scales.highest(fixed))]
+    for vector in (x / (scales.sizes(x).max() or 1), *constants):
+        trial = vector * (free * 1.0)
+        terms, energy = scales.team.sum(np.array([own @ trial**2, trial @ matrix.times(trial)]))
+        if terms > _SUSPECT * abs(energy):
+            return True
+    return False

@@ -1,0 +1,130 @@
+"""Unknowns that an equation fixes only up to a constant."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from weakform.errors import SingularSystemError
+from weakform.runtime.dofs.gram import integrals
+from weakform.runtime.linalg.algebra import Algebra, Solve, Use
+from weakform.runtime.linalg.backward_error import Excuse
+
+CANCELLED = 2e-14
+"""What assembly leaves of a row sum that should vanish, relative to the row's magnitudes."""
+_INDEPENDENT = 1e-10
+"""The least share of a uniform source that must reach the pinned equation."""
+# An imbalance, relative to the data that discretisation may explain: at least, and at most.
+_LEAST_ALLOWED, _MOST_ALLOWED = 1e-8, 0.05
+_ROUNDED_BALANCE = 1e-12
+"""The imbalance that solving may leave, relative to the terms."""
+
+
+class Gauge:
+    """Gives such a component mean zero, and spreads any imbalance of its data evenly."""
+
+    def __init__(self, algebra: Algebra, candidates: Sequence[int], names: Sequence[str]) -> None:
+        self.algebra, self.candidates, self.names = algebra, candidates, names
+        self.floating: list[int] = []
+        """The components that floated in the latest matrix."""
+        self.imbalance: dict[int, float] = {}
+        """What the latest solve took out of the sum of each one's equations."""
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return integrals(self.algebra.mesh, self.algebra.layout)
+
+    def factorise(self, data: np.ndarray, fixed: np.ndarray, use: Use) -> Solve:
+        if not self.candidates:
+            return self.algebra.factorise(data, fixed, use)
+        algebra, layout, team = self.algebra, self.algebra.layout, self.algebra.mesh._team
+        found = []
+        for start in range(0, len(fixed), layout.size):
+            for component in self.candidates:
+                mode = np.zeros(len(fixed))
+                mode[start:][layout.blocks[component]] = 1
+                if not team.max(fixed[mode > 0].any()):
+                    image = np.abs(algebra.total(algebra.product(data, mode)))
+                    noise = CANCELLED * algebra.total(algebra.product(np.abs(data), mode))
+                    # Rows that the mode barely reaches hold only the noise of their neighbours.
+                    if len(layout.blocks) > 1:
+                        highest = algebra.scales.highest(noise)
+                        highest[component] = 0
+                        noise += algebra.scales.spread(highest, len(noise))
+                    if not team.max((image > noise)[~fixed].any()):
+                        found.append((component, mode))
+        self.floating = list(dict.fromkeys(component for component, _ in found))
+        if not found:
+            return algebra.factorise(data, fixed, use)
+        modes = np.array([mode for _, mode in found])
+        pins = np.array([self._pin(mode) for mode in modes])
+        weights = modes * np.tile(self.weights, len(fixed) // layout.size)
+        pinned = algebra.factorise(data, fixed | pins.any(axis=0), use)
+
+        def with_defects(right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            x = pinned(right.astype(data.dtype))
+            return x, team.sum(pins @ (right - algebra.product(data, x)))
+
+        responses, defects = map(np.array, zip(*map(with_defects, weights)))
+        volumes = team.sum(weights.sum(axis=1))
+        # Eigenvalues, unlike singular values, do not depend on the units of the equations.
+        if np.abs(np.linalg.eigvals(defects / volumes)).min() < _INDEPENDENT:
+            raise SingularSystemError("it has more than a constant in its null space")
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            x, defect = with_defects(right)
+            shifts = np.linalg.solve(defects.T, defect)
+            self.imbalance = {c: abs(shift) * v for (c, _), shift, v in zip(found, shifts, volumes)}
+            x = x - shifts @ responses
+            return x - team.sum(weights @ x) / volumes @ modes
+
+        return solve
+
+    @property
+    def excuse(self) -> Excuse | None:
+        """Takes out of a residual the imbalance that was spread, if any component floats."""
+        return self._without_imbalance if self.floating else None
+
+    def _without_imbalance(self, residual: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        algebra, team = self.algebra, self.algebra.mesh._team
+        result, whole = residual.copy(), algebra.total(self.weights)
+        for row, sizes in zip(*(a.reshape(-1, algebra.layout.size) for a in (result, terms))):
+            for block in (algebra.layout.blocks[k] for k in self.floating):
+                # A fit by least squares, with each equation on its own scale.
+                fit = whole[block] * (-team.max(-sizes[block].min()) / sizes[block]) ** 2
+                row[block] -= whole[block] * (
+                    team.sum(fit @ row[block]) / (team.sum(fit @ whole[block]) or 1)
+                )
+        return result
+
+    def _pin(self, mode: np.ndarray) -> np.ndarray:
+        layout, team = self.algebra.layout, self.algebra.mesh._team
+        rows = mode.reshape(-1, layout.size) > 0
+        return (rows & team.first(layout.degrees, rows.sum(axis=0) > 0)).ravel()
+
+    def centre(self, state: np.ndarray) -> None:
+        team = self.algebra.mesh._team
+        for component in self.floating:
+            block = self.algebra.layout.blocks[component]
+            weights = self.weights[block]
+            state[block] -= team.sum(weights @ state[block]) / team.sum(weights.sum())
+
+    def check_balance(self, data: np.ndarray, terms: np.ndarray) -> None:
+        """Refuse an imbalance that neither discretising the `data` nor rounding `terms`
+        explains.
+        """
+        mesh, team = self.algebra.mesh, self.algebra.mesh._team
+        discretisation = team.sum(len(mesh.cells)) ** (-2 / mesh.dim) * mesh.dim
+        allowed = min(_MOST_ALLOWED, max(discretisation, _LEAST_ALLOWED))
+        for component in self.floating:
+            block = self.algebra.layout.blocks[component]
+            imbalance = self.imbalance.get(component, 0.0)
+            rounding = _ROUNDED_BALANCE * terms[block].sum()
+            if imbalance > team.sum(allowed * data[block].sum() + rounding):
+                raise SingularSystemError(
+                    f"The data are incompatible. {self.names[component]} is fixed only up to a "
+                    "constant, so sources and boundary fluxes must add up to zero, but they add up "
+                    f"to {imbalance:.4g}. Balance them, or give a value on part of the boundary."
+                )

@@ -1,0 +1,211 @@
+"""Linear solves by PETSc, in one process or on the ranks that share a mesh."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from weakform.errors import ConvergenceError, SingularSystemError, WeakformError, optional_import
+from weakform.mesh.topology import curve_order
+from weakform.runtime.linalg import multigrid
+from weakform.runtime.linalg.algebra import FREE_MOTION, Algebra, Method, Solve, Use
+
+_MOST_FOR_A_FALLBACK = 500_000
+
+
+class PetscAlgebra(Algebra):
+    """A complex system is solved as two real copies. Copies of an unknown lie side by side."""
+
+    iterations = 0
+
+    @cached_property
+    def petsc(self) -> Any:
+        return optional_import("petsc4py.PETSc", "mpi", "The PETSc solver")
+
+    @property
+    def comm(self) -> Any:
+        return self.mesh._team.comm or self.petsc.COMM_SELF
+
+    @cached_property
+    def _block(self) -> int:
+        """How many components share each node."""
+        return len(self.layout.degrees) if len(set(self.layout.degrees)) == 1 else 1
+
+    @cached_property
+    def _numbering(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """This rank's own unknowns in PETSc's order, and the number and the owner of each
+        unknown.
+        """
+        team, nodes = self.mesh._team, self.layout.size // self._block
+        owners = np.broadcast_to(team.owners(self.layout.degrees), self.layout.size)
+        order = (curve_order(self.points[:nodes])[:, None] + nodes * np.arange(self._block)).ravel()
+        own = order[owners[order] == team.rank]
+        counts = team.sum(np.eye(1, team.size, team.rank, dtype=np.int64)[0] * len(own))
+        numbers = np.zeros(self.layout.size, dtype=np.int64)
+        numbers[own] = counts[: team.rank].sum() + np.arange(len(own))
+        return own, self.total(numbers), owners
+
+    def _places(self, copies: int) -> np.ndarray:
+        return (self._numbering[0][:, None] + self.layout.size * np.arange(copies)).ravel()
+
+    def distributed(self, matrix: sparse.csr_array) -> Any:
+        """The sum of the ranks' matrices, as a PETSc matrix."""
+        petsc, (_, numbers, owners), team = self.petsc, self._numbering, self.mesh._team
+        copies = matrix.shape[0] // self.layout.size
+        if team.max(numbers.max() + 1) * copies > np.iinfo(petsc.IntType).max:
+            raise WeakformError("This problem needs a PETSc that is built with 64-bit indices.")
+        places, owners = self._places(copies), np.tile(owners.astype(np.int32), copies)
+        lengths = np.diff(matrix.indptr)
+        inside = np.add.reduceat(
+            np.repeat(owners, lengths) == owners[matrix.indices], matrix.indptr[:-1], dtype=np.int32
+        )
+        near, far = (
+            self.total(np.array(n, dtype=np.int64))[places] for n in (inside, lengths - inside)
+        )
+        room = np.minimum(near, len(places)), np.minimum(far, team.sum(len(places)) - len(places))
+        result = petsc.Mat().create(self.comm)
+        result.setSizes(((len(places), None),) * 2, bsize=copies * self._block)
+        result.setType("aij")
+        result.setPreallocationNNZ(tuple(n.astype(petsc.IntType) for n in room))
+        numbers = (copies * numbers + np.arange(copies)[:, None]).ravel().astype(petsc.IntType)
+        mapping = petsc.LGMap().create(numbers, comm=self.comm)
+        result.setLGMap(mapping, mapping)
+        indices = (a.astype(petsc.IntType, copy=False) for a in (matrix.indptr, matrix.indices))
+        result.setValuesLocalCSR(*indices, matrix.data, addv=petsc.InsertMode.ADD_VALUES)
+        result.assemble()
+        return result
+
+    def _constrained(self, data: np.ndarray, fixed: np.ndarray) -> tuple[Any, np.ndarray, bool]:
+        """The PETSc matrix, the factor by which each row was multiplied, and whether it is
+        symmetric.
+
+        Multigrid wants a positive diagonal, and a fixed unknown keeps only its diagonal entry.
+        """
+        matrix = self.matrix(data)
+        diagonal = self.total(matrix.diagonal())
+        signs = np.where(diagonal < 0, -1.0, 1.0) * ~fixed
+        rows = np.repeat(np.arange(len(fixed), dtype=np.int32), np.diff(matrix.indptr))
+        matrix.data = matrix.data * signs[rows]
+        matrix.data[fixed[matrix.indices]] = 0
+        matrix.data[fixed[rows] & (rows == matrix.indices)] = self.largest(diagonal) or 1.0
+        del rows
+        symmetric = not self.mesh._team.max(not multigrid.is_symmetric(matrix))
+        return self.distributed(matrix), signs, symmetric
+
+    def _method(
+        self, data: np.ndarray, fixed: np.ndarray, use: Use, units: np.ndarray | None
+    ) -> Method:
+        if data.dtype.kind != "c":
+            return self._solver(data, None, fixed, use, units)
+        blocks = np.array([[data.real, -data.imag], [data.imag, data.real]])
+        sign = np.sign(self.mesh._team.sum(data.real @ data.imag))
+        similar = np.eye(2)[:, :, None] * (data.real + sign * data.imag) / 2**0.5
+        real = self._solver(blocks, similar, np.tile(fixed, 2), use, None)
+
+        def joined(solve: Solve) -> Solve:
+            return lambda z: [1, 1j] @ solve(np.concatenate([z.real, z.imag])).reshape(2, -1)
+
+        return real.wrapped(joined)
+
+    def _solver(
+        self, data: np.ndarray, similar: Any, fixed: np.ndarray, use: Use, units: np.ndarray | None
+    ) -> Method:
+        """Multigrid is built on the `similar` matrix, if one is given."""
+        team, places = self.mesh._team, self._places(len(fixed) // self.layout.size)
+        operator, signs, symmetric = self._constrained(data, fixed)
+        saddle = team.max((operator.getDiagonal().array == 0).any())
+        coupled = data.ndim > 1 and similar is None
+        directly = (
+            saddle
+            or coupled
+            or self.method == "direct"
+            or (self.mesh.dim == 1 and self.method != "amg")
+        )
+        if not directly and data.ndim == 1 and self.vectors and not use.mass:
+            self._attach_modes(operator, data, fixed, use, units)
+        basis = operator if directly or similar is None else self._constrained(similar, fixed)[0]
+
+        def prepared(basis: Any, directly: bool) -> Solve:
+            solver = self._krylov(operator, basis, symmetric, directly, use)
+
+            def solve(right: np.ndarray) -> np.ndarray:
+                x, b = operator.createVecs()
+                right = self.total(right) * signs
+                size = self.largest(right) or 1.0
+                b.array[:] = right[places] / size
+                solver.solve(b, x)
+                reason, self.iterations = solver.getConvergedReason(), solver.getIterationNumber()
+                if reason < 0 and directly:
+                    raise SingularSystemError("PETSc's factorisation failed")
+                if reason < 0:
+                    raise ConvergenceError(
+                        f"PETSc did not converge (reason {reason}, {self.iterations} iterations). "
+                        'Choose another method in PETSC_OPTIONS, or linear_solver="direct".',
+                        [solver.getResidualNorm()],
+                    )
+                result = np.zeros(len(right))
+                result[places] = x.array * size
+                return self.total(result) * ~fixed
+
+            return solve
+
+        by_default = self.method != "amg" and not self.petsc.Options().getAll()
+        affordable = by_default and not directly and operator.size[0] < _MOST_FOR_A_FALLBACK
+        fallback = (lambda: prepared(operator, True)) if affordable else None
+        return Method(prepared(basis, directly), bool(directly), fallback)
+
+    def _attach_modes(
+        self, operator: Any, data: np.ndarray, fixed: np.ndarray, use: Use, units: np.ndarray | None
+    ) -> None:
+        """Tell multigrid of the rigid motions, and refuse a matrix that leaves one of them free."""
+        team, own = self.mesh._team, self._numbering[0]
+        modes = self.modes(self.layout, self.points)
+        if units is not None:
+            modes /= units[:, None]
+        modes = modes @ np.linalg.inv(np.linalg.cholesky(team.sum(modes[own].T @ modes[own]))).T
+        vectors = [operator.createVecRight() for _ in modes.T]
+        for vector, mode in zip(vectors, modes.T):
+            vector.array[:] = mode[own]
+        operator.setNearNullSpace(self.petsc.NullSpace().create(vectors=vectors, comm=self.comm))
+        if not use.regular:
+            scale = np.abs(self.total(data[self.layout.pattern.diagonal]))
+            images = np.where(
+                fixed,
+                modes.T,
+                self.total(np.array([self.product(data, m) for m in modes.T]))
+                / np.where(fixed, 1, scale),
+            )
+            stack = np.zeros((team.size, len(images), len(images)))
+            stack[team.rank] = np.linalg.qr(np.vstack([images.T[own], stack[0]]), "r")
+            if np.linalg.svd(np.vstack(team.sum(stack)), compute_uv=False)[-1] < FREE_MOTION:
+                raise SingularSystemError("a part of the solution can move freely")
+
+    def _krylov(self, operator: Any, basis: Any, symmetric: bool, directly: bool, use: Use) -> Any:
+        petsc = self.petsc
+        solver = petsc.KSP().create(self.comm)
+        solver.setOperators(operator, basis)
+        solver.setTolerances(rtol=multigrid.TOLERANCE, atol=0.0, max_it=600)
+        if directly:
+            solver.setType("preonly")
+            solver.getPC().setType("lu")
+            packages = [
+                name for name in ("mumps", "superlu_dist") if petsc.Sys.hasExternalPackage(name)
+            ]
+            if packages:
+                solver.getPC().setFactorSolverType(packages[0])
+            elif self.mesh._team.size > 1:
+                solver.getPC().setType("redundant")
+        else:
+            solver.setType("cg" if symmetric else "gmres")
+            solver.setGMRESRestart(100)
+            solver.setNormType(petsc.KSP.NormType.UNPRECONDITIONED)
+            solver.getPC().setType("jacobi" if use.mass else "gamg")
+        solver.setFromOptions()
+        try:
+            solver.setUp()
+        except petsc.Error as error:
+            raise WeakformError(f"PETSc could not set up its solver: {error}") from error
+        return solver

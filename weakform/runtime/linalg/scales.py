@@ -1,0 +1,129 @@
+"""The size of each unknown and of each equation, so that no decision depends on their units."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from weakform.mesh.team import Team
+from weakform.runtime.dofs.layout import Layout
+from weakform.runtime.linalg.direct import probe
+
+_ONE_THREAD = 10_000
+EPSILON = float(np.finfo(float).eps)
+ROUNDING = 16 * EPSILON
+"""What rounding leaves of a sum that should vanish, relative to the sum of its magnitudes."""
+UNDERFLOW = 1e-200
+"""Counts as zero: products of numbers below it leave the range in which doubles keep digits."""
+
+_ALIKE = 1e3
+"""Blocks within this factor of one another mislead neither pivots nor multigrid."""
+_DOMINANT = 2
+"""Multigrid's smoothers need couplings that are at most this many times the blocks they join."""
+_SWEEPS = 12
+
+
+class Scales:
+    """Measures vectors that hold one or several copies of a state, component by component."""
+
+    def __init__(self, layout: Layout, team: Team) -> None:
+        self.layout, self.team, self.count = layout, team, len(layout.blocks)
+        self._starts = np.array([block.start for block in layout.blocks])
+        self._signs: dict[int, np.ndarray] = {}
+
+    def total(self, additive: np.ndarray) -> np.ndarray:
+        if not self.team.distributed:
+            return additive
+        vectors = additive.reshape(-1, self.layout.size)
+        return self.team.total(self.layout.degrees, vectors).reshape(additive.shape)
+
+    def at_owners(self, additive: np.ndarray) -> np.ndarray:
+        """The same sums, each on one rank: the shares of a residual may be large and cancel."""
+        whole = self.total(additive).reshape(-1, self.layout.size)
+        return (whole * self._owned).ravel()
+
+    @cached_property
+    def _owned(self) -> np.ndarray:
+        return self.team.owners(self.layout.degrees) == self.team.rank
+
+    def highest(self, consistent: np.ndarray) -> np.ndarray:
+        """The greatest value in each component."""
+        if len(consistent) == self.layout.size or self.count == 1:
+            return self.team.max(np.maximum.reduceat(consistent, self._starts))
+        copies = consistent.reshape(-1, self.layout.size)
+        return self.team.max(np.maximum.reduceat(copies, self._starts, axis=1).max(axis=0))
+
+    def sizes(self, consistent: np.ndarray) -> np.ndarray:
+        return self.highest(np.abs(consistent))
+
+    def variations(self, consistent: np.ndarray) -> np.ndarray:
+        """From the lowest to the highest value, which an offset does not change."""
+        return self.highest(consistent) + self.highest(-consistent)
+
+    def spread(self, values: np.ndarray, length: int) -> np.ndarray:
+        """One value to a component, as one to each of `length` unknowns."""
+        own = values[self.components]
+        return own if length == len(own) else np.tile(own, length // len(own))
+
+    def signs(self, length: int) -> np.ndarray:
+        """Consistent weights with no pattern to them, of which none is small."""
+        if length not in self._signs:
+            values = self.total(probe(length))
+            self._signs[length] = (values + np.sign(values)) / 2
+        return self._signs[length]
+
+    @cached_property
+    def components(self) -> np.ndarray:
+        """The component of each unknown."""
+        return self.layout.spread(list(range(self.count)))
+
+    def row_sums(self, data: np.ndarray) -> np.ndarray:
+        """Entry (c, i) sums the magnitudes in row i over the columns of component c."""
+        magnitudes = np.abs(data) if data.ndim == 1 else np.abs(data).sum(axis=1)
+        sums = np.add.reduceat(magnitudes, self._segments, axis=-1)
+        return self.total(sums.reshape(-1, self.count).T)
+
+    @cached_property
+    def _segments(self) -> np.ndarray:
+        """Where the columns of each component start in each row. Every row holds them all."""
+        layout, pattern = self.layout, self.layout.pattern
+        if self.count == 1:
+            return pattern.indptr[:-1].astype(np.intp)
+        if "segments" not in layout.memory:
+            columns = self.components.astype(np.int16)[pattern.indices]
+            layout.memory["segments"] = np.flatnonzero(np.diff(columns, prepend=np.int16(-1)))
+        return layout.memory["segments"]
+
+    def equilibration(self, sums: np.ndarray) -> np.ndarray | None:
+        """Factors for the equations and for the components that bring the blocks of a matrix with
+        these row sums to like size, whatever the units. None if they are so already.
+        """
+        rows = sums.reshape(self.count, -1, self.layout.size).sum(axis=1)
+        blocks = self.team.sum(np.add.reduceat(rows, self._starts, axis=1)).T
+        present, diagonal = blocks > 0, blocks.diagonal()
+        if not (present.any(axis=0) & present.any(axis=1)).all() or not np.isfinite(blocks).all():
+            return None
+        if diagonal.all():
+            dominant = blocks <= _DOMINANT * np.minimum.outer(diagonal, diagonal)
+            if dominant.all() and diagonal.max() <= _ALIKE * diagonal.min():
+                return None
+        elif blocks.max() <= _ALIKE * blocks[present].min():
+            return None
+        # Least squares in the logarithms removes the units (Curtis and Reid).
+        equations, unknowns = np.nonzero(present)
+        unit = np.eye(self.count)
+        incidence = np.hstack([unit[equations], unit[unknowns]])
+        logarithms = np.linalg.lstsq(incidence, -np.log(blocks[present]), rcond=None)[0]
+        factors = np.exp(logarithms).reshape(2, -1)
+        # It also inflates weak couplings, which sweeps towards equal sums undo (Ruiz).
+        for _ in range(_SWEEPS):
+            scaled = factors[0, :, None] * blocks * factors[1]
+            factors /= np.sqrt([scaled.sum(axis=1), scaled.sum(axis=0)])
+        return factors
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> Any:
+    """For a long product BLAS wakes its threads, and they go on spinning while ours assemble."""
+    return a.dot(b) if len(a) <= _ONE_THREAD else np.einsum("i,i", a, b)

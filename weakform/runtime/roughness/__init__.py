@@ -1,0 +1,1 @@
+"""Data with features narrower than a cell, and integration over pieces of cells (internal)."""

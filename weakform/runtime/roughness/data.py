@@ -1,0 +1,154 @@
+"""The known functions of a problem, in a form that takes intervals as well as numbers."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from weakform.mesh.mesh import Mesh
+from weakform.mesh.parts import Name
+from weakform.pointwise import as_function, formula_of, is_symbolic
+from weakform.runtime.fields.field import Field
+from weakform.runtime.inputs.coefficients import Stored
+from weakform.runtime.inputs.inputs import Inputs
+
+_FINER = 2
+"""Quadrature follows a field whose cells are no more than this many times smaller."""
+
+
+@dataclass(frozen=True)
+class Datum:
+    text: str
+    function: Callable[[Sequence[Any], Any], Any] = field(compare=False)
+    """Of the coordinates and the time."""
+    in_space: bool
+    in_time: bool
+    opaque: bool
+    """Whether it calls a function of the user's, which takes only numbers."""
+    regions: tuple[Name, ...] = ()
+    """Where it holds, if not everywhere."""
+    key: Any = None
+    """Equal for data that are the same function, in any solve; None if that is not known."""
+
+
+def data_of(inputs: Inputs, mesh: Mesh, owner: Mapping[str, Any]) -> list[Datum]:
+    """The data of a term, a kernel's factor, a boundary value, an obstacle or an initial value."""
+    listed = inputs.module.data
+    if listed is None:
+        records = _unlisted(inputs, owner)
+    else:
+        records = [listed[k] for k in owner.get("data", ())]
+    return [datum for record in records for datum in _variants(inputs, mesh, record)]
+
+
+def timing_of(inputs: Inputs, mesh: Mesh, owner: Mapping[str, Any]) -> list[Datum]:
+    """Within data that depend on place and time, the parts that depend on time alone."""
+    records = [(inputs.module.data or [])[k] for k in owner.get("timing", ())]
+    return [datum for record in records for datum in _variants(inputs, mesh, record)]
+
+
+def _unlisted(inputs: Inputs, owner: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A module of the first release lists no data, but some are formulas of their own in it."""
+    function = owner.get("factor") if "terms" in owner else "varies" in owner and owner["function"]
+    if not function:
+        return []
+    about = " ".join((function.__doc__ or "").split())
+    record = {
+        "text": about.partition(", which multiplies")[0].split(": ", 1)[-1],
+        "function": function,
+        "in_space": "terms" not in owner,
+        "in_time": "terms" in owner or owner.get("varies"),
+        "polynomial": False,
+        "coefficients": list(inputs.supplied),
+    }
+    return [record]
+
+
+def _is_formula(value: Any) -> bool:
+    return isinstance(value, Stored) or (is_symbolic(value) and not value.is_number)
+
+
+def _is_opaque(value: Any) -> bool:
+    """A field is left out: it is a polynomial on each cell of its mesh."""
+    return callable(value) and not is_symbolic(value) and not hasattr(value, "_sampler")
+
+
+def _is_finer(value: Any, mesh: Mesh) -> bool:
+    """Whether it is a field with room for features that the cells of `mesh` could hide."""
+    if not isinstance(value, Field) or value.space.mesh._team.distributed or mesh._team.distributed:
+        return False
+    return len(value.space.mesh.cells) > _FINER**mesh.dim * len(mesh.cells)
+
+
+def _variants(inputs: Inputs, mesh: Mesh, record: Mapping[str, Any]) -> Iterator[Datum]:
+    """One datum, and one more for each function that a coefficient has on some regions."""
+    supplied = {label: inputs.supplied[label] for label in record["coefficients"]}
+    for label, value in supplied.items():
+        if (
+            _is_finer(value, mesh)
+            and len(inputs.module.coefficients[label]["arguments"]) == mesh.dim
+        ):
+            supplied[label] = value.__call__
+    variants: list[tuple[dict[str, Any], tuple]] = [(supplied, ())]
+    for label, value in supplied.items():
+        for key, item in value.items() if isinstance(value, Mapping) else ():
+            if _is_formula(item) or _is_opaque(item):
+                variants.append(
+                    ({**supplied, label: item}, key if isinstance(key, tuple) else (key,))
+                )
+    formula = record["function"]
+    for given, regions in variants:
+        opaque = any(map(_is_opaque, given.values()))
+        if not record["polynomial"] or opaque or any(map(_is_formula, given.values())):
+            yield Datum(
+                record["text"],
+                _bound(inputs, formula, given),
+                record["in_space"],
+                record["in_time"],
+                opaque,
+                regions,
+                None if given else (formula, inputs.values.tobytes()),
+            )
+
+
+def _bound(inputs: Inputs, formula: Any, given: Mapping[str, Any]) -> Callable[[Any, Any], Any]:
+    labels, constants = list(inputs.module.coefficients), inputs.values
+    functions = {label: _coefficient(inputs, label, value) for label, value in given.items()}
+
+    def coefficient(index: int, _: Any, *arguments: Any) -> Any:
+        """A function stands for its derivatives, which have their features in the same places."""
+        return functions[labels[index]](*arguments)
+
+    def function(x: Sequence[Any], time: Any) -> Any:
+        time = np.float64(time) if isinstance(time, numbers.Real) else time
+        values = [*constants[:-2], time, constants[-1]]
+        with np.errstate(all="ignore"):
+            return 1.0 * formula(SimpleNamespace(x=x, values=values, coefficient=coefficient))[0]
+
+    return function
+
+
+def _coefficient(inputs: Inputs, label: str, value: Any) -> Callable[..., Any]:
+    names = inputs.module.coefficients[label]["arguments"]
+    if isinstance(value, Stored):
+        return lambda *x: value.derivatives[()](SimpleNamespace(x=x, values=value.values))[0]
+    if is_symbolic(value):
+        return formula_of(value, names, inputs.constants)
+    if _is_opaque(value):
+        return as_function(value, names, f"The coefficient {label}")
+    # Fields and values by region have no features within a cell, so any number can stand for them.
+    number = np.float64(value if isinstance(value, numbers.Real) else 1)
+    return lambda *_: number
+
+
+def unresolved(datum: Datum, place: np.ndarray, when: str = "") -> str:
+    return (
+        f"The mesh does not resolve {datum.text}: near ({', '.join(f'{x:.6g}' for x in place)})"
+        f"{when} it has a feature that is too narrow for the cells. Refine the mesh there, or make "
+        "the sides of cells follow its edges."
+    )

@@ -1,0 +1,58 @@
+"""A term integrated over pieces of cells, each of which its kernel takes for a cell."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from weakform.elements.lagrange import lagrange
+from weakform.runtime.dofs.layout import Layout
+from weakform.runtime.dofs.pieces import Pieces
+
+Locals = dict[Any, np.ndarray]
+"""By the components of test and trial function, the local arrays of some cells."""
+
+
+class Subcells:
+    """The shape functions of a cell are combinations of those of any of its pieces.
+
+    So a field can be handed down to a piece, and the piece's local array handed back up.
+    """
+
+    def __init__(self, pieces: Pieces, layout: Layout) -> None:
+        """An undivided cell among the pieces counts negatively: they take its place."""
+        self.signs = np.where(pieces.shares == 1, -1.0, 1.0)
+        self.pieces, self.layout = pieces.as_cells(), layout
+        self.facet, self.rows = int(pieces.facets[0]), pieces.mesh._position[pieces.cells]
+        self.nodes = np.concatenate(self.pieces.points(pieces.mesh._geometry.nodes).x)
+        corners = lagrange(pieces.mesh._cell, 1)
+        transfers = {
+            n.element.degree: n.element.tabulate(
+                corners.tabulate(n.element.nodes) @ self.pieces.corners
+            )
+            for n in layout.numberings
+        }
+        self.transfers = [transfers[degree] for degree in layout.degrees]
+        """For each component: (pieces, their nodes, the cell's shape functions)."""
+
+    def _handed_down(self, field: np.ndarray) -> np.ndarray:
+        own = field[self.layout.dofs[self.rows]]
+        pairs = zip(self.transfers, self.layout.local)
+        return np.concatenate([np.einsum("cij,cj->ic", t, own[:, local]) for t, local in pairs])
+
+    def integrate(
+        self, term: Callable[..., Locals], fields: list[Any], samples: Any, values: np.ndarray
+    ) -> Locals:
+        """`fields` are the state and its rate, or None for one that the term does not read."""
+        given = (None if field is None else self._handed_down(field) for field in fields)
+        result = {}
+        for components, local in term(self.nodes, *given, samples, values, self.facet).items():
+            transfers = [self.transfers[component] for component in np.atleast_1d(components)]
+            if transfers:
+                local = local.reshape(len(self.rows), transfers[0].shape[1], -1)
+                local = transfers[0].swapaxes(1, 2) @ local
+            local = local @ transfers[1] if len(transfers) == 2 else local
+            result[components] = self.signs[:, None] * local.reshape(len(self.rows), -1)
+        return result

@@ -1,0 +1,1 @@
+"""A whole solve, from a module and a mesh to a solution (internal)."""

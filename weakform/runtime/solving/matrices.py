@@ -1,0 +1,57 @@
+"""The matrices of a linear problem, for users who integrate or solve by themselves."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from weakform.errors import WeakformError, require_real, warn
+from weakform.runtime.equations.initial import initial_state, interpolated
+from weakform.runtime.equations.system import System
+from weakform.runtime.fields.solution import Solution
+from weakform.runtime.kernels.features import narrow_features
+
+
+class Matrices:
+    """mass(t) u' + stiffness(t) u = load(t) in the free rows, and u[fixed] = fixed_values(t)."""
+
+    def __init__(self, system: System) -> None:
+        system.team.refuse("Solver.matrices")
+        self._system, self._operator = system, system.operator("implicit", "convection", "explicit")
+        if not self._operator.linear:
+            raise WeakformError("The problem is nonlinear, so it has no fixed matrices.")
+        for note in narrow_features(system.assembler):
+            warn(note)
+        self.fixed = system.constraints.indices.copy()
+
+    def mass(self, t: float = 0.0) -> sparse.csr_array:
+        """The matrix of the derivative in time."""
+        return self._system.layout.pattern.own_matrix(
+            self._operator.mass(require_real("t", t)).copy()
+        )
+
+    def stiffness(self, t: float = 0.0) -> sparse.csr_array:
+        """The matrix of all other terms with the unknown."""
+        return self._system.layout.pattern.own_matrix(
+            self._operator.stiffness(require_real("t", t)).copy()
+        )
+
+    def load(self, t: float = 0.0) -> np.ndarray:
+        """Sources and boundary fluxes."""
+        return self._operator.load(require_real("t", t)).copy()
+
+    def fixed_values(self, t: float = 0.0) -> np.ndarray:
+        """The Dirichlet values of the unknowns `fixed`."""
+        return self._system.constraints.values(require_real("t", t))
+
+    def initial(self, t: float = 0.0) -> np.ndarray:
+        """The values that `solve` would start from."""
+        return initial_state(self._system, require_real("t", t), "auto")[0]
+
+    def solution(self, values: Any, t: float = 0.0) -> Solution:
+        """A vector of values as a `Solution`."""
+        system = self._system
+        state = interpolated(system, np.asarray(values), "The vector of values")
+        return Solution(system.labels, [system.frame(t if system.module.time else None, state)])

@@ -1,0 +1,161 @@
+"""A generated module, ready to solve on meshes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from weakform.errors import WeakformError, warn
+from weakform.files import PathLike, replacing
+from weakform.mesh.mesh import Mesh, require_mesh
+from weakform.modules.module import Module, read_module
+from weakform.parallel.partition import distribute
+from weakform.pointwise import by_name
+from weakform.runtime.equations.system import Settings, System
+from weakform.runtime.fields.solution import Solution, check_times
+from weakform.runtime.inputs.inputs import Inputs
+from weakform.runtime.solving.steady import solve_steady
+
+
+class Solver:
+    """What `generate` and `load` return."""
+
+    def __init__(
+        self,
+        module: Module,
+        backend: str = "auto",
+        defaults: Mapping[str, Any] | None = None,
+        variant: Callable[[bool], Solver] | None = None,
+    ) -> None:
+        self._module, self._compiled = module, module.compiled(backend)
+        self._defaults = dict(defaults or {})
+        self._variant = variant
+
+    @property
+    def backend(self) -> str:
+        """Where the kernels run: "c" or "numpy"."""
+        return "c" if self._compiled else "numpy"
+
+    def write(self, path: PathLike) -> None:
+        """Store the NumPy module at `path`, which ends in .py, and the C kernels beside it."""
+        module, target = self._module, Path(path)
+        if target.suffix != ".py":
+            raise WeakformError(f"A module is written to a .py file, not to {path}.")
+        with replacing(target) as python:
+            python.write_bytes(module.source.python.encode())
+            if module.source.c is not None:
+                with replacing(target.with_suffix(".c")) as c:
+                    c.write_bytes(module.source.c.encode())
+        for name, record in module.coefficients.items():
+            if name in self._defaults and record["default"] is None:
+                warn(
+                    f"The default of {name} is a Python object, which {path} cannot hold. Pass "
+                    "it to solve."
+                )
+
+    def solve(
+        self,
+        mesh: Mesh,
+        parameters: Mapping[Any, Any] | None = None,
+        *,
+        t_span: Any = None,
+        steps: Any = None,
+        scheme: Any = None,
+        tol: float | None = None,
+        start: str = "auto",
+        lumped: bool = False,
+        keep: Any = None,
+        callback: Callable[[float, Solution], Any] | None = None,
+        progress: bool | None = None,
+        remesh: Any = None,
+        guess: Any = None,
+        continuation: Any = None,
+        linear_solver: Any = "auto",
+        comm: Any = None,
+    ) -> Solution:
+        """Solve on a mesh. `parameters` are keyed by symbol, applied function or name.
+
+        In time: `initial` holds at `t_span[0]`. `steps` is a count or the times; without it, steps
+        are chosen to meet the relative tolerance `tol` (1e-6). `start` is "interpolate", "project"
+        or "auto". `lumped` puts the mass on the diagonal. `keep` is "all", "last" or a list of
+        times. `callback(t, solution)` follows each step. `remesh` takes a `Remesh`.
+
+        Steady: `guess` starts Newton's method, and `continuation={parameter: start}` walks a
+        parameter to its value.
+
+        `linear_solver` is "auto", "banded", "direct", "pardiso", "amg", "petsc", or a function of
+        the matrix and the right-hand side. With an MPI communicator `comm`, ranks share the work.
+        """
+        if comm is not None:
+            mesh = distribute(mesh, comm)
+        with require_mesh(mesh)._team.together():
+            timed = {"t_span": t_span, "steps": steps, "scheme": scheme, "tol": tol, "keep": keep}
+            timed |= {"callback": callback, "remesh": remesh, "lumped": lumped or None}
+            steady = self._module.time is None
+            for name, value in (
+                timed if steady else {"guess": guess, "continuation": continuation}
+            ).items():
+                if value is not None:
+                    kind = "has no time; declare one with time=" if steady else "depends on time"
+                    raise WeakformError(f"{name}= does not apply, since the problem {kind}.")
+            if steady:
+                return solve_steady(
+                    self._system(mesh, parameters, linear_solver), guess, continuation
+                )
+            from weakform.runtime.solving.evolution import Course, Evolution
+            from weakform.runtime.stepping.time_grid import Grid
+
+            grid = Grid(t_span, steps, getattr(scheme, "grading", None))
+            system = self._system(mesh, parameters, linear_solver, lumped, grid.span, grid.start)
+            check_times(system.inputs.supplied, system.module.names, grid.start)
+            return Evolution(
+                system, grid, Course(scheme, tol, start, keep, callback, progress, remesh)
+            ).run()
+
+    def matrices(
+        self, mesh: Mesh, parameters: Mapping[Any, Any] | None = None, *, lumped: bool = False
+    ) -> Any:
+        """The `Matrices` of a linear problem on a mesh."""
+        from weakform.runtime.solving.matrices import Matrices
+
+        return Matrices(self._system(require_mesh(mesh), parameters, "auto", lumped))
+
+    def _system(
+        self,
+        mesh: Mesh,
+        parameters: Any,
+        linear_solver: Any = "auto",
+        lumped: bool = False,
+        span: float = 0.0,
+        start: float = 0.0,
+    ) -> System:
+        own = (
+            self._variant(mesh.curved)
+            if self._variant and mesh.curved != self._module.curved
+            else self
+        )
+        inputs = Inputs(own._module, {**self._defaults, **by_name(parameters)}, span, start)
+        return System(inputs, mesh, Settings(own._compiled, linear_solver, bool(lumped)))
+
+    def __repr__(self) -> str:
+        module = self._module
+        degrees = ", ".join(map(str, dict.fromkeys(module.degrees)))
+        lines = [
+            f"Solver for {', '.join(module.names)}: degree {degrees} on {module.cell.name} "
+            f"cells, in {self.backend}"
+        ]
+        for kernel in module.kernels:
+            for term in kernel.terms:
+                text, _, how = (term["function"].__doc__ or "").partition("\n\n")
+                lines += [
+                    f"  {kernel.role}: {' '.join(text.split())}",
+                    f"    {' '.join(how.split())}",
+                ]
+        return "\n".join(lines)
+
+
+def load(path: PathLike, *, backend: str = "auto") -> Solver:
+    """Open a stored module. It is Python code, and is run: load only files that you trust."""
+    module = read_module(path)
+    return Solver(module, backend)

@@ -1,0 +1,233 @@
+"""Steps of the Radau IIA methods."""
+
+from __future__ import annotations
+
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from weakform.elements.gauss import Rule
+from weakform.errors import WeakformError
+from weakform.runtime.equations.newton import Equations
+from weakform.runtime.equations.system import System
+from weakform.runtime.linalg.algebra import Solve
+from weakform.runtime.linalg.backward_error import Matrix
+from weakform.runtime.stepping.schemes import Radau
+from weakform.runtime.stepping.stepper import Stepper
+
+_TABLE_ERROR = 1e-11
+"""What rounding may leave in the identities of a tableau, relative to their terms."""
+
+
+class Tableau(NamedTuple):
+    nodes: np.ndarray
+    slopes: np.ndarray
+    """The rates at the stages from their increments, for a step of length one."""
+    values: list[complex]
+    """The eigenvalues of `slopes`; one stands for a conjugate pair."""
+    left: np.ndarray
+    right: np.ndarray
+
+
+@cache
+def tableau(stages: int) -> Tableau:
+    # Some versions of NumPy return these real roots as complex numbers.
+    nodes = (np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real) + 1) / 2
+    nodes[-1] = 1.0
+    powers = np.arange(1, stages + 1)
+    slopes = powers * nodes[:, None] ** (powers - 1) @ np.linalg.inv(nodes[:, None] ** powers)
+    values, right = np.linalg.eig(slopes)
+    kept = values.imag >= 0
+    distinct = [value if value.imag else value.real for value in values[kept]]
+    weighted = (right * (1 + (values.imag > 0)))[:, kept]
+    return checked_tableau(Tableau(nodes, slopes, distinct, np.linalg.inv(right)[kept], weighted))
+
+
+def checked_tableau(table: Tableau) -> Tableau:
+    """Butcher's conditions B(2s - 1) and C(s) give the order 2s - 1."""
+    nodes, slopes, values, left, right = table
+    stages = len(nodes)
+    low, high = np.arange(1, stages + 1), np.arange(1, 2 * stages)
+    identities = {
+        "the stage order": (slopes, nodes[:, None] ** low, low * nodes[:, None] ** (low - 1)),
+        "the order": (np.linalg.inv(slopes)[-1], nodes[:, None] ** (high - 1), 1 / high),
+        "the eigenvectors": (right, left, np.eye(stages)),
+        "the eigenvalues": (right * values, left, slopes),
+    }
+    wrong = ["real nodes"] * (np.iscomplexobj(nodes) or np.iscomplexobj(slopes)) + [
+        name
+        for name, (a, b, expected) in identities.items()
+        if not (np.abs((a @ b).real - expected) <= _TABLE_ERROR * (np.abs(a) @ np.abs(b))).all()
+    ]
+    if wrong:
+        raise WeakformError(
+            f"The tables of Radau({stages}) fail the test of {wrong[0]}, as computed by NumPy "
+            f"{np.__version__}. Use scheme=Theta(0.5, rannacher=2), and report this."
+        )
+    return table
+
+
+class Stages(Matrix):
+    """slopes ⊗ mass + identity ⊗ stiffness, which couples the stages of a step."""
+
+    def __init__(self, slopes: np.ndarray, mass: Matrix, stiffness: Matrix) -> None:
+        self.scales, self.slopes, self.mass, self.stiffness = mass.scales, slopes, mass, stiffness
+        self._sums = None
+
+    @property
+    def data(self) -> np.ndarray:
+        unit = np.eye(len(self.slopes))[:, :, None]
+        return self.slopes[:, :, None] * self.mass.data + unit * self.stiffness.data
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        stages = np.ascontiguousarray(x.reshape(len(self.slopes), -1).T)
+        result = self.stiffness.sparse @ stages
+        result += self.mass.sparse @ stages.dot(self.slopes.T)
+        return result.T.ravel()
+
+    def transposed_times(self, x: np.ndarray) -> np.ndarray:
+        mass, stiffness = self.mass.combined_rows(x), self.stiffness.combined_rows(x)
+        return (self.slopes.T.dot(mass) + stiffness).ravel()
+
+    @property
+    def sums(self) -> np.ndarray:
+        if self._sums is None:
+            weights = np.abs(self.slopes).sum(axis=1)[:, None]
+            sums = weights * self.mass.sums[:, None] + self.stiffness.sums[:, None]
+            self._sums = sums.reshape(len(sums), -1)
+        return self._sums
+
+
+class RadauStepper(Stepper):
+    """F(t_i, U_i, W_i) = 0 at each stage, where W is the slope of the polynomial through them."""
+
+    def __init__(self, system: System, scheme: Radau) -> None:
+        super().__init__(system, system.operator("implicit", "convection"))
+        if not system.operator("explicit").empty:
+            raise WeakformError("Radau treats every term implicitly. For explicit(), use Theta.")
+        self.tableau, self.order = tableau(scheme.stages), 2 * scheme.stages - 1
+        self.fixed = np.tile(self.constraints.fixed, scheme.stages)
+        self._inner_nodes: list[float] = self.tableau.nodes[:-1].tolist()
+
+    @property
+    def rule_in_time(self) -> Rule:
+        return Rule(self.tableau.nodes[:, None], np.linalg.inv(self.tableau.slopes)[-1])
+
+    def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
+        self.guard(start, state, end)
+        operator, constraints, length = self.operator, self.constraints, self.length(start, end)
+        times = [*(start + (end - start) * node for node in self._inner_nodes), end]
+        if self.plain:
+            return self._linear_step(times, state, length)
+        slopes, count = self.tableau.slopes / length, len(times)
+
+        def stages(x: np.ndarray) -> zip:
+            values = x.reshape(count, -1)
+            return zip(times, values, slopes @ (values - state))
+
+        def residual(x: np.ndarray) -> np.ndarray:
+            if balances := self.balances:
+                rows = [operator.residual(*stage) for stage in stages(x)]
+                for row, stage in zip(rows, stages(x)):
+                    balances.put(row, balances.at(*stage))
+                return np.concatenate(rows)
+            if (
+                operator.constant
+                and operator.load.constant
+                and (x.reshape(count, -1) == state).all()
+            ):
+                return np.concatenate([operator.residual(start, state)] * count)
+            return np.concatenate([operator.residual(*stage) for stage in stages(x)])
+
+        def jacobian(x: np.ndarray) -> np.ndarray:
+            if operator.constant:
+                return self._blocks[0] / length + self._blocks[1]
+            points = list(stages(x))
+            data = slopes[:, :, None] * np.array([operator.mass(*s) for s in points])[:, None]
+            for k, stage in enumerate(points):
+                data[k, k] += operator.jacobian(*stage)
+            return data
+
+        x = np.concatenate([self.imposed(state, time) for time in times])
+        bounds = None
+        if constraints.bounded:
+            lower, upper = zip(*map(constraints.bounds, times))  # type: ignore[misc]
+            bounds = np.concatenate(lower), np.concatenate(upper)
+        equations = Equations(
+            residual, jacobian, self.fixed, operator.linear, bounds, (start, *times)
+        )
+        found = self.solve(
+            equations, x, (length, 0.0), lambda: self._stages((start + end) / 2, state, length)
+        )
+        return found[-len(state) :].copy()
+
+    def anticipate(self, times: np.ndarray) -> None:
+        inner = times[:-1, None] + np.diff(times)[:, None] * self._inner_nodes
+        super().anticipate(np.concatenate([times, inner.ravel()]))
+
+    @cached_property
+    def _blocks(self) -> tuple[np.ndarray, np.ndarray]:
+        """Constant matrices, as they couple the stages of a step of length one."""
+        slopes = self.tableau.slopes[:, :, None]
+        return slopes * self.operator.mass(0.0), np.eye(len(slopes))[
+            :, :, None
+        ] * self.operator.stiffness(0.0)
+
+    def _linear_step(self, times: list[float], state: np.ndarray, length: float) -> np.ndarray:
+        operator, indices = self.operator, self.constraints.indices
+        product, stiffness = self.system.layout.pattern.product, operator.stiffness(0.0)
+        loads = (
+            operator.load(0.0) if operator.load.constant else np.array([*map(operator.load, times)])
+        )
+        right = np.empty((len(times), len(state)))
+        right[:] = loads - product(stiffness, state)
+        checked = self.remembered((length, 0.0), lambda: self._stages(0.0, state, length))
+        if not self.constraints.any:
+            return state + checked(right.ravel())[-len(state) :]
+        values = np.array([self.boundary_values(time) for time in times])
+        moved, flat = values - state[indices], right.ravel()
+        if self.system.team.distributed or np.count_nonzero(moved):
+            lift = np.zeros_like(right)
+            lift[:, indices] = moved
+            change = checked.solve(flat - checked.matrix.times(lift.ravel())) + lift.ravel()
+        else:
+            change = checked.solve(flat)
+        result = state + checked.verified(change, flat)[-len(state) :]
+        result[indices] = values[-1]
+        return result
+
+    def _stages(self, time: float, state: np.ndarray, length: float) -> Stages:
+        """The Jacobian, were its matrices at all stages those of this time and state."""
+        if self.operator.constant:
+            return Stages(self.tableau.slopes / length, *self._constant)
+        matrices = self.operator.mass(time, state), self.operator.jacobian(time, state)
+        return Stages(self.tableau.slopes / length, *(Matrix(self.scales, m) for m in matrices))
+
+    @cached_property
+    def _constant(self) -> tuple[Matrix, Matrix]:
+        mass, stiffness = self.operator.mass(0.0), self.operator.stiffness(0.0)
+        return Matrix(self.scales, mass), Matrix(self.scales, stiffness)
+
+    def inverse(self, matrix: Matrix, key: tuple[float, float]) -> Solve:
+        """The stages separate along the eigenvectors of `slopes`."""
+        assert isinstance(matrix, Stages)
+        _, _, values, left, right = self.tableau
+        solvers = []
+        for value in values:
+            data = value / key[0] * matrix.mass.data + matrix.stiffness.data
+            solvers.append(
+                self.balances.factorise(data, value / key[0], 1.0)
+                if self.balances
+                else self.system.factorise(data, checked_later=True)
+            )
+        pairs = [bool(value.imag) for value in values]
+
+        def solve(residual: np.ndarray) -> np.ndarray:
+            rows = left.dot(residual.reshape(len(right), -1))
+            for k, pair in enumerate(pairs):
+                rows[k] = solvers[k](rows[k] if pair else rows[k].real)
+            return right.dot(rows).real.ravel()
+
+        return solve

@@ -1,0 +1,206 @@
+"""Choosing the steps to meet a tolerance."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from typing import Any
+
+import numpy as np
+
+from weakform.errors import ConvergenceError, NotFiniteError, WeakformError
+from weakform.runtime.dofs.gram import integrals
+from weakform.runtime.equations.system import System
+from weakform.runtime.stepping.regrowth import Regrowth
+from weakform.runtime.stepping.responses import Responses
+from weakform.runtime.stepping.stepper import Stepper
+from weakform.runtime.stepping.switches import Timeline
+
+_FADED = 1e-3
+"""Below this share of its largest size, an unknown is not followed in proportion."""
+_NOISE, _ROUNDING = 1e-11, 8 * np.finfo(float).eps
+"""What solving may leave of the values that drive a component, and rounding of its terms."""
+_SHORTEST, _SHORTEST_AT_ZERO = 1e-14, 1e-30
+"""The shortest step, as a share of the time, or of the span. Data like 1/sqrt(t) need that much."""
+_PATIENCE, _STEPS_AHEAD, _FORESEEN = 16, 24, 1e-5
+"""After so many rejected steps, so many plain ones look ahead, and this share of the sizes that
+they find counts as met. Errors below tol times 1e-9 of what is to come are then let pass.
+"""
+_STUCK_STEPS, _STUCK_SHARE = 25, 1e-10
+"""A run is stuck if, over so many rejected steps, it adds less than this share to its time."""
+_EARLY = (1 / 1024, 1 / 32)
+"""Where a term can jump with the solution, the finer steps also end here. A jump before the first
+stage of both would else be taken for one at the very start, and by both alike.
+"""
+
+
+class Controller:
+    """Step-size control by comparing one step with two of half its length.
+
+    Lengths are the span over powers of two, so that few factorisations serve all steps.
+    """
+
+    def __init__(self, span: float, tol: float, timeline: Timeline, names: list[str]) -> None:
+        self.regrowth = Regrowth(names)
+        self.timeline, self.rejected = timeline, 0
+        self.responses = Responses()
+        self._mark = timeline.grid.start, 0
+        self.span, self.tol, self.length = span, tol, span / 64
+        self.scale: Any = 0.0
+        """The largest size that each component has had."""
+        self._weights: tuple[Any, Any] = (None, None)
+
+    def advance(
+        self,
+        stepper: Stepper,
+        time: float,
+        state: np.ndarray,
+        end: float,
+        number: int,
+    ) -> tuple[float, np.ndarray]:
+        failure: Exception | None = None
+        if stepper.system.module.jumps_with_state:
+            self._check_progress(time)
+        shortest = max(_SHORTEST_AT_ZERO * abs(self.span), _SHORTEST * abs(time))
+        longest = self.timeline.longest_step(time)
+        while min(abs(self.length), abs(end - time)) > max(longest, 4 * shortest):
+            self.length /= 2
+        while abs(self.length) > shortest:
+            target = end if abs(end - time) <= abs(self.length) * 1.001 else time + self.length
+            shares = (*_EARLY, 0.5) if stepper.system.module.jumps_with_state else (0.5,)
+            times = dict.fromkeys([time, *(time + s * (target - time) for s in shares), target])
+            try:
+                coarse, fine = stepper.step(time, state, target, number), state
+                for start, stop in itertools.pairwise(times):
+                    fine = stepper.step(start, fine, stop, number)
+                error = self._error(stepper, time, target - time, (state, coarse, fine))
+                if error <= 1 and self.responses.passed_over(stepper.system, state, fine):
+                    error = 2.0
+            except (ConvergenceError, NotFiniteError) as caught:
+                failure, error = caught, np.inf
+            if error <= 1:
+                self._follow(stepper, (time, target, number), state, coarse)
+                room = abs(self.length) < min(abs(self.span) / 16, 1.5 * abs(target - time))
+                if error < 0.7 / 2**stepper.order and room:
+                    self.length *= 2
+                return target, fine
+            self.rejected += 1
+            if self.rejected == _PATIENCE:
+                self._look_ahead(stepper, time, state, number)
+            while abs(self.length) > 2 * abs(target - time):
+                self.length /= 2
+            self.length /= 2 if error < 4**stepper.order else 4
+        if isinstance(failure, NotFiniteError):
+            raise failure
+        raise ConvergenceError(
+            f"The step size fell to nothing at the time {time:.8g}. The solution may blow up "
+            "there, or tol may be too small.",
+            getattr(failure, "history", ()),
+        ) from failure
+
+    def _follow(
+        self,
+        stepper: Stepper,
+        step: tuple[float, float, int],
+        state: np.ndarray,
+        coarse: np.ndarray,
+    ) -> None:
+        (time, target, number), (before, size) = step, self._latest[:2]
+
+        def growth(k: int) -> float:
+            changed = state.copy()
+            changed[stepper.system.layout.blocks[k]] *= 1 + _FADED
+            with contextlib.suppress(WeakformError):
+                response = stepper.step(time, changed, target, number) - coarse
+                return self._norms(stepper.system, response[None])[0, k] / (_FADED * before[k])
+            return 0.0
+
+        self.regrowth.record(target, self._latest[:3], size < _FADED * self.scale, growth)
+
+    def _check_progress(self, time: float) -> None:
+        then, rejected = self._mark
+        if self.rejected - rejected < _STUCK_STEPS:
+            return
+        if abs(time - then) < _STUCK_SHARE * abs(time - self.timeline.grid.start):
+            raise ConvergenceError(
+                f"The steps make no headway at the time {time:.8g}. A term that jumps with the "
+                "solution may be pushing it back from both sides; smooth that jump, as with tanh.",
+                (),
+            )
+        self._mark = time, self.rejected
+
+    def _look_ahead(self, stepper: Stepper, time: float, state: np.ndarray, number: int) -> None:
+        """Learn from a few plain steps how large the solution will be.
+
+        Before a steep ramp, a solution at rest holds only the rounding errors of the data, and
+        those are not worth following.
+        """
+        times = [time, *self.timeline.busy_times(time, _STEPS_AHEAD)]
+        with contextlib.suppress(WeakformError), np.errstate(all="ignore"):
+            for start, stop in itertools.pairwise(times):
+                state = stepper.step(start, state, stop, number)
+                size = self._norms(stepper.system, state[None])[0]
+                self.scale = np.maximum(self.scale, _FORESEEN * np.nan_to_num(size, posinf=0))
+
+    def _norms(self, system: System, vectors: np.ndarray) -> np.ndarray:
+        """Of each vector, the L2 norm of each component that evolves."""
+        layout = system.layout
+        if self._weights[0] is not system:
+            weights = np.abs(integrals(system.mesh, layout))
+            for block, component in zip(layout.blocks, system.module.components):
+                # At higher degree, the shape function of a vertex may have no integral.
+                weights[block] += 0.5 * weights[block].mean() * (component.degree > 1)
+                weights[block] *= component.evolves
+            self._weights = system, weights
+        firsts = [block.start for block in layout.blocks]
+        with np.errstate(all="ignore"):
+            # In units of the largest value, so that the squares neither overflow nor vanish.
+            units = system.team.max(
+                np.maximum.reduceat(np.abs(vectors), firsts, axis=1).max(axis=0)
+            )
+            units = np.where(units > 0, units, 1)
+            scaled = vectors / layout.spread(units.tolist())
+            squares = np.add.reduceat(scaled**2 * self._weights[1], firsts, axis=1)
+            return units * np.sqrt(system.team.sum(squares))
+
+    def _error(self, stepper: Stepper, time: float, length: float, states: tuple) -> float:
+        """The largest error of a component, over what this step may add to it."""
+        state, coarse, fine = states
+        vectors = np.array([state, fine, fine - coarse, fine - state])
+        before, size, gap, change = self._latest = self._norms(stepper.system, vectors)
+        if not np.isfinite(size + gap).all():
+            return np.inf
+        # Errors of the steps add up, but a very short step need not be accurate in proportion.
+        share = max(abs(length / self.span), 0.1 if stepper.order > 2 else 1e-3)
+        allowed = self.tol * share * np.maximum(size, _FADED * self.scale)
+        # Far from the origin of time, the very length of a step is uncertain.
+        allowed += change * 16 * np.spacing(abs(time)) / abs(length)
+        if len(gap) > 1 and (gap > allowed).any():
+            allowed = np.maximum(allowed, self._noise(stepper, time, length, state))
+        # A rejected step also shows how large a component will be that starts from rest.
+        telling = gap <= np.where(before > 0, 2, 1000) * size
+        self.scale = np.maximum(self.scale, size * telling)
+        with np.errstate(all="ignore"):
+            return float(np.where(gap > 0, gap / allowed, 0).max())
+
+    def _noise(self, stepper: Stepper, time: float, length: float, state: np.ndarray) -> np.ndarray:
+        """What rounding in the other components leaves in each. Some hold nothing else."""
+        system, operator = stepper.system, stepper.operator
+        layout, pattern = system.layout, system.layout.pattern
+        matrices = [operator.mass(time, state) / length, operator.jacobian(time, state)]
+        if (explicit := getattr(stepper, "explicit", None)) is not None and not explicit.empty:
+            matrices.append(explicit.jacobian(time, state))
+        data, team = np.abs(matrices).sum(axis=0), system.team
+        own, others = np.zeros((2, layout.size))
+        for block in layout.blocks:
+            inside = np.zeros(layout.size)
+            inside[block] = 1
+            own[block] = pattern.product(data, inside)[block]
+            # An offset drives nothing through a derivative, and leaves only its rounding there.
+            offset = (team.max(state[block].max()) - team.max(-state[block].min())) / 2
+            sizes = _NOISE * np.abs(state - offset) + _ROUNDING * np.abs(state)
+            level = sum(np.abs(pattern.product(matrix, inside)) for matrix in matrices)
+            reach = pattern.product(data, sizes * inside) + _NOISE * abs(offset) * level
+            others += reach * (1 - inside)
+        own, others = system.algebra.total(np.array([own, others]))
+        return self._norms(system, (others / np.where(own > 0, own, np.inf))[None])[0]

@@ -1,0 +1,212 @@
+"""What all implicit steps share: solving their equations, and reusing factorisations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from weakform.elements.gauss import Rule
+from weakform.errors import NotFiniteError
+from weakform.runtime.equations.balances import Balances
+from weakform.runtime.equations.convergence import STALL, TOLERANCE, Linearisation, settled
+from weakform.runtime.equations.newton import Equations
+from weakform.runtime.equations.obstacles import solve_equations
+from weakform.runtime.equations.rounding import Drift
+from weakform.runtime.equations.system import System
+from weakform.runtime.kernels.operators import Operator
+from weakform.runtime.linalg.algebra import Solve
+from weakform.runtime.linalg.backward_error import Checked, Matrix
+from weakform.runtime.linalg.scales import EPSILON, ROUNDING
+
+_FACTORISATIONS_KEPT = 3
+_SAME_LENGTH = 1e-13
+"""Steps whose lengths differ by this share, or by the rounding of their times, are equal."""
+_MOST_FROZEN_STEPS = 40
+# The share of a correction that the next may keep, with an old matrix and with a new one.
+_SLOWEST_IF_OLD, _SLOWEST_IF_NEW = 0.1, 0.5
+_UNMOVED = 1e-2
+"""A residual that an iteration changed by less than this share was out of its reach."""
+_SIMILAR = 4
+"""Steps whose lengths are within this ratio weigh their equations alike."""
+_RECOMBINED = 10
+"""How much larger the backward error of a step may be than those of the solves within it."""
+
+
+class Stepper:
+    order = 1
+
+    def __init__(self, system: System, operator: Operator) -> None:
+        self.system, self.operator, self.constraints = system, operator, system.constraints
+        self.solvers: dict[tuple[float, float], Checked] = {}
+        """By step length and variant, the latest last."""
+        self.last_length, self.fixed = 0.0, self.constraints.fixed
+        self.plain = operator.constant and not system.algebraic and not self.constraints.bounded
+        """Whether a step is one solve with a matrix that depends on its length alone."""
+        self.scales, self.drift = system.algebra.scales, Drift(system, operator)
+        self._moving = any(c.value and c.value["varies"] for c in system.module.conditions)
+        self._values: np.ndarray | None = None
+        self.balances: Balances | None = None
+        """Set once the steps must state the balance of a component apart, to keep its mean."""
+
+    def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
+        """The state at `end`. `number` counts the steps before this one."""
+        raise NotImplementedError
+
+    @property
+    def rule_in_time(self) -> Rule:
+        """How a step of length one integrates a source."""
+        raise NotImplementedError
+
+    def guard(self, start: float, state: np.ndarray, end: float) -> None:
+        """Before a step: see to it that rounding does not destroy the solution in silence."""
+        if self.drift.due(start, end):
+            balances = self.drift.look(start, state, end)
+            if balances is not self.balances:
+                self.balances, self.plain = balances, False
+                self.solvers.clear()
+
+    def boundary_values(self, time: float) -> np.ndarray:
+        """Those of the fixed unknowns. Callers must not change them."""
+        if self._moving or self._values is None:
+            self._values = self.constraints.values(time)
+        return self._values
+
+    def imposed(self, state: np.ndarray, time: float) -> np.ndarray:
+        state = state.copy()
+        state[self.constraints.indices] = self.boundary_values(time)
+        return state
+
+    def inverse(self, matrix: Matrix, key: tuple[float, float]) -> Solve:
+        """A solver for the matrix of a step, whose results are checked later."""
+        raise NotImplementedError
+
+    def anticipate(self, times: np.ndarray) -> None:
+        """Hear of the next steps. On a small mesh, their data cost more than their solves."""
+        if not self.system.module.coefficients:
+            self.operator.anticipate(times)
+            if self._moving:
+                self.constraints.anticipate(times)
+
+    def length(self, start: float, end: float) -> float:
+        """The length of a step, made equal to an earlier one if only rounding parts them."""
+        noise = 8 * EPSILON * max(abs(start), abs(end)) + _SAME_LENGTH * abs(end - start)
+        if abs(self.last_length - (end - start)) <= noise and self.last_length:
+            return self.last_length
+        for known, _ in self.solvers:
+            if abs(known - (end - start)) <= noise:
+                return known
+        self.last_length = end - start
+        return self.last_length
+
+    def remembered(self, key: tuple[float, float], linearise: Callable[[], Matrix]) -> Checked:
+        """The solver of a step's equations, which checks its results against all of them."""
+        checked = self.solvers.pop(key, None)
+        if checked is None:
+            if len(self.solvers) >= _FACTORISATIONS_KEPT:
+                del self.solvers[next(iter(self.solvers))]
+            matrix, system = linearise(), self.system
+            solve, fixed = self.inverse(matrix, key), self.fixed
+            if self.balances:
+                fixed = fixed | np.resize(self.balances.pins.any(axis=0), len(fixed))
+            tolerance = _RECOMBINED * system.algebra.tolerance
+            checked = Checked(
+                matrix,
+                fixed,
+                solve,
+                tolerance,
+                "A step",
+                excuse=system.gauge.excuse,
+                repeated=self.plain,
+            )
+            if self.plain and self.solvers:
+                (length, variant), latest = next(reversed(self.solvers.items()))
+                if variant == key[1] and 1 / _SIMILAR <= length / key[0] <= _SIMILAR:
+                    checked.follow(latest)
+        self.solvers[key] = checked
+        return checked
+
+    def solve(
+        self,
+        equations: Equations,
+        x: np.ndarray,
+        key: tuple[float, float],
+        linearise: Callable[[], Matrix],
+    ) -> np.ndarray:
+        """`linearise` gives the Jacobian if that is constant, and else something close to it."""
+        system, result = self.system, None
+        if equations.bounds is None and self.operator.constant:
+            result = x - self.remembered(key, linearise)(equations.residual(x))
+        elif equations.bounds is None and system.mesh.dim > 1:
+            if key in self.solvers:
+                result = self._frozen(equations, x, self.solvers[key], linearise, _SLOWEST_IF_OLD)
+            if result is None:
+                self.solvers.pop(key, None)
+                fresh = self.remembered(key, linearise)
+                result = self._frozen(equations, x, fresh, lambda: fresh.matrix, _SLOWEST_IF_NEW)
+            if result is not None and system.poles.guarded:
+                result = None if equations.crossed(system, x, result) else result
+        if result is None:
+            result = solve_equations(system, equations, x)[0]
+        if system.gauge.floating:
+            size = system.layout.size
+            self.drift.check_floating(result[-size:])
+            sizes = system.algebra.product(np.abs(equations.jacobian(result)), np.abs(result))
+            system.gauge.check_balance(np.abs(self._data(equations, x))[-size:], sizes[-size:])
+            system.gauge.centre(result[-size:])
+        return result
+
+    def _data(self, equations: Equations, x: np.ndarray) -> np.ndarray:
+        """What sources and boundary values put into the equations that have no rate."""
+        try:
+            return equations.residual(x * equations.fixed)
+        except NotFiniteError:
+            return equations.residual(x)
+
+    def _frozen(
+        self,
+        equations: Equations,
+        x: np.ndarray,
+        frozen: Checked,
+        linearise: Callable[[], Matrix],
+        slowest: float,
+    ) -> np.ndarray | None:
+        """Newton's method with a fixed matrix, for as long as it contracts fast enough."""
+        system, scales = self.system, self.scales
+        model = Linearisation(frozen.matrix, frozen.solve, frozen.fixed, frozen.excuse)
+        before, noise, first = np.full(scales.count, np.inf), None, None
+        reach = scales.sizes(x)
+        for count in range(_MOST_FROZEN_STEPS):
+            if (residual := equations.finite_residual(system, x)) is None:
+                return None
+            correction, first = model.solve(residual), residual if first is None else first
+            x, left = x - correction, scales.sizes(correction)
+            # Until the corrections are small or slow, there is nothing to decide.
+            sizes = scales.sizes(x)
+            if all(
+                TOLERANCE * size < now < min(slowest, STALL) * then
+                for size, now, then in zip(sizes.tolist(), left.tolist(), before.tolist())
+            ):
+                before = left
+                continue
+            if not sum(sizes.tolist()) < np.inf:
+                return None
+            small = settled(scales, x, sizes, before if count else left, left)
+            if np.count_nonzero(~small & (left >= min(slowest, STALL) * before)):
+                noise = np.maximum(model.noise(x), system.resolution) if noise is None else noise
+                quiet = ~small & (left <= noise)
+                quiet &= (noise >= sizes) | (left >= STALL * before)
+                small, sizes = small | quiet, np.where(quiet, noise / ROUNDING, sizes)
+            if np.count_nonzero(small) == len(small):
+                # Where the matrix is far too large, corrections are small but achieve nothing.
+                old, new = scales.total(first), scales.total(residual)
+                unmoved = (np.abs(new - old) < _UNMOVED * np.abs(old)) & ~model.fixed
+                if system.team.max(np.count_nonzero(unmoved)):
+                    model.matrix = linearise()
+                return x if model.satisfied(residual, np.maximum(sizes, reach)) else None
+            # A component that the others drive may start late.
+            slow = ~small & ~(left < before * (slowest if count > 1 else 1))
+            if slow.any() and (count > 1 or (slow | small).all()):
+                return None
+            before = left
+        return None

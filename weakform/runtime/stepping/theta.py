@@ -1,0 +1,149 @@
+"""Steps of the θ-scheme, with explicit terms and Rannacher's start."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from weakform.elements.gauss import Rule
+from weakform.errors import WeakformError
+from weakform.runtime.equations.newton import Equations
+from weakform.runtime.equations.system import System
+from weakform.runtime.linalg.algebra import Solve
+from weakform.runtime.linalg.backward_error import Matrix
+from weakform.runtime.stepping.schemes import Theta
+from weakform.runtime.stepping.stepper import Stepper
+
+_DENSE_ENTRIES = 20_000
+
+
+class ThetaStepper(Stepper):
+    """θ F(t1, u1, w) + (1 - θ) F(t0, u0, w) + E(t0, u0) = 0, with w = (u1 - u0) / (t1 - t0)."""
+
+    def __init__(
+        self, system: System, scheme: Theta, parts: tuple[str, ...] = ("implicit", "convection")
+    ) -> None:
+        super().__init__(system, system.operator(*parts))
+        self.scheme, self.explicit = scheme, system.operator("explicit")
+        self.order = 2 if scheme.theta == 0.5 and self.explicit.empty else 1
+        if system.algebraic and scheme.theta < 0.5:
+            raise WeakformError("An equation with no derivative in time needs theta >= 0.5.")
+        self.plain = self.plain and self.explicit.constant
+        self._columns: tuple[Matrix | None, Any] = None, None
+
+    @property
+    def rule_in_time(self) -> Rule:
+        theta = self.scheme.theta
+        return Rule(np.array([[0.0], [1.0]]), np.array([1 - theta, theta]))
+
+    def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
+        self.guard(start, state, end)
+        advance = self._linear_step if self.plain else self._general_step
+        if number >= self.scheme.rannacher:
+            return advance(start, state, end, self.scheme.theta)
+        middle = (start + end) / 2
+        return advance(middle, advance(start, state, middle, 1.0), end, 1.0)
+
+    def inverse(self, matrix: Matrix, key: tuple[float, float]) -> Solve:
+        if self.balances:
+            length, theta = key
+            return self.balances.factorise(matrix.data, 1 / length, theta)
+        return self.system.factorise(matrix.data, checked_later=True)
+
+    def anticipate(self, times: np.ndarray) -> None:
+        super().anticipate(times)
+        if not self.system.module.coefficients:
+            self.explicit.anticipate(times)
+
+    @cached_property
+    def _whole_stiffness(self) -> np.ndarray:
+        data = self.operator.stiffness(0.0)
+        return data if self.explicit.empty else data + self.explicit.stiffness(0.0)
+
+    def _linear_step(self, start: float, state: np.ndarray, end: float, theta: float) -> np.ndarray:
+        """With constant matrices: one product, one solve, and the loads."""
+        length, operator, indices = self.length(start, end), self.operator, self.constraints.indices
+
+        def linearise() -> Matrix:
+            data = operator.mass(start) / length + theta * operator.stiffness(start)
+            return Matrix(self.scales, data)
+
+        pattern = self.system.layout.pattern
+        right = self._load(start, end, theta) - pattern.product(self._whole_stiffness, state)
+        values, checked = self.boundary_values(end), self.remembered((length, theta), linearise)
+        if self._columns[0] is not checked.matrix:
+            self._columns = checked.matrix, self._of_fixed(checked.matrix.data)
+        moved = values - state[indices]
+        change = checked.solve(right - self._columns[1].dot(moved))
+        change[indices] = moved
+        result = state + checked.verified(change, right)
+        result[indices] = values
+        return result
+
+    def _of_fixed(self, data: np.ndarray) -> Any:
+        """The columns of the fixed unknowns."""
+        places, rows, columns, shape = self._fixed_entries
+        if shape[0] * shape[1] >= _DENSE_ENTRIES:
+            return sparse.csr_array((data[places], (rows, columns)), shape=shape)
+        dense = np.zeros(shape)
+        dense[rows, columns] = data[places]
+        return dense
+
+    @cached_property
+    def _fixed_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[int, int]]:
+        pattern, indices = self.system.layout.pattern, self.constraints.indices
+        places = np.flatnonzero(self.fixed[pattern.indices])
+        rows = np.searchsorted(pattern.indptr, places, side="right") - 1
+        columns = np.searchsorted(indices, pattern.indices[places])
+        return places, rows, columns, (pattern.size, len(indices))
+
+    def _load(self, start: float, end: float, theta: float) -> np.ndarray:
+        load = self.operator.load
+        if load.constant or theta in (0, 1):
+            result = load(end if theta else start)
+        else:
+            result = (1 - theta) * load(start) + theta * load(end)
+        return result + self.explicit.load(start) if self.explicit.load.kernels else result
+
+    def _general_step(
+        self, start: float, state: np.ndarray, end: float, theta: float
+    ) -> np.ndarray:
+        system, operator, length = self.system, self.operator, self.length(start, end)
+        # An equation with no derivative in time holds at the new time.
+        rows: Any = theta
+        if system.algebraic:
+            rows = system.layout.spread(
+                [theta if c.has_rate else 1.0 for c in system.module.components]
+            )
+        entries = rows[system.layout.pattern.rows] if system.algebraic else theta
+        known = 0.0 if self.explicit.empty else self.explicit.residual(start, state)
+
+        def residual(x: np.ndarray) -> np.ndarray:
+            rate = (x - state) / length
+            result = operator.residual(end, x, rate)
+            if theta != 1:
+                result = rows * result + (1 - rows) * operator.residual(start, state, rate)
+            if not self.explicit.empty:
+                result += known
+            if balances := self.balances:
+                sums = theta * balances.at(end, x, rate) + balances.sums(known)
+                if theta != 1:
+                    sums += (1 - theta) * balances.at(start, state, rate)
+                balances.put(result, sums)
+            return result
+
+        def jacobian(x: np.ndarray) -> np.ndarray:
+            rate = (x - state) / length
+            data = operator.mass(end, x, rate) / length + operator.jacobian(end, x, rate)
+            if theta == 1:
+                return data
+            return entries * data + (1 - entries) / length * operator.mass(start, state, rate)
+
+        constraints = self.constraints
+        fixed, bounds = constraints.fixed, constraints.bounds(end)
+        equations = Equations(residual, jacobian, fixed, operator.linear, bounds, (start, end))
+        x = self.imposed(state, end)
+        return self.solve(equations, x, (length, theta), lambda: Matrix(self.scales, jacobian(x)))
