@@ -8,7 +8,7 @@ import sympy as sp
 from samples import HALF, setting, x
 
 import weakform as wf
-from weakform.compiler.functions import FUNCTIONS, REWRITTEN
+from weakform.compiler.code.functions import FUNCTIONS, REWRITTEN
 
 u, v, line = setting(1)
 a, chosen = sp.symbols("a chosen")

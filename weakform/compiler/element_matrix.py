@@ -8,9 +8,9 @@ from typing import Any
 
 import sympy as sp
 
-from weakform.compiler.method import Degrees
+from weakform.compiler.kernels.method import Degrees
+from weakform.compiler.kernels.terms import Entries, form_operators
 from weakform.compiler.options import Options, checked_options
-from weakform.compiler.terms import Entries, form_operators
 from weakform.elements.cells import CELLS, Cell
 from weakform.elements.exact import reference_tensor
 from weakform.elements.lagrange import lagrange

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from weakform.compiler.formulas import Formulas
-from weakform.compiler.render import render_formulas
+from weakform.compiler.backends.render import render_formulas
+from weakform.compiler.code.formulas import Formulas
 from weakform.errors import WeakformError
 from weakform.intervals import Interval
 from weakform.pointwise import DEFAULT_COORDINATES, Function, Names, UnknownSymbolError

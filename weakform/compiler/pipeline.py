@@ -11,16 +11,16 @@ from typing import Any
 
 import sympy as sp
 
-from weakform.compiler.divisors import divisors
-from weakform.compiler.formulas import Formulas
-from weakform.compiler.manifest import manifest
+from weakform.compiler.backends.render import TEMPLATES, render_c, render_python
+from weakform.compiler.code.formulas import Formulas
+from weakform.compiler.description.assumptions import premises
+from weakform.compiler.description.divisors import divisors
+from weakform.compiler.description.manifest import manifest
+from weakform.compiler.kernels.plan import plan_kernel
+from weakform.compiler.kernels.removable import with_limits
+from weakform.compiler.kernels.tables import Tables
+from weakform.compiler.kernels.terms import form_operators, problem_operators
 from weakform.compiler.options import Options
-from weakform.compiler.plan import plan_kernel
-from weakform.compiler.premises import premises
-from weakform.compiler.removable import with_limits
-from weakform.compiler.render import TEMPLATES, render_c, render_python
-from weakform.compiler.tables import Tables
-from weakform.compiler.terms import form_operators, problem_operators
 from weakform.native import cache as disk
 from weakform.native.source import Source
 from weakform.symbolic.atoms import Marker
@@ -81,7 +81,7 @@ def _generator() -> str:
 
     package = Path(__file__).parents[1]
     stages = ("symbolic", "elements", "compiler", "native")
-    files = [file for stage in stages for file in sorted((package / stage).glob("*.py"))]
+    files = [file for stage in stages for file in sorted((package / stage).rglob("*.py"))]
     files += sorted(TEMPLATES.glob("*.j2"))
     versions = sp.__version__, str(getattr(modepy, "__version__", ""))
     return disk.digest(*versions, *(file.read_bytes() for file in files))

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from weakform.compiler.code.program import Op
+from weakform.compiler.kernels.tables import Tables
+from weakform.compiler.kernels.terms import Entries
 from weakform.compiler.options import Options
-from weakform.compiler.program import Op
-from weakform.compiler.tables import Tables
-from weakform.compiler.terms import Entries
 from weakform.elements.lagrange import Axes, Element
 from weakform.symbolic.atoms import (
     CELL_SIZE,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from weakform.compiler.separation import separated
+from weakform.compiler.kernels.separation import separated
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import EXPLICIT, Slot
 from weakform.symbolic.calculus import at_zero, contains, derivative, jets, substitute

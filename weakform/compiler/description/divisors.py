@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from weakform.compiler.formulas import Formulas
+from weakform.compiler.code.formulas import Formulas
 from weakform.symbolic.atoms import Coefficient, Normal
 from weakform.symbolic.calculus import STEPS, jets, nodes, substitute
 from weakform.symbolic.model import Model

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from weakform.compiler.functions import FUNCTIONS, Spelling
-from weakform.compiler.program import Op, Program
+from weakform.compiler.code.functions import FUNCTIONS, Spelling
+from weakform.compiler.code.program import Op, Program
 
 _INFIX = {"add": ("+", 1), "subtract": ("-", 1), "multiply": ("*", 2), "divide": ("/", 2)}
 _ATOM = 5

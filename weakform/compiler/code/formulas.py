@@ -7,8 +7,8 @@ from typing import Any
 
 import sympy as sp
 
-from weakform.compiler.printers import Code, literal
-from weakform.compiler.program import Op, Program, straight_line
+from weakform.compiler.code.printers import Code, literal
+from weakform.compiler.code.program import Op, Program, straight_line
 from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Coefficient, Jet, Normal, Region
 from weakform.symbolic.calculus import substitute
 from weakform.symbolic.variables import Variables

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from weakform.compiler.functions import FUNCTIONS, REWRITTEN
-from weakform.compiler.magnitudes import InRange
-from weakform.compiler.names import Names
+from weakform.compiler.code.functions import FUNCTIONS, REWRITTEN
+from weakform.compiler.code.magnitudes import InRange
+from weakform.compiler.code.names import Names
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient
 from weakform.symbolic.calculus import may_be_complex, nodes

@@ -6,7 +6,7 @@ from functools import reduce
 
 import sympy as sp
 
-from weakform.compiler.magnitudes import grows, is_extreme, is_steep
+from weakform.compiler.code.magnitudes import grows, is_extreme, is_steep
 from weakform.symbolic.atoms import Coefficient, Marker
 from weakform.symbolic.calculus import contains, nodes
 from weakform.symbolic.variables import Variables

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.compiler.printers import Code, literal
+from weakform.compiler.code.printers import Code, literal
 from weakform.elements.exact import RationalArray
 from weakform.elements.lagrange import Axes, Element
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from weakform.compiler.formulas import Formulas
+from weakform.compiler.code.formulas import Formulas
 from weakform.symbolic.atoms import Coefficient, Marker, Normal
 from weakform.symbolic.calculus import contains, nodes, substitute
 from weakform.symbolic.model import Ambiguity, Model

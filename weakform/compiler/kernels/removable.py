@@ -11,7 +11,7 @@ from typing import Any
 
 import sympy as sp
 
-from weakform.compiler.terms import Operator
+from weakform.compiler.kernels.terms import Operator
 from weakform.symbolic.atoms import Marker
 from weakform.symbolic.calculus import at_zero, contains, derivative, nodes, substitute
 from weakform.symbolic.printing import is_short

@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from weakform.compiler.formulas import Formulas
+from weakform.compiler.code.formulas import Formulas
 from weakform.symbolic.atoms import Coefficient, Region, Slot
 from weakform.symbolic.boundary import normal_flux
 from weakform.symbolic.calculus import at_zero, contains, derivative, jets, nodes

@@ -10,18 +10,25 @@ from typing import Any
 
 import jinja2
 
-from weakform.compiler.contraction import c_contraction
-from weakform.compiler.formulas import Formulas
-from weakform.compiler.functions import FUNCTIONS, LIBM
-from weakform.compiler.names import comment_lines
+from weakform.compiler.backends.contraction import c_contraction
+from weakform.compiler.code.formulas import Formulas
+from weakform.compiler.code.functions import FUNCTIONS, LIBM
+from weakform.compiler.code.names import comment_lines
+from weakform.compiler.code.printers import (
+    Code,
+    c_text,
+    lacking_in_c,
+    literal,
+    numpy_text,
+    operations,
+)
+from weakform.compiler.code.program import Program
+from weakform.compiler.kernels.plan import Kernel, Term
+from weakform.compiler.kernels.tables import Tables
 from weakform.compiler.options import Options
-from weakform.compiler.plan import Kernel, Term
-from weakform.compiler.printers import Code, c_text, lacking_in_c, literal, numpy_text, operations
-from weakform.compiler.program import Program
-from weakform.compiler.tables import Tables
 from weakform.elements.lagrange import tabulate
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 _SHIPPED = _PACKAGE / "_templates"
 TEMPLATES = _SHIPPED if _SHIPPED.is_dir() else _PACKAGE.parent / "templates"
 

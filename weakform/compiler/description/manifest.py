@@ -7,14 +7,14 @@ from typing import Any
 
 import sympy as sp
 
-from weakform.compiler.couplings import structure
-from weakform.compiler.data import Data, responses
+from weakform.compiler.code.formulas import Formulas
+from weakform.compiler.code.printers import Code, lacking_in_c
+from weakform.compiler.description.couplings import structure
+from weakform.compiler.description.data import Data, responses
 from weakform.compiler.expressions import in_arguments
-from weakform.compiler.formulas import Formulas
+from weakform.compiler.kernels.plan import Kernel
+from weakform.compiler.kernels.terms import Entries, Operator
 from weakform.compiler.options import Options
-from weakform.compiler.plan import Kernel
-from weakform.compiler.printers import Code, lacking_in_c
-from weakform.compiler.terms import Entries, Operator
 from weakform.errors import WeakformError, require_real
 from weakform.symbolic.atoms import CELL_SIZE, Coefficient, InverseJacobian, Slot, checked_parts
 from weakform.symbolic.calculus import STEPS, contains, derivative, jets, nodes

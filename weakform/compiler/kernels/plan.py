@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from weakform.compiler.method import Method, choose
+from weakform.compiler.code.program import Op, Program, straight_line
+from weakform.compiler.kernels.method import Method, choose
+from weakform.compiler.kernels.pullback import Pullback
+from weakform.compiler.kernels.tables import Tables
+from weakform.compiler.kernels.terms import Entries, Operator
 from weakform.compiler.options import Options
-from weakform.compiler.program import Op, Program, straight_line
-from weakform.compiler.pullback import Pullback
-from weakform.compiler.tables import Tables
-from weakform.compiler.terms import Entries, Operator
 from weakform.elements.exact import RationalArray, reference_tensor
 from weakform.elements.lagrange import lagrange
 from weakform.elements.quadrature import quadrature_rule

@@ -8,8 +8,8 @@ from typing import Any
 
 import sympy as sp
 
+from weakform.compiler.kernels.terms import Entries
 from weakform.compiler.options import Options
-from weakform.compiler.terms import Entries
 from weakform.elements.cells import Cell
 from weakform.elements.quadrature import quadrature_rule
 from weakform.errors import WeakformError

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from weakform.compiler.code.printers import c_text
+from weakform.compiler.kernels.plan import Block, Term
 from weakform.compiler.options import Options
-from weakform.compiler.plan import Block, Term
-from weakform.compiler.printers import c_text
 
 _MOST_UNROLLED = 2500
 _MOST_KEPT = 4000

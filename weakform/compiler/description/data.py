@@ -13,8 +13,8 @@ from typing import Any
 
 import sympy as sp
 
-from weakform.compiler.formulas import Formulas
-from weakform.compiler.printers import Code
+from weakform.compiler.code.formulas import Formulas
+from weakform.compiler.code.printers import Code
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient, Jet, Marker
 from weakform.symbolic.calculus import nodes

@@ -1,0 +1,1 @@
+"""The text of a NumPy module and of its C file (internal)."""

@@ -1,0 +1,1 @@
+"""Expressions as straight-line programs, and those as text (internal)."""

@@ -1,0 +1,1 @@
+"""From integrals to a plan of what each kernel computes (internal)."""
