@@ -9,6 +9,8 @@ import sympy as sp
 from measuring import best, grid, ms, require_equal, row, table, unstructured
 
 import weakform as wf
+from weakform.mesh.mesh import numbering_of
+from weakform.runtime.solving.solver import system_of
 
 PEERS = {
     name: peer
@@ -53,7 +55,7 @@ def ours(name, mesh, degree, backend="c"):
     values = np.concatenate([peers.probe(space.points.T, degree, k) for k in range(count)])
     if name != "Jacobian":
         return lambda: wf.assemble(form, space, backend=backend), values
-    system = wf.generate(form, mesh.cell, degree)._system(mesh, None)
+    system = system_of(wf.generate(form, mesh.cell, degree), mesh, None)
     operator = system.operator("implicit")
     return lambda: system.layout.pattern.own_matrix(operator.jacobian(0.0, values)), values
 
@@ -111,7 +113,7 @@ def laplace():
             first = best(lambda f=form, m=fresh, p=degree: wf.assemble(f, wf.Space(m.pop(), p)), 3)[
                 0
             ]
-            width = mesh._numbering(degree).element.size
+            width = numbering_of(mesh, degree).element.size
             copy = best(np.ones(touched_bytes(mesh, matrix, width) // 8).copy, 15)[0]
             times = timed_peers("Laplace", mesh, degree, values @ matrix @ values)
             row(

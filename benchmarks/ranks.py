@@ -10,6 +10,8 @@ import sympy as sp
 from measuring import grid, ms, require_equal, row, table
 
 import weakform as wf
+from weakform.mesh.mesh import comm_of
+from weakform.runtime.solving.solver import system_of
 
 
 def on_rank():
@@ -27,7 +29,7 @@ def on_rank():
         comm.Barrier()
         return time.perf_counter()
 
-    start, system = now(), solver._system(mesh, None)
+    start, system = now(), system_of(solver, mesh, None)
     operator, algebra = system.operator("implicit"), system.algebra
     data, load = operator.stiffness(0.0), operator.load(0.0)
     algebra.distributed(algebra.matrix(data)).destroy()
@@ -43,7 +45,7 @@ def on_rank():
     )
     record["energy"], record["unknowns"] = (
         comm.allreduce(values @ load),
-        mesh._team.count((1,), len(values)),
+        comm_of(mesh).count((1,), len(values)),
     )
     if comm.rank == 0:
         print(json.dumps(record))

@@ -13,6 +13,7 @@ import sympy as sp
 from measuring import best, grid, ms, require_equal, row, table, unstructured
 
 import weakform as wf
+from weakform.mesh.mesh import topology_of
 
 ROOT = Path(__file__).parents[1]
 
@@ -256,7 +257,7 @@ def meshes():
     for count in (224, 708):
         mesh = unstructured("triangle", count)
         start = time.perf_counter()
-        field, _ = wf.Space(mesh, 2).interpolate(1), mesh._exterior
+        field, _ = wf.Space(mesh, 2).interpolate(1), topology_of(mesh).exterior
         topology, points = time.perf_counter() - start, mesh.points[mesh.cells].mean(axis=1)
         row(
             f"{len(mesh.cells):,}",

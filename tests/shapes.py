@@ -9,15 +9,16 @@ import numpy as np
 import pytest
 
 from weakform.elements.lagrange import lagrange
+from weakform.mesh.mesh import cell_of, entities_of, geometry_of, topology_of
 
 
 def size(mesh, kind=None, key=None):
     """The volume of a mesh or a region, or the area of a boundary. No module is generated."""
-    cell, element, dim = mesh._cell, mesh._geometry, mesh.dim
+    cell, element, dim = cell_of(mesh), geometry_of(mesh), mesh.dim
     rows = mesh.cells[mesh.regions[key]] if kind == "region" else mesh.cells
     if kind == "boundary":
-        dim = max(mesh._boundaries.piece(key))
-        found, _ = mesh._entities([key], dim)
+        dim = max(mesh.boundaries.piece(key))
+        found, _ = entities_of(mesh, [key], dim)
         rows = mesh.cells[found.cells[:, None], element.closures[dim][found.local]]
         if dim == 0:
             return len(rows)
@@ -106,7 +107,7 @@ class Shape:
 
     def check(self, mesh, keys=("name", "tag"), tolerance=1e-9):
         """The measure of the whole and of each part, found by each of `keys`."""
-        assert (mesh.dim, mesh._cell.simplex, mesh.curved) == (
+        assert (mesh.dim, cell_of(mesh).simplex, mesh.curved) == (
             self.dim,
             self.simplex,
             self.order > 1,
@@ -122,7 +123,7 @@ class Shape:
                 found = size(mesh, kind, name if key == "name" else tag)
                 assert found == pytest.approx(exact, rel=inexact if kind == "region" else tolerance)
         # Pieces that were not joined would leave more facets outside.
-        outer = mesh.points[mesh._vertices_of(mesh.dim - 1, mesh._exterior)]
+        outer = mesh.points[topology_of(mesh).vertices_of(mesh.dim - 1, topology_of(mesh).exterior)]
         x, y = outer[..., 0], outer[..., 1] / (1 + (self.order - 1) * outer[..., 0] ** 2 / 9)
         planes = [x, x - 3, y, y - 1] + [outer[..., -1], outer[..., -1] - 2] * (self.dim - 2)
         assert (np.abs(planes) < 1e-4).all(axis=2).any(axis=0).all()

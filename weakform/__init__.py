@@ -21,10 +21,9 @@ if TYPE_CHECKING:
     from weakform.driver.generating import generate, solve
     from weakform.mesh.mesh import Mesh
     from weakform.parallel.partition import distribute
-    from weakform.runtime.fields.field import Field
+    from weakform.runtime.fields.field import Field, Space
     from weakform.runtime.fields.remeshing import Remesh, remesh
     from weakform.runtime.fields.solution import Solution, load_solution
-    from weakform.runtime.fields.space import Space
     from weakform.runtime.solving.solver import Solver, load
     from weakform.runtime.stepping.schemes import Characteristics, Radau, Theta
     from weakform.symbolic.domain import Domain, explicit, inner
@@ -41,12 +40,11 @@ _HOMES = {
     "driver.generating": ["generate", "solve"],
     "mesh.mesh": ["Mesh"],
     "parallel.partition": ["distribute"],
-    "runtime.fields.field": ["Field"],
+    "runtime.fields.field": ["Field", "Space"],
     "runtime.fields.remeshing": ["Remesh", "remesh"],
     "runtime.stepping.schemes": ["Characteristics", "Radau", "Theta"],
     "runtime.fields.solution": ["Solution", "load_solution"],
     "runtime.solving.solver": ["Solver", "load"],
-    "runtime.fields.space": ["Space"],
     "symbolic.domain": ["Domain", "explicit", "inner"],
     "symbolic.form": ["Form"],
     "symbolic.problem": ["Problem"],

@@ -9,7 +9,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any
+from functools import singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,20 @@ _ROUNDING_OF_THE_LARGEST = 1e-12
 
 class UnknownSymbolError(WeakformError):
     """An expression holds a symbol that is neither an argument nor a parameter."""
+
+
+class Solved(NamedTuple):
+    """A solution at one time, as the symbolic half may know it."""
+
+    unknowns: Sequence[Function]
+    nodes: np.ndarray
+    constants: Mapping[str, float]
+
+
+@singledispatch
+def solved(value: object) -> Solved | None:
+    """None for what is no solution. The runtime registers its own."""
+    return None
 
 
 def install(translator: Translator, jump_finder: Callable[..., bool]) -> None:

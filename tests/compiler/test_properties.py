@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 
 import weakform as wf
 from weakform.elements.cells import CELLS
+from weakform.runtime.solving.solver import system_of
 
 
 def fraction(chance, low=1, high=9):
@@ -132,7 +133,9 @@ def test_jacobians_are_the_differences_of_their_residuals(seed):
     options = {"backend": "c" if seed == 1 else "numpy", "stabilisation": None if seed else "supg"}
     # Left alone, each term gets a rule of its own, and the two differ by the rules' errors.
     options |= {"integration": "quadrature", "quadrature_degree": 5}
-    assembler = wf.generate(problem, cell, [2, 1], **options)._system(unit(cell, 2), {}).assembler
+    assembler = system_of(
+        wf.generate(problem, cell, [2, 1], **options), unit(cell, 2), {}
+    ).assembler
     state, rate, along = np.random.default_rng(seed).uniform(-1, 1, (3, assembler.layout.size))
 
     def total(role, state, rate):

@@ -9,6 +9,7 @@ from weakform.compiler.expressions import compiled
 from weakform.elements.gauss import gauss_rule
 from weakform.elements.geometry import blocks
 from weakform.elements.lagrange import lagrange
+from weakform.mesh.mesh import cell_of, facets_of, sweep_of, topology_of
 from weakform.mesh.topology import number_entities
 from weakform.results.record import Frame
 from weakform.runtime.dofs.points import Points, in_blocks, quadrature
@@ -56,7 +57,7 @@ class Estimator:
         """The square of the estimate on each cell."""
         mesh, degree, state = system.mesh, system.layout.degrees[0], frame.state
         size, volume, squares = np.zeros((3, len(mesh.cells)))
-        for points in in_blocks(mesh, mesh._cell.centre[None]):
+        for points in in_blocks(mesh, cell_of(mesh).centre[None]):
             values = np.broadcast_arrays(
                 *system.inputs.call(self.sizes, points, 0.0, state), points.x[0]
             )
@@ -70,15 +71,15 @@ class Estimator:
         squares = (squares / size + self._facets(system, state, size)) * _CALIBRATION / mean
         if frame.contact is not None:
             # Where the obstacle carries the solution, the residual is its force, not an error.
-            squares[frame.contact[system.layout.dofs[mesh._position]].all(axis=1)] = 0
+            squares[frame.contact[system.layout.dofs[sweep_of(mesh).rows]].all(axis=1)] = 0
         return squares
 
     def _facets(self, system: System, state: np.ndarray, size: np.ndarray) -> np.ndarray:
         mesh, degree, call = system.mesh, system.layout.degrees[0], system.inputs.call
-        cell, shape = mesh._cell, mesh._cell.shape(mesh.dim - 1)
+        cell, shape = cell_of(mesh), cell_of(mesh).shape(mesh.dim - 1)
         rule = gauss_rule(shape, 2 * degree + 2)
         barycentric = lagrange(shape, 1).tabulate(rule.points) if shape.dim else np.ones((1, 1))
-        numbers, count = number_entities(mesh._corners, cell.facets)
+        numbers, count = number_entities(topology_of(mesh).corners, cell.facets)
 
         def on(cells: np.ndarray, local: np.ndarray) -> Points:
             """Ordered by global vertex, so that both sides agree; and just inside the cell."""
@@ -100,13 +101,13 @@ class Estimator:
             np.maximum.at(largest, own, size[cells])
             weights[own], h[cells] = (rule.weights[:, None] * points.scale).T, points.h
         for parts, formula in self.on_boundary:
-            found, _ = mesh._facets(parts)
+            found, _ = facets_of(mesh, parts)
             points = on(*found)
             jumps[numbers[found]] += np.broadcast_to(
                 call(formula, points, 0.0, state)[0], points.shape
             ).T
         for condition in system.module.conditions:
-            found, _ = mesh._facets(condition.parts)
+            found, _ = facets_of(mesh, condition.parts)
             if condition.value is not None and len(found.cells):
                 # In place of the flux: how much of the boundary value the elements miss.
                 points = on(*found)

@@ -19,10 +19,11 @@ from weakform.errors import (
     warn,
 )
 from weakform.mesh.bisection import bisect
-from weakform.mesh.mesh import Mesh, require_mesh
+from weakform.mesh.mesh import Mesh, cell_of, comm_of, numbering_of, require_mesh, topology_of
 from weakform.runtime.fields.history import History, Level
-from weakform.runtime.fields.solution import Solution
-from weakform.symbolic.problem import Problem, require_problem
+from weakform.runtime.fields.solution import Solution, frames_of
+from weakform.runtime.solving.solver import module_of, system_of
+from weakform.symbolic.problem import Problem, model_of
 
 _UNKNOWNS_BY_DEFAULT = 1_000_000
 _SMALLEST_BY_ROUNDING = 1e-11
@@ -50,15 +51,15 @@ def adapt(
     `history` lists the rounds, with the true error if `exact` is given. Other options are those
     of `solve`.
     """
-    model = require_problem(problem)._model
-    require_mesh(mesh)._team.refuse("adapt")
+    model = model_of(problem)
+    comm_of(require_mesh(mesh)).refuse("adapt")
     if options.get("comm") is not None:
         raise WeakformError("adapt does not run under MPI; leave out comm=.")
     if model.variables.time is not None or model.variables.size > 1:
         raise WeakformError(
             "adapt takes a steady problem in one scalar unknown. In time, pass remesh= to solve."
         )
-    if not mesh._cell.simplex:
+    if not cell_of(mesh).simplex:
         raise WeakformError(
             f"adapt bisects intervals, triangles and tetrahedra, not {mesh.cell} cells."
         )
@@ -76,20 +77,20 @@ def adapt(
     solver = generate(
         problem, degree=degree, **{"cell": mesh.cell, "curved": mesh.curved, **generating}
     )
-    degree = solver._module.degrees[0]
-    if (size := mesh._numbering(degree).size) > limit:
+    degree = module_of(solver).degrees[0]
+    if (size := numbering_of(mesh, degree).size) > limit:
         raise WeakformError(
             f"The first mesh already has {size} unknowns, past max_unknowns={limit}."
         )
     estimator, history = Estimator(model), History()
-    warm = any(not kernel.linear for kernel in solver._module.kernels) or any(
+    warm = any(not kernel.linear for kernel in module_of(solver).kernels) or any(
         e is not None for e in (*model.lower, *model.upper)
     )
     while True:
         with warnings.catch_warnings(record=True) as doubts:
             warnings.simplefilter("always", WeakformWarning)
             solution = solver.solve(mesh, parameters, **solving)
-        squares = estimator(solver._system(mesh, parameters), solution._frames[-1])
+        squares = estimator(system_of(solver, mesh, parameters), frames_of(solution)[-1])
         if not np.isfinite(squares).all():
             raise NotFiniteError(
                 f"The residual is not finite on cell {np.argmin(np.isfinite(squares))}."
@@ -102,12 +103,12 @@ def adapt(
             break
         order = np.argsort(-squares, kind="stable")
         marked = order[: 1 + np.searchsorted(np.cumsum(squares[order]), bulk * squares.sum())]
-        corners = mesh.points[mesh._corners[marked]]
+        corners = mesh.points[topology_of(mesh).corners[marked]]
         smallest = _SMALLEST_BY_ROUNDING * np.abs(corners).max(axis=(1, 2))
         smallest += _SMALLEST_OF_THE_DOMAIN * np.ptp(mesh.points, axis=0).max()
         resolvable = np.ptp(corners, axis=1).max(axis=1) > smallest
         finer = bisect(mesh, marked[resolvable])
-        if finer._numbering(degree).size > limit or not resolvable.any():
+        if numbering_of(finer, degree).size > limit or not resolvable.any():
             if tol is not None:
                 note = (
                     f"The estimate {history[-1].estimate:.3g} is still above tol={tol:g}; "

@@ -13,7 +13,7 @@ import typer
 from weakform.cli import pricing, problems
 from weakform.cli.problem_file import launched_ranks
 from weakform.errors import WeakformError
-from weakform.parallel.ranks import Channels
+from weakform.parallel.mpi import Channels
 
 app = typer.Typer(
     help="Generate, run and verify finite element solvers. FILE is Python code that defines "

@@ -13,7 +13,7 @@ from typing import Any
 import weakform as wf
 from weakform.cli.source import source_text
 from weakform.errors import WeakformError
-from weakform.parallel.ranks import mpi
+from weakform.parallel.mpi import mpi4py
 from weakform.pointwise import by_name
 
 
@@ -22,7 +22,7 @@ def launched_ranks() -> Any:
     sizes = [os.environ.get(name, "1") for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")]
     if "PMIX_RANK" in os.environ:
         sizes.append(os.environ.get("SLURM_NTASKS", "1"))
-    return mpi().COMM_WORLD if any(size != "1" for size in sizes) else None
+    return mpi4py().COMM_WORLD if any(size != "1" for size in sizes) else None
 
 
 def run_file(path: Path) -> dict[str, Any]:

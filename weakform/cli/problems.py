@@ -13,7 +13,7 @@ from weakform.elements.cells import SIMPLICES
 from weakform.errors import WeakformError, optional_import
 from weakform.files import replacing, write_text
 from weakform.mesh.builders import grid
-from weakform.mesh.mesh import require_mesh
+from weakform.mesh.mesh import comm_of, notes_of, require_mesh
 
 File = Annotated[Path, typer.Argument(help="A Python file that defines `problem`.")]
 Degree = Annotated[str | None, typer.Option(help="Of the elements; for a system, as in 2,1.")]
@@ -35,7 +35,9 @@ def show(
     names = problem_file.run_file(file)
     problem = names["problem"]
     if latex:
-        print(problem.weak_form()._latex())
+        from weakform.symbolic import printing
+
+        print(printing.latex(problem.weak_form()))
         return
     strong = problem.strong_form()
     print(f"{problem}\nStrong form")
@@ -94,6 +96,7 @@ def solve(
 ) -> None:
     """Solve the problem; without a mesh, on the unit interval, square or cube."""
     from weakform.results.writing import checked_suffix
+    from weakform.runtime.fields.solution import fields_of
 
     names = problem_file.run_file(file)
     mesh = _mesh(names, mesh_file)
@@ -106,7 +109,7 @@ def solve(
     if output:
         checked_suffix(output)
     if plot:
-        mesh._team.refuse("--plot")
+        comm_of(mesh).refuse("--plot")
         _check_picture(plot)
     solution = wf.solve(
         names["problem"],
@@ -118,12 +121,12 @@ def solve(
         linear_solver=linear_solver,
         **options,
     )
-    print(solution, *(f"  note: {note}" for note in mesh._notes), sep="\n")
+    print(solution, *(f"  note: {note}" for note in notes_of(mesh)), sep="\n")
     exact = names.get("exact")
-    exacts = exact if len(solution._fields) > 1 and isinstance(exact, list | tuple) else [exact]
-    for k, field in enumerate(solution._fields):
-        low, high = -mesh._team.max(-field.values.min()), mesh._team.max(field.values.max())
-        known = len(exacts) == len(solution._fields) and exacts[k] is not None
+    exacts = exact if len(fields_of(solution)) > 1 and isinstance(exact, list | tuple) else [exact]
+    for k, field in enumerate(fields_of(solution)):
+        low, high = -comm_of(mesh).max(-field.values.min()), comm_of(mesh).max(field.values.max())
+        known = len(exacts) == len(fields_of(solution)) and exacts[k] is not None
         distance = f"; L2 distance to `exact` {field.error(exacts[k]):.6e}" if known else ""
         print(f"  {field.name} lies in [{low:.6g}, {high:.6g}]{distance}")
     if output:
@@ -131,7 +134,7 @@ def solve(
         pieces = comm is not None and output.suffix.lower() == ".vtu"
         print(f"Wrote {output.with_suffix('.pvtu') if pieces else output}")
     if plot:
-        _save(solution._fields[0].plot(), plot)
+        _save(fields_of(solution)[0].plot(), plot)
 
 
 def verify(
@@ -183,7 +186,9 @@ def verify(
 
 
 def _mesh(names: dict[str, Any], path: Path | None) -> wf.Mesh:
-    mesh, dim = problem_file.mesh_of(names, path), names["problem"]._model.variables.dim
+    from weakform.symbolic.problem import model_of
+
+    mesh, dim = problem_file.mesh_of(names, path), model_of(names["problem"]).variables.dim
     return (
         grid(SIMPLICES[dim], [(0, 1)] * dim, [(64, 32, 8)[dim - 1]] * dim)
         if mesh is None

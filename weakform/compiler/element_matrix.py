@@ -17,7 +17,7 @@ from weakform.elements.lagrange import lagrange
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import CELL_SIZE
 from weakform.symbolic.calculus import substitute
-from weakform.symbolic.form import Form, require_form
+from weakform.symbolic.form import Form, model_of_form
 from weakform.symbolic.intake import as_tensor
 from weakform.symbolic.variables import Variables
 
@@ -28,13 +28,14 @@ def element_matrix(form: Form, vertices: Any, degree: int | Sequence[int] = 1) -
     `vertices` has one row to a vertex, and may hold symbols. On an interval the nodes run from
     the first vertex to the second; elsewhere, vertices come first, then edges, faces and interior.
     """
-    variables = require_form(form)._variables
+    model = model_of_form(form)
+    variables = model.variables
     corners = _rational(sp.Matrix(as_tensor(vertices)))
     cell = _cell(corners, variables.dim)
     options = checked_options(variables, cell.name, degree)
     size = options.offset(len(options.degrees))
     result = sp.zeros(size if variables.tests else 1, size if variables.unknowns else 1)
-    for operator in form_operators(form._integrals, variables):
+    for operator in form_operators(model.integrals, variables):
         integral = operator.integral
         if integral.parts:
             raise WeakformError(f"A single cell has no part {integral.parts[0]!r}.")

@@ -9,15 +9,15 @@ from weakform.compiler.options import checked_options
 from weakform.compiler.pipeline import source_of
 from weakform.driver.specialising import signature, specialised
 from weakform.errors import WeakformError, warn
-from weakform.mesh.mesh import Mesh
-from weakform.modules.module import module_of
+from weakform.memo import per_object
+from weakform.mesh.mesh import Mesh, comm_of
+from weakform.modules.module import Module, cached_module
 from weakform.pointwise import by_name
-from weakform.runtime.fields.space import Space
+from weakform.runtime.fields.field import Space
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.assembly import Assembler
 from weakform.runtime.kernels.features import narrow_features
-from weakform.symbolic.form import Form, require_form
-from weakform.symbolic.model import Model
+from weakform.symbolic.form import Form, model_of_form
 
 
 def assemble(
@@ -34,21 +34,21 @@ def assemble(
     The components of a vector follow one another. For several unknowns, `space` may be a list.
     A second call reuses the kernel and the sparsity pattern, and integrates again.
     """
-    variables, given = require_form(form)._variables, by_name(parameters)
+    model, given = model_of_form(form), by_name(parameters)
+    variables, known = model.variables, _modules(form)
     mesh, degree = _mesh_and_degree(space, bool(variables.tests))
     options = checked_options(
         variables, mesh.cell, degree, integration, quadrature_degree, mesh.curved
     )
     coefficients = {name: value for name, value in given.items() if name in variables.arguments}
     key = options, signature(coefficients, mesh)
-    if key not in form._compiled:
-        model = Model(variables, (), form._integrals)
-        form._compiled[key] = module_of(source_of(*specialised(model, options, given, mesh)))
-    module = form._compiled[key]
+    if key not in known:
+        known[key] = cached_module(source_of(*specialised(model, options, given, mesh)))
+    module = known[key]
     assembler = Assembler(Inputs(module, given), mesh, module.compiled(backend))
     rank = bool(variables.tests) + bool(variables.unknowns)
     if rank:
-        mesh._team.refuse("assemble, for a matrix or a vector,")
+        comm_of(mesh).refuse("assemble, for a matrix or a vector,")
     result = assembler.zeros(rank)
     for kernel in module.kernels:
         assembler.add(result, kernel)
@@ -56,7 +56,13 @@ def assemble(
         warn(note)
     if rank == 2:
         return assembler.layout.pattern.own_matrix(result)
-    return result if rank else float(mesh._team.sum(result.sum()))
+    return result if rank else float(comm_of(mesh).sum(result.sum()))
+
+
+@per_object
+def _modules(form: Form) -> dict[tuple, Module]:
+    """Those generated so far, by their options and the kinds of their coefficients."""
+    return {}
 
 
 def _mesh_and_degree(space: Any, has_functions: bool) -> tuple[Mesh, Any]:

@@ -11,13 +11,14 @@ from weakform.compiler.options import Options, checked_options
 from weakform.compiler.pipeline import source_of
 from weakform.driver.specialising import specialised
 from weakform.errors import UnknownNameError
+from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, require_mesh
-from weakform.modules.module import module_of
+from weakform.modules.module import Module, cached_module
 from weakform.pointwise import by_name
 from weakform.runtime.fields.solution import Solution
 from weakform.runtime.solving.solver import Solver
 from weakform.symbolic.model import Model
-from weakform.symbolic.problem import Problem, require_problem
+from weakform.symbolic.problem import Problem, model_of
 
 
 def generate(
@@ -38,16 +39,22 @@ def generate(
     `backend` is "auto", "c" or "numpy". `stabilisation="supg"` adds streamline stabilisation.
     `curved` makes the stored module one for second-order cells.
     """
-    model = require_problem(problem)._model
+    model = model_of(problem)
     given = (integration, quadrature_degree, curved, stabilisation)
     return _solver(
-        model, checked_options(model.variables, cell, degree, *given), backend, problem._compiled
+        model, checked_options(model.variables, cell, degree, *given), backend, _modules(problem)
     )
 
 
-def _solver(model: Model, options: Options, backend: str, known: dict[Any, Any]) -> Solver:
+@per_object
+def _modules(problem: Problem) -> dict[Options, Module]:
+    """Those generated so far."""
+    return {}
+
+
+def _solver(model: Model, options: Options, backend: str, known: dict[Options, Module]) -> Solver:
     if options not in known:
-        known[options] = module_of(source_of(model, options))
+        known[options] = cached_module(source_of(model, options))
 
     def variant(curved: bool) -> Solver:
         return _solver(model, replace(options, curved=curved), backend, known)
@@ -64,13 +71,13 @@ def solve(
     **options: Any,
 ) -> Solution:
     """`generate` for the cells of the mesh, then `Solver.solve`. It takes the options of both."""
-    model = require_problem(problem)._model
+    model = model_of(problem)
     generating, solving = split_options(options)
     backend = generating.pop("backend", "auto")
     generating = {"cell": require_mesh(mesh).cell, "curved": mesh.curved, **generating}
     chosen = checked_options(model.variables, degree=degree, **generating)
     if chosen.integration != "exact":
-        return _solver(model, chosen, backend, problem._compiled).solve(mesh, parameters, **solving)
+        return _solver(model, chosen, backend, _modules(problem)).solve(mesh, parameters, **solving)
     model, chosen = specialised(model, chosen, {**model.defaults, **by_name(parameters)}, mesh)
     return _solver(model, chosen, backend, {}).solve(mesh, parameters, **solving)
 

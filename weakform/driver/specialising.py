@@ -11,7 +11,7 @@ import sympy as sp
 
 from weakform.compiler.expressions import in_arguments
 from weakform.compiler.options import Options
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, same_cells
 from weakform.runtime.fields.field import Field
 from weakform.symbolic.atoms import Coefficient
 from weakform.symbolic.calculus import derivative, nodes, substitute
@@ -55,7 +55,7 @@ def _degree(value: Any, mesh: Mesh) -> int | None:
         degrees = [_degree(item, mesh) for item in value.values()]
         return None if None in degrees else max(filter(None, degrees), default=0)
     if isinstance(value, Field):
-        return value.space.degree if value.space.mesh._same_cells(mesh) else None
+        return value.space.degree if same_cells(value.space.mesh, mesh) else None
     return 0 if isinstance(value, numbers.Real) else None
 
 

@@ -12,7 +12,8 @@ from weakform.errors import WeakformError
 from weakform.finance.contracts import Contract
 from weakform.finance.models import TwoAssets
 from weakform.finance.valuation import Solved
-from weakform.pictures import canvas, fields
+from weakform.pictures import canvas
+from weakform.runtime.fields import plotting as fields
 
 
 def plot_region(times: np.ndarray, lowest: np.ndarray, highest: np.ndarray, ax: Any) -> Any:

@@ -8,14 +8,16 @@ as the payoff does, so that it stays bounded.
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy as sp
 
-import weakform as wf
+from weakform.driver.generating import generate
 from weakform.finance.models import BlackScholes, Heston, TwoAssets
+from weakform.runtime.solving.solver import Solver
+from weakform.symbolic.problem import Problem, model_of, with_model
 
 x, y, v, t, K, T, rebate, cash = sp.symbols("x y v t K T rebate cash")
 
@@ -76,7 +78,7 @@ class Equation:
         }
 
     @cached_property
-    def problem(self) -> wf.Problem:
+    def problem(self) -> Problem:
         w = sp.Function("w")(*self.axes, t)
 
         def d(*axes: int) -> sp.Expr:
@@ -100,25 +102,27 @@ class Equation:
         start = self.payoff / self.weight
         boundary = {self.barrier: sp.Eq(w, rebate / self.weight)} if self.barrier else {}
         boundary |= {side: sp.Eq(w, sp.Function(f"far_{side}")(t)) for side in self.far_sides}
-        return wf.Problem(
+        problem = Problem(
             equation,
             w,
             time=t,
             boundary=boundary or None,
             initial=sp.Function("payoff")(x, y) if self.fitted else start,
             lower=start if self.american else None,
-        )._with_natural_conditions_meant()
+        )
+        # The natural conditions that the bare derivatives lead to are meant.
+        return with_model(problem, replace(model_of(problem), ambiguities=()))
 
-    def solver(self, cell: str, degree: int) -> wf.Solver:
+    def solver(self, cell: str, degree: int) -> Solver:
         if (cell, degree) not in self._solvers:
-            self._solvers[cell, degree] = wf.generate(self.problem, cell, degree)
+            self._solvers[cell, degree] = generate(self.problem, cell, degree)
         return self._solvers[cell, degree]
 
     def needed(self, values: dict[str, Any]) -> dict[str, Any]:
         return {
             name: value
             for name, value in values.items()
-            if name in self.problem._model.variables.originals
+            if name in model_of(self.problem).variables.originals
         }
 
 

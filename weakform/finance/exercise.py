@@ -14,6 +14,7 @@ import numpy as np
 from weakform.finance.legs import Leg
 from weakform.finance.refinement import Refinement
 from weakform.finance.valuation import Solved
+from weakform.runtime.fields.solution import frames_of
 
 _FARTHEST = 12.0
 """A boundary that lies further from the strike, in the logarithm, counts as zero or infinity."""
@@ -31,8 +32,8 @@ def exercise_region(solved: Solved, refinement: Any) -> tuple[np.ndarray, np.nda
     x = solution.space.points[line, 0]
     # Midway between the last node that is exercised and the first that is not.
     between = np.concatenate([[-np.inf], (x[1:] + x[:-1]) / 2, [np.inf]])
-    ends = np.full((len(solution._frames) - 1, 2), np.nan)
-    for own, frame in zip(ends, solution._frames[:0:-1]):
+    ends = np.full((len(frames_of(solution)) - 1, 2), np.nan)
+    for own, frame in zip(ends, frames_of(solution)[:0:-1]):
         allowed = leg.may_exercise(x[:, None], frame.time)  # type: ignore[arg-type]
         if len(touching := np.flatnonzero(frame.contact[line] & allowed)):  # type: ignore[index]
             own[:] = between[touching[0]], between[touching[-1] + 1]

@@ -69,7 +69,7 @@ class Market:
         home = float(np.median(logs))
         pieces = {n: own.in_time(np.array([home]), tolerance) for n, own in self.curves.items()}
         market = replace(self, home=home, pieces=pieces)
-        market._require_positive(home)
+        market.require_positive(home)
         if market.local and "t" in self.curves["sigma"].arguments:
             low, high = (
                 market.walk(float(start), side, _RARE, _SURVEYED)
@@ -80,7 +80,7 @@ class Market:
             market = replace(market, pieces=pieces | {"sigma": volatility})
         return market
 
-    def _require_positive(self, x: float) -> None:
+    def require_positive(self, x: float) -> None:
         """A volatility may pause at zero, as over a weekend."""
         if "sigma" not in self.curves or x in self._checked:
             return
@@ -223,7 +223,7 @@ class Market:
         pull, path = max(growth - 0.5, 0) if side > 0 else 0.5, [start]
         for k in range(math.ceil(deviations / _STRIDE)):
             if k * _STRIDE < _LIKELY:
-                self._require_positive(path[-1])
+                self.require_positive(path[-1])
             variance = self.variance(path[-1]) * self.maturity
             stride = min(_STRIDE, deviations - k * _STRIDE)
             stride *= math.sqrt(variance) + (carry + pull * variance) / _RARE

@@ -13,18 +13,21 @@ from typing import Any
 
 import numpy as np
 
-import weakform as wf
 from weakform.finance.domain import drifts, ends_of, explodes, farthest_reach, pull, speeds
 from weakform.finance.grading import Zone, graded
 from weakform.finance.legs import Leg
 from weakform.finance.models import Heston, TwoAssets
 from weakform.finance.pieces import Pieces
 from weakform.finance.steps import even_times, step_times
+from weakform.mesh.builders import interval, rectangle
+from weakform.mesh.mesh import Mesh
+from weakform.runtime.fields.solution import frames_of
+from weakform.runtime.stepping.schemes import Radau
 
 
 @dataclass(frozen=True)
 class Resolution:
-    mesh: wf.Mesh
+    mesh: Mesh
     degree: int
     times: np.ndarray
     scheme: Any
@@ -57,7 +60,7 @@ def resolution(
     ends = ends_of(leg, places[:, 0], level, deviations)
     pieces = leg.market.spot_pieces(ends) if leg.market.local else None
     nodes = _log_spots(leg, places[:, 0], ends, pieces, density, before)
-    times, scheme = step_times(leg, steps, level), wf.Radau(stages, grading=1)
+    times, scheme = step_times(leg, steps, level), Radau(stages, grading=1)
     if pieces is not None:
         lost_at = pieces.worst if pieces.hidden > tol else None
         runaway = explodes(leg, ends[1], level)
@@ -74,7 +77,7 @@ def resolution(
         (0, top), zones, [], 0.9, top, density * (1.4 if leg.equation.american else 1)
     )
     return Resolution(
-        wf.mesh.rectangle(list(nodes), list(variances), cell="quadrilateral"), degree, times, scheme
+        rectangle(list(nodes), list(variances), cell="quadrilateral"), degree, times, scheme
     )
 
 
@@ -95,9 +98,9 @@ def _effort(leg: Leg, level: int, tol: float) -> tuple[int, float, float, int]:
 
 
 @lru_cache(maxsize=64)
-def _interval(nodes: tuple[float, ...]) -> wf.Mesh:
+def _interval(nodes: tuple[float, ...]) -> Mesh:
     """Contracts that share a mesh also share its numbering and pattern."""
-    return wf.mesh.interval(nodes)
+    return interval(nodes)
 
 
 def _log_spots(
@@ -155,7 +158,8 @@ def _exercise_zones(leg: Leg, size: float, before: Any) -> list[Zone]:
     line = leg.spot_line(before.space.points)
     x, paying = before.space.points[line, 0], leg.payoff(before.space.points[line]) > 0
     zones, earlier = [], np.zeros(0, dtype=int)
-    for frame in before._frames[1:]:
+    for frame in frames_of(before)[1:]:
+        assert frame.contact is not None
         touching = frame.contact[line] & paying
         edges = np.flatnonzero(touching[1:] != touching[:-1])
         edges = edges[(edges > 3) & (edges < len(x) - 5)][:8]
@@ -175,7 +179,7 @@ def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> 
     degree, density = min(5 + level, 6), 0.8 * 1.3**level
     times, scheme = (
         even_times(leg, 4.6 * 1.3**level * (1 + extra / widths.max() / 3)),
-        wf.Radau(4, grading=1),
+        Radau(4, grading=1),
     )
 
     def axis(
@@ -193,13 +197,13 @@ def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> 
 
     if leg.kind is None:
         if leg.equation.american:
-            degree, density, scheme = 2, 1.5**level, wf.Radau(2, grading=1)
+            degree, density, scheme = 2, 1.5**level, Radau(2, grading=1)
             times = even_times(leg, 5 * 1.4**level)
         lines = [
             axis(p, w, w, Zone(p.min() - w, p.max() + w, w), 1.1**level)
             for p, w in zip(places.T, widths)
         ]
-        return Resolution(wf.mesh.rectangle(lines[0], lines[1]), degree, times, scheme)
+        return Resolution(rectangle(lines[0], lines[1]), degree, times, scheme)
     # The payoff bends along m = 0 and d = 0, with m the extreme of the log-spots and d their gap.
     gap = math.sqrt(
         max(widths @ widths - 2 * model.correlation * widths.prod(), 1e-8 * widths @ widths)
@@ -207,14 +211,14 @@ def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> 
     if gap > 0.7 * widths.min():
         # With the same lines along both axes, the triangles' diagonals follow d = 0.
         same = axis(places, min(gap, widths.min()), widths.max(), Zone(0, 0, widths.max()))
-        return Resolution(wf.mesh.rectangle(same, same), degree, times, scheme)
+        return Resolution(rectangle(same, same), degree, times, scheme)
     side = 1 if leg.kind == "max" else -1
     extremes = axis(
         side * (side * places).max(axis=1), widths.min(), widths.max(), Zone(0, 0, widths.max())
     )
-    grid = wf.mesh.rectangle(extremes, axis(places[:, 0] - places[:, 1], gap, gap, Zone(0, 0, gap)))
+    grid = rectangle(extremes, axis(places[:, 0] - places[:, 1], gap, gap, Zone(0, 0, gap)))
     m, d = grid.points.T
     points = np.column_stack(
         [m + side * np.minimum(side * d, 0), m - side * np.maximum(side * d, 0)]
     )
-    return Resolution(wf.Mesh(points, grid.cells), degree, times, scheme)
+    return Resolution(Mesh(points, grid.cells), degree, times, scheme)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-import weakform as wf
 from weakform.errors import WeakformError, require_choice, warn
 from weakform.finance import charts
 from weakform.finance.caveats import assumptions
@@ -17,6 +16,8 @@ from weakform.finance.exercise import exercise_region
 from weakform.finance.greeks import Greeks
 from weakform.finance.models import TwoAssets
 from weakform.finance.valuation import Solved
+from weakform.runtime.fields.solution import Solution
+from weakform.symbolic.problem import Problem, model_of, with_model
 
 
 class Price:
@@ -88,16 +89,16 @@ class Price:
         return self._solved[0]
 
     @cached_property
-    def problem(self) -> wf.Problem:
+    def problem(self) -> Problem:
         """The problem behind the price, with this price's values as its defaults.
 
         For a knock-in, it is that of the knock-out which is taken off the plain option.
         """
         shared = self._first.leg.equation.problem
-        return shared._with_model(replace(shared._model, defaults=self._first.parameters))
+        return with_model(shared, replace(model_of(shared), defaults=self._first.parameters))
 
     @property
-    def solution(self) -> wf.Solution:
+    def solution(self) -> Solution:
         """The solution of `problem` on the last mesh."""
         return self._first.solution
 

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import itertools
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-import weakform as wf
+from weakform.errors import WeakformWarning
 from weakform.finance.domain import far_value, speeds
 from weakform.finance.equations import leibniz
 from weakform.finance.legs import Leg
 from weakform.finance.models import Heston
 from weakform.finance.resolution import Resolution
 from weakform.pointwise import as_function
+from weakform.runtime.fields.field import Field, derivatives_at
+from weakform.runtime.fields.solution import Solution
+from weakform.runtime.inputs.coefficients import Resolved
 
 Axes = tuple[int, ...]
 
@@ -25,16 +27,6 @@ _VANISHES = 1e-12
 """An interpolant of zeros and ones is below this only where all its nodes are zero."""
 _INSIDE = 1e-3
 """The share of a cell by which a point is moved into it, so that it is located there."""
-
-
-@dataclass(frozen=True)
-class _Resolved:
-    """A coefficient that the mesh and the steps were made for, so the solver need not survey it."""
-
-    function: Callable[..., np.ndarray]
-
-    def _sampler(self, _: Any) -> Callable[..., np.ndarray]:
-        return lambda _points, _axes, arguments: self.function(*arguments)
 
 
 @dataclass(frozen=True)
@@ -71,20 +63,20 @@ class Solved:
     def _inputs(self) -> dict[str, Any]:
         market, inputs = self.leg.market, dict(self.parameters)
         for name in inputs.keys() & {"far_left", "far_right", "payoff"}:
-            inputs[name] = _Resolved(inputs[name])
-        inputs |= {name: _Resolved(curve.of) for name, curve in market.curves.items()}
+            inputs[name] = Resolved(inputs[name])
+        inputs |= {name: Resolved(curve.of) for name, curve in market.curves.items()}
         if market.local:
             # The equation is divided by the variance.
             volatility, least = market.curves["sigma"].of, market.least_volatility
-            inputs["sigma"] = _Resolved(lambda *at: np.maximum(np.abs(volatility(*at)), least))
+            inputs["sigma"] = Resolved(lambda *at: np.maximum(np.abs(volatility(*at)), least))
         return inputs
 
     @cached_property
-    def _outcome(self) -> tuple[wf.Solution, list[str]]:
+    def _outcome(self) -> tuple[Solution, list[str]]:
         chosen = self.resolution
         solver = self.leg.equation.solver(chosen.mesh.cell, chosen.degree)
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", wf.WeakformWarning)
+            warnings.simplefilter("always", WeakformWarning)
             # Projection keeps the moments of a payoff that is smooth but steep.
             solution = solver.solve(
                 chosen.mesh,
@@ -96,7 +88,7 @@ class Solved:
             )
         said = []
         for own in caught:
-            if not issubclass(own.category, wf.WeakformWarning):
+            if not issubclass(own.category, WeakformWarning):
                 warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
             # Far from the spot, cells are long and sides are left open on purpose; the error
             # estimate sees what that does.
@@ -105,7 +97,7 @@ class Solved:
         return solution, said
 
     @property
-    def solution(self) -> wf.Solution:
+    def solution(self) -> Solution:
         return self._outcome[0]
 
     @property
@@ -136,7 +128,10 @@ class Solved:
         if isinstance(leg.model, Heston):
             points.append(np.full(len(points[0]), leg.model.v0))
         own = dict(
-            zip(wanted, (self.solution.at(time) if time else self.solution)._at(points, wanted))
+            zip(
+                wanted,
+                derivatives_at(self.solution.at(time) if time else self.solution, points, wanted),
+            )
         )
         names = [axis.name for axis in equation.axes]
         weight = {
@@ -163,7 +158,7 @@ class Solved:
             if isinstance(model, Heston)
             else logs
         )
-        free = wf.Field(solution.space, ~solution.contact)(*points.T)
+        free = Field(solution.space, ~solution.contact)(*points.T)
         return (np.abs(free) < _VANISHES) & (self.leg.payoff(logs) > 0)
 
     def exercised(self, logs: np.ndarray) -> np.ndarray:

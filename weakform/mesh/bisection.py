@@ -7,8 +7,8 @@ import itertools
 import numpy as np
 
 from weakform.mesh.checks import check_size
-from weakform.mesh.mesh import Mesh
-from weakform.mesh.refine import curve_children, follow_boundary
+from weakform.mesh.mesh import Mesh, cell_of, follow_boundary, successor, topology_of
+from weakform.mesh.refine import curve_children
 
 
 class _Midpoints:
@@ -63,10 +63,10 @@ def _halves(
 
 def bisect(mesh: Mesh, marked: np.ndarray) -> Mesh:
     """Halve the marked cells, and as many others as it takes to leave no hanging node."""
-    renumber = np.cumsum(mesh._is_vertex) - 1
-    table = _Midpoints(mesh.points[mesh._is_vertex])
-    cells, parents = renumber[mesh._corners], np.arange(len(mesh.cells))
-    corners = np.tile(mesh._cell.vertices.astype(float), (len(cells) * mesh.curved, 1, 1))
+    renumber = np.cumsum(topology_of(mesh).is_vertex) - 1
+    table = _Midpoints(mesh.points[topology_of(mesh).is_vertex])
+    cells, parents = renumber[topology_of(mesh).corners], np.arange(len(mesh.cells))
+    corners = np.tile(cell_of(mesh).vertices.astype(float), (len(cells) * mesh.curved, 1, 1))
     while len(marked):
         check_size(len(cells) + len(marked))
         pairs, keys = table.longest(cells[marked])
@@ -84,13 +84,13 @@ def bisect(mesh: Mesh, marked: np.ndarray) -> Mesh:
 
     boundaries = {
         name: {dim: follow(renumber[rows]) for dim, rows in piece.items()}
-        for name, piece in mesh._boundaries.pieces.items()
+        for name, piece in mesh.boundaries.pieces.items()
     }
     regions = {
         name: {mesh.dim: np.flatnonzero(np.isin(parents, own))}
-        for name, own in mesh._regions.everything().items()
+        for name, own in mesh.regions.everything().items()
     }
     points = table.points
     if mesh.curved:
-        points, cells = curve_children(mesh, points, cells, parents, corners)
-    return follow_boundary(mesh._successor(points, cells, boundaries, regions))
+        points, cells = curve_children(topology_of(mesh), points, cells, parents, corners)
+    return follow_boundary(successor(mesh, points, cells, boundaries, regions))

@@ -14,9 +14,19 @@ from weakform.elements.cells import CELLS, INTERVAL, TRIANGLE, Cell
 from weakform.elements.lagrange import lagrange
 from weakform.errors import WeakformError, require_choice, require_count, require_real
 from weakform.mesh.checks import check_size
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import (
+    Mesh,
+    amended,
+    follow_boundary,
+    geometry_of,
+    numbering_of,
+    sweep_of,
+    topology_of,
+    trusted_mesh,
+    with_piece,
+)
 from weakform.mesh.numbering import node_points
-from weakform.mesh.refine import follow_boundary
+from weakform.mesh.parts import Parts
 from weakform.mesh.topology import Incidence, entities_within
 
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
@@ -74,7 +84,7 @@ def lshape(n: int = 4, cell: str = "triangle") -> Mesh:
     x, y = square.points[square.cells].mean(axis=1).T
     kept = square.cells[(x < 0) | (y > 0)]
     used, cells = np.unique(kept, return_inverse=True)
-    mesh = Mesh._trusted(square.points[used], cells.reshape(kept.shape), square._geometry)
+    mesh = trusted_mesh(square.points[used], cells.reshape(kept.shape), geometry_of(square))
     mesh = mesh.with_boundary("inner", lambda x, y: (x >= 0) & (y <= 0))
     return mesh.with_boundary("outer", lambda x, y: np.maximum(abs(x), abs(y)) == 1)
 
@@ -103,13 +113,14 @@ def disk(
         cells.append([_on(ring - 1, inner), _on(ring, k + 1), _on(ring - 1, inner + 1)])
     mesh = Mesh(middle + radius * np.vstack(points), np.hstack(cells).T)
     if curved:
-        nodes = mesh._numbering(2)
-        second = node_points(mesh, nodes), nodes.dofs[mesh._position]
-        mesh = Mesh._trusted(*second, lagrange(TRIANGLE, 2))
+        nodes = numbering_of(mesh, 2)
+        second = node_points(topology_of(mesh), nodes), nodes.dofs[sweep_of(mesh).rows]
+        mesh = trusted_mesh(*second, lagrange(TRIANGLE, 2))
     rim = np.arange(6 * n)
-    mesh = mesh._with("_boundaries", "circle", {1: np.column_stack([_on(n, rim), _on(n, rim + 1)])})
-    mesh._projection = partial(onto_circle, middle, radius)
-    return follow_boundary(mesh)
+    mesh = with_piece(
+        mesh, "boundary", "circle", {1: np.column_stack([_on(n, rim), _on(n, rim + 1)])}
+    )
+    return follow_boundary(amended(mesh, projection=partial(onto_circle, middle, radius)))
 
 
 def _on(ring: int, k: np.ndarray) -> np.ndarray:
@@ -162,18 +173,14 @@ def grid(cell: Cell, extents: list[Any], counts: list[int | None]) -> Mesh:
     else:
         offsets = (cell.vertices @ strides)[None]
     cells = (origins.reshape(-1, 1, 1) + offsets.astype(np.int32)).reshape(-1, offsets.shape[1])
-    mesh = Mesh._trusted(points, cells, lagrange(cell, 1))
+    mesh = trusted_mesh(points, cells, lagrange(cell, 1))
     first_cells = pieces * np.arange(origins.size).reshape(origins.shape)
     sides: dict[str | int, Incidence] = {}
     for axis, end in itertools.product(range(cell.dim), (0, -1)):
         layer = (first_cells.take(end, axis=-1 - axis).reshape(-1, 1) + np.arange(pieces)).ravel()
         found = entities_within(cells[layer], cell.facets, points[:, axis] == lines[axis][end])
         sides[SIDES[axis][end]] = Incidence(layer[found.cells], found.local)
-    mesh._boundaries = mesh._boundaries.holding(
-        {name: {cell.dim - 1: mesh._vertices_of(cell.dim - 1, s)} for name, s in sides.items()}
-    )
     # What a general mesh has to search for is known here.
-    mesh._exterior = Incidence(*map(np.concatenate, zip(*sides.values())))
-    for name, side in sides.items():
-        mesh._memory["entities", (name,), cell.dim - 1] = side, np.ones(len(side.cells), int)
-    return mesh
+    topology = topology_of(mesh)
+    topology.exterior = Incidence(*map(np.concatenate, zip(*sides.values())))
+    return amended(mesh, boundaries=Parts.of_outer_facets(topology, sides))

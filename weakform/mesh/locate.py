@@ -9,6 +9,8 @@ import numpy as np
 
 from weakform.elements.geometry import blocks, combine, diameters, invert, jacobian
 from weakform.elements.lagrange import Element
+from weakform.memo import per_object
+from weakform.mesh.topology import Topology
 
 _TOLERANCE = 1e-10
 """How far outside a cell a point may lie, in reference coordinates, beside rounding."""
@@ -151,3 +153,8 @@ class Locator:
             )
             outside = cell.distance_outside(xi) - np.minimum(slack, 0.1)
             return xi, np.where(missed > slack, 1.0, outside)
+
+
+@per_object
+def locator(topology: Topology) -> Locator:
+    return Locator(topology.points, topology.cells, topology.geometry)

@@ -7,9 +7,15 @@ import numpy as np
 from weakform.elements.geometry import invert, jacobian
 from weakform.errors import WeakformError, optional_import
 from weakform.mesh import mmg, topology
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import (
+    Mesh,
+    follow_boundary,
+    geometry_of,
+    projection_of,
+    successor,
+    topology_of,
+)
 from weakform.mesh.parts import Name, Piece
-from weakform.mesh.refine import follow_boundary
 
 # By dimension. In three, Mmg's gradation of a stretched metric multiplies the count of vertices.
 _GRADATION = {2: 1.8, 3: -1.0}
@@ -27,7 +33,9 @@ def mesh_for_metric(mesh: Mesh, values: np.ndarray, vectors: np.ndarray, budget:
         optional_import("mmgpy", "adapt", "Remeshing")
     mesh = _compact(mesh)
     density = np.sqrt(values.prod(axis=1))[mesh.cells].mean(axis=1)
-    matrices = jacobian(mesh._geometry, mesh.points.T[:, mesh.cells.T], np.zeros((1, 1, mesh.dim)))
+    matrices = jacobian(
+        geometry_of(mesh), mesh.points.T[:, mesh.cells.T], np.zeros((1, 1, mesh.dim))
+    )
     volumes = np.abs(invert(matrices)[1][0])
     if mesh.dim == 1:
         return _equidistributed(mesh, density * volumes, budget)
@@ -48,7 +56,7 @@ def mesh_for_metric(mesh: Mesh, values: np.ndarray, vectors: np.ndarray, budget:
         return own
 
     # Without a true boundary to follow, every bend is a corner for as long as the budget allows.
-    for angle in (30.0,) if mesh._projection else (0.5, 30.0):
+    for angle in (30.0,) if projection_of(mesh) else (0.5, 30.0):
         aim, best = 0.8 * budget, None
         for _ in range(10):
             metric = vectors * sized(aim)[:, None] @ vectors.swapaxes(1, 2)
@@ -67,14 +75,18 @@ def mesh_for_metric(mesh: Mesh, values: np.ndarray, vectors: np.ndarray, budget:
 
 
 def _compact(mesh: Mesh) -> Mesh:
-    if mesh._is_vertex.all():
+    if topology_of(mesh).is_vertex.all():
         return mesh
-    number = np.cumsum(mesh._is_vertex) - 1
+    number = np.cumsum(topology_of(mesh).is_vertex) - 1
     boundaries = {
-        n: {d: number[rows] for d, rows in p.items()} for n, p in mesh._boundaries.pieces.items()
+        n: {d: number[rows] for d, rows in p.items()} for n, p in mesh.boundaries.pieces.items()
     }
-    return mesh._successor(
-        mesh.points[mesh._is_vertex], number[mesh.cells], boundaries, mesh._regions.pieces
+    return successor(
+        mesh,
+        mesh.points[topology_of(mesh).is_vertex],
+        number[mesh.cells],
+        boundaries,
+        mesh.regions.pieces,
     )
 
 
@@ -96,13 +108,13 @@ class _Labels:
     """The named parts of a mesh as Mmg's references, which it carries through remeshing."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh, pieces = mesh, mesh._boundaries.pieces
-        self.cell_refs, self.regions = _classes(len(mesh.cells), mesh._regions.everything())
+        self.mesh, pieces = mesh, mesh.boundaries.pieces
+        self.cell_refs, self.regions = _classes(len(mesh.cells), mesh.regions.everything())
         self.entities: dict[int, tuple[np.ndarray, np.ndarray, dict[Name, np.ndarray]]] = {}
         for dim in range(1, mesh.dim):
             own = {name: piece[dim] for name, piece in pieces.items() if dim in piece}
             outer = (
-                mesh._vertices_of(dim, mesh._exterior)
+                topology_of(mesh).vertices_of(dim, topology_of(mesh).exterior)
                 if dim == mesh.dim - 1
                 else np.zeros((0, 2), int)
             )
@@ -144,11 +156,11 @@ class _Labels:
         regions = {
             n: {mesh.dim: np.flatnonzero(np.isin(refs, own))} for n, own in self.regions.items()
         }
-        boundaries: dict[Name, Piece] = {name: {} for name in mesh._boundaries.pieces}
+        boundaries: dict[Name, Piece] = {name: {} for name in mesh.boundaries.pieces}
         for dim, (_, _, classes) in self.entities.items():
             for name, own in classes.items():
                 boundaries[name][dim] = found[dim][0][np.isin(found[dim][1], own)]
-        for name, piece in mesh._boundaries.pieces.items():
+        for name, piece in mesh.boundaries.pieces.items():
             if 0 in piece:
                 boundaries[name][0] = _nearest(points, mesh.points[piece[0][:, 0]])
         if lost := [
@@ -157,7 +169,7 @@ class _Labels:
             if not all(map(len, piece.values()))
         ]:
             raise WeakformError(f"Remeshing would lose the part {lost[0]!r}.")
-        return mesh._successor(points, cells, boundaries, regions)
+        return successor(mesh, points, cells, boundaries, regions)
 
 
 def _oriented(mesh: Mesh) -> np.ndarray:
@@ -180,8 +192,8 @@ def _equidistributed(mesh: Mesh, lengths: np.ndarray, budget: int) -> Mesh:
     if (ends[1:, 0] != ends[:-1, 1]).any():
         raise WeakformError("Remeshing in one dimension needs a connected interval.")
     x, reach = np.append(ends[:, 0], ends[-1, 1]), np.append(0, np.cumsum(lengths))
-    refs, classes = _classes(len(order), mesh._regions.everything())
-    marked = mesh._boundaries.everything()
+    refs, classes = _classes(len(order), mesh.regions.everything())
+    marked = mesh.boundaries.everything()
     named = [np.searchsorted(x, mesh.points[rows[:, 0], 0]) for rows in marked.values()]
     stops = np.unique(
         np.concatenate([[0, len(order)], np.flatnonzero(np.diff(refs[order])) + 1, *named])
@@ -198,6 +210,6 @@ def _equidistributed(mesh: Mesh, lengths: np.ndarray, budget: int) -> Mesh:
     boundaries = {
         n: {0: _nearest(nodes[:, None], mesh.points[rows[:, 0]])} for n, rows in marked.items()
     }
-    return mesh._successor(
-        nodes[:, None], np.arange(budget - 1)[:, None] + [0, 1], boundaries, regions
+    return successor(
+        mesh, nodes[:, None], np.arange(budget - 1)[:, None] + [0, 1], boundaries, regions
     )

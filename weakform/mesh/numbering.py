@@ -5,17 +5,14 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from weakform.elements.lagrange import Element, lagrange
 from weakform.errors import WeakformError
-from weakform.mesh.topology import number_entities
+from weakform.memo import per_object
+from weakform.mesh.topology import Topology, number_entities
 from weakform.native.support import INDEX_LIMIT
-
-if TYPE_CHECKING:
-    from weakform.mesh.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +22,7 @@ class Numbering:
     element: Element
     size: int
     dofs: np.ndarray
-    """The nodes of each cell. Row k belongs to the cell `mesh._sweep[k]`."""
+    """The nodes of each cell. The rows are those of the sweep."""
 
 
 @cache
@@ -44,15 +41,16 @@ def _orientations(element: Element, dim: int) -> np.ndarray:
     return table
 
 
-def number_nodes(mesh: Mesh, degree: int) -> Numbering:
-    cell, corners = mesh._cell, mesh._swept_corners
+@per_object
+def number_nodes(topology: Topology, degree: int) -> Numbering:
+    cell, corners = topology.cell, topology.sweep.corners
     element = lagrange(cell, degree)
     if len(corners) * element.size > INDEX_LIMIT:
         raise WeakformError(
             f"Degree {degree} on {len(corners):,} cells needs more than {INDEX_LIMIT:,} indices. "
             "Use a coarser mesh or a lower degree, or divide the mesh among MPI ranks."
         )
-    used = mesh._is_vertex
+    used = topology.is_vertex
     size = int(np.count_nonzero(used))
     vertices = corners if size == len(used) else (np.cumsum(used, dtype=np.int32) - 1)[corners]
     if degree == 1:
@@ -79,16 +77,16 @@ def number_nodes(mesh: Mesh, degree: int) -> Numbering:
     return Numbering(element, size, dofs)
 
 
-def node_points(mesh: Mesh, numbering: Numbering) -> np.ndarray:
+def node_points(topology: Topology, numbering: Numbering) -> np.ndarray:
     """The coordinates of the nodes, one row each."""
-    points = np.empty((numbering.size, mesh.dim))
-    vertices = mesh.points[mesh._is_vertex]
+    points = np.empty((numbering.size, topology.dim))
+    vertices = topology.points[topology.is_vertex]
     points[: len(vertices)] = vertices
-    corners = len(mesh._cell.corners)
+    corners = len(topology.cell.corners)
     if numbering.element.degree > 1:
-        weights = mesh._geometry.tabulate(numbering.element.nodes[corners:]).T
-        for axis in range(mesh.dim):
-            nodes = mesh.points[:, axis][mesh._swept_nodes]
+        weights = topology.geometry.tabulate(numbering.element.nodes[corners:]).T
+        for axis in range(topology.dim):
+            nodes = topology.points[:, axis][topology.sweep.nodes]
             # Offsets from a vertex keep a coordinate exact where a side has it constant.
             origin = nodes[:, :1]
             points[numbering.dofs[:, corners:], axis] = origin + (nodes - origin) @ weights

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from weakform.errors import UnknownNameError
+from weakform.errors import UnknownNameError, WeakformError
+from weakform.mesh.checks import checked_indices
+from weakform.mesh.topology import Incidence, Topology, match_rows
 from weakform.pointwise import Meanings
 
 Name = str | int
@@ -26,6 +29,9 @@ class Parts(Mapping[Name, np.ndarray]):
     """For a part that was named by an expression, the axes that its symbols stood for."""
     unlisted: frozenset[Name] = frozenset()
     """Parts that are found but not shown, such as the numbered faces that make up a named one."""
+    _located: dict[tuple[tuple[Name, ...], int], tuple[Incidence, np.ndarray]] = field(
+        default_factory=dict, init=False
+    )
 
     def __post_init__(self) -> None:
         for piece in self.pieces.values():
@@ -51,6 +57,39 @@ class Parts(Mapping[Name, np.ndarray]):
     def __repr__(self) -> str:
         return "{" + ", ".join(f"{self.label(name)}: {len(self[name])}" for name in self) + "}"
 
+    def locate(
+        self, topology: Topology, names: tuple[Name, ...], dim: int
+    ) -> tuple[Incidence, np.ndarray]:
+        """`Topology.find` for the union of some boundaries; no names stand for the outer one."""
+        if (names, dim) not in self._located:
+            self._located[names, dim] = self._search(topology, names, dim)
+        return self._located[names, dim]
+
+    def _search(
+        self, topology: Topology, names: tuple[Name, ...], dim: int
+    ) -> tuple[Incidence, np.ndarray]:
+        if not names and dim == topology.dim - 1:
+            return topology.exterior, np.ones(len(topology.exterior.cells), dtype=int)
+        rows = [piece[dim] for piece in map(self.piece, names) if dim in piece]
+        if not rows:
+            nothing = np.zeros(0, dtype=int)
+            return Incidence(nothing, nothing), nothing
+        found, count = topology.find(dim, np.concatenate(rows))
+        _, once = np.unique(found.codes, return_index=True)
+        return Incidence(found.cells[once], found.local[once]), count[once]
+
+    @staticmethod
+    def of_outer_facets(topology: Topology, sides: Mapping[Name, Incidence]) -> Parts:
+        """Boundaries whose cells are known, and so need no search."""
+        dim = topology.dim - 1
+        parts = Parts(
+            "boundary",
+            {name: {dim: topology.vertices_of(dim, side)} for name, side in sides.items()},
+        )
+        for name, side in sides.items():
+            parts._located[(name,), dim] = side, np.ones(len(side.cells), int)
+        return parts
+
     def everything(self) -> dict[Name, np.ndarray]:
         """As `dict(self)`, with the unlisted parts."""
         return {name: self[name] for name in self.pieces}
@@ -64,3 +103,30 @@ class Parts(Mapping[Name, np.ndarray]):
         tags = {tag: name for tag, name in self.tags.items() if name in pieces}
         meanings = {name: own for name, own in self.meanings.items() if name in pieces}
         return Parts(self.kind, pieces, tags, meanings, self.unlisted)
+
+
+def checked_piece(topology: Topology, name: Name, rows: Any) -> Piece:
+    what = f"The boundary {name!r}"
+    rows = checked_indices(rows, len(topology.points), what, "row")
+    rows = rows[:, None] if rows.ndim == 1 else rows
+    widths = {len(topology.cell.entities(dim)[0]): dim for dim in range(topology.dim)}
+    if rows.ndim != 2 or rows.shape[1] not in widths or not len(rows):
+        raise WeakformError(
+            f"{what} needs rows of {max(widths)} vertices, not the shape {rows.shape}."
+        )
+    dim = widths[rows.shape[1]]
+    found, count = topology.find(dim, rows)
+    if not count.all():
+        raise WeakformError(
+            f"{what} has the vertices {rows[np.argmin(count)].tolist()}, which are not a "
+            f"{('vertex', 'side', 'face')[dim]} of any cell."
+        )
+    first = match_rows(rows, rows)[0] == np.arange(len(rows))
+    return {dim: topology.vertices_of(dim, found)[first]}
+
+
+def checked_region(topology: Topology, name: Name, cells: Any) -> Piece:
+    cells = checked_indices(cells, len(topology.cells), f"The region {name!r}", "entry")
+    if not cells.size:
+        raise WeakformError(f"The region {name!r} has no cells.")
+    return {topology.dim: np.unique(cells)}

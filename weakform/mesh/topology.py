@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from weakform.elements.cells import Entity
+from weakform.elements.lagrange import Element
+from weakform.errors import WeakformError
+from weakform.mesh.sweep import Sweep
 from weakform.native import support
 
 
@@ -20,6 +24,60 @@ class Incidence(NamedTuple):
     def codes(self) -> np.ndarray:
         """One integer to each entry, for sorting and comparing. No cell has more than 12 edges."""
         return self.cells.astype(np.int64) * 12 + self.local
+
+
+class Topology:
+    """The points and cells of a mesh, without names, and what follows from them alone."""
+
+    def __init__(self, points: np.ndarray, cells: np.ndarray, geometry: Element) -> None:
+        self.points = np.ascontiguousarray(points, dtype=float)
+        self.cells = np.ascontiguousarray(cells, dtype=np.int32)
+        self.points.flags.writeable = self.cells.flags.writeable = False
+        self.geometry = geometry
+        """The element that maps the reference cell to each cell."""
+        self.cell, self.dim, self.curved = geometry.cell, geometry.cell.dim, geometry.degree > 1
+
+    @property
+    def corners(self) -> np.ndarray:
+        """The vertices of each cell."""
+        return self.cells[:, : len(self.cell.corners)]
+
+    @cached_property
+    def is_vertex(self) -> np.ndarray:
+        used = np.zeros(len(self.points), dtype=bool)
+        used[self.corners] = True
+        return used
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        return Sweep(self.points, self.cells, len(self.cell.corners))
+
+    @cached_property
+    def exterior(self) -> Incidence:
+        """The facets of the outer boundary. Whoever knows better than `unshared` sets it."""
+        return self.unshared()
+
+    def unshared(self) -> Incidence:
+        """The facets that only one cell has."""
+        numbers, count = number_entities(self.sweep.corners, self.cell.facets)
+        sharing = np.bincount(numbers.ravel(), minlength=count)
+        if sharing.max() > 2:
+            owners = self.sweep.cells[(numbers == sharing.argmax()).any(axis=1)]
+            raise WeakformError(f"The cells {sorted(owners.tolist())} overlap: they share a facet.")
+        rows, local = np.nonzero((sharing == 1)[numbers])
+        return Incidence(self.sweep.cells[rows], local)
+
+    def vertices_of(self, dim: int, found: Incidence) -> np.ndarray:
+        return self.cells[found.cells[:, None], np.array(self.cell.entities(dim))[found.local]]
+
+    def find(self, dim: int, rows: np.ndarray) -> tuple[Incidence, np.ndarray]:
+        """A cell that has each entity in `rows`, and the number of cells that do."""
+        marked = np.zeros(len(self.points), dtype=bool)
+        marked[rows] = True
+        near = entities_within(self.corners, self.cell.entities(dim), marked)
+        first, count = match_rows(self.vertices_of(dim, near), rows)
+        first = first[first >= 0]
+        return Incidence(near.cells[first], near.local[first]), count
 
 
 def number_entities(cells: np.ndarray, local: tuple[Entity, ...]) -> tuple[np.ndarray, int]:
@@ -56,28 +114,3 @@ def entities_within(cells: np.ndarray, local: tuple[Entity, ...], marked: np.nda
     near = np.flatnonzero(sum(flags.view(np.int8).T) >= len(local[0]))
     rows, which = np.nonzero(flags[near][:, np.array(local)].all(axis=2))
     return Incidence(near[rows], which)
-
-
-def stable_order(keys: np.ndarray) -> np.ndarray:
-    """The stable argsort of keys below 2**31, by one fast sort of key and position together."""
-    packed = keys.astype(np.int64)
-    packed <<= 32
-    packed |= np.arange(len(keys), dtype=np.int32)
-    packed.sort()
-    return packed.astype(np.int32)
-
-
-def curve_order(points: np.ndarray) -> np.ndarray:
-    """The points in the order of a Morton curve, on which neighbours tend to stay close."""
-    dim = points.shape[1]
-    if dim == 1:
-        return np.argsort(points[:, 0], kind="stable").astype(np.int32)
-    bits = min(30 // dim, int(len(points)).bit_length() // dim + 3)
-    levels = np.arange(2**bits, dtype=np.int32)
-    spread = sum((levels >> bit & 1) << (dim * bit) for bit in range(bits))
-    keys = np.zeros(len(points), dtype=np.int32)
-    for axis, values in enumerate(points.T):
-        low, high = values.min(), values.max()
-        steps = ((values - low) * ((2**bits - 1) / (high - low))).astype(np.int32)
-        keys |= np.take(spread, steps) << axis
-    return stable_order(keys)

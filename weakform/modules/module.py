@@ -54,6 +54,8 @@ class Module:
         self.components = [SimpleNamespace(**record) for record in data["COMPONENTS"]]
         self.conditions = [SimpleNamespace(**record) for record in data["CONDITIONS"]]
         self.kernels: list[Kernel] = [SimpleNamespace(**record) for record in data["KERNELS"]]
+        for record in (*self.conditions, *self.kernels):
+            record.parts = tuple(record.parts)
         # Modules of the first release have none of these.
         self.data: list[dict[str, Any]] | None = data.get("DATA")
         self.responses: list[dict[str, Any]] = data.get("RESPONSES", [])
@@ -105,7 +107,7 @@ def _say_once(message: str) -> None:
 
 
 @lru_cache(maxsize=128)
-def module_of(source: Source) -> Module:
+def cached_module(source: Source) -> Module:
     return Module(source)
 
 

@@ -6,6 +6,7 @@ import io
 import json
 import math
 import zipfile
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -18,17 +19,29 @@ from weakform.errors import WeakformError
 from weakform.files import PathLike
 from weakform.mesh.builders import onto_circle
 from weakform.mesh.checks import checked_indices
-from weakform.mesh.mesh import Mesh
-from weakform.mesh.parts import Parts
+from weakform.mesh.mesh import (
+    Mesh,
+    amended,
+    cell_of,
+    notes_of,
+    numbering_of,
+    projection_of,
+    sweep_of,
+    topology_of,
+)
+from weakform.mesh.parts import Name, Parts, Piece, checked_piece, checked_region
+from weakform.mesh.topology import Topology
 from weakform.results.record import Frame, Labels, Record
 
 FORMAT = 1
 
 
 def _cell_unknowns(mesh: Mesh, degrees: tuple[int, ...]) -> np.ndarray:
-    numberings = [mesh._numbering(degree) for degree in degrees]
+    numberings = [numbering_of(mesh, degree) for degree in degrees]
     starts = np.cumsum([0, *(numbering.size for numbering in numberings)])
-    return np.hstack([own.dofs + start for own, start in zip(numberings, starts)])[mesh._position]
+    return np.hstack([own.dofs + start for own, start in zip(numberings, starts)])[
+        sweep_of(mesh).rows
+    ]
 
 
 def save(solution: Record, path: Path) -> None:
@@ -43,15 +56,15 @@ def save(solution: Record, path: Path) -> None:
         return None if array is None else f"array{len(arrays) - 1}"
 
     def described(mesh: Mesh) -> dict[str, Any]:
-        circle = getattr(mesh._projection, "args", None)
+        circle = getattr(projection_of(mesh), "args", None)
         record: dict[str, Any] = {
             "points": stored(mesh.points),
             "cells": stored(mesh.cells),
             "dofs": stored(_cell_unknowns(mesh, solution.labels.degrees)),
-            "notes": mesh._notes,
+            "notes": notes_of(mesh),
             "circle": circle and [circle[0].tolist(), circle[1]],
         }
-        for parts in (mesh._boundaries, mesh._regions):
+        for parts in (mesh.boundaries, mesh.regions):
             pieces = [
                 [name, [stored(rows) for rows in piece.values()]]
                 for name, piece in parts.pieces.items()
@@ -109,30 +122,33 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     return flat.reshape(shape, order="F" if fortran else "C")
 
 
-def _mesh(record: dict[str, Any], array: Any) -> Mesh:
+def _mesh(record: dict[str, Any], array: Callable[[str], np.ndarray]) -> Mesh:
     mesh = Mesh(array(record["points"]), array(record["cells"]))
-    for kind, attribute, check in (
-        ("boundary", "_boundaries", mesh._checked_piece),
-        ("region", "_regions", mesh._checked_region),
-    ):
+
+    def parts(kind: str, check: Callable[[Topology, Name, np.ndarray], Piece]) -> Parts:
+        topology, stored = topology_of(mesh), record[kind]
         pieces = {
-            name: {dim: rows for key in keys for dim, rows in check(name, array(key)).items()}
-            for name, keys in record[kind]["pieces"]
+            name: {d: rows for key in keys for d, rows in check(topology, name, array(key)).items()}
+            for name, keys in stored["pieces"]
         }
-        tags, meanings = dict(record[kind]["tags"]), dict(record[kind].get("meanings", ()))
-        unlisted = frozenset(record[kind].get("unlisted", ()))
-        setattr(mesh, attribute, Parts(kind, pieces, tags, meanings, unlisted))
-    mesh._notes = tuple(record["notes"])
-    if record["circle"]:
-        mesh._projection = partial(onto_circle, np.array(record["circle"][0]), record["circle"][1])
-    return mesh
+        tags, meanings = dict(stored["tags"]), dict(stored.get("meanings", ()))
+        return Parts(kind, pieces, tags, meanings, frozenset(stored.get("unlisted", ())))
+
+    circle = record["circle"]
+    return amended(
+        mesh,
+        boundaries=parts("boundary", checked_piece),
+        regions=parts("region", checked_region),
+        notes=tuple(record["notes"]),
+        projection=partial(onto_circle, np.array(circle[0]), circle[1]) if circle else None,
+    )
 
 
 def _record(header: dict[str, Any], array: Any) -> Record:
     labels = Labels(**header["labels"])
     meshes = [_mesh(record, array) for record in header["meshes"]]
     labels = replace(
-        labels, degrees=tuple(checked_degree(meshes[0]._cell, p) for p in labels.degrees)
+        labels, degrees=tuple(checked_degree(cell_of(meshes[0]), p) for p in labels.degrees)
     )
     orders = []
     for mesh, record in zip(meshes, header["meshes"]):

@@ -6,7 +6,7 @@ import numpy as np
 
 from weakform.elements.geometry import blocks, invert, jacobian
 from weakform.elements.lagrange import Element, lagrange
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, geometry_of, sweep_of
 from weakform.mesh.numbering import Numbering
 
 
@@ -16,13 +16,13 @@ def vtk_cells(mesh: Mesh, numbering: Numbering) -> tuple[np.ndarray, np.ndarray]
     Cells keep the mesh's order, and so do the points that the mesh itself has. Above degree 2, each
     cell is divided along its nodes. So are quadratic intervals, which VTK's integration skips.
     """
-    element, cells = numbering.element, numbering.dofs[mesh._position]
+    element, cells = numbering.element, numbering.dofs[sweep_of(mesh).rows]
     nodes = np.arange(numbering.size)
-    if mesh.curved and element is mesh._geometry:
+    if mesh.curved and element is geometry_of(mesh):
         nodes = np.full(len(mesh.points), -1)
         nodes[mesh.cells] = cells
         nodes, cells = nodes[nodes >= 0], (np.cumsum(nodes >= 0, dtype=np.int32) - 1)[mesh.cells]
-    cells = _upright(cells, element, mesh._geometry, mesh.points, mesh.cells)
+    cells = _upright(cells, element, geometry_of(mesh), mesh.points, mesh.cells)
     if element.degree > min(mesh.dim, 2):
         linear, parts = lagrange(element.cell, 1), element.subcells
         parts = _upright(parts, linear, linear, element.nodes, parts)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, numbering_of
 from weakform.pointwise import Meanings
 
 
@@ -49,12 +49,12 @@ def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, int, np.ndar
     component = start = 0
     for unknown in labels.unknowns:
         count, degree = len(unknown["components"]), labels.degrees[component]
-        values = frame.state[start : start + count * frame.mesh._numbering(degree).size]
+        values = frame.state[start : start + count * numbering_of(frame.mesh, degree).size]
         yield unknown["name"], degree, values.reshape(count, -1) if unknown["vector"] else values
         component, start = component + count, start + len(values)
 
 
-def labels_of(labels: Labels, unknown: Mapping[str, Any], first: int) -> Labels:
+def labels_of_unknown(labels: Labels, unknown: Mapping[str, Any], first: int) -> Labels:
     """The labels of one unknown, whose components start at the number `first`."""
     degrees = labels.degrees[first : first + len(unknown["components"])]
     return replace(labels, unknowns=[unknown], degrees=tuple(degrees))
@@ -62,7 +62,7 @@ def labels_of(labels: Labels, unknown: Mapping[str, Any], first: int) -> Labels:
 
 def frame_of(labels: Labels, frame: Frame, first: int, count: int) -> Frame:
     """The part of a frame that belongs to `count` components, from the number `first` on."""
-    sizes = [frame.mesh._numbering(degree).size for degree in labels.degrees]
+    sizes = [numbering_of(frame.mesh, degree).size for degree in labels.degrees]
     own = slice(sum(sizes[:first]), sum(sizes[: first + count]))
     contact = None if frame.contact is None else frame.contact[own]
     return Frame(frame.time, frame.mesh, frame.state[own], contact)

@@ -12,6 +12,7 @@ import numpy as np
 
 from weakform.errors import WeakformError
 from weakform.files import PathLike, replacing
+from weakform.mesh.mesh import comm_of, geometry_of, numbering_of, topology_of
 from weakform.mesh.numbering import Numbering, node_points
 from weakform.pointwise import DEFAULT_COORDINATES
 from weakform.results.archive import save
@@ -40,19 +41,19 @@ def checked_suffix(path: PathLike) -> str:
 def write(solution: Record, path: PathLike) -> None:
     """Files take their places only once all are complete, the one at `path` last."""
     target, suffix = Path(path), checked_suffix(path)
-    team = solution.frames[-1].mesh._team
-    with team.together(), ExitStack() as stack:
+    comm = comm_of(solution.frames[-1].mesh)
+    with comm.together(), ExitStack() as stack:
         if suffix in (".csv", ".npz"):
-            team.refuse(f"Writing a {suffix} file")
+            comm.refuse(f"Writing a {suffix} file")
             (save if suffix == ".npz" else _write_csv)(
                 solution, stack.enter_context(replacing(target))
             )
         elif suffix == ".pvd":
             _write_series(solution, target, stack)
         else:
-            pieces = team.distributed or suffix == ".pvtu"
+            pieces = comm.distributed or suffix == ".pvtu"
             _write_grid(solution, target.with_suffix(".pvtu") if pieces else target, stack)
-    team.max(0)
+    comm.max(0)
 
 
 def _attribute(text: str) -> str:
@@ -73,14 +74,14 @@ def _on_common_nodes(
 ) -> tuple[Numbering, np.ndarray, dict[str, np.ndarray]]:
     """The nodes of the highest degree, their points, and each unknown there at the last time."""
     mesh, values = solution.frames[-1].mesh, {}
-    nodes = mesh._numbering(max(least, *solution.labels.degrees))
+    nodes = numbering_of(mesh, max(least, *solution.labels.degrees))
     for name, degree, own in by_unknown(solution.labels, solution.frames[-1]):
-        values[name], lower = own, mesh._numbering(degree)
+        values[name], lower = own, numbering_of(mesh, degree)
         if lower is not nodes:
             values[name] = np.empty((*own.shape[:-1], nodes.size))
             weights = lower.element.tabulate(nodes.element.nodes)
             values[name][..., nodes.dofs] = own[..., lower.dofs] @ weights.T
-    return nodes, node_points(mesh, nodes), values
+    return nodes, node_points(topology_of(mesh), nodes), values
 
 
 def _padded(columns: np.ndarray) -> np.ndarray:
@@ -91,38 +92,38 @@ def _write_grid(solution: Record, target: Path, stack: ExitStack) -> None:
     import meshio
 
     mesh = solution.frames[-1].mesh
-    numbering, points, values = _on_common_nodes(solution, mesh._geometry.degree)
-    team, degree = mesh._team, numbering.element.degree
+    numbering, points, values = _on_common_nodes(solution, geometry_of(mesh).degree)
+    comm, degree = comm_of(mesh), numbering.element.degree
     nodes, cells = vtk_cells(mesh, numbering)
     points, values = points[nodes], {name: own[..., nodes] for name, own in values.items()}
     # meshio writes names into the XML as they are.
     data = {_attribute(name): v if v.ndim == 1 else _padded(v.T) for name, v in values.items()}
     if target.suffix == ".pvtu":
-        names = [f"{target.stem}_piece{rank}.vtu" for rank in range(team.size)]
+        names = [f"{target.stem}_piece{rank}.vtu" for rank in range(comm.size)]
         arrays = [
             f'<PDataArray type="Float64" Name="{name}" NumberOfComponents="{v[0].size}"/>'
             for name, v in data.items()
         ]
         lines = ['<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>']
         lines += ["<PPointData>", *arrays, "</PPointData>"]
-        if team.rank == 0:
+        if comm.rank == 0:
             lines += [f'<Piece Source="{_attribute(name)}"/>' for name in names]
             _write_xml(target, "PUnstructuredGrid", lines, stack)
-        target = target.with_name(names[team.rank])
+        target = target.with_name(names[comm.rank])
     grid = meshio.Mesh(_padded(points), [(_VTK_KINDS[mesh.cell][degree == 2], cells)], data)
     meshio.vtu.write(stack.enter_context(replacing(target)), grid)
 
 
 def _write_series(solution: Record, target: Path, stack: ExitStack) -> None:
-    team = solution.frames[-1].mesh._team
+    comm = comm_of(solution.frames[-1].mesh)
     frames = sorted(solution.frames, key=lambda frame: frame.time or 0.0)
-    suffix = ".pvtu" if team.distributed else ".vtu"
+    suffix = ".pvtu" if comm.distributed else ".vtu"
     names = [f"{target.stem}_{k:04}{suffix}" for k in range(len(frames))]
     lines = [
         f'<DataSet timestep="{float(frame.time or 0)!r}" file="{_attribute(name)}"/>'
         for frame, name in zip(frames, names)
     ]
-    if team.rank == 0:
+    if comm.rank == 0:
         _write_xml(target, "Collection", lines, stack)
     for frame, name in zip(frames, names):
         _write_grid(Record(solution.labels, [frame]), target.with_name(name), stack)

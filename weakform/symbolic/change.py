@@ -76,7 +76,7 @@ class Change:
             if thing not in independent and name not in (
                 f.name for fs in old.functions.values() for f in fs
             ):
-                new._claim(name, thing)
+                new.claim(name, thing)
         new.arguments.update(old.arguments)
         self.values = {old.lower(x): new.lower(given.get(x, x)) for x in independent}
         for x in independent:

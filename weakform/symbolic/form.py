@@ -12,7 +12,7 @@ from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Measure
 from weakform.symbolic.calculus import at_zero, derivative, jets, nodes
 from weakform.symbolic.intake import as_scalar
-from weakform.symbolic.model import Integral
+from weakform.symbolic.model import Integral, Model
 from weakform.symbolic.printing import integrals_text
 from weakform.symbolic.variables import Variables, as_unknowns
 from weakform.symbolic.weak import is_affine, merged, read_integrals
@@ -39,14 +39,6 @@ class Form:
 
     def _hold(self, variables: Variables, integrals: Sequence[Integral], equation: bool) -> None:
         self._variables, self._integrals, self._equation = variables, merged(integrals), equation
-        self._compiled: dict[Any, Any] = {}
-
-    @classmethod
-    def _of_equation(cls, variables: Variables, integrals: Sequence[Integral]) -> Form:
-        """The residual of a problem, which prints as an equation."""
-        form = cls.__new__(cls)
-        form._hold(variables, integrals, True)
-        return form
 
     @property
     def expression(self) -> sp.Expr:
@@ -93,7 +85,15 @@ class Form:
         return rf"$\displaystyle {self._latex()}$"
 
 
-def require_form(form: Any) -> Form:
+def form_of_equation(variables: Variables, integrals: Sequence[Integral]) -> Form:
+    """The residual of a problem, which prints as an equation."""
+    form = Form.__new__(Form)
+    form._hold(variables, integrals, True)
+    return form
+
+
+def model_of_form(form: object) -> Model:
+    """A model with no equations."""
     if not isinstance(form, Form):
         raise WeakformError(f"Expected a weakform.Form, not {type(form).__name__}.")
     if form._equation:
@@ -101,7 +101,7 @@ def require_form(form: Any) -> Form:
             "This is the weak form of a whole problem. For its matrices and its load, "
             "call generate(problem, ...).matrices(mesh)."
         )
-    return form
+    return Model(form._variables, (), form._integrals)
 
 
 def _as_given(unknowns: Sequence[Any]) -> Any:

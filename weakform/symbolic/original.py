@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from weakform.errors import WeakformError
-from weakform.pointwise import as_function
+from weakform.pointwise import Solved, as_function, solved
 from weakform.symbolic.calculus import derivative
 from weakform.symbolic.change import Change
 
@@ -56,6 +56,12 @@ def _invert(
     raise WeakformError(f"The point {wanted[left][0].tolist()} lies outside the mapped domain.")
 
 
+def _solved(solution: object) -> Solved:
+    found = solved(solution)
+    assert found is not None
+    return found
+
+
 def original(change: Change, solution: Any) -> Callable[..., Any]:
     old, new = change.old, change.new
 
@@ -64,19 +70,18 @@ def original(change: Change, solution: Any) -> Callable[..., Any]:
             raise WeakformError(f"Give the coordinates {old.coordinates}, and any time as time=.")
         own = solution
         if time is not None:
-            clock = [change.values[old.time]], [new.time], solution._constants
+            clock = [change.values[old.time]], [new.time], _solved(solution).constants
             own = solution.at(
                 _invert(*clock, solution.times[:, None], np.array([[time]], float))[0, 0]
             )
         arrays = np.broadcast_arrays(*coordinates)
         x = np.column_stack([np.ravel(array) for array in arrays]).astype(float)
-        nodes = own._fields[0].space.points
-        y = _invert(change.positions, new.coordinates, own._constants, nodes, x)
+        fields, nodes, constants = _solved(own)
+        y = _invert(change.positions, new.coordinates, constants, nodes, x)
         scales, shifts = (
-            _function(e, new.coordinates, own._constants)(y).T
-            for e in (change.scales, change.shifts)
+            _function(e, new.coordinates, constants)(y).T for e in (change.scales, change.shifts)
         )
-        values = scales * np.vstack([field(*y.T) for field in own._fields]) + shifts
+        values = scales * np.vstack([field(*y.T) for field in fields]) + shifts
         values = values.reshape(len(values), *arrays[0].shape)
         return values if len(values) > 1 else values[0][()]
 

@@ -5,20 +5,20 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from weakform.errors import UnknownNameError, WeakformError
-from weakform.pointwise import by_name
+from weakform.pointwise import by_name, solved
 from weakform.symbolic.ambiguity import ambiguities
 from weakform.symbolic.atoms import Coefficient, Div, Marker
-from weakform.symbolic.boundary import apply_conditions, ordered, stated_conditions
+from weakform.symbolic.boundary import Stated, apply_conditions, ordered, stated_conditions
 from weakform.symbolic.calculus import jets, nodes
 from weakform.symbolic.change import Change
-from weakform.symbolic.form import Form
+from weakform.symbolic.form import Form, form_of_equation
 from weakform.symbolic.intake import as_scalar, as_tensor, residuals
 from weakform.symbolic.model import Equation, Model
 from weakform.symbolic.original import original
@@ -57,7 +57,6 @@ class Problem:
         self._residuals = residuals(equation, "The equation")
         self._stated = stated_conditions(boundary)
         self._weak = test is not None
-        self._compiled: dict[Any, Any] = {}
         self._change: Change | None = None
         written = [*self._residuals, *(condition.residual for condition in self._stated)]
         variables = _variables(unknown, test, time, written)
@@ -94,19 +93,9 @@ class Problem:
         )
         _check(self._model)
 
-    def _with_model(self, model: Model) -> Problem:
-        """A copy that stands for another model, and so shares no generated code."""
-        other = copy.copy(self)
-        other._model, other._compiled = model, {}
-        return other
-
-    def _with_natural_conditions_meant(self) -> Problem:
-        """A copy that does not warn of the conditions that its bare derivatives lead to."""
-        return self._with_model(replace(self._model, ambiguities=()))
-
     def weak_form(self) -> Form:
         """The weak form. Its `expression` is the residual, zero for every test function."""
-        return Form._of_equation(self._model.variables, self._model.integrals)
+        return form_of_equation(self._model.variables, self._model.integrals)
 
     def strong_form(self) -> Any:
         """The equation in divergence form, as an `sp.Eq`; for a system, a list of them."""
@@ -140,7 +129,7 @@ class Problem:
             *(sp.ImmutableMatrix([as_tensor(v)]) for v in old_in_new.values()),
         ]
         change = Change(old, _variables(unknown, None, time, written), old_in_new)
-        changed = self._with_model(change.model(self._model))
+        changed = with_model(self, change.model(self._model))
         changed._model.defaults.update(by_name(parameters))
         _check(changed._model)
         changed._residuals, changed._stated, changed._weak, changed._change = [], (), True, change
@@ -151,7 +140,7 @@ class Problem:
 
         The function also takes an old time as `time=`; without it, the solution's own holds.
         """
-        if self._change is None or not hasattr(solution, "_fields"):
+        if self._change is None or solved(solution) is None:
             raise WeakformError(
                 "original takes the Solution of a problem that change_variables made."
             )
@@ -176,6 +165,30 @@ class Problem:
 
     def _repr_latex_(self) -> str:
         return self.weak_form()._repr_latex_()
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A model, with the strong form and the conditions as the user wrote them, if there are any."""
+
+    model: Model
+    residuals: Sequence[sp.Expr] = ()
+    stated: Sequence[Stated] = ()
+
+
+def model_of(problem: Problem) -> Model:
+    return require_problem(problem)._model
+
+
+def statement_of(problem: Problem) -> Statement:
+    return Statement(problem._model, () if problem._weak else problem._residuals, problem._stated)
+
+
+def with_model(problem: Problem, model: Model) -> Problem:
+    """A copy that stands for another model."""
+    other = copy.copy(problem)
+    other._model = model
+    return other
 
 
 def require_problem(problem: Any) -> Problem:

@@ -202,7 +202,7 @@ class Variables:
                 values[node] = self.originals[node.name]
         return substitute(expression, values)
 
-    def _claim(self, name: str, thing: Any) -> None:
+    def claim(self, name: str, thing: Any) -> None:
         known = self.originals.setdefault(name, thing)
         if known != thing:
             raise WeakformError(
@@ -212,7 +212,7 @@ class Variables:
             )
 
     def _symbol(self, symbol: sp.Symbol) -> sp.Symbol:
-        self._claim(symbol.name, symbol)
+        self.claim(symbol.name, symbol)
         return real(symbol)
 
     def _lower(self, e: Any) -> Any:
@@ -273,7 +273,7 @@ class Variables:
                     f"{e} is not {function}. An unknown keeps the same arguments everywhere, in "
                     "boundary conditions too: the name of the boundary says where they hold."
                 )
-        self._claim(e.name, e.func)
+        self.claim(e.name, e.func)
         arguments = [self.lower(argument) for argument in e.args]
         for node in nodes(*arguments):
             plain = not isinstance(node, Jet) or node.slot == Slot(False, node.slot.component)

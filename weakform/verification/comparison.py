@@ -16,29 +16,29 @@ from weakform.symbolic.identity import identical
 from weakform.symbolic.intake import residuals
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short, text
-from weakform.symbolic.problem import Problem
+from weakform.symbolic.problem import Problem, Statement, statement_of
 from weakform.symbolic.strong import split_equations
 from weakform.symbolic.weak import by_parts, is_affine, merged, strong_residual
-from weakform.verification.manufacture import Statement
 
 
 def intended(against: Any, model: Model) -> Statement:
     """The problem or equation `against`, in the variables of the model."""
     variables, whole = model.variables, isinstance(against, Problem)
-    if whole and against._weak:
+    given = statement_of(against) if whole else None
+    if given and not given.residuals:
         raise WeakformError("against takes a strong form: an equation, or a Problem without test=.")
-    written = against._residuals if whole else residuals(against, "against")
+    written = list(given.residuals) if given else residuals(against, "against")
     if len(written) != variables.size:
         raise WeakformError(
             f"against needs {variables.size} scalar equation(s), not {len(written)}."
         )
-    stated = against._stated if whole else ()
+    stated = given.stated if given else ()
     equations = split_equations(written, variables)
     if not jets(*(e for equation in equations for e in (*equation.flux, equation.rest))):
         raise WeakformError(f"against must be an equation for {variables.functions[False]}.")
     conditions, on_boundary = apply_conditions(stated, equations, variables)
     integrals = merged([by_parts(equations, variables), *on_boundary])
-    defaults = {**(against._model.defaults if whole else {}), **model.defaults}
+    defaults = {**(given.model.defaults if given else {}), **model.defaults}
     reference = replace(
         model, equations=equations, integrals=integrals, conditions=conditions, defaults=defaults
     )

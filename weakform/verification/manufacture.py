@@ -9,24 +9,16 @@ from typing import Any
 import sympy as sp
 
 from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Coefficient, Region, Slot
-from weakform.symbolic.boundary import Stated, apply_conditions, normal_flux
+from weakform.symbolic.boundary import apply_conditions, normal_flux
 from weakform.symbolic.calculus import derivative, jets, nodes, substitute
 from weakform.symbolic.model import Equation, Integral, Model
+from weakform.symbolic.problem import Statement
 from weakform.symbolic.smoothness import jump, jump_with_unknown, may_jump, rough_parts
 from weakform.symbolic.variables import Variables
 from weakform.symbolic.weak import merged, strong_residual
 
 _TOUCHING = 1e-13
 """Two formulas for one value differ by no more than this share of it."""
-
-
-@dataclass(frozen=True)
-class Statement:
-    """A model, with the strong form and the conditions as the user wrote them, if there are any."""
-
-    model: Model
-    residuals: Sequence[sp.Expr] = ()
-    stated: Sequence[Stated] = ()
 
 
 class Exact:

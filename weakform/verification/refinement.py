@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from weakform.errors import WeakformError, WeakformWarning
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, cell_of, comm_of
 from weakform.runtime.dofs.points import at_nodes, in_blocks, quadrature
-from weakform.runtime.fields.field import Field, pointwise
-from weakform.runtime.fields.solution import Solution
-from weakform.runtime.solving.solver import Solver
+from weakform.runtime.fields.field import Field, in_terms_of, with_values
+from weakform.runtime.fields.solution import Solution, fields_of, floating_of, frames_of, labels_of
+from weakform.runtime.solving.solver import Solver, module_of
 from weakform.runtime.stepping.schemes import Radau, Theta
 from weakform.verification import verdict
 from weakform.verification.report import Table
@@ -52,7 +52,7 @@ class Study:
 
     @property
     def timed(self) -> bool:
-        return self.solver._module.time is not None
+        return module_of(self.solver).time is not None
 
     def _solve(self, solver: Solver, mesh: Mesh, **options: Any) -> Solution:
         own: dict[str, Any] = (
@@ -62,7 +62,7 @@ class Study:
             (table.errors["L2"][-1] / table.floors[-1] for table in self.tables if table.counts),
             default=np.inf,
         )
-        if finest < _NEAR_ROUNDING and mesh.dim > 1 and not mesh._team.distributed:
+        if finest < _NEAR_ROUNDING and mesh.dim > 1 and not comm_of(mesh).distributed:
             own["linear_solver"] = "direct"
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", WeakformWarning)
@@ -107,52 +107,54 @@ class Study:
 
     def _differs(self, solution: Solution, better: Solution, share: float) -> bool:
         """Whether some unknown differs by more than a share of its error, and than rounding."""
-        for k, (own, other) in enumerate(zip(solution._fields, better._fields)):
+        for k, (own, other) in enumerate(zip(fields_of(solution), fields_of(better))):
             error = self.errors(better, k, ("L2",))["L2"]
             if own.error(other) > max(share * error, self._floor(better, k)):
                 return True
         return False
 
     def errors(self, solution: Solution, k: int, norms: tuple[str, ...]) -> dict[str, float]:
-        own, exact = solution._fields[k], self.exact[k]
-        if _first_component(solution, k) in solution._floating:
+        own, exact = fields_of(solution)[k], self.exact[k]
+        if _first_component(solution, k) in floating_of(solution):
             own = _with_mean_of(own, exact)
         return {norm: own.error(exact, norm) for norm in norms}
 
     def _size(self, solution: Solution, k: int) -> float:
         """The L2 norm of an unknown, or of what the others hand on to it if that is more."""
-        own = solution._fields[k]
+        own = fields_of(solution)[k]
         reach = self.reach[_first_component(solution, k) : _first_component(solution, k + 1)]
-        handed_on = _like(own, np.zeros(own.values.shape)).error(max(reach)) if any(reach) else 0
+        handed_on = (
+            with_values(own, np.zeros(own.values.shape)).error(max(reach)) if any(reach) else 0
+        )
         return max(own.error(0), handed_on)
 
     def _floor(self, solution: Solution, k: int) -> float:
         """Rounding errors grow with the condition of the matrix, the degree, and the distance of
         the mesh and the times from their origins.
         """
-        mesh, degree = solution._fields[k].space.mesh, solution._fields[k].space.degree
-        across = mesh._team.sum(len(mesh.cells)) ** (1 / mesh.dim) * degree
+        mesh, degree = fields_of(solution)[k].space.mesh, fields_of(solution)[k].space.degree
+        across = comm_of(mesh).sum(len(mesh.cells)) ** (1 / mesh.dim) * degree
         growth = across**2 * 2 ** max(degree - 3, 0)
-        growth *= _COUPLED if len(solution._fields) > 1 else 1
+        growth *= _COUPLED if len(fields_of(solution)) > 1 else 1
         low, high = (
-            -mesh._team.max(-mesh.points.min(axis=0)),
-            mesh._team.max(mesh.points.max(axis=0)),
+            -comm_of(mesh).max(-mesh.points.min(axis=0)),
+            comm_of(mesh).max(mesh.points.max(axis=0)),
         )
         ranges = [*zip(low, high), *([self.options["t_span"]] if self.timed else [])]
         growth += max(max(abs(a), abs(b)) / abs(b - a) for a, b in ranges)
-        kind = "distributed" if mesh._team.distributed else "in time" if self.timed else "steady"
+        kind = "distributed" if comm_of(mesh).distributed else "in time" if self.timed else "steady"
         return self._size(solution, k) * (_EPSILON * growth + _ROUNDING[kind])
 
     def in_space(self, mesh: Mesh, levels: int | None) -> None:
-        module = self.solver._module
+        module = module_of(self.solver)
         limit = _MOST_UNKNOWNS[mesh.dim] // (2 if self.timed or len(module.names) > 1 else 1)
-        h = mesh._team.max(
-            max(points.h.max() for points in in_blocks(mesh, mesh._cell.centre[None]))
+        h = comm_of(mesh).max(
+            max(points.h.max() for points in in_blocks(mesh, cell_of(mesh).centre[None]))
         )
         while True:
             solution = self._on(mesh)
             self.solutions.append(solution)
-            for k, own in enumerate(solution._fields):
+            for k, own in enumerate(fields_of(solution)):
                 if len(self.tables) == k:
                     expected = verdict.expected_rates(
                         module, _first_component(solution, k), self.limited
@@ -165,7 +167,7 @@ class Study:
                         )
                     )
                 self.tables[k].scale = self._size(solution, k)
-                count = mesh._team.count((own.space.degree,), own.space.size) * len(
+                count = comm_of(mesh).count((own.space.degree,), own.space.size) * len(
                     np.atleast_2d(own.values)
                 )
                 errors = self.errors(solution, k, ("L2", "H1_semi", "Linf"))
@@ -200,10 +202,8 @@ class Study:
         for k, table in enumerate(self.tables):
             best = []
             for solution in self.solutions[-2:]:
-                own = solution._fields[k]
-                functions, _ = pointwise(
-                    self.exact[k], own._coordinates, own._constants, "The exact solution"
-                )
+                own = fields_of(solution)[k]
+                functions = in_terms_of(own, self.exact[k], "The exact solution")
                 best.append(_interpolant(own, functions).error(self.exact[k]))
             if best[-1] > table.floors[-1] and best[0] < best[-1] * 2 ** (
                 table.expected["L2"] - 0.2
@@ -224,12 +224,12 @@ class Study:
                 isinstance(scheme, Theta) and scheme.theta == 0.5 and self.solver is self.implicit
             )
             expected, steps = 1 + second, 8
-        module = self.solver._module
+        module = module_of(self.solver)
         if self.limited or any(c.multiplier for c in module.components):
             expected = min(expected, 2 if self.limited else getattr(scheme, "stages", 2))
         conditional = isinstance(scheme, Theta) and scheme.theta < 0.5
         level = 0 if conditional else 1 if isinstance(scheme, Radau | Theta) else -1
-        mesh = self.solutions[level]._frames[-1].mesh
+        mesh = frames_of(self.solutions[level])[-1].mesh
         reference = self.accurate(mesh, 256)
         table = Table(f"In time, {scheme}", "steps", {"L2": expected}, scale=self.tables[0].scale)
         span = abs(np.diff(self.options["t_span"])[0])
@@ -251,29 +251,25 @@ class Study:
 
 
 def _first_component(solution: Solution, k: int) -> int:
-    return sum(len(unknown["components"]) for unknown in solution._labels.unknowns[:k])
+    return sum(len(unknown["components"]) for unknown in labels_of(solution).unknowns[:k])
 
 
 def distance(first: Solution, second: Solution) -> float:
     """In the L2 norm, of the first unknown."""
-    return first._fields[0].error(second._fields[0])
-
-
-def _like(own: Field, values: np.ndarray) -> Field:
-    return own._sibling(own.space, values.reshape(own.values.shape), own.name)
+    return fields_of(first)[0].error(fields_of(second)[0])
 
 
 def _interpolant(own: Field, functions: list[Any]) -> Field:
     nodes = at_nodes(own.space.mesh, own.space.degree)
-    return _like(own, np.array([function(nodes) for function in functions]))
+    return with_values(own, np.array([function(nodes) for function in functions]))
 
 
 def _with_mean_of(own: Field, exact: Any) -> Field:
-    (function,), _ = pointwise(exact, own._coordinates, own._constants, "The exact solution")
+    (function,) = in_terms_of(own, exact, "The exact solution")
     mesh, degree = own.space.mesh, own.space.degree
     sums = sum(
         np.array([(weights * (function(p) - p.evaluate(degree, own.values))).sum(), weights.sum()])
         for p, weights in quadrature(mesh, 2 * degree + 6)
     )
-    gap, volume = mesh._team.sum(sums)
-    return _like(own, own.values + gap / volume)
+    gap, volume = comm_of(mesh).sum(sums)
+    return with_values(own, own.values + gap / volume)

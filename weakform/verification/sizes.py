@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from weakform.errors import WeakformError
+from weakform.mesh.mesh import comm_of
 from weakform.pointwise import as_function
 from weakform.runtime.fields.field import Field
 from weakform.symbolic.atoms import CELL_SIZE, Coefficient, Jet
@@ -75,8 +76,8 @@ class Sizes:
         if isinstance(value, Mapping):
             return max((self._supplied(own, name, arguments) for own in value.values()), key=abs)
         if isinstance(value, Field):
-            team = value.space.mesh._team
-            return max(team.max(value.values.max()), -team.max(-value.values.min()), key=abs)
+            comm = comm_of(value.space.mesh)
+            return max(comm.max(value.values.max()), -comm.max(-value.values.min()), key=abs)
         function = as_function(value, self.variables.arguments[name], name, self.constants)
         return function(*np.array(arguments)[:, None]).item()
 

@@ -13,7 +13,7 @@ from weakform.driver.generating import generate, split_options
 from weakform.elements.cells import SIMPLICES, named
 from weakform.errors import ConvergenceError, SingularSystemError, WeakformError, require_count
 from weakform.mesh import builders
-from weakform.mesh.mesh import Mesh, require_mesh
+from weakform.mesh.mesh import Mesh, comm_of, require_mesh, topology_of
 from weakform.parallel.partition import distribute
 from weakform.pointwise import by_name
 from weakform.runtime.solving.solver import Solver
@@ -23,7 +23,7 @@ from weakform.symbolic.calculus import contains, substitute
 from weakform.symbolic.identity import identical
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short
-from weakform.symbolic.problem import Problem, require_problem
+from weakform.symbolic.problem import Problem, model_of, statement_of, with_model
 from weakform.symbolic.smoothness import switches
 from weakform.verification import comparison, manufacture, verdict
 from weakform.verification.exact import chosen_solution, given_solution, unit_coordinates
@@ -52,18 +52,18 @@ def verify(
     Other options are those of `solve`. In time, the orders in space and of `scheme` are measured
     apart, over `t_span`: by default from 0 to 1, or from 1 to 0 if only that is well posed.
     """
-    variables = require_problem(problem)._model.variables.copy()
-    model = replace(problem._model, variables=variables)
+    variables = model_of(problem).variables.copy()
+    model = replace(model_of(problem), variables=variables)
     generating, solving = split_options(options)
     mesh = _coarsest(mesh, cell, variables.dim, degree)
-    box = np.array([f(mesh.points[mesh._is_vertex], axis=0) for f in (np.min, np.max)])
-    box = np.array([-mesh._team.max(-box[0]), mesh._team.max(box[1])])
+    box = np.array([f(mesh.points[topology_of(mesh).is_vertex], axis=0) for f in (np.min, np.max)])
+    box = np.array([-comm_of(mesh).max(-box[0]), comm_of(mesh).max(box[1])])
     if (comm := solving.pop("comm", None)) is not None:
         mesh = distribute(mesh, comm)
     levels = levels if levels is None else require_count("levels", levels, 2, 20)
 
     def solver_of(own: Model) -> Solver:
-        made = problem._with_model(own)
+        made = with_model(problem, own)
         return generate(made, mesh.cell, degree, **{"curved": mesh.curved, **generating})
 
     given = by_name(parameters)
@@ -100,7 +100,7 @@ def verify(
     bounded = any(bound is not None for bound in (*model.lower, *model.upper))
     limited = bounded or any(switches(e, variables.coordinates) for e in solution)
     study = Study(solver, implicit, exacts, parameters, solving, limited, _reach(sizes, solution))
-    with mesh._team.together():
+    with comm_of(mesh).together():
         passed, cause, tables = _judge(study, mesh, levels, generating)
     differences += [] if passed else hints
     if differences:
@@ -140,7 +140,7 @@ def _manufacture(
     """
     variables = model.variables
     exact = manufacture.Exact(solution, variables)
-    own = manufacture.Statement(model, () if problem._weak else problem._residuals, problem._stated)
+    own = replace(statement_of(problem), model=model)
     meant, factors = own, [sp.S.One] * variables.size
     differences: list[str] = []
     hints: list[str] = []

@@ -85,7 +85,7 @@ def test_named_edges_and_corners_stay_apart_from_default_faces():
     box.vertices.Max(occ.X + occ.Y + occ.Z).name = "tip"
     mesh = wf.mesh.read(occ.OCCGeometry(box).GenerateMesh(maxh=2))
     assert sizes(mesh)[1] == pytest.approx({"left": 6, "default": 16, "rim": 3, "tip": 1})
-    assert list(mesh._boundaries.piece("default")) == [2]
+    assert list(mesh.boundaries.piece("default")) == [2]
     assert mesh.points[mesh.boundaries["tip"][0, 0]].tolist() == [1, 2, 3]
 
 

@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 
 import weakform as wf
 from weakform.runtime.equations import obstacles
+from weakform.runtime.solving.solver import system_of
 
 u, v, line = setting(1)
 U, V, plane = setting(2)
@@ -81,7 +82,7 @@ def test_jacobians_agree_with_differences(terms, backend):
         quadrature_degree=6,
         integration="quadrature",
     )
-    system = solver._system(scrambled("triangle", 2), {"k": np.cos})
+    system = system_of(solver, scrambled("triangle", 2), {"k": np.cos})
     operator, (state, change) = (
         system.operator("implicit"),
         np.random.default_rng(0).uniform(size=(2, 25)),

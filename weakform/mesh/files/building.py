@@ -11,7 +11,7 @@ from weakform.mesh.checks import check_size, flattened
 from weakform.mesh.files import completion, contact, naming
 from weakform.mesh.files.contents import Block, Contents, check_indices
 from weakform.mesh.files.kinds import KINDS, ONE_SHAPE
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, amended
 
 _NOT_FLAT = {
     1: "its cells are lines that do not lie along the x axis ({}): a curve, beams or a truss, "
@@ -47,10 +47,9 @@ def build(contents: Contents) -> Mesh:
     used[cells] = True
     renumber = np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
     mesh = _mesh(points[used], cells if used.all() else renumber[cells], dim, top[0].place)
-    naming.name_parts(mesh, contents, renumber, _places(contents, dim, numbers, counts))
+    mesh = naming.name_parts(mesh, contents, renumber, _places(contents, dim, numbers, counts))
     contact.report_contact(mesh, contents)
-    mesh._notes = tuple(dict.fromkeys(contents.notes + contents.warnings))
-    return mesh
+    return amended(mesh, notes=tuple(dict.fromkeys(contents.notes + contents.warnings)))
 
 
 def _of_one_kind(contents: Contents, top: list[Block]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from weakform.errors import WeakformError
 from weakform.mesh.files.contents import Contents
 from weakform.mesh.files.joining import components, first_of_each, positions
 from weakform.mesh.locate import Locator
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, cell_of, geometry_of, topology_of
 
 _BEYOND = 1e-3
 """How far outside a facet to look for another cell, relative to the cell's own centre."""
@@ -18,7 +18,7 @@ _GRID = 1e-11
 
 def report_contact(mesh: Mesh, contents: Contents) -> None:
     """A crack inside one body is taken to be meant, and so is contact in a mechanical model."""
-    bodies, vertices = _bodies(mesh), np.flatnonzero(mesh._is_vertex)
+    bodies, vertices = _bodies(mesh), np.flatnonzero(topology_of(mesh).is_vertex)
     several, twins = np.ptp(bodies[vertices]) > 0, _first_at_each_place(mesh, vertices)
     if count := np.count_nonzero(twins != vertices):
         contents.notes.append(
@@ -31,7 +31,7 @@ def report_contact(mesh: Mesh, contents: Contents) -> None:
                 "mesh them together (in Gmsh, use fragment or Coherence)."
             )
         # Refinement leaves hanging nodes in quadrilaterals and hexahedra only.
-        elif not (count or several or mesh._cell.simplex) and (hits := _covered(mesh, False)):
+        elif not (count or several or cell_of(mesh).simplex) and (hits := _covered(mesh, False)):
             contents.warnings.append(
                 f"{hits} facets lie against other cells without matching them, as at hanging "
                 "nodes, and count as boundary. Use a conforming mesh."
@@ -42,7 +42,7 @@ def report_contact(mesh: Mesh, contents: Contents) -> None:
 
 def _bodies(mesh: Mesh) -> np.ndarray:
     """A number to each point, which connected ones share. A few links settle nearly all."""
-    corners, size = mesh._corners, len(mesh.points)
+    corners, size = topology_of(mesh).corners, len(mesh.points)
     bodies = components(size, np.vstack([corners[::3, :2], corners[1::3, -2:]]))
     found = np.take(bodies, corners)
     links = [found[found[:, 0] != found[:, k]][:, [0, k]] for k in range(1, corners.shape[1])]
@@ -61,7 +61,7 @@ def _first_at_each_place(mesh: Mesh, vertices: np.ndarray) -> np.ndarray:
 
 def _covered(mesh: Mesh, deep: bool) -> int:
     """How many outer facets have a cell just beyond their centre: any, or one on the rim."""
-    cell, geometry, (cells, local) = mesh._cell, mesh._geometry, mesh._exterior
+    cell, geometry, (cells, local) = cell_of(mesh), geometry_of(mesh), topology_of(mesh).exterior
     centres = cell.vertices[np.array(cell.facets)].mean(axis=1)
     weights = geometry.tabulate(centres + _BEYOND * (centres - cell.centre))
     probes = np.einsum("fn,fni->fi", weights[local], mesh.points[mesh.cells[cells]])

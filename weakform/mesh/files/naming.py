@@ -12,13 +12,13 @@ from weakform.mesh.files.completion import distinct
 from weakform.mesh.files.contents import Contents, Group, by_value, joined
 from weakform.mesh.files.kinds import KINDS
 from weakform.mesh.files.node_sets import NodeSets
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, amended, cell_of, topology_of
 from weakform.mesh.parts import Name, Parts, Piece
 
 _NOUNS = ("points", "edges", "faces", "cells")
 
 
-def name_parts(mesh: Mesh, contents: Contents, renumber: np.ndarray, places: np.ndarray) -> None:
+def name_parts(mesh: Mesh, contents: Contents, renumber: np.ndarray, places: np.ndarray) -> Mesh:
     """`renumber` takes the file's points to the mesh's, and `places` its cells."""
     sides = _Sides(mesh, contents, renumber)
     regions, boundaries = _Collection("region"), _Collection("boundary")
@@ -45,7 +45,7 @@ def name_parts(mesh: Mesh, contents: Contents, renumber: np.ndarray, places: np.
                 contents.notes.append(
                     f"The set {group.name or group.tag!r} has no vertex of a cell and was left out."
                 )
-    mesh._boundaries, mesh._regions = boundaries.parts(), regions.parts()
+    return amended(mesh, boundaries=boundaries.parts(), regions=regions.parts())
 
 
 class _Sides:
@@ -60,7 +60,7 @@ class _Sides:
         self._row = np.full(len(self.dims), -1, dtype=np.int32)
         self._chords, self._void = np.zeros((2, len(self.dims)), dtype=bool)
         for dim in range(mesh.dim):
-            shape = mesh._cell.shape(dim)
+            shape = cell_of(mesh).shape(dim)
             blocks = [k for k, cell in enumerate(cells) if cell is shape]
             if blocks:
                 corners = [contents.blocks[k].rows[:, : len(shape.corners)] for k in blocks]
@@ -72,8 +72,8 @@ class _Sides:
                 if dim == 1:
                     # The side of a quadrilateral that is collapsed to a triangle.
                     self._void[numbers[inside & (rows[:, 0] == rows[:, 1])]] = True
-                found, count = mesh._find(dim, rows[inside])
-                self._tables[dim] = mesh._vertices_of(dim, found)
+                found, count = topology_of(mesh).find(dim, rows[inside])
+                self._tables[dim] = topology_of(mesh).vertices_of(dim, found)
                 self._row[numbers[inside][count > 0]] = np.arange(len(found.cells))
                 self._chords[numbers[inside][count == 0]] = dim > 0
 

@@ -10,7 +10,7 @@ import numpy as np
 from weakform.elements.geometry import blocks
 from weakform.elements.lagrange import Axes
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, comm_of, locator_of, numbering_of
 from weakform.runtime.dofs.points import Points
 
 
@@ -47,10 +47,10 @@ def evaluate(
         raise WeakformError(
             f"The point {x[~np.isfinite(x).all(axis=1)][0].tolist()} is not finite."
         )
-    cells, reference = mesh._locator.find(x)
+    cells, reference = locator_of(mesh).find(x)
     if reach and (lost := np.flatnonzero(cells < 0)).size:
-        cells[lost], reference[lost] = mesh._locator.nearest(x[lost], reach)
-    holders = mesh._team.sum((cells >= 0).astype(float))
+        cells[lost], reference[lost] = locator_of(mesh).nearest(x[lost], reach)
+    holders = comm_of(mesh).sum((cells >= 0).astype(float))
     if not holders.all():
         raise WeakformError(
             f"The point {tuple(x[np.argmin(holders)].tolist())} lies outside the mesh "
@@ -58,11 +58,11 @@ def evaluate(
         )
     result = np.zeros((*values.shape[:-1], len(derivatives), len(x)))
     found = np.flatnonzero(cells >= 0)
-    for block in blocks(len(found), 200_000 // mesh._numbering(degree).element.size):
+    for block in blocks(len(found), 200_000 // numbering_of(mesh, degree).element.size):
         own = found[block]
         points = Points(mesh, cells[own], reference[own][None])
         for k, axes in enumerate(derivatives):
             # One at a time, so that a component has the same digits alone as in its vector.
             for component in np.ndindex(values.shape[:-1]):
                 result[component][k, own] = points.evaluate(degree, values[component], axes)[0]
-    return (mesh._team.sum(result) / holders).reshape(*result.shape[:-1], *arrays[0].shape)
+    return (comm_of(mesh).sum(result) / holders).reshape(*result.shape[:-1], *arrays[0].shape)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, cell_of, geometry_of, sweep_of
 from weakform.runtime.dofs.layout import Layout
 from weakform.runtime.dofs.points import quadrature
 
 
 def _geometry_degree(mesh: Mesh) -> int:
-    return mesh.dim * (mesh._geometry.degree - mesh._cell.simplex)
+    return mesh.dim * (geometry_of(mesh).degree - cell_of(mesh).simplex)
 
 
 def integrals(mesh: Mesh, layout: Layout) -> np.ndarray:
@@ -41,7 +41,7 @@ def gram(mesh: Mesh, layout: Layout, gradients: bool = False) -> np.ndarray:
                     metric = (points.inverse[a] * points.inverse[b]).sum(axis=0) if gradients else 1
                     products = (first[:, :, None] * second[:, None]).reshape(len(first), -1)
                     local += (weights * metric).T @ products
-            rows = mesh._position[points.cells]
+            rows = sweep_of(mesh).rows[points.cells]
             places = pattern.starts[rows, own, None] + pattern.offsets[rows, own, own]
             np.add.at(data, places.ravel(), local.ravel())
     if pattern.count < 1_000_000:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, numbering_of, per_mesh, topology_of
 from weakform.mesh.numbering import node_points
 from weakform.native import support
 from weakform.native.threads import shares, side_by_side
@@ -21,7 +21,7 @@ class Layout:
 
     def __init__(self, mesh: Mesh, degrees: tuple[int, ...]) -> None:
         self.degrees = degrees
-        self.numberings = [mesh._numbering(degree) for degree in degrees]
+        self.numberings = [numbering_of(mesh, degree) for degree in degrees]
         self.blocks = _slices([numbering.size for numbering in self.numberings])
         self.local = _slices([numbering.element.size for numbering in self.numberings])
         self.size = self.blocks[-1].stop if degrees else 0
@@ -60,19 +60,17 @@ def _slices(sizes: list[int]) -> list[slice]:
     return [slice(*pair) for pair in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
 
 
+@per_mesh
 def layout_of(mesh: Mesh, degrees: tuple[int, ...]) -> Layout:
-    return mesh._remember(("layout", degrees), lambda: Layout(mesh, degrees))
+    return Layout(mesh, degrees)
 
 
+@per_mesh
 def points_of(mesh: Mesh, degree: int) -> np.ndarray:
     """The coordinates of the nodes."""
-
-    def compute() -> np.ndarray:
-        points = node_points(mesh, mesh._numbering(degree))
-        points.flags.writeable = False
-        return points
-
-    return mesh._remember(("points", degree), compute)
+    points = node_points(topology_of(mesh), numbering_of(mesh, degree))
+    points.flags.writeable = False
+    return points
 
 
 class Pattern:

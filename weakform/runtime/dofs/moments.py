@@ -10,7 +10,7 @@ import numpy as np
 from weakform.elements.gauss import gauss_rule
 from weakform.elements.geometry import blocks
 from weakform.elements.lagrange import lagrange
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, cell_of, numbering_of
 from weakform.runtime.dofs.pieces import Pieces, entities
 from weakform.runtime.dofs.points import Points
 
@@ -33,7 +33,7 @@ def moments(
 
     `pieces` tile the cells in which it is known to have narrow features.
     """
-    cell, numbering = mesh._cell, mesh._numbering(degree)
+    cell, numbering = cell_of(mesh), numbering_of(mesh, degree)
     rule = gauss_rule(cell, 2 * degree + (8 if mesh.dim == 1 else 4))
     result, size = np.zeros(numbering.size), 60_000 // len(rule.weights)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from weakform.elements.lagrange import lagrange
 from weakform.errors import require_choice, require_count
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, cell_of, comm_of
 from weakform.runtime.dofs.points import in_blocks, quadrature
 
 
@@ -27,10 +27,10 @@ def error_norm(
         steps = points - 1 if points else degree * {1: 12, 2: 4, 3: 2}[mesh.dim]
         largest = max(
             np.abs(block.evaluate(degree, row) - function(block)).max()
-            for block in in_blocks(mesh, lagrange(mesh._cell, steps).nodes)
+            for block in in_blocks(mesh, lagrange(cell_of(mesh), steps).nodes)
             for row, function in zip(rows, functions)
         )
-        return float(mesh._team.max(largest))
+        return float(comm_of(mesh).max(largest))
     derivatives: list[tuple[int, ...]] = [] if norm == "H1_semi" else [()]
     derivatives += [] if norm == "L2" else [(axis,) for axis in range(mesh.dim)]
     rule = 2 * points - 1 if points else 2 * degree + {1: 14, 2: 7, 3: 5}[mesh.dim]
@@ -40,4 +40,4 @@ def error_norm(
         for row, function in zip(rows, functions)
         for axes in derivatives
     )
-    return float(np.sqrt(mesh._team.sum(square)))
+    return float(np.sqrt(comm_of(mesh).sum(square)))

@@ -12,7 +12,15 @@ import numpy as np
 
 from weakform.elements.cells import Cell
 from weakform.elements.lagrange import lagrange
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import (
+    Mesh,
+    cell_of,
+    facets_of,
+    geometry_of,
+    numbering_of,
+    per_mesh,
+    sweep_of,
+)
 from weakform.mesh.parts import Name
 from weakform.runtime.dofs.points import Points
 
@@ -32,7 +40,7 @@ class Pieces:
 
     @staticmethod
     def whole(mesh: Mesh, cells: np.ndarray, facets: np.ndarray | None = None) -> Pieces:
-        cell, ones = mesh._cell, np.broadcast_to(1.0, len(cells))
+        cell, ones = cell_of(mesh), np.broadcast_to(1.0, len(cells))
         if facets is None:
             corners = np.broadcast_to(1.0 * cell.vertices, (len(cells), *cell.vertices.shape))
             return Pieces(mesh, cell, cells, np.broadcast_to(0, len(cells)), corners, ones)
@@ -41,27 +49,27 @@ class Pieces:
 
     @staticmethod
     def joined(parts: Sequence[Pieces]) -> Pieces:
-        arrays = zip(*(part._arrays for part in parts))
+        arrays = zip(*(part.arrays for part in parts))
         return Pieces(parts[0].mesh, parts[0].shape, *map(np.concatenate, arrays))
 
     @property
-    def _arrays(self) -> tuple[np.ndarray, ...]:
+    def arrays(self) -> tuple[np.ndarray, ...]:
         return self.cells, self.facets, self.corners, self.shares
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def __getitem__(self, chosen: Any) -> Pieces:
-        return Pieces(self.mesh, self.shape, *(array[chosen] for array in self._arrays))
+        return Pieces(self.mesh, self.shape, *(array[chosen] for array in self.arrays))
 
     @property
     def owners(self) -> np.ndarray:
         """A number for the cell or facet that each is a piece of."""
-        return self.cells.astype(np.int64) * len(self.mesh._cell.facets) + self.facets
+        return self.cells.astype(np.int64) * len(cell_of(self.mesh).facets) + self.facets
 
     @cached_property
     def _are_cells(self) -> bool:
-        return self.shape is self.mesh._cell and bool((self.shares == 1).all())
+        return self.shape is cell_of(self.mesh) and bool((self.shares == 1).all())
 
     def split(self, parts: int) -> Pieces:
         """Each edge in so many parts. The children of a piece follow one another."""
@@ -82,7 +90,7 @@ class Pieces:
     @cached_property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest coordinates, each of shape (dim, pieces)."""
-        points = self.points(lagrange(self.shape, self.mesh._geometry.degree).nodes)
+        points = self.points(lagrange(self.shape, geometry_of(self.mesh).degree).nodes)
         x = points.nodes if self._are_cells else np.array(points.x)
         return x.min(axis=1), x.max(axis=1)
 
@@ -95,14 +103,17 @@ class Pieces:
     @property
     def vertices(self) -> np.ndarray:
         """Those of the cell or facet that each is a piece of, as unknowns of degree one."""
-        cell, own = self.mesh._cell, self.mesh._numbering(1).dofs[self.mesh._position[self.cells]]
+        cell, own = (
+            cell_of(self.mesh),
+            numbering_of(self.mesh, 1).dofs[sweep_of(self.mesh).rows[self.cells]],
+        )
         if self.shape is cell:
             return own
         return np.take_along_axis(own, np.array(cell.facets)[self.facets], axis=1)
 
     def as_cells(self) -> Pieces:
         """Cells that have these pieces of facets as their own facets, with the same numbers."""
-        cell = self.mesh._cell
+        cell = cell_of(self.mesh)
         if self.shape is cell:
             return self
         corners = np.tile(1.0 * cell.vertices, (len(self), 1, 1))
@@ -115,20 +126,17 @@ class Pieces:
         return Pieces(self.mesh, cell, self.cells, self.facets, corners, self.shares)
 
 
-def entities(mesh: Mesh, measure: str, parts: Sequence[Name]) -> Pieces:
+@per_mesh
+def entities(mesh: Mesh, measure: str, parts: tuple[Name, ...]) -> Pieces:
     """The cells or facets of an integral, undivided."""
-
-    def find() -> Pieces:
-        own = weakref.proxy(mesh)
-        if measure == "ds":
-            found = mesh._facets(parts)[0]
-            return Pieces.whole(own, found.cells, found.local)
-        if not parts:
-            return Pieces.whole(own, mesh._sweep)
-        rows = np.unique(mesh._position[np.concatenate([mesh.regions[name] for name in parts])])
-        return Pieces.whole(own, mesh._sweep[rows])
-
-    return mesh._remember(("undivided", measure, tuple(parts)), find)
+    own = weakref.proxy(mesh)
+    if measure == "ds":
+        found = facets_of(mesh, parts)[0]
+        return Pieces.whole(own, found.cells, found.local)
+    if not parts:
+        return Pieces.whole(own, sweep_of(mesh).cells)
+    rows = np.unique(sweep_of(mesh).rows[np.concatenate([mesh.regions[name] for name in parts])])
+    return Pieces.whole(own, sweep_of(mesh).cells[rows])
 
 
 @cache

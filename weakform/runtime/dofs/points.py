@@ -11,7 +11,7 @@ import numpy as np
 from weakform.elements import geometry
 from weakform.elements.gauss import gauss_rule
 from weakform.elements.lagrange import Axes
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, cell_of, geometry_of, numbering_of, per_mesh, sweep_of
 from weakform.mesh.parts import Name
 from weakform.runtime.dofs.layout import points_of
 
@@ -40,12 +40,14 @@ class Points:
     @cached_property
     def x(self) -> tuple[np.ndarray, ...]:
         origin = self.nodes[:, :1]
-        offsets = geometry.combine(self.mesh._geometry, self.nodes - origin, self.reference, ())
+        offsets = geometry.combine(geometry_of(self.mesh), self.nodes - origin, self.reference, ())
         return tuple(origin + offsets)
 
     @cached_property
     def _inverted(self) -> tuple[np.ndarray, np.ndarray]:
-        return geometry.invert(geometry.jacobian(self.mesh._geometry, self.nodes, self.reference))
+        return geometry.invert(
+            geometry.jacobian(geometry_of(self.mesh), self.nodes, self.reference)
+        )
 
     @property
     def inverse(self) -> np.ndarray:
@@ -54,7 +56,7 @@ class Points:
 
     @cached_property
     def _conormal(self) -> tuple[np.ndarray, np.ndarray]:
-        reference = self.mesh._cell.normals[self.facets].T
+        reference = cell_of(self.mesh).normals[self.facets].T
         normal = (self.inverse * reference[:, None, None]).sum(axis=0)
         return normal, np.sqrt((normal**2).sum(axis=0))
 
@@ -69,7 +71,7 @@ class Points:
 
     @cached_property
     def h(self) -> np.ndarray:
-        return geometry.diameters(self.nodes[:, : len(self.mesh._cell.corners)])
+        return geometry.diameters(self.nodes[:, : len(cell_of(self.mesh).corners)])
 
     @property
     def least_depth(self) -> np.ndarray:
@@ -80,21 +82,14 @@ class Points:
 
     def inside(self, parts: Sequence[Name]) -> np.ndarray:
         """Which of the cells belong to the given regions."""
-
-        def mark() -> np.ndarray:
-            marked = np.zeros(len(self.mesh.cells), dtype=bool)
-            for name in parts:
-                marked[self.mesh.regions[name]] = True
-            return marked
-
-        return self.mesh._remember(("inside", tuple(parts)), mark)[self.cells]
+        return _in_regions(self.mesh, tuple(parts))[self.cells]
 
     def dofs(self, degree: int) -> np.ndarray:
-        return self.mesh._numbering(degree).dofs[self.mesh._position[self.cells]]
+        return numbering_of(self.mesh, degree).dofs[sweep_of(self.mesh).rows[self.cells]]
 
     def evaluate(self, degree: int, values: np.ndarray, axes: Axes = ()) -> np.ndarray:
         """A finite element function, or its derivative of order one or two along coordinates."""
-        element, nodal = self.mesh._numbering(degree).element, values[..., self.dofs(degree).T]
+        element, nodal = numbering_of(self.mesh, degree).element, values[..., self.dofs(degree).T]
         if not axes:
             return geometry.combine(element, nodal, self.reference, ())
         nodal = nodal - nodal[..., :1, :]
@@ -108,8 +103,8 @@ class Points:
             )
 
         result = chained(element, nodal, axes)
-        if len(axes) == 2 and (self.mesh.curved or not self.mesh._cell.simplex):
-            bends = chained(self.mesh._geometry, self.nodes - self.nodes[:, :1], axes)
+        if len(axes) == 2 and (self.mesh.curved or not cell_of(self.mesh).simplex):
+            bends = chained(geometry_of(self.mesh), self.nodes - self.nodes[:, :1], axes)
             result = result - sum(chained(element, nodal, (i,)) * bends[i] for i in dims)
         return result
 
@@ -122,20 +117,29 @@ class Points:
         return points
 
 
+@per_mesh
+def _in_regions(mesh: Mesh, parts: tuple[Name, ...]) -> np.ndarray:
+    marked = np.zeros(len(mesh.cells), dtype=bool)
+    for name in parts:
+        marked[mesh.regions[name]] = True
+    return marked
+
+
+@per_mesh
+def _places(mesh: Mesh, degree: int) -> np.ndarray:
+    """For each node, one place where it stands among those of all cells."""
+    numbering = numbering_of(mesh, degree)
+    places = np.empty(numbering.size, dtype=np.int32)
+    places[numbering.dofs.ravel()] = np.arange(numbering.dofs.size, dtype=np.int32)
+    return places
+
+
 def at_nodes(mesh: Mesh, degree: int, nodes: np.ndarray | None = None) -> Points:
     """The nodes of a space (all of them, or the listed ones), each as a point of one cell."""
-    numbering = mesh._numbering(degree)
-
-    def first_places() -> np.ndarray:
-        places = np.empty(numbering.size, dtype=np.int32)
-        places[numbering.dofs.ravel()] = np.arange(numbering.dofs.size, dtype=np.int32)
-        return places
-
+    numbering = numbering_of(mesh, degree)
     chosen = slice(None) if nodes is None else nodes
-    rows, local = np.divmod(
-        mesh._remember(("places", degree), first_places)[chosen], numbering.element.size
-    )
-    points = Points(mesh, mesh._sweep[rows], numbering.element.nodes[local][None])
+    rows, local = np.divmod(_places(mesh, degree)[chosen], numbering.element.size)
+    points = Points(mesh, sweep_of(mesh).cells[rows], numbering.element.nodes[local][None])
     points.x = tuple(points_of(mesh, degree)[chosen].T[:, None])
     return points
 
@@ -143,11 +147,11 @@ def at_nodes(mesh: Mesh, degree: int, nodes: np.ndarray | None = None) -> Points
 def in_blocks(mesh: Mesh, reference: np.ndarray) -> Iterator[Points]:
     """The same reference points in all cells, a block of cells at a time."""
     for block in geometry.blocks(len(mesh.cells), 60_000 // len(reference)):
-        yield Points(mesh, mesh._sweep[block], reference[:, None])
+        yield Points(mesh, sweep_of(mesh).cells[block], reference[:, None])
 
 
 def quadrature(mesh: Mesh, degree: int) -> Iterator[tuple[Points, np.ndarray]]:
     """Points and weights that integrate over the whole mesh."""
-    rule = gauss_rule(mesh._cell, degree)
+    rule = gauss_rule(cell_of(mesh), degree)
     for points in in_blocks(mesh, rule.points):
         yield points, rule.weights[:, None] * points.scale

@@ -24,10 +24,10 @@ class Balances:
 
     def __init__(self, system: System, operator: Operator, components: Sequence[int]) -> None:
         self.system, self.operator, self.components = system, operator, components
-        scales, layout, team = system.algebra.scales, system.layout, system.team
+        scales, layout, comm = system.algebra.scales, system.layout, system.comm
         self.modes = np.array([scales.components == k for k in components], dtype=float)
-        self.pins = np.array([team.first(layout.degrees, mode > 0) for mode in self.modes])
-        self._shares = self.pins / team.sum(self.pins.sum(axis=1))[:, None]
+        self.pins = np.array([comm.first(layout.degrees, mode > 0) for mode in self.modes])
+        self._shares = self.pins / comm.sum(self.pins.sum(axis=1))[:, None]
         self.mass = self._column_sums(operator.mass(0.0))
         self.stiffness = np.zeros_like(self.mass)
         for kernel in operator.stiffness.kernels:
@@ -41,11 +41,11 @@ class Balances:
         return np.array([matrix.transposed_times(mode) for mode in self.modes])
 
     def sums(self, additive: np.ndarray | float) -> np.ndarray:
-        return self.system.team.sum((self.modes * additive).sum(axis=1))
+        return self.system.comm.sum((self.modes * additive).sum(axis=1))
 
     def at(self, time: float, state: np.ndarray, rate: np.ndarray) -> np.ndarray:
         """The sum of each component's residuals."""
-        own = self.system.team.sum(self.mass @ rate + self.stiffness @ state)
+        own = self.system.comm.sum(self.mass @ rate + self.stiffness @ state)
         return own - self.sums(self.operator.load(time))
 
     def put(self, residual: np.ndarray, sums: np.ndarray) -> None:
@@ -55,7 +55,7 @@ class Balances:
 
     def factorise(self, data: np.ndarray, of_mass: complex, of_stiffness: float) -> Solve:
         """`data` is that combination of the matrices. The solver takes what `put` has made."""
-        system, team = self.system, self.system.team
+        system, comm = self.system, self.system.comm
         fixed = system.constraints.fixed | self.pins.any(axis=0)
         pinned = system.factorise(data, fixed, checked_later=True)
         rows = of_mass * self.mass + of_stiffness * self.stiffness
@@ -63,12 +63,12 @@ class Balances:
         lifts = np.array(
             [pin - pinned(system.algebra.product(data, pin * 1.0)) for pin in self.pins]
         )
-        coupling = team.sum(rows @ lifts.T)
+        coupling = comm.sum(rows @ lifts.T)
         units = np.abs(coupling).max(axis=1)
         responses = np.linalg.inv(coupling / units[:, None]).T @ lifts / units[:, None]
 
         def solve(right: np.ndarray) -> np.ndarray:
             x = pinned(right)
-            return x + team.sum(self.pins @ right - rows @ x) @ responses
+            return x + comm.sum(self.pins @ right - rows @ x) @ responses
 
         return solve

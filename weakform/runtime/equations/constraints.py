@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, comm_of, entities_of, numbering_of, per_mesh, sweep_of
 from weakform.mesh.parts import Name
 from weakform.runtime.dofs.layout import Layout
 from weakform.runtime.dofs.points import Points, at_nodes
@@ -21,20 +21,18 @@ _ROUNDING = 1e-14
 _FEW_VALUES = 2000
 
 
-def boundary_nodes(mesh: Mesh, degree: int, parts: Sequence[Name]) -> np.ndarray:
-    def find() -> np.ndarray:
-        numbering = mesh._numbering(degree)
-        marked = np.zeros(numbering.size, dtype=bool)
-        dims = {dim for name in parts for dim in mesh._boundaries.piece(name)} or {mesh.dim - 1}
-        for dim in dims:
-            found, _ = mesh._entities(parts, dim)
-            local = numbering.element.closures[dim][found.local]
-            marked[numbering.dofs[mesh._position[found.cells][:, None], local]] = True
-        if mesh._team.distributed:
-            marked = mesh._team.total((degree,), marked.astype(float)) > 0
-        return np.flatnonzero(marked)
-
-    return mesh._remember(("boundary nodes", degree, tuple(parts)), find)
+@per_mesh
+def boundary_nodes(mesh: Mesh, degree: int, parts: tuple[Name, ...]) -> np.ndarray:
+    numbering = numbering_of(mesh, degree)
+    marked = np.zeros(numbering.size, dtype=bool)
+    dims = {dim for name in parts for dim in mesh.boundaries.piece(name)} or {mesh.dim - 1}
+    for dim in dims:
+        found, _ = entities_of(mesh, parts, dim)
+        local = numbering.element.closures[dim][found.local]
+        marked[numbering.dofs[sweep_of(mesh).rows[found.cells][:, None], local]] = True
+    if comm_of(mesh).distributed:
+        marked = comm_of(mesh).total((degree,), marked.astype(float)) > 0
+    return np.flatnonzero(marked)
 
 
 class Constraints:
@@ -44,7 +42,7 @@ class Constraints:
         self.inputs, self.mesh, self.layout = inputs, mesh, layout
         module = inputs.module
         for name in (name for condition in module.conditions for name in condition.parts):
-            mesh._boundaries.piece(name)
+            mesh.boundaries.piece(name)
         _check_overlap(mesh, module.conditions)
         self.fixed = np.zeros(layout.size, dtype=bool)
         self._data: list[tuple[np.ndarray, Points, dict, str]] = []
@@ -86,7 +84,7 @@ class Constraints:
 
     def anticipate(self, times: np.ndarray) -> None:
         """Evaluate the boundary values for many steps at once, if they are few."""
-        if len(self.indices) < _FEW_VALUES and not self.mesh._team.distributed:
+        if len(self.indices) < _FEW_VALUES and not comm_of(self.mesh).distributed:
             table = np.empty((len(times), len(self.indices)))
             for places, (_, points, datum, _) in zip(self._places, self._data):
                 table[:, places] = self.inputs.call(datum["function"], points, times[:, None])[0]
@@ -97,7 +95,7 @@ class Constraints:
         if time in self._ahead:
             return self._ahead[time]
         result = np.empty(len(self.indices))
-        with self.mesh._team.agreeing():
+        with comm_of(self.mesh).agreeing():
             for places, (_, points, datum, what) in zip(self._places, self._data):
                 result[places] = self._datum(datum, lambda points=points: points, time, what)
         return result
@@ -123,7 +121,7 @@ class Constraints:
                         time,
                         f"The obstacle of {name}",
                     )
-        if self.mesh._team.max((lower > upper).any()):
+        if comm_of(self.mesh).max((lower > upper).any()):
             self._close_gaps(lower, upper, time)
         self._bounds, self._bounds_time = (lower, upper), time
         return self._bounds
@@ -133,7 +131,7 @@ class Constraints:
         module = self.inputs.module
         for block, name in zip(self.layout.blocks, module.names):
             sizes = (np.abs(bound[block]).max() for bound in (lower, upper))
-            gap, *both = self.mesh._team.max(np.array([(lower - upper)[block].max(), *sizes]))
+            gap, *both = comm_of(self.mesh).max(np.array([(lower - upper)[block].max(), *sizes]))
             if gap > _ROUNDING * min(both):
                 when = f" at {module.time} = {time:g}" * bool(module.time)
                 raise WeakformError(
@@ -148,9 +146,9 @@ def _check_overlap(mesh: Mesh, conditions: Sequence[Any]) -> None:
     for k, first in enumerate(conditions):
         for second in conditions[:k]:
             if first.component == second.component and None in (first.value, second.value):
-                facets = [mesh._entities(c.parts, mesh.dim - 1)[0] for c in (first, second)]
+                facets = [entities_of(mesh, c.parts, mesh.dim - 1)[0] for c in (first, second)]
                 keys = [set(f.codes.tolist()) for f in facets]
-                if mesh._team.max(not keys[0].isdisjoint(keys[1])):
+                if comm_of(mesh).max(not keys[0].isdisjoint(keys[1])):
                     raise WeakformError(
                         f"The boundaries {second.parts} and {first.parts} share facets, which "
                         "would get two conditions for the same unknown. Keep one of them."

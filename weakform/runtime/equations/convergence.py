@@ -53,7 +53,7 @@ class Linearisation:
         """Whether each equation holds, to a backward error of `limit`."""
         scales, terms = self.matrix.scales, self.matrix.terms(sizes)
         errors = backward_errors(scales, residual, terms, self.fixed, self.excuse)
-        return not scales.team.max(np.count_nonzero(errors <= limit) < len(errors))
+        return not scales.comm.max(np.count_nonzero(errors <= limit) < len(errors))
 
     def noise(self, x: np.ndarray) -> np.ndarray:
         """How far each component moves if the terms of each equation are rounded otherwise."""

@@ -18,7 +18,7 @@ _DECADES = 64
 def first_guesses(system: System, equations: Equations, lifted: np.ndarray) -> Iterator[np.ndarray]:
     """The harmonic extension of the boundary values; then with a bump, if that is degenerate."""
     layout, algebra, fixed = system.layout, system.algebra, system.constraints.fixed
-    loose = layout.spread([not system.team.max(fixed[block].any()) for block in layout.blocks])
+    loose = layout.spread([not system.comm.max(fixed[block].any()) for block in layout.blocks])
     heights = algebra.scales.sizes(lifted)
     if not heights.any():
         yield lifted

@@ -9,13 +9,14 @@ import numpy as np
 
 from weakform.elements.gauss import gauss_rule
 from weakform.errors import WeakformError
+from weakform.mesh.mesh import cell_of
 from weakform.runtime.dofs.gram import gram, integrals
 from weakform.runtime.dofs.moments import moments
 from weakform.runtime.dofs.pieces import Pieces, entities
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.equations.system import System
 from weakform.runtime.fields.field import Field, pointwise
-from weakform.runtime.fields.solution import Solution
+from weakform.runtime.fields.solution import Solution, fields_of
 from weakform.runtime.kernels.operators import lump
 from weakform.runtime.linalg.algebra import Use
 from weakform.runtime.roughness.data import data_of, unresolved
@@ -37,7 +38,7 @@ def interpolated(system: System, given: Any, what: str) -> np.ndarray:
         if not np.isfinite(given).all():
             raise WeakformError(f"{what} holds values that are not finite.")
         return given.astype(float).ravel()
-    entries = given._fields if isinstance(given, Solution) else given
+    entries = fields_of(given) if isinstance(given, Solution) else given
     if isinstance(given, int | float):
         entries = [given] * len(module.unknowns)
     if not isinstance(entries, list | tuple) or len(entries) != len(module.unknowns):
@@ -100,7 +101,7 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
             degree = layout.degrees[k]
             right[layout.blocks[k]] = moments(mesh, degree, functions[k], fronts, pieces[k])
         mass = gram(mesh, layout)
-        mass = lump(layout, system.team, mass) if system.settings.lumped else mass
+        mass = lump(layout, system.comm, mass) if system.settings.lumped else mass
         kept = constraints.fixed | layout.spread(
             [k not in chosen for k in range(len(layout.blocks))]
         )
@@ -115,21 +116,21 @@ def _missed(
     """None if the nodal values stand well for the function. Else the place of a peak that they
     do not show, if this rank has one, or an empty array.
     """
-    mesh, degree, team = system.mesh, system.layout.degrees[k], system.team
-    if not team.max(pieces is not None):
+    mesh, degree, comm = system.mesh, system.layout.degrees[k], system.comm
+    if not comm.max(pieces is not None):
         return None
     weights = np.abs(integrals(mesh, system.layout)[system.layout.blocks[k]])
-    mean = team.sum(weights @ nodal) / team.sum(weights.sum())
+    mean = comm.sum(weights @ nodal) / comm.sum(weights.sum())
     errors, place = np.zeros(1), np.zeros(0)
     if pieces is not None:
-        rule = gauss_rule(mesh._cell, 2 * degree + 2)
+        rule = gauss_rule(cell_of(mesh), 2 * degree + 2)
         points = pieces.points(rule.points)
         gaps = function(points) - points.evaluate(degree, nodal)
         errors = rule.weights @ (gaps * points.scale) * pieces.shares
         if np.ptp(function(points)) > 2 * np.ptp(nodal):
             place = np.mean(pieces.box, axis=0)[:, np.argmax(np.abs(errors))]
-    size = team.sum(weights @ np.abs(nodal - mean))
-    lost, misplaced = team.sum(np.array([errors.sum(), np.abs(errors).sum()]))
+    size = comm.sum(weights @ np.abs(nodal - mean))
+    lost, misplaced = comm.sum(np.array([errors.sum(), np.abs(errors).sum()]))
     return place if abs(lost) > _LOST * size or misplaced > _MISPLACED * size else None
 
 

@@ -61,7 +61,7 @@ class Equations:
             residual, broken = self.residual(x), False
         except NotFiniteError:
             residual, broken = x, True
-        return None if system.team.max(broken) else residual
+        return None if system.comm.max(broken) else residual
 
 
 class Trial(NamedTuple):
@@ -85,12 +85,12 @@ class Newton:
 
     def _norm(self, residual: np.ndarray, fixed: np.ndarray) -> float:
         """BLAS takes care that the squares neither overflow nor vanish."""
-        free, team = np.where(fixed, 0.0, residual), self.system.team
-        if not team.distributed:
+        free, comm = np.where(fixed, 0.0, residual), self.system.comm
+        if not comm.distributed:
             return float(dnrm2(free))
         whole = self.scales.total(free)
-        unit = team.max(np.abs(whole).max()) or 1.0
-        return float(unit * np.sqrt(abs(team.sum((free / unit) @ (whole / unit)))))
+        unit = comm.max(np.abs(whole).max()) or 1.0
+        return float(unit * np.sqrt(abs(comm.sum((free / unit) @ (whole / unit)))))
 
     def failure(self, cause: str) -> ConvergenceError:
         shown = [f"{norm:.2e}" for norm in self.history]

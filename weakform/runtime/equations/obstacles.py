@@ -33,7 +33,7 @@ def _with_obstacles(
 ) -> np.ndarray:
     """Solve on a guess of the contact set, then mend the guess, until it stays as it is."""
     system, equations = newton.system, newton.equations
-    algebra, team, scales = system.algebra, system.team, system.algebra.scales
+    algebra, comm, scales = system.algebra, system.comm, system.algebra.scales
     lower, upper = (
         np.where(equations.fixed, -np.inf, lower),
         np.where(equations.fixed, np.inf, upper),
@@ -51,20 +51,20 @@ def _with_obstacles(
     # The solves of a system are refined one by one, which clears a component that is zero.
     once = equations.linear and scales.count == 1
     seen, cautious = set(), False
-    for count in range(100 + 2 * team.sum(len(x))):
+    for count in range(100 + 2 * comm.sum(len(x))):
         noise = _noise(matrix, scaling, ROUNDING * sizes, _SOLVE_NOISE * changes)
         # How far beyond each obstacle its own equation would take each unknown.
         beyond = sides * (x - algebra.total(residual) * scaling) - bounds
         wanted = (beyond > noise) | (contact & (beyond > -noise))
         key = wanted.tobytes()
-        if count and not team.max(key != contact.tobytes()):
+        if count and not comm.max(key != contact.tobytes()):
             if once and not _satisfied(system, matrix, fixed, residual, x, sizes):
                 raise ConvergenceError(
                     "The linear solver left a residual in the equations off the obstacles. Try "
                     'another linear_solver, such as "direct".'
                 )
             return np.minimum(np.maximum(x, lower), upper)
-        cautious = cautious or not team.max(key not in seen)
+        cautious = cautious or not comm.max(key not in seen)
         seen.add(key)
         contact = _one_change(system, contact, wanted) if cautious else wanted
         moved = np.where(contact[0], lower, np.where(contact[1], upper, x))
@@ -125,8 +125,8 @@ def _one_change(system: System, contact: np.ndarray, wanted: np.ndarray) -> np.n
     """Changing only the first unknown that is wrong cannot cycle (Murty's rule)."""
     wrong = (wanted != contact).any(axis=0).reshape(-1, system.layout.size)
     chosen = np.zeros_like(wrong)
-    row = int(np.argmax(system.team.max(wrong.any(axis=1))))
-    chosen[row] = system.team.first(system.layout.degrees, wrong[row])
+    row = int(np.argmax(system.comm.max(wrong.any(axis=1))))
+    chosen[row] = system.comm.first(system.layout.degrees, wrong[row])
     return np.where(chosen.ravel(), wanted, contact)
 
 
@@ -136,11 +136,11 @@ def _scaling(system: System, data: np.ndarray) -> np.ndarray:
     diagonal = data[..., layout.pattern.diagonal]
     diagonal = system.algebra.total(diagonal.diagonal().T if data.ndim > 1 else diagonal[None])
     scaling = np.abs(diagonal)
-    if system.team.max(not scaling.all()):
+    if system.comm.max(not scaling.all()):
         largest = system.algebra.scales.highest(scaling.ravel())
         scaling = np.where(
             scaling > 0, scaling, layout.spread(np.where(largest > 0, largest, 1).tolist())
         )
     for block in layout.blocks:
-        scaling[:, block] *= -1 if system.team.sum(diagonal[:, block].sum()) < 0 else 1
+        scaling[:, block] *= -1 if system.comm.sum(diagonal[:, block].sum()) < 0 else 1
     return 1 / scaling.ravel()

@@ -9,7 +9,7 @@ import numpy as np
 
 from weakform.elements.lagrange import Axes
 from weakform.errors import NotFiniteError
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, comm_of
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.inputs.inputs import Inputs
 
@@ -71,19 +71,19 @@ class Poles:
             found = [inputs.call(record["function"], *at)[0] for record in self.records]
         for values in found:
             ends += [np.count_nonzero(values > 0), np.count_nonzero(values < 0)]
-        ends = self.mesh._team.max(np.array(ends)).tolist()
+        ends = comm_of(self.mesh).max(np.array(ends)).tolist()
         return not any(above and below for above, below in zip(ends[::2], ends[1::2]))
 
     def signs(self, time: float, state: np.ndarray, least: float = _ROUNDING) -> np.ndarray:
         """1 or -1; and 0 below the share `least` of the largest value."""
         values = self.values(time, state)
-        floor = least * self.mesh._team.max(np.fmax.reduce(np.abs(values), axis=1))[:, None]
+        floor = least * comm_of(self.mesh).max(np.fmax.reduce(np.abs(values), axis=1))[:, None]
         return (values > floor).view(np.int8) - (values < -floor).view(np.int8)
 
     def sides(self, time: float, state: np.ndarray) -> np.ndarray:
         """The signs to be kept. A divisor that has both has no side."""
-        signs, team = self.signs(time, state), self.mesh._team
-        both = team.max(signs.max(axis=1)) + team.max(-signs.min(axis=1)) == 2
+        signs, comm = self.signs(time, state), comm_of(self.mesh)
+        both = comm.max(signs.max(axis=1)) + comm.max(-signs.min(axis=1)) == 2
         signs[both] = 0
         return signs
 
@@ -91,4 +91,4 @@ class Poles:
         """Whether any of the states in `x`, one for each time, has left these sides."""
         states = zip(times, x.reshape(len(times), -1))
         left = any(np.count_nonzero(self.values(*own) * sides < 0) for own in states)
-        return bool(self.mesh._team.max(left))
+        return bool(comm_of(self.mesh).max(left))

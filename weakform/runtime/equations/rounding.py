@@ -79,7 +79,7 @@ def check_floating(system: System, time: float, state: np.ndarray) -> None:
             image += found * (np.abs(found) > CANCELLED * matrix.sums[k])
             noise += CANCELLED * np.abs(found)
     for k, image, noise in zip(floating, images, noises):
-        if system.team.max((np.abs(image) > noise).any()):
+        if system.comm.max((np.abs(image) > noise).any()):
             name = module.names[k]
             system.caution(
                 f"level of {name}",
@@ -122,12 +122,12 @@ class Drift:
         scales, diagonal = system.algebra.scales, system.layout.pattern.diagonal
         slow, fast = np.abs(scales.total(mass[diagonal])), np.abs(scales.total(stiffness[diagonal]))
         # The other entries of a row of diffusion add up to about as much as its diagonal.
-        rate = 2 * float(system.team.max((fast / np.where(slow, slow, np.inf)).max())) + UNDERFLOW
+        rate = 2 * float(system.comm.max((fast / np.where(slow, slow, np.inf)).max())) + UNDERFLOW
         suspect = rate * elapsed > DOUBTFUL or (system.algebra.condition or 0) > DOUBTFUL
         limit = DOUBTFUL / rate
         if self.balances is None and (loose := self._loose()):
             blocks = [system.layout.blocks[k] for k in loose]
-            sums = system.team.sum(np.array([[slow[b].sum(), fast[b].sum()] for b in blocks]))
+            sums = system.comm.sum(np.array([[slow[b].sum(), fast[b].sum()] for b in blocks]))
             drift = (
                 2 * EPSILON * float((sums[:, 1] / np.where(sums[:, 0], sums[:, 0], np.inf)).max())
                 + UNDERFLOW
@@ -156,8 +156,8 @@ class Drift:
         self, balances: Balances, time: float, state: np.ndarray, elapsed: float
     ) -> None:
         """Large sources and sinks that cancel leave their rounding errors in the mean."""
-        load, team = self.operator.load(time), self.system.team
-        contents = team.sum(np.abs(balances.mass) @ np.abs(state))
+        load, comm = self.operator.load(time), self.system.comm
+        contents = comm.sum(np.abs(balances.mass) @ np.abs(state))
         known = contents > 0
         gross, net = balances.sums(np.abs(load)), np.abs(balances.sums(load))
         found = (elapsed * gross / (contents + elapsed * net + ~known))[known].max(initial=0)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from weakform.errors import SingularSystemError, warn
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, comm_of
 from weakform.results.record import Frame, Labels
 from weakform.runtime.equations.constraints import Constraints
 from weakform.runtime.equations.poles import Poles
@@ -38,7 +38,7 @@ class System:
     def __init__(self, inputs: Inputs, mesh: Mesh, settings: Settings) -> None:
         self.inputs, self.mesh, self.settings, self.module = inputs, mesh, settings, inputs.module
         self.assembler = Assembler(inputs, mesh, settings.compiled)
-        self.layout, self.team = self.assembler.layout, mesh._team
+        self.layout, self.comm = self.assembler.layout, comm_of(mesh)
         self.constraints = Constraints(inputs, mesh, self.layout)
         self.poles = Poles(inputs, mesh)
         self.algebra = algebra_for(mesh, self.layout, settings.linear_solver)
@@ -98,7 +98,7 @@ class System:
         """Warn, once to a subject, and keep the message for the solution's notes."""
         if subject not in self.cautions:
             self.cautions[subject] = message
-            if self.team.rank == 0:
+            if self.comm.rank == 0:
                 warn(message)
 
     def notes(self) -> list[str]:

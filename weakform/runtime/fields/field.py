@@ -1,34 +1,95 @@
-"""Finite element functions."""
+"""Finite element spaces, and the functions in them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from weakform.elements.lagrange import Axes
+from weakform.elements.lagrange import Axes, checked_degree
 from weakform.errors import WeakformError, require_real, warn
 from weakform.files import PathLike
-from weakform.pointwise import Meanings, Names, is_symbolic, require_finite
+from weakform.mesh.mesh import Mesh, cell_of, numbering_of, require_mesh
+from weakform.pointwise import Meanings, Names, by_name, is_symbolic, meanings_in, require_finite
 from weakform.results.record import Frame, Labels, Record
 from weakform.runtime.dofs.evaluation import evaluate
+from weakform.runtime.dofs.gram import gram
+from weakform.runtime.dofs.layout import layout_of, points_of
+from weakform.runtime.dofs.moments import moments
 from weakform.runtime.dofs.norms import error_norm
-from weakform.runtime.dofs.points import Points
-from weakform.runtime.inputs.coefficients import Context, Sampler, sampler
-from weakform.runtime.inputs.coordinate_names import check_meanings
+from weakform.runtime.dofs.points import Points, at_nodes
+from weakform.runtime.fields.plotting import Drawn, plot_field
+from weakform.runtime.inputs.coefficients import Context, Nodal, Sampler, sampler
+from weakform.runtime.inputs.coordinate_names import check_meanings, lambda_advice
 from weakform.runtime.inputs.limits import with_limits
 from weakform.runtime.inputs.sampling import sample_nodal, spatial_arguments
+from weakform.runtime.linalg.algebra import Use
+from weakform.runtime.linalg.selection import algebra_for
 
-if TYPE_CHECKING:
-    from weakform.runtime.fields.space import Space
+
+class Space:
+    """Continuous Lagrange elements of one degree. Vertices come first, in the mesh's order."""
+
+    def __init__(self, mesh: Mesh, degree: int = 1) -> None:
+        self.mesh = require_mesh(mesh)
+        self.degree = checked_degree(cell_of(mesh), degree)
+        self._coordinates: Names = ()
+        """Those of the problem, if this is the space of its solution."""
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return numbering_of(self.mesh, self.degree).size
+
+    @property
+    def points(self) -> np.ndarray:
+        """The node of each unknown, one to a row."""
+        return points_of(self.mesh, self.degree)
+
+    def interpolate(self, f: Any, parameters: Mapping[Any, float] | None = None) -> Field:
+        """The field that equals `f` at the nodes.
+
+        `f` is a number, an expression in x, y and z, a callable, a dict of those by region, or a
+        field on any mesh that covers this one; or a list of them, for a vector.
+        """
+        nodes = at_nodes(self.mesh, self.degree)
+        return self._field(f, parameters, lambda function: function(nodes)[0])
+
+    def project(self, f: Any, parameters: Mapping[Any, float] | None = None) -> Field:
+        """The field that is closest to `f` in the L2 norm. `f` is as for `interpolate`."""
+        layout = layout_of(self.mesh, (self.degree,))
+        solve = algebra_for(self.mesh, layout).factorise(
+            gram(self.mesh, layout), np.zeros(self.size, dtype=bool), Use(regular=True, mass=True)
+        )
+        return self._field(f, parameters, lambda g: solve(moments(self.mesh, self.degree, g)))
+
+    def _field(self, f: Any, parameters: Any, values: Callable[[Any], np.ndarray]) -> Field:
+        constants = by_name(parameters)
+        if isinstance(f, list | tuple):
+            f = [entry._taken_at(constants) if isinstance(entry, Field) else entry for entry in f]
+        elif isinstance(f, Field):
+            f = f._taken_at(constants)
+        functions, vector = pointwise(f, [None] * self.mesh.dim, constants, "The function")
+        rows = np.array([values(function) for function in functions])
+        nodal = rows if vector else rows[0]
+        if isinstance(f, Field):
+            return f._sibling(self, nodal, f.name)
+        field, names = Field(self, nodal), self._coordinates
+        field._meanings = meanings_in(f, self.mesh.dim, constants)
+        advice = lambda_advice(names, "expression")
+        check_meanings(field._meanings, names, "In an expression that a space is given", advice)
+        return field
+
+    def __repr__(self) -> str:
+        return f"Space of degree {self.degree} with {self.size} unknowns on {self.mesh.cell} cells"
 
 
-class Field:
+class Field(Nodal):
     """A function in a `Space`, by its values at the nodes: a row of them to each component."""
 
     def __init__(self, space: Space, values: Any, name: str = "u") -> None:
-        if not hasattr(space, "degree"):
+        if not isinstance(space, Space):
             raise WeakformError(f"A field lives in a Space, not in {type(space).__name__}.")
         values = np.asarray(values)
         if values.dtype.kind not in "fiub" or values.ndim > 2 or values.shape[-1:] != (space.size,):
@@ -95,17 +156,18 @@ class Field:
 
         A vector shows its length. In 2D, `levels` adds level lines. Other options go to matplotlib.
         """
-        from weakform.pictures.fields import plot_field
-
         if options.pop("over_time", False):
             raise WeakformError(f"over_time needs a solution in time, and {self.name} has none.")
-        return plot_field(self, ax, **options)
+        return plot_field(self._drawn(), ax, **options)
 
     def write(self, path: PathLike) -> None:
         """Write a .vtu or .csv file, a .pvd time series, or a .npz file for `load_solution`."""
         from weakform.results.writing import write
 
         write(self._record(), path)
+
+    def _drawn(self) -> Drawn:
+        return Drawn(self.space.mesh, self.space.degree, self.values, self.name, self._coordinates)
 
     def _record(self) -> Record:
         rows, vector = np.atleast_2d(self.values), self.values.ndim > 1
@@ -161,6 +223,26 @@ class Field:
                 "The field takes them by position. Use one order throughout, or pass a function "
                 "that calls the field.",
             )
+
+
+@sampler.register
+def _(field: Field, context: Context) -> Sampler:
+    return field._sampler(context)
+
+
+def with_values(field: Field, values: np.ndarray) -> Field:
+    """A field like this one in all but its values."""
+    return field._sibling(field.space, values.reshape(field.values.shape), field.name)
+
+
+def derivatives_at(field: Field, x: Sequence[np.ndarray], wanted: Sequence[Axes]) -> np.ndarray:
+    """Shape (*components, derivatives, *points)."""
+    return field._at(x, wanted)
+
+
+def in_terms_of(field: Field, f: object, what: str) -> list[Callable[..., np.ndarray]]:
+    """`pointwise`, with the names and the parameters that the field knows."""
+    return pointwise(f, field._coordinates, field._constants, what)[0]
 
 
 def pointwise(

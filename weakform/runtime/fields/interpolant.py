@@ -11,7 +11,7 @@ from numpy.polynomial import polynomial
 
 from weakform.elements.lagrange import Axes
 from weakform.errors import WeakformError, warn
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, comm_of
 from weakform.results.record import Frame, Labels
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.inputs.coefficients import Arguments, Context
@@ -88,11 +88,11 @@ class Interpolant:
         self.frames = frames[::-1] if self.backward else frames
         self.times = np.array([frame.time for frame in self.frames])
         self.rounding = rounding_of(self.times)
-        team = frames[-1].mesh._team
+        comm = comm_of(frames[-1].mesh)
         # Stepping is collective, and ranks do not all sample a coefficient at the same times.
-        self.resume = None if team.distributed else resume
-        high = team.max(max(frame.state.max() for frame in frames))
-        low = -team.max(-min(frame.state.min() for frame in frames))
+        self.resume = None if comm.distributed else resume
+        high = comm.max(max(frame.state.max() for frame in frames))
+        low = -comm.max(-min(frame.state.min() for frame in frames))
         self.range, self.noise = high - low, _SOLVER_NOISE * max(high, -low)
         self.piece = lru_cache(4 + _VALUES_REMEMBERED // (_MOST_FRAMES * frames[-1].state.size))(
             self._piece
@@ -229,9 +229,9 @@ def turning_points(frames: Sequence[Frame]) -> tuple[np.ndarray, np.ndarray]:
 
     Steps that respect them cannot pass over a pulse. They are the same on all ranks.
     """
-    team, times = frames[-1].mesh._team, np.array([frame.time for frame in frames])
-    extremes = team.max(np.array([(f.state.max(), -f.state.min()) for f in frames]))
-    sums = team.sum(np.array([(f.state.sum(), f.state.size) for f in frames]))
+    comm, times = comm_of(frames[-1].mesh), np.array([frame.time for frame in frames])
+    extremes = comm.max(np.array([(f.state.max(), -f.state.min()) for f in frames]))
+    sums = comm.sum(np.array([(f.state.sum(), f.state.size) for f in frames]))
     curves = np.column_stack([extremes, sums[:, 0] / sums[:, 1]])
     allowed = _STRAIGHT * np.ptp(curves, axis=0) + _SOLVER_NOISE * np.abs(curves).max()
     chosen, stretches = {0, len(times) - 1}, [(0, len(times) - 1)] * (len(times) > 2)

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from weakform.errors import WeakformError, require_count
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, cell_of, comm_of, numbering_of, topology_of
 from weakform.mesh.metric import mesh_for_metric
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.fields.field import Field
+from weakform.runtime.fields.solution import Solution, fields_of
 
 _STRETCH = 1e3
 """The largest ratio of the sides of a cell."""
@@ -35,9 +36,6 @@ class Remesh:
         require_count("every", self.every)
         require_count("vertices", self.vertices, 4)
 
-    def _mesh_for(self, fields: Sequence[Field]) -> Mesh:
-        return _fitted(fields, self.vertices)
-
 
 def remesh(field: Field, vertices: int) -> Mesh:
     """A mesh of at most `vertices` vertices, stretched to interpolate the field well in L2.
@@ -47,16 +45,17 @@ def remesh(field: Field, vertices: int) -> Mesh:
     """
     if not isinstance(field, Field):
         raise WeakformError(f"remesh takes a Field, not {type(field).__name__}.")
-    return _fitted(getattr(field, "_fields", [field]), require_count("vertices", vertices, 4))
+    fields = fields_of(field) if isinstance(field, Solution) else [field]
+    return fitted_mesh(fields, require_count("vertices", vertices, 4))
 
 
-def _fitted(fields: Sequence[Field], vertices: int) -> Mesh:
+def fitted_mesh(fields: Sequence[Field], vertices: int) -> Mesh:
     mesh = fields[0].space.mesh
-    mesh._team.refuse("Remeshing")
-    if mesh.curved or not mesh._cell.simplex:
+    comm_of(mesh).refuse("Remeshing")
+    if mesh.curved or not cell_of(mesh).simplex:
         raise WeakformError("Remeshing needs straight intervals, triangles or tetrahedra.")
-    centres = Points(mesh, np.arange(len(mesh.cells)), mesh._cell.centre[None, None])
-    curvature = np.zeros((mesh._numbering(1).size, mesh.dim, mesh.dim))
+    centres = Points(mesh, np.arange(len(mesh.cells)), cell_of(mesh).centre[None, None])
+    curvature = np.zeros((numbering_of(mesh, 1).size, mesh.dim, mesh.dim))
     for field in fields:
         for row in np.atleast_2d(field.values):
             if np.ptp(row) > _SOLVER_NOISE * np.abs(row).max():
@@ -64,7 +63,7 @@ def _fitted(fields: Sequence[Field], vertices: int) -> Mesh:
                     hessian(centres, field.space.degree, row / np.ptp(row))
                 )
                 curvature += vectors * np.abs(values)[:, None] @ vectors.swapaxes(1, 2)
-    extent = np.ptp(mesh.points[mesh._is_vertex], axis=0).max()
+    extent = np.ptp(mesh.points[topology_of(mesh).is_vertex], axis=0).max()
     values, vectors = np.linalg.eigh(curvature * extent**2)
     values = np.maximum(values, np.maximum(values[:, -1:] / _STRETCH**2, _FLATTEST))
     # The metric that minimises the L2 error of linear interpolation for a given count of cells.

@@ -10,12 +10,13 @@ import numpy as np
 
 from weakform.errors import UnknownNameError, WeakformError, require_real, warn
 from weakform.files import PathLike
-from weakform.pointwise import name_of
-from weakform.results.record import Frame, Labels, Record, by_unknown, frame_of, labels_of
-from weakform.runtime.fields.field import Field
+from weakform.mesh.mesh import comm_of
+from weakform.pointwise import Solved, name_of, solved
+from weakform.results.record import Frame, Labels, Record, by_unknown, frame_of, labels_of_unknown
+from weakform.runtime.fields.field import Field, Space
 from weakform.runtime.fields.history import History, Level
 from weakform.runtime.fields.interpolant import Interpolant, rounding_of, time_candidates
-from weakform.runtime.fields.space import Space
+from weakform.runtime.fields.plotting import plot_over_time
 from weakform.runtime.inputs.coefficients import Context, Sampler
 
 
@@ -31,13 +32,16 @@ class Solution(Field):
         labels: Labels,
         frames: Sequence[Frame],
         resume: Callable[[Frame, float], Frame] | None = None,
+        *,
+        skipped: bool = False,
+        floating: Sequence[int] = (),
     ) -> None:
         self._labels, self._frames, self._resume = labels, list(frames), resume
         self.notes: tuple[str, ...] = ()
         self.residuals: tuple[float, ...] = ()
         self.history: Any = None
-        self._floating: tuple[int, ...] = ()
-        self._skipped = False
+        self._floating = tuple(floating)
+        self._skipped = skipped
         """Whether keep= left out some of the steps."""
         self._parts: dict[tuple[int, str], Solution] = {}
         self.name = ", ".join(unknown["name"] for unknown in labels.unknowns)
@@ -114,7 +118,9 @@ class Solution(Field):
                 return frame_of(labels, resume(start, t), first, count)
 
             frames = [frame_of(labels, frame, first, count) for frame in whole]
-            part = Solution(labels_of(labels, unknown, first), frames, resume and resume_part)
+            part = Solution(
+                labels_of_unknown(labels, unknown, first), frames, resume and resume_part
+            )
             part.notes, part._skipped = self.notes, self._skipped
             self._parts[first, last.name] = part
         return self._parts[first, last.name]
@@ -142,11 +148,9 @@ class Solution(Field):
         """As `Field.plot`. With `over_time`, a solution in 1D is drawn as a surface over time."""
         if not over_time:
             return super().plot(ax, **options)
-        from weakform.pictures.fields import plot_over_time
-
         frames = [Solution(self._labels, [frame]) for frame in self._frames]
         unknown = options.pop("unknown", None)
-        fields = [frame if unknown is None else frame[unknown] for frame in frames]
+        fields = [(frame if unknown is None else frame[unknown])._drawn() for frame in frames]
         return plot_over_time(self.times, self._labels.time, fields, ax, **options)
 
     def _record(self) -> Record:
@@ -190,9 +194,32 @@ class Solution(Field):
             f"Solution for {self.name}{when}: {len(last.state)} unknowns on "
             f"{len(last.mesh.cells)} cells"
         )
-        if (team := last.mesh._team).distributed:
-            head += f" of rank {team.rank}, out of {team.size} ranks"
+        if (comm := comm_of(last.mesh)).distributed:
+            head += f" of rank {comm.rank}, out of {comm.size} ranks"
         return "\n".join([head, *(f"  note: {note}" for note in self.notes)])
+
+
+def fields_of(solution: Solution) -> list[Field]:
+    """Each unknown at the last time."""
+    return solution._fields
+
+
+def frames_of(solution: Solution) -> list[Frame]:
+    return solution._frames
+
+
+def labels_of(solution: Solution) -> Labels:
+    return solution._labels
+
+
+def floating_of(solution: Solution) -> tuple[int, ...]:
+    """The components that the problem fixes only up to a constant."""
+    return solution._floating
+
+
+@solved.register
+def _(solution: Solution) -> Solved | None:
+    return Solved(solution._fields, solution._fields[0].space.points, solution._constants)
 
 
 def check_times(supplied: Mapping[str, Any], names: Sequence[str], start: float) -> None:
@@ -216,9 +243,8 @@ def load_solution(path: PathLike) -> Solution:
     from weakform.results.archive import load
 
     record = load(path)
-    solution = Solution(record.labels, record.frames)
+    solution = Solution(record.labels, record.frames, skipped=record.skipped)
     solution.notes, solution.residuals = tuple(record.notes), tuple(record.residuals)
-    solution._skipped = record.skipped
     for field in (solution, *solution._fields):
         field._meanings = record.meanings or solution._meanings
     solution.history = record.history and History(Level(*level) for level in record.history)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import numbers
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import singledispatch
 from types import SimpleNamespace
 from typing import Any
 
@@ -56,9 +58,25 @@ class Stored:
     values: np.ndarray
 
 
-def sampler(value: Any, context: Context) -> Sampler:
-    if hasattr(value, "_sampler"):
-        return value._sampler(context)
+@dataclass(frozen=True)
+class Resolved:
+    """A coefficient that the mesh and the steps were made for, so the solver need not survey it."""
+
+    function: Function
+
+
+class Nodal(ABC):
+    """A function that is given by its values at nodes. Its class registers its own `sampler`."""
+
+    @property
+    @abstractmethod
+    def values(self) -> np.ndarray: ...
+
+
+@singledispatch
+def sampler(value: object, context: Context) -> Sampler:
+    if isinstance(value, Resolved):
+        return lambda _points, _axes, arguments: value.function(*arguments)
     if isinstance(value, Mapping):
         return _by_region(value, context)
     if isinstance(value, np.ndarray | list | tuple) and np.ndim(value):

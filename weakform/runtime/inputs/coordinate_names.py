@@ -34,7 +34,7 @@ def check_parts(module: Module, supplied: Mapping[str, Any], mesh: Mesh) -> None
     used = {(k.measure, name) for k in module.kernels for name in k.parts}
     used |= {("ds", name) for condition in module.conditions for name in condition.parts}
     used |= {("dx", name) for value in supplied.values() for name in _regions(value)}
-    for measure, parts in (("ds", mesh._boundaries), ("dx", mesh._regions)):
+    for measure, parts in (("ds", mesh.boundaries), ("dx", mesh.regions)):
         for name, meanings in parts.meanings.items():
             if (measure, name) in used:
                 check_meanings(

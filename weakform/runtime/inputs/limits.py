@@ -14,6 +14,7 @@ import numpy as np
 
 from weakform.elements.geometry import blocks
 from weakform.errors import WeakformError
+from weakform.mesh.mesh import cell_of, locator_of
 from weakform.pointwise import unchecked
 from weakform.runtime.dofs.points import Points
 
@@ -98,7 +99,7 @@ def _rounded(points: Points) -> Points | None:
 
 def _in_space(points: Points) -> list[tuple[_Path, np.ndarray]]:
     """Paths into each point's cell and straight away from it, and which of them lie in the mesh."""
-    mesh, corners = points.mesh, points.mesh._cell.vertices
+    mesh, corners = points.mesh, cell_of(points.mesh).vertices
     x = np.concatenate(points.x)
     sizes = np.ptp(points.nodes, axis=1)
     across = (np.ptp(mesh.points, axis=0)[:, None] / sizes).min(axis=0)
@@ -109,7 +110,7 @@ def _in_space(points: Points) -> list[tuple[_Path, np.ndarray]]:
     for target in (corners + weights @ corners / weights.sum()) / 2:
         step = np.concatenate(Points(mesh, points.cells, target[None, None]).x) - x
         for side in (1, -1):
-            inside = mesh._locator.find((x + side * 1e-3 * step).T)[0] >= 0
+            inside = locator_of(mesh).find((x + side * 1e-3 * step).T)[0] >= 0
             starts = [across, 1e3 * across, np.ones_like(across)]
             path = _Path(side * (target - points.reference[0]), side * step, 0, starts, rounding)
             paths.append((path, inside))

@@ -8,7 +8,7 @@ import numpy as np
 
 from weakform.elements.lagrange import Axes
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, comm_of, same_cells
 from weakform.runtime.dofs.evaluation import evaluate
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs.coefficients import Arguments, Context
@@ -48,7 +48,7 @@ def sample_nodal(
     if not set(axes) <= set(used):
         return np.zeros((*values.shape[:-1], *np.broadcast(*arguments).shape))
     along, x = tuple(used.index(axis) for axis in axes), [arguments[k] for k in used]
-    if points and points.mesh._same_cells(mesh) and list(map(id, x)) == list(map(id, points.x)):
+    if points and same_cells(points.mesh, mesh) and list(map(id, x)) == list(map(id, points.x)):
         return points.evaluate(degree, values, along)
-    mesh._team.refuse("A field from another mesh")
+    comm_of(mesh).refuse("A field from another mesh")
     return evaluate(mesh, degree, values, x, [along], _REACH).take(0, axis=values.ndim - 1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from weakform.elements.geometry import blocks
 from weakform.errors import NotFiniteError, WeakformError
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, cell_of, comm_of, sweep_of
 from weakform.modules.module import Kernel
 from weakform.native.threads import side_by_side
 from weakform.runtime.dofs.layout import layout_of
@@ -41,7 +41,7 @@ class _Job(ctypes.Structure):
 class Assembler:
     def __init__(self, inputs: Inputs, mesh: Mesh, compiled: dict[str, Any]) -> None:
         module = inputs.module
-        if mesh._cell is not module.cell:
+        if cell_of(mesh) is not module.cell:
             raise WeakformError(
                 f"The solver was generated for {module.cell.name} cells, but the mesh has "
                 f'{mesh.cell} cells. Generate it with cell="{mesh.cell}".'
@@ -79,7 +79,7 @@ class Assembler:
             field = np.zeros(self.layout.size) if fields[name] is None else fields[name]
             fields[name] = np.ascontiguousarray(field, dtype=float).reshape(self.layout.size)
         planned = visits(self.mesh, kernel.measure, kernel.parts, kernel.one_sided)
-        with self.mesh._team.agreeing():
+        with comm_of(self.mesh).agreeing():
             for visit in planned:
                 if kernel.name not in self.compiled:
                     for groups in self._rounds(kernel, visit):
@@ -131,7 +131,7 @@ class Assembler:
         if term["samples"] is None:
             return None
         points = Points(
-            self.mesh, self.mesh._sweep[visit.rows], term["points"][visit.facet, :, None]
+            self.mesh, sweep_of(self.mesh).cells[visit.rows], term["points"][visit.facet, :, None]
         )
         return self._sampled(term, points, time, state)
 
@@ -145,7 +145,7 @@ class Assembler:
         mesh, layout = self.mesh, self.layout
         arrays = {
             "points": mesh.points,
-            "geometry": mesh._swept_nodes,
+            "geometry": sweep_of(mesh).nodes,
             "dofs": layout.dofs,
             "values": self.inputs.at_time(time),
             "result": result,
@@ -179,9 +179,7 @@ class Assembler:
     def _rounds(self, kernel: Kernel, visit: Visit) -> list[list[np.ndarray]]:
         if any(term["samples"] for term in kernel.terms):
             return [[visit.rows]]  # Users' callables need not be safe to call from several threads.
-        return rounds(
-            self.mesh, visit.rows, _ENTRIES_FOR_A_THREAD // max(self.layout.width, 2) ** 2 + 1
-        )
+        return rounds(self.mesh, visit, _ENTRIES_FOR_A_THREAD // max(self.layout.width, 2) ** 2 + 1)
 
     def _in_numpy(
         self, result: np.ndarray, kernel: Kernel, visit: Visit, time: float, fields: dict
@@ -191,7 +189,7 @@ class Assembler:
             own = Visit(visit.rows[block], visit.facet)
             first, last = own.rows[[0, -1]]
             rows: Any = slice(first, last + 1) if last - first + 1 == len(own.rows) else own.rows
-            corners = mesh.points.take(mesh._swept_nodes[rows].T, axis=0)
+            corners = mesh.points.take(sweep_of(mesh).nodes[rows].T, axis=0)
             nodes = corners.transpose(2, 0, 1).reshape(-1, len(own.rows))
             state, rate = (
                 fields[name][layout.dofs[rows].T] if name in kernel.reads else None
@@ -221,7 +219,7 @@ class Assembler:
 
     def _not_finite(self, term: dict, local: np.ndarray, rows: np.ndarray) -> NotFiniteError:
         finite = np.isfinite(local.reshape(len(rows), -1)).all(axis=1)
-        cell = self.mesh._sweep[rows[np.argmin(finite)]]
+        cell = sweep_of(self.mesh).cells[rows[np.argmin(finite)]]
         centre = ", ".join(f"{x:.6g}" for x in self.mesh.points[self.mesh.cells[cell]].mean(axis=0))
         text = " ".join((term["function"].__doc__ or "").partition("\n\n")[0].split())
         return NotFiniteError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from weakform.elements.geometry import blocks
 from weakform.errors import WeakformError, warn
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, cell_of, comm_of, entities_of, topology_of
 from weakform.mesh.topology import Incidence, number_entities
 from weakform.pointwise import hides_jump, unchecked
 from weakform.runtime.dofs.points import Points, at_nodes
@@ -30,7 +30,7 @@ _NEGLIGIBLE = 1e-12
 
 def check_premises(inputs: Inputs, mesh: Mesh) -> None:
     for text, function, in_time, advice in _continuous(inputs):
-        with mesh._team.agreeing():
+        with comm_of(mesh).agreeing():
             if (place := _jump(function, mesh, inputs.span, in_time)) is not None:
                 names = [*inputs.module.coordinates, inputs.module.time]
                 where = ", ".join(f"{name} = {x:.6g}" for name, x in zip(names, place) if name)
@@ -46,7 +46,7 @@ def check_premises(inputs: Inputs, mesh: Mesh) -> None:
 def _check_sign(record: dict[str, Any], inputs: Inputs, mesh: Mesh) -> None:
     nodes = at_nodes(mesh, max(inputs.module.degrees))
     for time in np.unique(np.linspace(*inputs.span, _TIMES)):
-        if mesh._team.max(np.any(inputs.call(record["function"], nodes, time)[0] < 0)):
+        if comm_of(mesh).max(np.any(inputs.call(record["function"], nodes, time)[0] < 0)):
             raise WeakformError(
                 f"The change of variables rewrote an obstacle for {record['text']} > 0, but that "
                 "is negative on this mesh, which turns the obstacle round. Scale the unknown by "
@@ -81,13 +81,13 @@ def _continuous(inputs: Inputs) -> Iterator[tuple[str, Callable[..., Any], bool,
 
 def _segments(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cells, starts and ends: from a point in each cell to its corners, and into its neighbours."""
-    corners = mesh.points[mesh._corners]
+    corners = mesh.points[topology_of(mesh).corners]
     count, width, dim = corners.shape
     # Irrational weights keep the segments off the points at which formulas are often singular.
     weights = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19][:width])
     inner = np.einsum("k,ckd->cd", weights / weights.sum(), corners)
     ends = corners + _INSET * (inner[:, None] - corners)
-    numbers = number_entities(mesh._corners, mesh._cell.facets)[0]
+    numbers = number_entities(topology_of(mesh).corners, cell_of(mesh).facets)[0]
     order = np.argsort(numbers.ravel(), kind="stable")
     shared = np.flatnonzero(np.diff(numbers.ravel()[order]) == 0)
     first, second = (order[shared + side] // numbers.shape[1] for side in (0, 1))
@@ -99,7 +99,7 @@ def _jump(function: Any, mesh: Mesh, span: tuple[float, float], in_time: bool) -
     """The coordinates and the time of a jump, or None."""
 
     def value(cells: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        points = Points(mesh, cells, mesh._cell.centre[None, None])
+        points = Points(mesh, cells, cell_of(mesh).centre[None, None])
         points.x = tuple(rows.T[:-1, None])
         return np.broadcast_to(
             function(points, rows.T[-1:] if in_time else rows[0, -1]), points.shape
@@ -149,12 +149,12 @@ def _check_natural(inputs: Inputs, mesh: Mesh) -> None:
     terms: dict[str, None] = {}
     for record in module.ambiguous:
         natural = _natural_facets(record, inputs, mesh)
-        if mesh._team.max(len(natural) > 0):
+        if comm_of(mesh).max(len(natural) > 0):
             names = [
                 repr(name)
                 for name in mesh.boundaries
-                if mesh._team.max(
-                    np.isin(mesh._entities([name], mesh.dim - 1)[0].codes, natural).any()
+                if comm_of(mesh).max(
+                    np.isin(entities_of(mesh, [name], mesh.dim - 1)[0].codes, natural).any()
                 )
             ]
             where = ", ".join(names) or "the boundary that has no condition"
@@ -174,14 +174,14 @@ def _check_natural(inputs: Inputs, mesh: Mesh) -> None:
 
 def _natural_facets(record: dict[str, Any], inputs: Inputs, mesh: Mesh) -> np.ndarray:
     """The codes of the facets on which the ambiguity changes the condition."""
-    outer: Incidence = mesh._exterior
+    outer: Incidence = topology_of(mesh).exterior
     open_ = np.ones(len(outer.cells), dtype=bool)
     for k in record["settled_by"]:
-        stated = mesh._entities(inputs.module.conditions[k].parts, mesh.dim - 1)[0]
+        stated = entities_of(mesh, inputs.module.conditions[k].parts, mesh.dim - 1)[0]
         open_ &= ~np.isin(outer.codes, stated.codes)
     sizes = np.zeros(len(open_))
     if open_.any():
-        centres = mesh._cell.on_facets(mesh._cell.shape(mesh.dim - 1).centre[None])[:, 0]
+        centres = cell_of(mesh).on_facets(cell_of(mesh).shape(mesh.dim - 1).centre[None])[:, 0]
         points = Points(mesh, outer.cells, centres[outer.local][None], outer.local)
         for time in np.unique(np.linspace(*inputs.span, _TIMES)):
             with unchecked():

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from weakform.errors import WeakformError
+from weakform.mesh.mesh import cell_of, comm_of, numbering_of
 from weakform.runtime.dofs.pieces import Pieces, entities
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.kernels.assembly import Assembler
@@ -47,15 +48,15 @@ def narrow_features(
             whole = entities(mesh, measure, parts)
             for time in times if datum.in_time else times[:1]:
                 place = narrow_feature(whole, datum, time, degree, size, datum.text in conducting)
-                if mesh._team.max(place is not None):
+                if comm_of(mesh).max(place is not None):
                     when = f" at {assembler.inputs.module.time} = {time:.6g}" * datum.in_time
                     notes += [] if place is None else [unresolved(datum, place, when)]
                     break
-    return list(dict.fromkeys(mesh._team.gathered(notes)))
+    return list(dict.fromkeys(comm_of(mesh).gathered(notes)))
 
 
 def _undivided(assembler: Assembler, state: Any) -> Iterator[tuple[Any, str, Any, float]]:
-    module, team = assembler.inputs.module, assembler.mesh._team
+    module, comm = assembler.inputs.module, comm_of(assembler.mesh)
     for kernel in module.kernels:
         for term in kernel.terms:
             if term.get("divisible") is False:
@@ -67,7 +68,7 @@ def _undivided(assembler: Assembler, state: Any) -> Iterator[tuple[Any, str, Any
     for k, owner, measure, parts in (*bounds, *values):
         if owner and (module.data is None or "data" in owner):
             own = state[assembler.layout.blocks[k]]
-            yield owner, measure, parts, team.max(own.max()) + team.max(-own.min())
+            yield owner, measure, parts, comm.max(own.max()) + comm.max(-own.min())
 
 
 def narrow_feature(
@@ -78,14 +79,14 @@ def narrow_feature(
     One that is low beside `size` does not count. A mere jump is no such feature,
     unless the datum `conducts` and the cells bridge much of its resistance.
     """
-    mesh, team = whole.mesh, whole.mesh._team
+    mesh, comm = whole.mesh, comm_of(whole.mesh)
     found = subdivide(whole, [datum], time, _WORTH_A_LOOK)
-    if not team.max(found is not None):
+    if not comm.max(found is not None):
         return None
     pieces = whole[:0] if found is None else found.pieces
-    touched = np.zeros(mesh._numbering(1).size)
+    touched = np.zeros(numbering_of(mesh, 1).size)
     touched[pieces.vertices] = 1
-    near = team.total((1,), touched)[whole.vertices].any(axis=1)
+    near = comm.total((1,), touched)[whole.vertices].any(axis=1)
     tiling = Pieces.joined([pieces, whole[near & ~np.isin(whole.owners, pieces.owners)]])
     tiling, values = _at_centres(tiling, datum, time)
     _, owner = np.unique(tiling.owners, return_inverse=True)
@@ -98,7 +99,7 @@ def narrow_feature(
     least = np.minimum(np.maximum(top, -bottom), np.ptp(values))
     narrow = (top - bottom < _SEEN / degree * height) & (tiling.shares < 1)
     narrow &= height > _HEIGHT * np.maximum(least, size)
-    if narrow.any() and size and tiling.shape is not mesh._cell:
+    if narrow.any() and size and tiling.shape is not cell_of(mesh):
         narrow[narrow] = ~_in_a_corner(whole, tiling[narrow], height[narrow])
     if not narrow.any():
         return shorted
@@ -109,16 +110,16 @@ def _shorted(
     whole: Pieces, tiling: Pieces, values: np.ndarray, means: np.ndarray, datum: Datum, time: float
 ) -> np.ndarray | None:
     """A cell conducts by the mean of its parts, though across them their resistances add up."""
-    team, dim = whole.mesh._team, whole.mesh.dim
-    one_sign = not team.max((values <= 0).any()) or not team.max((values >= 0).any())
-    if whole.shape.dim < dim or not one_sign or not team.max((values / means < 0.5).any()):
+    comm, dim = comm_of(whole.mesh), whole.mesh.dim
+    one_sign = not comm.max((values <= 0).any()) or not comm.max((values >= 0).any())
+    if whole.shape.dim < dim or not one_sign or not comm.max((values / means < 0.5).any()):
         return None
     rest, others = _at_centres(whole[~np.isin(whole.owners, tiling.owners)], datum, time)
     sizes = Pieces.whole(whole.mesh, tiling.cells).sizes * tiling.shares if len(tiling) else 0.0
     lost = sizes * (1 / np.abs(values) - 1 / np.abs(means))
     with np.errstate(divide="ignore"):
         total = (sizes / np.abs(values)).sum() + (len(rest) and (rest.sizes / np.abs(others)).sum())
-    if not team.sum(lost.sum()) > _BRIDGED[dim] * team.sum(total) or not len(lost):
+    if not comm.sum(lost.sum()) > _BRIDGED[dim] * comm.sum(total) or not len(lost):
         return None
     return np.mean(tiling.box, axis=0)[:, np.argmax(lost)]
 
@@ -137,12 +138,12 @@ def _at_centres(pieces: Pieces, datum: Datum, time: float) -> tuple[Pieces, np.n
 def _highest_around(pieces: Pieces, values: np.ndarray) -> np.ndarray:
     """For each piece, the highest value among those that share a vertex with its cell or facet."""
     mesh, vertices = pieces.mesh, pieces.vertices
-    highest = np.full(mesh._numbering(1).size, -np.inf)
+    highest = np.full(numbering_of(mesh, 1).size, -np.inf)
     np.maximum.at(highest, vertices, values[:, None])
-    if mesh._team.distributed:
+    if comm_of(mesh).distributed:
         # Ranks can only add up what they share, so this is the mean of the others' highest.
         own = np.array([np.where(np.isinf(highest), 0, highest), np.isfinite(highest)])
-        total, count = mesh._team.total((1,), own) - own
+        total, count = comm_of(mesh).total((1,), own) - own
         highest = np.where(count > 0, np.maximum(highest, total / np.maximum(count, 1)), highest)
     return highest[vertices].max(axis=1)
 
@@ -156,7 +157,7 @@ def _in_a_corner(whole: Pieces, pieces: Pieces, height: np.ndarray) -> np.ndarra
     sides = np.sort(vertices[:, np.array(whole.shape.facets)], axis=-1)
     distinct, counts = np.unique(sides.reshape(-1, sides.shape[-1]), axis=0, return_counts=True)
     normals = Points(mesh, whole.cells, whole.corners.mean(axis=1)[None], whole.facets).normal
-    sums = np.zeros((mesh._numbering(1).size, mesh.dim))
+    sums = np.zeros((numbering_of(mesh, 1).size, mesh.dim))
     np.add.at(sums, vertices, normals[:, 0].T[:, None])
     around = np.bincount(vertices.ravel(), minlength=len(sums))
     corner = 1.0 * (np.linalg.norm(sums, axis=1) < _FLAT * around)

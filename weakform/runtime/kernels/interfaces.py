@@ -15,13 +15,23 @@ import numpy as np
 from weakform.elements.lagrange import Axes
 from weakform.errors import WeakformError, warn
 from weakform.mesh import topology
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import (
+    Mesh,
+    cell_of,
+    comm_of,
+    entities_of,
+    facets_of,
+    numbering_of,
+    per_mesh,
+    sweep_of,
+    topology_of,
+)
 from weakform.mesh.parts import Name
 from weakform.mesh.topology import Incidence
 from weakform.modules.module import Kernel
 from weakform.runtime.dofs.layout import layout_of
 from weakform.runtime.dofs.points import Points
-from weakform.runtime.inputs.coefficients import Arguments, Sampler
+from weakform.runtime.inputs.coefficients import Arguments, Nodal, Sampler
 from weakform.runtime.inputs.inputs import Inputs
 
 _NEGLIGIBLE = 1e-6
@@ -44,11 +54,13 @@ def check_integral(
 
     def probe(own: Inputs, facets: Points, depth: np.ndarray) -> np.ndarray:
         assert facets.facets is not None
-        cells, local, centre = facets.cells, int(facets.facets[0]), mesh._cell.centre
+        cells, local, centre = facets.cells, int(facets.facets[0]), cell_of(mesh).centre
         middle = facets.nodes.mean(axis=1, keepdims=True)
         nodes = (facets.nodes + depth * (middle - facets.nodes)).reshape(-1, len(cells))
         state, rate = (
-            fields[name][layout.dofs[mesh._position[cells]].T] if name in kernel.reads else None
+            fields[name][layout.dofs[sweep_of(mesh).rows[cells]].T]
+            if name in kernel.reads
+            else None
             for name in ("state", "rate")
         )
         total = np.zeros(len(cells))
@@ -80,7 +92,7 @@ def check_values(inputs: Inputs, mesh: Mesh) -> None:
             continue
 
         def probe(own: Inputs, at: Points, depth: np.ndarray, datum: Any = condition.value) -> Any:
-            reference = at.reference + depth[:, None] * (mesh._cell.centre - at.reference)
+            reference = at.reference + depth[:, None] * (cell_of(mesh).centre - at.reference)
             value = own.call(datum["function"], Points(mesh, at.cells, reference))[0]
             return np.broadcast_to(value, at.shape)[0]
 
@@ -100,10 +112,10 @@ def _say(what: str, parts: Sequence[Name], place: str) -> None:
 
 def _two_valued(inputs: Inputs, mesh: Mesh, parts: Sequence[Name], probe: Probe) -> str | None:
     """Where the probe differs between the sides, as words for a message; None if nowhere."""
-    sides = mesh._remember(("sides", tuple(parts)), lambda: _sides(mesh, parts))
+    sides = _sides(mesh, tuple(parts))
     if sides is None:
         return None
-    team, cell, numbering = mesh._team, mesh._cell, mesh._numbering(1)
+    comm, cell, numbering = comm_of(mesh), cell_of(mesh), numbering_of(mesh, 1)
     # Facets are compared through sums at their vertices, which MPI ranks know how to share.
     sums, shaken = np.zeros((3, numbering.size)), _shaken(inputs)
     centres = cell.on_facets(cell.shape(cell.dim - 1).centre[None]).astype(float)
@@ -120,25 +132,26 @@ def _two_valued(inputs: Inputs, mesh: Mesh, parts: Sequence[Name], probe: Probe)
         vertices = points.dofs(1)[:, list(cell.facets[local])]
         for row, values in zip(sums, (way * near, np.abs(farther - near), np.abs(near))):
             np.add.at(row, vertices, values[:, None])
-    gap, noise, size = np.abs(np.nan_to_num(team.total((1,), sums)))
-    jumps = gap > _NEGLIGIBLE * team.max(size.max()) + _CLEAR_OF_NOISE * noise
-    if not team.max(jumps.any()):
+    gap, noise, size = np.abs(np.nan_to_num(comm.total((1,), sums)))
+    jumps = gap > _NEGLIGIBLE * comm.max(size.max()) + _CLEAR_OF_NOISE * noise
+    if not comm.max(jumps.any()):
         return None
-    where = mesh.points[mesh._is_vertex][np.argmax(gap * jumps)]
+    where = mesh.points[topology_of(mesh).is_vertex][np.argmax(gap * jumps)]
     return f" near ({', '.join(f'{x:.6g}' for x in where)})" * bool(jumps.any())
 
 
-def _sides(mesh: Mesh, parts: Sequence[Name]) -> Incidence | None:
+@per_mesh
+def _sides(mesh: Mesh, parts: tuple[Name, ...]) -> Incidence | None:
     """All cells at the inner facets of the parts; None if no rank has such a facet."""
-    if not parts or mesh._team.max(mesh._facets(parts)[1].max(initial=0)) < 2:
+    if not parts or comm_of(mesh).max(facets_of(mesh, parts)[1].max(initial=0)) < 2:
         return None
     dim = mesh.dim - 1
-    rows = mesh._vertices_of(dim, mesh._entities(parts, dim)[0])
+    rows = topology_of(mesh).vertices_of(dim, entities_of(mesh, parts, dim)[0])
     marked = np.zeros(len(mesh.points), dtype=bool)
     marked[rows] = True
-    near = topology.entities_within(mesh._corners, mesh._cell.facets, marked)
-    named = topology.match_rows(rows, mesh._vertices_of(dim, near))[0] >= 0
-    inner = named & ~np.isin(near.codes, mesh._exterior.codes)
+    near = topology.entities_within(topology_of(mesh).corners, cell_of(mesh).facets, marked)
+    named = topology.match_rows(rows, topology_of(mesh).vertices_of(dim, near))[0] >= 0
+    inner = named & ~np.isin(near.codes, topology_of(mesh).exterior.codes)
     return Incidence(near.cells[inner], near.local[inner])
 
 
@@ -161,5 +174,5 @@ def _shaken(inputs: Inputs) -> Inputs:
 def _sizes(value: Any) -> Iterator[float]:
     if isinstance(value, Mapping):
         yield from (size for item in value.values() for size in _sizes(item))
-    elif hasattr(value, "_sampler"):
+    elif isinstance(value, Nodal):
         yield float(np.abs(value.values).max())

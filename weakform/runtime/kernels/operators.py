@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from weakform.errors import NotFiniteError, WeakformError
+from weakform.mesh.mesh import comm_of
 from weakform.modules.module import Kernel
 from weakform.runtime.kernels.assembly import Assembler
 
@@ -88,7 +89,7 @@ class Operator:
         def having(role: str, rank: int) -> Sum:
             return Sum(assembler, rank, [kernel for kernel in kernels if kernel.role == role])
 
-        self.layout, self.team, self.lumped = assembler.layout, assembler.mesh._team, lumped
+        self.layout, self.comm, self.lumped = assembler.layout, comm_of(assembler.mesh), lumped
         self.stiffness, self.load = having("stiffness", 2), having("load", 1)
         self._mass, self._residual = having("mass", 2), having("residual", 1)
         self._jacobian = having("jacobian", 2)
@@ -106,7 +107,7 @@ class Operator:
     def mass(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
         data = self._mass(time, state, rate)
         if self.lumped and self._lump[0] is not data:
-            self._lump = data, lump(self.layout, self.team, data)
+            self._lump = data, lump(self.layout, self.comm, data)
         return self._lump[1] if self.lumped else data
 
     def jacobian(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
@@ -129,11 +130,11 @@ class Operator:
         return result
 
 
-def lump(layout: Any, team: Any, data: np.ndarray) -> np.ndarray:
+def lump(layout: Any, comm: Any, data: np.ndarray) -> np.ndarray:
     """Row sums on the diagonal."""
     pattern = layout.pattern
     sums, diagonal = np.add.reduceat(data, pattern.indptr[:-1]), data[pattern.diagonal]
-    whole, own = team.total(layout.degrees, np.array([sums, diagonal]))
+    whole, own = comm.total(layout.degrees, np.array([sums, diagonal]))
     coupled = any(
         data[pattern.indptr[b.start] : pattern.indptr[b.stop]][
             (columns < b.start) | (columns >= b.stop)
@@ -141,7 +142,7 @@ def lump(layout: Any, team: Any, data: np.ndarray) -> np.ndarray:
         for b in layout.blocks
         for columns in [pattern.indices[pattern.indptr[b.start] : pattern.indptr[b.stop]]]
     )
-    if team.max(coupled or (whole * own < 1e-8 * own**2).any()):
+    if comm.max(coupled or (whole * own < 1e-8 * own**2).any()):
         raise WeakformError(
             "The mass matrix cannot be lumped: its rows must have positive sums and couple no "
             "different unknowns. Use degree 1, or leave out lumped=True."

@@ -18,8 +18,8 @@ from weakform.errors import (
     require_callable,
     require_choice,
 )
-from weakform.mesh.mesh import Mesh
-from weakform.mesh.topology import curve_order
+from weakform.mesh.mesh import Mesh, comm_of
+from weakform.mesh.sweep import curve_order
 from weakform.runtime.dofs.layout import Layout, points_of
 from weakform.runtime.linalg import direct, multigrid
 from weakform.runtime.linalg.backward_error import DIRECT, ITERATIVE, Checked, Matrix
@@ -77,7 +77,7 @@ class Algebra:
         self.mesh, self.layout, self.method = mesh, layout, method
         self.vectors: Sequence[Sequence[int]] = ()
         """The components of each vector unknown."""
-        self.scales = Scales(layout, mesh._team)
+        self.scales = Scales(layout, comm_of(mesh))
         self.tolerance = DIRECT
         """The backward error that the solver of the latest matrix reaches."""
         self.condition: float | None = None
@@ -90,7 +90,7 @@ class Algebra:
     def factorise(self, data: np.ndarray, fixed: np.ndarray, use: Use) -> Solve:
         """A solver whose results satisfy their equations."""
         self.tolerance, self.condition, self.iterated = DIRECT, None, None
-        if not self.mesh._team.distributed and np.count_nonzero(fixed) == len(fixed):
+        if not comm_of(self.mesh).distributed and np.count_nonzero(fixed) == len(fixed):
             return np.zeros_like
         matrix = Matrix(self.scales, data)
         method = self._equilibrated(matrix, fixed, use)
@@ -184,7 +184,7 @@ class Algebra:
     def band(self, copies: int) -> Band | None:
         """The band of the matrix, if that is how it is solved."""
         chosen = self.method == "banded" or (self.method == "auto" and self.mesh.dim == 1)
-        if not chosen or self.mesh._team.distributed:
+        if not chosen or comm_of(self.mesh).distributed:
             return None
         if ("band", copies) not in self.layout.memory:
             self.layout.memory["band", copies] = Band(self.mesh, self.layout, copies)
@@ -205,7 +205,7 @@ class Algebra:
         return self.scales.total(additive)
 
     def largest(self, consistent: np.ndarray) -> float:
-        return float(self.mesh._team.max(np.abs(consistent).max(initial=0)))
+        return float(comm_of(self.mesh).max(np.abs(consistent).max(initial=0)))
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -230,8 +230,8 @@ class Algebra:
 
     @cached_property
     def centre(self) -> np.ndarray:
-        team, points = self.mesh._team, self.mesh.points
-        return team.sum(points.sum(axis=0)) / team.sum(len(points))
+        comm, points = comm_of(self.mesh), self.mesh.points
+        return comm.sum(points.sum(axis=0)) / comm.sum(len(points))
 
     def _iterates(self, data: np.ndarray, fixed: np.ndarray, use: Use) -> bool:
         if self.method != "auto":

@@ -127,12 +127,12 @@ class Checked:
         """x, refined if it must be. One that is not finite is left for the caller to explain."""
         matrix = self.matrix
         scales = matrix.scales
-        if scales.team.distributed:
+        if scales.comm.distributed:
             right = scales.at_owners(right)
         if self._credit:
             self._credit -= 1
             checksum = dot(self._combination, x) - dot(self._weights, right)
-            if abs(scales.team.sum(checksum)) <= self.tolerance:
+            if abs(scales.comm.sum(checksum)) <= self.tolerance:
                 return x
         sizes = self._sizes(x)
         if not sum(sizes.tolist()) < np.inf:
@@ -140,7 +140,7 @@ class Checked:
         terms, self._credit = matrix.terms(sizes), 0
         residual = scales.total(right - matrix.times(x))
         residual[self.fixed] = 0
-        if scales.team.max(np.count_nonzero(np.abs(residual) > self.tolerance * terms)):
+        if scales.comm.max(np.count_nonzero(np.abs(residual) > self.tolerance * terms)):
             return self._refined(x, right)
         if self._repeated:
             self._weights = scales.signs(len(x)) * ~self.fixed / terms
@@ -162,7 +162,7 @@ class Checked:
     def _refined(self, x: np.ndarray, right: np.ndarray) -> np.ndarray:
         matrix, scales, free = self.matrix, self.matrix.scales, ~self.fixed
         data, first = np.abs(scales.total(right)) * free, self._sizes(x)
-        largest = scales.team.max(data.max())
+        largest = scales.comm.max(data.max())
         # What an excuse takes out of the right-hand side leaves its rounding errors behind.
         data *= self.excuse is not None
         history: list[float] = []
@@ -175,7 +175,7 @@ class Checked:
             errors = backward_errors(
                 scales, residual, matrix.terms(sizes) + data, self.fixed, self.excuse
             )
-            history.append(float(scales.team.max(errors.max())))
+            history.append(float(scales.comm.max(errors.max())))
             slow = count > 3 and not history[-1] < history[-2] / 2
             last = count == _MOST_REFINEMENTS
             if not history[-1] > (ACCEPTED if slow or last else self.tolerance):
@@ -184,7 +184,7 @@ class Checked:
             done = errors <= (ROUNDING if count < 3 else self.tolerance / 4)
             residual = residual * (free if self.excuse else ~done)
             # At the size of the first right-hand side, an absolute tolerance serves again.
-            size = scales.team.max(np.abs(residual).max())
+            size = scales.comm.max(np.abs(residual).max())
             factor = largest / size if largest and size and not self.excuse else 1.0
             x = x + self.solve(residual * factor) / factor
         raise ConvergenceError(

@@ -40,14 +40,14 @@ def is_suspect(matrix: Matrix, fixed: np.ndarray, x: np.ndarray) -> bool:
     scales, free = matrix.scales, ~fixed
     for k, block in enumerate(scales.layout.blocks):
         sums = matrix.sums[k, block][free[block]]
-        highest, lowest = scales.team.max(np.array([sums, -sums]).max(axis=1, initial=-np.inf))
+        highest, lowest = scales.comm.max(np.array([sums, -sums]).max(axis=1, initial=-np.inf))
         if highest > _CONTRAST * -lowest:
             return True
     own = np.concatenate([sums[block] for sums, block in zip(matrix.sums, scales.layout.blocks)])
     constants = [scales.components == k for k in np.flatnonzero(~scales.highest(fixed))]
     for vector in (x / (scales.sizes(x).max() or 1), *constants):
         trial = vector * (free * 1.0)
-        terms, energy = scales.team.sum(np.array([own @ trial**2, trial @ matrix.times(trial)]))
+        terms, energy = scales.comm.sum(np.array([own @ trial**2, trial @ matrix.times(trial)]))
         if terms > _SUSPECT * abs(energy):
             return True
     return False

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from weakform.errors import SingularSystemError
+from weakform.mesh.mesh import comm_of
 from weakform.runtime.dofs.gram import integrals
 from weakform.runtime.linalg.algebra import Algebra, Solve, Use
 from weakform.runtime.linalg.backward_error import Excuse
@@ -39,13 +40,13 @@ class Gauge:
     def factorise(self, data: np.ndarray, fixed: np.ndarray, use: Use) -> Solve:
         if not self.candidates:
             return self.algebra.factorise(data, fixed, use)
-        algebra, layout, team = self.algebra, self.algebra.layout, self.algebra.mesh._team
+        algebra, layout, comm = self.algebra, self.algebra.layout, comm_of(self.algebra.mesh)
         found = []
         for start in range(0, len(fixed), layout.size):
             for component in self.candidates:
                 mode = np.zeros(len(fixed))
                 mode[start:][layout.blocks[component]] = 1
-                if not team.max(fixed[mode > 0].any()):
+                if not comm.max(fixed[mode > 0].any()):
                     image = np.abs(algebra.total(algebra.product(data, mode)))
                     noise = CANCELLED * algebra.total(algebra.product(np.abs(data), mode))
                     # Rows that the mode barely reaches hold only the noise of their neighbours.
@@ -53,7 +54,7 @@ class Gauge:
                         highest = algebra.scales.highest(noise)
                         highest[component] = 0
                         noise += algebra.scales.spread(highest, len(noise))
-                    if not team.max((image > noise)[~fixed].any()):
+                    if not comm.max((image > noise)[~fixed].any()):
                         found.append((component, mode))
         self.floating = list(dict.fromkeys(component for component, _ in found))
         if not found:
@@ -65,10 +66,10 @@ class Gauge:
 
         def with_defects(right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             x = pinned(right.astype(data.dtype))
-            return x, team.sum(pins @ (right - algebra.product(data, x)))
+            return x, comm.sum(pins @ (right - algebra.product(data, x)))
 
         responses, defects = map(np.array, zip(*map(with_defects, weights)))
-        volumes = team.sum(weights.sum(axis=1))
+        volumes = comm.sum(weights.sum(axis=1))
         # Eigenvalues, unlike singular values, do not depend on the units of the equations.
         if np.abs(np.linalg.eigvals(defects / volumes)).min() < _INDEPENDENT:
             raise SingularSystemError("it has more than a constant in its null space")
@@ -78,7 +79,7 @@ class Gauge:
             shifts = np.linalg.solve(defects.T, defect)
             self.imbalance = {c: abs(shift) * v for (c, _), shift, v in zip(found, shifts, volumes)}
             x = x - shifts @ responses
-            return x - team.sum(weights @ x) / volumes @ modes
+            return x - comm.sum(weights @ x) / volumes @ modes
 
         return solve
 
@@ -88,41 +89,41 @@ class Gauge:
         return self._without_imbalance if self.floating else None
 
     def _without_imbalance(self, residual: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        algebra, team = self.algebra, self.algebra.mesh._team
+        algebra, comm = self.algebra, comm_of(self.algebra.mesh)
         result, whole = residual.copy(), algebra.total(self.weights)
         for row, sizes in zip(*(a.reshape(-1, algebra.layout.size) for a in (result, terms))):
             for block in (algebra.layout.blocks[k] for k in self.floating):
                 # A fit by least squares, with each equation on its own scale.
-                fit = whole[block] * (-team.max(-sizes[block].min()) / sizes[block]) ** 2
+                fit = whole[block] * (-comm.max(-sizes[block].min()) / sizes[block]) ** 2
                 row[block] -= whole[block] * (
-                    team.sum(fit @ row[block]) / (team.sum(fit @ whole[block]) or 1)
+                    comm.sum(fit @ row[block]) / (comm.sum(fit @ whole[block]) or 1)
                 )
         return result
 
     def _pin(self, mode: np.ndarray) -> np.ndarray:
-        layout, team = self.algebra.layout, self.algebra.mesh._team
+        layout, comm = self.algebra.layout, comm_of(self.algebra.mesh)
         rows = mode.reshape(-1, layout.size) > 0
-        return (rows & team.first(layout.degrees, rows.sum(axis=0) > 0)).ravel()
+        return (rows & comm.first(layout.degrees, rows.sum(axis=0) > 0)).ravel()
 
     def centre(self, state: np.ndarray) -> None:
-        team = self.algebra.mesh._team
+        comm = comm_of(self.algebra.mesh)
         for component in self.floating:
             block = self.algebra.layout.blocks[component]
             weights = self.weights[block]
-            state[block] -= team.sum(weights @ state[block]) / team.sum(weights.sum())
+            state[block] -= comm.sum(weights @ state[block]) / comm.sum(weights.sum())
 
     def check_balance(self, data: np.ndarray, terms: np.ndarray) -> None:
         """Refuse an imbalance that neither discretising the `data` nor rounding `terms`
         explains.
         """
-        mesh, team = self.algebra.mesh, self.algebra.mesh._team
-        discretisation = team.sum(len(mesh.cells)) ** (-2 / mesh.dim) * mesh.dim
+        mesh, comm = self.algebra.mesh, comm_of(self.algebra.mesh)
+        discretisation = comm.sum(len(mesh.cells)) ** (-2 / mesh.dim) * mesh.dim
         allowed = min(_MOST_ALLOWED, max(discretisation, _LEAST_ALLOWED))
         for component in self.floating:
             block = self.algebra.layout.blocks[component]
             imbalance = self.imbalance.get(component, 0.0)
             rounding = _ROUNDED_BALANCE * terms[block].sum()
-            if imbalance > team.sum(allowed * data[block].sum() + rounding):
+            if imbalance > comm.sum(allowed * data[block].sum() + rounding):
                 raise SingularSystemError(
                     f"The data are incompatible. {self.names[component]} is fixed only up to a "
                     "constant, so sources and boundary fluxes must add up to zero, but they add up "

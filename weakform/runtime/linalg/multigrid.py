@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from weakform.errors import ConvergenceError
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, numbering_of
 from weakform.runtime.dofs.layout import Layout
 from weakform.runtime.dofs.points import at_nodes
 from weakform.runtime.linalg.direct import Solve, probe
@@ -63,7 +63,7 @@ def krylov(matrix: sparse.csr_array, precondition: Solve, symmetric: bool) -> So
 
 def prolongation(mesh: Mesh, layout: Layout) -> sparse.csr_array:
     """The unknowns of a function of degree one, from its values at the vertices."""
-    linear, blocks = mesh._numbering(1), []
+    linear, blocks = numbering_of(mesh, 1), []
     for degree in layout.degrees:
         nodes = at_nodes(mesh, degree)
         weights = linear.element.tabulate(nodes.reference[0])

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from weakform.errors import ConvergenceError, SingularSystemError, WeakformError, optional_import
-from weakform.mesh.topology import curve_order
+from weakform.mesh.mesh import comm_of
+from weakform.mesh.sweep import curve_order
 from weakform.runtime.linalg import multigrid
 from weakform.runtime.linalg.algebra import FREE_MOTION, Algebra, Method, Solve, Use
 
@@ -26,8 +27,8 @@ class PetscAlgebra(Algebra):
         return optional_import("petsc4py.PETSc", "mpi", "The PETSc solver")
 
     @property
-    def comm(self) -> Any:
-        return self.mesh._team.comm or self.petsc.COMM_SELF
+    def _mpi(self) -> Any:
+        return comm_of(self.mesh).mpi or self.petsc.COMM_SELF
 
     @cached_property
     def _block(self) -> int:
@@ -39,13 +40,13 @@ class PetscAlgebra(Algebra):
         """This rank's own unknowns in PETSc's order, and the number and the owner of each
         unknown.
         """
-        team, nodes = self.mesh._team, self.layout.size // self._block
-        owners = np.broadcast_to(team.owners(self.layout.degrees), self.layout.size)
+        comm, nodes = comm_of(self.mesh), self.layout.size // self._block
+        owners = np.broadcast_to(comm.owners(self.layout.degrees), self.layout.size)
         order = (curve_order(self.points[:nodes])[:, None] + nodes * np.arange(self._block)).ravel()
-        own = order[owners[order] == team.rank]
-        counts = team.sum(np.eye(1, team.size, team.rank, dtype=np.int64)[0] * len(own))
+        own = order[owners[order] == comm.rank]
+        counts = comm.sum(np.eye(1, comm.size, comm.rank, dtype=np.int64)[0] * len(own))
         numbers = np.zeros(self.layout.size, dtype=np.int64)
-        numbers[own] = counts[: team.rank].sum() + np.arange(len(own))
+        numbers[own] = counts[: comm.rank].sum() + np.arange(len(own))
         return own, self.total(numbers), owners
 
     def _places(self, copies: int) -> np.ndarray:
@@ -53,9 +54,9 @@ class PetscAlgebra(Algebra):
 
     def distributed(self, matrix: sparse.csr_array) -> Any:
         """The sum of the ranks' matrices, as a PETSc matrix."""
-        petsc, (_, numbers, owners), team = self.petsc, self._numbering, self.mesh._team
+        petsc, (_, numbers, owners), comm = self.petsc, self._numbering, comm_of(self.mesh)
         copies = matrix.shape[0] // self.layout.size
-        if team.max(numbers.max() + 1) * copies > np.iinfo(petsc.IntType).max:
+        if comm.max(numbers.max() + 1) * copies > np.iinfo(petsc.IntType).max:
             raise WeakformError("This problem needs a PETSc that is built with 64-bit indices.")
         places, owners = self._places(copies), np.tile(owners.astype(np.int32), copies)
         lengths = np.diff(matrix.indptr)
@@ -65,13 +66,13 @@ class PetscAlgebra(Algebra):
         near, far = (
             self.total(np.array(n, dtype=np.int64))[places] for n in (inside, lengths - inside)
         )
-        room = np.minimum(near, len(places)), np.minimum(far, team.sum(len(places)) - len(places))
-        result = petsc.Mat().create(self.comm)
+        room = np.minimum(near, len(places)), np.minimum(far, comm.sum(len(places)) - len(places))
+        result = petsc.Mat().create(self._mpi)
         result.setSizes(((len(places), None),) * 2, bsize=copies * self._block)
         result.setType("aij")
         result.setPreallocationNNZ(tuple(n.astype(petsc.IntType) for n in room))
         numbers = (copies * numbers + np.arange(copies)[:, None]).ravel().astype(petsc.IntType)
-        mapping = petsc.LGMap().create(numbers, comm=self.comm)
+        mapping = petsc.LGMap().create(numbers, comm=self._mpi)
         result.setLGMap(mapping, mapping)
         indices = (a.astype(petsc.IntType, copy=False) for a in (matrix.indptr, matrix.indices))
         result.setValuesLocalCSR(*indices, matrix.data, addv=petsc.InsertMode.ADD_VALUES)
@@ -92,7 +93,7 @@ class PetscAlgebra(Algebra):
         matrix.data[fixed[matrix.indices]] = 0
         matrix.data[fixed[rows] & (rows == matrix.indices)] = self.largest(diagonal) or 1.0
         del rows
-        symmetric = not self.mesh._team.max(not multigrid.is_symmetric(matrix))
+        symmetric = not comm_of(self.mesh).max(not multigrid.is_symmetric(matrix))
         return self.distributed(matrix), signs, symmetric
 
     def _method(
@@ -101,7 +102,7 @@ class PetscAlgebra(Algebra):
         if data.dtype.kind != "c":
             return self._solver(data, None, fixed, use, units)
         blocks = np.array([[data.real, -data.imag], [data.imag, data.real]])
-        sign = np.sign(self.mesh._team.sum(data.real @ data.imag))
+        sign = np.sign(comm_of(self.mesh).sum(data.real @ data.imag))
         similar = np.eye(2)[:, :, None] * (data.real + sign * data.imag) / 2**0.5
         real = self._solver(blocks, similar, np.tile(fixed, 2), use, None)
 
@@ -114,9 +115,9 @@ class PetscAlgebra(Algebra):
         self, data: np.ndarray, similar: Any, fixed: np.ndarray, use: Use, units: np.ndarray | None
     ) -> Method:
         """Multigrid is built on the `similar` matrix, if one is given."""
-        team, places = self.mesh._team, self._places(len(fixed) // self.layout.size)
+        comm, places = comm_of(self.mesh), self._places(len(fixed) // self.layout.size)
         operator, signs, symmetric = self._constrained(data, fixed)
-        saddle = team.max((operator.getDiagonal().array == 0).any())
+        saddle = comm.max((operator.getDiagonal().array == 0).any())
         coupled = data.ndim > 1 and similar is None
         directly = (
             saddle
@@ -161,15 +162,15 @@ class PetscAlgebra(Algebra):
         self, operator: Any, data: np.ndarray, fixed: np.ndarray, use: Use, units: np.ndarray | None
     ) -> None:
         """Tell multigrid of the rigid motions, and refuse a matrix that leaves one of them free."""
-        team, own = self.mesh._team, self._numbering[0]
+        comm, own = comm_of(self.mesh), self._numbering[0]
         modes = self.modes(self.layout, self.points)
         if units is not None:
             modes /= units[:, None]
-        modes = modes @ np.linalg.inv(np.linalg.cholesky(team.sum(modes[own].T @ modes[own]))).T
+        modes = modes @ np.linalg.inv(np.linalg.cholesky(comm.sum(modes[own].T @ modes[own]))).T
         vectors = [operator.createVecRight() for _ in modes.T]
         for vector, mode in zip(vectors, modes.T):
             vector.array[:] = mode[own]
-        operator.setNearNullSpace(self.petsc.NullSpace().create(vectors=vectors, comm=self.comm))
+        operator.setNearNullSpace(self.petsc.NullSpace().create(vectors=vectors, comm=self._mpi))
         if not use.regular:
             scale = np.abs(self.total(data[self.layout.pattern.diagonal]))
             images = np.where(
@@ -178,14 +179,14 @@ class PetscAlgebra(Algebra):
                 self.total(np.array([self.product(data, m) for m in modes.T]))
                 / np.where(fixed, 1, scale),
             )
-            stack = np.zeros((team.size, len(images), len(images)))
-            stack[team.rank] = np.linalg.qr(np.vstack([images.T[own], stack[0]]), "r")
-            if np.linalg.svd(np.vstack(team.sum(stack)), compute_uv=False)[-1] < FREE_MOTION:
+            stack = np.zeros((comm.size, len(images), len(images)))
+            stack[comm.rank] = np.linalg.qr(np.vstack([images.T[own], stack[0]]), "r")
+            if np.linalg.svd(np.vstack(comm.sum(stack)), compute_uv=False)[-1] < FREE_MOTION:
                 raise SingularSystemError("a part of the solution can move freely")
 
     def _krylov(self, operator: Any, basis: Any, symmetric: bool, directly: bool, use: Use) -> Any:
         petsc = self.petsc
-        solver = petsc.KSP().create(self.comm)
+        solver = petsc.KSP().create(self._mpi)
         solver.setOperators(operator, basis)
         solver.setTolerances(rtol=multigrid.TOLERANCE, atol=0.0, max_it=600)
         if directly:
@@ -196,7 +197,7 @@ class PetscAlgebra(Algebra):
             ]
             if packages:
                 solver.getPC().setFactorSolverType(packages[0])
-            elif self.mesh._team.size > 1:
+            elif comm_of(self.mesh).size > 1:
                 solver.getPC().setType("redundant")
         else:
             solver.setType("cg" if symmetric else "gmres")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.mesh.team import Team
+from weakform.mesh.communicator import Communicator
 from weakform.runtime.dofs.layout import Layout
 from weakform.runtime.linalg.direct import probe
 
@@ -28,16 +28,16 @@ _SWEEPS = 12
 class Scales:
     """Measures vectors that hold one or several copies of a state, component by component."""
 
-    def __init__(self, layout: Layout, team: Team) -> None:
-        self.layout, self.team, self.count = layout, team, len(layout.blocks)
+    def __init__(self, layout: Layout, comm: Communicator) -> None:
+        self.layout, self.comm, self.count = layout, comm, len(layout.blocks)
         self._starts = np.array([block.start for block in layout.blocks])
         self._signs: dict[int, np.ndarray] = {}
 
     def total(self, additive: np.ndarray) -> np.ndarray:
-        if not self.team.distributed:
+        if not self.comm.distributed:
             return additive
         vectors = additive.reshape(-1, self.layout.size)
-        return self.team.total(self.layout.degrees, vectors).reshape(additive.shape)
+        return self.comm.total(self.layout.degrees, vectors).reshape(additive.shape)
 
     def at_owners(self, additive: np.ndarray) -> np.ndarray:
         """The same sums, each on one rank: the shares of a residual may be large and cancel."""
@@ -46,14 +46,14 @@ class Scales:
 
     @cached_property
     def _owned(self) -> np.ndarray:
-        return self.team.owners(self.layout.degrees) == self.team.rank
+        return self.comm.owners(self.layout.degrees) == self.comm.rank
 
     def highest(self, consistent: np.ndarray) -> np.ndarray:
         """The greatest value in each component."""
         if len(consistent) == self.layout.size or self.count == 1:
-            return self.team.max(np.maximum.reduceat(consistent, self._starts))
+            return self.comm.max(np.maximum.reduceat(consistent, self._starts))
         copies = consistent.reshape(-1, self.layout.size)
-        return self.team.max(np.maximum.reduceat(copies, self._starts, axis=1).max(axis=0))
+        return self.comm.max(np.maximum.reduceat(copies, self._starts, axis=1).max(axis=0))
 
     def sizes(self, consistent: np.ndarray) -> np.ndarray:
         return self.highest(np.abs(consistent))
@@ -101,7 +101,7 @@ class Scales:
         these row sums to like size, whatever the units. None if they are so already.
         """
         rows = sums.reshape(self.count, -1, self.layout.size).sum(axis=1)
-        blocks = self.team.sum(np.add.reduceat(rows, self._starts, axis=1)).T
+        blocks = self.comm.sum(np.add.reduceat(rows, self._starts, axis=1)).T
         present, diagonal = blocks > 0, blocks.diagonal()
         if not (present.any(axis=0) & present.any(axis=1)).all() or not np.isfinite(blocks).all():
             return None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from weakform.mesh.mesh import facets_of, numbering_of, sweep_of
 from weakform.mesh.topology import Incidence
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.equations.constraints import boundary_nodes
@@ -67,7 +68,7 @@ def lost_slopes(now: Moment, k: int) -> list[str]:
     """A condition on the flux acts through its coefficient, so not at all where that is zero."""
     system, mesh, found = now.system, now.system.mesh, []
     for condition in getattr(system.module.components[k], "slopes", ()):
-        layer = _layer(now, k, mesh._facets(condition["parts"])[0])
+        layer = _layer(now, k, facets_of(mesh, condition["parts"])[0])
         points, (near, far) = layer.points, np.abs(layer.diffusion)
         if not anywhere(system, (near <= _VANISHING * far) | layer.pole):
             continue
@@ -135,7 +136,7 @@ def spikes(now: Moment, k: int, equation: Callable[[], tuple[np.ndarray, np.ndar
 
 def _has_facets(system: System, parts: list) -> bool:
     mesh = system.mesh
-    return all(mesh.dim - 1 in mesh._boundaries.piece(name) for name in parts)
+    return all(mesh.dim - 1 in mesh.boundaries.piece(name) for name in parts)
 
 
 def _diffuses(system: System, k: int) -> bool:
@@ -149,7 +150,7 @@ def _without_capacity(now: Moment, k: int, parts: list) -> tuple[np.ndarray, np.
     """The nodes of some parts that cannot hold a value, and those that can."""
     system, mesh, layout = now.system, now.system.mesh, now.system.layout
     degree, none = layout.degrees[k], np.zeros(0, dtype=int)
-    facets, _ = mesh._facets(parts)
+    facets, _ = facets_of(mesh, parts)
     # Diffusion that vanishes with the solution, as in a porous medium, still carries a value.
     level = layout.spread([system.algebra.largest(now.state[block]) for block in layout.blocks])
     layer = _layer(now._replace(state=level), k, facets)
@@ -158,8 +159,8 @@ def _without_capacity(now: Moment, k: int, parts: list) -> tuple[np.ndarray, np.
     if weak.any():
         # Where something flows through the boundary, that may carry the value in.
         weak &= layer.pole | (flow * layer.points.h * _DEPTHS[1] < _VANISHING * far)
-    numbering = mesh._numbering(degree)
+    numbering = numbering_of(mesh, degree)
     local = numbering.element.closures[mesh.dim - 1][facets.local]
-    firm = numbering.dofs[mesh._position[facets.cells][:, None], local][~weak].ravel()
-    nodes = boundary_nodes(mesh, degree, parts)
+    firm = numbering.dofs[sweep_of(mesh).rows[facets.cells][:, None], local][~weak].ravel()
+    nodes = boundary_nodes(mesh, degree, tuple(parts))
     return nodes if weak.any() or not _has_facets(system, parts) else none, firm

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from weakform.mesh.mesh import cell_of, entities_of, sweep_of, topology_of
 from weakform.mesh.topology import Incidence
 from weakform.modules.module import Module
 from weakform.runtime.dofs.points import Points
@@ -74,7 +75,7 @@ class Convection:
 
     @cached_property
     def peclet(self) -> float:
-        return float(self.system.team.max(self.numbers.max(initial=0)))
+        return float(self.system.comm.max(self.numbers.max(initial=0)))
 
     def _at(self, value: Any, cells: np.ndarray) -> np.ndarray:
         """A value at the centres, for some places in the sweep."""
@@ -89,7 +90,7 @@ class Convection:
         along = np.array([self._at(b, cells) for b in self.velocity]) / speed
         rates = (self.points.inverse[:, :, 0, cells] * along).sum(axis=1)
         square = (rates**2).sum(axis=0)
-        simplex = self.system.mesh._cell.simplex
+        simplex = cell_of(self.system.mesh).simplex
         crossings = np.sqrt((square + rates.sum(axis=0) ** 2) / 2 if simplex else square)
         spread = across(along, [[self._at(d, cells) for d in row] for row in self.diffusion])
         with np.errstate(divide="ignore", over="ignore"):
@@ -98,14 +99,14 @@ class Convection:
     def wiggles(self, only_if_seen: bool = False) -> str:
         if self.peclet <= _LIMIT:
             return ""
-        team, mesh = self.system.team, self.system.mesh
+        comm, mesh = self.system.comm, self.system.mesh
         high = self.cells[self.numbers > _LIMIT]
-        count, total = team.sum(np.array([len(high), len(mesh.cells)]))
+        count, total = comm.sum(np.array([len(high), len(mesh.cells)]))
         # With no diffusion there is no layer to resolve, unless a value at the outflow makes one.
         if self.peclet == np.inf and not anywhere(self.system, np.isfinite(self.numbers)):
             only_if_seen = only_if_seen or not anywhere(self.system, self._held_outflow[1])
         if only_if_seen or count <= max(_FEW * total, total ** (1 - 1 / mesh.dim) * mesh.dim):
-            cell = mesh._cell
+            cell = cell_of(mesh)
             reference = (cell.vertices + cell.centre)[:, None] / 2
             points = Points(mesh, self.points.cells[high], reference)
             if (only_if_seen or self._at_an_edge(high, points)) and not self._seen(high, points):
@@ -121,7 +122,7 @@ class Convection:
         """Whether the cells lie where flow and diffusion vanish together, as for Black-Scholes at
         S = 0, or at a pole of the velocity, as in u'' + 2u'/r. Refining never helps there.
         """
-        slow = self.speed[high] <= _FEW * self.system.team.max(self.speed.max())
+        slow = self.speed[high] <= _FEW * self.system.comm.max(self.speed.max())
         if not anywhere(self.system, ~slow):
             return True
         within = np.broadcast_to(_speed(self.now.transport(self.k, points)[1]), points.shape)
@@ -136,7 +137,9 @@ class Convection:
             change = self.now.slope(self.k, points, along) * points.h / self.degree
             ends = np.zeros((2, len(mesh.points)))
             for end, values in zip(ends, (change, -change)):
-                np.maximum.at(end, mesh._corners[points.cells], values.max(axis=0)[:, None])
+                np.maximum.at(
+                    end, topology_of(mesh).corners[points.cells], values.max(axis=0)[:, None]
+                )
             height = ends.min(axis=0).max()
         own = self.now.state[self.system.layout.blocks[self.k]]
         noise = (_LIMIT - 1) * np.abs(own).max()
@@ -151,7 +154,7 @@ class Convection:
         valued = [c.parts for c in system.module.conditions if c.component == k and c.value]
         if any(not parts for parts in valued):
             return ""
-        facets = mesh._exterior
+        facets = topology_of(mesh).exterior
         held = _marked(system, facets, valued)
         # An integral over facets that holds the unknown, such as Robin's, can take data in too.
         given = held | _marked(
@@ -161,7 +164,7 @@ class Convection:
         )
         if not anywhere(system, ~given):
             return ""
-        points, cells = beside(mesh, facets, [_DEPTH]), mesh._position[facets.cells]
+        points, cells = beside(mesh, facets, [_DEPTH]), sweep_of(mesh).rows[facets.cells]
         normal = points.normal[:, 0]
         diffusion = [[self._at(d, cells) for d in row] for row in self.diffusion]
         trace = sum(row[a] for a, row in enumerate(diffusion))
@@ -172,12 +175,12 @@ class Convection:
         )
         # Slow flow counts too, if it heads for the facet and does not die away there.
         slow = np.abs(outward) > _HEADING * self.speed[cells]
-        least = np.where(slow, _CROSSING**2, _CROSSING) * system.team.max(self.speed.max())
+        least = np.where(slow, _CROSSING**2, _CROSSING) * system.comm.max(self.speed.max())
         crossing = np.abs(outward) > least
         enters, leaves = crossing & (outward < 0), crossing & (outward > 0)
         spread = np.abs(across(normal, diffusion))
         depth = sum((x[0] - c[0, cells]) * n for x, c, n in zip(points.x, self.points.x, normal))
-        height = depth * (mesh.dim + 1 if mesh._cell.simplex else 2)
+        height = depth * (mesh.dim + 1 if cell_of(mesh).simplex else 2)
         dominant = np.abs(outward) * height > 2 * self.degree * spread * _LIMIT
         open_, where = enters & ~given, np.abs(outward)
         if anywhere(system, leaves & held) and not anywhere(system, enters & given):
@@ -215,9 +218,9 @@ class Convection:
     def _held_outflow(self) -> tuple[Points, np.ndarray]:
         """Points at the boundary, and those with a value where flow leaves with no diffusion."""
         system, mesh, k = self.system, self.system.mesh, self.k
-        facets = mesh._exterior
+        facets = topology_of(mesh).exterior
         valued = [c.parts for c in system.module.conditions if c.component == k and c.value]
-        points, cells = beside(mesh, facets, [_DEPTH]), mesh._position[facets.cells]
+        points, cells = beside(mesh, facets, [_DEPTH]), sweep_of(mesh).rows[facets.cells]
         normal = points.normal[:, 0]
         outward = sum(self._at(b, cells) * n for b, n in zip(self.velocity, normal))
         if system.module.time is not None:
@@ -253,21 +256,21 @@ class Convection:
 
     def _amplifies(self, inflow: np.ndarray, spread: np.ndarray, points: Points) -> np.ndarray:
         """Without reaction, only diffusion against the flow ties the solution to its values."""
-        system, team = self.system, self.system.team
+        system, comm = self.system, self.system.comm
         low, high = extent(system.mesh)
         strong = inflow * ((high - low) @ np.abs(points.normal[:, 0])) > _AMPLIFYING * spread
         if system.latest is None or not anywhere(system, strong):
             return strong
         layout = system.layout
         one = layout.spread([float(j == self.k) for j in range(len(layout.blocks))])
-        reaction = abs(team.sum(one @ system.algebra.product(system.latest[0], one)))
-        return strong & (reaction < _WEAK_REACTION * team.sum(inflow @ points.scale[0]))
+        reaction = abs(comm.sum(one @ system.algebra.product(system.latest[0], one)))
+        return strong & (reaction < _WEAK_REACTION * comm.sum(inflow @ points.scale[0]))
 
 
 def _marked(system: System, facets: Incidence, each: list[Any]) -> np.ndarray:
     mesh, marked = system.mesh, np.zeros(len(facets.cells), dtype=bool)
     for parts in each:
-        marked |= np.isin(facets.codes, mesh._entities(parts, mesh.dim - 1)[0].codes)
+        marked |= np.isin(facets.codes, entities_of(mesh, parts, mesh.dim - 1)[0].codes)
     return marked
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from weakform.mesh.mesh import numbering_of
 from weakform.runtime.posedness.terms import Moment, anywhere, place
 
 _VISIBLE = 1e-3
@@ -21,7 +22,7 @@ def crossings(now: Moment, first: Moment | None = None) -> list[str]:
     for record, signs, visible, before in zip(poles.records, faint, clear, earlier):
         marked = visible * before < 0
         if anywhere(system, visible > 0) and anywhere(system, visible < 0):
-            dofs = system.mesh._numbering(poles.nodes.degree).dofs
+            dofs = numbering_of(system.mesh, poles.nodes.degree).dofs
             marked[dofs[np.ptp(signs[dofs], axis=1) == 2]] = True
         if anywhere(system, marked):
             when = "" if first is None else f", by {system.module.time} = {now.time:g}"

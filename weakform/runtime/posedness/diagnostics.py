@@ -70,7 +70,7 @@ def _causes(now: Moment) -> list[str]:
 
 def _explain(error: WeakformError, now: Moment | None, known: list[str]) -> None:
     # An error may be that of one rank alone, which must not wait for the others.
-    if now is not None and not now.system.team.distributed:
+    if now is not None and not now.system.comm.distributed:
         with suppress(WeakformError), np.errstate(all="ignore"):
             known = [*known, *_causes(now)]
     for note in known if not isinstance(error, UnknownNameError) else ():
@@ -215,7 +215,7 @@ class Watch:
         """Warn at once, since chosen steps can take very long to follow such growth."""
         if notes and not self.said:
             self.said = notes[:1]
-            if self.stepper.system.team.rank == 0:
+            if self.stepper.system.comm.rank == 0:
                 warn(notes[0])
 
     @contextmanager

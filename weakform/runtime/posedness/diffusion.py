@@ -194,7 +194,7 @@ class Direction:
         ends = [lowest * sign] if lowest is highest else [lowest * sign, highest * sign]
         below = max(-np.asarray(end).min() for end in ends)
         above = max(np.asarray(end).max() for end in ends)
-        below, above = self.system.team.max(np.array([below, above]))
+        below, above = self.system.comm.max(np.array([below, above]))
         return -below, above
 
     def _alone(self, now: Moment, k: int, refuse: bool) -> str | None:
@@ -225,7 +225,7 @@ class Direction:
             found = self._growth(group, *extreme_cells(now, group), strict)
         except np.linalg.LinAlgError:
             found = 0.0, 0.0  # The rates cannot be solved for, so this test does not apply.
-        growth, eigenvalue = system.team.max(np.array(found))
+        growth, eigenvalue = system.comm.max(np.array(found))
         if not growth:
             return []
         cause = (
@@ -322,7 +322,7 @@ def _unstable_material(now: Moment, group: list[int]) -> list[str]:
     second = {key: factor for key, factor in factors.items() if key[1].order == 2}
     acoustic = symbols(group, second, unit_vectors(system.mesh.dim), np.ones(len(sizes)))[0].real
     # Each equation may be written with either sign.
-    signs = np.sign(system.team.sum(np.diagonal(acoustic, axis1=2, axis2=3).sum(axis=(0, 1))))
+    signs = np.sign(system.comm.sum(np.diagonal(acoustic, axis1=2, axis2=3).sum(axis=(0, 1))))
     values = np.linalg.eigvals(acoustic * np.where(signs, signs, 1)[:, None])
     noise = _DEFECTIVE * np.abs(values).max(axis=-1, keepdims=True)
     if not anywhere(system, values.real < -noise):

@@ -62,7 +62,7 @@ class Growth:
 
     def _norms(self, *vectors: np.ndarray) -> np.ndarray:
         squares = [[dot(x[block], x[block]) for block in self.blocks] for x in vectors]
-        return np.sqrt(self.system.team.sum(np.array(squares)))
+        return np.sqrt(self.system.comm.sum(np.array(squares)))
 
     def step(self, time: float, state: np.ndarray, count: int, last: bool) -> str:
         """What is wrong after `count` steps, if anything."""

@@ -99,7 +99,7 @@ class Pace:
         weighty = weights / algebra.total(mass[layout.pattern.diagonal]) > _WEIGHTY
         rates = np.where(weighty, -rates / weights, 0)
         if len(blocks) == 1 or len({layout.degrees[k] for k in self.evolving}) > 1:
-            return float(system.team.max((rates * ones).max()))
+            return float(system.comm.max((rates * ones).max()))
         local = np.nan_to_num(np.array([rates[:, block] for block in blocks]))
         own = np.einsum("kkn->kn", local)
         bounds = (np.abs(local).sum(axis=1) - np.abs(own) + own).max(axis=0)
@@ -108,18 +108,18 @@ class Pace:
         order = order[np.argsort(-bounds[order])][:: len(order) // _NODES + 1]
         values = np.linalg.eigvals(local[:, :, order].transpose(2, 0, 1))
         real = values.real[np.abs(values.imag) <= _CERTAIN * values.real]
-        return float(system.team.max(real.max(initial=0)))
+        return float(system.comm.max(real.max(initial=0)))
 
     def _fastest(
         self, mass: np.ndarray, data: np.ndarray, shift: float, fixed: np.ndarray, x: np.ndarray
     ) -> float:
         """The real growth nearest to `shift` among the modes of x, by inverse iteration; or 0."""
-        algebra, team = self.system.algebra, self.system.team
+        algebra, comm = self.system.algebra, self.system.comm
         solve = algebra.factorise(shift * mass + data, fixed, Use(repeated=True))
         for _ in range(_ITERATIONS):
             x = x / algebra.largest(x)
             y = solve(algebra.product(mass, x) * ~fixed)
-            xx, xy, yy = team.sum(np.array([x @ x, x @ y, y @ y]))
+            xx, xy, yy = comm.sum(np.array([x @ x, x @ y, y @ y]))
             growth = shift - xx / xy
             error = np.sqrt(abs(xx * yy - xy**2)) * xx / xy**2
             if not np.isfinite(error):

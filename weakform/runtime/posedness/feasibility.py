@@ -6,6 +6,7 @@ import numpy as np
 
 from weakform.runtime.dofs.points import at_nodes
 from weakform.runtime.equations.system import System
+from weakform.runtime.inputs.coefficients import Nodal
 from weakform.runtime.posedness.terms import Moment
 
 _NEGLIGIBLE = 1e-9
@@ -24,7 +25,7 @@ def _widest(system: System, gaps: np.ndarray, bound: np.ndarray) -> float:
         # Where an obstacle is meant to be absent, it may have one huge value.
         values = np.unique(np.abs(bound))
         gap *= gap > _ROUNDING * values[(len(values) - 1) // 2]
-    return float(system.team.max(gap))
+    return float(system.comm.max(gap))
 
 
 class Breaches:
@@ -43,7 +44,7 @@ class Breaches:
         gaps = bounds[0][fixed] - values, values - bounds[1][fixed]
         if not self.sizes:
             self._measure(now)
-        if not system.team.max(np.maximum(*gaps).max(initial=0) > 0):
+        if not system.comm.max(np.maximum(*gaps).max(initial=0) > 0):
             return
         self._measure(now)
         for k, block in enumerate(system.layout.blocks):
@@ -91,7 +92,7 @@ def broken_at_start(now: Moment) -> list[str]:
                 continue
             allowed = _NEGLIGIBLE * system.algebra.largest(now.state[block])
             supplied = (system.inputs.supplied[name] for name in component.initial["coefficients"])
-            if any(hasattr(value, "_sampler") for value in supplied):
+            if any(isinstance(value, Nodal) for value in supplied):
                 allowed += _INTERPOLATED * now.spread(k)
             if gap > allowed:
                 found.append(

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from weakform.mesh.mesh import numbering_of
 from weakform.runtime.dofs.layout import points_of
 from weakform.runtime.dofs.points import at_nodes
 from weakform.runtime.posedness.terms import Moment, anywhere, place
@@ -51,7 +52,7 @@ def overshoots(now: Moment, k: int, matrix: Callable[[], np.ndarray]) -> list[st
         return []
     swings = swings * dominated
     where = place(system, at_nodes(system.mesh, component.degree, nodes[:, 0]), swings)
-    share = system.team.max(swings.max(initial=0)) / spread
+    share = system.comm.max(swings.max(initial=0)) / spread
     lumping = not steady and not system.settings.lumped
     return [
         f"{system.module.names[k]} overshoots at {where}, and wiggles by {share:.0%} of its range: "
@@ -73,7 +74,7 @@ def _swings(now: Moment, k: int, least: float) -> tuple[np.ndarray, np.ndarray]:
         system.layout.blocks[k],
         system.layout.pattern,
     )
-    own, dofs = now.state[block], system.mesh._numbering(degree).dofs
+    own, dofs = now.state[block], numbering_of(system.mesh, degree).dofs
     x = points_of(system.mesh, degree)
     values = own[np.ascontiguousarray(dofs.T)]
     jumps = values.max(axis=0) - values.min(axis=0)

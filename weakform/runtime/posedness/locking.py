@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from weakform.mesh.mesh import cell_of, numbering_of, sweep_of
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.posedness.terms import Moment, Term, anywhere, centres, listed
 
@@ -41,20 +42,20 @@ def locking(now: Moment) -> list[str]:
 
 def _ragged(now: Moment, group: list[int], bulk: np.ndarray, shear: np.ndarray) -> float:
     """The part of the pressure that means at the vertices miss, over the rest of the stress."""
-    mesh, team, cell = now.system.mesh, now.system.team, now.system.mesh._cell
-    points = Points(mesh, mesh._sweep, (cell.vertices + cell.centre)[:, None] / 2)
+    mesh, comm, cell = now.system.mesh, now.system.comm, cell_of(now.system.mesh)
+    points = Points(mesh, sweep_of(mesh).cells, (cell.vertices + cell.centre)[:, None] / 2)
     axes = range(mesh.dim)
     gradient = np.array([[now.values(k, points, (a,)) for a in axes] for k in group])
     weights = np.broadcast_to(points.scale * (bulk > 0), points.shape)
     pressure, dofs = bulk * np.trace(gradient), points.dofs(1).T
-    count = mesh._numbering(1).size
+    count = numbering_of(mesh, 1).size
     sums = [np.bincount(dofs.ravel(), w.ravel(), count) for w in (weights * pressure, weights)]
-    total, volume = team.total((1,), np.array(sums))
+    total, volume = comm.total((1,), np.array(sums))
     smooth = points.evaluate(1, total / np.where(volume > 0, volume, 1))
     strain = ((gradient + gradient.swapaxes(0, 1)) ** 2).sum(axis=(0, 1))
     # A rigid motion has no stress but for rounding.
     size = max(now.system.algebra.largest(now.state[now.system.layout.blocks[k]]) for k in group)
     noise = (_ROUNDING * bulk * size / points.h) ** 2
     squares = (pressure - smooth) ** 2, smooth**2 + shear**2 * strain + noise
-    rough, rest = team.sum(np.array([(weights * square).sum() for square in squares]))
+    rough, rest = comm.sum(np.array([(weights * square).sum() for square in squares]))
     return float(np.sqrt(rough / rest)) if rest else 0.0

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weakform.errors import SingularSystemError, WeakformError
+from weakform.mesh.mesh import cell_of, projection_of, sweep_of
 from weakform.modules.module import Module
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.equations.system import System
@@ -91,7 +92,7 @@ class Reaction:
                     first = min(blocks[k].start, blocks[j].start)
                     stiffness[a, b] = band[first : first + blocks[k].stop - blocks[k].start].sum()
                 reaction[a, b] = np.sum(self.sums.get((k, j), 0.0))
-        stiffness, reaction = system.team.sum(np.array([stiffness, reaction]))
+        stiffness, reaction = system.comm.sum(np.array([stiffness, reaction]))
         try:
             values = np.linalg.eigvals(np.linalg.solve(stiffness, reaction))
         except np.linalg.LinAlgError:
@@ -104,19 +105,19 @@ class Reaction:
         own = np.abs(self.diagonal[self.system.layout.blocks[k]])
         if anywhere(self.system, np.abs(self.sums[k, k]) > own):
             diffusion = now.transport(k, centres(self.system.mesh))[2]
-            sign = np.sign(self.system.team.sum(np.sum(diffusion[0][0])))
+            sign = np.sign(self.system.comm.sum(np.sum(diffusion[0][0])))
             return np.full_like(signs, sign) if sign else signs
         return signs
 
     def _smoothed(self, k: int, sums: np.ndarray) -> np.ndarray:
         """Averages over cells, since a shape function may have a negative integral."""
-        layout, team = self.system.layout, self.system.team
+        layout, comm = self.system.layout, self.system.comm
         if layout.degrees[k] == 1:
             return sums
         dofs, degree = layout.numberings[k].dofs, (layout.degrees[k],)
-        counts = team.total(degree, np.bincount(dofs.ravel(), minlength=len(sums)).astype(float))
+        counts = comm.total(degree, np.bincount(dofs.ravel(), minlength=len(sums)).astype(float))
         means = (sums / counts)[dofs].mean(axis=1)
-        return team.total(
+        return comm.total(
             degree, np.bincount(dofs.ravel(), np.repeat(means, dofs.shape[1]), len(sums))
         )
 
@@ -129,11 +130,11 @@ class Reaction:
             if layout.degrees[j] != degree:
                 values = at_nodes(system.mesh, degree).evaluate(layout.degrees[j], values)[0]
             result[layout.blocks[k]] += sums * values
-        return result * (system.team.owners(layout.degrees) == system.team.rank)
+        return result * (system.comm.owners(layout.degrees) == system.comm.rank)
 
     def products(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """x·y for each component."""
-        return self.system.team.sum(np.array([x[b] @ y[b] for b in self.system.layout.blocks]))
+        return self.system.comm.sum(np.array([x[b] @ y[b] for b in self.system.layout.blocks]))
 
     def nearest(self, solve: Solve, start: np.ndarray | None = None) -> Mode:
         """By inverse iteration, which at resonance needs no more than one step."""
@@ -151,7 +152,7 @@ class Reaction:
 
 
 def resonance(now: Moment) -> list[str]:
-    system, module, team = now.system, now.system.module, now.system.team
+    system, module, comm = now.system, now.system.module, now.system.comm
     linear = not any(kernel.role == "jacobian" for kernel in module.kernels)
     if system.latest is None or not linear or system.constraints.bounded:
         return []
@@ -163,9 +164,9 @@ def resonance(now: Moment) -> list[str]:
     if not reaction.may_cancel(now):
         return []
     free, dim = now.state * ~system.constraints.fixed, system.mesh.dim
-    size = team.count(system.layout.degrees, system.layout.size)
+    size = comm.count(system.layout.degrees, system.layout.size)
     factorised = system.settings.linear_solver in ("direct", "banded", "pardiso") or (
-        system.settings.linear_solver == "auto" and size <= _SMALL[dim] and not team.distributed
+        system.settings.linear_solver == "auto" and size <= _SMALL[dim] and not comm.distributed
     )
     if not factorised and not _shows_in(reaction, free):
         return []
@@ -226,13 +227,13 @@ def _shifts(system: System, x: np.ndarray, k: int) -> tuple[float, float, float]
     """Generous estimates of the relative error in the eigenvalue of the mode x: that of a smooth
     wave, and that which corners may add. Then the relative spacing of eigenvalues there.
     """
-    mesh, p, team = system.mesh, system.layout.degrees[k], system.team
-    cell, mode = mesh._cell, Moment(system, 0.0, x)
-    points = Points(mesh, mesh._sweep, (cell.vertices + cell.centre)[:, None] / 2)
+    mesh, p, comm = system.mesh, system.layout.degrees[k], system.comm
+    cell, mode = cell_of(mesh), Moment(system, 0.0, x)
+    points = Points(mesh, sweep_of(mesh).cells, (cell.vertices + cell.centre)[:, None] / 2)
     weights = np.broadcast_to(points.scale, points.shape) / points.shape[0]
     energy = (weights * sum(mode.values(k, points, (a,)) ** 2 for a in range(mesh.dim))).sum(axis=0)
     mass = (weights * mode.values(k, points) ** 2).sum()
-    total, mass, volume, moment, length = team.sum(
+    total, mass, volume, moment, length = comm.sum(
         np.array(
             [energy.sum(), mass, weights.sum(), energy @ points.h ** (2 * p), energy @ points.h]
         )
@@ -246,7 +247,7 @@ def _shifts(system: System, x: np.ndarray, k: int) -> tuple[float, float, float]
     count = (2, math.pi, 4 * math.pi / 3)[mesh.dim - 1] * volume * (number / math.tau) ** mesh.dim
     spacing = 2 / (mesh.dim * max(count, 1))
     smooth = dispersion * number ** (2 * p) * moment / total
-    if mesh._projection is not None and not mesh.curved:
+    if projection_of(mesh) is not None and not mesh.curved:
         # Straight facets cut this share off a round domain.
         smooth += (length / total) ** 2 / volume ** (2 / mesh.dim) / 2
     return smooth, _CORNERS * spacing * number * length / (total * p), spacing
@@ -257,7 +258,7 @@ def _on_a_finer_mesh(now: Moment, mode: Mode, apart: bool) -> bool | None:
     nothing unless the mesh keeps eigenvalues `apart`. None where no finer mesh can be tried.
     """
     system, k = now.system, mode.component
-    if system.team.distributed:
+    if system.comm.distributed:
         return None
     method = "banded" if system.mesh.dim == 1 else "direct"
     settings = replace(system.settings, linear_solver=method)

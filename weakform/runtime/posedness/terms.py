@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from weakform.errors import NotFiniteError
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, cell_of, comm_of, per_mesh, sweep_of
 from weakform.mesh.topology import Incidence
 from weakform.modules.module import Module
 from weakform.runtime.dofs.points import Points
@@ -82,7 +82,7 @@ class Moment(NamedTuple):
     def spread(self, k: int) -> float:
         """The highest value of component k less the lowest."""
         own = self.state[self.system.layout.blocks[k]]
-        return float(self.system.team.max(np.array([own.max(), -own.min()])).sum())
+        return float(self.system.comm.max(np.array([own.max(), -own.min()])).sum())
 
 
 def _finite(value: Any) -> Any:
@@ -132,25 +132,21 @@ def entangled(module: Module, group: Sequence[int]) -> bool:
     )
 
 
+@per_mesh
 def centres(mesh: Mesh) -> Points:
-    return mesh._remember(
-        "centres", lambda: Points(weakref.proxy(mesh), mesh._sweep, mesh._cell.centre[None, None])
-    )
+    return Points(weakref.proxy(mesh), sweep_of(mesh).cells, cell_of(mesh).centre[None, None])
 
 
+@per_mesh
 def extent(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and the highest coordinates, over all ranks."""
-
-    def find() -> tuple[np.ndarray, np.ndarray]:
-        ends = mesh._team.max(np.array([(-x.min(), x.max()) for x in mesh.points.T]))
-        return -ends[:, 0], ends[:, 1]
-
-    return mesh._remember("extent", find)
+    ends = comm_of(mesh).max(np.array([(-x.min(), x.max()) for x in mesh.points.T]))
+    return -ends[:, 0], ends[:, 1]
 
 
 def beside(mesh: Mesh, facets: Incidence, depths: Sequence[float]) -> Points:
     """Points at the given shares of the way from each facet's centre to that of its cell."""
-    cell = mesh._cell
+    cell = cell_of(mesh)
     middles = np.array([cell.vertices[list(facet)].mean(axis=0) for facet in cell.facets])
     shares = np.array(depths)[:, None, None]
     reference = middles[facets.local] * (1 - shares) + cell.centre * shares
@@ -163,21 +159,21 @@ def across(normal: Any, diffusion: Sequence[Sequence[Any]]) -> Any:
 
 
 def anywhere(system: System, marked: Any) -> bool:
-    return bool(system.team.max(bool(np.count_nonzero(marked))))
+    return bool(system.comm.max(bool(np.count_nonzero(marked))))
 
 
 def place(system: System, points: Points, score: np.ndarray) -> str:
     """The coordinates of the point with the highest score, of shape (cells,), on any rank."""
-    team, best = system.team, score.max(initial=-np.inf)
-    holds = bool(team.max(best) == best and len(score))
-    first = -team.max(-team.rank if holds else -team.size)
+    comm, best = system.comm, score.max(initial=-np.inf)
+    holds = bool(comm.max(best) == best and len(score))
+    first = -comm.max(-comm.rank if holds else -comm.size)
     found = np.zeros(system.mesh.dim)
-    if first == team.rank:
+    if first == comm.rank:
         cell = int(score.argmax())
         # Digits far below the size of the cell only tell how the point was chosen.
         unit = 10 ** np.floor(np.log10(points.h[cell]) - 2)
         found[:] = [np.round(x[0, cell] / unit) * unit for x in points.x]
-    pairs = zip(system.module.coordinates, team.sum(found))
+    pairs = zip(system.module.coordinates, comm.sum(found))
     return ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in pairs)
 
 

@@ -16,7 +16,7 @@ from weakform.elements.cells import Cell
 from weakform.elements.geometry import blocks
 from weakform.elements.lagrange import lagrange
 from weakform.intervals import NOISE, Interval, enclose
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, cell_of, per_mesh, sweep_of
 from weakform.runtime.dofs.pieces import Pieces
 from weakform.runtime.roughness.data import Datum
 
@@ -85,11 +85,16 @@ def on_pieces(pieces: Pieces, data: Sequence[Datum], time: float, look: Look = C
 
 def smooth_throughout(mesh: Mesh, data: Sequence[Datum], time: float) -> bool:
     """Whether nothing is rough even on the box around the whole mesh, as is usual."""
-    box = mesh._remember("box", lambda: tuple((x.min(), x.max()) for x in mesh.points.T))
+    box = _box(mesh)
     return all(
         not datum.opaque and (_smooth if datum.key else _smooth.__wrapped__)(datum, box, time)
         for datum in data
     )
+
+
+@per_mesh
+def _box(mesh: Mesh) -> tuple[tuple[float, float], ...]:
+    return tuple((x.min(), x.max()) for x in mesh.points.T)
 
 
 @lru_cache(maxsize=256)
@@ -101,17 +106,22 @@ def _smooth(datum: Datum, box: tuple[tuple[float, float], ...], time: float) -> 
 def on_chunks(whole: Pieces, data: Sequence[Datum], time: float) -> Bounds | None:
     """For all cells of the mesh, in the order of its sweep; None if nothing is rough."""
     mesh = whole.mesh
-    low, high = mesh._remember("chunk boxes", lambda: _chunk_boxes(mesh))
+    low, high = _chunk_boxes(mesh)
     found = [_enclosed(datum, low, high, time) for datum in data]
     if not any(bound.rough.any() for bound in found):
         return None
-    # A chunk may leap across the mesh, so its size is taken from one of its cells.
-    sizes = mesh._remember("chunk sizes", lambda: CHUNK * whole[::CHUNK].sizes)
-    return _gathered(found, sizes)
+    return _gathered(found, _chunk_sizes(mesh))
 
 
+@per_mesh
+def _chunk_sizes(mesh: Mesh) -> np.ndarray:
+    """A chunk may leap across the mesh, so its size is taken from one of its cells."""
+    return CHUNK * Pieces.whole(mesh, sweep_of(mesh).cells[::CHUNK]).sizes
+
+
+@per_mesh
 def _chunk_boxes(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
-    nodes = mesh._swept_nodes
+    nodes = sweep_of(mesh).nodes
     firsts = np.arange(0, nodes.size, CHUNK * nodes.shape[1])
     low, high = np.empty((2, mesh.dim, len(firsts)))
     for axis, column in enumerate(mesh.points.T):
@@ -160,7 +170,7 @@ def _probed(datum: Datum, pieces: Pieces, time: float, look: Look) -> list[np.nd
     reference, misfit = _probes(pieces.shape, look.sparse)
     points = pieces.points(reference)
     x = list(points.x)
-    if pieces.shape is not pieces.mesh._cell:
+    if pieces.shape is not cell_of(pieces.mesh):
         # On a facet along an axis, rounding must not decide on which side of it a point lies.
         x = [np.where(b - a <= 8 * np.spacing(abs(a)), a, own) for own, a, b in zip(x, *pieces.box)]
     values = np.broadcast_to(datum.function(x, time), points.shape)

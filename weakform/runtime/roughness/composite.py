@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from weakform.elements.geometry import blocks
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, cell_of
 from weakform.modules.module import Kernel
 from weakform.runtime.dofs.layout import Layout
 from weakform.runtime.dofs.pieces import Pieces, entities
@@ -63,7 +63,7 @@ class Division:
         if pieces is None:
             return []
         firsts = pieces[np.unique(pieces.owners, return_index=True)[1]]
-        facets = None if pieces.shape is self.mesh._cell else firsts.facets
+        facets = None if pieces.shape is cell_of(self.mesh) else firsts.facets
         pieces = Pieces.joined([pieces, Pieces.whole(self.mesh, firsts.cells, facets)])
         size = _ENTRIES_IN_A_BLOCK // max(self.layout.width, 4) ** 2 + 1
         groups = (pieces[pieces.facets == facet] for facet in np.unique(pieces.facets))

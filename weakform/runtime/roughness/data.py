@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, comm_of
 from weakform.mesh.parts import Name
 from weakform.pointwise import as_function, formula_of, is_symbolic
 from weakform.runtime.fields.field import Field
-from weakform.runtime.inputs.coefficients import Stored
+from weakform.runtime.inputs.coefficients import Nodal, Stored
 from weakform.runtime.inputs.inputs import Inputs
 
 _FINER = 2
@@ -75,12 +75,16 @@ def _is_formula(value: Any) -> bool:
 
 def _is_opaque(value: Any) -> bool:
     """A field is left out: it is a polynomial on each cell of its mesh."""
-    return callable(value) and not is_symbolic(value) and not hasattr(value, "_sampler")
+    return callable(value) and not is_symbolic(value) and not isinstance(value, Nodal)
 
 
 def _is_finer(value: Any, mesh: Mesh) -> bool:
     """Whether it is a field with room for features that the cells of `mesh` could hide."""
-    if not isinstance(value, Field) or value.space.mesh._team.distributed or mesh._team.distributed:
+    if (
+        not isinstance(value, Field)
+        or comm_of(value.space.mesh).distributed
+        or comm_of(mesh).distributed
+    ):
         return False
     return len(value.space.mesh.cells) > _FINER**mesh.dim * len(mesh.cells)
 

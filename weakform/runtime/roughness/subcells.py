@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from weakform.elements.lagrange import lagrange
+from weakform.mesh.mesh import cell_of, geometry_of, sweep_of
 from weakform.runtime.dofs.layout import Layout
 from weakform.runtime.dofs.pieces import Pieces
 
@@ -25,9 +26,9 @@ class Subcells:
         """An undivided cell among the pieces counts negatively: they take its place."""
         self.signs = np.where(pieces.shares == 1, -1.0, 1.0)
         self.pieces, self.layout = pieces.as_cells(), layout
-        self.facet, self.rows = int(pieces.facets[0]), pieces.mesh._position[pieces.cells]
-        self.nodes = np.concatenate(self.pieces.points(pieces.mesh._geometry.nodes).x)
-        corners = lagrange(pieces.mesh._cell, 1)
+        self.facet, self.rows = int(pieces.facets[0]), sweep_of(pieces.mesh).rows[pieces.cells]
+        self.nodes = np.concatenate(self.pieces.points(geometry_of(pieces.mesh).nodes).x)
+        corners = lagrange(cell_of(pieces.mesh), 1)
         transfers = {
             n.element.degree: n.element.tabulate(
                 corners.tabulate(n.element.nodes) @ self.pieces.corners

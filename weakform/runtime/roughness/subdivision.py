@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weakform.errors import WeakformError
+from weakform.mesh.mesh import locator_of, sweep_of
 from weakform.runtime.dofs.pieces import Pieces
 from weakform.runtime.roughness import bounding
 from weakform.runtime.roughness.bounding import CHUNK, Bounds
@@ -86,7 +87,9 @@ def subdivide(
 
 def _enclosed(whole: Pieces, data: Sequence[Datum], time: float, effort: Effort) -> _Start | None:
     level, settled = None, np.zeros((len(data), 1))
-    everywhere = whole.cells is whole.mesh._sweep and not any(datum.regions for datum in data)
+    everywhere = whole.cells is sweep_of(whole.mesh).cells and not any(
+        datum.regions for datum in data
+    )
     if everywhere and len(whole) > 16 * CHUNK:
         chunks = bounding.on_chunks(whole, data, time)
         if chunks is None:
@@ -193,5 +196,5 @@ def _lost(pieces: Pieces, hidden: np.ndarray, scale: np.ndarray) -> np.ndarray |
     worst = pieces[np.argsort(-hidden[np.argmax(excess)])[:256]]
     # At a slanted rim a box reaches outside, where data may well switch.
     corners = [np.column_stack(c) for c in itertools.product(*np.swapaxes(worst.box, 0, 1))]
-    within = np.all([pieces.mesh._locator.find(corner)[0] >= 0 for corner in corners], axis=0)
+    within = np.all([locator_of(pieces.mesh).find(corner)[0] >= 0 for corner in corners], axis=0)
     return np.mean(worst.box, axis=0)[:, np.argmax(within)] if within.mean() > 0.5 else None

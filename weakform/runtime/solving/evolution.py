@@ -22,8 +22,8 @@ from weakform.errors import (
 from weakform.results.record import Frame
 from weakform.runtime.equations.initial import JUMP, initial_state, interpolated
 from weakform.runtime.equations.system import System
-from weakform.runtime.fields.remeshing import Remesh
-from weakform.runtime.fields.solution import Solution
+from weakform.runtime.fields.remeshing import Remesh, fitted_mesh
+from weakform.runtime.fields.solution import Solution, fields_of
 from weakform.runtime.kernels.features import narrow_features
 from weakform.runtime.posedness.diagnostics import Watch
 from weakform.runtime.solving.progress import progress_bar
@@ -121,7 +121,7 @@ class Evolution:
         self._keep(time, state, number)
         responses = Responses()
         skipped: list[str] = []
-        with progress_bar(course.progress if self.system.team.rank == 0 else False) as report:
+        with progress_bar(course.progress if self.system.comm.rank == 0 else False) as report:
             while time != grid.end:
                 if course.remesh and number and number % course.remesh.every == 0:
                     present = self._fit_mesh(time, state, number, controller)
@@ -144,15 +144,19 @@ class Evolution:
                     course.callback(time, self._solution([self.system.frame(time, state.copy())]))
                 report((time - grid.start) / grid.span)
         self.stepper.solvers.clear()
-        solution = self._solution(self.frames, self._resume if self.wanted is None else None)
-        solution._skipped = self.wanted is not None and len(self.frames) <= number
         found = self.watch.finish()
         found += controller.regrowth.notes.values() if controller else ()
         found += skipped + self.timeline.notes(self.stepper)
         found += narrow_features(self.system.assembler, self._times, state)
+        solution = Solution(
+            self.system.labels,
+            self.frames,
+            self._resume if self.wanted is None else None,
+            skipped=self.wanted is not None and len(self.frames) <= number,
+            floating=self.system.gauge.floating,
+        )
         solution.notes = (*self.system.notes(), *self.watch.lifted, *self.watch.said, *found)
-        solution._floating = tuple(self.system.gauge.floating)
-        for note in found if self.system.team.rank == 0 else ():
+        for note in found if self.system.comm.rank == 0 else ():
             warn(note)
         return solution
 
@@ -167,8 +171,8 @@ class Evolution:
             "out steps= so that they are chosen."
         ]
 
-    def _solution(self, frames: list[Frame], resume: Any = None) -> Solution:
-        return Solution(self.system.labels, frames, resume)
+    def _solution(self, frames: list[Frame]) -> Solution:
+        return Solution(self.system.labels, frames)
 
     def _first_state(self) -> np.ndarray:
         time = self.grid.start
@@ -209,7 +213,9 @@ class Evolution:
         # A kink in the initial data is projected, and is gone too soon to deserve the vertices.
         shown = seen[self.rough and number == 0 :]
         self._move_to(
-            self.course.remesh._mesh_for([field for own in shown for field in own._fields])
+            fitted_mesh(
+                [f for state in shown for f in fields_of(state)], self.course.remesh.vertices
+            )
         )
         return seen[0]
 
@@ -314,7 +320,7 @@ class Evolution:
             count = len(self.frames)
             thinned = self.course.keep is None and time != self.grid.end and count > 4
             full = count > _FRAMES_KEPT or count * state.nbytes > _BYTES_KEPT
-            if thinned and self.system.team.max(full):
+            if thinned and self.system.comm.max(full):
                 self.frames, self.stride = self.frames[::2], 2 * self.stride
 
 

@@ -18,7 +18,7 @@ class Matrices:
     """mass(t) u' + stiffness(t) u = load(t) in the free rows, and u[fixed] = fixed_values(t)."""
 
     def __init__(self, system: System) -> None:
-        system.team.refuse("Solver.matrices")
+        system.comm.refuse("Solver.matrices")
         self._system, self._operator = system, system.operator("implicit", "convection", "explicit")
         if not self._operator.linear:
             raise WeakformError("The problem is nonlinear, so it has no fixed matrices.")

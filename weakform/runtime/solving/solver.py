@@ -8,7 +8,7 @@ from typing import Any
 
 from weakform.errors import WeakformError, warn
 from weakform.files import PathLike, replacing
-from weakform.mesh.mesh import Mesh, require_mesh
+from weakform.mesh.mesh import Mesh, comm_of, require_mesh
 from weakform.modules.module import Module, read_module
 from weakform.parallel.partition import distribute
 from weakform.pointwise import by_name
@@ -89,7 +89,7 @@ class Solver:
         """
         if comm is not None:
             mesh = distribute(mesh, comm)
-        with require_mesh(mesh)._team.together():
+        with comm_of(require_mesh(mesh)).together():
             timed = {"t_span": t_span, "steps": steps, "scheme": scheme, "tol": tol, "keep": keep}
             timed |= {"callback": callback, "remesh": remesh, "lumped": lumped or None}
             steady = self._module.time is None
@@ -101,13 +101,13 @@ class Solver:
                     raise WeakformError(f"{name}= does not apply, since the problem {kind}.")
             if steady:
                 return solve_steady(
-                    self._system(mesh, parameters, linear_solver), guess, continuation
+                    system_of(self, mesh, parameters, linear_solver), guess, continuation
                 )
             from weakform.runtime.solving.evolution import Course, Evolution
             from weakform.runtime.stepping.time_grid import Grid
 
             grid = Grid(t_span, steps, getattr(scheme, "grading", None))
-            system = self._system(mesh, parameters, linear_solver, lumped, grid.span, grid.start)
+            system = system_of(self, mesh, parameters, linear_solver, lumped, grid.span, grid.start)
             check_times(system.inputs.supplied, system.module.names, grid.start)
             return Evolution(
                 system, grid, Course(scheme, tol, start, keep, callback, progress, remesh)
@@ -119,24 +119,7 @@ class Solver:
         """The `Matrices` of a linear problem on a mesh."""
         from weakform.runtime.solving.matrices import Matrices
 
-        return Matrices(self._system(require_mesh(mesh), parameters, "auto", lumped))
-
-    def _system(
-        self,
-        mesh: Mesh,
-        parameters: Any,
-        linear_solver: Any = "auto",
-        lumped: bool = False,
-        span: float = 0.0,
-        start: float = 0.0,
-    ) -> System:
-        own = (
-            self._variant(mesh.curved)
-            if self._variant and mesh.curved != self._module.curved
-            else self
-        )
-        inputs = Inputs(own._module, {**self._defaults, **by_name(parameters)}, span, start)
-        return System(inputs, mesh, Settings(own._compiled, linear_solver, bool(lumped)))
+        return Matrices(system_of(self, require_mesh(mesh), parameters, "auto", lumped))
 
     def __repr__(self) -> str:
         module = self._module
@@ -153,6 +136,27 @@ class Solver:
                     f"    {' '.join(how.split())}",
                 ]
         return "\n".join(lines)
+
+
+def module_of(solver: Solver) -> Module:
+    return solver._module
+
+
+def system_of(
+    solver: Solver,
+    mesh: Mesh,
+    parameters: Any,
+    linear_solver: Any = "auto",
+    lumped: bool = False,
+    span: float = 0.0,
+    start: float = 0.0,
+) -> System:
+    """The solver's problem on one mesh, with values for its parameters."""
+    values = {**solver._defaults, **by_name(parameters)}
+    if solver._variant and mesh.curved != solver._module.curved:
+        solver = solver._variant(mesh.curved)
+    inputs = Inputs(solver._module, values, span, start)
+    return System(inputs, mesh, Settings(solver._compiled, linear_solver, bool(lumped)))
 
 
 def load(path: PathLike, *, backend: str = "auto") -> Solver:

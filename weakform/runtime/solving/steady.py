@@ -39,16 +39,15 @@ def solve_steady(system: System, guess: Any = None, continuation: Any = None) ->
             state = _continue(system, state, continuation)
         state, residuals = _solve(system, state)
     check_digits(system, state)
-    solution = Solution(system.labels, [system.frame(None, state)])
     components, found = system.module.components, doubts(system, 0.0, state)
     found += narrow_features(system.assembler, state=state)
+    solution = Solution(system.labels, [system.frame(None, state)], floating=system.gauge.floating)
     solution.notes, solution.residuals = (*system.notes(), *found), tuple(residuals)
-    solution._floating = tuple(system.gauge.floating)
     # That a pressure floats is expected; for any other unknown a condition may be missing.
     surprising = (
         n for k, n in zip(system.gauge.floating, system.notes()) if not components[k].multiplier
     )
-    for note in (*surprising, *found) if system.team.rank == 0 else ():
+    for note in (*surprising, *found) if system.comm.rank == 0 else ():
         warn(note)
     return solution
 

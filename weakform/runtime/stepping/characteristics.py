@@ -9,6 +9,7 @@ import numpy as np
 
 from weakform.elements.gauss import gauss_rule
 from weakform.errors import WeakformError
+from weakform.mesh.mesh import cell_of, locator_of, numbering_of
 from weakform.runtime.dofs.gram import gram
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.equations.constraints import boundary_nodes
@@ -38,7 +39,7 @@ class CharacteristicStepper(ThetaStepper):
     """Project u(t0, X(x)) onto the space, then take an implicit Euler step without convection."""
 
     def __init__(self, system: System) -> None:
-        system.team.refuse("Characteristics")
+        system.comm.refuse("Characteristics")
         super().__init__(system, Theta(1), ("implicit", "correction"))
         module = system.module
         if module.stabilised:
@@ -49,7 +50,7 @@ class CharacteristicStepper(ThetaStepper):
         moving = (k for k in module.kernels if k.part != "implicit" or k.role == "mass")
         self.steady_flow = not any(k.varies or k.factor or k.holds_unknown for k in moving)
         self.rule = gauss_rule(
-            system.mesh._cell, 2 * max(module.degrees) + (8, 4, 2)[system.mesh.dim - 1]
+            cell_of(system.mesh), 2 * max(module.degrees) + (8, 4, 2)[system.mesh.dim - 1]
         )
         self.points = Points(
             system.mesh, np.arange(len(system.mesh.cells)), self.rule.points[:, None]
@@ -95,7 +96,7 @@ class CharacteristicStepper(ThetaStepper):
 
     def _locate(self, x: np.ndarray) -> tuple[Points, np.ndarray]:
         """The points, or the nearest ones in the mesh; and which of them are outside."""
-        locator = self.system.mesh._locator
+        locator = locator_of(self.system.mesh)
         cells, reference = locator.find(x)
         outside = cells < 0
         if outside.any():
@@ -140,7 +141,7 @@ class CharacteristicStepper(ThetaStepper):
         low = np.zeros(len(inside))
         for level in range(1, _BISECTIONS + 1):
             middle = low + 0.5**level
-            low = np.where(self.system.mesh._locator.find(along(middle))[0] >= 0, middle, low)
+            low = np.where(locator_of(self.system.mesh).find(along(middle))[0] >= 0, middle, low)
         return along(low), low
 
     def _old_values(
@@ -151,10 +152,10 @@ class CharacteristicStepper(ThetaStepper):
         if not feet.entered.any():
             return values
         places, entries = np.flatnonzero(feet.entered), feet.points.select(feet.entered)
-        corners = system.mesh._numbering(1).element.tabulate(entries.reference[0])
+        corners = numbering_of(system.mesh, 1).element.tabulate(entries.reference[0])
         for condition in system.module.conditions:
             if condition.component == k and condition.value is not None:
-                marked = np.zeros(system.mesh._numbering(1).size)
+                marked = np.zeros(numbering_of(system.mesh, 1).size)
                 marked[boundary_nodes(system.mesh, 1, condition.parts)] = 1
                 on = (corners * marked[entries.dofs(1)]).sum(axis=1) > 1 - _ON_A_FACET
                 if on.any():

@@ -188,7 +188,7 @@ class RadauStepper(Stepper):
             return state + checked(right.ravel())[-len(state) :]
         values = np.array([self.boundary_values(time) for time in times])
         moved, flat = values - state[indices], right.ravel()
-        if self.system.team.distributed or np.count_nonzero(moved):
+        if self.system.comm.distributed or np.count_nonzero(moved):
             lift = np.zeros_like(right)
             lift[:, indices] = moved
             change = checked.solve(flat - checked.matrix.times(lift.ravel())) + lift.ravel()

@@ -29,7 +29,7 @@ class Responses:
             free = ~system.constraints.fixed[block]
             ends = old[block][free], new[block][free]
             function = partial(_value, record["function"], system.inputs.values)
-            if system.team.max(self._skips(number, function, np.minimum(*ends), np.maximum(*ends))):
+            if system.comm.max(self._skips(number, function, np.minimum(*ends), np.maximum(*ends))):
                 return str(record["text"])
         return None
 

@@ -21,7 +21,7 @@ may be on it."""
 def eigenvalues(stepper: ThetaStepper, time: float, state: np.ndarray) -> np.ndarray:
     """Those of M⁻¹A on the free unknowns: all for a small system, else the largest."""
     system, operator = stepper.system, stepper.operator
-    system.team.refuse("The check of stability below theta = 0.5 (check_stability=False skips it)")
+    system.comm.refuse("The check of stability below theta = 0.5 (check_stability=False skips it)")
     fixed, matrix = system.constraints.fixed, system.layout.pattern.matrix
     mass, stiffness = operator.mass(time, state), operator.jacobian(time, state)
     if len(fixed) <= _DENSE:

@@ -155,13 +155,13 @@ class Controller:
         firsts = [block.start for block in layout.blocks]
         with np.errstate(all="ignore"):
             # In units of the largest value, so that the squares neither overflow nor vanish.
-            units = system.team.max(
+            units = system.comm.max(
                 np.maximum.reduceat(np.abs(vectors), firsts, axis=1).max(axis=0)
             )
             units = np.where(units > 0, units, 1)
             scaled = vectors / layout.spread(units.tolist())
             squares = np.add.reduceat(scaled**2 * self._weights[1], firsts, axis=1)
-            return units * np.sqrt(system.team.sum(squares))
+            return units * np.sqrt(system.comm.sum(squares))
 
     def _error(self, stepper: Stepper, time: float, length: float, states: tuple) -> float:
         """The largest error of a component, over what this step may add to it."""
@@ -190,14 +190,14 @@ class Controller:
         matrices = [operator.mass(time, state) / length, operator.jacobian(time, state)]
         if (explicit := getattr(stepper, "explicit", None)) is not None and not explicit.empty:
             matrices.append(explicit.jacobian(time, state))
-        data, team = np.abs(matrices).sum(axis=0), system.team
+        data, comm = np.abs(matrices).sum(axis=0), system.comm
         own, others = np.zeros((2, layout.size))
         for block in layout.blocks:
             inside = np.zeros(layout.size)
             inside[block] = 1
             own[block] = pattern.product(data, inside)[block]
             # An offset drives nothing through a derivative, and leaves only its rounding there.
-            offset = (team.max(state[block].max()) - team.max(-state[block].min())) / 2
+            offset = (comm.max(state[block].max()) - comm.max(-state[block].min())) / 2
             sizes = _NOISE * np.abs(state - offset) + _ROUNDING * np.abs(state)
             level = sum(np.abs(pattern.product(matrix, inside)) for matrix in matrices)
             reach = pattern.product(data, sizes * inside) + _NOISE * abs(offset) * level

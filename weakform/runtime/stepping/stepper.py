@@ -201,7 +201,7 @@ class Stepper:
                 # Where the matrix is far too large, corrections are small but achieve nothing.
                 old, new = scales.total(first), scales.total(residual)
                 unmoved = (np.abs(new - old) < _UNMOVED * np.abs(old)) & ~model.fixed
-                if system.team.max(np.count_nonzero(unmoved)):
+                if system.comm.max(np.count_nonzero(unmoved)):
                     model.matrix = linearise()
                 return x if model.satisfied(residual, np.maximum(sizes, reach)) else None
             # A component that the others drive may start late.

@@ -12,12 +12,12 @@ import numpy as np
 from weakform.elements.cells import INTERVAL
 from weakform.elements.gauss import Rule, gauss_rule
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import Mesh
+from weakform.mesh.mesh import Mesh, comm_of, sweep_of, topology_of
 from weakform.runtime.dofs.layout import points_of
 from weakform.runtime.equations.constraints import boundary_nodes
 from weakform.runtime.equations.system import System
 from weakform.runtime.fields.interpolant import turning_points
-from weakform.runtime.fields.solution import Solution
+from weakform.runtime.fields.solution import Solution, frames_of
 from weakform.runtime.roughness.data import Datum, data_of, timing_of
 from weakform.runtime.stepping.stepper import Stepper
 from weakform.runtime.stepping.time_grid import Grid
@@ -170,7 +170,7 @@ def _solutions(system: System, grid: Grid) -> Iterator[_Scanned]:
         if system.module.time in system.module.coefficients[name]["arguments"]:
             for item in value.values() if isinstance(value, Mapping) else [value]:
                 if isinstance(item, Solution) and len(item.times) > 2:
-                    times, curves = turning_points(item._frames)
+                    times, curves = turning_points(frames_of(item))
                     found = Scan(
                         np.zeros((0, 2)), np.union1d(np.clip(times, span[0], span[1]), span)
                     )
@@ -216,15 +216,21 @@ def _places(mesh: Mesh, measure: str, parts: Any, count: int) -> np.ndarray:
     if measure == "ds":
         members = boundary_nodes(mesh, 1, parts)
     else:
-        members = np.concatenate([mesh.regions[name] for name in parts]) if parts else mesh._sweep
-    team, table = mesh._team, np.zeros((mesh._team.size, count, mesh.dim + 1))
+        members = (
+            np.concatenate([mesh.regions[name] for name in parts])
+            if parts
+            else sweep_of(mesh).cells
+        )
+    comm, table = comm_of(mesh), np.zeros((comm_of(mesh).size, count, mesh.dim + 1))
     chosen = members[
         np.unique((np.arange(count) + 0.5) * len(members) // count).astype(int)[: len(members)]
     ]
     if measure == "ds":
-        table[team.rank, : len(chosen), 1:] = points_of(mesh, 1)[chosen]
+        table[comm.rank, : len(chosen), 1:] = points_of(mesh, 1)[chosen]
     else:
-        table[team.rank, : len(chosen), 1:] = mesh.points[mesh._corners[chosen]].mean(axis=1)
-    table[team.rank, : len(chosen), 0] = 1
-    table = team.sum(table)
+        table[comm.rank, : len(chosen), 1:] = mesh.points[topology_of(mesh).corners[chosen]].mean(
+            axis=1
+        )
+    table[comm.rank, : len(chosen), 0] = 1
+    table = comm.sum(table)
     return table[table[..., 0] > 0][:, 1:].T[:, :, None]

@@ -33,7 +33,7 @@ def hdf_size(data: bytes, path: Path) -> int | None:
 
 class Document:
     def __init__(self, data: bytes, chain: tuple[Path, ...], nesting: Nesting) -> None:
-        self.root, self._chain, self.nesting = markup.parse(data), chain, nesting
+        self.root, self.chain, self.nesting = markup.parse(data), chain, nesting
         self._top, self._included = Node("", {}, 1, [self.root]), 0
         self._others: dict[Path, Document] = {}
         self._homes: dict[Node, Document] = {}
@@ -56,25 +56,25 @@ class Document:
         if depth > MAX_DEPTH or self._included > _MAX_INCLUDED:
             raise node.damaged("its references form a loop")
         if node.tag == "include":
-            home = home._other(node) if node.attributes.get("href") else home
+            home = home.other(node) if node.attributes.get("href") else home
             pointer = node.attributes.get("xpointer", "/*")
         elif "reference" in node.attributes:
             pointer = node.text if node.word("reference") == "xml" else node.attributes["reference"]
         else:
             self._homes[node] = home
             return [node]
-        if not (targets := home._select(pointer.strip())):
+        if not (targets := home.select(pointer.strip())):
             raise node.damaged(f"nothing is found at {pointer.strip()[:200]!r}")
         return [own for target in targets for own in self._resolved(target, home, depth + 1)]
 
-    def _other(self, node: Node) -> Document:
-        path = companion(node.attributes["href"], node.place, self._chain[-1].parent)
+    def other(self, node: Node) -> Document:
+        path = companion(node.attributes["href"], node.place, self.chain[-1].parent)
         if path not in self._others:
-            chain = self.nesting.enter(path, self._chain, node.place)
+            chain = self.nesting.enter(path, self.chain, node.place)
             self._others[path] = Document(path.read_bytes(), chain, self.nesting)
         return self._others[path]
 
-    def _select(self, pointer: str) -> list[Node]:
+    def select(self, pointer: str) -> list[Node]:
         """The part of XPath that writers use: steps by tag, attribute and position."""
         if pointer.startswith("element("):
             pointer = re.sub(r"/(\d+)", r"/*[\1]", pointer)
@@ -103,7 +103,7 @@ class Document:
                 "the arrays out in full."
             )
         form, number = item.word("format"), item.word("numbertype", "datatype", "type")
-        folder, shape = self._homes.get(item, self)._chain[-1].parent, self.shape(item)
+        folder, shape = self._homes.get(item, self).chain[-1].parent, self.shape(item)
         dtype = {"int": "i", "uint": "u", "char": "i", "uchar": "u"}.get(number, "f")
         dtype += "1" if "char" in number else item.word("precision") or "4"
         if form == "hdf":

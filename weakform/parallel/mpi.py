@@ -16,14 +16,14 @@ import numpy as np
 
 from weakform.elements.lagrange import lagrange
 from weakform.errors import NotFiniteError, WeakformError, optional_import
-from weakform.mesh.mesh import Mesh
-from weakform.mesh.team import Team
-from weakform.mesh.topology import Incidence
+from weakform.mesh.communicator import Communicator
+from weakform.mesh.numbering import number_nodes
+from weakform.mesh.topology import Incidence, Topology
 
 _PATIENCE = 5.0
 
 
-def mpi() -> Any:
+def mpi4py() -> Any:
     return optional_import("mpi4py.MPI", "mpi", "Running on several ranks")
 
 
@@ -44,7 +44,7 @@ class Channels:
 
     @classmethod
     def of(cls, comm: Any) -> Channels:
-        if not isinstance(comm, mpi().Intracomm):
+        if not isinstance(comm, mpi4py().Intracomm):
             raise WeakformError(f"comm takes a communicator of mpi4py, not {comm!r}.")
         if not any(known is comm for known, _ in cls._known):
             cls._known.append((comm, cls(comm)))
@@ -68,28 +68,28 @@ class Channels:
             raise
 
 
-class Ranks(Team):
+class MpiCommunicator(Communicator):
     distributed = True
 
     def __init__(
-        self, channels: Channels, mesh: Mesh, labels: np.ndarray, neighbours: list[int]
+        self, channels: Channels, topology: Topology, labels: np.ndarray, neighbours: list[int]
     ) -> None:
-        self.channels, self.comm, self.mesh = channels, channels.work, mesh
+        self.channels, self.mpi, self.topology = channels, channels.work, topology
         self.labels, self.neighbours = labels, neighbours
-        self.size, self.rank = self.comm.size, self.comm.rank
+        self.size, self.rank = self.mpi.size, self.mpi.rank
         self._shared: dict[tuple[int, ...], dict[int, np.ndarray]] = {}
         # The facets that only one local cell has: the outer boundary and the cuts between ranks.
-        rim = mesh._rim()
-        rows = mesh._vertices_of(mesh.dim - 1, rim)
+        rim = topology.unshared()
+        rows = topology.vertices_of(topology.dim - 1, rim)
         self.rim, self.across = rim, np.full(len(rows), -1)
         for other, places in self._common(labels[rows].sum(axis=1)).items():
             self.across[places] = other
-        self.exterior = Incidence(rim.cells[self.across < 0], rim.local[self.across < 0])
+        topology.exterior = Incidence(rim.cells[self.across < 0], rim.local[self.across < 0])
 
     def _common(self, labels: np.ndarray) -> dict[int, np.ndarray]:
         """For each neighbour, which labels it has too, in an order that both agree on."""
-        requests = [self.comm.isend(labels, other) for other in self.neighbours]
-        theirs = {other: self.comm.recv(source=other) for other in self.neighbours}
+        requests = [self.mpi.isend(labels, other) for other in self.neighbours]
+        theirs = {other: self.mpi.recv(source=other) for other in self.neighbours}
         for request in requests:
             request.wait()
 
@@ -103,18 +103,22 @@ class Ranks(Team):
 
     def node_labels(self, degree: int, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of some cells (cells, nodes), and their labels (cells, nodes, 2)."""
-        mesh = self.mesh
-        numbering = mesh._numbering(degree)
-        weights = lagrange(mesh._cell, 1).tabulate(numbering.element.nodes) * degree**mesh.dim
-        sums = np.einsum(
-            "nv,cvk->cnk", np.rint(weights).astype(np.uint64), self.labels[mesh._corners[cells]]
+        topology = self.topology
+        numbering = number_nodes(topology, degree)
+        weights = (
+            lagrange(topology.cell, 1).tabulate(numbering.element.nodes) * degree**topology.dim
         )
-        return numbering.dofs[mesh._position[cells]], scrambled(sums)
+        sums = np.einsum(
+            "nv,cvk->cnk", np.rint(weights).astype(np.uint64), self.labels[topology.corners[cells]]
+        )
+        return numbering.dofs[topology.sweep.rows[cells]], scrambled(sums)
 
     def shared(self, degrees: tuple[int, ...]) -> dict[int, np.ndarray]:
         """For each neighbour, the unknowns that it has too."""
         if degrees not in self._shared and len(degrees) > 1:
-            starts = np.cumsum([0, *(self.mesh._numbering(degree).size for degree in degrees)])
+            starts = np.cumsum(
+                [0, *(number_nodes(self.topology, degree).size for degree in degrees)]
+            )
             each = [self.shared((degree,)) for degree in degrees]
             self._shared[degrees] = {
                 k: np.concatenate([s + own[k] for s, own in zip(starts, each)])
@@ -124,7 +128,7 @@ class Ranks(Team):
             nodes, labels = self.node_labels(degrees[0], self.rim.cells)
             on_rim = (
                 np.arange(len(nodes))[:, None],
-                lagrange(self.mesh._cell, degrees[0]).closures[-2][self.rim.local],
+                lagrange(self.topology.cell, degrees[0]).closures[-2][self.rim.local],
             )
             nodes, first = np.unique(nodes[on_rim], return_index=True)
             common = self._common(labels[on_rim].reshape(-1, 2)[first])
@@ -133,30 +137,32 @@ class Ranks(Team):
 
     def owners(self, degrees: tuple[int, ...]) -> np.ndarray:
         """For each unknown, the lowest rank that has it."""
-        owners = np.full(sum(self.mesh._numbering(degree).size for degree in degrees), self.rank)
+        owners = np.full(
+            sum(number_nodes(self.topology, degree).size for degree in degrees), self.rank
+        )
         for other, dofs in self.shared(degrees).items():
             owners[dofs] = np.minimum(owners[dofs], other)
         return owners
 
     def sum(self, value: Any) -> Any:
-        return self.comm.allreduce(value)
+        return self.mpi.allreduce(value)
 
     def max(self, value: Any) -> Any:
-        return self.comm.allreduce(value, op=np.maximum)
+        return self.mpi.allreduce(value, op=np.maximum)
 
     def count(self, degrees: tuple[int, ...], size: int) -> int:
         return self.sum(int(np.count_nonzero(self.owners(degrees) == self.rank)))
 
     def gathered(self, items: list[Any]) -> list[Any]:
-        return [item for own in self.comm.allgather(items) for item in own]
+        return [item for own in self.mpi.allgather(items) for item in own]
 
     def total(self, degrees: tuple[int, ...], additive: np.ndarray) -> np.ndarray:
         shared = self.shared(degrees)
         sent = {other: np.ascontiguousarray(additive[..., dofs]) for other, dofs in shared.items()}
         received = {other: np.empty_like(values) for other, values in sent.items()}
-        requests = [self.comm.Irecv(values, other) for other, values in received.items()]
-        mpi().Request.Waitall(
-            requests + [self.comm.Isend(values, other) for other, values in sent.items()]
+        requests = [self.mpi.Irecv(values, other) for other, values in received.items()]
+        mpi4py().Request.Waitall(
+            requests + [self.mpi.Isend(values, other) for other, values in sent.items()]
         )
         # Adding in the order of the ranks gives every rank the same bits.
         result = np.zeros_like(additive)
@@ -178,8 +184,24 @@ class Ranks(Team):
             yield
         except NotFiniteError as error:
             message = str(error)
-        if messages := [text for text in self.comm.allgather(message) if text]:
+        if messages := [text for text in self.mpi.allgather(message) if text]:
             raise NotFiniteError(messages[0])
+
+    def owned_facets(self, found: Incidence, sharing: np.ndarray) -> tuple[Incidence, np.ndarray]:
+        """A facet on a cut between ranks belongs to the lower one."""
+        keys, cut = found.codes, self.rim.codes
+        kept = ~np.isin(keys, cut[(self.across >= 0) & (self.across < self.rank)])
+        sharing = sharing + np.isin(keys, cut[self.across >= 0])
+        return Incidence(found.cells[kept], found.local[kept]), sharing[kept]
+
+    def refined(self, finer: Topology) -> Communicator:
+        nodes, of_nodes = self.node_labels(2, np.arange(len(self.topology.cells)))
+        labels = np.zeros((len(finer.points), 2), dtype=np.uint64)
+        labels[nodes] = of_nodes
+        return MpiCommunicator(self.channels, finer, labels, self.neighbours)
+
+    def moved(self, topology: Topology) -> Communicator:
+        return MpiCommunicator(self.channels, topology, self.labels, self.neighbours)
 
     def refuse(self, feature: str) -> None:
         raise WeakformError(

@@ -11,12 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from weakform.mesh.topology import Incidence, Topology
 
-class Team:
+
+class Communicator:
     size = 1
     rank = 0
     distributed = False
-    comm: Any = None
+    mpi: Any = None
+    """The communicator of mpi4py, if there is one."""
 
     def sum(self, value: Any) -> Any:
         return value
@@ -51,6 +54,18 @@ class Team:
     def together(self) -> AbstractContextManager[Any]:
         """A block in which an error on one process ends all of them."""
         return nullcontext()
+
+    def owned_facets(self, found: Incidence, sharing: np.ndarray) -> tuple[Incidence, np.ndarray]:
+        """Of some facets those that this process integrates over, and how many cells have each."""
+        return found, sharing
+
+    def refined(self, finer: Topology) -> Communicator:
+        """The same processes, on the mesh that uniform refinement made of theirs."""
+        return self
+
+    def moved(self, topology: Topology) -> Communicator:
+        """The same processes, on their cells with other coordinates."""
+        return self
 
     def refuse(self, feature: str) -> None:
         """Raise an error if the mesh is distributed, since `feature` needs all of it."""

@@ -1,0 +1,36 @@
+"""Caches that belong to the function which fills them, and last as long as an argument does."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable
+from functools import wraps
+from typing import Concatenate, ParamSpec, TypeVar
+
+Owner = TypeVar("Owner")
+Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+
+
+def per_object(
+    function: Callable[Concatenate[Owner, Arguments], Result],
+    lifetime: Callable[[Owner], object] = lambda owner: owner,
+) -> Callable[Concatenate[Owner, Arguments], Result]:
+    """Keep each result while the first argument lives. The others are hashable and positional.
+
+    A result must not hold that argument, or neither would ever be freed.
+    """
+    results: weakref.WeakKeyDictionary[object, dict[tuple, Result]] = weakref.WeakKeyDictionary()
+
+    @wraps(function)
+    def cached(owner: Owner, /, *arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+        if named:
+            raise TypeError(f"{function.__name__} takes its arguments by position")
+        known = results.get(key := lifetime(owner))
+        if known is None:
+            known = results[key] = {}
+        if arguments not in known:
+            known[arguments] = function(owner, *arguments, **named)
+        return known[arguments]
+
+    return cached
