@@ -136,14 +136,14 @@ def test_jacobians_are_the_differences_of_their_residuals(seed):
     assembler = system_of(
         wf.generate(problem, cell, [2, 1], **options), unit(cell, 2), {}
     ).assembler
-    state, rate, along = np.random.default_rng(seed).uniform(-1, 1, (3, assembler.layout.size))
+    state, rate, along = np.random.default_rng(seed).uniform(-1, 1, (3, assembler.dofmap.size))
 
     def total(role, state, rate):
         result = assembler.zeros(1 if role == "residual" else 2)
         for kernel in assembler.inputs.module.kernels:
             if kernel.role == role and kernel.part == "implicit":
                 assembler.add(result, kernel, 0.0, state, rate)
-        return result if role == "residual" else assembler.layout.pattern.own_matrix(result)
+        return result if role == "residual" else assembler.dofmap.pattern.own_matrix(result)
 
     step = 1e-6 * along
     for role, (a, b) in (("jacobian", (step, 0)), ("mass", (0, step))):

@@ -55,7 +55,7 @@ class Estimator:
 
     def __call__(self, system: System, frame: Frame) -> np.ndarray:
         """The square of the estimate on each cell."""
-        mesh, degree, state = system.mesh, system.layout.degrees[0], frame.state
+        mesh, degree, state = system.mesh, system.dofmap.degrees[0], frame.state
         size, volume, squares = np.zeros((3, len(mesh.cells)))
         for points in in_blocks(mesh, cell_of(mesh).centre[None]):
             values = np.broadcast_arrays(
@@ -71,11 +71,11 @@ class Estimator:
         squares = (squares / size + self._facets(system, state, size)) * _CALIBRATION / mean
         if frame.contact is not None:
             # Where the obstacle carries the solution, the residual is its force, not an error.
-            squares[frame.contact[system.layout.dofs[sweep_of(mesh).rows]].all(axis=1)] = 0
+            squares[frame.contact[system.dofmap.dofs[sweep_of(mesh).rows]].all(axis=1)] = 0
         return squares
 
     def _facets(self, system: System, state: np.ndarray, size: np.ndarray) -> np.ndarray:
-        mesh, degree, call = system.mesh, system.layout.degrees[0], system.inputs.call
+        mesh, degree, call = system.mesh, system.dofmap.degrees[0], system.inputs.call
         cell, shape = cell_of(mesh), cell_of(mesh).shape(mesh.dim - 1)
         rule = gauss_rule(shape, 2 * degree + 2)
         barycentric = lagrange(shape, 1).tabulate(rule.points) if shape.dim else np.ones((1, 1))

@@ -87,7 +87,7 @@ def adapt(
         e is not None for e in (*model.lower, *model.upper)
     )
     while True:
-        with warnings.catch_warnings(record=True) as doubts:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", WeakformWarning)
             solution = solver.solve(mesh, parameters, **solving)
         squares = estimator(system_of(solver, mesh, parameters), frames_of(solution)[-1])
@@ -120,7 +120,7 @@ def adapt(
         mesh = finer
         if warm:
             solving = {**solving, "guess": solution, "continuation": None}
-    for doubt in doubts:
-        warn(str(doubt.message))
+    for warning in caught:
+        warn(str(warning.message))
     solution.history = history
     return solution

@@ -81,14 +81,14 @@ class Problem:
         given = {"initial": initial, "lower": lower, "upper": upper}
         data = {role: _per_component(v, role, variables, defaults) for role, v in given.items()}
         integrals = merged([*integrals, *on_boundary])
-        open_to_doubt = () if self._weak else ambiguities(self._residuals, equations, variables)
+        ambiguous = () if self._weak else ambiguities(self._residuals, equations, variables)
         self._model = Model(
             variables,
             equations,
             integrals,
             conditions,
             defaults=defaults,
-            ambiguities=open_to_doubt,
+            ambiguities=ambiguous,
             **data,
         )
         _check(self._model)

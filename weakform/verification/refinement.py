@@ -44,7 +44,7 @@ class Study:
     limited: bool
     reach: list[float]
     """For each component, the size of what the other components hand on to it."""
-    doubts: list[str] = field(default_factory=list)
+    warned: list[str] = field(default_factory=list)
     solutions: list[Solution] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     steps: int = 4
@@ -67,7 +67,7 @@ class Study:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", WeakformWarning)
             solution = solver.solve(mesh, self.parameters, **{**own, **self.options, **options})
-        self.doubts = [
+        self.warned = [
             str(warning.message) for warning in caught if "mean zero" not in str(warning.message)
         ]
         return solution

@@ -17,7 +17,7 @@ from weakform.mesh.mesh import Mesh, comm_of, require_mesh, topology_of
 from weakform.parallel.partition import distribute
 from weakform.pointwise import by_name
 from weakform.runtime.solving.solver import Solver
-from weakform.runtime.stepping.time_grid import Grid
+from weakform.runtime.stepping.time_grid import TimeGrid
 from weakform.symbolic.atoms import EXPLICIT, Slot
 from weakform.symbolic.calculus import contains, substitute
 from weakform.symbolic.identity import identical
@@ -71,7 +71,7 @@ def verify(
         if solving.get("t_span") is None and np.ndim(solving.get("steps", 0)) == 0:
             backward = Sizes(model, given, box).runs_backward()
             solving["t_span"] = (1.0, 0.0) if backward else (0.0, 1.0)
-        grid = Grid(solving.get("t_span"), solving.get("steps"), None)
+        grid = TimeGrid(solving.get("t_span"), solving.get("steps"), None)
         solving["t_span"] = grid.start, grid.end
     sizes, contact = Sizes(model, given, box, solving.get("t_span")), None
     if exact is None:
@@ -202,7 +202,7 @@ def _judge(
             f"{rule} " * weak_rule + f"The solver failed. {error}",
             study.tables or [empty],
         )
-    tables, doubts = list(study.tables), " ".join(study.doubts)
+    tables, warned = list(study.tables), " ".join(study.warned)
     failing = [table for table in tables if not verdict.reaches(table, study.limited)]
     if not failing:
         cause = "The errors fall at the expected rates."
@@ -225,8 +225,8 @@ def _judge(
         cause = "The mesh is too coarse for this exact solution, or that is not smooth enough."
     elif weak_rule:
         cause = rule
-    elif doubts:
-        cause = f"The mesh is too coarse, or the problem is ill-posed. {doubts}"
+    elif warned:
+        cause = f"The mesh is too coarse, or the problem is ill-posed. {warned}"
     elif any(table.rates["L2"] < verdict.NO_ORDER for table in failing):
         cause = "The error does not fall: the discrete problem is not consistent with the equation."
     else:

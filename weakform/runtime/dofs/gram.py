@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from weakform.mesh.mesh import Mesh, cell_of, geometry_of, sweep_of
-from weakform.runtime.dofs.layout import Layout
+from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.points import quadrature
 
 
@@ -13,10 +13,10 @@ def _geometry_degree(mesh: Mesh) -> int:
     return mesh.dim * (geometry_of(mesh).degree - cell_of(mesh).simplex)
 
 
-def integrals(mesh: Mesh, layout: Layout) -> np.ndarray:
+def integrals(mesh: Mesh, dofmap: DofMap) -> np.ndarray:
     """The integral of each shape function."""
-    result = np.zeros(layout.size)
-    for block, numbering in zip(layout.blocks, layout.numberings):
+    result = np.zeros(dofmap.size)
+    for block, numbering in zip(dofmap.blocks, dofmap.numberings):
         degree = numbering.element.degree
         for points, weights in quadrature(mesh, degree + _geometry_degree(mesh)):
             local = weights.T @ numbering.element.tabulate(points.reference[:, 0])
@@ -24,13 +24,13 @@ def integrals(mesh: Mesh, layout: Layout) -> np.ndarray:
     return result
 
 
-def gram(mesh: Mesh, layout: Layout, gradients: bool = False) -> np.ndarray:
+def gram(mesh: Mesh, dofmap: DofMap, gradients: bool = False) -> np.ndarray:
     """The data of the mass matrix of each component, or of its Laplace matrix."""
-    if ("gram", gradients) in layout.memory:
-        return layout.memory["gram", gradients]
-    pattern = layout.pattern
+    if ("gram", gradients) in dofmap.memory:
+        return dofmap.memory["gram", gradients]
+    pattern = dofmap.pattern
     data = np.zeros(pattern.count)
-    for own, numbering in zip(layout.local, layout.numberings):
+    for own, numbering in zip(dofmap.local, dofmap.numberings):
         element = numbering.element
         for points, weights in quadrature(mesh, 2 * element.degree + _geometry_degree(mesh)):
             derivatives = [(a,) for a in range(mesh.dim)] if gradients else [()]
@@ -45,5 +45,5 @@ def gram(mesh: Mesh, layout: Layout, gradients: bool = False) -> np.ndarray:
             places = pattern.starts[rows, own, None] + pattern.offsets[rows, own, own]
             np.add.at(data, places.ravel(), local.ravel())
     if pattern.count < 1_000_000:
-        layout.memory["gram", gradients] = data
+        dofmap.memory["gram", gradients] = data
     return data

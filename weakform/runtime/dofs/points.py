@@ -13,7 +13,7 @@ from weakform.elements.gauss import gauss_rule
 from weakform.elements.lagrange import Axes
 from weakform.mesh.mesh import Mesh, cell_of, geometry_of, numbering_of, per_mesh, sweep_of
 from weakform.mesh.parts import Name
-from weakform.runtime.dofs.layout import points_of
+from weakform.runtime.dofs.dofmap import points_of
 
 _EPSILON = float(np.finfo(float).eps)
 _JUST_INSIDE = 1e-9

@@ -10,7 +10,7 @@ import numpy as np
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of, entities_of, numbering_of, per_mesh, sweep_of
 from weakform.mesh.parts import Name
-from weakform.runtime.dofs.layout import Layout
+from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.inputs.inputs import Inputs
 
@@ -38,26 +38,26 @@ def boundary_nodes(mesh: Mesh, degree: int, parts: tuple[Name, ...]) -> np.ndarr
 class Constraints:
     """Where two Dirichlet conditions meet, the later one holds."""
 
-    def __init__(self, inputs: Inputs, mesh: Mesh, layout: Layout) -> None:
-        self.inputs, self.mesh, self.layout = inputs, mesh, layout
+    def __init__(self, inputs: Inputs, mesh: Mesh, dofmap: DofMap) -> None:
+        self.inputs, self.mesh, self.dofmap = inputs, mesh, dofmap
         module = inputs.module
         for name in (name for condition in module.conditions for name in condition.parts):
             mesh.boundaries.piece(name)
         _check_overlap(mesh, module.conditions)
-        self.fixed = np.zeros(layout.size, dtype=bool)
+        self.fixed = np.zeros(dofmap.size, dtype=bool)
         self._data: list[tuple[np.ndarray, Points, dict, str]] = []
         for condition in module.conditions:
             if condition.value is not None:
                 k = condition.component
-                nodes = boundary_nodes(mesh, layout.degrees[k], condition.parts)
+                nodes = boundary_nodes(mesh, dofmap.degrees[k], condition.parts)
                 dofs, what = (
-                    nodes + layout.blocks[k].start,
+                    nodes + dofmap.blocks[k].start,
                     f"The boundary value of {module.names[k]}",
                 )
                 self.fixed[dofs] = True
                 if len(nodes):
                     self._data.append(
-                        (dofs, at_nodes(mesh, layout.degrees[k], nodes), condition.value, what)
+                        (dofs, at_nodes(mesh, dofmap.degrees[k], nodes), condition.value, what)
                     )
         self.indices = np.flatnonzero(self.fixed)
         self._places = [np.searchsorted(self.indices, dofs) for dofs, *_ in self._data]
@@ -110,9 +110,9 @@ class Constraints:
         known = self._bounds is not None and (not self._moving or time == self._bounds_time)
         if known or not self.bounded:
             return self._bounds
-        module, layout = self.inputs.module, self.layout
-        lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
-        for block, component, name in zip(layout.blocks, module.components, module.names):
+        module, dofmap = self.inputs.module, self.dofmap
+        lower, upper = np.full(dofmap.size, -np.inf), np.full(dofmap.size, np.inf)
+        for block, component, name in zip(dofmap.blocks, module.components, module.names):
             for bound, datum in ((lower, component.lower), (upper, component.upper)):
                 if datum:
                     bound[block] = self._datum(
@@ -129,7 +129,7 @@ class Constraints:
     def _close_gaps(self, lower: np.ndarray, upper: np.ndarray, time: float) -> None:
         """Obstacles that touch may cross by rounding. More than that is refused."""
         module = self.inputs.module
-        for block, name in zip(self.layout.blocks, module.names):
+        for block, name in zip(self.dofmap.blocks, module.names):
             sizes = (np.abs(bound[block]).max() for bound in (lower, upper))
             gap, *both = comm_of(self.mesh).max(np.array([(lower - upper)[block].max(), *sizes]))
             if gap > _ROUNDING * min(both):

@@ -58,7 +58,7 @@ class Linearisation:
     def noise(self, x: np.ndarray) -> np.ndarray:
         """How far each component moves if the terms of each equation are rounded otherwise."""
         scales = self.matrix.scales
-        terms = ROUNDING * scales.layout.pattern.product(np.abs(self.matrix.data), np.abs(x))
+        terms = ROUNDING * scales.dofmap.pattern.product(np.abs(self.matrix.data), np.abs(x))
         # One pattern of signs could cancel by chance.
         patterns = scales.signs(2 * len(x)).reshape(2, -1)
         return np.maximum(*(scales.sizes(self.solve(terms * np.sign(p))) for p in patterns))

@@ -9,7 +9,7 @@ import numpy as np
 from weakform.runtime.dofs.gram import gram, integrals
 from weakform.runtime.equations.newton import Equations
 from weakform.runtime.equations.system import System
-from weakform.runtime.linalg.algebra import Use
+from weakform.runtime.linalg.algebra import MatrixHints
 
 _DECADES = 64
 """The height of a bump is sought within this many powers of ten, on either side of one."""
@@ -17,20 +17,20 @@ _DECADES = 64
 
 def first_guesses(system: System, equations: Equations, lifted: np.ndarray) -> Iterator[np.ndarray]:
     """The harmonic extension of the boundary values; then with a bump, if that is degenerate."""
-    layout, algebra, fixed = system.layout, system.algebra, system.constraints.fixed
-    loose = layout.spread([not system.comm.max(fixed[block].any()) for block in layout.blocks])
+    dofmap, algebra, fixed = system.dofmap, system.algebra, system.constraints.fixed
+    loose = dofmap.spread([not system.comm.max(fixed[block].any()) for block in dofmap.blocks])
     heights = algebra.scales.sizes(lifted)
     if not heights.any():
         yield lifted
-    laplace = gram(system.mesh, layout, gradients=True)
-    solve = algebra.factorise(laplace, fixed | loose, Use(regular=True))
+    laplace = gram(system.mesh, dofmap, gradients=True)
+    solve = algebra.factorise(laplace, fixed | loose, MatrixHints(regular=True))
     guess = lifted - solve(algebra.product(laplace, lifted))
     if heights.any():
         yield guess
-    bump = solve(integrals(system.mesh, layout)) + loose
+    bump = solve(integrals(system.mesh, dofmap)) + loose
     peaks = algebra.scales.sizes(bump)
-    bump /= layout.spread(np.where(peaks > 0, peaks, 1).tolist())
-    guess = guess + bump * layout.spread(heights.tolist())
+    bump /= dofmap.spread(np.where(peaks > 0, peaks, 1).tolist())
+    guess = guess + bump * dofmap.spread(heights.tolist())
     for k in np.flatnonzero(heights == 0).tolist():
         own = bump * (algebra.scales.components == k)
         guess = guess + own * _height(system, equations, guess, own, k)

@@ -18,7 +18,7 @@ from weakform.runtime.equations.system import System
 from weakform.runtime.fields.field import Field, pointwise
 from weakform.runtime.fields.solution import Solution, fields_of
 from weakform.runtime.kernels.operators import lump
-from weakform.runtime.linalg.algebra import Use
+from weakform.runtime.linalg.algebra import MatrixHints
 from weakform.runtime.roughness.data import data_of, unresolved
 
 JUMP = 1e-6
@@ -33,8 +33,8 @@ _LOST, _MISPLACED = 0.005, 0.2
 
 def interpolated(system: System, given: Any, what: str) -> np.ndarray:
     """A state from nodal values, a solution, or one function to an unknown."""
-    module, layout = system.module, system.layout
-    if isinstance(given, np.ndarray) and given.size == layout.size and given.dtype.kind in "fi":
+    module, dofmap = system.module, system.dofmap
+    if isinstance(given, np.ndarray) and given.size == dofmap.size and given.dtype.kind in "fi":
         if not np.isfinite(given).all():
             raise WeakformError(f"{what} holds values that are not finite.")
         return given.astype(float).ravel()
@@ -47,17 +47,17 @@ def interpolated(system: System, given: Any, what: str) -> np.ndarray:
     for entry, unknown in zip(entries, module.unknowns):
         found, vector = pointwise(entry, module.coordinates, system.inputs.constants, what)
         functions += found if vector else found * len(unknown["components"])
-    if len(functions) != len(layout.degrees):
+    if len(functions) != len(dofmap.degrees):
         raise WeakformError(f"{what} needs one entry for each of {', '.join(module.names)}.")
-    nodes = (at_nodes(system.mesh, degree) for degree in layout.degrees)
+    nodes = (at_nodes(system.mesh, degree) for degree in dofmap.degrees)
     return np.concatenate([function(points)[0] for function, points in zip(functions, nodes)])
 
 
 def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, bool]:
     """The state at the first time, and whether the data have a kink or a jump."""
-    module, layout, inputs, mesh = system.module, system.layout, system.inputs, system.mesh
+    module, dofmap, inputs, mesh = system.module, system.dofmap, system.inputs, system.mesh
     constraints = system.constraints
-    state, functions, rough, pieces = np.zeros(layout.size), {}, {}, {}
+    state, functions, rough, pieces = np.zeros(dofmap.size), {}, {}, {}
     for k, (component, name) in enumerate(zip(module.components, module.names)):
         if component.initial is None:
             if component.evolves:
@@ -73,39 +73,39 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
         opaque = any(not isinstance(v, int | float | Field) for v in supplied)
         rough[k] = component.initial["rough"] or opaque
         data = [datum for datum in data_of(inputs, mesh, component.initial) if datum.in_space]
-        pieces[k] = system.assembler.division.pieces(
+        pieces[k] = system.assembler.composite.pieces(
             entities(mesh, "dx", ()), data, time, _NARROW[rough[k]]
         )
         if start == "interpolate" or (start == "auto" and not rough[k]):
-            own = state[layout.blocks[k]] = functions[k](at_nodes(mesh, component.degree))[0]
+            own = state[dofmap.blocks[k]] = functions[k](at_nodes(mesh, component.degree))[0]
             if (
                 not rough[k]
                 and (place := _missed(system, k, functions[k], own, pieces[k])) is not None
             ):
                 rough[k] = start == "auto"
                 if start == "interpolate" and len(place):
-                    system.assembler.division.notes.append(unresolved(data[0], place))
+                    system.assembler.composite.notes.append(unresolved(data[0], place))
     imposed = constraints.impose(state, time)
     for k in functions:
         # Data that disagree with the boundary values jump there.
-        block = layout.blocks[k]
+        block = dofmap.blocks[k]
         gap = system.algebra.largest(imposed[block] - state[block])
         rough[k] = rough[k] or gap > JUMP * system.algebra.largest(imposed[block])
     chosen = [k for k in functions if start == "project" or (start == "auto" and rough[k])]
     if chosen:
-        right = np.zeros(layout.size)
+        right = np.zeros(dofmap.size)
         for k in chosen:
             datum = module.components[k].initial
             known = datum["fronts"] and not datum["coefficients"]
             fronts = partial(_fronts, system, datum["fronts"], time) if known else None
-            degree = layout.degrees[k]
-            right[layout.blocks[k]] = moments(mesh, degree, functions[k], fronts, pieces[k])
-        mass = gram(mesh, layout)
-        mass = lump(layout, system.comm, mass) if system.settings.lumped else mass
-        kept = constraints.fixed | layout.spread(
-            [k not in chosen for k in range(len(layout.blocks))]
+            degree = dofmap.degrees[k]
+            right[dofmap.blocks[k]] = moments(mesh, degree, functions[k], fronts, pieces[k])
+        mass = gram(mesh, dofmap)
+        mass = lump(dofmap, system.comm, mass) if system.settings.lumped else mass
+        kept = constraints.fixed | dofmap.spread(
+            [k not in chosen for k in range(len(dofmap.blocks))]
         )
-        solve = system.algebra.factorise(mass, kept, Use(regular=True, mass=True))
+        solve = system.algebra.factorise(mass, kept, MatrixHints(regular=True, mass=True))
         imposed += solve(right - system.algebra.product(mass, imposed))
     return imposed, any(rough.values())
 
@@ -116,10 +116,10 @@ def _missed(
     """None if the nodal values stand well for the function. Else the place of a peak that they
     do not show, if this rank has one, or an empty array.
     """
-    mesh, degree, comm = system.mesh, system.layout.degrees[k], system.comm
+    mesh, degree, comm = system.mesh, system.dofmap.degrees[k], system.comm
     if not comm.max(pieces is not None):
         return None
-    weights = np.abs(integrals(mesh, system.layout)[system.layout.blocks[k]])
+    weights = np.abs(integrals(mesh, system.dofmap)[system.dofmap.blocks[k]])
     mean = comm.sum(weights @ nodal) / comm.sum(weights.sum())
     errors, place = np.zeros(1), np.zeros(0)
     if pieces is not None:

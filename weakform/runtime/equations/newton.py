@@ -46,11 +46,11 @@ class Equations:
 
     def sides(self, system: System, x: np.ndarray) -> np.ndarray:
         """On which side of each pole the first guess lies."""
-        return system.poles.sides(self.times[0], x[: system.layout.size])
+        return system.poles.sides(self.times[0], x[: system.dofmap.size])
 
     def crossed(self, system: System, guess: np.ndarray, x: np.ndarray) -> bool:
         """Whether a pole lies between the first guess and x."""
-        size, poles = system.layout.size, system.poles
+        size, poles = system.dofmap.size, system.poles
         if poles.clear(self.times, np.concatenate([guess[:size], x]).reshape(-1, size)):
             return False
         return poles.crossed(self.sides(system, guess), self.times[1:], x)

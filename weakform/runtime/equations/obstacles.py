@@ -41,7 +41,7 @@ def _with_obstacles(
     x = np.minimum(np.maximum(x, lower), upper)
     data, residual = equations.jacobian(x), equations.residual(x)
     scaling, matrix = _scaling(system, data), Matrix(scales, data)
-    if equations.linear and system.use.regular:
+    if equations.linear and system.hints.regular:
         vectors = x, residual, lower, upper, scaling
         if (found := _compiled(system, matrix, equations.fixed, vectors)) is not None:
             return found
@@ -107,7 +107,7 @@ def _compiled(
 ) -> np.ndarray | None:
     """The solution by the compiled method, if that applies and is right."""
     (x, residual, lower, upper, scaling), scales = vectors, matrix.scales
-    band = system.algebra.band(len(x) // system.layout.size)
+    band = system.algebra.band(len(x) // system.dofmap.size)
     found = band.contact(matrix.data, fixed, np.array(vectors)) if band else None
     if found is None:
         return None
@@ -123,24 +123,24 @@ def _compiled(
 
 def _one_change(system: System, contact: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Changing only the first unknown that is wrong cannot cycle (Murty's rule)."""
-    wrong = (wanted != contact).any(axis=0).reshape(-1, system.layout.size)
+    wrong = (wanted != contact).any(axis=0).reshape(-1, system.dofmap.size)
     chosen = np.zeros_like(wrong)
     row = int(np.argmax(system.comm.max(wrong.any(axis=1))))
-    chosen[row] = system.comm.first(system.layout.degrees, wrong[row])
+    chosen[row] = system.comm.first(system.dofmap.degrees, wrong[row])
     return np.where(chosen.ravel(), wanted, contact)
 
 
 def _scaling(system: System, data: np.ndarray) -> np.ndarray:
     """One over the diagonal, with the sign that each equation was written with."""
-    layout = system.layout
-    diagonal = data[..., layout.pattern.diagonal]
+    dofmap = system.dofmap
+    diagonal = data[..., dofmap.pattern.diagonal]
     diagonal = system.algebra.total(diagonal.diagonal().T if data.ndim > 1 else diagonal[None])
     scaling = np.abs(diagonal)
     if system.comm.max(not scaling.all()):
         largest = system.algebra.scales.highest(scaling.ravel())
         scaling = np.where(
-            scaling > 0, scaling, layout.spread(np.where(largest > 0, largest, 1).tolist())
+            scaling > 0, scaling, dofmap.spread(np.where(largest > 0, largest, 1).tolist())
         )
-    for block in layout.blocks:
+    for block in dofmap.blocks:
         scaling[:, block] *= -1 if system.comm.sum(diagonal[:, block].sum()) < 0 else 1
     return 1 / scaling.ravel()

@@ -70,7 +70,7 @@ def check_floating(system: System, time: float, state: np.ndarray) -> None:
     kernels = [k for k in module.kernels if k.role in ("stiffness", "jacobian")]
     if not floating or sum(len(kernel.terms) for kernel in kernels) < 2:
         return
-    images, noises = np.zeros((2, len(floating), system.layout.size))
+    images, noises = np.zeros((2, len(floating), system.dofmap.size))
     for data in separate_terms(system.assembler, kernels, time, state):
         matrix = Matrix(scales, data)
         for k, image, noise in zip(floating, images, noises):
@@ -119,14 +119,14 @@ class Drift:
             mass, stiffness = operator.mass(end, state), operator.jacobian(end, state)
         except NotFiniteError:
             return self.balances  # The step explains this.
-        scales, diagonal = system.algebra.scales, system.layout.pattern.diagonal
+        scales, diagonal = system.algebra.scales, system.dofmap.pattern.diagonal
         slow, fast = np.abs(scales.total(mass[diagonal])), np.abs(scales.total(stiffness[diagonal]))
         # The other entries of a row of diffusion add up to about as much as its diagonal.
         rate = 2 * float(system.comm.max((fast / np.where(slow, slow, np.inf)).max())) + UNDERFLOW
         suspect = rate * elapsed > DOUBTFUL or (system.algebra.condition or 0) > DOUBTFUL
         limit = DOUBTFUL / rate
         if self.balances is None and (loose := self._loose()):
-            blocks = [system.layout.blocks[k] for k in loose]
+            blocks = [system.dofmap.blocks[k] for k in loose]
             sums = system.comm.sum(np.array([[slow[b].sum(), fast[b].sum()] for b in blocks]))
             drift = (
                 2 * EPSILON * float((sums[:, 1] / np.where(sums[:, 0], sums[:, 0], np.inf)).max())
@@ -174,7 +174,7 @@ class Drift:
         for horizon in _HORIZONS:
             data = mass / (horizon * elapsed) + stiffness
             try:
-                solve = system.gauge.factorise(data, fixed, replace(system.use, regular=True))
+                solve = system.gauge.factorise(data, fixed, replace(system.hints, regular=True))
                 found = _estimated(Matrix(system.algebra.scales, data), solve, fixed)
             except SingularSystemError:
                 found = np.inf

@@ -17,7 +17,7 @@ from weakform.runtime.equations.poles import Poles
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.assembly import Assembler
 from weakform.runtime.kernels.operators import Operator
-from weakform.runtime.linalg.algebra import Solve, Use
+from weakform.runtime.linalg.algebra import MatrixHints, Solve
 from weakform.runtime.linalg.gauge import Gauge
 from weakform.runtime.linalg.selection import algebra_for
 
@@ -38,10 +38,10 @@ class System:
     def __init__(self, inputs: Inputs, mesh: Mesh, settings: Settings) -> None:
         self.inputs, self.mesh, self.settings, self.module = inputs, mesh, settings, inputs.module
         self.assembler = Assembler(inputs, mesh, settings.compiled)
-        self.layout, self.comm = self.assembler.layout, comm_of(mesh)
-        self.constraints = Constraints(inputs, mesh, self.layout)
+        self.dofmap, self.comm = self.assembler.dofmap, comm_of(mesh)
+        self.constraints = Constraints(inputs, mesh, self.dofmap)
         self.poles = Poles(inputs, mesh)
-        self.algebra = algebra_for(mesh, self.layout, settings.linear_solver)
+        self.algebra = algebra_for(mesh, self.dofmap, settings.linear_solver)
         numbers = itertools.count()
         groups = [[next(numbers) for _ in u["components"]] for u in self.module.unknowns]
         self.algebra.vectors = [group for group in groups if len(group) > 1]
@@ -53,8 +53,8 @@ class System:
             k for k in scalars if components[k].linear and (steady or not components[k].evolves)
         ]
         self.gauge = Gauge(self.algebra, floating, self.module.names)
-        self.use = Use(repeated=not steady, regular=not steady and not self.algebraic)
-        self._unchecked = replace(self.use, checked_later=True)
+        self.hints = MatrixHints(repeated=not steady, regular=not steady and not self.algebraic)
+        self._unchecked = replace(self.hints, checked_later=True)
         self.resolution = np.zeros(len(components))
         """The change in each component that Newton's method found to be lost in rounding."""
         self.latest: tuple[np.ndarray, np.ndarray, Solve] | None = None
@@ -84,13 +84,13 @@ class System:
         fixed, self.latest = self.constraints.fixed if fixed is None else fixed, None
         try:
             solve = self.gauge.factorise(
-                data, fixed, self._unchecked if checked_later else self.use
+                data, fixed, self._unchecked if checked_later else self.hints
             )
         except SingularSystemError as error:
             raise SingularSystemError(
                 f"The system is singular: {error}. {self._likely_cause()} {FAR_APART}"
             ) from None
-        if not self.use.repeated:
+        if not self.hints.repeated:
             self.latest = data, fixed, solve
         return solve
 

@@ -13,9 +13,9 @@ from weakform.files import PathLike
 from weakform.mesh.mesh import Mesh, cell_of, numbering_of, require_mesh
 from weakform.pointwise import Meanings, Names, by_name, is_symbolic, meanings_in, require_finite
 from weakform.results.record import Frame, Labels, Record
+from weakform.runtime.dofs.dofmap import dofmap_of, points_of
 from weakform.runtime.dofs.evaluation import evaluate
 from weakform.runtime.dofs.gram import gram
-from weakform.runtime.dofs.layout import layout_of, points_of
 from weakform.runtime.dofs.moments import moments
 from weakform.runtime.dofs.norms import error_norm
 from weakform.runtime.dofs.points import Points, at_nodes
@@ -24,7 +24,7 @@ from weakform.runtime.inputs.coefficients import Context, Nodal, Sampler, sample
 from weakform.runtime.inputs.coordinate_names import check_meanings, lambda_advice
 from weakform.runtime.inputs.limits import with_limits
 from weakform.runtime.inputs.sampling import sample_nodal, spatial_arguments
-from weakform.runtime.linalg.algebra import Use
+from weakform.runtime.linalg.algebra import MatrixHints
 from weakform.runtime.linalg.selection import algebra_for
 
 
@@ -58,9 +58,11 @@ class Space:
 
     def project(self, f: Any, parameters: Mapping[Any, float] | None = None) -> Field:
         """The field that is closest to `f` in the L2 norm. `f` is as for `interpolate`."""
-        layout = layout_of(self.mesh, (self.degree,))
-        solve = algebra_for(self.mesh, layout).factorise(
-            gram(self.mesh, layout), np.zeros(self.size, dtype=bool), Use(regular=True, mass=True)
+        dofmap = dofmap_of(self.mesh, (self.degree,))
+        solve = algebra_for(self.mesh, dofmap).factorise(
+            gram(self.mesh, dofmap),
+            np.zeros(self.size, dtype=bool),
+            MatrixHints(regular=True, mass=True),
         )
         return self._field(f, parameters, lambda g: solve(moments(self.mesh, self.degree, g)))
 

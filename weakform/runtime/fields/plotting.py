@@ -23,8 +23,8 @@ from weakform.mesh.mesh import (
 from weakform.pictures.canvas import axes, frame_body, frame_plane, label, name_axes
 from weakform.pictures.surfaces import plot_surface
 from weakform.pointwise import Names
+from weakform.runtime.dofs.dofmap import points_of
 from weakform.runtime.dofs.evaluation import evaluate
-from weakform.runtime.dofs.layout import points_of
 
 
 class Drawn(NamedTuple):

@@ -11,7 +11,7 @@ from weakform.elements.lagrange import Axes
 from weakform.errors import UnknownNameError, WeakformError, require_real
 from weakform.modules.module import Module
 from weakform.pointwise import is_symbolic, require_finite
-from weakform.runtime.dofs.layout import layout_of
+from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs.coefficients import Context, Stored, sampler
 from weakform.runtime.inputs.limits import with_limits
@@ -141,9 +141,9 @@ class At:
         return self._points.inside(parts).astype(float)
 
     def unknown(self, component: int, axes: Axes) -> np.ndarray:
-        layout = layout_of(self._points.mesh, self._inputs.module.degrees)
-        values = self._state[layout.blocks[component]]
-        return self._points.evaluate(layout.degrees[component], values, axes)
+        dofmap = dofmap_of(self._points.mesh, self._inputs.module.degrees)
+        values = self._state[dofmap.blocks[component]]
+        return self._points.evaluate(dofmap.degrees[component], values, axes)
 
     def coefficient(self, index: int, axes: Axes, *arguments: Any) -> np.ndarray:
         return self._inputs.samplers[index](self._points, axes, arguments)

@@ -14,14 +14,14 @@ from weakform.errors import NotFiniteError, WeakformError
 from weakform.mesh.mesh import Mesh, cell_of, comm_of, sweep_of
 from weakform.modules.module import Kernel
 from weakform.native.threads import side_by_side
-from weakform.runtime.dofs.layout import layout_of
+from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs.coordinate_names import check_parts
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.assumptions import check_premises
 from weakform.runtime.kernels.interfaces import check_integral, check_values
 from weakform.runtime.kernels.visits import Visit, rounds, visits
-from weakform.runtime.roughness.composite import Division
+from weakform.runtime.roughness.composite import CompositeQuadrature
 from weakform.runtime.roughness.subcells import Subcells
 
 _ARRAYS = "cells points geometry dofs starts offsets state rate values samples tables result"
@@ -54,16 +54,16 @@ class Assembler:
         check_parts(module, inputs.supplied, mesh)
         check_values(inputs, mesh)
         self.inputs, self.mesh, self.compiled = inputs, mesh, compiled
-        self.layout = layout_of(mesh, module.degrees)
-        self.division = Division(inputs, mesh, self.layout)
+        self.dofmap = dofmap_of(mesh, module.degrees)
+        self.composite = CompositeQuadrature(inputs, mesh, self.dofmap)
         self._calls: dict[str, tuple[int, int]] = {}
         check_premises(inputs, mesh)
 
     def zeros(self, rank: int) -> np.ndarray:
         """Matrix data, a vector, or for a number, the share of each cell."""
         if rank == 2:
-            return np.zeros(self.layout.pattern.count)
-        return np.zeros(self.layout.size if rank else len(self.mesh.cells))
+            return np.zeros(self.dofmap.pattern.count)
+        return np.zeros(self.dofmap.size if rank else len(self.mesh.cells))
 
     def add(
         self,
@@ -76,8 +76,8 @@ class Assembler:
         """Add the kernel's integral to `result`, which came from `zeros`."""
         fields = {"state": state, "rate": rate}
         for name in kernel.reads:
-            field = np.zeros(self.layout.size) if fields[name] is None else fields[name]
-            fields[name] = np.ascontiguousarray(field, dtype=float).reshape(self.layout.size)
+            field = np.zeros(self.dofmap.size) if fields[name] is None else fields[name]
+            fields[name] = np.ascontiguousarray(field, dtype=float).reshape(self.dofmap.size)
         planned = visits(self.mesh, kernel.measure, kernel.parts, kernel.one_sided)
         with comm_of(self.mesh).agreeing():
             for visit in planned:
@@ -91,7 +91,7 @@ class Assembler:
                     raise NotFiniteError(f"An integrand of {kernel.name} is not finite.")
             for term in kernel.terms:
                 if term.get("divisible"):
-                    for subcells in self.division.of(kernel, term, time):
+                    for subcells in self.composite.of(kernel, term, time):
                         self._on_pieces(result, kernel, term, subcells, time, fields)
         if kernel.measure == "ds" and kernel.parts:
             self._check_sides(kernel, time, fields)
@@ -142,21 +142,21 @@ class Assembler:
     def _in_c(
         self, result: np.ndarray, kernel: Kernel, visit: Visit, time: float, fields: dict
     ) -> bool:
-        mesh, layout = self.mesh, self.layout
+        mesh, dofmap = self.mesh, self.dofmap
         arrays = {
             "points": mesh.points,
             "geometry": sweep_of(mesh).nodes,
-            "dofs": layout.dofs,
+            "dofs": dofmap.dofs,
             "values": self.inputs.at_time(time),
             "result": result,
             **{name: fields[name] for name in kernel.reads},
         }
         if kernel.rank == 2:
-            arrays |= {"starts": layout.pattern.starts, "offsets": layout.pattern.offsets}
+            arrays |= {"starts": dofmap.pattern.starts, "offsets": dofmap.pattern.offsets}
         addresses = {name: array.ctypes.data for name, array in arrays.items()}
         addresses["tables"] = ctypes.addressof(self.inputs.module.tables)
         sampled = [term for term in kernel.terms if term["samples"]]
-        entries = max(layout.width, 2) ** 2
+        entries = max(dofmap.width, 2) ** 2
 
         def run(rows: np.ndarray) -> bool:
             job = _Job(facet=visit.facet, **addresses)
@@ -179,20 +179,20 @@ class Assembler:
     def _rounds(self, kernel: Kernel, visit: Visit) -> list[list[np.ndarray]]:
         if any(term["samples"] for term in kernel.terms):
             return [[visit.rows]]  # Users' callables need not be safe to call from several threads.
-        return rounds(self.mesh, visit, _ENTRIES_FOR_A_THREAD // max(self.layout.width, 2) ** 2 + 1)
+        return rounds(self.mesh, visit, _ENTRIES_FOR_A_THREAD // max(self.dofmap.width, 2) ** 2 + 1)
 
     def _in_numpy(
         self, result: np.ndarray, kernel: Kernel, visit: Visit, time: float, fields: dict
     ) -> None:
-        mesh, layout, values = self.mesh, self.layout, self.inputs.at_time(time)
-        for block in blocks(len(visit.rows), _ENTRIES_IN_A_BLOCK // max(layout.width, 4) ** 2 + 8):
+        mesh, dofmap, values = self.mesh, self.dofmap, self.inputs.at_time(time)
+        for block in blocks(len(visit.rows), _ENTRIES_IN_A_BLOCK // max(dofmap.width, 4) ** 2 + 8):
             own = Visit(visit.rows[block], visit.facet)
             first, last = own.rows[[0, -1]]
             rows: Any = slice(first, last + 1) if last - first + 1 == len(own.rows) else own.rows
             corners = mesh.points.take(sweep_of(mesh).nodes[rows].T, axis=0)
             nodes = corners.transpose(2, 0, 1).reshape(-1, len(own.rows))
             state, rate = (
-                fields[name][layout.dofs[rows].T] if name in kernel.reads else None
+                fields[name][dofmap.dofs[rows].T] if name in kernel.reads else None
                 for name in ("state", "rate")
             )
             sums: dict[Any, np.ndarray] = {}
@@ -210,12 +210,12 @@ class Assembler:
                 )
 
     def _places(self, rank: int, components: Any, rows: Any, visit: Visit) -> np.ndarray:
-        layout = self.layout
+        dofmap = self.dofmap
         if rank < 2:
-            return layout.dofs[rows, layout.local[components]] if rank else visit.rows
-        test, trial = (layout.local[component] for component in components)
-        starts = layout.pattern.starts[rows, test].astype(np.intp)
-        return starts[:, :, None] + layout.pattern.offsets[rows, test, trial]
+            return dofmap.dofs[rows, dofmap.local[components]] if rank else visit.rows
+        test, trial = (dofmap.local[component] for component in components)
+        starts = dofmap.pattern.starts[rows, test].astype(np.intp)
+        return starts[:, :, None] + dofmap.pattern.offsets[rows, test, trial]
 
     def _not_finite(self, term: dict, local: np.ndarray, rows: np.ndarray) -> NotFiniteError:
         finite = np.isfinite(local.reshape(len(rows), -1)).all(axis=1)

@@ -35,9 +35,9 @@ def narrow_features(
 
     Boundary values and obstacles count only where they matter beside the solution, `state`.
     """
-    mesh, degree = assembler.mesh, max(assembler.layout.degrees, default=1)
+    mesh, degree = assembler.mesh, max(assembler.dofmap.degrees, default=1)
     listed = assembler.inputs.module.data or []
-    notes, seen = list(assembler.division.notes), set()
+    notes, seen = list(assembler.composite.notes), set()
     for owner, measure, parts, size in _undivided(assembler, state):
         conducting = {listed[k]["text"] for k in owner.get("conductivities", ())}
         for datum in data_of(assembler.inputs, mesh, owner):
@@ -67,7 +67,7 @@ def _undivided(assembler: Assembler, state: Any) -> Iterator[tuple[Any, str, Any
     values = [(c.component, c.value, "ds", c.parts) for c in module.conditions]
     for k, owner, measure, parts in (*bounds, *values):
         if owner and (module.data is None or "data" in owner):
-            own = state[assembler.layout.blocks[k]]
+            own = state[assembler.dofmap.blocks[k]]
             yield owner, measure, parts, comm.max(own.max()) + comm.max(-own.min())
 
 

@@ -29,7 +29,7 @@ from weakform.mesh.mesh import (
 from weakform.mesh.parts import Name
 from weakform.mesh.topology import Incidence
 from weakform.modules.module import Kernel
-from weakform.runtime.dofs.layout import layout_of
+from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs.coefficients import Arguments, Nodal, Sampler
 from weakform.runtime.inputs.inputs import Inputs
@@ -50,7 +50,7 @@ def check_integral(
     inputs: Inputs, mesh: Mesh, kernel: Kernel, time: float, fields: Mapping[str, Any]
 ) -> bool:
     """Warn, and return True, if the kernel's integrand depends on the side of its facets."""
-    layout, values = layout_of(mesh, inputs.module.degrees), inputs.at_time(time)
+    dofmap, values = dofmap_of(mesh, inputs.module.degrees), inputs.at_time(time)
 
     def probe(own: Inputs, facets: Points, depth: np.ndarray) -> np.ndarray:
         assert facets.facets is not None
@@ -58,7 +58,7 @@ def check_integral(
         middle = facets.nodes.mean(axis=1, keepdims=True)
         nodes = (facets.nodes + depth * (middle - facets.nodes)).reshape(-1, len(cells))
         state, rate = (
-            fields[name][layout.dofs[sweep_of(mesh).rows[cells]].T]
+            fields[name][dofmap.dofs[sweep_of(mesh).rows[cells]].T]
             if name in kernel.reads
             else None
             for name in ("state", "rate")

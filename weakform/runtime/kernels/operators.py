@@ -15,7 +15,7 @@ from weakform.runtime.kernels.assembly import Assembler
 _TIMES_REMEMBERED = 6
 
 
-class Sum:
+class KernelSum:
     """A sum of kernels of one rank. Callers must not change what it returns."""
 
     def __init__(self, assembler: Assembler, rank: int, kernels: Sequence[Kernel]) -> None:
@@ -80,16 +80,16 @@ class Sum:
 class Operator:
     """Some parts of the equation.
 
-    Matrices are data on the layout's pattern; vectors are additive.
+    Matrices are data on the system's pattern; vectors are additive.
     """
 
     def __init__(self, assembler: Assembler, parts: Sequence[str], lumped: bool = False) -> None:
         kernels = [kernel for kernel in assembler.inputs.module.kernels if kernel.part in parts]
 
-        def having(role: str, rank: int) -> Sum:
-            return Sum(assembler, rank, [kernel for kernel in kernels if kernel.role == role])
+        def having(role: str, rank: int) -> KernelSum:
+            return KernelSum(assembler, rank, [kernel for kernel in kernels if kernel.role == role])
 
-        self.layout, self.comm, self.lumped = assembler.layout, comm_of(assembler.mesh), lumped
+        self.dofmap, self.comm, self.lumped = assembler.dofmap, comm_of(assembler.mesh), lumped
         self.stiffness, self.load = having("stiffness", 2), having("load", 1)
         self._mass, self._residual = having("mass", 2), having("residual", 1)
         self._jacobian = having("jacobian", 2)
@@ -107,7 +107,7 @@ class Operator:
     def mass(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
         data = self._mass(time, state, rate)
         if self.lumped and self._lump[0] is not data:
-            self._lump = data, lump(self.layout, self.comm, data)
+            self._lump = data, lump(self.dofmap, self.comm, data)
         return self._lump[1] if self.lumped else data
 
     def jacobian(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
@@ -117,7 +117,7 @@ class Operator:
         return data + self.stiffness(time) if self.stiffness.kernels else data
 
     def residual(self, time: float, state: np.ndarray, rate: Any = None) -> np.ndarray:
-        product, result = self.layout.pattern.product, -self.load(time)
+        product, result = self.dofmap.pattern.product, -self.load(time)
         if self.stiffness.kernels:
             result += product(self.stiffness(time), state)
         inside = self._rate_in_residual and not self.lumped
@@ -130,16 +130,16 @@ class Operator:
         return result
 
 
-def lump(layout: Any, comm: Any, data: np.ndarray) -> np.ndarray:
+def lump(dofmap: Any, comm: Any, data: np.ndarray) -> np.ndarray:
     """Row sums on the diagonal."""
-    pattern = layout.pattern
+    pattern = dofmap.pattern
     sums, diagonal = np.add.reduceat(data, pattern.indptr[:-1]), data[pattern.diagonal]
-    whole, own = comm.total(layout.degrees, np.array([sums, diagonal]))
+    whole, own = comm.total(dofmap.degrees, np.array([sums, diagonal]))
     coupled = any(
         data[pattern.indptr[b.start] : pattern.indptr[b.stop]][
             (columns < b.start) | (columns >= b.stop)
         ].any()
-        for b in layout.blocks
+        for b in dofmap.blocks
         for columns in [pattern.indices[pattern.indptr[b.start] : pattern.indptr[b.stop]]]
     )
     if comm.max(coupled or (whole * own < 1e-8 * own**2).any()):

@@ -20,9 +20,9 @@ from weakform.errors import (
 )
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.mesh.sweep import curve_order
-from weakform.runtime.dofs.layout import Layout, points_of
+from weakform.runtime.dofs.dofmap import DofMap, points_of
 from weakform.runtime.linalg import direct, multigrid
-from weakform.runtime.linalg.backward_error import DIRECT, ITERATIVE, Checked, Matrix
+from weakform.runtime.linalg.backward_error import DIRECT, ITERATIVE, CheckedSolver, Matrix
 from weakform.runtime.linalg.banded import Band
 from weakform.runtime.linalg.conditioning import SINGULAR, condition
 from weakform.runtime.linalg.scales import Scales
@@ -40,7 +40,7 @@ _STEPS_TO_AN_EQUILIBRATION = 32
 
 
 @dataclass(frozen=True)
-class Use:
+class MatrixHints:
     """What is known about a matrix beforehand."""
 
     repeated: bool = False
@@ -69,15 +69,15 @@ class Method(NamedTuple):
 class Algebra:
     """Matrices are data on the pattern: one array, or (k, k) of them for k coupled copies."""
 
-    def __init__(self, mesh: Mesh, layout: Layout, method: Any = "auto") -> None:
+    def __init__(self, mesh: Mesh, dofmap: DofMap, method: Any = "auto") -> None:
         if callable(method):
             require_callable("linear_solver", method, "matrix", "right")
         else:
             require_choice("linear_solver", method, METHODS)
-        self.mesh, self.layout, self.method = mesh, layout, method
+        self.mesh, self.dofmap, self.method = mesh, dofmap, method
         self.vectors: Sequence[Sequence[int]] = ()
         """The components of each vector unknown."""
-        self.scales = Scales(layout, comm_of(mesh))
+        self.scales = Scales(dofmap, comm_of(mesh))
         self.tolerance = DIRECT
         """The backward error that the solver of the latest matrix reaches."""
         self.condition: float | None = None
@@ -87,16 +87,16 @@ class Algebra:
         self._factors: np.ndarray | None = None
         self._factorisations = 0
 
-    def factorise(self, data: np.ndarray, fixed: np.ndarray, use: Use) -> Solve:
+    def factorise(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Solve:
         """A solver whose results satisfy their equations."""
         self.tolerance, self.condition, self.iterated = DIRECT, None, None
         if not comm_of(self.mesh).distributed and np.count_nonzero(fixed) == len(fixed):
             return np.zeros_like
         matrix = Matrix(self.scales, data)
-        method = self._equilibrated(matrix, fixed, use)
+        method = self._equilibrated(matrix, fixed, hints)
 
         def regular(solve: Solve) -> Solve:
-            if not use.regular:
+            if not hints.regular:
                 self.condition = condition(matrix, solve, fixed)
                 if self.condition >= SINGULAR:
                     raise SingularSystemError(
@@ -107,14 +107,14 @@ class Algebra:
         solve, slower = method.solve, method.fallback
         if method.factorised:
             solve = regular(solve)
-            if use.checked_later:
+            if hints.checked_later:
                 return solve
         else:
             self.tolerance = DIRECT if callable(self.method) else ITERATIVE
-            self.iterated = None if use.repeated or use.regular else matrix
+            self.iterated = None if hints.repeated or hints.regular else matrix
         what = "The given linear_solver" if callable(self.method) else "The linear solver"
         fallback = None if slower is None else lambda: regular(slower())
-        return Checked(
+        return CheckedSolver(
             matrix,
             fixed,
             solve,
@@ -124,25 +124,25 @@ class Algebra:
             iterative=not method.factorised,
         )
 
-    def _equilibrated(self, matrix: Matrix, fixed: np.ndarray, use: Use) -> Method:
+    def _equilibrated(self, matrix: Matrix, fixed: np.ndarray, hints: MatrixHints) -> Method:
         """Pivots and multigrid see the equations and unknowns of a system at like sizes."""
-        scales, data, pattern = self.scales, matrix.data, self.layout.pattern
-        if scales.count == 1 or use.mass or callable(self.method):
-            return self._method(data, fixed, use, None)
+        scales, data, pattern = self.scales, matrix.data, self.dofmap.pattern
+        if scales.count == 1 or hints.mass or callable(self.method):
+            return self._method(data, fixed, hints, None)
         # In one dimension, finding the factors costs as much as factorising.
-        reuse = use.repeated and use.checked_later and self.mesh.dim == 1
+        reuse = hints.repeated and hints.checked_later and self.mesh.dim == 1
         if not reuse or self._factorisations % _STEPS_TO_AN_EQUILIBRATION == 0:
             self._factors = scales.equilibration(matrix.sums)
         self._factorisations = self._factorisations + 1 if reuse else 0
         if self._factors is None:
-            return self._method(data, fixed, use, None)
+            return self._method(data, fixed, hints, None)
         rows, columns = (scales.spread(factors, len(fixed)) for factors in self._factors)
         scaled = data * (rows[pattern.rows] * columns[pattern.indices])
-        method = self._method(scaled, fixed, use, columns)
+        method = self._method(scaled, fixed, hints, columns)
         return method.wrapped(lambda solve: lambda right: columns * solve(rows * right))
 
     def _method(
-        self, data: np.ndarray, fixed: np.ndarray, use: Use, units: np.ndarray | None
+        self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints, units: np.ndarray | None
     ) -> Method:
         """`units` are the factors by which the columns of the matrix were multiplied."""
 
@@ -164,18 +164,18 @@ class Algebra:
             large = self.method == "auto" and len(free) > _FOR_PARDISO and direct.has_pardiso()
             if large or self.method == "pardiso":
                 return direct.pardiso(matrix)
-            return direct.superlu(matrix, use.repeated and data.ndim == 1 and use.regular)
+            return direct.superlu(matrix, hints.repeated and data.ndim == 1 and hints.regular)
 
         def carefully() -> Solve:
             return reduced(lambda matrix, _: direct.pivoted(matrix))
 
-        if band := self.band(len(fixed) // self.layout.size):
+        if band := self.band(len(fixed) // self.dofmap.size):
             return Method(band.factorise(data, fixed), True, carefully)
         if callable(self.method):
             return Method(reduced(lambda matrix, _: _supplied(self.method, matrix)), False)
-        if data.ndim > 1 or not self._iterates(data, fixed, use):
+        if data.ndim > 1 or not self._iterates(data, fixed, hints):
             return Method(reduced(directly), True, carefully)
-        solve = reduced(lambda matrix, free: self._iterative(matrix, free, use, units))
+        solve = reduced(lambda matrix, free: self._iterative(matrix, free, hints, units))
         affordable = self.method == "auto" and (~fixed).sum() <= (
             10 * _DIRECT_LIMITS[self.mesh.dim][1]
         )
@@ -186,12 +186,12 @@ class Algebra:
         chosen = self.method == "banded" or (self.method == "auto" and self.mesh.dim == 1)
         if not chosen or comm_of(self.mesh).distributed:
             return None
-        if ("band", copies) not in self.layout.memory:
-            self.layout.memory["band", copies] = Band(self.mesh, self.layout, copies)
-        return self.layout.memory["band", copies]
+        if ("band", copies) not in self.dofmap.memory:
+            self.dofmap.memory["band", copies] = Band(self.mesh, self.dofmap, copies)
+        return self.dofmap.memory["band", copies]
 
     def matrix(self, data: np.ndarray) -> sparse.csr_array:
-        single = self.layout.pattern.matrix
+        single = self.dofmap.pattern.matrix
         if data.ndim == 1:
             return single(data)
         return sparse.csr_array(
@@ -199,7 +199,7 @@ class Algebra:
         )
 
     def product(self, data: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return self.layout.pattern.product(data, x)
+        return self.dofmap.pattern.product(data, x)
 
     def total(self, additive: np.ndarray) -> np.ndarray:
         return self.scales.total(additive)
@@ -209,16 +209,16 @@ class Algebra:
 
     @cached_property
     def points(self) -> np.ndarray:
-        return np.concatenate([points_of(self.mesh, degree) for degree in self.layout.degrees])
+        return np.concatenate([points_of(self.mesh, degree) for degree in self.dofmap.degrees])
 
     @cached_property
     def _order(self) -> np.ndarray:
         """Neighbours close together, whatever the user's numbering."""
-        return curve_order(self.points) if self.layout.size > 2000 else np.arange(self.layout.size)
+        return curve_order(self.points) if self.dofmap.size > 2000 else np.arange(self.dofmap.size)
 
-    def modes(self, layout: Layout, points: np.ndarray) -> np.ndarray:
+    def modes(self, dofmap: DofMap, points: np.ndarray) -> np.ndarray:
         """Constants in each component, and rigid rotations of each vector, as columns."""
-        columns = [layout.spread(unit) for unit in np.eye(len(layout.blocks)).tolist()]
+        columns = [dofmap.spread(unit) for unit in np.eye(len(dofmap.blocks)).tolist()]
         for vector in (v for v in self.vectors if len(v) == self.mesh.dim):
             offsets = points - self.centre
             offsets /= self.largest(offsets)
@@ -233,40 +233,44 @@ class Algebra:
         comm, points = comm_of(self.mesh), self.mesh.points
         return comm.sum(points.sum(axis=0)) / comm.sum(len(points))
 
-    def _iterates(self, data: np.ndarray, fixed: np.ndarray, use: Use) -> bool:
+    def _iterates(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> bool:
         if self.method != "auto":
             return self.method == "amg"
-        limit = 2000 if use.mass else _DIRECT_LIMITS[self.mesh.dim][use.repeated]
+        limit = 2000 if hints.mass else _DIRECT_LIMITS[self.mesh.dim][hints.repeated]
         free = ~fixed
         return bool(free.sum() > limit and self.matrix(data).diagonal()[free].all())
 
     def _iterative(
-        self, matrix: sparse.csr_array, free: np.ndarray, use: Use, units: np.ndarray | None
+        self,
+        matrix: sparse.csr_array,
+        free: np.ndarray,
+        hints: MatrixHints,
+        units: np.ndarray | None,
     ) -> Solve:
         diagonal = matrix.diagonal()
         if not diagonal.all():
             raise WeakformError(
                 'Multigrid needs a diagonal with no zeros. Use linear_solver="direct".'
             )
-        if use.mass:
+        if hints.mass:
             return multigrid.krylov(matrix, lambda right: right / diagonal, True)
         real = matrix.real + matrix.imag if matrix.dtype.kind == "c" else matrix
-        layout, transfer, coarse = self.layout, None, free
-        modes = self.modes(layout, self.points)
+        dofmap, transfer, coarse = self.dofmap, None, free
+        modes = self.modes(dofmap, self.points)
         if units is not None:
             modes /= units[:, None]
-        if not use.regular:
+        if not hints.regular:
             _refuse_floating(real, modes[free])
-        if max(layout.degrees) > 1:
-            layout = Layout(self.mesh, (1,) * len(layout.degrees))
-            pairs = zip(self.layout.blocks, layout.blocks)
+        if max(dofmap.degrees) > 1:
+            dofmap = DofMap(self.mesh, (1,) * len(dofmap.degrees))
+            pairs = zip(self.dofmap.blocks, dofmap.blocks)
             vertices = np.concatenate([f.start + np.arange(c.stop - c.start) for f, c in pairs])
-            number = np.full(self.layout.size, -1)
-            number[vertices] = np.arange(layout.size)
+            number = np.full(self.dofmap.size, -1)
+            number[vertices] = np.arange(dofmap.size)
             coarse, modes = number[free][number[free] >= 0], modes[vertices]
             if not len(coarse):
                 return direct.superlu(matrix)
-            transfer = multigrid.prolongation(self.mesh, self.layout)[free][:, coarse]
+            transfer = multigrid.prolongation(self.mesh, self.dofmap)[free][:, coarse]
         symmetric = multigrid.is_symmetric(real)
         cycle = multigrid.v_cycle(real, transfer, modes[coarse], symmetric, self.mesh.dim)
         if real is matrix:

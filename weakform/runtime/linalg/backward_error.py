@@ -50,13 +50,13 @@ class Matrix:
     @cached_property
     def sparse(self) -> csr_array:
         """The matrix of a single array of data."""
-        return self.scales.layout.pattern.matrix(self._data)
+        return self.scales.dofmap.pattern.matrix(self._data)
 
     def times(self, x: np.ndarray) -> np.ndarray:
-        return self.scales.layout.pattern.product(self._data, x)
+        return self.scales.dofmap.pattern.product(self._data, x)
 
     def transposed_times(self, x: np.ndarray) -> np.ndarray:
-        pattern, data = self.scales.layout.pattern, self.data
+        pattern, data = self.scales.dofmap.pattern, self.data
         if data.ndim == 1 and pattern.count < _FEW_ENTRIES and data.dtype.kind == "f":
             return np.bincount(pattern.indices, data * x[pattern.rows], pattern.size)
         if data.ndim == 1:
@@ -68,7 +68,7 @@ class Matrix:
     def combined_rows(self, weights: np.ndarray) -> np.ndarray:
         """The transpose times each copy in `weights`. The latest is remembered."""
         if self._combined is None or self._combined[0] is not weights:
-            copies = weights.reshape(-1, self.scales.layout.size)
+            copies = weights.reshape(-1, self.scales.dofmap.size)
             self._combined = weights, np.array([*map(self.transposed_times, copies)])
         return self._combined[1]
 
@@ -83,7 +83,7 @@ class Matrix:
         return (sizes + UNDERFLOW).dot(self.sums) + UNDERFLOW
 
 
-class Checked:
+class CheckedSolver:
     """A solver of `matrix` x = right in the rows that are not `fixed`, with checked results.
 
     Once a solver that is `repeated` has passed, a result is tested by one random combination of
@@ -117,7 +117,7 @@ class Checked:
             self.solve, self.fallback = self.fallback(), None
             return self(right)
 
-    def follow(self, other: Checked) -> None:
+    def follow(self, other: CheckedSolver) -> None:
         """Go on with the checksums of a solver whose matrix is much like this one."""
         if other._credit:
             self._weights, self._credit = other._weights, other._credit * 3 // 4

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from weakform.errors import SingularSystemError, WeakformError
 from weakform.mesh.mesh import Mesh
 from weakform.native import support
-from weakform.runtime.dofs.layout import Layout, points_of
+from weakform.runtime.dofs.dofmap import DofMap, points_of
 
 _MOST_ENTRIES = 1_000_000_000
 
@@ -18,14 +18,14 @@ _MOST_ENTRIES = 1_000_000_000
 class Band:
     """Where the entries of some coupled copies of a pattern lie in LAPACK's band storage."""
 
-    def __init__(self, mesh: Mesh, layout: Layout, copies: int) -> None:
-        pattern = layout.pattern
-        points = np.concatenate([points_of(mesh, degree) for degree in layout.degrees])
+    def __init__(self, mesh: Mesh, dofmap: DofMap, copies: int) -> None:
+        pattern = dofmap.pattern
+        points = np.concatenate([points_of(mesh, degree) for degree in dofmap.degrees])
         order = np.lexsort(points.T[::-1])
-        rank = np.empty(layout.size, dtype=np.intp)
-        rank[order] = np.arange(layout.size)
+        rank = np.empty(dofmap.size, dtype=np.intp)
+        rank[order] = np.arange(dofmap.size)
         copy = np.arange(copies)
-        self.order = (order[:, None] + layout.size * copy).ravel()
+        self.order = (order[:, None] + dofmap.size * copy).ravel()
         self.rank = (copies * rank + copy[:, None]).ravel()
         rows = copies * rank[pattern.rows] + copy[:, None, None]
         columns = copies * rank[pattern.indices] + copy[:, None]
@@ -35,12 +35,12 @@ class Band:
             raise WeakformError('The band of this matrix is too wide. Use linear_solver="direct".')
         self.places = (columns * self.height + 2 * self.width + rows - columns).ravel()
         self.rows = np.broadcast_to(
-            pattern.rows + layout.size * copy[:, None, None], (copies, copies, pattern.count)
+            pattern.rows + dofmap.size * copy[:, None, None], (copies, copies, pattern.count)
         ).ravel()
         self.columns = self.order[self.places // self.height]
-        components = layout.spread(list(range(len(layout.blocks))))
+        components = dofmap.spread(list(range(len(dofmap.blocks))))
         self.components = np.tile(components, copies)[self.order].astype(np.int64)
-        self.count = len(layout.blocks)
+        self.count = len(dofmap.blocks)
         self._latest: tuple[bytes, np.ndarray, np.ndarray] = b"", self.rows, self.rows
 
     def contact(

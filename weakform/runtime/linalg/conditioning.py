@@ -26,7 +26,7 @@ def condition(matrix: Matrix, solve: Solve, fixed: np.ndarray) -> float:
     with np.errstate(all="ignore"):
         for _ in range(2):
             before = np.abs(x)
-            right = scales.layout.pattern.product(magnitudes, before) * np.sign(x.real) * free
+            right = scales.dofmap.pattern.product(magnitudes, before) * np.sign(x.real) * free
             x = solve(right.astype(matrix.data.dtype, copy=False))
         growth = (scales.sizes(x) / (scales.highest(before) + UNDERFLOW)).max()
     return float(growth) if growth < np.inf else np.inf
@@ -38,12 +38,12 @@ def is_suspect(matrix: Matrix, fixed: np.ndarray, x: np.ndarray) -> bool:
     They are a high contrast, and an energy of the solution or of a constant that nearly cancels.
     """
     scales, free = matrix.scales, ~fixed
-    for k, block in enumerate(scales.layout.blocks):
+    for k, block in enumerate(scales.dofmap.blocks):
         sums = matrix.sums[k, block][free[block]]
         highest, lowest = scales.comm.max(np.array([sums, -sums]).max(axis=1, initial=-np.inf))
         if highest > _CONTRAST * -lowest:
             return True
-    own = np.concatenate([sums[block] for sums, block in zip(matrix.sums, scales.layout.blocks)])
+    own = np.concatenate([sums[block] for sums, block in zip(matrix.sums, scales.dofmap.blocks)])
     constants = [scales.components == k for k in np.flatnonzero(~scales.highest(fixed))]
     for vector in (x / (scales.sizes(x).max() or 1), *constants):
         trial = vector * (free * 1.0)

@@ -10,7 +10,7 @@ import numpy as np
 from weakform.errors import SingularSystemError
 from weakform.mesh.mesh import comm_of
 from weakform.runtime.dofs.gram import integrals
-from weakform.runtime.linalg.algebra import Algebra, Solve, Use
+from weakform.runtime.linalg.algebra import Algebra, MatrixHints, Solve
 from weakform.runtime.linalg.backward_error import Excuse
 
 CANCELLED = 2e-14
@@ -35,22 +35,22 @@ class Gauge:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        return integrals(self.algebra.mesh, self.algebra.layout)
+        return integrals(self.algebra.mesh, self.algebra.dofmap)
 
-    def factorise(self, data: np.ndarray, fixed: np.ndarray, use: Use) -> Solve:
+    def factorise(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Solve:
         if not self.candidates:
-            return self.algebra.factorise(data, fixed, use)
-        algebra, layout, comm = self.algebra, self.algebra.layout, comm_of(self.algebra.mesh)
+            return self.algebra.factorise(data, fixed, hints)
+        algebra, dofmap, comm = self.algebra, self.algebra.dofmap, comm_of(self.algebra.mesh)
         found = []
-        for start in range(0, len(fixed), layout.size):
+        for start in range(0, len(fixed), dofmap.size):
             for component in self.candidates:
                 mode = np.zeros(len(fixed))
-                mode[start:][layout.blocks[component]] = 1
+                mode[start:][dofmap.blocks[component]] = 1
                 if not comm.max(fixed[mode > 0].any()):
                     image = np.abs(algebra.total(algebra.product(data, mode)))
                     noise = CANCELLED * algebra.total(algebra.product(np.abs(data), mode))
                     # Rows that the mode barely reaches hold only the noise of their neighbours.
-                    if len(layout.blocks) > 1:
+                    if len(dofmap.blocks) > 1:
                         highest = algebra.scales.highest(noise)
                         highest[component] = 0
                         noise += algebra.scales.spread(highest, len(noise))
@@ -58,11 +58,11 @@ class Gauge:
                         found.append((component, mode))
         self.floating = list(dict.fromkeys(component for component, _ in found))
         if not found:
-            return algebra.factorise(data, fixed, use)
+            return algebra.factorise(data, fixed, hints)
         modes = np.array([mode for _, mode in found])
         pins = np.array([self._pin(mode) for mode in modes])
-        weights = modes * np.tile(self.weights, len(fixed) // layout.size)
-        pinned = algebra.factorise(data, fixed | pins.any(axis=0), use)
+        weights = modes * np.tile(self.weights, len(fixed) // dofmap.size)
+        pinned = algebra.factorise(data, fixed | pins.any(axis=0), hints)
 
         def with_defects(right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             x = pinned(right.astype(data.dtype))
@@ -91,8 +91,8 @@ class Gauge:
     def _without_imbalance(self, residual: np.ndarray, terms: np.ndarray) -> np.ndarray:
         algebra, comm = self.algebra, comm_of(self.algebra.mesh)
         result, whole = residual.copy(), algebra.total(self.weights)
-        for row, sizes in zip(*(a.reshape(-1, algebra.layout.size) for a in (result, terms))):
-            for block in (algebra.layout.blocks[k] for k in self.floating):
+        for row, sizes in zip(*(a.reshape(-1, algebra.dofmap.size) for a in (result, terms))):
+            for block in (algebra.dofmap.blocks[k] for k in self.floating):
                 # A fit by least squares, with each equation on its own scale.
                 fit = whole[block] * (-comm.max(-sizes[block].min()) / sizes[block]) ** 2
                 row[block] -= whole[block] * (
@@ -101,14 +101,14 @@ class Gauge:
         return result
 
     def _pin(self, mode: np.ndarray) -> np.ndarray:
-        layout, comm = self.algebra.layout, comm_of(self.algebra.mesh)
-        rows = mode.reshape(-1, layout.size) > 0
-        return (rows & comm.first(layout.degrees, rows.sum(axis=0) > 0)).ravel()
+        dofmap, comm = self.algebra.dofmap, comm_of(self.algebra.mesh)
+        rows = mode.reshape(-1, dofmap.size) > 0
+        return (rows & comm.first(dofmap.degrees, rows.sum(axis=0) > 0)).ravel()
 
     def centre(self, state: np.ndarray) -> None:
         comm = comm_of(self.algebra.mesh)
         for component in self.floating:
-            block = self.algebra.layout.blocks[component]
+            block = self.algebra.dofmap.blocks[component]
             weights = self.weights[block]
             state[block] -= comm.sum(weights @ state[block]) / comm.sum(weights.sum())
 
@@ -120,7 +120,7 @@ class Gauge:
         discretisation = comm.sum(len(mesh.cells)) ** (-2 / mesh.dim) * mesh.dim
         allowed = min(_MOST_ALLOWED, max(discretisation, _LEAST_ALLOWED))
         for component in self.floating:
-            block = self.algebra.layout.blocks[component]
+            block = self.algebra.dofmap.blocks[component]
             imbalance = self.imbalance.get(component, 0.0)
             rounding = _ROUNDED_BALANCE * terms[block].sum()
             if imbalance > comm.sum(allowed * data[block].sum() + rounding):

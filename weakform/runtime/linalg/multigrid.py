@@ -11,7 +11,7 @@ from scipy.sparse import linalg
 
 from weakform.errors import ConvergenceError
 from weakform.mesh.mesh import Mesh, numbering_of
-from weakform.runtime.dofs.layout import Layout
+from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.points import at_nodes
 from weakform.runtime.linalg.direct import Solve, probe
 from weakform.runtime.linalg.scales import ROUNDING
@@ -61,10 +61,10 @@ def krylov(matrix: sparse.csr_array, precondition: Solve, symmetric: bool) -> So
     return solve
 
 
-def prolongation(mesh: Mesh, layout: Layout) -> sparse.csr_array:
+def prolongation(mesh: Mesh, dofmap: DofMap) -> sparse.csr_array:
     """The unknowns of a function of degree one, from its values at the vertices."""
     linear, blocks = numbering_of(mesh, 1), []
-    for degree in layout.degrees:
+    for degree in dofmap.degrees:
         nodes = at_nodes(mesh, degree)
         weights = linear.element.tabulate(nodes.reference[0])
         weights[np.abs(weights) < ROUNDING] = 0

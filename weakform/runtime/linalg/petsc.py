@@ -12,7 +12,7 @@ from weakform.errors import ConvergenceError, SingularSystemError, WeakformError
 from weakform.mesh.mesh import comm_of
 from weakform.mesh.sweep import curve_order
 from weakform.runtime.linalg import multigrid
-from weakform.runtime.linalg.algebra import FREE_MOTION, Algebra, Method, Solve, Use
+from weakform.runtime.linalg.algebra import FREE_MOTION, Algebra, MatrixHints, Method, Solve
 
 _MOST_FOR_A_FALLBACK = 500_000
 
@@ -33,29 +33,29 @@ class PetscAlgebra(Algebra):
     @cached_property
     def _block(self) -> int:
         """How many components share each node."""
-        return len(self.layout.degrees) if len(set(self.layout.degrees)) == 1 else 1
+        return len(self.dofmap.degrees) if len(set(self.dofmap.degrees)) == 1 else 1
 
     @cached_property
     def _numbering(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """This rank's own unknowns in PETSc's order, and the number and the owner of each
         unknown.
         """
-        comm, nodes = comm_of(self.mesh), self.layout.size // self._block
-        owners = np.broadcast_to(comm.owners(self.layout.degrees), self.layout.size)
+        comm, nodes = comm_of(self.mesh), self.dofmap.size // self._block
+        owners = np.broadcast_to(comm.owners(self.dofmap.degrees), self.dofmap.size)
         order = (curve_order(self.points[:nodes])[:, None] + nodes * np.arange(self._block)).ravel()
         own = order[owners[order] == comm.rank]
         counts = comm.sum(np.eye(1, comm.size, comm.rank, dtype=np.int64)[0] * len(own))
-        numbers = np.zeros(self.layout.size, dtype=np.int64)
+        numbers = np.zeros(self.dofmap.size, dtype=np.int64)
         numbers[own] = counts[: comm.rank].sum() + np.arange(len(own))
         return own, self.total(numbers), owners
 
     def _places(self, copies: int) -> np.ndarray:
-        return (self._numbering[0][:, None] + self.layout.size * np.arange(copies)).ravel()
+        return (self._numbering[0][:, None] + self.dofmap.size * np.arange(copies)).ravel()
 
     def distributed(self, matrix: sparse.csr_array) -> Any:
         """The sum of the ranks' matrices, as a PETSc matrix."""
         petsc, (_, numbers, owners), comm = self.petsc, self._numbering, comm_of(self.mesh)
-        copies = matrix.shape[0] // self.layout.size
+        copies = matrix.shape[0] // self.dofmap.size
         if comm.max(numbers.max() + 1) * copies > np.iinfo(petsc.IntType).max:
             raise WeakformError("This problem needs a PETSc that is built with 64-bit indices.")
         places, owners = self._places(copies), np.tile(owners.astype(np.int32), copies)
@@ -97,14 +97,14 @@ class PetscAlgebra(Algebra):
         return self.distributed(matrix), signs, symmetric
 
     def _method(
-        self, data: np.ndarray, fixed: np.ndarray, use: Use, units: np.ndarray | None
+        self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints, units: np.ndarray | None
     ) -> Method:
         if data.dtype.kind != "c":
-            return self._solver(data, None, fixed, use, units)
+            return self._solver(data, None, fixed, hints, units)
         blocks = np.array([[data.real, -data.imag], [data.imag, data.real]])
         sign = np.sign(comm_of(self.mesh).sum(data.real @ data.imag))
         similar = np.eye(2)[:, :, None] * (data.real + sign * data.imag) / 2**0.5
-        real = self._solver(blocks, similar, np.tile(fixed, 2), use, None)
+        real = self._solver(blocks, similar, np.tile(fixed, 2), hints, None)
 
         def joined(solve: Solve) -> Solve:
             return lambda z: [1, 1j] @ solve(np.concatenate([z.real, z.imag])).reshape(2, -1)
@@ -112,10 +112,15 @@ class PetscAlgebra(Algebra):
         return real.wrapped(joined)
 
     def _solver(
-        self, data: np.ndarray, similar: Any, fixed: np.ndarray, use: Use, units: np.ndarray | None
+        self,
+        data: np.ndarray,
+        similar: Any,
+        fixed: np.ndarray,
+        hints: MatrixHints,
+        units: np.ndarray | None,
     ) -> Method:
         """Multigrid is built on the `similar` matrix, if one is given."""
-        comm, places = comm_of(self.mesh), self._places(len(fixed) // self.layout.size)
+        comm, places = comm_of(self.mesh), self._places(len(fixed) // self.dofmap.size)
         operator, signs, symmetric = self._constrained(data, fixed)
         saddle = comm.max((operator.getDiagonal().array == 0).any())
         coupled = data.ndim > 1 and similar is None
@@ -125,12 +130,12 @@ class PetscAlgebra(Algebra):
             or self.method == "direct"
             or (self.mesh.dim == 1 and self.method != "amg")
         )
-        if not directly and data.ndim == 1 and self.vectors and not use.mass:
-            self._attach_modes(operator, data, fixed, use, units)
+        if not directly and data.ndim == 1 and self.vectors and not hints.mass:
+            self._attach_modes(operator, data, fixed, hints, units)
         basis = operator if directly or similar is None else self._constrained(similar, fixed)[0]
 
         def prepared(basis: Any, directly: bool) -> Solve:
-            solver = self._krylov(operator, basis, symmetric, directly, use)
+            solver = self._krylov(operator, basis, symmetric, directly, hints)
 
             def solve(right: np.ndarray) -> np.ndarray:
                 x, b = operator.createVecs()
@@ -159,11 +164,16 @@ class PetscAlgebra(Algebra):
         return Method(prepared(basis, directly), bool(directly), fallback)
 
     def _attach_modes(
-        self, operator: Any, data: np.ndarray, fixed: np.ndarray, use: Use, units: np.ndarray | None
+        self,
+        operator: Any,
+        data: np.ndarray,
+        fixed: np.ndarray,
+        hints: MatrixHints,
+        units: np.ndarray | None,
     ) -> None:
         """Tell multigrid of the rigid motions, and refuse a matrix that leaves one of them free."""
         comm, own = comm_of(self.mesh), self._numbering[0]
-        modes = self.modes(self.layout, self.points)
+        modes = self.modes(self.dofmap, self.points)
         if units is not None:
             modes /= units[:, None]
         modes = modes @ np.linalg.inv(np.linalg.cholesky(comm.sum(modes[own].T @ modes[own]))).T
@@ -171,8 +181,8 @@ class PetscAlgebra(Algebra):
         for vector, mode in zip(vectors, modes.T):
             vector.array[:] = mode[own]
         operator.setNearNullSpace(self.petsc.NullSpace().create(vectors=vectors, comm=self._mpi))
-        if not use.regular:
-            scale = np.abs(self.total(data[self.layout.pattern.diagonal]))
+        if not hints.regular:
+            scale = np.abs(self.total(data[self.dofmap.pattern.diagonal]))
             images = np.where(
                 fixed,
                 modes.T,
@@ -184,7 +194,9 @@ class PetscAlgebra(Algebra):
             if np.linalg.svd(np.vstack(comm.sum(stack)), compute_uv=False)[-1] < FREE_MOTION:
                 raise SingularSystemError("a part of the solution can move freely")
 
-    def _krylov(self, operator: Any, basis: Any, symmetric: bool, directly: bool, use: Use) -> Any:
+    def _krylov(
+        self, operator: Any, basis: Any, symmetric: bool, directly: bool, hints: MatrixHints
+    ) -> Any:
         petsc = self.petsc
         solver = petsc.KSP().create(self._mpi)
         solver.setOperators(operator, basis)
@@ -203,7 +215,7 @@ class PetscAlgebra(Algebra):
             solver.setType("cg" if symmetric else "gmres")
             solver.setGMRESRestart(100)
             solver.setNormType(petsc.KSP.NormType.UNPRECONDITIONED)
-            solver.getPC().setType("jacobi" if use.mass else "gamg")
+            solver.getPC().setType("jacobi" if hints.mass else "gamg")
         solver.setFromOptions()
         try:
             solver.setUp()

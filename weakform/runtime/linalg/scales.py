@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from weakform.mesh.communicator import Communicator
-from weakform.runtime.dofs.layout import Layout
+from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.linalg.direct import probe
 
 _ONE_THREAD = 10_000
@@ -28,31 +28,31 @@ _SWEEPS = 12
 class Scales:
     """Measures vectors that hold one or several copies of a state, component by component."""
 
-    def __init__(self, layout: Layout, comm: Communicator) -> None:
-        self.layout, self.comm, self.count = layout, comm, len(layout.blocks)
-        self._starts = np.array([block.start for block in layout.blocks])
+    def __init__(self, dofmap: DofMap, comm: Communicator) -> None:
+        self.dofmap, self.comm, self.count = dofmap, comm, len(dofmap.blocks)
+        self._starts = np.array([block.start for block in dofmap.blocks])
         self._signs: dict[int, np.ndarray] = {}
 
     def total(self, additive: np.ndarray) -> np.ndarray:
         if not self.comm.distributed:
             return additive
-        vectors = additive.reshape(-1, self.layout.size)
-        return self.comm.total(self.layout.degrees, vectors).reshape(additive.shape)
+        vectors = additive.reshape(-1, self.dofmap.size)
+        return self.comm.total(self.dofmap.degrees, vectors).reshape(additive.shape)
 
     def at_owners(self, additive: np.ndarray) -> np.ndarray:
         """The same sums, each on one rank: the shares of a residual may be large and cancel."""
-        whole = self.total(additive).reshape(-1, self.layout.size)
+        whole = self.total(additive).reshape(-1, self.dofmap.size)
         return (whole * self._owned).ravel()
 
     @cached_property
     def _owned(self) -> np.ndarray:
-        return self.comm.owners(self.layout.degrees) == self.comm.rank
+        return self.comm.owners(self.dofmap.degrees) == self.comm.rank
 
     def highest(self, consistent: np.ndarray) -> np.ndarray:
         """The greatest value in each component."""
-        if len(consistent) == self.layout.size or self.count == 1:
+        if len(consistent) == self.dofmap.size or self.count == 1:
             return self.comm.max(np.maximum.reduceat(consistent, self._starts))
-        copies = consistent.reshape(-1, self.layout.size)
+        copies = consistent.reshape(-1, self.dofmap.size)
         return self.comm.max(np.maximum.reduceat(copies, self._starts, axis=1).max(axis=0))
 
     def sizes(self, consistent: np.ndarray) -> np.ndarray:
@@ -77,7 +77,7 @@ class Scales:
     @cached_property
     def components(self) -> np.ndarray:
         """The component of each unknown."""
-        return self.layout.spread(list(range(self.count)))
+        return self.dofmap.spread(list(range(self.count)))
 
     def row_sums(self, data: np.ndarray) -> np.ndarray:
         """Entry (c, i) sums the magnitudes in row i over the columns of component c."""
@@ -88,19 +88,19 @@ class Scales:
     @cached_property
     def _segments(self) -> np.ndarray:
         """Where the columns of each component start in each row. Every row holds them all."""
-        layout, pattern = self.layout, self.layout.pattern
+        dofmap, pattern = self.dofmap, self.dofmap.pattern
         if self.count == 1:
             return pattern.indptr[:-1].astype(np.intp)
-        if "segments" not in layout.memory:
+        if "segments" not in dofmap.memory:
             columns = self.components.astype(np.int16)[pattern.indices]
-            layout.memory["segments"] = np.flatnonzero(np.diff(columns, prepend=np.int16(-1)))
-        return layout.memory["segments"]
+            dofmap.memory["segments"] = np.flatnonzero(np.diff(columns, prepend=np.int16(-1)))
+        return dofmap.memory["segments"]
 
     def equilibration(self, sums: np.ndarray) -> np.ndarray | None:
         """Factors for the equations and for the components that bring the blocks of a matrix with
         these row sums to like size, whatever the units. None if they are so already.
         """
-        rows = sums.reshape(self.count, -1, self.layout.size).sum(axis=1)
+        rows = sums.reshape(self.count, -1, self.dofmap.size).sum(axis=1)
         blocks = self.comm.sum(np.add.reduceat(rows, self._starts, axis=1)).T
         present, diagonal = blocks > 0, blocks.diagonal()
         if not (present.any(axis=0) & present.any(axis=1)).all() or not np.isfinite(blocks).all():

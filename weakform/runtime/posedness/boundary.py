@@ -13,7 +13,7 @@ from weakform.runtime.dofs.points import Points
 from weakform.runtime.equations.constraints import boundary_nodes
 from weakform.runtime.equations.system import System
 from weakform.runtime.posedness.terms import (
-    Moment,
+    Snapshot,
     across,
     anywhere,
     beside,
@@ -51,7 +51,7 @@ class Layer(NamedTuple):
         return far < _LINEAR * near
 
 
-def _layer(now: Moment, k: int, facets: Incidence) -> Layer:
+def _layer(now: Snapshot, k: int, facets: Incidence) -> Layer:
     points = beside(now.system.mesh, facets, _DEPTHS)
     _, velocity, diffusion = now.transport(k, points)
     shape = points.shape
@@ -64,7 +64,7 @@ def _layer(now: Moment, k: int, facets: Incidence) -> Layer:
     return Layer(points, *(np.broadcast_to(a, shape) for a in (across(normal, diffusion), flow)))
 
 
-def lost_slopes(now: Moment, k: int) -> list[str]:
+def lost_slopes(now: Snapshot, k: int) -> list[str]:
     """A condition on the flux acts through its coefficient, so not at all where that is zero."""
     system, mesh, found = now.system, now.system.mesh, []
     for condition in getattr(system.module.components[k], "slopes", ()):
@@ -96,13 +96,15 @@ def lost_slopes(now: Moment, k: int) -> list[str]:
     return found
 
 
-def spikes(now: Moment, k: int, equation: Callable[[], tuple[np.ndarray, np.ndarray]]) -> list[str]:
+def spikes(
+    now: Snapshot, k: int, equation: Callable[[], tuple[np.ndarray, np.ndarray]]
+) -> list[str]:
     """Values at points, or where the diffusion vanishes, that the solution does not take anyway.
 
     Such a value holds the solution less with every refinement. `equation()` gives the residual
     and the diagonal of its Jacobian.
     """
-    system, layout = now.system, now.system.layout
+    system, dofmap = now.system, now.system.dofmap
     conditions = [c for c in system.module.conditions if c.component == k and c.value]
     component = system.module.components[k]
     if component.lower or component.upper:
@@ -115,16 +117,16 @@ def spikes(now: Moment, k: int, equation: Callable[[], tuple[np.ndarray, np.ndar
     thin = [_without_capacity(now, k, condition.parts) for condition in conditions]
     if not anywhere(system, [len(weak) for weak, _ in thin]):
         return []
-    firm = np.zeros(layout.size)
+    firm = np.zeros(dofmap.size)
     for _, nodes in thin:
-        firm[layout.blocks[k].start + nodes] = 1
+        firm[dofmap.blocks[k].start + nodes] = 1
     residual, diagonal, firm = map(system.algebra.total, (*equation(), firm))
     with np.errstate(all="ignore"):
         heights = np.where((firm == 0) & (diagonal != 0), np.abs(residual / diagonal), 0)
-    own = np.abs(now.state[layout.blocks[k]]).max()
+    own = np.abs(now.state[dofmap.blocks[k]]).max()
     limit, name, found = _SPIKE * now.spread(k) + _FLAT * own, system.module.names[k], []
     for condition, (nodes, _) in zip(conditions, thin):
-        if anywhere(system, heights[layout.blocks[k]][nodes] > limit):
+        if anywhere(system, heights[dofmap.blocks[k]][nodes] > limit):
             found.append(
                 f"The value of {name} on {named(condition.parts)} makes the solution depend on "
                 "the mesh: it is given at a single point, on a line in space, or where the "
@@ -146,13 +148,13 @@ def _diffuses(system: System, k: int) -> bool:
     return any(term.unknown == k and term.order == 2 for term in listed(module)[k])
 
 
-def _without_capacity(now: Moment, k: int, parts: list) -> tuple[np.ndarray, np.ndarray]:
+def _without_capacity(now: Snapshot, k: int, parts: list) -> tuple[np.ndarray, np.ndarray]:
     """The nodes of some parts that cannot hold a value, and those that can."""
-    system, mesh, layout = now.system, now.system.mesh, now.system.layout
-    degree, none = layout.degrees[k], np.zeros(0, dtype=int)
+    system, mesh, dofmap = now.system, now.system.mesh, now.system.dofmap
+    degree, none = dofmap.degrees[k], np.zeros(0, dtype=int)
     facets, _ = facets_of(mesh, parts)
     # Diffusion that vanishes with the solution, as in a porous medium, still carries a value.
-    level = layout.spread([system.algebra.largest(now.state[block]) for block in layout.blocks])
+    level = dofmap.spread([system.algebra.largest(now.state[block]) for block in dofmap.blocks])
     layer = _layer(now._replace(state=level), k, facets)
     (near, far), (flow, _) = np.abs(layer.diffusion), np.abs(layer.velocity)
     weak = (near < _LINEAR * far) | layer.pole

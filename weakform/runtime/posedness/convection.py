@@ -14,7 +14,7 @@ from weakform.modules.module import Module
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.equations.system import System
 from weakform.runtime.posedness.terms import (
-    Moment,
+    Snapshot,
     across,
     anywhere,
     beside,
@@ -55,7 +55,7 @@ def _speed(velocity: list[Any]) -> Any:
 class Convection:
     """The flow that carries one component, at one moment."""
 
-    def __init__(self, now: Moment, k: int) -> None:
+    def __init__(self, now: Snapshot, k: int) -> None:
         self.now, self.k, self.system = now, k, now.system
         self.name, self.degree = now.system.module.names[k], now.system.module.degrees[k]
         self.points = points = centres(now.system.mesh)
@@ -141,7 +141,7 @@ class Convection:
                     end, topology_of(mesh).corners[points.cells], values.max(axis=0)[:, None]
                 )
             height = ends.min(axis=0).max()
-        own = self.now.state[self.system.layout.blocks[self.k]]
+        own = self.now.state[self.system.dofmap.blocks[self.k]]
         noise = (_LIMIT - 1) * np.abs(own).max()
         return anywhere(self.system, height > _VISIBLE * self.now.spread(self.k) + noise)
 
@@ -204,7 +204,7 @@ class Convection:
             # Where nothing happens at the inflow, the missing data play no part.
             before = self.now._replace(state=self.now.state if earlier is None else earlier)
             change = np.abs(self.now.values(k, points) - before.values(k, points))[0]
-            noise = (_LIMIT - 1) * np.abs(before.state[system.layout.blocks[k]]).max()
+            noise = (_LIMIT - 1) * np.abs(before.state[system.dofmap.blocks[k]]).max()
             open_ &= change > _DISTURBED * max(self.now.spread(k), before.spread(k)) + noise
         if not anywhere(system, open_):
             return ""
@@ -239,7 +239,7 @@ class Convection:
             return ""
         if self.peclet < np.inf or not anywhere(system, self._held_outflow[1]):
             return ""
-        (points, held), block = self._held_outflow, system.layout.blocks[self.k]
+        (points, held), block = self._held_outflow, system.dofmap.blocks[self.k]
         residual, diagonal = (np.abs(system.algebra.total(own))[block] for own in equation())
         dofs = points.dofs(self.degree)
         with np.errstate(all="ignore"):
@@ -261,8 +261,8 @@ class Convection:
         strong = inflow * ((high - low) @ np.abs(points.normal[:, 0])) > _AMPLIFYING * spread
         if system.latest is None or not anywhere(system, strong):
             return strong
-        layout = system.layout
-        one = layout.spread([float(j == self.k) for j in range(len(layout.blocks))])
+        dofmap = system.dofmap
+        one = dofmap.spread([float(j == self.k) for j in range(len(dofmap.blocks))])
         reaction = abs(comm.sum(one @ system.algebra.product(system.latest[0], one)))
         return strong & (reaction < _WEAK_REACTION * comm.sum(inflow @ points.scale[0]))
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from weakform.mesh.mesh import numbering_of
-from weakform.runtime.posedness.terms import Moment, anywhere, place
+from weakform.runtime.posedness.terms import Snapshot, anywhere, place
 
 _VISIBLE = 1e-3
 """The share of its largest value that a divisor must reach on the other side."""
 
 
-def crossings(now: Moment, first: Moment | None = None) -> list[str]:
+def crossings(now: Snapshot, first: Snapshot | None = None) -> list[str]:
     """The divisors that change sign within a cell, or have done so since the `first` moment."""
     system, poles, found = now.system, now.system.poles, []
     both = now, first or now

@@ -13,14 +13,14 @@ from weakform.runtime.posedness.boundary import lost_slopes, spikes
 from weakform.runtime.posedness.convection import Convection
 from weakform.runtime.posedness.crossing import crossings
 from weakform.runtime.posedness.diffusion import Direction, ellipticity
-from weakform.runtime.posedness.explicit import Growth, treats_explicitly
-from weakform.runtime.posedness.fast_growth import Pace
-from weakform.runtime.posedness.feasibility import Breaches, broken_at_start
+from weakform.runtime.posedness.explicit import ExplicitGrowth, treats_explicitly
+from weakform.runtime.posedness.fast_growth import FastGrowth
+from weakform.runtime.posedness.feasibility import Violations, broken_at_start
 from weakform.runtime.posedness.layers import overshoots
 from weakform.runtime.posedness.locking import locking
 from weakform.runtime.posedness.resonance import resonance
 from weakform.runtime.posedness.saddle import unstable_pairs
-from weakform.runtime.posedness.terms import Moment
+from weakform.runtime.posedness.terms import Snapshot
 from weakform.runtime.stepping.characteristics import CharacteristicStepper
 from weakform.runtime.stepping.stepper import Stepper
 from weakform.runtime.stepping.theta import ThetaStepper
@@ -31,17 +31,17 @@ _STEPS_BETWEEN_LOOKS = {True: 32, False: 8}
 """By whether steps are quick, since their matrices are constant."""
 
 
-def doubts(system: System, time: float, state: np.ndarray) -> list[str]:
+def steady_findings(system: System, time: float, state: np.ndarray) -> list[str]:
     """Why the solution of a steady problem may not be trusted."""
-    now = Moment(system, time, state)
-    breaches = Breaches()
-    breaches.record(now)
-    for message in breaches.messages(now):
+    now = Snapshot(system, time, state)
+    violations = Violations()
+    violations.record(now)
+    for message in violations.messages(now):
         raise WeakformError(message)
 
     def equation() -> tuple[np.ndarray, np.ndarray]:
         operator = system.operator("implicit")
-        diagonal = operator.jacobian(time, state)[system.layout.pattern.diagonal]
+        diagonal = operator.jacobian(time, state)[system.dofmap.pattern.diagonal]
         return operator.residual(time, state), diagonal
 
     def matrix() -> np.ndarray:
@@ -61,14 +61,14 @@ def doubts(system: System, time: float, state: np.ndarray) -> list[str]:
     return [note for note in found if note] or resonance(now)
 
 
-def _causes(now: Moment) -> list[str]:
+def _causes(now: Snapshot) -> list[str]:
     """What is known to make a solve fail."""
     components = enumerate(now.system.module.components)
     carried = (k for k, component in components if component.convects and component.transport)
     return [*unstable_pairs(now), *(Convection(now, k).inflow() for k in carried)]
 
 
-def _explain(error: WeakformError, now: Moment | None, known: list[str]) -> None:
+def _explain(error: WeakformError, now: Snapshot | None, known: list[str]) -> None:
     # An error may be that of one rank alone, which must not wait for the others.
     if now is not None and not now.system.comm.distributed:
         with suppress(WeakformError), np.errstate(all="ignore"):
@@ -84,11 +84,11 @@ def explaining(system: System) -> Iterator[None]:
     try:
         yield
     except WeakformError as error:
-        _explain(error, Moment(system, 0.0, np.zeros(system.layout.size)), [])
+        _explain(error, Snapshot(system, 0.0, np.zeros(system.dofmap.size)), [])
         raise
 
 
-class Watch:
+class Monitor:
     """Follows a run in time. A finding is kept once, by its subject."""
 
     def __init__(self, start: float, end: float, given_steps: bool) -> None:
@@ -98,21 +98,21 @@ class Watch:
         self.lifted: list[str] = []
         """Notes on initial values beyond an obstacle. These have a right answer, so do not warn."""
         self.latest: tuple[float, np.ndarray] | None = None
-        self.breaches = Breaches()
+        self.violations = Violations()
         self.looked = 0, start
-        self.growth: Growth | None = None
-        self.pace: Pace | None = None
+        self.growth: ExplicitGrowth | None = None
+        self.fast_growth: FastGrowth | None = None
         self.paced = 0
 
     @property
-    def now(self) -> Moment:
+    def now(self) -> Snapshot:
         assert self.latest is not None
-        return Moment(self.stepper.system, *self.latest)
+        return Snapshot(self.stepper.system, *self.latest)
 
     def start(self, stepper: Stepper, time: float, state: np.ndarray) -> None:
         """Hear of the first state on a mesh."""
         system = stepper.system
-        self.latest, self.first = (time, state), Moment(system, time, state)
+        self.latest, self.first = (time, state), Snapshot(system, time, state)
         now = self.first
         self.stepper, self.growth = stepper, None
         self.pause = _STEPS_BETWEEN_LOOKS[stepper.operator.constant]
@@ -122,10 +122,10 @@ class Watch:
         self.changing = any(m.varies or m.factor or m.holds_unknown for m in matrices)
         if time == self.origin and system.constraints.bounded:
             self.lifted = broken_at_start(now)
-            self.breaches.record(now)
-        self.pace = Pace(stepper) if self.given_steps else None
+            self.violations.record(now)
+        self.fast_growth = FastGrowth(stepper) if self.given_steps else None
         if self.given_steps and isinstance(stepper, ThetaStepper) and treats_explicitly(stepper):
-            self.growth = Growth(stepper, self.origin, time, state)
+            self.growth = ExplicitGrowth(stepper, self.origin, time, state)
 
     def step(
         self,
@@ -142,7 +142,7 @@ class Watch:
         if not self.given_steps:
             self.between(before[0], time)
         if stepper.constraints.may_break:
-            self.breaches.record(self.now)
+            self.violations.record(self.now)
         if self.growth and (note := self.growth.step(time, state, count, last)):
             self.found["explicit", 0], self.growth = note, None
         due = last or (
@@ -150,9 +150,9 @@ class Watch:
             and (time - self.looked[1]) / (self.end - self.origin) * _LOOKS >= 1
         )
         paced = last or count == 1 or (due and count >= self.paced + _STEPS_BETWEEN_LOOKS[True])
-        if self.pace and paced and ("pace", 0) not in self.found:
+        if self.fast_growth and paced and ("pace", 0) not in self.found:
             self.paced = count
-            self._keep("pace", 0, [self.pace.look(before, time, state)])
+            self._keep("pace", 0, [self.fast_growth.look(before, time, state)])
         if due:
             self.looked = count, time
             self._look(self.now, last)
@@ -162,7 +162,7 @@ class Watch:
         if self.direction.timed:
             self._say(self.direction.step(self.now._replace(time=(start + end) / 2)))
 
-    def _look(self, now: Moment, last: bool) -> None:
+    def _look(self, now: Snapshot, last: bool) -> None:
         module = now.system.module
         # Characteristics keep the old value where a path enters with none.
         traced = isinstance(self.stepper, CharacteristicStepper)
@@ -188,7 +188,7 @@ class Watch:
         operator = system.operator("implicit", "convection", "explicit")
         data = operator.jacobian(time, state) + operator.mass(time, state) / (time - self.origin)
         residual = operator.residual(time, state, (state - old) / (time - start))
-        return residual, data[system.layout.pattern.diagonal]
+        return residual, data[system.dofmap.pattern.diagonal]
 
     def _matrix(self) -> np.ndarray:
         """The Jacobian at the end, for a change that takes the whole span."""
@@ -198,7 +198,7 @@ class Watch:
     def finish(self) -> list[str]:
         """The findings that the user has yet to hear of."""
         self._keep("pair", 0, unstable_pairs(self.now) or locking(self.now))
-        self._keep("obstacle", 0, self.breaches.messages(self.now))
+        self._keep("obstacle", 0, self.violations.messages(self.now))
         for k in range(len(self.now.system.module.components)):
             self._keep("spike", k, spikes(self.now, k, self._equation))
             if ("wiggles", k) not in self.found:

@@ -16,7 +16,7 @@ from weakform.runtime.equations.system import System
 from weakform.runtime.inputs.inputs import At
 from weakform.runtime.posedness.terms import (
     NONE,
-    Moment,
+    Snapshot,
     anywhere,
     centres,
     described,
@@ -153,14 +153,14 @@ class Direction:
         self.timed = {k for k in members if k not in self.nonlinear and _holds(system, k, "time")}
         self.span = start, end
 
-    def start(self, now: Moment) -> list[str]:
+    def start(self, now: Snapshot) -> list[str]:
         for k in self.plan.alone:
             diffuses = self._alone(now, k, refuse=True) is not None
             if diffuses and k in self.timed and _proven(self.system, k, *self.span):
                 self.timed.remove(k)
         return [note for group in self.plan.coupled for note in self._coupled(now, group, True)]
 
-    def step(self, now: Moment) -> list[str]:
+    def step(self, now: Snapshot) -> list[str]:
         """Coefficients that are functions of time."""
         for k in self.timed.intersection(self.plan.alone):
             self._alone(now, k, refuse=True)
@@ -171,14 +171,14 @@ class Direction:
         )
         return [note for group in changing for note in self._coupled(now, group, True)]
 
-    def look(self, now: Moment) -> list[str]:
+    def look(self, now: Snapshot) -> list[str]:
         """Coefficients that may follow the solution."""
         found = [self._alone(now, k, refuse=False) for k in self.plan.alone if k in self.nonlinear]
         for group in self.plan.coupled:
             found += self._coupled(now, group, not self.nonlinear.intersection(group))
         return [note for note in found if note]
 
-    def _opening(self, now: Moment, members: list[int]) -> str:
+    def _opening(self, now: Snapshot, members: list[int]) -> str:
         module = self.system.module
         names = ", ".join(module.names[k] for k in members)
         subject = f"equations for {names} are" if len(members) > 1 else f"equation for {names} is"
@@ -187,7 +187,7 @@ class Direction:
             f"{'forward' if self.sign > 0 else 'backward'}"
         )
 
-    def _own_range(self, now: Moment, k: int) -> tuple[float, float]:
+    def _own_range(self, now: Snapshot, k: int) -> tuple[float, float]:
         capacity, _, diffusion = now.transport(k, centres(self.system.mesh))
         lowest, highest = _extreme_eigenvalues(diffusion)
         sign = np.sign(capacity) * self.sign
@@ -197,7 +197,7 @@ class Direction:
         below, above = self.system.comm.max(np.array([below, above]))
         return -below, above
 
-    def _alone(self, now: Moment, k: int, refuse: bool) -> str | None:
+    def _alone(self, now: Snapshot, k: int, refuse: bool) -> str | None:
         """What is wrong, if anything; None where there is no diffusion to judge."""
         lowest, highest = self._own_range(now, k)
         rough = (self.system.module.components[k].initial or {}).get("rough")
@@ -218,7 +218,7 @@ class Direction:
             raise WeakformError(message)
         return message
 
-    def _coupled(self, now: Moment, group: list[int], strict: bool) -> list[str]:
+    def _coupled(self, now: Snapshot, group: list[int], strict: bool) -> list[str]:
         """Petrovskii's condition: the growth of waves in frozen coefficients has a bound."""
         system = self.system
         try:
@@ -279,7 +279,7 @@ class Direction:
         return -self.sign * np.linalg.solve(mass[..., :n, :n], reduced)
 
 
-def ellipticity(now: Moment) -> list[str]:
+def ellipticity(now: Snapshot) -> list[str]:
     """What is wrong with the terms of second order in a steady problem."""
     system, module = now.system, now.system.module
     if len(module.names) == 1:
@@ -294,7 +294,7 @@ def ellipticity(now: Moment) -> list[str]:
     return found
 
 
-def _mixed_signs(now: Moment, k: int) -> list[str]:
+def _mixed_signs(now: Snapshot, k: int) -> list[str]:
     system = now.system
     uniform = getattr(system.module.components[k], "uniform", False)
     large = not uniform and anywhere(system, len(system.mesh.cells) > _CELLS_FOR_A_PROOF)
@@ -309,7 +309,7 @@ def _mixed_signs(now: Moment, k: int) -> list[str]:
     ]
 
 
-def _unstable_material(now: Moment, group: list[int]) -> list[str]:
+def _unstable_material(now: Snapshot, group: list[int]) -> list[str]:
     """The condition of Legendre and Hadamard, for equations that couple as in elasticity."""
     system = now.system
     if not any(

@@ -43,7 +43,7 @@ def treats_explicitly(stepper: ThetaStepper) -> bool:
     return stepper.scheme.check_stability and (marked or changing)
 
 
-class Growth:
+class ExplicitGrowth:
     """Follows the given steps of a θ-scheme on one mesh."""
 
     def __init__(
@@ -53,7 +53,7 @@ class Growth:
         self.recent = deque([(time, state)], maxlen=4)
         self.constant = stepper.operator.constant and stepper.explicit.constant
         self.stride = _STRIDE[self.constant]
-        evolving = zip(self.system.layout.blocks, self.system.module.components)
+        evolving = zip(self.system.dofmap.blocks, self.system.module.components)
         self.blocks = [block for block, component in evolving if component.evolves]
         self.earlier = np.zeros(len(self.blocks))
         """The size of the differences at the look before."""
@@ -158,8 +158,8 @@ class Growth:
         """The linearised step, with what was explicit taken by the trapezoidal rule."""
         system, operator = self.system, self.stepper.operator
         implicit, explicit = (o.jacobian(time, state) for o in (operator, self.stepper.explicit))
-        rated = system.layout.spread([c.has_rate for c in system.module.components])
-        theta = np.where(rated, max(self.stepper.scheme.theta, 0.5), 1)[system.layout.pattern.rows]
+        rated = system.dofmap.spread([c.has_rate for c in system.module.components])
+        theta = np.where(rated, max(self.stepper.scheme.theta, 0.5), 1)[system.dofmap.pattern.rows]
         solve = system.factorise(
             operator.mass(time, state) / length + theta * implicit + explicit / 2
         )

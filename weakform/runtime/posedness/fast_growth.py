@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from weakform.errors import WeakformError
-from weakform.runtime.linalg.algebra import Use
+from weakform.runtime.linalg.algebra import MatrixHints
 from weakform.runtime.stepping.stepper import Stepper
 
 _LEAST_LIMIT = 1.0
@@ -31,7 +31,7 @@ _LONGER = 1.25
 """With constant matrices, a step is looked at if it is this much longer than any that was."""
 
 
-class Pace:
+class FastGrowth:
     """Follows the given steps on one mesh."""
 
     def __init__(self, stepper: Stepper) -> None:
@@ -85,20 +85,20 @@ class Pace:
     def _reaction(self, mass: np.ndarray, data: np.ndarray) -> float:
         """The fastest growth at any node. Sums of rows hold no diffusion and no convection."""
         system = self.system
-        layout, algebra = system.layout, system.algebra
-        blocks = [layout.blocks[k] for k in self.evolving]
-        ones = np.zeros((len(blocks), layout.size))
+        dofmap, algebra = system.dofmap, system.algebra
+        blocks = [dofmap.blocks[k] for k in self.evolving]
+        ones = np.zeros((len(blocks), dofmap.size))
         for one, block in zip(ones, blocks):
             one[block] = 1
         sums = [[algebra.product(matrix, one) for one in ones] for matrix in (mass, data)]
         weights, rates = algebra.total(np.array(sums))
         # Beside a huge diffusion, a sum may be nothing but rounding.
-        noise = _ROUNDING_OF_SUMS * np.abs(algebra.total(data[layout.pattern.diagonal]))
+        noise = _ROUNDING_OF_SUMS * np.abs(algebra.total(data[dofmap.pattern.diagonal]))
         rates = np.where(np.abs(rates) > noise, rates, 0)
         weights = (weights * ones).sum(axis=0)
-        weighty = weights / algebra.total(mass[layout.pattern.diagonal]) > _WEIGHTY
+        weighty = weights / algebra.total(mass[dofmap.pattern.diagonal]) > _WEIGHTY
         rates = np.where(weighty, -rates / weights, 0)
-        if len(blocks) == 1 or len({layout.degrees[k] for k in self.evolving}) > 1:
+        if len(blocks) == 1 or len({dofmap.degrees[k] for k in self.evolving}) > 1:
             return float(system.comm.max((rates * ones).max()))
         local = np.nan_to_num(np.array([rates[:, block] for block in blocks]))
         own = np.einsum("kkn->kn", local)
@@ -115,7 +115,7 @@ class Pace:
     ) -> float:
         """The real growth nearest to `shift` among the modes of x, by inverse iteration; or 0."""
         algebra, comm = self.system.algebra, self.system.comm
-        solve = algebra.factorise(shift * mass + data, fixed, Use(repeated=True))
+        solve = algebra.factorise(shift * mass + data, fixed, MatrixHints(repeated=True))
         for _ in range(_ITERATIONS):
             x = x / algebra.largest(x)
             y = solve(algebra.product(mass, x) * ~fixed)

@@ -7,7 +7,7 @@ import numpy as np
 from weakform.runtime.dofs.points import at_nodes
 from weakform.runtime.equations.system import System
 from weakform.runtime.inputs.coefficients import Nodal
-from weakform.runtime.posedness.terms import Moment
+from weakform.runtime.posedness.terms import Snapshot
 
 _NEGLIGIBLE = 1e-9
 """A gap below this share of the unknown's own size."""
@@ -28,7 +28,7 @@ def _widest(system: System, gaps: np.ndarray, bound: np.ndarray) -> float:
     return float(system.comm.max(gap))
 
 
-class Breaches:
+class Violations:
     """The widest gap between the boundary values of each component and each of its obstacles."""
 
     def __init__(self) -> None:
@@ -36,7 +36,7 @@ class Breaches:
         """By component and side: the gap, and its time."""
         self.sizes: dict[int, float] = {}
 
-    def record(self, now: Moment) -> None:
+    def record(self, now: Snapshot) -> None:
         system, constraints = now.system, now.system.constraints
         if not constraints.any or (bounds := constraints.bounds(now.time)) is None:
             return
@@ -47,20 +47,20 @@ class Breaches:
         if not system.comm.max(np.maximum(*gaps).max(initial=0) > 0):
             return
         self._measure(now)
-        for k, block in enumerate(system.layout.blocks):
+        for k, block in enumerate(system.dofmap.blocks):
             own = slice(*np.searchsorted(fixed, [block.start, block.stop]))
             for side in range(2):
                 gap = _widest(system, gaps[side][own], bounds[side][block])
                 if gap > self.widest.get((k, side), (0.0,))[0]:
                     self.widest[k, side] = gap, now.time
 
-    def _measure(self, now: Moment) -> None:
-        for k, block in enumerate(now.system.layout.blocks):
+    def _measure(self, now: Snapshot) -> None:
+        for k, block in enumerate(now.system.dofmap.blocks):
             self.sizes[k] = max(
                 self.sizes.get(k, 0.0), now.system.algebra.largest(now.state[block])
             )
 
-    def messages(self, now: Moment) -> list[str]:
+    def messages(self, now: Snapshot) -> list[str]:
         module = now.system.module
         if self.widest:
             self._measure(now)
@@ -73,12 +73,12 @@ class Breaches:
         ]
 
 
-def broken_at_start(now: Moment) -> list[str]:
+def broken_at_start(now: Snapshot) -> list[str]:
     """The data are judged and not their projection, which overshoots at a kink."""
     system, module, found = now.system, now.system.module, []
     bounds = system.constraints.bounds(now.time)
     assert bounds is not None
-    for k, (component, block) in enumerate(zip(module.components, system.layout.blocks)):
+    for k, (component, block) in enumerate(zip(module.components, system.dofmap.blocks)):
         if not component.initial or not component.evolves:
             continue
         if not component.lower and not component.upper:

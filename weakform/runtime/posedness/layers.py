@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from weakform.mesh.mesh import numbering_of
-from weakform.runtime.dofs.layout import points_of
+from weakform.runtime.dofs.dofmap import points_of
 from weakform.runtime.dofs.points import at_nodes
-from weakform.runtime.posedness.terms import Moment, anywhere, place
+from weakform.runtime.posedness.terms import Snapshot, anywhere, place
 
 _VISIBLE = 0.1
 """The share of the solution's range by which it must swing back from an overshoot."""
@@ -27,10 +27,10 @@ _NEARER = 0.05
 """What a neighbour twice as far away loses of its cosine."""
 
 
-def overshoots(now: Moment, k: int, matrix: Callable[[], np.ndarray]) -> list[str]:
+def overshoots(now: Snapshot, k: int, matrix: Callable[[], np.ndarray]) -> list[str]:
     """`matrix` gives the Jacobian, with the mass for a change that takes the whole span."""
     system = now.system
-    component, block = system.module.components[k], system.layout.blocks[k]
+    component, block = system.module.components[k], system.dofmap.blocks[k]
     steady = system.module.time is None
     if not component.diffuses or component.lower or component.upper:
         return []
@@ -43,9 +43,9 @@ def overshoots(now: Moment, k: int, matrix: Callable[[], np.ndarray]) -> list[st
     if not anywhere(system, len(nodes)):
         return []
     # Where a row sums to more than its diagonal, a rise at one node pushes its neighbours down.
-    data, one = matrix(), np.zeros(system.layout.size)
+    data, one = matrix(), np.zeros(system.dofmap.size)
     one[block] = 1
-    rows = np.array([system.algebra.product(data, one), data[system.layout.pattern.diagonal]])
+    rows = np.array([system.algebra.product(data, one), data[system.dofmap.pattern.diagonal]])
     sums, diagonal = system.algebra.total(rows)[:, block][:, nodes]
     dominated = (np.sign(diagonal) * (sums - diagonal) > 0).any(axis=1)
     if not anywhere(system, dominated):
@@ -66,13 +66,13 @@ def _monotone(values: np.ndarray, x: np.ndarray, slack: float) -> bool:
     return bool(min(steps[steps > 0].sum(), -steps[steps < 0].sum()) < slack)
 
 
-def _swings(now: Moment, k: int, least: float) -> tuple[np.ndarray, np.ndarray]:
+def _swings(now: Snapshot, k: int, least: float) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of nodes between which the solution swings back after a jump, and by how much."""
     system = now.system
     degree, block, pattern = (
         system.module.degrees[k],
-        system.layout.blocks[k],
-        system.layout.pattern,
+        system.dofmap.blocks[k],
+        system.dofmap.pattern,
     )
     own, dofs = now.state[block], numbering_of(system.mesh, degree).dofs
     x = points_of(system.mesh, degree)

@@ -6,7 +6,7 @@ import numpy as np
 
 from weakform.mesh.mesh import cell_of, numbering_of, sweep_of
 from weakform.runtime.dofs.points import Points
-from weakform.runtime.posedness.terms import Moment, Term, anywhere, centres, listed
+from weakform.runtime.posedness.terms import Snapshot, Term, anywhere, centres, listed
 
 _STIFF = 40.0
 """From this (λ + μ) / μ, a Poisson's ratio of 0.4875, the solution is looked at."""
@@ -16,7 +16,7 @@ _ROUNDING = 1e-9
 """The share of the solution that a solver may leave as noise."""
 
 
-def locking(now: Moment) -> list[str]:
+def locking(now: Snapshot) -> list[str]:
     module, dim = now.system.module, now.system.mesh.dim
     for unknown in module.unknowns:
         group = [module.names.index(name) for name in unknown["components"]]
@@ -40,7 +40,7 @@ def locking(now: Moment) -> list[str]:
     return []
 
 
-def _ragged(now: Moment, group: list[int], bulk: np.ndarray, shear: np.ndarray) -> float:
+def _ragged(now: Snapshot, group: list[int], bulk: np.ndarray, shear: np.ndarray) -> float:
     """The part of the pressure that means at the vertices miss, over the rest of the stress."""
     mesh, comm, cell = now.system.mesh, now.system.comm, cell_of(now.system.mesh)
     points = Points(mesh, sweep_of(mesh).cells, (cell.vertices + cell.centre)[:, None] / 2)
@@ -54,7 +54,7 @@ def _ragged(now: Moment, group: list[int], bulk: np.ndarray, shear: np.ndarray) 
     smooth = points.evaluate(1, total / np.where(volume > 0, volume, 1))
     strain = ((gradient + gradient.swapaxes(0, 1)) ** 2).sum(axis=(0, 1))
     # A rigid motion has no stress but for rounding.
-    size = max(now.system.algebra.largest(now.state[now.system.layout.blocks[k]]) for k in group)
+    size = max(now.system.algebra.largest(now.state[now.system.dofmap.blocks[k]]) for k in group)
     noise = (_ROUNDING * bulk * size / points.h) ** 2
     squares = (pressure - smooth) ** 2, smooth**2 + shear**2 * strain + noise
     rough, rest = comm.sum(np.array([(weights * square).sum() for square in squares]))

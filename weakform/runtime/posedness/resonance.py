@@ -19,7 +19,7 @@ from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.algebra import Solve
 from weakform.runtime.linalg.direct import probe
-from weakform.runtime.posedness.terms import NONE, Moment, anywhere, centres, listed
+from weakform.runtime.posedness.terms import NONE, Snapshot, anywhere, centres, listed
 
 _ROUNDING = 1e-13
 """A row that sums to less than this share of its diagonal has no term of order zero."""
@@ -49,16 +49,16 @@ class Reaction:
     """N, lumped. K takes constants to zero, so the row sums of A are those of N."""
 
     def __init__(self, system: System, data: np.ndarray) -> None:
-        self.system, self.data, layout = system, data, system.layout
-        self.diagonal = system.algebra.total(data[layout.pattern.diagonal])
+        self.system, self.data, dofmap = system, data, system.dofmap
+        self.diagonal = system.algebra.total(data[dofmap.pattern.diagonal])
         self.sums: dict[tuple[int, int], np.ndarray] = {}
         """By equation and unknown, where they are not all zero."""
         components = system.module.components
         self.members = [k for k, c in enumerate(components) if c.diffuses]
         sizes = np.abs(data) if len(components) > 1 else None
         for j in self.members:
-            one = np.zeros(layout.size)
-            one[layout.blocks[j]] = 1
+            one = np.zeros(dofmap.size)
+            one[dofmap.blocks[j]] = 1
             sums = system.algebra.total(system.algebra.product(data, one))
             scale = (
                 np.abs(self.diagonal)
@@ -67,12 +67,12 @@ class Reaction:
             )
             sums[(np.abs(sums) <= _ROUNDING * scale) | system.constraints.fixed] = 0
             for k in self.members:
-                if anywhere(system, sums[layout.blocks[k]]):
-                    self.sums[k, j] = sums[layout.blocks[k]]
+                if anywhere(system, sums[dofmap.blocks[k]]):
+                    self.sums[k, j] = sums[dofmap.blocks[k]]
 
-    def may_cancel(self, now: Moment) -> bool:
+    def may_cancel(self, now: Snapshot) -> bool:
         """Whether N works against K anywhere."""
-        system, blocks = self.system, self.system.layout.blocks
+        system, blocks = self.system, self.system.dofmap.blocks
         for (k, j), sums in self.sums.items():
             if k == j:
                 signs = self._signs(now, k)
@@ -83,11 +83,11 @@ class Reaction:
         if all(k == j for k, j in self.sums):
             return False
         # Coupled, it is the eigenvalues of K⁻¹N that count; each is summed over the mesh.
-        size, matrix = len(self.members), system.layout.pattern.matrix(self.data)
+        size, matrix = len(self.members), system.dofmap.pattern.matrix(self.data)
         stiffness, reaction = np.zeros((2, size, size))
         for a, k in enumerate(self.members):
             for b, j in enumerate(self.members):
-                if system.layout.degrees[k] == system.layout.degrees[j]:
+                if system.dofmap.degrees[k] == system.dofmap.degrees[j]:
                     band = matrix.diagonal(blocks[j].start - blocks[k].start)
                     first = min(blocks[k].start, blocks[j].start)
                     stiffness[a, b] = band[first : first + blocks[k].stop - blocks[k].start].sum()
@@ -99,10 +99,10 @@ class Reaction:
             return True
         return bool((values.real < -(_ROUNDING**0.5) * np.abs(values).max()).any())
 
-    def _signs(self, now: Moment, k: int) -> np.ndarray:
+    def _signs(self, now: Snapshot, k: int) -> np.ndarray:
         """Those of the diffusion. The diagonal has them too, unless N outweighs K in it."""
-        signs = np.sign(self.diagonal[self.system.layout.blocks[k]])
-        own = np.abs(self.diagonal[self.system.layout.blocks[k]])
+        signs = np.sign(self.diagonal[self.system.dofmap.blocks[k]])
+        own = np.abs(self.diagonal[self.system.dofmap.blocks[k]])
         if anywhere(self.system, np.abs(self.sums[k, k]) > own):
             diffusion = now.transport(k, centres(self.system.mesh))[2]
             sign = np.sign(self.system.comm.sum(np.sum(diffusion[0][0])))
@@ -111,10 +111,10 @@ class Reaction:
 
     def _smoothed(self, k: int, sums: np.ndarray) -> np.ndarray:
         """Averages over cells, since a shape function may have a negative integral."""
-        layout, comm = self.system.layout, self.system.comm
-        if layout.degrees[k] == 1:
+        dofmap, comm = self.system.dofmap, self.system.comm
+        if dofmap.degrees[k] == 1:
             return sums
-        dofs, degree = layout.numberings[k].dofs, (layout.degrees[k],)
+        dofs, degree = dofmap.numberings[k].dofs, (dofmap.degrees[k],)
         counts = comm.total(degree, np.bincount(dofs.ravel(), minlength=len(sums)).astype(float))
         means = (sums / counts)[dofs].mean(axis=1)
         return comm.total(
@@ -123,22 +123,22 @@ class Reaction:
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """N x, as an additive vector."""
-        system, layout = self.system, self.system.layout
-        result = np.zeros(layout.size)
+        system, dofmap = self.system, self.system.dofmap
+        result = np.zeros(dofmap.size)
         for (k, j), sums in self.sums.items():
-            values, degree = x[layout.blocks[j]], layout.degrees[k]
-            if layout.degrees[j] != degree:
-                values = at_nodes(system.mesh, degree).evaluate(layout.degrees[j], values)[0]
-            result[layout.blocks[k]] += sums * values
-        return result * (system.comm.owners(layout.degrees) == system.comm.rank)
+            values, degree = x[dofmap.blocks[j]], dofmap.degrees[k]
+            if dofmap.degrees[j] != degree:
+                values = at_nodes(system.mesh, degree).evaluate(dofmap.degrees[j], values)[0]
+            result[dofmap.blocks[k]] += sums * values
+        return result * (system.comm.owners(dofmap.degrees) == system.comm.rank)
 
     def products(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """x·y for each component."""
-        return self.system.comm.sum(np.array([x[b] @ y[b] for b in self.system.layout.blocks]))
+        return self.system.comm.sum(np.array([x[b] @ y[b] for b in self.system.dofmap.blocks]))
 
     def nearest(self, solve: Solve, start: np.ndarray | None = None) -> Mode:
         """By inverse iteration, which at resonance needs no more than one step."""
-        x = self.system.algebra.total(probe(self.system.layout.size)) if start is None else start
+        x = self.system.algebra.total(probe(self.system.dofmap.size)) if start is None else start
         x = solve(self(x))
         for _ in range(2):
             x = x / (self.system.algebra.largest(x) or 1)
@@ -151,7 +151,7 @@ class Reaction:
         return Mode(math.copysign(gains[k] ** -0.5, self.products(x, before)[k]), x, k)
 
 
-def resonance(now: Moment) -> list[str]:
+def resonance(now: Snapshot) -> list[str]:
     system, module, comm = now.system, now.system.module, now.system.comm
     linear = not any(kernel.role == "jacobian" for kernel in module.kernels)
     if system.latest is None or not linear or system.constraints.bounded:
@@ -164,7 +164,7 @@ def resonance(now: Moment) -> list[str]:
     if not reaction.may_cancel(now):
         return []
     free, dim = now.state * ~system.constraints.fixed, system.mesh.dim
-    size = comm.count(system.layout.degrees, system.layout.size)
+    size = comm.count(system.dofmap.degrees, system.dofmap.size)
     factorised = system.settings.linear_solver in ("direct", "banded", "pardiso") or (
         system.settings.linear_solver == "auto" and size <= _SMALL[dim] and not comm.distributed
     )
@@ -227,8 +227,8 @@ def _shifts(system: System, x: np.ndarray, k: int) -> tuple[float, float, float]
     """Generous estimates of the relative error in the eigenvalue of the mode x: that of a smooth
     wave, and that which corners may add. Then the relative spacing of eigenvalues there.
     """
-    mesh, p, comm = system.mesh, system.layout.degrees[k], system.comm
-    cell, mode = cell_of(mesh), Moment(system, 0.0, x)
+    mesh, p, comm = system.mesh, system.dofmap.degrees[k], system.comm
+    cell, mode = cell_of(mesh), Snapshot(system, 0.0, x)
     points = Points(mesh, sweep_of(mesh).cells, (cell.vertices + cell.centre)[:, None] / 2)
     weights = np.broadcast_to(points.scale, points.shape) / points.shape[0]
     energy = (weights * sum(mode.values(k, points, (a,)) ** 2 for a in range(mesh.dim))).sum(axis=0)
@@ -253,7 +253,7 @@ def _shifts(system: System, x: np.ndarray, k: int) -> tuple[float, float, float]
     return smooth, _CORNERS * spacing * number * length / (total * p), spacing
 
 
-def _on_a_finer_mesh(now: Moment, mode: Mode, apart: bool) -> bool | None:
+def _on_a_finer_mesh(now: Snapshot, mode: Mode, apart: bool) -> bool | None:
     """Whether halving all cells takes μ towards zero, or changes the solution much. The first tells
     nothing unless the mesh keeps eigenvalues `apart`. None where no finer mesh can be tried.
     """
@@ -265,13 +265,13 @@ def _on_a_finer_mesh(now: Moment, mode: Mode, apart: bool) -> bool | None:
     try:
         finer = System(system.inputs, system.mesh.refine(), settings)
         operator = finer.operator("implicit")
-        data, lifted = operator.jacobian(0.0), np.zeros(finer.layout.size)
+        data, lifted = operator.jacobian(0.0), np.zeros(finer.dofmap.size)
         solve = finer.factorise(data)
         limit = (1 - _MOVED) * abs(mode.distance)
         if apart and abs(Reaction(finer, data).nearest(solve).distance) < limit:
             return True
         lifted = finer.constraints.impose(lifted, 0.0)
-        fine = (lifted - solve(operator.residual(0.0, lifted)))[finer.layout.blocks[k]]
+        fine = (lifted - solve(operator.residual(0.0, lifted)))[finer.dofmap.blocks[k]]
     except SingularSystemError:
         return True
     except WeakformError:

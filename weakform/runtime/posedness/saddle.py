@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from weakform.modules.module import Module
-from weakform.runtime.posedness.terms import NONE, Moment, Term, anywhere, centres, listed
+from weakform.runtime.posedness.terms import NONE, Snapshot, Term, anywhere, centres, listed
 
 _PENALTY = 0.03
 """A pressure whose own term is below this share of the Schur complement acts as a multiplier. In
@@ -50,7 +50,7 @@ def _suspects(module: Module) -> dict[int, list[int]]:
     return found
 
 
-def unstable_pairs(now: Moment) -> list[str]:
+def unstable_pairs(now: Snapshot) -> list[str]:
     module = now.system.module
     for p, partners in _suspects(module).items():
         if module.components[p].multiplier or _unsupported(now, p, partners):
@@ -58,7 +58,7 @@ def unstable_pairs(now: Moment) -> list[str]:
     return []
 
 
-def _unsupported(now: Moment, p: int, partners: list[int]) -> bool:
+def _unsupported(now: Snapshot, p: int, partners: list[int]) -> bool:
     """Whether the terms of p in its own equation leave it a multiplier in some cell."""
     points = centres(now.system.mesh)
     terms = now.terms(p, points)

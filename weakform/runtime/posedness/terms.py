@@ -32,7 +32,7 @@ class Term(NamedTuple):
         return (self.test != NONE) + (self.axis != NONE)
 
 
-class Moment(NamedTuple):
+class Snapshot(NamedTuple):
     """A state of a system. Its methods give a number for what is the same everywhere."""
 
     system: System
@@ -73,15 +73,15 @@ class Moment(NamedTuple):
         return 0.0, [0.0] * dim, [[terms.get(Term(i, k, a), 0.0) for a in axes] for i in axes]
 
     def values(self, k: int, points: Points, axes: tuple[int, ...] = ()) -> np.ndarray:
-        layout = self.system.layout
-        return points.evaluate(layout.degrees[k], self.state[layout.blocks[k]], axes)
+        dofmap = self.system.dofmap
+        return points.evaluate(dofmap.degrees[k], self.state[dofmap.blocks[k]], axes)
 
     def slope(self, k: int, points: Points, along: Any) -> np.ndarray:
         return np.sum([self.values(k, points, (a,)) * own for a, own in enumerate(along)], axis=0)
 
     def spread(self, k: int) -> float:
         """The highest value of component k less the lowest."""
-        own = self.state[self.system.layout.blocks[k]]
+        own = self.state[self.system.dofmap.blocks[k]]
         return float(self.system.comm.max(np.array([own.max(), -own.min()])).sum())
 
 

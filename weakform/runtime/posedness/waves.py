@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.runtime.posedness.terms import Moment, Term, centres
+from weakform.runtime.posedness.terms import Snapshot, Term, centres
 
 _SPREAD_CELLS = 6
 
@@ -40,7 +40,7 @@ def symbols(
     return result
 
 
-def extreme_cells(now: Moment, group: list[int]) -> tuple[Factors, np.ndarray]:
+def extreme_cells(now: Snapshot, group: list[int]) -> tuple[Factors, np.ndarray]:
     """The factors within a group, and the sizes, in a few cells out of all: where each factor of
     a derivative is highest and lowest, and where each pair of equations is most strongly coupled.
     """

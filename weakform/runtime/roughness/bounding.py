@@ -28,7 +28,7 @@ _STEEP = 30
 """Next to a pole, even a weak one, values differ by more than this factor within a box."""
 
 
-class Look(NamedTuple):
+class Probing(NamedTuple):
     """How a callable is probed."""
 
     sparse: bool
@@ -38,7 +38,7 @@ class Look(NamedTuple):
 
 
 # Plain quadrature is kept wherever it is fair; a cell that is divided anyway is done well.
-QUICK, FAIR, CLOSE = Look(True, 0.02), Look(False, 0.02), Look(False, 0.002)
+QUICK, FAIR, CLOSE = Probing(True, 0.02), Probing(False, 0.02), Probing(False, 0.002)
 
 
 class Bounds(NamedTuple):
@@ -66,7 +66,9 @@ class Bounds(NamedTuple):
         return np.take_along_axis(values, np.take_along_axis(order, middle, axis=1), axis=1)
 
 
-def on_pieces(pieces: Pieces, data: Sequence[Datum], time: float, look: Look = CLOSE) -> Bounds:
+def on_pieces(
+    pieces: Pieces, data: Sequence[Datum], time: float, probing: Probing = CLOSE
+) -> Bounds:
     found, masks = [], []
     for datum in data:
         inside = np.ones(len(pieces), dtype=bool)
@@ -76,7 +78,7 @@ def on_pieces(pieces: Pieces, data: Sequence[Datum], time: float, look: Look = C
         if datum.opaque:
             bound, rows = np.zeros((3, len(pieces))), np.flatnonzero(inside)
             for block in blocks(len(rows), 20_000):
-                bound[:, rows[block]] = _probed(datum, pieces[rows[block]], time, look)
+                bound[:, rows[block]] = _probed(datum, pieces[rows[block]], time, probing)
             found.append(Interval(*bound))
         else:
             found.append(_enclosed(datum, *pieces.box, time))
@@ -166,8 +168,8 @@ def _probes(shape: Cell, sparse: bool) -> tuple[np.ndarray, np.ndarray]:
     return inside, np.eye(len(nodes)) - fit @ np.linalg.pinv(fit)
 
 
-def _probed(datum: Datum, pieces: Pieces, time: float, look: Look) -> list[np.ndarray]:
-    reference, misfit = _probes(pieces.shape, look.sparse)
+def _probed(datum: Datum, pieces: Pieces, time: float, probing: Probing) -> list[np.ndarray]:
+    reference, misfit = _probes(pieces.shape, probing.sparse)
     points = pieces.points(reference)
     x = list(points.x)
     if pieces.shape is not cell_of(pieces.mesh):
@@ -176,5 +178,5 @@ def _probed(datum: Datum, pieces: Pieces, time: float, look: Look) -> list[np.nd
     values = np.broadcast_to(datum.function(x, time), points.shape)
     low, high = values.min(axis=0), values.max(axis=0)
     gap = np.abs(misfit @ (values - low)).max(axis=0)
-    rough = gap > np.maximum(look.misfit * (high - low), NOISE * np.maximum(-low, high))
+    rough = gap > np.maximum(probing.misfit * (high - low), NOISE * np.maximum(-low, high))
     return [low, high, np.where(rough, high - low, 0.0)]

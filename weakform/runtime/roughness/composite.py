@@ -9,7 +9,7 @@ import numpy as np
 from weakform.elements.geometry import blocks
 from weakform.mesh.mesh import Mesh, cell_of
 from weakform.modules.module import Kernel
-from weakform.runtime.dofs.layout import Layout
+from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pieces import Pieces, entities
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.roughness.data import Datum, data_of, unresolved
@@ -23,11 +23,11 @@ data. The error of the plain rule is then a few percent; below, it falls with th
 _ENTRIES_IN_A_BLOCK = 1_000_000
 
 
-class Division:
+class CompositeQuadrature:
     """`notes` tell of the data that even pieces could not follow."""
 
-    def __init__(self, inputs: Inputs, mesh: Mesh, layout: Layout) -> None:
-        self.inputs, self.mesh, self.layout = inputs, mesh, layout
+    def __init__(self, inputs: Inputs, mesh: Mesh, dofmap: DofMap) -> None:
+        self.inputs, self.mesh, self.dofmap = inputs, mesh, dofmap
         self.notes: list[str] = []
         self.times: Sequence[float] = ()
         """They stand for a whole run: data that need no pieces then are not looked at again."""
@@ -65,6 +65,6 @@ class Division:
         firsts = pieces[np.unique(pieces.owners, return_index=True)[1]]
         facets = None if pieces.shape is cell_of(self.mesh) else firsts.facets
         pieces = Pieces.joined([pieces, Pieces.whole(self.mesh, firsts.cells, facets)])
-        size = _ENTRIES_IN_A_BLOCK // max(self.layout.width, 4) ** 2 + 1
+        size = _ENTRIES_IN_A_BLOCK // max(self.dofmap.width, 4) ** 2 + 1
         groups = (pieces[pieces.facets == facet] for facet in np.unique(pieces.facets))
-        return [Subcells(own[b], self.layout) for own in groups for b in blocks(len(own), size)]
+        return [Subcells(own[b], self.dofmap) for own in groups for b in blocks(len(own), size)]

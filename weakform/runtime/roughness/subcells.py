@@ -9,7 +9,7 @@ import numpy as np
 
 from weakform.elements.lagrange import lagrange
 from weakform.mesh.mesh import cell_of, geometry_of, sweep_of
-from weakform.runtime.dofs.layout import Layout
+from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pieces import Pieces
 
 Locals = dict[Any, np.ndarray]
@@ -22,10 +22,10 @@ class Subcells:
     So a field can be handed down to a piece, and the piece's local array handed back up.
     """
 
-    def __init__(self, pieces: Pieces, layout: Layout) -> None:
+    def __init__(self, pieces: Pieces, dofmap: DofMap) -> None:
         """An undivided cell among the pieces counts negatively: they take its place."""
         self.signs = np.where(pieces.shares == 1, -1.0, 1.0)
-        self.pieces, self.layout = pieces.as_cells(), layout
+        self.pieces, self.dofmap = pieces.as_cells(), dofmap
         self.facet, self.rows = int(pieces.facets[0]), sweep_of(pieces.mesh).rows[pieces.cells]
         self.nodes = np.concatenate(self.pieces.points(geometry_of(pieces.mesh).nodes).x)
         corners = lagrange(cell_of(pieces.mesh), 1)
@@ -33,14 +33,14 @@ class Subcells:
             n.element.degree: n.element.tabulate(
                 corners.tabulate(n.element.nodes) @ self.pieces.corners
             )
-            for n in layout.numberings
+            for n in dofmap.numberings
         }
-        self.transfers = [transfers[degree] for degree in layout.degrees]
+        self.transfers = [transfers[degree] for degree in dofmap.degrees]
         """For each component: (pieces, their nodes, the cell's shape functions)."""
 
     def _handed_down(self, field: np.ndarray) -> np.ndarray:
-        own = field[self.layout.dofs[self.rows]]
-        pairs = zip(self.transfers, self.layout.local)
+        own = field[self.dofmap.dofs[self.rows]]
+        pairs = zip(self.transfers, self.dofmap.local)
         return np.concatenate([np.einsum("cij,cj->ic", t, own[:, local]) for t, local in pairs])
 
     def integrate(

@@ -25,7 +25,7 @@ from weakform.runtime.equations.system import System
 from weakform.runtime.fields.remeshing import Remesh, fitted_mesh
 from weakform.runtime.fields.solution import Solution, fields_of
 from weakform.runtime.kernels.features import narrow_features
-from weakform.runtime.posedness.diagnostics import Watch
+from weakform.runtime.posedness.diagnostics import Monitor
 from weakform.runtime.solving.progress import progress_bar
 from weakform.runtime.stepping.characteristics import CharacteristicStepper
 from weakform.runtime.stepping.radau import RadauStepper
@@ -36,7 +36,7 @@ from weakform.runtime.stepping.step_control import Controller
 from weakform.runtime.stepping.stepper import Stepper
 from weakform.runtime.stepping.switches import Timeline
 from weakform.runtime.stepping.theta import ThetaStepper
-from weakform.runtime.stepping.time_grid import Grid, checked_times
+from weakform.runtime.stepping.time_grid import TimeGrid, checked_times
 
 _BYTES_KEPT = 256_000_000
 _FRAMES_KEPT = 1024
@@ -48,7 +48,7 @@ _TIMES_LOOKED_AT = 8
 
 
 @dataclass(frozen=True)
-class Course:
+class TimeOptions:
     """The options of a run in time, as `Solver.solve` describes them."""
 
     scheme: Any = None
@@ -61,29 +61,29 @@ class Course:
 
 
 class Evolution:
-    def __init__(self, system: System, grid: Grid, course: Course) -> None:
-        self.grid, self.course, self.system = grid, course, system
-        self.scheme = _scheme(system, course.scheme)
+    def __init__(self, system: System, grid: TimeGrid, options: TimeOptions) -> None:
+        self.grid, self.options, self.system = grid, options, system
+        self.scheme = _scheme(system, options.scheme)
         self.stepper = self._stepper(system)
-        require_choice("start", course.start, ("auto", "interpolate", "project"))
-        if course.remesh is not None and not isinstance(course.remesh, Remesh):
-            raise WeakformError(f"remesh takes a weakform.Remesh, not {course.remesh!r}.")
-        if course.callback is not None:
-            require_callable("callback", course.callback, "time", "field")
-        if grid.count and course.tol is not None:
+        require_choice("start", options.start, ("auto", "interpolate", "project"))
+        if options.remesh is not None and not isinstance(options.remesh, Remesh):
+            raise WeakformError(f"remesh takes a weakform.Remesh, not {options.remesh!r}.")
+        if options.callback is not None:
+            require_callable("callback", options.callback, "time", "field")
+        if grid.count and options.tol is not None:
             raise WeakformError("Give either steps, or a tol by which steps are chosen; not both.")
         if not grid.count and (isinstance(self.scheme, Characteristics) or self._conditional):
             raise WeakformError(f"{self.scheme} needs steps: a count, or the times.")
-        self.tol = require_real("tol", 1e-6 if course.tol is None else course.tol, positive=True)
-        self.wanted = _wanted_times(course.keep, grid)
-        self.watch = Watch(grid.start, grid.end, bool(grid.count))
+        self.tol = require_real("tol", 1e-6 if options.tol is None else options.tol, positive=True)
+        self.wanted = _wanted_times(options.keep, grid)
+        self.monitor = Monitor(grid.start, grid.end, bool(grid.count))
         self.frames: list[Frame] = []
         self.stride, self.rough = 1, False
         self.timeline = Timeline(system, grid)
         self._times = self.timeline.telling_times(
             min(grid.count or _TIMES_LOOKED_AT, _TIMES_LOOKED_AT)
         )
-        system.assembler.division.times = self._times
+        system.assembler.composite.times = self._times
 
     @property
     def _conditional(self) -> bool:
@@ -104,26 +104,26 @@ class Evolution:
     def _move_to(self, mesh: Any) -> None:
         if mesh is not self.system.mesh:
             self.system = System(self.system.inputs, mesh, self.system.settings)
-            self.system.assembler.division.times = self._times
+            self.system.assembler.composite.times = self._times
             self.stepper = self._stepper(self.system)
 
     def run(self) -> Solution:
-        with self.watch.explaining():
+        with self.monitor.explaining():
             return self._run()
 
     def _run(self) -> Solution:
-        grid, course = self.grid, self.course
+        grid, options = self.grid, self.options
         time, state, number = grid.start, self._first_state(), 0
         controller = self._controller()
-        for _ in range(2 if course.remesh else 0):
+        for _ in range(2 if options.remesh else 0):
             self._fit_mesh(time, state, number, controller)
             state = self._first_state()
         self._keep(time, state, number)
         responses = Responses()
         skipped: list[str] = []
-        with progress_bar(course.progress if self.system.comm.rank == 0 else False) as report:
+        with progress_bar(options.progress if self.system.comm.rank == 0 else False) as report:
             while time != grid.end:
-                if course.remesh and number and number % course.remesh.every == 0:
+                if options.remesh and number and number % options.remesh.every == 0:
                     present = self._fit_mesh(time, state, number, controller)
                     state = interpolated(self.system, present, "The solution")
                     state = self.system.constraints.impose(state, time)
@@ -136,15 +136,15 @@ class Evolution:
                 while self.wanted and (time - self.wanted[0]) * grid.span > 1e-12 * grid.span**2:
                     self.frames.append(self._walk(*before, number, self.wanted.pop(0)))
                 number += 1
-                self.watch.step(self.stepper, before, time, state, number)
+                self.monitor.step(self.stepper, before, time, state, number)
                 if grid.count and self.system.module.responses and not skipped:
                     skipped = self._skipped(responses, before, time, state)
                 self._keep(time, state, number)
-                if course.callback is not None:
-                    course.callback(time, self._solution([self.system.frame(time, state.copy())]))
+                if options.callback is not None:
+                    options.callback(time, self._solution([self.system.frame(time, state.copy())]))
                 report((time - grid.start) / grid.span)
         self.stepper.solvers.clear()
-        found = self.watch.finish()
+        found = self.monitor.finish()
         found += controller.regrowth.notes.values() if controller else ()
         found += skipped + self.timeline.notes(self.stepper)
         found += narrow_features(self.system.assembler, self._times, state)
@@ -155,7 +155,7 @@ class Evolution:
             skipped=self.wanted is not None and len(self.frames) <= number,
             floating=self.system.gauge.floating,
         )
-        solution.notes = (*self.system.notes(), *self.watch.lifted, *self.watch.said, *found)
+        solution.notes = (*self.system.notes(), *self.monitor.lifted, *self.monitor.said, *found)
         for note in found if self.system.comm.rank == 0 else ():
             warn(note)
         return solution
@@ -176,9 +176,9 @@ class Evolution:
 
     def _first_state(self) -> np.ndarray:
         time = self.grid.start
-        state, self.rough = initial_state(self.system, time, self.course.start)
-        self.watch.start(self.stepper, time, state)
-        if self.watch.lifted:
+        state, self.rough = initial_state(self.system, time, self.options.start)
+        self.monitor.start(self.stepper, time, state)
+        if self.monitor.lifted:
             state, self.rough = self._across(time, state, self.grid.span / 64)[0], True
         if self.system.algebraic:
             length = self.grid.time(1) - time if self.grid.count else self.grid.span / 64
@@ -191,7 +191,7 @@ class Evolution:
         euler = ThetaStepper(self.system, Theta(1))
         first = euler.step(time, state, time + tiny, 0)
         second = euler.step(time + tiny, first, time + 2 * tiny, 1)
-        evolving = self.system.layout.spread([c.evolves for c in self.system.module.components])
+        evolving = self.system.dofmap.spread([c.evolves for c in self.system.module.components])
         return np.where(evolving, 2 * first - second, second)
 
     def _fit_mesh(
@@ -201,8 +201,8 @@ class Evolution:
 
         Returns the present.
         """
-        assert self.course.remesh is not None
-        every, controller = self.course.remesh.every, copy.copy(controller)
+        assert self.options.remesh is not None
+        every, controller = self.options.remesh.every, copy.copy(controller)
         seen = [self._solution([self.system.frame(time, state)])]
         for k in range(every):
             time, state = self._advance(controller, time, state, number + k, self.grid.end)
@@ -214,7 +214,7 @@ class Evolution:
         shown = seen[self.rough and number == 0 :]
         self._move_to(
             fitted_mesh(
-                [f for state in shown for f in fields_of(state)], self.course.remesh.vertices
+                [f for state in shown for f in fields_of(state)], self.options.remesh.vertices
             )
         )
         return seen[0]
@@ -223,7 +223,7 @@ class Evolution:
         """Coefficients that change are looked at again, about eight times in a run."""
         if number and (
             self.stepper.operator.constant
-            and not self.course.remesh
+            and not self.options.remesh
             or number % (self.grid.count // 8 + 1)
         ):
             return
@@ -253,7 +253,7 @@ class Evolution:
                 time, state = controller.advance(self.stepper, start, state, stop, number)
                 return reached if time == stop else time, state
             if start != stop:
-                self.watch.between(start, stop)
+                self.monitor.between(start, stop)
                 state, rough = self._given_step(start, state, stop, number, rough), False
             time = reached
         return time, state
@@ -264,7 +264,7 @@ class Evolution:
         imposed, jumped = constraints.impose(state, time), False
         if (bounds := constraints.bounds(time)) is not None:
             imposed = np.where(constraints.fixed, imposed, np.clip(imposed, *bounds))
-        for block in system.layout.blocks:
+        for block in system.dofmap.blocks:
             gap, size = (system.algebra.largest(v[block]) for v in (imposed - state, imposed))
             jumped |= gap > JUMP * size
         # An obstacle moves the state at once. As a force within a step, it would throw it too far.
@@ -318,7 +318,7 @@ class Evolution:
         if kept or time == self.grid.end:
             self.frames.append(self.system.frame(time, state))
             count = len(self.frames)
-            thinned = self.course.keep is None and time != self.grid.end and count > 4
+            thinned = self.options.keep is None and time != self.grid.end and count > 4
             full = count > _FRAMES_KEPT or count * state.nbytes > _BYTES_KEPT
             if thinned and self.system.comm.max(full):
                 self.frames, self.stride = self.frames[::2], 2 * self.stride
@@ -334,7 +334,7 @@ def _scheme(system: System, scheme: Any) -> Scheme:
     return scheme
 
 
-def _wanted_times(keep: Any, grid: Grid) -> list[float] | None:
+def _wanted_times(keep: Any, grid: TimeGrid) -> list[float] | None:
     """None stands for all steps."""
     if keep is None or isinstance(keep, str):
         require_choice("keep", keep, (None, "all", "last"))

@@ -103,14 +103,14 @@ class Solver:
                 return solve_steady(
                     system_of(self, mesh, parameters, linear_solver), guess, continuation
                 )
-            from weakform.runtime.solving.evolution import Course, Evolution
-            from weakform.runtime.stepping.time_grid import Grid
+            from weakform.runtime.solving.evolution import Evolution, TimeOptions
+            from weakform.runtime.stepping.time_grid import TimeGrid
 
-            grid = Grid(t_span, steps, getattr(scheme, "grading", None))
+            grid = TimeGrid(t_span, steps, getattr(scheme, "grading", None))
             system = system_of(self, mesh, parameters, linear_solver, lumped, grid.span, grid.start)
             check_times(system.inputs.supplied, system.module.names, grid.start)
             return Evolution(
-                system, grid, Course(scheme, tol, start, keep, callback, progress, remesh)
+                system, grid, TimeOptions(scheme, tol, start, keep, callback, progress, remesh)
             ).run()
 
     def matrices(

@@ -26,7 +26,7 @@ from weakform.runtime.equations.system import System
 from weakform.runtime.fields.solution import Solution
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.features import narrow_features
-from weakform.runtime.posedness.diagnostics import doubts, explaining
+from weakform.runtime.posedness.diagnostics import explaining, steady_findings
 
 _SHORTEST_STEP = 1e-5
 """Continuation gives up at this share of its way."""
@@ -39,7 +39,7 @@ def solve_steady(system: System, guess: Any = None, continuation: Any = None) ->
             state = _continue(system, state, continuation)
         state, residuals = _solve(system, state)
     check_digits(system, state)
-    components, found = system.module.components, doubts(system, 0.0, state)
+    components, found = system.module.components, steady_findings(system, 0.0, state)
     found += narrow_features(system.assembler, state=state)
     solution = Solution(system.labels, [system.frame(None, state)], floating=system.gauge.floating)
     solution.notes, solution.residuals = (*system.notes(), *found), tuple(residuals)
@@ -61,7 +61,7 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
         operator.linear,
         constraints.bounds(0.0),
     )
-    lifted = constraints.impose(np.zeros(system.layout.size), 0.0)
+    lifted = constraints.impose(np.zeros(system.dofmap.size), 0.0)
     starts = (
         [constraints.impose(guess, 0.0)]
         if guess is not None

@@ -14,7 +14,7 @@ from weakform.runtime.dofs.gram import gram
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.equations.constraints import boundary_nodes
 from weakform.runtime.equations.system import System
-from weakform.runtime.linalg.algebra import Solve, Use
+from weakform.runtime.linalg.algebra import MatrixHints, Solve
 from weakform.runtime.stepping.schemes import Theta
 from weakform.runtime.stepping.theta import ThetaStepper
 
@@ -59,24 +59,24 @@ class CharacteristicStepper(ThetaStepper):
 
     @cached_property
     def _projector(self) -> Solve:
-        layout = self.system.layout
-        others = layout.spread([k not in self.carried for k in range(len(layout.degrees))])
+        dofmap = self.system.dofmap
+        others = dofmap.spread([k not in self.carried for k in range(len(dofmap.degrees))])
         return self.system.algebra.factorise(
-            gram(self.system.mesh, layout), others, Use(True, True)
+            gram(self.system.mesh, dofmap), others, MatrixHints(True, True)
         )
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
-        layout, length = self.system.layout, self.length(start, end)
-        right, moved = np.zeros(layout.size), state.copy()
+        dofmap, length = self.system.dofmap, self.length(start, end)
+        right, moved = np.zeros(dofmap.size), state.copy()
         weights = self.rule.weights[:, None] * self.points.scale
         for k in self.carried:
             if not self.steady_flow or self._feet.get(k, (0,))[0] != length:
                 self._feet[k] = length, self._trace(k, end, length, state)
-            degree, block = layout.degrees[k], layout.blocks[k]
+            degree, block = dofmap.degrees[k], dofmap.blocks[k]
             values = self._old_values(k, self._feet[k][1], state, end, length).reshape(
                 weights.shape
             )
-            local = (weights * values).T @ layout.numberings[k].element.tabulate(self.rule.points)
+            local = (weights * values).T @ dofmap.numberings[k].element.tabulate(self.rule.points)
             np.add.at(right[block], self.points.dofs(degree).ravel(), local.ravel())
             moved[block] = 0
         if self.carried:
@@ -147,8 +147,8 @@ class CharacteristicStepper(ThetaStepper):
     def _old_values(
         self, k: int, feet: Feet, state: np.ndarray, end: float, length: float
     ) -> np.ndarray:
-        system, degree = self.system, self.system.layout.degrees[k]
-        values = feet.points.evaluate(degree, state[system.layout.blocks[k]])[0]
+        system, degree = self.system, self.system.dofmap.degrees[k]
+        values = feet.points.evaluate(degree, state[system.dofmap.blocks[k]])[0]
         if not feet.entered.any():
             return values
         places, entries = np.flatnonzero(feet.entered), feet.points.select(feet.entered)

@@ -177,7 +177,7 @@ class RadauStepper(Stepper):
 
     def _linear_step(self, times: list[float], state: np.ndarray, length: float) -> np.ndarray:
         operator, indices = self.operator, self.constraints.indices
-        product, stiffness = self.system.layout.pattern.product, operator.stiffness(0.0)
+        product, stiffness = self.system.dofmap.pattern.product, operator.stiffness(0.0)
         loads = (
             operator.load(0.0) if operator.load.constant else np.array([*map(operator.load, times)])
         )

@@ -25,7 +25,7 @@ class Responses:
     def passed_over(self, system: System, old: np.ndarray, new: np.ndarray) -> str | None:
         """A function whose peak some node skips between two states; the same on all ranks."""
         for number, record in enumerate(system.module.responses):
-            block = system.layout.blocks[record["component"]]
+            block = system.dofmap.blocks[record["component"]]
             free = ~system.constraints.fixed[block]
             ends = old[block][free], new[block][free]
             function = partial(_value, record["function"], system.inputs.values)

@@ -109,7 +109,7 @@ class Controller:
 
         def growth(k: int) -> float:
             changed = state.copy()
-            changed[stepper.system.layout.blocks[k]] *= 1 + _FADED
+            changed[stepper.system.dofmap.blocks[k]] *= 1 + _FADED
             with contextlib.suppress(WeakformError):
                 response = stepper.step(time, changed, target, number) - coarse
                 return self._norms(stepper.system, response[None])[0, k] / (_FADED * before[k])
@@ -144,22 +144,22 @@ class Controller:
 
     def _norms(self, system: System, vectors: np.ndarray) -> np.ndarray:
         """Of each vector, the L2 norm of each component that evolves."""
-        layout = system.layout
+        dofmap = system.dofmap
         if self._weights[0] is not system:
-            weights = np.abs(integrals(system.mesh, layout))
-            for block, component in zip(layout.blocks, system.module.components):
+            weights = np.abs(integrals(system.mesh, dofmap))
+            for block, component in zip(dofmap.blocks, system.module.components):
                 # At higher degree, the shape function of a vertex may have no integral.
                 weights[block] += 0.5 * weights[block].mean() * (component.degree > 1)
                 weights[block] *= component.evolves
             self._weights = system, weights
-        firsts = [block.start for block in layout.blocks]
+        firsts = [block.start for block in dofmap.blocks]
         with np.errstate(all="ignore"):
             # In units of the largest value, so that the squares neither overflow nor vanish.
             units = system.comm.max(
                 np.maximum.reduceat(np.abs(vectors), firsts, axis=1).max(axis=0)
             )
             units = np.where(units > 0, units, 1)
-            scaled = vectors / layout.spread(units.tolist())
+            scaled = vectors / dofmap.spread(units.tolist())
             squares = np.add.reduceat(scaled**2 * self._weights[1], firsts, axis=1)
             return units * np.sqrt(system.comm.sum(squares))
 
@@ -186,14 +186,14 @@ class Controller:
     def _noise(self, stepper: Stepper, time: float, length: float, state: np.ndarray) -> np.ndarray:
         """What rounding in the other components leaves in each. Some hold nothing else."""
         system, operator = stepper.system, stepper.operator
-        layout, pattern = system.layout, system.layout.pattern
+        dofmap, pattern = system.dofmap, system.dofmap.pattern
         matrices = [operator.mass(time, state) / length, operator.jacobian(time, state)]
         if (explicit := getattr(stepper, "explicit", None)) is not None and not explicit.empty:
             matrices.append(explicit.jacobian(time, state))
         data, comm = np.abs(matrices).sum(axis=0), system.comm
-        own, others = np.zeros((2, layout.size))
-        for block in layout.blocks:
-            inside = np.zeros(layout.size)
+        own, others = np.zeros((2, dofmap.size))
+        for block in dofmap.blocks:
+            inside = np.zeros(dofmap.size)
             inside[block] = 1
             own[block] = pattern.product(data, inside)[block]
             # An offset drives nothing through a derivative, and leaves only its rounding there.

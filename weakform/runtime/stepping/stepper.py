@@ -16,7 +16,7 @@ from weakform.runtime.equations.rounding import Drift
 from weakform.runtime.equations.system import System
 from weakform.runtime.kernels.operators import Operator
 from weakform.runtime.linalg.algebra import Solve
-from weakform.runtime.linalg.backward_error import Checked, Matrix
+from weakform.runtime.linalg.backward_error import CheckedSolver, Matrix
 from weakform.runtime.linalg.scales import EPSILON, ROUNDING
 
 _FACTORISATIONS_KEPT = 3
@@ -38,7 +38,7 @@ class Stepper:
 
     def __init__(self, system: System, operator: Operator) -> None:
         self.system, self.operator, self.constraints = system, operator, system.constraints
-        self.solvers: dict[tuple[float, float], Checked] = {}
+        self.solvers: dict[tuple[float, float], CheckedSolver] = {}
         """By step length and variant, the latest last."""
         self.last_length, self.fixed = 0.0, self.constraints.fixed
         self.plain = operator.constant and not system.algebraic and not self.constraints.bounded
@@ -99,7 +99,9 @@ class Stepper:
         self.last_length = end - start
         return self.last_length
 
-    def remembered(self, key: tuple[float, float], linearise: Callable[[], Matrix]) -> Checked:
+    def remembered(
+        self, key: tuple[float, float], linearise: Callable[[], Matrix]
+    ) -> CheckedSolver:
         """The solver of a step's equations, which checks its results against all of them."""
         checked = self.solvers.pop(key, None)
         if checked is None:
@@ -110,7 +112,7 @@ class Stepper:
             if self.balances:
                 fixed = fixed | np.resize(self.balances.pins.any(axis=0), len(fixed))
             tolerance = _RECOMBINED * system.algebra.tolerance
-            checked = Checked(
+            checked = CheckedSolver(
                 matrix,
                 fixed,
                 solve,
@@ -149,7 +151,7 @@ class Stepper:
         if result is None:
             result = solve_equations(system, equations, x)[0]
         if system.gauge.floating:
-            size = system.layout.size
+            size = system.dofmap.size
             self.drift.check_floating(result[-size:])
             sizes = system.algebra.product(np.abs(equations.jacobian(result)), np.abs(result))
             system.gauge.check_balance(np.abs(self._data(equations, x))[-size:], sizes[-size:])
@@ -167,7 +169,7 @@ class Stepper:
         self,
         equations: Equations,
         x: np.ndarray,
-        frozen: Checked,
+        frozen: CheckedSolver,
         linearise: Callable[[], Matrix],
         slowest: float,
     ) -> np.ndarray | None:

@@ -13,14 +13,14 @@ from weakform.elements.cells import INTERVAL
 from weakform.elements.gauss import Rule, gauss_rule
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of, sweep_of, topology_of
-from weakform.runtime.dofs.layout import points_of
+from weakform.runtime.dofs.dofmap import points_of
 from weakform.runtime.equations.constraints import boundary_nodes
 from weakform.runtime.equations.system import System
 from weakform.runtime.fields.interpolant import turning_points
 from weakform.runtime.fields.solution import Solution, frames_of
 from weakform.runtime.roughness.data import Datum, data_of, timing_of
 from weakform.runtime.stepping.stepper import Stepper
-from weakform.runtime.stepping.time_grid import Grid
+from weakform.runtime.stepping.time_grid import TimeGrid
 from weakform.scanning import Scan, on_pieces, scan, variation
 
 _PLACES = 64
@@ -40,7 +40,7 @@ class _Scanned(NamedTuple):
 class Timeline:
     """Times are kept multiplied by the direction of the run, so that they always rise."""
 
-    def __init__(self, system: System, grid: Grid) -> None:
+    def __init__(self, system: System, grid: TimeGrid) -> None:
         self.grid, self.sign, self.name = grid, float(np.sign(grid.span)), system.module.time
         self._scans: list[_Scanned] = []
         for datum, x, whole in _placed(system):
@@ -163,7 +163,7 @@ def _scanned(datum: Datum, start: float, end: float) -> Scan:
     return scan(partial(datum.function, ()), start, end)
 
 
-def _solutions(system: System, grid: Grid) -> Iterator[_Scanned]:
+def _solutions(system: System, grid: TimeGrid) -> Iterator[_Scanned]:
     """Each solution that is given for a coefficient with the time among its arguments."""
     span = np.sort([grid.start, grid.end])
     for name, value in system.inputs.supplied.items():

@@ -71,7 +71,7 @@ class ThetaStepper(Stepper):
             data = operator.mass(start) / length + theta * operator.stiffness(start)
             return Matrix(self.scales, data)
 
-        pattern = self.system.layout.pattern
+        pattern = self.system.dofmap.pattern
         right = self._load(start, end, theta) - pattern.product(self._whole_stiffness, state)
         values, checked = self.boundary_values(end), self.remembered((length, theta), linearise)
         if self._columns[0] is not checked.matrix:
@@ -94,7 +94,7 @@ class ThetaStepper(Stepper):
 
     @cached_property
     def _fixed_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[int, int]]:
-        pattern, indices = self.system.layout.pattern, self.constraints.indices
+        pattern, indices = self.system.dofmap.pattern, self.constraints.indices
         places = np.flatnonzero(self.fixed[pattern.indices])
         rows = np.searchsorted(pattern.indptr, places, side="right") - 1
         columns = np.searchsorted(indices, pattern.indices[places])
@@ -115,10 +115,10 @@ class ThetaStepper(Stepper):
         # An equation with no derivative in time holds at the new time.
         rows: Any = theta
         if system.algebraic:
-            rows = system.layout.spread(
+            rows = system.dofmap.spread(
                 [theta if c.has_rate else 1.0 for c in system.module.components]
             )
-        entries = rows[system.layout.pattern.rows] if system.algebraic else theta
+        entries = rows[system.dofmap.pattern.rows] if system.algebraic else theta
         known = 0.0 if self.explicit.empty else self.explicit.residual(start, state)
 
         def residual(x: np.ndarray) -> np.ndarray:

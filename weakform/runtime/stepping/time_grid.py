@@ -12,7 +12,7 @@ from weakform.errors import WeakformError, require_count, require_real
 MAX_STEPS = 100_000_000
 
 
-class Grid:
+class TimeGrid:
     """The times of given steps. Equal or graded ones are computed as needed, not stored."""
 
     def __init__(self, t_span: Any, steps: Any, grading: float | None) -> None:

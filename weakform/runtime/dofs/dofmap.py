@@ -16,7 +16,7 @@ from weakform.native import support
 from weakform.native.threads import shares, side_by_side
 
 
-class Layout:
+class DofMap:
     """Components follow one another. Row k of `dofs` belongs to cell k of the mesh's sweep."""
 
     def __init__(self, mesh: Mesh, degrees: tuple[int, ...]) -> None:
@@ -61,8 +61,8 @@ def _slices(sizes: list[int]) -> list[slice]:
 
 
 @per_mesh
-def layout_of(mesh: Mesh, degrees: tuple[int, ...]) -> Layout:
-    return Layout(mesh, degrees)
+def dofmap_of(mesh: Mesh, degrees: tuple[int, ...]) -> DofMap:
+    return DofMap(mesh, degrees)
 
 
 @per_mesh
