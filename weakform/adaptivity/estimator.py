@@ -50,7 +50,7 @@ class Estimator:
         self.on_boundary = [
             (integral.parts, compiled(variables, [derivative(integral.integrand, test)]))
             for integral in model.integrals
-            if integral.kind == "ds"
+            if integral.domain.on_facets
         ]
 
     def __call__(self, system: System, frame: Frame) -> np.ndarray:

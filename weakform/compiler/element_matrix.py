@@ -39,7 +39,7 @@ def element_matrix(form: Form, vertices: Any, degree: int | Sequence[int] = 1) -
         integral = operator.integral
         if integral.parts:
             raise WeakformError(f"A single cell has no part {integral.parts[0]!r}.")
-        for facet in [None] if integral.kind == "dx" else range(len(cell.facets)):
+        for facet in integral.domain.facets(cell):
             _add(result, operator.entries, corners, facet, variables, options)
     if cell.dim == 1 and size:
         order = [

@@ -96,7 +96,7 @@ def _fingerprint(value: Any, done: dict[Any, str]) -> str:
             done[value] = disk.digest(own, *(_fingerprint(part, done) for part in value.args))
         return done[value]
     if is_dataclass(value):
-        value = vars(value)
+        value = type(value).__name__, vars(value)
     if isinstance(value, Mapping):
         value = list(value.items())
     if isinstance(value, list | tuple):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from weakform.elements.cells import named
+from weakform.elements.domains import integration_domain
 from weakform.errors import WeakformError, require_choice, warn
 from weakform.files import PathLike
 from weakform.native.source import Source
@@ -56,6 +57,8 @@ class Module:
         self.kernels: list[Kernel] = [SimpleNamespace(**record) for record in data["KERNELS"]]
         for record in (*self.conditions, *self.kernels):
             record.parts = tuple(record.parts)
+        for kernel in self.kernels:
+            kernel.domain = integration_domain(kernel.measure, kernel.parts)
         # Modules of the first release have none of these.
         self.data: list[dict[str, Any]] | None = data.get("DATA")
         self.responses: list[dict[str, Any]] = data.get("RESPONSES", [])

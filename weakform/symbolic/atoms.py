@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 
+from weakform.elements.domains import IntegrationDomain, integration_domain
 from weakform.elements.lagrange import Axes
 from weakform.errors import WeakformError
 from weakform.text import latex_name
@@ -73,17 +74,19 @@ def checked_parts(parts: Any) -> Parts:
 
 
 class Measure(Marker):
-    """`dx` or `ds`, for the key (kind, coordinates, parts). No parts means everywhere."""
+    """An `IntegrationDomain` as a factor, for the key (measure, coordinates, parts)."""
 
     @staticmethod
-    def over(kind: str, coordinates: tuple[sp.Symbol, ...], parts: Parts = ()) -> Measure:
-        name = f"{kind}({', '.join(map(str, parts))})" if parts else kind
-        return Measure(name, kind, coordinates, parts)
+    def over(domain: IntegrationDomain, coordinates: tuple[sp.Symbol, ...]) -> Measure:
+        return Measure(str(domain), domain.measure, coordinates, domain.parts)
+
+    @property
+    def domain(self) -> IntegrationDomain:
+        return integration_domain(self.key[0], self.key[2])
 
     def __call__(self, *parts: Any) -> Measure:
-        return Measure.over(
-            self.key[0], self.key[1], checked_parts(parts[0] if len(parts) == 1 else parts)
-        )
+        named = checked_parts(parts[0] if len(parts) == 1 else parts)
+        return Measure.over(replace(self.domain, parts=named), self.key[1])
 
 
 class Div(sp.Expr):

@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy as sp
 
+from weakform.elements.domains import Facets
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import EXPLICIT, Measure, Normal, Parts, Slot, checked_parts
 from weakform.symbolic.calculus import at_zero, derivative, differentiator, jets, nodes, substitute
@@ -86,7 +87,7 @@ def apply_conditions(
             for component, (k, flux) in _fluxes(lowered, equations, variables).items():
                 conditions.append(Condition(parts, component, None, str(group[k])))
                 test = variables.jet(Slot(True, component))
-                integrals.append(Integral("ds", parts, -flux * test, one_sided=True))
+                integrals.append(Integral(Facets(parts), -flux * test, one_sided=True))
     _check_overlap(conditions)
     return tuple(conditions), tuple(integrals)
 

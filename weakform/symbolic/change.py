@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy as sp
 
+from weakform.elements.domains import Cells, Facets
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient, Jet, Slot
 from weakform.symbolic.boundary import Stated
@@ -152,12 +153,12 @@ class Change:
         new, integrals = self.new, []
         for integral in model.integrals:
             integrand = self.expression(integral.integrand)
-            if integral.kind == "ds":
+            if integral.domain.on_facets:
                 integrals.append(replace(integral, integrand=integrand * self.stretch))
             elif integral.parts or any(len(jet.slot.axes) > 1 for jet in jets(integrand)):
                 integrals.append(replace(integral, integrand=integrand))
             else:
-                integrals += self._in_standard_form(Integral("dx", (), integrand))
+                integrals += self._in_standard_form(Integral(Cells(), integrand))
         conditions = [replace(c, value=self.datum(c.value, c.component)) for c in model.conditions]
         conditions = [
             c
@@ -216,4 +217,4 @@ class Change:
             rest = _tidy(equation.rest - new.divergence(low), new)
             equations.append(Equation(tuple(a - b for a, b in zip(flux, low)), rest))
             boundary += sum(entry * n for entry, n in zip(low, new.normal)) * new.jet(Slot(True, k))
-        return [by_parts(equations, new), Integral("ds", (), boundary)]
+        return [by_parts(equations, new), Integral(Facets(), boundary)]

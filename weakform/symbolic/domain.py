@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from weakform.elements.domains import Cells, Facets
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Div, Marker, Measure, Normal, real_diff
 from weakform.symbolic.intake import as_tensor
@@ -31,12 +32,12 @@ class Domain:
     @property
     def dx(self) -> Measure:
         """Integration over all cells; `dx(region)` over some of them."""
-        return Measure.over("dx", self.coordinates)
+        return Measure.over(Cells(), self.coordinates)
 
     @property
     def ds(self) -> Measure:
         """Integration over the outer boundary; `ds(name)` over a named part."""
-        return Measure.over("ds", self.coordinates)
+        return Measure.over(Facets(), self.coordinates)
 
     @property
     def normal(self) -> sp.Matrix:

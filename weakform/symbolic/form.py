@@ -46,7 +46,7 @@ class Form:
         coordinates = self._variables.domain.coordinates
         return sp.Add(
             *(
-                self._variables.restore(i.integrand) * Measure.over(i.kind, coordinates, i.parts)
+                self._variables.restore(i.integrand) * Measure.over(i.domain, coordinates)
                 for i in self._integrals
             )
         )

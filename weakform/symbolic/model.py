@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy as sp
 
+from weakform.elements.domains import IntegrationDomain
 from weakform.symbolic.atoms import Parts
 from weakform.symbolic.variables import Variables
 
@@ -25,12 +26,14 @@ class Equation:
 
 @dataclass(frozen=True)
 class Integral:
-    kind: str
-    """ "dx" or "ds"."""
-    parts: Parts
+    domain: IntegrationDomain
     integrand: sp.Expr
     one_sided: bool = False
     """Whether it needs an outward normal, even if the normal has cancelled out of it."""
+
+    @property
+    def parts(self) -> Parts:
+        return self.domain.parts
 
 
 @dataclass(frozen=True)

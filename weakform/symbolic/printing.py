@@ -110,9 +110,9 @@ def integrals_text(integrals: Sequence[Integral], variables: Variables, as_latex
         body = integrand_text(integral.integrand, variables, as_latex)
         parts = ", ".join(map(str, integral.parts))
         if as_latex:
-            whole = r"\Omega" if integral.kind == "dx" else r"\partial\Omega"
+            whole = r"\Omega" if not integral.domain.on_facets else r"\partial\Omega"
             where = rf"\text{{{latex_text(parts)}}}" if parts else whole
-            pieces.append(rf"\int_{{{where}}} \left({body}\right) \, {integral.kind}")
+            pieces.append(rf"\int_{{{where}}} \left({body}\right) \, {integral.domain.measure}")
         else:
-            pieces.append(f"∫ ({body}) {integral.kind}" + (f"({parts})" if parts else ""))
+            pieces.append(f"∫ ({body}) {integral.domain}")
     return " + ".join(pieces) or "0"

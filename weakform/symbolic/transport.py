@@ -8,6 +8,7 @@ from dataclasses import replace
 import sympy as sp
 
 from weakform.elements.cells import Cell
+from weakform.elements.domains import Cells
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import DIRECTION, EXPLICIT, InverseJacobian, Region, Slot
 from weakform.symbolic.calculus import at_zero, derivative, jets, nodes, substitute
@@ -58,12 +59,12 @@ def transport_terms(integrals: Sequence[Integral], variables: Variables) -> dict
     """
     parts: dict[str, list[Integral]] = {"implicit": [], "convection": [], "correction": []}
     for integral in merged(integrals):
-        if integral.kind == "ds":
+        if integral.domain.on_facets:
             parts["implicit"].append(integral)
             continue
         rest, convection, correction = sp.S.Zero, sp.S.Zero, sp.S.Zero
         integrand = integral.integrand
-        for k, equation in enumerate(equations_of([replace(integral, parts=())], variables)):
+        for k, equation in enumerate(equations_of([replace(integral, domain=Cells())], variables)):
             test, gradient = variables.jet(Slot(True, k)), variables.gradient(k)
             if variables.jet(Slot(False, k, rate=1)) not in jets(equation.rest):
                 continue
@@ -99,7 +100,7 @@ def stabilised(model: Model, cell: Cell, degrees: Sequence[int]) -> Model:
         sign = sp.Piecewise((-1, leading < 0), (1, True))
         along = sp.Add(*(b * jet for b, jet in zip(velocity, variables.gradient(k, test=True))))
         weight = sign * _tau(velocity, diffusion, cell, degrees[k])
-        added.append(Integral("dx", (), weight * along * strong_residual(equation, variables)))
+        added.append(Integral(Cells(), weight * along * strong_residual(equation, variables)))
     return replace(model, integrals=merged([*model.integrals, *added]))
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import sympy as sp
 
+from weakform.elements.domains import Cells, IntegrationDomain
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import CELL_SIZE, Jet, Measure, Normal, Region, Slot
 from weakform.symbolic.calculus import at_zero, contains, derivative, jets, nodes
@@ -24,19 +25,19 @@ def by_parts(equations: Sequence[Equation], variables: Variables) -> Integral:
         gradient = variables.gradient(component, test=True)
         terms += [entry * jet for entry, jet in zip(equation.flux, gradient)]
         terms.append(equation.rest * variables.jet(Slot(True, component)))
-    return Integral("dx", (), sp.Add(*terms))
+    return Integral(Cells(), sp.Add(*terms))
 
 
 def merged(integrals: Iterable[Integral]) -> tuple[Integral, ...]:
     """One integral for each measure, cells first."""
-    sums: dict[tuple, Integral] = {}
+    sums: dict[IntegrationDomain, Integral] = {}
     for integral in integrals:
-        key = (integral.kind, integral.parts)
+        key = integral.domain
         known = sums.get(key, replace(integral, integrand=sp.S.Zero))
         sums[key] = Integral(
-            *key, known.integrand + integral.integrand, known.one_sided or integral.one_sided
+            key, known.integrand + integral.integrand, known.one_sided or integral.one_sided
         )
-    order = sorted(sums, key=lambda key: (key[0] == "ds", bool(key[1]), repr(key[1])))
+    order = sorted(sums, key=lambda key: (key.on_facets, bool(key.parts), repr(key.parts)))
     return tuple(sums[key] for key in order if sums[key].integrand != 0)
 
 
@@ -68,20 +69,21 @@ def read_integrals(
             if integrands is None:
                 raise WeakformError("every term needs exactly one measure, such as dx or ds.")
             for measure, integrand in zip(measures, integrands):
-                kind, _, parts = measure.key
-                _check_integrand(integrand, kind, variables, bilinear)
-                integrals.append(Integral(kind, parts, integrand))
+                _check_integrand(integrand, measure.domain, variables, bilinear)
+                integrals.append(Integral(measure.domain, integrand))
     return merged(integrals)
 
 
-def _check_integrand(integrand: sp.Expr, kind: str, variables: Variables, bilinear: bool) -> None:
+def _check_integrand(
+    integrand: sp.Expr, domain: IntegrationDomain, variables: Variables, bilinear: bool
+) -> None:
     for test, role in ((True, "test"), (False, "trial")):
         functions = variables.functions[test]
         required = functions and (test or bilinear)
         if required and linear_parts(integrand, jets(integrand, test=test)) is None:
             names = ", ".join(function.name for function in functions)
             raise WeakformError(f"the form must be linear in its {role} function {names}.")
-    if kind == "dx" and any(isinstance(node, Normal) for node in nodes(integrand)):
+    if not domain.on_facets and any(isinstance(node, Normal) for node in nodes(integrand)):
         raise WeakformError("the normal exists only on the boundary; use ds in place of dx.")
     check_rates(integrand)
     for jet in jets(integrand):
@@ -97,7 +99,7 @@ def equations_of(integrals: Sequence[Integral], variables: Variables) -> tuple[E
     """The equations that the cell integrals stand for."""
     integrand = sp.S.Zero
     for integral in integrals:
-        if integral.kind == "dx":
+        if not integral.domain.on_facets:
             label = f"on({', '.join(map(str, integral.parts))})"
             integrand += integral.integrand * (
                 Region(label, integral.parts) if integral.parts else 1

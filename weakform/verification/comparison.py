@@ -49,7 +49,9 @@ def imposes_weakly(model: Model) -> bool:
     """Whether boundary terms hold the cell size or a gradient of the test function, as
     Nitsche's do.
     """
-    terms = sp.Tuple(*(integral.integrand for integral in model.integrals if integral.kind == "ds"))
+    terms = sp.Tuple(
+        *(integral.integrand for integral in model.integrals if integral.domain.on_facets)
+    )
     return contains(terms, [CELL_SIZE]) or any(jet.slot.axes for jet in jets(terms, test=True))
 
 
@@ -139,7 +141,9 @@ def compare_values(model: Model, reference: Model) -> list[str]:
 def compare_fluxes(model: Model, reference: Model, factors: Sequence[sp.Expr]) -> list[str]:
     """The differences in the conditions that the boundary integrals stand for."""
     variables, lines = model.variables, []
-    names = [n for m in (model, reference) for i in m.integrals if i.kind == "ds" for n in i.parts]
+    names = [
+        n for m in (model, reference) for i in m.integrals if i.domain.on_facets for n in i.parts
+    ]
     for k, factor in enumerate(factors):
         test = variables.jet(Slot(True, k))
         held = [c.parts for c in model.conditions if c.component == k and c.value is not None]
@@ -149,7 +153,7 @@ def compare_fluxes(model: Model, reference: Model, factors: Sequence[sp.Expr]) -
                 + sum(
                     derivative(i.integrand, test)
                     for i in m.integrals
-                    if i.kind == "ds" and (not i.parts or name in i.parts)
+                    if i.domain.on_facets and (not i.parts or name in i.parts)
                 )
                 for m in (model, reference)
             )

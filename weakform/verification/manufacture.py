@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy as sp
 
+from weakform.elements.domains import Cells, Facets
 from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Coefficient, Region, Slot
 from weakform.symbolic.boundary import apply_conditions, normal_flux
 from weakform.symbolic.calculus import derivative, jets, nodes, substitute
@@ -75,13 +76,13 @@ def boundary_data(statement: Statement, exact: Exact) -> list[Integral]:
     fluxes = [
         exact(normal_flux(equation, variables)) * v for equation, v in zip(model.equations, tests)
     ]
-    data = [Integral("ds", (), -sp.Add(*fluxes))]
-    own = [integral for integral in model.integrals if integral.kind == "ds"]
+    data = [Integral(Facets(), -sp.Add(*fluxes))]
+    own = [integral for integral in model.integrals if integral.domain.on_facets]
     if not statement.residuals:
         return data + [replace(integral, integrand=-exact(integral.integrand)) for integral in own]
     shifted = [replace(c, shift=exact(variables.lower(c.residual))) for c in statement.stated]
     conditions, integrals = apply_conditions(shifted, model.equations, variables)
-    data += [Integral("ds", c.parts, fluxes[c.component]) for c in conditions if c.value is None]
+    data += [Integral(Facets(c.parts), fluxes[c.component]) for c in conditions if c.value is None]
     return [
         *data,
         *integrals,
@@ -108,7 +109,7 @@ def manufactured(
     else:
         added = list(data)
         equations = [replace(e, rest=e.rest - s) for e, s in zip(model.equations, source)]
-    added.append(Integral("dx", (), -sp.Add(*(s * v for s, v in zip(source, tests)))))
+    added.append(Integral(Cells(), -sp.Add(*(s * v for s, v in zip(source, tests)))))
     conditions = [
         c if c.value is None else replace(c, value=exact.solution[c.component])
         for c in model.conditions

@@ -45,7 +45,7 @@ class Sizes:
         """For each equation: the factors of its test function, each with its weight."""
         for integral in model.integrals:
             for test in jets(integral.integrand, test=True):
-                weight = self._unit(test) / (self.lengths.min() if integral.kind == "ds" else 1)
+                weight = self._unit(test) / (self.lengths.min() if integral.domain.on_facets else 1)
                 factor = derivative(integral.integrand, test)
                 self.terms[test.slot.component].append((weight, factor))
 

@@ -154,7 +154,11 @@ def _manufacture(
     smooth = manufacture.has_smooth_flux(meant.model, {**model.defaults, **given})
     source = [f * s for f, s in zip(factors, manufacture.sources(meant, exact, smooth))]
     data = None
-    if against is not None and not meant.stated and any(i.kind == "ds" for i in model.integrals):
+    if (
+        against is not None
+        and not meant.stated
+        and any(i.domain.on_facets for i in model.integrals)
+    ):
         # A bare equation says nothing of the boundary, so the form's own conditions stand.
         data, hints = manufacture.boundary_data(own, exact), []
     elif smooth:

@@ -62,7 +62,7 @@ def _slopes(k: int, model: Model, formulas: Formulas) -> list[dict[str, Any]]:
     stated = {c.parts for c in model.conditions if c.component == k and c.value is None}
     flux = normal_flux(equation, variables)
     for integral in model.integrals:
-        if integral.kind == "ds" and integral.parts in stated:
+        if integral.domain.on_facets and integral.parts in stated:
             given = -derivative(integral.integrand, variables.jet(Slot(True, k)))
             parts, gradient = (equation.rest, *equation.flux), variables.gradient(k)
             constant = all(derivative(e, jet).is_number for e in parts for jet in gradient)

@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from weakform.compiler.code.formulas import Formulas
+from weakform.elements.domains import Cells
 from weakform.symbolic.atoms import Coefficient, Normal
 from weakform.symbolic.calculus import STEPS, jets, nodes, substitute
 from weakform.symbolic.model import Model
@@ -29,7 +30,7 @@ def divisors(model: Model, formulas: Formulas) -> dict[str, list[dict[str, Any]]
     """An entry of the manifest, if there are any."""
     found: dict[sp.Expr, None] = {}
     for integral in model.integrals if model.equations else ():
-        if integral.kind == "dx" and not integral.parts:
+        if integral.domain == Cells():
             for divisor in _candidates(integral.integrand):
                 if divisor not in found and _is_pole(integral.integrand, divisor):
                     found[divisor] = None

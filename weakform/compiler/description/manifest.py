@@ -215,7 +215,7 @@ def _kernel(kernel: Kernel, options: Options, data: Data) -> dict:
         "role": operator.role,
         "part": operator.part,
         "rank": operator.rank,
-        "measure": operator.integral.kind,
+        "measure": operator.integral.domain.measure,
         "parts": list(operator.integral.parts),
         "one_sided": kernel.one_sided,
         "linear": operator.linear,

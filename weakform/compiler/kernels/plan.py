@@ -73,13 +73,12 @@ def plan_kernel(
     sided = any(slot.axes for slot in slots) or any(
         isinstance(n, Normal) for n in nodes(coefficients)
     )
-    one_sided = operator.integral.kind == "ds" and (operator.integral.one_sided or sided)
+    one_sided = operator.integral.domain.on_facets and (operator.integral.one_sided or sided)
     return Kernel(name, operator, terms, one_sided, contains(coefficients, [variables.time]))
 
 
 def _describe(entries: Entries, operator: Operator, variables: Variables) -> str:
-    integral = operator.integral
-    measure = integral.kind + (f"({', '.join(map(str, integral.parts))})" if integral.parts else "")
+    measure = operator.integral.domain
     # The unknown in a coefficient is the state, which must not be taken for the trial function.
     if is_short(sp.Tuple(*entries.values())) and not jets(*entries.values()):
         products = (c * sp.Mul(*map(variables.jet, slots)) for slots, c in entries.items())
@@ -100,15 +99,15 @@ def _plan_term(
     options: Options,
     tables: Tables,
 ) -> Term:
-    cell, kind = options.cell, operator.integral.kind
-    domain = cell if kind == "dx" else cell.shape(cell.dim - 1)
+    cell, domain = options.cell, operator.integral.domain
+    shape = domain.shape(cell)
     text = _describe(entries, operator, variables)
     with quoting(text):
-        method = choose(entries, domain, variables, options)
-        rule = None if method.exact else quadrature_rule(domain, method.degree)
-        points = lagrange(domain, method.degree).nodes if rule is None else rule.points
-        placed = points[None] if kind == "dx" else cell.on_facets(points)
-        pullback = Pullback(variables, options, tables, placed.astype(float), kind)
+        method = choose(entries, shape, variables, options)
+        rule = None if method.exact else quadrature_rule(shape, method.degree)
+        points = lagrange(shape, method.degree).nodes if rule is None else rule.points
+        placed = domain.placed(cell, points)
+        pullback = Pullback(variables, options, tables, placed, domain)
         weight = sp.S.One
         if rule is not None:
             weights = tables.array("WEIGHTS", np.tile(rule.weights[:, None], (len(placed), 1, 1)))
@@ -125,7 +124,7 @@ def _plan_term(
             if tuple(s.component for s in slots) == components
         }
         if method.exact:
-            facets = [None] if kind == "dx" else list(range(len(cell.facets)))
+            facets = list(domain.facets(cell))
             tensor = _tensor(own, facets, method.degree, options)
             used = tuple(dict.fromkeys(own.values()))
             blocks.append(Block(components, used, tensor=tensor, table=tables.tensor(tensor)))

@@ -14,6 +14,7 @@ from weakform.compiler.code.program import Op
 from weakform.compiler.kernels.tables import Tables
 from weakform.compiler.kernels.terms import Entries
 from weakform.compiler.options import Options
+from weakform.elements.domains import IntegrationDomain
 from weakform.elements.lagrange import Axes, Element
 from weakform.symbolic.atoms import (
     CELL_SIZE,
@@ -31,9 +32,14 @@ class Pullback:
     """The geometry at the points of one term, as symbols with definitions."""
 
     def __init__(
-        self, variables: Variables, options: Options, tables: Tables, points: np.ndarray, kind: str
+        self,
+        variables: Variables,
+        options: Options,
+        tables: Tables,
+        points: np.ndarray,
+        domain: IntegrationDomain,
     ) -> None:
-        self.variables, self.options, self.tables, self.kind = variables, options, tables, kind
+        self.variables, self.options, self.tables, self.domain = variables, options, tables, domain
         self.points, self.dim = points, variables.dim
         self.definitions: dict[Marker, sp.Expr] = {}
         self.samples: list[Coefficient] = []
@@ -118,9 +124,9 @@ class Pullback:
     @property
     def scale(self) -> sp.Expr:
         """The measure of the cell or facet over that of its reference."""
-        if self.kind == "ds" and self.dim == 1:
+        if self.domain.on_facets and self.dim == 1:
             return sp.S.One
-        return sp.Abs(self._inverse[1]) * (self._normal[1] if self.kind == "ds" else 1)
+        return sp.Abs(self._inverse[1]) * (self._normal[1] if self.domain.on_facets else 1)
 
     def chain_rule(self, axes: Axes) -> dict[Axes, sp.Expr]:
         """A physical derivative as a combination of reference derivatives."""

@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from weakform.elements.domains import Cells
 from weakform.elements.gauss import gauss_rule
 from weakform.elements.geometry import blocks
 from weakform.elements.lagrange import lagrange
 from weakform.mesh.mesh import Mesh, cell_of, numbering_of
-from weakform.runtime.dofs.pieces import Pieces, entities
+from weakform.runtime.dofs.pieces import Pieces, undivided
 from weakform.runtime.dofs.points import Points
 
 Pointwise = Callable[[Points], np.ndarray]
@@ -48,7 +49,7 @@ def moments(
         )
         np.add.at(result, points.dofs(degree).ravel(), local.ravel())
 
-    whole = entities(mesh, "dx", ())
+    whole = undivided(mesh, Cells())
     starts = [whole] if pieces is None else [whole[~np.isin(whole.cells, pieces.cells)], pieces]
     for start in starts:
         for block in blocks(len(start), size):

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from weakform.elements.cells import Cell
+from weakform.elements.domains import IntegrationDomain
 from weakform.elements.lagrange import lagrange
 from weakform.mesh.mesh import (
     Mesh,
     cell_of,
-    facets_of,
     geometry_of,
     numbering_of,
     per_mesh,
     sweep_of,
 )
-from weakform.mesh.parts import Name
+from weakform.runtime.dofs.members import members_of
 from weakform.runtime.dofs.points import Points
 
 
@@ -127,16 +127,9 @@ class Pieces:
 
 
 @per_mesh
-def entities(mesh: Mesh, measure: str, parts: tuple[Name, ...]) -> Pieces:
-    """The cells or facets of an integral, undivided."""
-    own = weakref.proxy(mesh)
-    if measure == "ds":
-        found = facets_of(mesh, parts)[0]
-        return Pieces.whole(own, found.cells, found.local)
-    if not parts:
-        return Pieces.whole(own, sweep_of(mesh).cells)
-    rows = np.unique(sweep_of(mesh).rows[np.concatenate([mesh.regions[name] for name in parts])])
-    return Pieces.whole(own, sweep_of(mesh).cells[rows])
+def undivided(mesh: Mesh, domain: IntegrationDomain) -> Pieces:
+    """The cells or facets of an integral."""
+    return Pieces.whole(weakref.proxy(mesh), *members_of(domain, mesh))
 
 
 @cache

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from weakform.elements.domains import Cells
 from weakform.elements.gauss import gauss_rule
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import cell_of
 from weakform.runtime.dofs.gram import gram, integrals
 from weakform.runtime.dofs.moments import moments
-from weakform.runtime.dofs.pieces import Pieces, entities
+from weakform.runtime.dofs.pieces import Pieces, undivided
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.equations.system import System
 from weakform.runtime.fields.field import Field, pointwise
@@ -74,7 +75,7 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
         rough[k] = component.initial["rough"] or opaque
         data = [datum for datum in data_of(inputs, mesh, component.initial) if datum.in_space]
         pieces[k] = system.assembler.composite.pieces(
-            entities(mesh, "dx", ()), data, time, _NARROW[rough[k]]
+            undivided(mesh, Cells()), data, time, _NARROW[rough[k]]
         )
         if start == "interpolate" or (start == "auto" and not rough[k]):
             own = state[dofmap.blocks[k]] = functions[k](at_nodes(mesh, component.degree))[0]

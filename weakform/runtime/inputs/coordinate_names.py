@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from weakform.elements.domains import Cells, Facets
 from weakform.errors import warn
 from weakform.mesh.mesh import Mesh
 from weakform.mesh.parts import Name
@@ -31,12 +32,12 @@ def check_meanings(meanings: Meanings, names: Names, where: str, advice: str) ->
 
 def check_parts(module: Module, supplied: Mapping[str, Any], mesh: Mesh) -> None:
     """The parts that a problem uses must have been named in its own coordinates."""
-    used = {(k.measure, name) for k in module.kernels for name in k.parts}
-    used |= {("ds", name) for condition in module.conditions for name in condition.parts}
-    used |= {("dx", name) for value in supplied.values() for name in _regions(value)}
-    for measure, parts in (("ds", mesh.boundaries), ("dx", mesh.regions)):
+    used = [kernel.domain for kernel in module.kernels]
+    used += [Facets(condition.parts) for condition in module.conditions]
+    used += [Cells(tuple(_regions(value))) for value in supplied.values()]
+    for on_facets, parts in ((True, mesh.boundaries), (False, mesh.regions)):
         for name, meanings in parts.meanings.items():
-            if (measure, name) in used:
+            if any(domain.on_facets == on_facets and name in domain.parts for domain in used):
                 check_meanings(
                     meanings,
                     module.coordinates,

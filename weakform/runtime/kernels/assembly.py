@@ -78,7 +78,7 @@ class Assembler:
         for name in kernel.reads:
             field = np.zeros(self.dofmap.size) if fields[name] is None else fields[name]
             fields[name] = np.ascontiguousarray(field, dtype=float).reshape(self.dofmap.size)
-        planned = visits(self.mesh, kernel.measure, kernel.parts, kernel.one_sided)
+        planned = visits(self.mesh, kernel.domain, kernel.one_sided)
         with comm_of(self.mesh).agreeing():
             for visit in planned:
                 if kernel.name not in self.compiled:
@@ -93,7 +93,7 @@ class Assembler:
                 if term.get("divisible"):
                     for subcells in self.composite.of(kernel, term, time):
                         self._on_pieces(result, kernel, term, subcells, time, fields)
-        if kernel.measure == "ds" and kernel.parts:
+        if kernel.domain.on_facets and kernel.domain.parts:
             self._check_sides(kernel, time, fields)
         return result
 

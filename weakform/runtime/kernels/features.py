@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from weakform.elements.domains import Cells, Facets, IntegrationDomain
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import cell_of, comm_of, numbering_of
-from weakform.runtime.dofs.pieces import Pieces, entities
+from weakform.runtime.dofs.pieces import Pieces, undivided
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.kernels.assembly import Assembler
 from weakform.runtime.roughness.data import Datum, data_of, unresolved
@@ -38,14 +39,14 @@ def narrow_features(
     mesh, degree = assembler.mesh, max(assembler.dofmap.degrees, default=1)
     listed = assembler.inputs.module.data or []
     notes, seen = list(assembler.composite.notes), set()
-    for owner, measure, parts, size in _undivided(assembler, state):
+    for owner, domain, size in _not_divisible(assembler, state):
         conducting = {listed[k]["text"] for k in owner.get("conductivities", ())}
         for datum in data_of(assembler.inputs, mesh, owner):
-            key = datum.key or datum.text, datum.regions, measure, tuple(parts)
-            if not datum.in_space or key in seen or (measure == "ds" and mesh.dim == 1):
+            key = datum.key or datum.text, datum.regions, domain
+            if not datum.in_space or key in seen or (domain.on_facets and mesh.dim == 1):
                 continue
             seen.add(key)
-            whole = entities(mesh, measure, parts)
+            whole = undivided(mesh, domain)
             for time in times if datum.in_time else times[:1]:
                 place = narrow_feature(whole, datum, time, degree, size, datum.text in conducting)
                 if comm_of(mesh).max(place is not None):
@@ -55,20 +56,22 @@ def narrow_features(
     return list(dict.fromkeys(comm_of(mesh).gathered(notes)))
 
 
-def _undivided(assembler: Assembler, state: Any) -> Iterator[tuple[Any, str, Any, float]]:
+def _not_divisible(
+    assembler: Assembler, state: Any
+) -> Iterator[tuple[Any, IntegrationDomain, float]]:
     module, comm = assembler.inputs.module, comm_of(assembler.mesh)
     for kernel in module.kernels:
         for term in kernel.terms:
             if term.get("divisible") is False:
-                yield term, kernel.measure, kernel.parts, 0.0
+                yield term, kernel.domain, 0.0
     if state is None:
         return
-    bounds = [(k, b, "dx", ()) for k, c in enumerate(module.components) for b in (c.lower, c.upper)]
-    values = [(c.component, c.value, "ds", c.parts) for c in module.conditions]
-    for k, owner, measure, parts in (*bounds, *values):
+    bounds = [(k, b, Cells()) for k, c in enumerate(module.components) for b in (c.lower, c.upper)]
+    values = [(c.component, c.value, Facets(c.parts)) for c in module.conditions]
+    for k, owner, domain in (*bounds, *values):
         if owner and (module.data is None or "data" in owner):
             own = state[assembler.dofmap.blocks[k]]
-            yield owner, measure, parts, comm.max(own.max()) + comm.max(-own.min())
+            yield owner, domain, comm.max(own.max()) + comm.max(-own.min())
 
 
 def narrow_feature(

@@ -77,11 +77,11 @@ def check_integral(
                 total += weight * array.reshape(len(cells), -1).sum(axis=1)
         return total
 
-    if (place := _two_valued(inputs, mesh, kernel.parts, probe)) is None:
+    if (place := _two_valued(inputs, mesh, kernel.domain.parts, probe)) is None:
         return False
     terms = (term["function"].__doc__ or "" for term in kernel.terms)
     text = " + ".join(" ".join(doc.partition("\n\n")[0].split()) for doc in terms)
-    _say(f"The integrand of {text}", kernel.parts, place)
+    _say(f"The integrand of {text}", kernel.domain.parts, place)
     return True
 
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from weakform.elements.domains import IntegrationDomain
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of, facets_of, per_mesh, sweep_of
 from weakform.mesh.parts import Name
 from weakform.native.threads import shares
+from weakform.runtime.dofs.members import members_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,32 +24,31 @@ class Visit:
 
 
 @per_mesh
-def visits(mesh: Mesh, measure: str, parts: tuple[Name, ...], one_sided: bool) -> list[Visit]:
-    return (_cells if measure == "dx" else _facets)(mesh, parts, one_sided)
+def visits(mesh: Mesh, domain: IntegrationDomain, one_sided: bool) -> list[Visit]:
+    """One for each place that the members have in their cells."""
+    if domain.on_facets:
+        _check_facets(mesh, domain.parts, one_sided)
+    (cells, facets), sweep = members_of(domain, mesh), sweep_of(mesh)
+    if cells is sweep.cells:
+        return [Visit(np.arange(len(cells), dtype=np.int32))]
+    rows = sweep.rows[cells]
+    if facets is None:
+        return [Visit(rows)]
+    return [Visit(np.sort(rows[facets == k]), int(k)) for k in np.unique(facets)]
 
 
-def _cells(mesh: Mesh, parts: Sequence[Name], _: bool) -> list[Visit]:
-    if not parts:
-        return [Visit(np.arange(len(mesh.cells), dtype=np.int32))]
-    cells = np.concatenate([mesh.regions[name] for name in parts])
-    return [Visit(np.unique(sweep_of(mesh).rows[cells]))]
-
-
-def _facets(mesh: Mesh, parts: Sequence[Name], one_sided: bool) -> list[Visit]:
+def _check_facets(mesh: Mesh, parts: Sequence[Name], one_sided: bool) -> None:
     for name in parts:
         if mesh.dim - 1 not in mesh.boundaries.piece(name):
             raise WeakformError(
                 f"The boundary {name!r} has no facets, only points or edges, so nothing can be "
                 "integrated over it. It can carry a value: sp.Eq(u, value)."
             )
-    found, sharing = facets_of(mesh, parts)
-    if one_sided and comm_of(mesh).max(sharing.max(initial=0)) > 1:
+    if one_sided and comm_of(mesh).max(facets_of(mesh, parts)[1].max(initial=0)) > 1:
         raise WeakformError(
             f"The boundary {', '.join(map(repr, parts))} runs inside the domain, where a normal, a "
             "flux or a gradient has two values. It can carry a value, or a source g * v * ds(name)."
         )
-    rows = sweep_of(mesh).rows[found.cells]
-    return [Visit(np.sort(rows[found.local == k]), int(k)) for k in np.unique(found.local)]
 
 
 def rounds(mesh: Mesh, visit: Visit, least: int) -> list[list[np.ndarray]]:

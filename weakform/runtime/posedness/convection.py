@@ -160,7 +160,7 @@ class Convection:
         given = held | _marked(
             system,
             facets,
-            [m.parts for m in system.module.kernels if m.measure == "ds" and m.rank == 2],
+            [m.domain.parts for m in system.module.kernels if m.domain.on_facets and m.rank == 2],
         )
         if not anywhere(system, ~given):
             return ""

@@ -156,7 +156,7 @@ def resonance(now: Snapshot) -> list[str]:
     linear = not any(kernel.role == "jacobian" for kernel in module.kernels)
     if system.latest is None or not linear or system.constraints.bounded:
         return []
-    robin = any(kernel.measure == "ds" and kernel.rank == 2 for kernel in module.kernels)
+    robin = any(kernel.domain.on_facets and kernel.rank == 2 for kernel in module.kernels)
     if not robin and not any(_reacts(module, k) for k in range(len(module.names))):
         return []
     data, _, solve = system.latest

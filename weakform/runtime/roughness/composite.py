@@ -10,7 +10,7 @@ from weakform.elements.geometry import blocks
 from weakform.mesh.mesh import Mesh, cell_of
 from weakform.modules.module import Kernel
 from weakform.runtime.dofs.dofmap import DofMap
-from weakform.runtime.dofs.pieces import Pieces, entities
+from weakform.runtime.dofs.pieces import Pieces, undivided
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.roughness.data import Datum, data_of, unresolved
 from weakform.runtime.roughness.subcells import Subcells
@@ -38,7 +38,7 @@ class CompositeQuadrature:
         """Pieces, and the cells that they replace, in groups that the term can take at once."""
         if id(term) in self._settled:
             return self._settled[id(term)]
-        whole = entities(self.mesh, kernel.measure, kernel.parts)
+        whole = undivided(self.mesh, kernel.domain)
         repeated = self.inputs.module.time is not None and (kernel.varies or kernel.holds_unknown)
         least = _IN_EVERY_STEP * repeated
         if id(term) not in self._moving:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from weakform.elements.cells import INTERVAL
+from weakform.elements.domains import Cells, Facets, IntegrationDomain
 from weakform.elements.gauss import Rule, gauss_rule
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of, sweep_of, topology_of
@@ -189,20 +190,22 @@ def _broken_lines(times: np.ndarray, curves: np.ndarray, places: np.ndarray) -> 
 def _placed(system: System) -> Iterator[tuple[Datum, Any, bool]]:
     """Each datum that depends on time, with places (as columns) at which to watch it."""
     module, mesh, seen = system.module, system.mesh, set()
-    owners: list[tuple[Any, str, Any]] = [(c.value, "ds", c.parts) for c in module.conditions]
-    owners += [(bound, "dx", ()) for c in module.components for bound in (c.lower, c.upper)]
+    owners: list[tuple[Any, IntegrationDomain]] = [
+        (c.value, Facets(c.parts)) for c in module.conditions
+    ]
+    owners += [(bound, Cells()) for c in module.components for bound in (c.lower, c.upper)]
     for kernel in module.kernels:
-        owners += [(own, kernel.measure, kernel.parts) for own in (vars(kernel), *kernel.terms)]
-    for owner, measure, parts in owners:
+        owners += [(own, kernel.domain) for own in (vars(kernel), *kernel.terms)]
+    for owner, domain in owners:
         for datum, whole in _listed(system, owner) if owner else ():
-            key = datum.key, whole, (measure, tuple(parts)) if datum.in_space else None
+            key = datum.key, whole, domain if datum.in_space else None
             if datum.in_time and (datum.key is None or key not in seen):
                 seen.add(key)
-                where = ("dx", datum.regions) if datum.regions else (measure, parts)
+                where = Cells(datum.regions) if datum.regions else domain
                 count = _PLACES_FOR_A_CALLABLE if datum.opaque else _PLACES
-                x = _places(mesh, where[0], where[1], count) if datum.in_space else ()
+                x = _places(mesh, where, count) if datum.in_space else ()
                 # At the end of an interval, a front that moves past is a switch.
-                apart = datum.in_space and mesh.dim == 1 and where[0] == "ds"
+                apart = datum.in_space and mesh.dim == 1 and where.on_facets
                 yield from ((datum, own, whole) for own in (np.swapaxes(x, 0, 1) if apart else [x]))
 
 
@@ -211,9 +214,10 @@ def _listed(system: System, owner: Any) -> Iterator[tuple[Datum, bool]]:
         yield from ((datum, whole) for datum in find(system.inputs, system.mesh, owner))
 
 
-def _places(mesh: Mesh, measure: str, parts: Any, count: int) -> np.ndarray:
+def _places(mesh: Mesh, domain: IntegrationDomain, count: int) -> np.ndarray:
     """Some points of a part of the mesh, the same on all ranks: (dim, points, 1)."""
-    if measure == "ds":
+    parts = domain.parts
+    if domain.on_facets:
         members = boundary_nodes(mesh, 1, parts)
     else:
         members = (
@@ -225,7 +229,7 @@ def _places(mesh: Mesh, measure: str, parts: Any, count: int) -> np.ndarray:
     chosen = members[
         np.unique((np.arange(count) + 0.5) * len(members) // count).astype(int)[: len(members)]
     ]
-    if measure == "ds":
+    if domain.on_facets:
         table[comm.rank, : len(chosen), 1:] = points_of(mesh, 1)[chosen]
     else:
         table[comm.rank, : len(chosen), 1:] = mesh.points[topology_of(mesh).corners[chosen]].mean(

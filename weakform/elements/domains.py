@@ -1,0 +1,76 @@
+"""Where an integral is taken. Both the generator and the runtime know these."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from weakform.elements.cells import Cell
+from weakform.errors import require_choice
+
+
+@dataclass(frozen=True)
+class IntegrationDomain(ABC):
+    """The members of one kind in some named parts of a mesh; with no names, in all of it."""
+
+    parts: tuple[str | int, ...] = ()
+
+    measure: ClassVar[str]
+    """Its symbol, in a form and in a module."""
+    on_facets: ClassVar[bool]
+    """Whether there is a normal, and the names are those of boundaries and not of regions."""
+
+    @abstractmethod
+    def shape(self, cell: Cell) -> Cell:
+        """The reference cell of a member."""
+
+    @abstractmethod
+    def facets(self, cell: Cell) -> Sequence[int | None]:
+        """The places that a member can have in a cell. None is the cell itself."""
+
+    @abstractmethod
+    def placed(self, cell: Cell, points: np.ndarray) -> np.ndarray:
+        """Points of `shape` in each of those places: (places, points, dim)."""
+
+    def __str__(self) -> str:
+        return self.measure + (f"({', '.join(map(str, self.parts))})" if self.parts else "")
+
+
+class Cells(IntegrationDomain):
+    measure, on_facets = "dx", False
+
+    def shape(self, cell: Cell) -> Cell:
+        return cell
+
+    def facets(self, cell: Cell) -> Sequence[int | None]:
+        return [None]
+
+    def placed(self, cell: Cell, points: np.ndarray) -> np.ndarray:
+        return np.asarray(points[None], dtype=float)
+
+
+class Facets(IntegrationDomain):
+    """Each is seen from one cell. With no names, those of the outer boundary."""
+
+    measure, on_facets = "ds", True
+
+    def shape(self, cell: Cell) -> Cell:
+        return cell.shape(cell.dim - 1)
+
+    def facets(self, cell: Cell) -> Sequence[int | None]:
+        return range(len(cell.facets))
+
+    def placed(self, cell: Cell, points: np.ndarray) -> np.ndarray:
+        return np.asarray(cell.on_facets(points), dtype=float)
+
+
+MEASURES: dict[str, type[IntegrationDomain]] = {"dx": Cells, "ds": Facets}
+
+
+def integration_domain(measure: str, parts: Iterable[str | int] = ()) -> IntegrationDomain:
+    require_choice("measure", measure, MEASURES)
+    return MEASURES[measure](tuple(parts))
