@@ -14,7 +14,7 @@ import sympy as sp
 
 import weakform as wf
 from weakform.elements.cells import CELLS
-from weakform.elements.lagrange import lagrange
+from weakform.elements.families.lagrange import lagrange
 from weakform.mesh.builders import grid
 
 ROOT = Path(__file__).parents[1]

@@ -8,7 +8,7 @@ import gmsh
 import numpy as np
 import pytest
 
-from weakform.elements.lagrange import lagrange
+from weakform.elements.families.lagrange import lagrange
 from weakform.mesh.mesh import cell_of, entities_of, geometry_of, topology_of
 
 

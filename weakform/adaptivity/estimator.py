@@ -6,9 +6,9 @@ import numpy as np
 import sympy as sp
 
 from weakform.compiler.expressions import compiled
+from weakform.elements.families.lagrange import lagrange
 from weakform.elements.gauss import gauss_rule
 from weakform.elements.geometry import blocks
-from weakform.elements.lagrange import lagrange
 from weakform.mesh.mesh import cell_of, facets_of, sweep_of, topology_of
 from weakform.mesh.topology import number_entities
 from weakform.results.record import Frame

@@ -13,7 +13,7 @@ from weakform.compiler.kernels.terms import Entries, form_operators
 from weakform.compiler.options import Options, checked_options
 from weakform.elements.cells import CELLS, Cell
 from weakform.elements.exact import reference_tensor
-from weakform.elements.lagrange import lagrange
+from weakform.elements.families.lagrange import lagrange
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import CELL_SIZE
 from weakform.symbolic.calculus import substitute

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from weakform.elements.cells import Cell, named
-from weakform.elements.lagrange import Element, checked_degree, lagrange
+from weakform.elements.families.lagrange import Element, checked_degree, lagrange
 from weakform.elements.quadrature import MAX_DEGREE
 from weakform.errors import WeakformError, require_choice, require_count
 from weakform.symbolic.variables import Variables

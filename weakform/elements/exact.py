@@ -12,7 +12,7 @@ from sympy import QQ
 from sympy.polys.rings import ring
 
 from weakform.elements.cells import Cell
-from weakform.elements.lagrange import Axes, Element, lagrange
+from weakform.elements.families.lagrange import Axes, Element, lagrange
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from weakform.elements.lagrange import Axes, Element
+from weakform.elements.families.lagrange import Axes, Element
 
 
 def combine(element: Element, nodal: np.ndarray, reference: np.ndarray, axes: Axes) -> np.ndarray:

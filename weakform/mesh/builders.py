@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from weakform.elements.cells import CELLS, INTERVAL, TRIANGLE, Cell
-from weakform.elements.lagrange import lagrange
+from weakform.elements.families.lagrange import lagrange
 from weakform.errors import WeakformError, require_choice, require_count, require_real
 from weakform.mesh.checks import check_size
 from weakform.mesh.mesh import (

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from weakform.elements.cells import CELLS, Cell
+from weakform.elements.families.lagrange import Element, lagrange
 from weakform.elements.geometry import blocks, invert, jacobian
-from weakform.elements.lagrange import Element, lagrange
 from weakform.errors import WeakformError
 
 MAX_CELLS = 170_000_000

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from weakform.elements.families.lagrange import Element
 from weakform.elements.geometry import blocks, combine, diameters, invert, jacobian
-from weakform.elements.lagrange import Element
 from weakform.memo import per_object
 from weakform.mesh.topology import Topology
 

@@ -11,7 +11,7 @@ from typing import Any, Concatenate
 import numpy as np
 
 from weakform.elements.cells import Cell
-from weakform.elements.lagrange import Element
+from weakform.elements.families.lagrange import Element
 from weakform.errors import WeakformError, require_count
 from weakform.memo import Arguments, Result, per_object
 from weakform.mesh.checks import check_size, checked_arrays

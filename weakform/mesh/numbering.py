@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from weakform.elements.lagrange import Element, lagrange
+from weakform.elements.families.lagrange import Element, lagrange
 from weakform.errors import WeakformError
 from weakform.memo import per_object
 from weakform.mesh.topology import Topology, number_entities

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from weakform.elements.cells import TETRAHEDRON
+from weakform.elements.families.lagrange import lagrange
 from weakform.elements.geometry import combine
-from weakform.elements.lagrange import lagrange
 from weakform.mesh.numbering import node_points, number_nodes
 from weakform.mesh.parts import Name, Parts, Piece
 from weakform.mesh.topology import Topology

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weakform.elements.cells import Entity
-from weakform.elements.lagrange import Element
+from weakform.elements.families.lagrange import Element
 from weakform.errors import WeakformError
 from weakform.mesh.sweep import Sweep
 from weakform.native import support

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.lagrange import lagrange
+from weakform.elements.families.lagrange import lagrange
 from weakform.errors import NotFiniteError, WeakformError, optional_import
 from weakform.mesh.communicator import Communicator
 from weakform.mesh.numbering import number_nodes

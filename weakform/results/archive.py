@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.lagrange import checked_degree
+from weakform.elements.families.lagrange import checked_degree
 from weakform.errors import WeakformError
 from weakform.files import PathLike
 from weakform.mesh.builders import onto_circle

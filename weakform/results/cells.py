@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from weakform.elements.families.lagrange import Element, lagrange
 from weakform.elements.geometry import blocks, invert, jacobian
-from weakform.elements.lagrange import Element, lagrange
 from weakform.mesh.mesh import Mesh, geometry_of, sweep_of
 from weakform.mesh.numbering import Numbering
 

@@ -26,7 +26,7 @@ from weakform.compiler.code.program import Program
 from weakform.compiler.kernels.plan import Kernel, Term
 from weakform.compiler.kernels.tables import Tables
 from weakform.compiler.options import Options
-from weakform.elements.lagrange import tabulate
+from weakform.elements.families.lagrange import tabulate
 
 _PACKAGE = Path(__file__).parents[2]
 _SHIPPED = _PACKAGE / "_templates"

@@ -15,7 +15,7 @@ from weakform.compiler.kernels.tables import Tables
 from weakform.compiler.kernels.terms import Entries, Operator
 from weakform.compiler.options import Options
 from weakform.elements.exact import RationalArray, reference_tensor
-from weakform.elements.lagrange import lagrange
+from weakform.elements.families.lagrange import lagrange
 from weakform.elements.quadrature import quadrature_rule
 from weakform.symbolic.atoms import Coefficient, Normal
 from weakform.symbolic.calculus import contains, jets, nodes

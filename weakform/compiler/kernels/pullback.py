@@ -15,7 +15,7 @@ from weakform.compiler.kernels.tables import Tables
 from weakform.compiler.kernels.terms import Entries
 from weakform.compiler.options import Options
 from weakform.elements.domains import IntegrationDomain
-from weakform.elements.lagrange import Axes, Element
+from weakform.elements.families.lagrange import Axes, Element
 from weakform.symbolic.atoms import (
     CELL_SIZE,
     Coefficient,

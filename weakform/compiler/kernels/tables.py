@@ -9,7 +9,7 @@ import numpy as np
 
 from weakform.compiler.code.printers import Code, literal
 from weakform.elements.exact import RationalArray
-from weakform.elements.lagrange import Axes, Element
+from weakform.elements.families.lagrange import Axes, Element
 
 
 class Tables:

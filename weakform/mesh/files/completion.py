@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from weakform.elements.cells import QUADRILATERAL, Cell
+from weakform.elements.families.lagrange import lagrange
 from weakform.elements.geometry import blocks
-from weakform.elements.lagrange import lagrange
 from weakform.mesh import topology
 from weakform.mesh.files.contents import ABSENT, Block
 from weakform.mesh.files.kinds import KINDS, columns

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from weakform.elements.families.lagrange import Axes
 from weakform.elements.geometry import blocks
-from weakform.elements.lagrange import Axes
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of, locator_of, numbering_of
 from weakform.runtime.dofs.points import Points

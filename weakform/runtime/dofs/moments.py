@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from weakform.elements.domains import Cells
+from weakform.elements.families.lagrange import lagrange
 from weakform.elements.gauss import gauss_rule
 from weakform.elements.geometry import blocks
-from weakform.elements.lagrange import lagrange
 from weakform.mesh.mesh import Mesh, cell_of, numbering_of
 from weakform.runtime.dofs.pieces import Pieces, undivided
 from weakform.runtime.dofs.points import Points

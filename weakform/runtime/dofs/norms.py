@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from weakform.elements.lagrange import lagrange
+from weakform.elements.families.lagrange import lagrange
 from weakform.errors import require_choice, require_count
 from weakform.mesh.mesh import Mesh, cell_of, comm_of
 from weakform.runtime.dofs.points import in_blocks, quadrature

@@ -12,7 +12,7 @@ import numpy as np
 
 from weakform.elements.cells import Cell
 from weakform.elements.domains import IntegrationDomain
-from weakform.elements.lagrange import lagrange
+from weakform.elements.families.lagrange import lagrange
 from weakform.mesh.mesh import (
     Mesh,
     cell_of,

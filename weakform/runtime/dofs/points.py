@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from weakform.elements import geometry
+from weakform.elements.families.lagrange import Axes
 from weakform.elements.gauss import gauss_rule
-from weakform.elements.lagrange import Axes
 from weakform.mesh.mesh import Mesh, cell_of, geometry_of, numbering_of, per_mesh, sweep_of
 from weakform.mesh.parts import Name
 from weakform.runtime.dofs.dofmap import points_of

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from weakform.elements.lagrange import Axes
+from weakform.elements.families.lagrange import Axes
 from weakform.errors import NotFiniteError
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.runtime.dofs.points import Points, at_nodes

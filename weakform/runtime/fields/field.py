@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.lagrange import Axes, checked_degree
+from weakform.elements.families.lagrange import Axes, checked_degree
 from weakform.errors import WeakformError, require_real, warn
 from weakform.files import PathLike
 from weakform.mesh.mesh import Mesh, cell_of, numbering_of, require_mesh

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-from weakform.elements.lagrange import Axes
+from weakform.elements.families.lagrange import Axes
 from weakform.errors import WeakformError, warn
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.results.record import Frame, Labels

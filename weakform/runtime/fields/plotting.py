@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from weakform.elements.cells import Cell
+from weakform.elements.families.lagrange import lagrange
 from weakform.elements.geometry import combine
-from weakform.elements.lagrange import lagrange
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import (
     Mesh,

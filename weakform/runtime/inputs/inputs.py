@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.lagrange import Axes
+from weakform.elements.families.lagrange import Axes
 from weakform.errors import UnknownNameError, WeakformError, require_real
 from weakform.modules.module import Module
 from weakform.pointwise import is_symbolic, require_finite

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from weakform.elements.lagrange import Axes
+from weakform.elements.families.lagrange import Axes
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of, same_cells
 from weakform.runtime.dofs.evaluation import evaluate

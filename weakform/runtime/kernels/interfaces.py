@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.lagrange import Axes
+from weakform.elements.families.lagrange import Axes
 from weakform.errors import WeakformError, warn
 from weakform.mesh import topology
 from weakform.mesh.mesh import (

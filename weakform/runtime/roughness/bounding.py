@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from weakform.elements.cells import Cell
+from weakform.elements.families.lagrange import lagrange
 from weakform.elements.geometry import blocks
-from weakform.elements.lagrange import lagrange
 from weakform.intervals import NOISE, Interval, enclose
 from weakform.mesh.mesh import Mesh, cell_of, per_mesh, sweep_of
 from weakform.runtime.dofs.pieces import Pieces

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.lagrange import lagrange
+from weakform.elements.families.lagrange import lagrange
 from weakform.mesh.mesh import cell_of, geometry_of, sweep_of
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pieces import Pieces

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from weakform.elements.cells import HEXAHEDRON, INTERVAL, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Cell
-from weakform.elements.lagrange import lagrange
+from weakform.elements.families.lagrange import lagrange
 from weakform.errors import WeakformError
 from weakform.mesh.files import kinds
 from weakform.mesh.files.contents import Block, Contents, by_value, check_generated, check_indices
