@@ -9,7 +9,7 @@ import sympy as sp
 from measuring import best, grid, ms, require_equal, row, table, unstructured
 
 import weakform as wf
-from weakform.mesh.mesh import numbering_of
+from weakform.mesh.mesh import lagrange_on
 from weakform.runtime.solving.solver import system_of
 
 PEERS = {
@@ -113,7 +113,7 @@ def laplace():
             first = best(lambda f=form, m=fresh, p=degree: wf.assemble(f, wf.Space(m.pop(), p)), 3)[
                 0
             ]
-            width = numbering_of(mesh, degree).element.size
+            width = lagrange_on(mesh, degree).size
             copy = best(np.ones(touched_bytes(mesh, matrix, width) // 8).copy, 15)[0]
             times = timed_peers("Laplace", mesh, degree, values @ matrix @ values)
             row(

@@ -10,7 +10,6 @@ import sympy as sp
 from measuring import grid, ms, require_equal, row, table
 
 import weakform as wf
-from weakform.mesh.mesh import comm_of
 from weakform.runtime.solving.solver import system_of
 
 
@@ -45,7 +44,7 @@ def on_rank():
     )
     record["energy"], record["unknowns"] = (
         comm.allreduce(values @ load),
-        comm_of(mesh).count((1,), len(values)),
+        system.dofmap.global_size,
     )
     if comm.rank == 0:
         print(json.dumps(record))

@@ -14,7 +14,7 @@ from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 import weakform as wf
 from weakform.elements.cells import CELLS
-from weakform.mesh.mesh import numbering_of
+from weakform.mesh.mesh import lagrange_on, numbering_of
 
 SIZES = {1: "Length", 2: "Area", 3: "Volume"}
 
@@ -78,7 +78,7 @@ def by_shape_functions(grid, dim):
 def bent(cell):
     """The unit cube under x -> x (1 + x) / 2 in 1D, and y -> y + x² / 2 above, in random order."""
     base, random = scrambled(cell, 2, jitter=0), np.random.default_rng(1)
-    points, cells = wf.Space(base, 2).points.copy(), numbering_of(base, 2).dofs
+    points, cells = wf.Space(base, 2).points.copy(), numbering_of(base, lagrange_on(base, 2)).dofs
     points[:, min(1, base.dim - 1)] += points[:, 0] ** 2 / 2
     number = random.permutation(len(points))
     return wf.Mesh(points[np.argsort(number)] / (1.5 if base.dim == 1 else 1), number[cells])

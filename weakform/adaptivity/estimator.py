@@ -55,7 +55,7 @@ class Estimator:
 
     def __call__(self, system: System, frame: Frame) -> np.ndarray:
         """The square of the estimate on each cell."""
-        mesh, degree, state = system.mesh, system.dofmap.degrees[0], frame.state
+        mesh, degree, state = system.mesh, system.dofmap.elements[0].degree, frame.state
         size, volume, squares = np.zeros((3, len(mesh.cells)))
         for points in in_blocks(mesh, cell_of(mesh).centre[None]):
             values = np.broadcast_arrays(
@@ -75,7 +75,8 @@ class Estimator:
         return squares
 
     def _facets(self, system: System, state: np.ndarray, size: np.ndarray) -> np.ndarray:
-        mesh, degree, call = system.mesh, system.dofmap.degrees[0], system.inputs.call
+        mesh, element, call = system.mesh, system.dofmap.elements[0], system.inputs.call
+        degree = element.degree
         cell, shape = cell_of(mesh), cell_of(mesh).shape(mesh.dim - 1)
         rule = gauss_rule(shape, 2 * degree + 2)
         barycentric = lagrange(shape, 1).tabulate(rule.points) if shape.dim else np.ones((1, 1))
@@ -111,7 +112,7 @@ class Estimator:
             if condition.value is not None and len(found.cells):
                 # In place of the flux: how much of the boundary value the elements miss.
                 points = on(*found)
-                gap = call(condition.value["function"], points)[0] - points.evaluate(degree, state)
+                gap = call(condition.value["function"], points)[0] - points.evaluate(element, state)
                 slope = _WEIGHT_OF_A_VALUE * gap * degree / points.h
                 jumps[numbers[found]] = (slope * size[found.cells]).T
         shared = (weights * jumps**2).sum(axis=1) / largest / np.bincount(numbers.ravel())

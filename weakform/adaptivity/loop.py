@@ -77,8 +77,8 @@ def adapt(
     solver = generate(
         problem, degree=degree, **{"cell": mesh.cell, "curved": mesh.curved, **generating}
     )
-    degree = module_of(solver).degrees[0]
-    if (size := numbering_of(mesh, degree).size) > limit:
+    element = module_of(solver).elements[0]
+    if (size := numbering_of(mesh, element).size) > limit:
         raise WeakformError(
             f"The first mesh already has {size} unknowns, past max_unknowns={limit}."
         )
@@ -108,7 +108,7 @@ def adapt(
         smallest += _SMALLEST_OF_THE_DOMAIN * np.ptp(mesh.points, axis=0).max()
         resolvable = np.ptp(corners, axis=1).max(axis=1) > smallest
         finer = bisect(mesh, marked[resolvable])
-        if numbering_of(finer, degree).size > limit or not resolvable.any():
+        if numbering_of(finer, element).size > limit or not resolvable.any():
             if tol is not None:
                 note = (
                     f"The estimate {history[-1].estimate:.3g} is still above tol={tol:g}; "

@@ -45,7 +45,7 @@ def element_matrix(form: Form, vertices: Any, degree: int | Sequence[int] = 1) -
         order = [
             options.offset(k) + int(node)
             for k, element in enumerate(options.elements)
-            for node in element.lattice[:, 0].argsort()
+            for node in element.nodes[:, 0].argsort()
         ]
         result = result.extract(order, order if variables.unknowns else [0])
     return result.applyfunc(sp.factor)

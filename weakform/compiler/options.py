@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from weakform.elements.cells import Cell, named
-from weakform.elements.families.lagrange import Element, checked_degree, lagrange
+from weakform.elements.element import Element
+from weakform.elements.families.lagrange import Lagrange, checked_element, lagrange
 from weakform.elements.quadrature import MAX_DEGREE
 from weakform.errors import WeakformError, require_choice, require_count
 from weakform.symbolic.variables import Variables
@@ -14,8 +15,8 @@ from weakform.symbolic.variables import Variables
 
 @dataclass(frozen=True)
 class Options:
-    cell_name: str
-    degrees: tuple[int, ...]
+    cell: Cell
+    elements: tuple[Element, ...]
     """One to a scalar component."""
     integration: str = "auto"
     quadrature_degree: int | None = None
@@ -25,11 +26,7 @@ class Options:
     """Coefficients that are known to be polynomials on each cell, with their degrees."""
 
     @property
-    def cell(self) -> Cell:
-        return named(self.cell_name)
-
-    @property
-    def geometry(self) -> Element:
+    def geometry(self) -> Lagrange:
         return lagrange(self.cell, 1 + self.curved)
 
     @property
@@ -37,8 +34,9 @@ class Options:
         return self.cell.simplex and not self.curved
 
     @property
-    def elements(self) -> list[Element]:
-        return [lagrange(self.cell, degree) for degree in self.degrees]
+    def degrees(self) -> tuple[int, ...]:
+        """Those of the shape functions, as polynomials."""
+        return tuple(element.polynomial_degree for element in self.elements)
 
     def offset(self, component: int) -> int:
         """Where a component begins among the unknowns of a cell."""
@@ -68,5 +66,7 @@ def checked_options(
     require_choice("stabilisation", stabilisation, (None, "supg"))
     if quadrature_degree is not None:
         quadrature_degree = require_count("quadrature_degree", quadrature_degree, 0, MAX_DEGREE)
-    each = (checked_degree(reference, p) for p, u in zip(degrees, unknowns) for _ in u.functions)
-    return Options(cell, tuple(each), integration, quadrature_degree, bool(curved), stabilisation)
+    each = (checked_element(reference, p) for p, u in zip(degrees, unknowns) for _ in u.functions)
+    return Options(
+        reference, tuple(each), integration, quadrature_degree, bool(curved), stabilisation
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import astuple, is_dataclass
+from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -56,7 +56,7 @@ def compile_model(model: Model, options: Options) -> Source:
 
 def _discretisation(options: Options) -> str:
     degrees = ", ".join(map(str, dict.fromkeys(options.degrees)))
-    cells = f"{'curved ' * options.curved}{options.cell_name} cells"
+    cells = f"{'curved ' * options.curved}{options.cell.name} cells"
     text = f"Lagrange elements of degree {degrees} on {cells}" if degrees else f"On {cells}"
     return text + (", with streamline stabilisation." if options.stabilisation else ".")
 
@@ -67,7 +67,7 @@ def source_of(model: Model, options: Options) -> Source:
     named = (variables.coordinates, variables.time, variables.parameters, variables.arguments)
     content = [value for name, value in vars(model).items() if name != "variables"]
     shape = (variables.unknowns, variables.tests, variables.continuous, *named)
-    key = disk.digest(_generator(), repr(astuple(options)), _fingerprint((shape, content), {}))
+    key = disk.digest(_generator(), repr(options), _fingerprint((shape, content), {}))
     if path := disk.fetch(key, ".json"):
         return Source(*json.loads(path.read_bytes()))
     source = compile_model(model, options)

@@ -13,7 +13,7 @@ from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.modules.module import Module, cached_module
 from weakform.pointwise import by_name
-from weakform.runtime.fields.field import Space
+from weakform.runtime.fields.field import Space, element_of
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.assembly import Assembler
 from weakform.runtime.kernels.features import narrow_features
@@ -73,4 +73,4 @@ def _mesh_and_degree(space: Any, has_functions: bool) -> tuple[Mesh, Any]:
         raise WeakformError(
             f"assemble takes a Space(mesh, degree), or a list of them on one mesh, not {space!r}."
         )
-    return spaces[0].mesh, [s.degree for s in spaces] if spaces is space else space.degree
+    return spaces[0].mesh, [*map(element_of, spaces)] if spaces is space else element_of(space)

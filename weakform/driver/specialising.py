@@ -12,7 +12,7 @@ import sympy as sp
 from weakform.compiler.expressions import in_arguments
 from weakform.compiler.options import Options
 from weakform.mesh.mesh import Mesh, same_cells
-from weakform.runtime.fields.field import Field
+from weakform.runtime.fields.field import Field, element_of
 from weakform.symbolic.atoms import Coefficient
 from weakform.symbolic.calculus import derivative, nodes, substitute
 from weakform.symbolic.model import Model
@@ -55,7 +55,11 @@ def _degree(value: Any, mesh: Mesh) -> int | None:
         degrees = [_degree(item, mesh) for item in value.values()]
         return None if None in degrees else max(filter(None, degrees), default=0)
     if isinstance(value, Field):
-        return value.space.degree if same_cells(value.space.mesh, mesh) else None
+        return (
+            element_of(value.space).polynomial_degree
+            if same_cells(value.space.mesh, mesh)
+            else None
+        )
     return 0 if isinstance(value, numbers.Real) else None
 
 

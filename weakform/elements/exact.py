@@ -12,7 +12,9 @@ from sympy import QQ
 from sympy.polys.rings import ring
 
 from weakform.elements.cells import Cell
-from weakform.elements.families.lagrange import Axes, Element, lagrange
+from weakform.elements.element import Element
+from weakform.elements.families.lagrange import lagrange
+from weakform.elements.polynomials import Axes
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,10 @@ def shape_functions(element: Element, axes: Axes = (), facet: int | None = None)
         return [function.compose(along) for function in shape_functions(element, axes)]
     if axes:
         return [function.diff(xi[axes[0]]) for function in shape_functions(element, axes[1:])]
+    padding = (0,) * (3 - element.cell.dim)
     return [
-        math.prod(
-            ((polynomials(c) + sum(a * s for a, s in zip(slope, xi))) / d for c, *slope, d in rows),
-            start=polynomials.one,
-        )
-        for rows in element.factors.tolist()
+        polynomials({m + padding: QQ(c.numerator, c.denominator) for m, c in function.items()})
+        for function in element.basis
     ]
 
 

@@ -6,7 +6,8 @@ import itertools
 
 import numpy as np
 
-from weakform.elements.families.lagrange import Axes, Element
+from weakform.elements.element import Element
+from weakform.elements.polynomials import Axes
 
 
 def combine(element: Element, nodal: np.ndarray, reference: np.ndarray, axes: Axes) -> np.ndarray:

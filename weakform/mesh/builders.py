@@ -19,6 +19,7 @@ from weakform.mesh.mesh import (
     amended,
     follow_boundary,
     geometry_of,
+    lagrange_on,
     numbering_of,
     sweep_of,
     topology_of,
@@ -113,7 +114,7 @@ def disk(
         cells.append([_on(ring - 1, inner), _on(ring, k + 1), _on(ring - 1, inner + 1)])
     mesh = Mesh(middle + radius * np.vstack(points), np.hstack(cells).T)
     if curved:
-        nodes = numbering_of(mesh, 2)
+        nodes = numbering_of(mesh, lagrange_on(mesh, 2))
         second = node_points(topology_of(mesh), nodes), nodes.dofs[sweep_of(mesh).rows]
         mesh = trusted_mesh(*second, lagrange(TRIANGLE, 2))
     rim = np.arange(6 * n)

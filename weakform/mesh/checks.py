@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from weakform.elements.cells import CELLS, Cell
-from weakform.elements.families.lagrange import Element, lagrange
+from weakform.elements.families.lagrange import Lagrange, lagrange
 from weakform.elements.geometry import blocks, invert, jacobian
 from weakform.errors import WeakformError
 
@@ -52,7 +52,7 @@ def checked_indices(values: Any, bound: int, what: str, member: str) -> np.ndarr
     return np.array(array, dtype=np.int32, order="C")
 
 
-def checked_arrays(points: Any, cells: Any) -> tuple[np.ndarray, np.ndarray, Element]:
+def checked_arrays(points: Any, cells: Any) -> tuple[np.ndarray, np.ndarray, Lagrange]:
     """Private copies of the arrays, and the element that describes the cells' geometry."""
     points = np.array(_array(points, "The points"), dtype=float, order="C")
     if points.ndim == 1:
@@ -88,8 +88,8 @@ def flattened(points: np.ndarray, least: int, used: np.ndarray | slice = slice(N
     return np.ascontiguousarray(points[:, :dim])
 
 
-def _geometry(dim: int, width: int) -> Element:
-    def fitting(cells: list[Cell]) -> list[Element]:
+def _geometry(dim: int, width: int) -> Lagrange:
+    def fitting(cells: list[Cell]) -> list[Lagrange]:
         elements = (lagrange(cell, degree) for degree in (1, 2) for cell in cells)
         return [element for element in elements if element.size == width]
 
@@ -103,7 +103,7 @@ def _geometry(dim: int, width: int) -> Element:
     raise WeakformError(f"No supported cell has {width} points in {dim} dimensions.")
 
 
-def check_shapes(points: np.ndarray, cells: np.ndarray, geometry: Element) -> None:
+def check_shapes(points: np.ndarray, cells: np.ndarray, geometry: Lagrange) -> None:
     """Refuse a cell that is flat or folded. All tolerances are relative to the cell."""
     affine = geometry.cell.simplex and geometry.degree == 1
     reference = lagrange(geometry.cell, 0 if affine else 2 * geometry.degree).nodes[:, None]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from weakform.elements.element import Element
 from weakform.mesh.topology import Incidence, Topology
 
 
@@ -31,15 +32,15 @@ class Communicator:
         """The items of all processes."""
         return items
 
-    def total(self, degrees: tuple[int, ...], additive: np.ndarray) -> np.ndarray:
-        """The consistent form of vectors (last axis) on components of the given degrees."""
+    def total(self, elements: tuple[Element, ...], additive: np.ndarray) -> np.ndarray:
+        """The consistent form of vectors (last axis) on components of the given elements."""
         return additive
 
-    def first(self, degrees: tuple[int, ...], marked: np.ndarray) -> np.ndarray:
+    def first(self, elements: tuple[Element, ...], marked: np.ndarray) -> np.ndarray:
         """A mask of one of the marked entries, the same on all processes."""
         return np.arange(len(marked)) == np.argmax(marked)
 
-    def owners(self, degrees: tuple[int, ...]) -> Any:
+    def owners(self, elements: tuple[Element, ...]) -> Any:
         """The rank to which each unknown belongs."""
         return 0
 
@@ -47,7 +48,7 @@ class Communicator:
         """A block with no collective operation, whose `NotFiniteError` all processes raise."""
         return nullcontext()
 
-    def count(self, degrees: tuple[int, ...], size: int) -> int:
+    def count(self, elements: tuple[Element, ...], size: int) -> int:
         """The number of unknowns in the whole mesh, where this process has `size`."""
         return size
 

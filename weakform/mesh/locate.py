@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.families.lagrange import Element
+from weakform.elements.families.lagrange import Lagrange
 from weakform.elements.geometry import blocks, combine, diameters, invert, jacobian
 from weakform.memo import per_object
 from weakform.mesh.topology import Topology
@@ -27,7 +27,7 @@ _BULGE = 0.3
 class Locator:
     """A balanced tree of bounding boxes, searched level by level for all points together."""
 
-    def __init__(self, points: np.ndarray, cells: np.ndarray, geometry: Element) -> None:
+    def __init__(self, points: np.ndarray, cells: np.ndarray, geometry: Lagrange) -> None:
         self.points, self.cells, self.geometry = points, cells, geometry
 
     def find(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

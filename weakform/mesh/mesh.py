@@ -11,7 +11,8 @@ from typing import Any, Concatenate
 import numpy as np
 
 from weakform.elements.cells import Cell
-from weakform.elements.families.lagrange import Element
+from weakform.elements.element import Element
+from weakform.elements.families.lagrange import Lagrange, lagrange
 from weakform.errors import WeakformError, require_count
 from weakform.memo import Arguments, Result, per_object
 from weakform.mesh.checks import check_size, checked_arrays
@@ -180,7 +181,7 @@ def cell_of(mesh: Mesh) -> Cell:
     return mesh._topology.cell
 
 
-def geometry_of(mesh: Mesh) -> Element:
+def geometry_of(mesh: Mesh) -> Lagrange:
     return mesh._topology.geometry
 
 
@@ -201,8 +202,12 @@ def projection_of(mesh: Mesh) -> Projection | None:
     return mesh._projection
 
 
-def numbering_of(mesh: Mesh, degree: int) -> Numbering:
-    return number_nodes(mesh._topology, degree)
+def numbering_of(mesh: Mesh, element: Element) -> Numbering:
+    return number_nodes(mesh._topology, element)
+
+
+def lagrange_on(mesh: Mesh, degree: int) -> Lagrange:
+    return lagrange(mesh._topology.cell, degree)
 
 
 def locator_of(mesh: Mesh) -> Locator:
@@ -223,7 +228,7 @@ def same_cells(mesh: Mesh, other: Mesh) -> bool:
     return mesh.points is other.points and mesh.cells is other.cells
 
 
-def trusted_mesh(points: np.ndarray, cells: np.ndarray, geometry: Element) -> Mesh:
+def trusted_mesh(points: np.ndarray, cells: np.ndarray, geometry: Lagrange) -> Mesh:
     """A mesh from arrays that are valid by construction."""
     mesh = Mesh.__new__(Mesh)
     mesh._set(Topology(points, cells, geometry))

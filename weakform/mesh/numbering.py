@@ -1,4 +1,4 @@
-"""Global numbers for the Lagrange nodes of a mesh."""
+"""Global numbers for the unknowns of one element on a mesh."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from weakform.elements.families.lagrange import Element, lagrange
+from weakform.elements.element import Element
+from weakform.elements.families.lagrange import lagrange
 from weakform.errors import WeakformError
 from weakform.memo import per_object
 from weakform.mesh.topology import Topology, number_entities
@@ -33,44 +34,57 @@ def _orientations(element: Element, dim: int) -> np.ndarray:
     number gives a description on which all cells that share the part agree.
     """
     shape = element.cell.shape(dim)
-    weights = lagrange(shape, 1).tabulate(element.interior(dim) / element.degree).round(9)
+    weights = lagrange(shape, 1).tabulate(np.array(element.inside(dim), dtype=float)).round(9)
     count = len(shape.corners)
     table = np.zeros((count,) * count + (len(weights),), dtype=np.int32)
     for order in itertools.permutations(range(count)):
         table[order] = np.argsort(np.lexsort(weights[:, order].T))
+        turned = {frozenset(order[k] for k in edge) for edge in shape.edges}
+        if turned == set(map(frozenset, shape.edges)) and _rows(weights[:, order]) != _rows(
+            weights
+        ):
+            raise WeakformError(
+                f"The nodes of {element} must lie on each {shape.name} as they do on its mirror "
+                "images, or neighbours cannot share them."
+            )
     return table
 
 
+def _rows(weights: np.ndarray) -> set[tuple[float, ...]]:
+    return set(map(tuple, weights.tolist()))
+
+
 @per_object
-def number_nodes(topology: Topology, degree: int) -> Numbering:
+def number_nodes(topology: Topology, element: Element) -> Numbering:
     cell, corners = topology.cell, topology.sweep.corners
-    element = lagrange(cell, degree)
     if len(corners) * element.size > INDEX_LIMIT:
         raise WeakformError(
-            f"Degree {degree} on {len(corners):,} cells needs more than {INDEX_LIMIT:,} indices. "
-            "Use a coarser mesh or a lower degree, or divide the mesh among MPI ranks."
+            f"Degree {element.degree} on {len(corners):,} cells needs more than {INDEX_LIMIT:,} "
+            "indices. Use a coarser mesh or a lower degree, or divide the mesh among MPI ranks."
         )
-    used = topology.is_vertex
-    size = int(np.count_nonzero(used))
-    vertices = corners if size == len(used) else (np.cumsum(used, dtype=np.int32) - 1)[corners]
-    if degree == 1:
-        return Numbering(element, size, vertices)
-    dofs = np.empty((len(corners), element.size), dtype=np.int32)
-    column = corners.shape[1]
-    dofs[:, :column] = vertices
-    for dim in range(1, cell.dim + 1):
-        inside = len(element.interior(dim))
+    dofs, size, column = np.empty((0, 0), dtype=np.int32), 0, 0
+    if element.per_entity[0]:
+        used = topology.is_vertex
+        size, column = int(np.count_nonzero(used)), corners.shape[1]
+        dofs = corners if size == len(used) else (np.cumsum(used, dtype=np.int32) - 1)[corners]
+    if column == element.size:
+        return Numbering(element, size, dofs)
+    vertices, dofs = dofs, np.empty((len(corners), element.size), dtype=np.int32)
+    if column:
+        dofs[:, :column] = vertices
+    for dim, inside in enumerate(element.per_entity[1:], start=1):
         if inside == 0:
             continue
         if dim == cell.dim:
             numbers, count = np.arange(len(corners), dtype=np.int32)[:, None], len(corners)
         else:
             numbers, count = number_entities(corners, cell.entities(dim))
+            orientations = _orientations(element, dim)
         for index, entity in enumerate(cell.entities(dim)):
             position = np.arange(inside, dtype=np.int32)
             if inside > 1 and dim < cell.dim:
                 order = np.argsort(corners[:, list(entity)], axis=1)
-                position = _orientations(element, dim)[tuple(order.T)]
+                position = orientations[tuple(order.T)]
             dofs[:, column : column + inside] = inside * numbers[:, index, None] + (size + position)
             column += inside
         size += inside * count
@@ -80,10 +94,11 @@ def number_nodes(topology: Topology, degree: int) -> Numbering:
 def node_points(topology: Topology, numbering: Numbering) -> np.ndarray:
     """The coordinates of the nodes, one row each."""
     points = np.empty((numbering.size, topology.dim))
-    vertices = topology.points[topology.is_vertex]
-    points[: len(vertices)] = vertices
-    corners = len(topology.cell.corners)
-    if numbering.element.degree > 1:
+    corners = len(topology.cell.corners) * numbering.element.per_entity[0]
+    if corners:
+        vertices = topology.points[topology.is_vertex]
+        points[: len(vertices)] = vertices
+    if numbering.element.size > corners:
         weights = topology.geometry.tabulate(numbering.element.nodes[corners:]).T
         for axis in range(topology.dim):
             nodes = topology.points[:, axis][topology.sweep.nodes]

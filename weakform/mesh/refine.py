@@ -36,7 +36,7 @@ def refine_uniformly(
 
     Child k of cell c is cell c * 2**dim + k. Vertices keep their order and come first.
     """
-    numbering = number_nodes(topology, 2)
+    numbering = number_nodes(topology, lagrange(topology.cell, 2))
     points, nodes = node_points(topology, numbering), numbering.dofs[topology.sweep.rows]
     children = _children(topology, points, nodes)
     cells = np.take_along_axis(nodes[:, None], children, axis=2).reshape(-1, children.shape[2])
@@ -75,7 +75,7 @@ def curve_children(
     """
     linear = lagrange(topology.cell, 1)
     straight = Topology(points, cells, linear)
-    numbering = number_nodes(straight, 2)
+    numbering = number_nodes(straight, lagrange(topology.cell, 2))
     reference = np.einsum("qv,cvd->qcd", linear.tabulate(numbering.element.nodes), corners)
     nodes = numbering.dofs[straight.sweep.rows]
     curved = np.empty((numbering.size, topology.dim))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weakform.elements.cells import Entity
-from weakform.elements.families.lagrange import Element
+from weakform.elements.families.lagrange import Lagrange
 from weakform.errors import WeakformError
 from weakform.mesh.sweep import Sweep
 from weakform.native import support
@@ -29,7 +29,7 @@ class Incidence(NamedTuple):
 class Topology:
     """The points and cells of a mesh, without names, and what follows from them alone."""
 
-    def __init__(self, points: np.ndarray, cells: np.ndarray, geometry: Element) -> None:
+    def __init__(self, points: np.ndarray, cells: np.ndarray, geometry: Lagrange) -> None:
         self.points = np.ascontiguousarray(points, dtype=float)
         self.cells = np.ascontiguousarray(cells, dtype=np.int32)
         self.points.flags.writeable = self.cells.flags.writeable = False

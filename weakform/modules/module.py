@@ -13,6 +13,8 @@ import numpy as np
 
 from weakform.elements.cells import named
 from weakform.elements.domains import integration_domain
+from weakform.elements.element import Element
+from weakform.elements.families.lagrange import lagrange
 from weakform.errors import WeakformError, require_choice, warn
 from weakform.files import PathLike
 from weakform.native.source import Source
@@ -67,9 +69,17 @@ class Module:
         self.ambiguous: list[dict[str, Any]] = data.get("AMBIGUOUS", [])
         self.positive: list[dict[str, Any]] = data.get("POSITIVE", [])
         self.divisors: list[dict[str, Any]] = data.get("DIVISORS", [])
-        self.degrees: tuple[int, ...] = tuple(component.degree for component in self.components)
+        for component in self.components:
+            component.element = lagrange(self.cell, component.degree)
+        self.elements: tuple[Element, ...] = tuple(c.element for c in self.components)
+        self.degrees = tuple(element.degree for element in self.elements)
         self.names: list[str] = [name for u in self.unknowns for name in u["components"]]
         self._tables = [np.ascontiguousarray(table, dtype=float) for table in data["TABLES"]]
+
+    @property
+    def richest(self) -> Element:
+        """The element with the most nodes."""
+        return max(self.elements, key=lambda element: element.size)
 
     @cached_property
     def tables(self) -> Any:

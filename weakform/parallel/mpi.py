@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from weakform.elements.element import Element
 from weakform.elements.families.lagrange import lagrange
 from weakform.errors import NotFiniteError, WeakformError, optional_import
 from weakform.mesh.communicator import Communicator
@@ -77,7 +78,7 @@ class MpiCommunicator(Communicator):
         self.channels, self.mpi, self.topology = channels, channels.work, topology
         self.labels, self.neighbours = labels, neighbours
         self.size, self.rank = self.mpi.size, self.mpi.rank
-        self._shared: dict[tuple[int, ...], dict[int, np.ndarray]] = {}
+        self._shared: dict[tuple[Element, ...], dict[int, np.ndarray]] = {}
         # The facets that only one local cell has: the outer boundary and the cuts between ranks.
         rim = topology.unshared()
         rows = topology.vertices_of(topology.dim - 1, rim)
@@ -101,46 +102,45 @@ class MpiCommunicator(Communicator):
             for k, own in theirs.items()
         }
 
-    def node_labels(self, degree: int, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def node_labels(self, element: Element, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of some cells (cells, nodes), and their labels (cells, nodes, 2)."""
         topology = self.topology
-        numbering = number_nodes(topology, degree)
-        weights = (
-            lagrange(topology.cell, 1).tabulate(numbering.element.nodes) * degree**topology.dim
-        )
+        numbering = number_nodes(topology, element)
+        weights = lagrange(topology.cell, 1).tabulate(element.nodes)
+        weights *= element.denominator**topology.dim
         sums = np.einsum(
             "nv,cvk->cnk", np.rint(weights).astype(np.uint64), self.labels[topology.corners[cells]]
         )
         return numbering.dofs[topology.sweep.rows[cells]], scrambled(sums)
 
-    def shared(self, degrees: tuple[int, ...]) -> dict[int, np.ndarray]:
+    def shared(self, elements: tuple[Element, ...]) -> dict[int, np.ndarray]:
         """For each neighbour, the unknowns that it has too."""
-        if degrees not in self._shared and len(degrees) > 1:
+        if elements not in self._shared and len(elements) > 1:
             starts = np.cumsum(
-                [0, *(number_nodes(self.topology, degree).size for degree in degrees)]
+                [0, *(number_nodes(self.topology, element).size for element in elements)]
             )
-            each = [self.shared((degree,)) for degree in degrees]
-            self._shared[degrees] = {
+            each = [self.shared((element,)) for element in elements]
+            self._shared[elements] = {
                 k: np.concatenate([s + own[k] for s, own in zip(starts, each)])
                 for k in self.neighbours
             }
-        elif degrees not in self._shared:
-            nodes, labels = self.node_labels(degrees[0], self.rim.cells)
+        elif elements not in self._shared:
+            nodes, labels = self.node_labels(elements[0], self.rim.cells)
             on_rim = (
                 np.arange(len(nodes))[:, None],
-                lagrange(self.topology.cell, degrees[0]).closures[-2][self.rim.local],
+                elements[0].closures[-2][self.rim.local],
             )
             nodes, first = np.unique(nodes[on_rim], return_index=True)
             common = self._common(labels[on_rim].reshape(-1, 2)[first])
-            self._shared[degrees] = {other: nodes[places] for other, places in common.items()}
-        return self._shared[degrees]
+            self._shared[elements] = {other: nodes[places] for other, places in common.items()}
+        return self._shared[elements]
 
-    def owners(self, degrees: tuple[int, ...]) -> np.ndarray:
+    def owners(self, elements: tuple[Element, ...]) -> np.ndarray:
         """For each unknown, the lowest rank that has it."""
         owners = np.full(
-            sum(number_nodes(self.topology, degree).size for degree in degrees), self.rank
+            sum(number_nodes(self.topology, element).size for element in elements), self.rank
         )
-        for other, dofs in self.shared(degrees).items():
+        for other, dofs in self.shared(elements).items():
             owners[dofs] = np.minimum(owners[dofs], other)
         return owners
 
@@ -150,14 +150,14 @@ class MpiCommunicator(Communicator):
     def max(self, value: Any) -> Any:
         return self.mpi.allreduce(value, op=np.maximum)
 
-    def count(self, degrees: tuple[int, ...], size: int) -> int:
-        return self.sum(int(np.count_nonzero(self.owners(degrees) == self.rank)))
+    def count(self, elements: tuple[Element, ...], size: int) -> int:
+        return self.sum(int(np.count_nonzero(self.owners(elements) == self.rank)))
 
     def gathered(self, items: list[Any]) -> list[Any]:
         return [item for own in self.mpi.allgather(items) for item in own]
 
-    def total(self, degrees: tuple[int, ...], additive: np.ndarray) -> np.ndarray:
-        shared = self.shared(degrees)
+    def total(self, elements: tuple[Element, ...], additive: np.ndarray) -> np.ndarray:
+        shared = self.shared(elements)
         sent = {other: np.ascontiguousarray(additive[..., dofs]) for other, dofs in shared.items()}
         received = {other: np.empty_like(values) for other, values in sent.items()}
         requests = [self.mpi.Irecv(values, other) for other, values in received.items()]
@@ -170,9 +170,11 @@ class MpiCommunicator(Communicator):
             result[..., shared.get(other, slice(None))] += received.get(other, additive)
         return result
 
-    def first(self, degrees: tuple[int, ...], marked: np.ndarray) -> np.ndarray:
+    def first(self, elements: tuple[Element, ...], marked: np.ndarray) -> np.ndarray:
         chooser = -self.max(-(self.rank if marked.any() else self.size))
-        return self.total(degrees, super().first(degrees, marked) * float(chooser == self.rank)) > 0
+        return (
+            self.total(elements, super().first(elements, marked) * float(chooser == self.rank)) > 0
+        )
 
     def together(self) -> Any:
         return self.channels.together()
@@ -195,7 +197,9 @@ class MpiCommunicator(Communicator):
         return Incidence(found.cells[kept], found.local[kept]), sharing[kept]
 
     def refined(self, finer: Topology) -> Communicator:
-        nodes, of_nodes = self.node_labels(2, np.arange(len(self.topology.cells)))
+        nodes, of_nodes = self.node_labels(
+            lagrange(finer.cell, 2), np.arange(len(self.topology.cells))
+        )
         labels = np.zeros((len(finer.points), 2), dtype=np.uint64)
         labels[nodes] = of_nodes
         return MpiCommunicator(self.channels, finer, labels, self.neighbours)

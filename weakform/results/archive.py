@@ -7,14 +7,15 @@ import json
 import math
 import zipfile
 from collections.abc import Callable
-from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from weakform.elements.families.lagrange import checked_degree
+from weakform.elements.cells import Cell
+from weakform.elements.element import Element, element_named
+from weakform.elements.families.lagrange import Lagrange, checked_element
 from weakform.errors import WeakformError
 from weakform.files import PathLike
 from weakform.mesh.builders import onto_circle
@@ -36,12 +37,33 @@ from weakform.results.record import Frame, Labels, Record
 FORMAT = 1
 
 
-def _cell_unknowns(mesh: Mesh, degrees: tuple[int, ...]) -> np.ndarray:
-    numberings = [numbering_of(mesh, degree) for degree in degrees]
+def _cell_unknowns(mesh: Mesh, elements: tuple[Element, ...]) -> np.ndarray:
+    numberings = [numbering_of(mesh, element) for element in elements]
     starts = np.cumsum([0, *(numbering.size for numbering in numberings)])
     return np.hstack([own.dofs + start for own, start in zip(numberings, starts)])[
         sweep_of(mesh).rows
     ]
+
+
+def _stored_labels(labels: Labels) -> dict[str, object]:
+    """A Lagrange element is stored as its degree, and any other by its name."""
+    return {
+        "unknowns": labels.unknowns,
+        "degrees": [e.degree if isinstance(e, Lagrange) else e.name for e in labels.elements],
+        "coordinates": labels.coordinates,
+        "time": labels.time,
+        "constants": labels.constants,
+    }
+
+
+def _labels(stored: dict[str, Any], cell: Cell) -> Labels:
+    elements = tuple(
+        element_named(cell, given) if isinstance(given, str) else checked_element(cell, given)
+        for given in stored["degrees"]
+    )
+    return Labels(
+        stored["unknowns"], elements, stored["coordinates"], stored["time"], stored["constants"]
+    )
 
 
 def save(solution: Record, path: Path) -> None:
@@ -60,7 +82,7 @@ def save(solution: Record, path: Path) -> None:
         record: dict[str, Any] = {
             "points": stored(mesh.points),
             "cells": stored(mesh.cells),
-            "dofs": stored(_cell_unknowns(mesh, solution.labels.degrees)),
+            "dofs": stored(_cell_unknowns(mesh, solution.labels.elements)),
             "notes": notes_of(mesh),
             "circle": circle and [circle[0].tolist(), circle[1]],
         }
@@ -80,7 +102,7 @@ def save(solution: Record, path: Path) -> None:
     meshes = list(dict.fromkeys(frame.mesh for frame in solution.frames))
     header = {
         "format": FORMAT,
-        "labels": asdict(solution.labels),
+        "labels": _stored_labels(solution.labels),
         "meshes": [described(mesh) for mesh in meshes],
         "frames": [
             [f.time, meshes.index(f.mesh), stored(f.state), stored(f.contact)]
@@ -145,14 +167,11 @@ def _mesh(record: dict[str, Any], array: Callable[[str], np.ndarray]) -> Mesh:
 
 
 def _record(header: dict[str, Any], array: Any) -> Record:
-    labels = Labels(**header["labels"])
     meshes = [_mesh(record, array) for record in header["meshes"]]
-    labels = replace(
-        labels, degrees=tuple(checked_degree(cell_of(meshes[0]), p) for p in labels.degrees)
-    )
+    labels = _labels(header["labels"], cell_of(meshes[0]))
     orders = []
     for mesh, record in zip(meshes, header["meshes"]):
-        own = _cell_unknowns(mesh, labels.degrees)
+        own = _cell_unknowns(mesh, labels.elements)
         orders.append(np.empty(own.max() + 1, dtype=int))
         orders[-1][own] = checked_indices(
             array(record["dofs"]), own.max() + 1, "The unknowns", "cell"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from weakform.elements.families.lagrange import Element, lagrange
+from weakform.elements.families.lagrange import Lagrange, lagrange
 from weakform.elements.geometry import blocks, invert, jacobian
-from weakform.mesh.mesh import Mesh, geometry_of, sweep_of
+from weakform.mesh.mesh import Mesh, geometry_of, lagrange_on, sweep_of
 from weakform.mesh.numbering import Numbering
 
 
@@ -16,7 +16,10 @@ def vtk_cells(mesh: Mesh, numbering: Numbering) -> tuple[np.ndarray, np.ndarray]
     Cells keep the mesh's order, and so do the points that the mesh itself has. Above degree 2, each
     cell is divided along its nodes. So are quadratic intervals, which VTK's integration skips.
     """
-    element, cells = numbering.element, numbering.dofs[sweep_of(mesh).rows]
+    element, cells = (
+        lagrange_on(mesh, numbering.element.degree),
+        numbering.dofs[sweep_of(mesh).rows],
+    )
     nodes = np.arange(numbering.size)
     if mesh.curved and element is geometry_of(mesh):
         nodes = np.full(len(mesh.points), -1)
@@ -31,7 +34,7 @@ def vtk_cells(mesh: Mesh, numbering: Numbering) -> tuple[np.ndarray, np.ndarray]
 
 
 def _upright(
-    rows: np.ndarray, element: Element, geometry: Element, points: np.ndarray, cells: np.ndarray
+    rows: np.ndarray, element: Lagrange, geometry: Lagrange, points: np.ndarray, cells: np.ndarray
 ) -> np.ndarray:
     """`rows` of the nodes of `element`, mirrored where the map of a cell reverses orientation."""
     cell, lattice = element.cell, element.lattice

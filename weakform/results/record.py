@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from weakform.elements.element import Element
 from weakform.mesh.mesh import Mesh, numbering_of
 from weakform.pointwise import Meanings
 
@@ -17,7 +18,7 @@ class Labels:
     """The user's names for everything in a solution, and the values of the parameters."""
 
     unknowns: Sequence[Mapping[str, Any]]
-    degrees: tuple[int, ...]
+    elements: tuple[Element, ...]
     coordinates: Sequence[str | None]
     time: str | None = None
     constants: Mapping[str, float] = field(default_factory=dict)
@@ -44,25 +45,25 @@ class Record(NamedTuple):
     """For a field that was made from an expression, the axes that its symbols stood for."""
 
 
-def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, int, np.ndarray]]:
-    """The name, the degree and the values of each unknown; a vector has a row to a component."""
+def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, Element, np.ndarray]]:
+    """The name, the element and the values of each unknown; a vector has a row to a component."""
     component = start = 0
     for unknown in labels.unknowns:
-        count, degree = len(unknown["components"]), labels.degrees[component]
-        values = frame.state[start : start + count * numbering_of(frame.mesh, degree).size]
-        yield unknown["name"], degree, values.reshape(count, -1) if unknown["vector"] else values
+        count, element = len(unknown["components"]), labels.elements[component]
+        values = frame.state[start : start + count * numbering_of(frame.mesh, element).size]
+        yield unknown["name"], element, values.reshape(count, -1) if unknown["vector"] else values
         component, start = component + count, start + len(values)
 
 
 def labels_of_unknown(labels: Labels, unknown: Mapping[str, Any], first: int) -> Labels:
     """The labels of one unknown, whose components start at the number `first`."""
-    degrees = labels.degrees[first : first + len(unknown["components"])]
-    return replace(labels, unknowns=[unknown], degrees=tuple(degrees))
+    elements = labels.elements[first : first + len(unknown["components"])]
+    return replace(labels, unknowns=[unknown], elements=tuple(elements))
 
 
 def frame_of(labels: Labels, frame: Frame, first: int, count: int) -> Frame:
     """The part of a frame that belongs to `count` components, from the number `first` on."""
-    sizes = [numbering_of(frame.mesh, degree).size for degree in labels.degrees]
+    sizes = [numbering_of(frame.mesh, element).size for element in labels.elements]
     own = slice(sum(sizes[:first]), sum(sizes[: first + count]))
     contact = None if frame.contact is None else frame.contact[own]
     return Frame(frame.time, frame.mesh, frame.state[own], contact)

@@ -12,7 +12,7 @@ import numpy as np
 
 from weakform.errors import WeakformError
 from weakform.files import PathLike, replacing
-from weakform.mesh.mesh import comm_of, geometry_of, numbering_of, topology_of
+from weakform.mesh.mesh import comm_of, geometry_of, lagrange_on, numbering_of, topology_of
 from weakform.mesh.numbering import Numbering, node_points
 from weakform.pointwise import DEFAULT_COORDINATES
 from weakform.results.archive import save
@@ -74,9 +74,10 @@ def _on_common_nodes(
 ) -> tuple[Numbering, np.ndarray, dict[str, np.ndarray]]:
     """The nodes of the highest degree, their points, and each unknown there at the last time."""
     mesh, values = solution.frames[-1].mesh, {}
-    nodes = numbering_of(mesh, max(least, *solution.labels.degrees))
-    for name, degree, own in by_unknown(solution.labels, solution.frames[-1]):
-        values[name], lower = own, numbering_of(mesh, degree)
+    degree = max(least, *(element.polynomial_degree for element in solution.labels.elements))
+    nodes = numbering_of(mesh, lagrange_on(mesh, degree))
+    for name, element, own in by_unknown(solution.labels, solution.frames[-1]):
+        values[name], lower = own, numbering_of(mesh, element)
         if lower is not nodes:
             values[name] = np.empty((*own.shape[:-1], nodes.size))
             weights = lower.element.tabulate(nodes.element.nodes)

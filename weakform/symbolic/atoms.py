@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 
 from weakform.elements.domains import IntegrationDomain, integration_domain
-from weakform.elements.families.lagrange import Axes
+from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError
 from weakform.text import latex_name
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from weakform.errors import WeakformError, WeakformWarning
 from weakform.mesh.mesh import Mesh, cell_of, comm_of
+from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import at_nodes, in_blocks, quadrature
-from weakform.runtime.fields.field import Field, in_terms_of, with_values
+from weakform.runtime.fields.field import Field, element_of, in_terms_of, with_values
 from weakform.runtime.fields.solution import Solution, fields_of, floating_of, frames_of, labels_of
 from weakform.runtime.solving.solver import Solver, module_of
 from weakform.runtime.stepping.schemes import Radau, Theta
@@ -167,7 +168,7 @@ class Study:
                         )
                     )
                 self.tables[k].scale = self._size(solution, k)
-                count = comm_of(mesh).count((own.space.degree,), own.space.size) * len(
+                count = dofmap_of(mesh, (element_of(own.space),)).global_size * len(
                     np.atleast_2d(own.values)
                 )
                 errors = self.errors(solution, k, ("L2", "H1_semi", "Linf"))
@@ -260,16 +261,16 @@ def distance(first: Solution, second: Solution) -> float:
 
 
 def _interpolant(own: Field, functions: list[Any]) -> Field:
-    nodes = at_nodes(own.space.mesh, own.space.degree)
+    nodes = at_nodes(own.space.mesh, element_of(own.space))
     return with_values(own, np.array([function(nodes) for function in functions]))
 
 
 def _with_mean_of(own: Field, exact: Any) -> Field:
     (function,) = in_terms_of(own, exact, "The exact solution")
-    mesh, degree = own.space.mesh, own.space.degree
+    mesh, element = own.space.mesh, element_of(own.space)
     sums = sum(
-        np.array([(weights * (function(p) - p.evaluate(degree, own.values))).sum(), weights.sum()])
-        for p, weights in quadrature(mesh, 2 * degree + 6)
+        np.array([(weights * (function(p) - p.evaluate(element, own.values))).sum(), weights.sum()])
+        for p, weights in quadrature(mesh, 2 * element.polynomial_degree + 6)
     )
     gap, volume = comm_of(mesh).sum(sums)
     return with_values(own, own.values + gap / volume)

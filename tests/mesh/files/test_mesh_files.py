@@ -12,7 +12,7 @@ from mesh_texts import ABAQUS, COMMENTS, FILES, FREEFEM, GMSH_2, GMSH_4, MEDIT, 
 from samples import ROOT, laplace, measure, unit, x, y, z
 
 import weakform as wf
-from weakform.mesh.mesh import numbering_of
+from weakform.mesh.mesh import lagrange_on, numbering_of
 
 SHARED = ROOT.parent / "shared" / "meshes"
 MANIFEST = json.loads((SHARED / "manifest.json").read_text()) if SHARED.is_dir() else []
@@ -103,7 +103,9 @@ def test_serendipity_cells(cell, kind, width, tmp_path):
     points = np.pad(wf.Space(base, 2).points, ((0, 0), (0, 3 - base.dim)))
     points[:, 1] *= 1 + points[:, 0] ** 2
     meshio.write_points_cells(
-        tmp_path / "a.vtu", points, [(kind, numbering_of(base, 2).dofs[:, :width])]
+        tmp_path / "a.vtu",
+        points,
+        [(kind, numbering_of(base, lagrange_on(base, 2)).dofs[:, :width])],
     )
     assert measure(wf.mesh.read(tmp_path / "a.vtu"), integrand=x) == pytest.approx(3 / 4)
 

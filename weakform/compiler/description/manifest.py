@@ -41,7 +41,7 @@ def manifest(model: Model, options: Options, kernels: Sequence[Kernel], formulas
     found_responses = responses([e.rest for e in model.equations if timed], formulas)
     return {
         "FORMAT": FORMAT,
-        "CELL": options.cell_name,
+        "CELL": options.cell.name,
         "CURVED": options.curved,
         "STABILISED": options.stabilisation is not None,
         "COORDINATES": [x.name for x in variables.coordinates],
@@ -61,10 +61,10 @@ def manifest(model: Model, options: Options, kernels: Sequence[Kernel], formulas
         ],
         "COMPONENTS": [
             {
-                "degree": degree,
+                "degree": element.degree,
                 **(_component(k, model, kernels, data) if model.equations else {}),
             }
-            for k, degree in enumerate(options.degrees)
+            for k, element in enumerate(options.elements)
         ],
         "CONDITIONS": [
             {

@@ -92,7 +92,7 @@ def choose(entries: Entries, domain: Cell, variables: Variables, options: Option
     rule = min(total, _HIGHEST[domain.dim]) if rule is None else rule
     points = len(quadrature_rule(domain, rule).weights)
     if not options.affine:
-        why = f"{'curved' if options.curved else options.cell_name} cells are not affine"
+        why = f"{'curved' if options.curved else options.cell.name} cells are not affine"
     elif isinstance(degrees.obstacle, Coefficient):
         why = f"{brief(degrees.obstacle)} is supplied at run time"
     elif degrees.obstacle is not None:

@@ -15,7 +15,8 @@ from weakform.compiler.kernels.tables import Tables
 from weakform.compiler.kernels.terms import Entries
 from weakform.compiler.options import Options
 from weakform.elements.domains import IntegrationDomain
-from weakform.elements.families.lagrange import Axes, Element
+from weakform.elements.element import Element
+from weakform.elements.polynomials import Axes
 from weakform.symbolic.atoms import (
     CELL_SIZE,
     Coefficient,

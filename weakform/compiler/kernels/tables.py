@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from weakform.compiler.code.printers import Code, literal
+from weakform.elements.element import Element
 from weakform.elements.exact import RationalArray
-from weakform.elements.families.lagrange import Axes, Element
+from weakform.elements.families.lagrange import Lagrange
+from weakform.elements.polynomials import Axes
 
 
 class Tables:
@@ -35,6 +37,7 @@ class Tables:
 
     def shapes(self, element: Element, points: str, axes: Axes) -> str:
         """Shape functions, or a derivative of them: (facets, points, functions)."""
+        assert isinstance(element, Lagrange)
         factors = self.array("FACTORS", element.factors)
         source = f"tabulate({factors}, {points}, {axes})"
         return self._add("SHAPES", source, lambda: source)

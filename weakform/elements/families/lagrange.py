@@ -7,16 +7,17 @@ polynomials and floating-point tables both come from those factors.
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
-from functools import cache, cached_property
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache, cached_property, reduce
 
 import numpy as np
 
 from weakform.elements.cells import Cell
+from weakform.elements.element import Element
+from weakform.elements.polynomials import Axes, Point, Polynomial, combination, product
 from weakform.errors import require_count
-
-Axes = tuple[int, ...]
-"""A derivative, as the sorted axes to differentiate along: (), (0,), (0, 1) and so on."""
 
 
 def tabulate(factors: np.ndarray, points: np.ndarray, axes: tuple = ()) -> np.ndarray:
@@ -37,19 +38,33 @@ def tabulate(factors: np.ndarray, points: np.ndarray, axes: tuple = ()) -> np.nd
     return partial[-1]
 
 
-@dataclass(frozen=True, eq=False)
-class Element:
-    """Nodes are ordered by the part that holds them: vertices, edges, faces, interior."""
+class Lagrange(Element):
+    family, notation, sums_to_one = "Lagrange", "P{}", True
 
-    cell: Cell
-    degree: int
-
-    def __reduce__(self) -> tuple:
-        return lagrange, (self.cell, self.degree)
+    def inside(self, dim: int) -> Sequence[Point]:
+        if self.degree == 0:
+            return [tuple(self._centre)] * (dim == self.cell.dim)
+        return [tuple(Fraction(n, self.degree) for n in s) for s in self.interior(dim).tolist()]
 
     @property
-    def size(self) -> int:
-        return len(self.lattice)
+    def _centre(self) -> list[Fraction]:
+        return [Fraction(sum(x), len(x)) for x in zip(*self.cell.corners)]
+
+    @cached_property
+    def polynomial_degree(self) -> int:
+        return self.degree
+
+    @cached_property
+    def basis(self) -> Sequence[Polynomial]:
+        monomials = [tuple(row) for row in np.eye(1 + self.cell.dim, dtype=int)[:, 1:].tolist()]
+        one: Polynomial = {monomials[0]: 1}
+
+        def function(rows: list[list[int]]) -> Polynomial:
+            factors = ({m: a for m, a in zip(monomials, row) if a} for row in rows)
+            over = Fraction(1, math.prod(row[-1] for row in rows))
+            return combination([over], [reduce(product, factors, one)])
+
+        return [function(rows) for rows in self.factors.tolist()]
 
     def interior(self, dim: int) -> np.ndarray:
         """Lattice coordinates of the nodes strictly inside a part of the given dimension."""
@@ -134,10 +149,14 @@ class Element:
 
 
 @cache
-def lagrange(cell: Cell, degree: int) -> Element:
-    return Element(cell, degree)
+def lagrange(cell: Cell, degree: int) -> Lagrange:
+    return Lagrange.on(cell, degree)
 
 
-def checked_degree(cell: Cell, degree: object) -> int:
-    """A degree that the user asked for, if elements of that degree are supported."""
-    return require_count(f"The degree on {cell.name} cells", degree, 1, cell.max_degree)
+def checked_element(cell: Cell, degree: object) -> Element:
+    """The element for a degree that the user asked for. The package itself may pass an element."""
+    if isinstance(degree, Element) and degree.cell is cell:
+        return degree
+    return lagrange(
+        cell, require_count(f"The degree on {cell.name} cells", degree, 1, cell.max_degree)
+    )

@@ -1,4 +1,4 @@
-"""The unknowns of all components on one mesh, and the sparsity pattern that couples them."""
+"""The unknowns of all components on one mesh."""
 
 from __future__ import annotations
 
@@ -7,26 +7,43 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import ArrayLike
 
+from weakform.elements.element import Element
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import Mesh, numbering_of, per_mesh, topology_of
+from weakform.mesh.mesh import (
+    Mesh,
+    comm_of,
+    entities_of,
+    lagrange_on,
+    numbering_of,
+    per_mesh,
+    sweep_of,
+    topology_of,
+)
 from weakform.mesh.numbering import node_points
+from weakform.mesh.parts import Name
 from weakform.native import support
-from weakform.native.threads import shares, side_by_side
+from weakform.runtime.dofs.pattern import TOO_LARGE, Pattern
 
 
 class DofMap:
-    """Components follow one another. Row k of `dofs` belongs to cell k of the mesh's sweep."""
+    """Components follow one another. The rows of `dofs` are those of the mesh's sweep.
 
-    def __init__(self, mesh: Mesh, degrees: tuple[int, ...]) -> None:
-        self.degrees = degrees
-        self.numberings = [numbering_of(mesh, degree) for degree in degrees]
+    All that knows which unknowns are the same goes through here: `dofs` for cells, `contacts` for
+    threads, and `total`, `first` and `owners` for MPI ranks.
+    """
+
+    def __init__(self, mesh: Mesh, elements: tuple[Element, ...]) -> None:
+        self.elements, self.comm = elements, comm_of(mesh)
+        self.numberings = [numbering_of(mesh, element) for element in elements]
         self.blocks = _slices([numbering.size for numbering in self.numberings])
-        self.local = _slices([numbering.element.size for numbering in self.numberings])
-        self.size = self.blocks[-1].stop if degrees else 0
+        """The unknowns of each component, among all."""
+        self.local = _slices([element.size for element in elements])
+        """The same among those of a cell."""
+        self.size = self.blocks[-1].stop if elements else 0
         if max(self.size, len(mesh.cells) * self.width) > support.INDEX_LIMIT:
-            raise WeakformError(_TOO_LARGE)
+            raise WeakformError(TOO_LARGE)
         columns = [
             n.dofs + b.start if b.start else n.dofs for n, b in zip(self.numberings, self.blocks)
         ]
@@ -38,22 +55,42 @@ class DofMap:
 
     @property
     def width(self) -> int:
+        """The number of unknowns of a cell."""
         return self.local[-1].stop if self.local else 0
 
     @cached_property
     def pattern(self) -> Pattern:
         return Pattern(self.dofs, self.size)
 
-    def spread(self, values: list[Any]) -> np.ndarray:
+    @property
+    def contacts(self) -> np.ndarray:
+        """Few columns of `dofs` that tell all: cells that share any unknown share one of these."""
+        for element, local in zip(self.elements, self.local):
+            if element.per_entity[0]:
+                return self.dofs[:, local][:, : len(element.cell.corners)]
+        return self.dofs
+
+    def spread(self, values: ArrayLike) -> np.ndarray:
         """One value to a component, as one to an unknown."""
         return np.repeat(values, [numbering.size for numbering in self.numberings])
 
+    def total(self, additive: np.ndarray) -> np.ndarray:
+        """The consistent form of vectors (last axis)."""
+        return self.comm.total(self.elements, additive)
 
-_SMALL = 5000
-_TOO_LARGE = (
-    f"The matrix would need more than {support.INDEX_LIMIT:,} indices. Use a coarser mesh or a "
-    "lower degree, or divide the mesh among MPI ranks."
-)
+    def first(self, marked: np.ndarray) -> np.ndarray:
+        """A mask of one of the marked unknowns, the same on all ranks."""
+        return self.comm.first(self.elements, marked)
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The rank to which each unknown belongs."""
+        return np.broadcast_to(self.comm.owners(self.elements), self.size)
+
+    @property
+    def global_size(self) -> int:
+        """The number of unknowns on all ranks together."""
+        return self.comm.count(self.elements, self.size)
 
 
 def _slices(sizes: list[int]) -> list[slice]:
@@ -61,137 +98,33 @@ def _slices(sizes: list[int]) -> list[slice]:
 
 
 @per_mesh
-def dofmap_of(mesh: Mesh, degrees: tuple[int, ...]) -> DofMap:
-    return DofMap(mesh, degrees)
+def dofmap_of(mesh: Mesh, elements: tuple[Element, ...]) -> DofMap:
+    return DofMap(mesh, elements)
 
 
 @per_mesh
-def points_of(mesh: Mesh, degree: int) -> np.ndarray:
+def points_of(mesh: Mesh, element: Element) -> np.ndarray:
     """The coordinates of the nodes."""
-    points = node_points(topology_of(mesh), numbering_of(mesh, degree))
+    points = node_points(topology_of(mesh), numbering_of(mesh, element))
     points.flags.writeable = False
     return points
 
 
-class Pattern:
-    """CSR indices. Local entry (i, j) of a cell lies at starts[cell, i] + offsets[cell, i, j]."""
-
-    def __init__(self, dofs: np.ndarray, size: int) -> None:
-        self.size = size
-        build = _in_c if support.available(dofs.size * dofs.shape[1] // 4) else _in_numpy
-        self.indptr, self.indices, self.offsets = build(dofs, size)
-        self.starts = np.take(self.indptr, dofs)
-        self.count = len(self.indices)
-
-    @cached_property
-    def _template(self) -> dict[str, Any]:
-        data = np.broadcast_to(0.0, self.count)
-        matrix = sparse.csr_array((data, self.indices, self.indptr), shape=(self.size, self.size))
-        matrix.has_canonical_format = True
-        return vars(matrix)
-
-    def matrix(self, data: np.ndarray) -> sparse.csr_array:
-        """A matrix that shares this pattern's indices, made without SciPy's checks of them."""
-        matrix = sparse.csr_array.__new__(sparse.csr_array)
-        vars(matrix).update(self._template, data=data)
-        return matrix
-
-    def product(self, data: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The matrix times x; for (k, k) arrays of data, the matrix of those blocks."""
-        if data.size < _SMALL:
-            # SciPy would spend longer on checking its arguments.
-            if data.ndim == 1:
-                return np.add.reduceat(data * x[self._columns], self._firsts)
-            terms = (data * x.reshape(len(data), -1).take(self._columns, axis=1)).sum(axis=1)
-            return np.add.reduceat(terms, self._firsts, axis=1).ravel()
-        if data.ndim == 1:
-            return self.matrix(data) @ x
-        parts = x.reshape(len(data), -1)
-        return np.concatenate([sum(self.matrix(b) @ p for b, p in zip(row, parts)) for row in data])
-
-    @cached_property
-    def _columns(self) -> np.ndarray:
-        return self.indices.astype(np.intp)
-
-    @cached_property
-    def _firsts(self) -> np.ndarray:
-        return self.indptr[:-1].astype(np.intp)
-
-    def own_matrix(self, data: np.ndarray) -> sparse.csr_array:
-        """A matrix that a user may change in place."""
-        matrix = self.matrix(data)
-        matrix.indices, matrix.indptr = np.empty_like(self.indices), self.indptr.copy()
-        parts = shares(self.count, 500_000)
-        side_by_side(lambda part: np.copyto(matrix.indices[part], self.indices[part]), parts)
-        return matrix
-
-    @cached_property
-    def rows(self) -> np.ndarray:
-        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.indptr))
-
-    @cached_property
-    def diagonal(self) -> np.ndarray:
-        """Where the diagonal lies in the data."""
-        return np.flatnonzero(self.rows == self.indices)
+def vertex_dofmap(mesh: Mesh) -> DofMap:
+    """One unknown to a vertex."""
+    return dofmap_of(mesh, (lagrange_on(mesh, 1),))
 
 
-def _row_pointers(lengths: np.ndarray) -> np.ndarray:
-    if lengths.sum(dtype=np.int64) > support.INDEX_LIMIT:
-        raise WeakformError(_TOO_LARGE)
-    if lengths.max() > 2**16:
-        raise WeakformError(
-            f"One unknown has {lengths.max():,} neighbours, past the limit of {2**16:,}. "
-            "Too many cells of the mesh meet in one vertex."
-        )
-    indptr = np.zeros(len(lengths) + 1, dtype=np.int32)
-    np.cumsum(lengths, out=indptr[1:])
-    return indptr
-
-
-def _in_numpy(dofs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    cells, width = dofs.shape
-    if cells * width * width < 20_000:
-        keys = np.unique(dofs[:, :, None].astype(np.int64) * size + dofs[:, None])
-        lengths, indices = np.bincount(keys // size, minlength=size), keys % size
-    else:
-        arrays = np.ones(dofs.size, dtype=bool), dofs.ravel(), np.arange(cells + 1) * width
-        incidence = sparse.csr_array(arrays, shape=(cells, size))
-        graph = (incidence.T @ incidence).tocsr()
-        graph.sort_indices()
-        lengths, indices = np.diff(graph.indptr), graph.indices
-        keys = np.repeat(np.arange(size, dtype=np.int64) * size, lengths) + indices
-    indptr = _row_pointers(lengths)
-    offsets = np.empty((cells, width, width), dtype=np.uint16)
-    for i in range(width):
-        wanted = dofs[:, i, None].astype(np.int64) * size + dofs
-        offsets[:, i] = np.searchsorted(keys, wanted) - indptr[dofs[:, i, None]]
-    return indptr, indices.astype(np.int32), offsets
-
-
-def _in_c(dofs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    def scratch(count: int) -> np.ndarray:
-        return np.zeros(count, dtype=np.int32)
-
-    cells, width = dofs.shape
-    start, places, rows, lengths = (
-        scratch(size + 2),
-        scratch(dofs.size),
-        scratch(size),
-        scratch(size),
-    )
-    support.call("incidence", dofs, dofs.size, size, start, places, rows)
-    parts = [rows[part] for part in shares(size, 10_000)]
-
-    def each(name: str, *more: np.ndarray, longest: int = 0) -> None:
-        def run(own: np.ndarray) -> None:
-            buffers = [scratch(size), scratch(longest + 1)] if longest else [scratch(size)]
-            support.call(name, own, len(own), dofs, width, start, places, *buffers, *more)
-
-        side_by_side(run, parts)
-
-    each("row_lengths", lengths)
-    indptr = _row_pointers(lengths)
-    indices = np.empty(indptr[-1], dtype=np.int32)
-    offsets = np.empty((cells, width, width), dtype=np.uint16)
-    each("row_columns", indptr, indices, offsets, longest=int(lengths.max()))
-    return indptr, indices, offsets
+@per_mesh
+def boundary_nodes(mesh: Mesh, element: Element, parts: tuple[Name, ...]) -> np.ndarray:
+    """The unknowns on some boundaries; with no names, on the outer one."""
+    numbering = numbering_of(mesh, element)
+    marked = np.zeros(numbering.size, dtype=bool)
+    dims = {dim for name in parts for dim in mesh.boundaries.piece(name)} or {mesh.dim - 1}
+    for dim in dims:
+        found, _ = entities_of(mesh, parts, dim)
+        local = element.closures[dim][found.local]
+        marked[numbering.dofs[sweep_of(mesh).rows[found.cells][:, None], local]] = True
+    if comm_of(mesh).distributed:
+        marked = dofmap_of(mesh, (element,)).total(marked.astype(float)) > 0
+    return np.flatnonzero(marked)

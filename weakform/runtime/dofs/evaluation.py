@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.families.lagrange import Axes
+from weakform.elements.element import Element
 from weakform.elements.geometry import blocks
+from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import Mesh, comm_of, locator_of, numbering_of
+from weakform.mesh.mesh import Mesh, comm_of, locator_of
 from weakform.runtime.dofs.points import Points
 
 
 def evaluate(
     mesh: Mesh,
-    degree: int,
+    element: Element,
     values: np.ndarray,
     coordinates: Sequence[Any],
     derivatives: Sequence[Axes],
@@ -58,11 +59,11 @@ def evaluate(
         )
     result = np.zeros((*values.shape[:-1], len(derivatives), len(x)))
     found = np.flatnonzero(cells >= 0)
-    for block in blocks(len(found), 200_000 // numbering_of(mesh, degree).element.size):
+    for block in blocks(len(found), 200_000 // element.size):
         own = found[block]
         points = Points(mesh, cells[own], reference[own][None])
         for k, axes in enumerate(derivatives):
             # One at a time, so that a component has the same digits alone as in its vector.
             for component in np.ndindex(values.shape[:-1]):
-                result[component][k, own] = points.evaluate(degree, values[component], axes)[0]
+                result[component][k, own] = points.evaluate(element, values[component], axes)[0]
     return (comm_of(mesh).sum(result) / holders).reshape(*result.shape[:-1], *arrays[0].shape)

@@ -17,10 +17,10 @@ def integrals(mesh: Mesh, dofmap: DofMap) -> np.ndarray:
     """The integral of each shape function."""
     result = np.zeros(dofmap.size)
     for block, numbering in zip(dofmap.blocks, dofmap.numberings):
-        degree = numbering.element.degree
-        for points, weights in quadrature(mesh, degree + _geometry_degree(mesh)):
+        element = numbering.element
+        for points, weights in quadrature(mesh, element.polynomial_degree + _geometry_degree(mesh)):
             local = weights.T @ numbering.element.tabulate(points.reference[:, 0])
-            np.add.at(result[block], points.dofs(degree).ravel(), local.ravel())
+            np.add.at(result[block], points.dofs(element).ravel(), local.ravel())
     return result
 
 
@@ -32,7 +32,9 @@ def gram(mesh: Mesh, dofmap: DofMap, gradients: bool = False) -> np.ndarray:
     data = np.zeros(pattern.count)
     for own, numbering in zip(dofmap.local, dofmap.numberings):
         element = numbering.element
-        for points, weights in quadrature(mesh, 2 * element.degree + _geometry_degree(mesh)):
+        for points, weights in quadrature(
+            mesh, 2 * element.polynomial_degree + _geometry_degree(mesh)
+        ):
             derivatives = [(a,) for a in range(mesh.dim)] if gradients else [()]
             tables = [element.tabulate(points.reference[:, 0], axes) for axes in derivatives]
             local = np.zeros((len(points.cells), element.size**2))

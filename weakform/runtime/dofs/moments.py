@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from weakform.elements.domains import Cells
+from weakform.elements.element import Element
 from weakform.elements.families.lagrange import lagrange
 from weakform.elements.gauss import gauss_rule
 from weakform.elements.geometry import blocks
@@ -25,7 +26,7 @@ _MOST_PIECES = 400_000
 
 def moments(
     mesh: Mesh,
-    degree: int,
+    element: Element,
     function: Pointwise,
     fronts: Pointwise | None = None,
     pieces: Pieces | None = None,
@@ -34,8 +35,8 @@ def moments(
 
     `pieces` tile the cells in which it is known to have narrow features.
     """
-    cell, numbering = cell_of(mesh), numbering_of(mesh, degree)
-    rule = gauss_rule(cell, 2 * degree + (8 if mesh.dim == 1 else 4))
+    cell, numbering = cell_of(mesh), numbering_of(mesh, element)
+    rule = gauss_rule(cell, 2 * element.polynomial_degree + (8 if mesh.dim == 1 else 4))
     result, size = np.zeros(numbering.size), 60_000 // len(rule.weights)
 
     def add(tiles: Pieces) -> None:
@@ -47,7 +48,7 @@ def moments(
             if table.shape[1] == 1
             else np.einsum("qc,qcn->cn", weighted, table)
         )
-        np.add.at(result, points.dofs(degree).ravel(), local.ravel())
+        np.add.at(result, points.dofs(element).ravel(), local.ravel())
 
     whole = undivided(mesh, Cells())
     starts = [whole] if pieces is None else [whole[~np.isin(whole.cells, pieces.cells)], pieces]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from weakform.elements.element import Element
 from weakform.elements.families.lagrange import lagrange
 from weakform.errors import require_choice, require_count
 from weakform.mesh.mesh import Mesh, cell_of, comm_of
@@ -14,7 +15,7 @@ from weakform.runtime.dofs.points import in_blocks, quadrature
 
 def error_norm(
     mesh: Mesh,
-    degree: int,
+    element: Element,
     rows: np.ndarray,
     functions: Sequence[Callable[..., np.ndarray]],
     norm: str,
@@ -24,18 +25,20 @@ def error_norm(
     if points is not None:
         points = require_count("points", points, 1 + (norm == "Linf"), 30)
     if norm == "Linf":
-        steps = points - 1 if points else degree * {1: 12, 2: 4, 3: 2}[mesh.dim]
+        steps = points - 1 if points else element.polynomial_degree * {1: 12, 2: 4, 3: 2}[mesh.dim]
         largest = max(
-            np.abs(block.evaluate(degree, row) - function(block)).max()
+            np.abs(block.evaluate(element, row) - function(block)).max()
             for block in in_blocks(mesh, lagrange(cell_of(mesh), steps).nodes)
             for row, function in zip(rows, functions)
         )
         return float(comm_of(mesh).max(largest))
     derivatives: list[tuple[int, ...]] = [] if norm == "H1_semi" else [()]
     derivatives += [] if norm == "L2" else [(axis,) for axis in range(mesh.dim)]
-    rule = 2 * points - 1 if points else 2 * degree + {1: 14, 2: 7, 3: 5}[mesh.dim]
+    rule = (
+        2 * points - 1 if points else 2 * element.polynomial_degree + {1: 14, 2: 7, 3: 5}[mesh.dim]
+    )
     square = sum(
-        (weights * (block.evaluate(degree, row, axes) - function(block, axes)) ** 2).sum()
+        (weights * (block.evaluate(element, row, axes) - function(block, axes)) ** 2).sum()
         for block, weights in quadrature(mesh, rule)
         for row, function in zip(rows, functions)
         for axes in derivatives

@@ -17,6 +17,7 @@ from weakform.mesh.mesh import (
     Mesh,
     cell_of,
     geometry_of,
+    lagrange_on,
     numbering_of,
     per_mesh,
     sweep_of,
@@ -105,7 +106,9 @@ class Pieces:
         """Those of the cell or facet that each is a piece of, as unknowns of degree one."""
         cell, own = (
             cell_of(self.mesh),
-            numbering_of(self.mesh, 1).dofs[sweep_of(self.mesh).rows[self.cells]],
+            numbering_of(self.mesh, lagrange_on(self.mesh, 1)).dofs[
+                sweep_of(self.mesh).rows[self.cells]
+            ],
         )
         if self.shape is cell:
             return own

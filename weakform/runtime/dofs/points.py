@@ -9,9 +9,18 @@ from functools import cached_property
 import numpy as np
 
 from weakform.elements import geometry
-from weakform.elements.families.lagrange import Axes
+from weakform.elements.element import Element
 from weakform.elements.gauss import gauss_rule
-from weakform.mesh.mesh import Mesh, cell_of, geometry_of, numbering_of, per_mesh, sweep_of
+from weakform.elements.polynomials import Axes
+from weakform.mesh.mesh import (
+    Mesh,
+    cell_of,
+    geometry_of,
+    lagrange_on,
+    numbering_of,
+    per_mesh,
+    sweep_of,
+)
 from weakform.mesh.parts import Name
 from weakform.runtime.dofs.dofmap import points_of
 
@@ -84,18 +93,24 @@ class Points:
         """Which of the cells belong to the given regions."""
         return _in_regions(self.mesh, tuple(parts))[self.cells]
 
-    def dofs(self, degree: int) -> np.ndarray:
-        return numbering_of(self.mesh, degree).dofs[sweep_of(self.mesh).rows[self.cells]]
+    @property
+    def vertices(self) -> np.ndarray:
+        """Those of each cell, as the unknowns of `vertex_dofmap`."""
+        return self.dofs(lagrange_on(self.mesh, 1))
 
-    def evaluate(self, degree: int, values: np.ndarray, axes: Axes = ()) -> np.ndarray:
+    def dofs(self, element: Element) -> np.ndarray:
+        return numbering_of(self.mesh, element).dofs[sweep_of(self.mesh).rows[self.cells]]
+
+    def evaluate(self, element: Element, values: np.ndarray, axes: Axes = ()) -> np.ndarray:
         """A finite element function, or its derivative of order one or two along coordinates."""
-        element, nodal = numbering_of(self.mesh, degree).element, values[..., self.dofs(degree).T]
+        nodal = values[..., self.dofs(element).T]
         if not axes:
             return geometry.combine(element, nodal, self.reference, ())
-        nodal = nodal - nodal[..., :1, :]
+        if element.sums_to_one:
+            nodal = nodal - nodal[..., :1, :]
         dims = range(self.mesh.dim)
 
-        def chained(element: geometry.Element, nodal: np.ndarray, axes: Axes) -> np.ndarray:
+        def chained(element: Element, nodal: np.ndarray, axes: Axes) -> np.ndarray:
             return sum(  # type: ignore[return-value]
                 geometry.combine(element, nodal, self.reference, along)
                 * np.prod([self.inverse[a, i] for a, i in zip(along, axes)], axis=0)
@@ -126,21 +141,21 @@ def _in_regions(mesh: Mesh, parts: tuple[Name, ...]) -> np.ndarray:
 
 
 @per_mesh
-def _places(mesh: Mesh, degree: int) -> np.ndarray:
+def _places(mesh: Mesh, element: Element) -> np.ndarray:
     """For each node, one place where it stands among those of all cells."""
-    numbering = numbering_of(mesh, degree)
+    numbering = numbering_of(mesh, element)
     places = np.empty(numbering.size, dtype=np.int32)
     places[numbering.dofs.ravel()] = np.arange(numbering.dofs.size, dtype=np.int32)
     return places
 
 
-def at_nodes(mesh: Mesh, degree: int, nodes: np.ndarray | None = None) -> Points:
+def at_nodes(mesh: Mesh, element: Element, nodes: np.ndarray | None = None) -> Points:
     """The nodes of a space (all of them, or the listed ones), each as a point of one cell."""
-    numbering = numbering_of(mesh, degree)
+    numbering = numbering_of(mesh, element)
     chosen = slice(None) if nodes is None else nodes
-    rows, local = np.divmod(_places(mesh, degree)[chosen], numbering.element.size)
+    rows, local = np.divmod(_places(mesh, element)[chosen], numbering.element.size)
     points = Points(mesh, sweep_of(mesh).cells[rows], numbering.element.nodes[local][None])
-    points.x = tuple(points_of(mesh, degree)[chosen].T[:, None])
+    points.x = tuple(points_of(mesh, element)[chosen].T[:, None])
     return points
 
 

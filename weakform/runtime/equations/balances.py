@@ -26,7 +26,7 @@ class Balances:
         self.system, self.operator, self.components = system, operator, components
         scales, dofmap, comm = system.algebra.scales, system.dofmap, system.comm
         self.modes = np.array([scales.components == k for k in components], dtype=float)
-        self.pins = np.array([comm.first(dofmap.degrees, mode > 0) for mode in self.modes])
+        self.pins = np.array([dofmap.first(mode > 0) for mode in self.modes])
         self._shares = self.pins / comm.sum(self.pins.sum(axis=1))[:, None]
         self.mass = self._column_sums(operator.mass(0.0))
         self.stiffness = np.zeros_like(self.mass)

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import Mesh, comm_of, entities_of, numbering_of, per_mesh, sweep_of
-from weakform.mesh.parts import Name
-from weakform.runtime.dofs.dofmap import DofMap
+from weakform.mesh.mesh import Mesh, comm_of, entities_of
+from weakform.runtime.dofs.dofmap import DofMap, boundary_nodes
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.inputs.inputs import Inputs
 
@@ -19,20 +18,6 @@ Bounds = tuple[np.ndarray, np.ndarray]
 _ROUNDING = 1e-14
 """What a function that should be zero may be instead, as a share of its largest value."""
 _FEW_VALUES = 2000
-
-
-@per_mesh
-def boundary_nodes(mesh: Mesh, degree: int, parts: tuple[Name, ...]) -> np.ndarray:
-    numbering = numbering_of(mesh, degree)
-    marked = np.zeros(numbering.size, dtype=bool)
-    dims = {dim for name in parts for dim in mesh.boundaries.piece(name)} or {mesh.dim - 1}
-    for dim in dims:
-        found, _ = entities_of(mesh, parts, dim)
-        local = numbering.element.closures[dim][found.local]
-        marked[numbering.dofs[sweep_of(mesh).rows[found.cells][:, None], local]] = True
-    if comm_of(mesh).distributed:
-        marked = comm_of(mesh).total((degree,), marked.astype(float)) > 0
-    return np.flatnonzero(marked)
 
 
 class Constraints:
@@ -49,7 +34,12 @@ class Constraints:
         for condition in module.conditions:
             if condition.value is not None:
                 k = condition.component
-                nodes = boundary_nodes(mesh, dofmap.degrees[k], condition.parts)
+                if not dofmap.elements[k].closures[-2].size:
+                    raise WeakformError(
+                        f"{module.names[k]} cannot take a boundary value, since "
+                        f"{dofmap.elements[k].name} has no unknowns on facets. Impose it with ds."
+                    )
+                nodes = boundary_nodes(mesh, dofmap.elements[k], condition.parts)
                 dofs, what = (
                     nodes + dofmap.blocks[k].start,
                     f"The boundary value of {module.names[k]}",
@@ -57,7 +47,7 @@ class Constraints:
                 self.fixed[dofs] = True
                 if len(nodes):
                     self._data.append(
-                        (dofs, at_nodes(mesh, dofmap.degrees[k], nodes), condition.value, what)
+                        (dofs, at_nodes(mesh, dofmap.elements[k], nodes), condition.value, what)
                     )
         self.indices = np.flatnonzero(self.fixed)
         self._places = [np.searchsorted(self.indices, dofs) for dofs, *_ in self._data]
@@ -117,7 +107,7 @@ class Constraints:
                 if datum:
                     bound[block] = self._datum(
                         datum,
-                        lambda p=component.degree: at_nodes(self.mesh, p),
+                        lambda p=component.element: at_nodes(self.mesh, p),
                         time,
                         f"The obstacle of {name}",
                     )

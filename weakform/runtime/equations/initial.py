@@ -48,9 +48,9 @@ def interpolated(system: System, given: Any, what: str) -> np.ndarray:
     for entry, unknown in zip(entries, module.unknowns):
         found, vector = pointwise(entry, module.coordinates, system.inputs.constants, what)
         functions += found if vector else found * len(unknown["components"])
-    if len(functions) != len(dofmap.degrees):
+    if len(functions) != len(dofmap.elements):
         raise WeakformError(f"{what} needs one entry for each of {', '.join(module.names)}.")
-    nodes = (at_nodes(system.mesh, degree) for degree in dofmap.degrees)
+    nodes = (at_nodes(system.mesh, element) for element in dofmap.elements)
     return np.concatenate([function(points)[0] for function, points in zip(functions, nodes)])
 
 
@@ -78,7 +78,7 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
             undivided(mesh, Cells()), data, time, _NARROW[rough[k]]
         )
         if start == "interpolate" or (start == "auto" and not rough[k]):
-            own = state[dofmap.blocks[k]] = functions[k](at_nodes(mesh, component.degree))[0]
+            own = state[dofmap.blocks[k]] = functions[k](at_nodes(mesh, component.element))[0]
             if (
                 not rough[k]
                 and (place := _missed(system, k, functions[k], own, pieces[k])) is not None
@@ -99,8 +99,8 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
             datum = module.components[k].initial
             known = datum["fronts"] and not datum["coefficients"]
             fronts = partial(_fronts, system, datum["fronts"], time) if known else None
-            degree = dofmap.degrees[k]
-            right[dofmap.blocks[k]] = moments(mesh, degree, functions[k], fronts, pieces[k])
+            element = dofmap.elements[k]
+            right[dofmap.blocks[k]] = moments(mesh, element, functions[k], fronts, pieces[k])
         mass = gram(mesh, dofmap)
         mass = lump(dofmap, system.comm, mass) if system.settings.lumped else mass
         kept = constraints.fixed | dofmap.spread(
@@ -117,16 +117,16 @@ def _missed(
     """None if the nodal values stand well for the function. Else the place of a peak that they
     do not show, if this rank has one, or an empty array.
     """
-    mesh, degree, comm = system.mesh, system.dofmap.degrees[k], system.comm
+    mesh, element, comm = system.mesh, system.dofmap.elements[k], system.comm
     if not comm.max(pieces is not None):
         return None
     weights = np.abs(integrals(mesh, system.dofmap)[system.dofmap.blocks[k]])
     mean = comm.sum(weights @ nodal) / comm.sum(weights.sum())
     errors, place = np.zeros(1), np.zeros(0)
     if pieces is not None:
-        rule = gauss_rule(cell_of(mesh), 2 * degree + 2)
+        rule = gauss_rule(cell_of(mesh), 2 * element.polynomial_degree + 2)
         points = pieces.points(rule.points)
-        gaps = function(points) - points.evaluate(degree, nodal)
+        gaps = function(points) - points.evaluate(element, nodal)
         errors = rule.weights @ (gaps * points.scale) * pieces.shares
         if np.ptp(function(points)) > 2 * np.ptp(nodal):
             place = np.mean(pieces.box, axis=0)[:, np.argmax(np.abs(errors))]

@@ -126,7 +126,7 @@ def _one_change(system: System, contact: np.ndarray, wanted: np.ndarray) -> np.n
     wrong = (wanted != contact).any(axis=0).reshape(-1, system.dofmap.size)
     chosen = np.zeros_like(wrong)
     row = int(np.argmax(system.comm.max(wrong.any(axis=1))))
-    chosen[row] = system.comm.first(system.dofmap.degrees, wrong[row])
+    chosen[row] = system.dofmap.first(wrong[row])
     return np.where(chosen.ravel(), wanted, contact)
 
 

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from weakform.elements.families.lagrange import Axes
+from weakform.elements.element import Element
+from weakform.elements.polynomials import Axes
 from weakform.errors import NotFiniteError
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.runtime.dofs.points import Points, at_nodes
@@ -22,13 +23,13 @@ _ATTEMPTS = 8
 class _Nodes(Points):
     """The nodes of one degree, at which a function of that degree needs no evaluation."""
 
-    degree: int
+    element: Element
 
-    def evaluate(self, degree: int, values: np.ndarray, axes: Axes = ()) -> np.ndarray:
+    def evaluate(self, element: Element, values: np.ndarray, axes: Axes = ()) -> np.ndarray:
         """The columns of `values` are several functions, and become the rows of the result."""
-        if degree == self.degree and not axes:
+        if element == self.element and not axes:
             return values.T
-        rows = [Points.evaluate(self, degree, own, axes) for own in values.T]
+        rows = [Points.evaluate(self, element, own, axes) for own in values.T]
         return np.concatenate(rows)
 
 
@@ -45,10 +46,10 @@ class Poles:
 
     @cached_property
     def nodes(self) -> _Nodes:
-        degree = max(self.inputs.module.degrees)
-        plain = at_nodes(self.mesh, degree)
+        element = self.inputs.module.richest
+        plain = at_nodes(self.mesh, element)
         nodes = _Nodes(self.mesh, plain.cells, plain.reference)
-        nodes.x, nodes.degree = plain.x, degree
+        nodes.x, nodes.element = plain.x, element
         return nodes
 
     def values(self, time: float, state: np.ndarray) -> np.ndarray:

@@ -70,7 +70,7 @@ class System:
     def labels(self) -> Labels:
         module = self.module
         return Labels(
-            module.unknowns, module.degrees, module.coordinates, module.time, self.inputs.constants
+            module.unknowns, module.elements, module.coordinates, module.time, self.inputs.constants
         )
 
     def frame(self, time: float | None, state: np.ndarray) -> Frame:

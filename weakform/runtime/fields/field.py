@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.families.lagrange import Axes, checked_degree
+from weakform.elements.element import Element
+from weakform.elements.families.lagrange import checked_element
+from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError, require_real, warn
 from weakform.files import PathLike
 from weakform.mesh.mesh import Mesh, cell_of, numbering_of, require_mesh
@@ -31,21 +33,22 @@ from weakform.runtime.linalg.selection import algebra_for
 class Space:
     """Continuous Lagrange elements of one degree. Vertices come first, in the mesh's order."""
 
-    def __init__(self, mesh: Mesh, degree: int = 1) -> None:
+    def __init__(self, mesh: Mesh, degree: int | Element = 1) -> None:
         self.mesh = require_mesh(mesh)
-        self.degree = checked_degree(cell_of(mesh), degree)
+        self._element = checked_element(cell_of(mesh), degree)
+        self.degree = self._element.degree
         self._coordinates: Names = ()
         """Those of the problem, if this is the space of its solution."""
 
     @property
     def size(self) -> int:
         """The number of unknowns."""
-        return numbering_of(self.mesh, self.degree).size
+        return numbering_of(self.mesh, self._element).size
 
     @property
     def points(self) -> np.ndarray:
         """The node of each unknown, one to a row."""
-        return points_of(self.mesh, self.degree)
+        return points_of(self.mesh, self._element)
 
     def interpolate(self, f: Any, parameters: Mapping[Any, float] | None = None) -> Field:
         """The field that equals `f` at the nodes.
@@ -53,18 +56,18 @@ class Space:
         `f` is a number, an expression in x, y and z, a callable, a dict of those by region, or a
         field on any mesh that covers this one; or a list of them, for a vector.
         """
-        nodes = at_nodes(self.mesh, self.degree)
+        nodes = at_nodes(self.mesh, self._element)
         return self._field(f, parameters, lambda function: function(nodes)[0])
 
     def project(self, f: Any, parameters: Mapping[Any, float] | None = None) -> Field:
         """The field that is closest to `f` in the L2 norm. `f` is as for `interpolate`."""
-        dofmap = dofmap_of(self.mesh, (self.degree,))
+        dofmap = dofmap_of(self.mesh, (self._element,))
         solve = algebra_for(self.mesh, dofmap).factorise(
             gram(self.mesh, dofmap),
             np.zeros(self.size, dtype=bool),
             MatrixHints(regular=True, mass=True),
         )
-        return self._field(f, parameters, lambda g: solve(moments(self.mesh, self.degree, g)))
+        return self._field(f, parameters, lambda g: solve(moments(self.mesh, self._element, g)))
 
     def _field(self, f: Any, parameters: Any, values: Callable[[Any], np.ndarray]) -> Field:
         constants = by_name(parameters)
@@ -125,7 +128,7 @@ class Field(Nodal):
         return self._at(coordinates, [(axis,) for axis in range(self.space.mesh.dim)])
 
     def _at(self, coordinates: Sequence[Any], derivatives: Sequence[Axes]) -> np.ndarray:
-        return evaluate(self.space.mesh, self.space.degree, self.values, coordinates, derivatives)
+        return evaluate(self.space.mesh, self.space._element, self.values, coordinates, derivatives)
 
     def error(self, exact: Any, norm: str = "L2", *, points: int | None = None) -> float:
         """The distance to `exact` in the norm "L2", "H1", "H1_semi" or "Linf".
@@ -151,7 +154,7 @@ class Field(Nodal):
                 f"{self.name} has {len(rows)} component(s), but the exact solution "
                 f"{len(functions)}."
             )
-        return error_norm(space.mesh, space.degree, rows, functions, norm, points)
+        return error_norm(space.mesh, space._element, rows, functions, norm, points)
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw on matplotlib axes, and return them: a curve, a colour map, or a body's surface.
@@ -169,14 +172,16 @@ class Field(Nodal):
         write(self._record(), path)
 
     def _drawn(self) -> Drawn:
-        return Drawn(self.space.mesh, self.space.degree, self.values, self.name, self._coordinates)
+        return Drawn(
+            self.space.mesh, self.space._element, self.values, self.name, self._coordinates
+        )
 
     def _record(self) -> Record:
         rows, vector = np.atleast_2d(self.values), self.values.ndim > 1
         names = [f"{self.name}_{k + 1}" for k in range(len(rows))] if vector else [self.name]
         unknown = {"name": self.name, "components": names, "vector": vector}
-        degrees = (self.space.degree,) * len(rows)
-        labels = Labels([unknown], degrees, self._coordinates, None, self._constants)
+        elements = (self.space._element,) * len(rows)
+        labels = Labels([unknown], elements, self._coordinates, None, self._constants)
         return Record(labels, [Frame(None, self.space.mesh, rows.ravel())], meanings=self._meanings)
 
     def __repr__(self) -> str:
@@ -201,14 +206,14 @@ class Field(Nodal):
         return self
 
     def _sampler(self, context: Context) -> Sampler:
-        mesh, degree, values = self.space.mesh, self.space.degree, self.values
+        mesh, element, values = self.space.mesh, self.space._element, self.values
         if values.ndim > 1 or not np.isfinite(values).all():
             raise WeakformError(f"{context.what} must be a field of one finite component.")
         self._check_order(context)
 
         def sample(points: Points, axes: Axes, arguments: Sequence[Any]) -> np.ndarray:
             used = spatial_arguments(context, mesh.dim, points, arguments)
-            return sample_nodal(mesh, degree, values, points, axes, arguments, used)
+            return sample_nodal(mesh, element, values, points, axes, arguments, used)
 
         return sample
 
@@ -230,6 +235,10 @@ class Field(Nodal):
 @sampler.register
 def _(field: Field, context: Context) -> Sampler:
     return field._sampler(context)
+
+
+def element_of(space: Space) -> Element:
+    return space._element
 
 
 def with_values(field: Field, values: np.ndarray) -> Field:

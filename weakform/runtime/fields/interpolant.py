@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-from weakform.elements.families.lagrange import Axes
+from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError, warn
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.results.record import Frame, Labels
@@ -83,7 +83,7 @@ class Interpolant:
         candidates: Sequence[int],
     ) -> None:
         self.context, self.candidates, self.skipped = context, candidates, skipped
-        self.degree, self.clock = labels.degrees[0], labels.time
+        self.element, self.clock = labels.elements[0], labels.time
         self.backward = float(frames[0].time or 0) > float(frames[-1].time or 0)
         self.frames = frames[::-1] if self.backward else frames
         self.times = np.array([frame.time for frame in self.frames])
@@ -107,12 +107,12 @@ class Interpolant:
         where = points, across, arguments, used
         if not np.ndim(arguments[time]):
             mesh, values = self.nodal(float(arguments[time]), order)
-            return sample_nodal(mesh, self.degree, values, *where)
+            return sample_nodal(mesh, self.element, values, *where)
         t, result = np.asarray(arguments[time], float), np.zeros(np.broadcast(*arguments).shape)
         places = self._places(t, order)
         for place in np.unique(places).tolist():
             piece = self.piece(place)
-            rows = sample_nodal(piece.mesh, self.degree, piece.values, *where)
+            rows = sample_nodal(piece.mesh, self.element, piece.values, *where)
             own = sum(weight * row for weight, row in zip(piece.weights(t, order), rows))
             result = np.where(places == place, own, result)
         return result
@@ -213,9 +213,9 @@ class Interpolant:
     def _carried(self, frame: Frame, mesh: Mesh) -> np.ndarray:
         if frame.mesh is mesh:
             return frame.state
-        nodes = at_nodes(mesh, self.degree)
+        nodes = at_nodes(mesh, self.element)
         where = nodes, (), nodes.x, range(mesh.dim)
-        return sample_nodal(frame.mesh, self.degree, frame.state, *where)[0]
+        return sample_nodal(frame.mesh, self.element, frame.state, *where)[0]
 
     def _say(self, kind: str, message: str) -> None:
         if kind not in self.said:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from weakform.elements.cells import Cell
+from weakform.elements.element import Element
 from weakform.elements.families.lagrange import lagrange
 from weakform.elements.geometry import combine
 from weakform.errors import WeakformError
@@ -31,7 +32,7 @@ class Drawn(NamedTuple):
     """What a picture needs to know of a field."""
 
     mesh: Mesh
-    degree: int
+    element: Element
     values: np.ndarray
     name: str
     coordinates: Names
@@ -42,7 +43,7 @@ def _sampled(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Coordinates (dim, cells, points) and values (cells, points); of a vector, its length."""
     mesh = field.mesh
-    numbering = numbering_of(mesh, field.degree)
+    numbering = numbering_of(mesh, field.element)
     x = combine(geometry_of(mesh), mesh.points.T[:, mesh.cells[cells].T], reference, ())
     values = combine(
         numbering.element,
@@ -63,11 +64,12 @@ def _triangles(cell: Cell, steps: int) -> np.ndarray:
 
 
 def plot_field(field: Drawn, ax: Any, **options: Any) -> Any:
-    mesh, degree = field.mesh, field.degree
+    mesh, element = field.mesh, field.element
     comm_of(mesh).refuse("Plotting")
     ax = axes(ax, mesh.dim == 3)
+    degree = element.polynomial_degree
     linear = degree == 1 and cell_of(mesh).simplex and not mesh.curved
-    steps = 1 if linear else 2 * degree if len(mesh.cells) < 3000 else degree
+    steps = 1 if linear else max(2 * degree if len(mesh.cells) < 3000 else degree, 1)
     if mesh.dim == 1:
         order = np.argsort(mesh.points[mesh.cells[:, 0], 0])
         x, values = _sampled(
@@ -129,9 +131,9 @@ def plot_over_time(
         )
     chosen = np.unique(np.linspace(0, len(times) - 1, 80).astype(int))
     shown = [fields[k] for k in chosen]
-    nodes = np.sort(points_of(last.mesh, last.degree)[:, 0])
+    nodes = np.sort(points_of(last.mesh, last.element)[:, 0])
     x = np.interp(np.linspace(0, len(nodes) - 1, 121), np.arange(len(nodes)), nodes)
-    values = np.array([evaluate(f.mesh, f.degree, f.values, [x], [()])[..., 0, :] for f in shown])
+    values = np.array([evaluate(f.mesh, f.element, f.values, [x], [()])[..., 0, :] for f in shown])
     values = values if values.ndim == 2 else np.linalg.norm(values, axis=1)
     return plot_surface(
         x, times[chosen], values, [last.coordinates[0], time, last.name], ax, **options

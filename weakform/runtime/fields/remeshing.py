@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from weakform.elements.element import Element
 from weakform.errors import WeakformError, require_count
-from weakform.mesh.mesh import Mesh, cell_of, comm_of, numbering_of, topology_of
+from weakform.mesh.mesh import Mesh, cell_of, comm_of, lagrange_on, topology_of
 from weakform.mesh.metric import mesh_for_metric
+from weakform.runtime.dofs.dofmap import vertex_dofmap
 from weakform.runtime.dofs.points import Points
-from weakform.runtime.fields.field import Field
+from weakform.runtime.fields.field import Field, element_of
 from weakform.runtime.fields.solution import Solution, fields_of
 
 _STRETCH = 1e3
@@ -40,7 +42,7 @@ class Remesh:
 def remesh(field: Field, vertices: int) -> Mesh:
     """A mesh of at most `vertices` vertices, stretched to interpolate the field well in L2.
 
-    Corners and named parts are kept. `Space(mesh, degree).interpolate(field)` carries the field
+    Corners and named parts are kept. `Space(mesh, element).interpolate(field)` carries the field
     over.
     """
     if not isinstance(field, Field):
@@ -55,12 +57,12 @@ def fitted_mesh(fields: Sequence[Field], vertices: int) -> Mesh:
     if mesh.curved or not cell_of(mesh).simplex:
         raise WeakformError("Remeshing needs straight intervals, triangles or tetrahedra.")
     centres = Points(mesh, np.arange(len(mesh.cells)), cell_of(mesh).centre[None, None])
-    curvature = np.zeros((numbering_of(mesh, 1).size, mesh.dim, mesh.dim))
+    curvature = np.zeros((vertex_dofmap(mesh).size, mesh.dim, mesh.dim))
     for field in fields:
         for row in np.atleast_2d(field.values):
             if np.ptp(row) > _SOLVER_NOISE * np.abs(row).max():
                 values, vectors = np.linalg.eigh(
-                    hessian(centres, field.space.degree, row / np.ptp(row))
+                    hessian(centres, element_of(field.space), row / np.ptp(row))
                 )
                 curvature += vectors * np.abs(values)[:, None] @ vectors.swapaxes(1, 2)
     extent = np.ptp(mesh.points[topology_of(mesh).is_vertex], axis=0).max()
@@ -71,19 +73,22 @@ def fitted_mesh(fields: Sequence[Field], vertices: int) -> Mesh:
     return mesh_for_metric(mesh, values / extent**2, vectors, vertices)
 
 
-def hessian(centres: Points, degree: int, values: np.ndarray) -> np.ndarray:
+def hessian(centres: Points, element: Element, values: np.ndarray) -> np.ndarray:
     """Second derivatives at the vertices, by averaging derivatives of the cells around each."""
-    axes, corners = range(centres.mesh.dim), centres.dofs(1)
+    axes, corners = range(centres.mesh.dim), centres.vertices
+    linear = lagrange_on(centres.mesh, 1)
     weights = np.repeat(centres.scale[0], corners.shape[1])
     around = np.bincount(corners.ravel(), weights)
 
-    def averaged(own_degree: int, row: np.ndarray, along: tuple[int, ...]) -> np.ndarray:
-        cellwise = np.repeat(centres.evaluate(own_degree, row, along)[0], corners.shape[1])
+    def averaged(of: Element, row: np.ndarray, along: tuple[int, ...]) -> np.ndarray:
+        cellwise = np.repeat(centres.evaluate(of, row, along)[0], corners.shape[1])
         return np.bincount(corners.ravel(), weights * cellwise) / around
 
-    if degree > 1:
-        rows = [[averaged(degree, values, (i, j)) for j in axes] for i in axes]
+    if element.polynomial_degree > 1:
+        rows = [[averaged(element, values, (i, j)) for j in axes] for i in axes]
     else:
-        rows = [[averaged(1, averaged(1, values, (i,)), (j,)) for j in axes] for i in axes]
+        rows = [
+            [averaged(linear, averaged(element, values, (i,)), (j,)) for j in axes] for i in axes
+        ]
     result = np.moveaxis(np.array(rows), -1, 0)
     return (result + result.swapaxes(1, 2)) / 2

@@ -52,8 +52,8 @@ class Solution(Field):
         if labels.time is not None and last.time is not None:
             self._constants[labels.time] = last.time
         self._fields = [
-            self._sibling(Space(last.mesh, degree), values, name)
-            for name, degree, values in by_unknown(labels, last)
+            self._sibling(Space(last.mesh, element), values, name)
+            for name, element, values in by_unknown(labels, last)
         ]
         for field in self._fields:
             field.space._coordinates = labels.coordinates

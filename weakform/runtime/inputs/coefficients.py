@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.families.lagrange import Axes
+from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError
 from weakform.pointwise import Function, Names, as_function, is_symbolic
 from weakform.runtime.dofs.points import Points

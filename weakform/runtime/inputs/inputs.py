@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.families.lagrange import Axes
+from weakform.elements.polynomials import Axes
 from weakform.errors import UnknownNameError, WeakformError, require_real
 from weakform.modules.module import Module
 from weakform.pointwise import is_symbolic, require_finite
@@ -141,9 +141,9 @@ class At:
         return self._points.inside(parts).astype(float)
 
     def unknown(self, component: int, axes: Axes) -> np.ndarray:
-        dofmap = dofmap_of(self._points.mesh, self._inputs.module.degrees)
+        dofmap = dofmap_of(self._points.mesh, self._inputs.module.elements)
         values = self._state[dofmap.blocks[component]]
-        return self._points.evaluate(dofmap.degrees[component], values, axes)
+        return self._points.evaluate(dofmap.elements[component], values, axes)
 
     def coefficient(self, index: int, axes: Axes, *arguments: Any) -> np.ndarray:
         return self._inputs.samplers[index](self._points, axes, arguments)

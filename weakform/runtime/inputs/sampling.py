@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from weakform.elements.families.lagrange import Axes
+from weakform.elements.element import Element
+from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of, same_cells
 from weakform.runtime.dofs.evaluation import evaluate
@@ -37,7 +38,7 @@ def spatial_arguments(
 
 def sample_nodal(
     mesh: Mesh,
-    degree: int,
+    element: Element,
     values: np.ndarray,
     points: Points,
     axes: Axes,
@@ -49,6 +50,6 @@ def sample_nodal(
         return np.zeros((*values.shape[:-1], *np.broadcast(*arguments).shape))
     along, x = tuple(used.index(axis) for axis in axes), [arguments[k] for k in used]
     if points and same_cells(points.mesh, mesh) and list(map(id, x)) == list(map(id, points.x)):
-        return points.evaluate(degree, values, along)
+        return points.evaluate(element, values, along)
     comm_of(mesh).refuse("A field from another mesh")
-    return evaluate(mesh, degree, values, x, [along], _REACH).take(0, axis=values.ndim - 1)
+    return evaluate(mesh, element, values, x, [along], _REACH).take(0, axis=values.ndim - 1)

@@ -54,7 +54,7 @@ class Assembler:
         check_parts(module, inputs.supplied, mesh)
         check_values(inputs, mesh)
         self.inputs, self.mesh, self.compiled = inputs, mesh, compiled
-        self.dofmap = dofmap_of(mesh, module.degrees)
+        self.dofmap = dofmap_of(mesh, module.elements)
         self.composite = CompositeQuadrature(inputs, mesh, self.dofmap)
         self._calls: dict[str, tuple[int, int]] = {}
         check_premises(inputs, mesh)
@@ -179,7 +179,9 @@ class Assembler:
     def _rounds(self, kernel: Kernel, visit: Visit) -> list[list[np.ndarray]]:
         if any(term["samples"] for term in kernel.terms):
             return [[visit.rows]]  # Users' callables need not be safe to call from several threads.
-        return rounds(self.mesh, visit, _ENTRIES_FOR_A_THREAD // max(self.dofmap.width, 2) ** 2 + 1)
+        return rounds(
+            self.dofmap, visit, _ENTRIES_FOR_A_THREAD // max(self.dofmap.width, 2) ** 2 + 1
+        )
 
     def _in_numpy(
         self, result: np.ndarray, kernel: Kernel, visit: Visit, time: float, fields: dict

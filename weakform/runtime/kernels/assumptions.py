@@ -44,7 +44,7 @@ def check_premises(inputs: Inputs, mesh: Mesh) -> None:
 
 
 def _check_sign(record: dict[str, Any], inputs: Inputs, mesh: Mesh) -> None:
-    nodes = at_nodes(mesh, max(inputs.module.degrees))
+    nodes = at_nodes(mesh, inputs.module.richest)
     for time in np.unique(np.linspace(*inputs.span, _TIMES)):
         if comm_of(mesh).max(np.any(inputs.call(record["function"], nodes, time)[0] < 0)):
             raise WeakformError(

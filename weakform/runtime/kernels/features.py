@@ -10,7 +10,8 @@ import numpy as np
 
 from weakform.elements.domains import Cells, Facets, IntegrationDomain
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import cell_of, comm_of, numbering_of
+from weakform.mesh.mesh import cell_of, comm_of, lagrange_on
+from weakform.runtime.dofs.dofmap import vertex_dofmap
 from weakform.runtime.dofs.pieces import Pieces, undivided
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.kernels.assembly import Assembler
@@ -36,7 +37,7 @@ def narrow_features(
 
     Boundary values and obstacles count only where they matter beside the solution, `state`.
     """
-    mesh, degree = assembler.mesh, max(assembler.dofmap.degrees, default=1)
+    mesh, degree = assembler.mesh, max((e.degree for e in assembler.dofmap.elements), default=1)
     listed = assembler.inputs.module.data or []
     notes, seen = list(assembler.composite.notes), set()
     for owner, domain, size in _not_divisible(assembler, state):
@@ -87,9 +88,9 @@ def narrow_feature(
     if not comm.max(found is not None):
         return None
     pieces = whole[:0] if found is None else found.pieces
-    touched = np.zeros(numbering_of(mesh, 1).size)
+    touched = np.zeros(vertex_dofmap(mesh).size)
     touched[pieces.vertices] = 1
-    near = comm.total((1,), touched)[whole.vertices].any(axis=1)
+    near = vertex_dofmap(mesh).total(touched)[whole.vertices].any(axis=1)
     tiling = Pieces.joined([pieces, whole[near & ~np.isin(whole.owners, pieces.owners)]])
     tiling, values = _at_centres(tiling, datum, time)
     _, owner = np.unique(tiling.owners, return_inverse=True)
@@ -141,12 +142,12 @@ def _at_centres(pieces: Pieces, datum: Datum, time: float) -> tuple[Pieces, np.n
 def _highest_around(pieces: Pieces, values: np.ndarray) -> np.ndarray:
     """For each piece, the highest value among those that share a vertex with its cell or facet."""
     mesh, vertices = pieces.mesh, pieces.vertices
-    highest = np.full(numbering_of(mesh, 1).size, -np.inf)
+    highest = np.full(vertex_dofmap(mesh).size, -np.inf)
     np.maximum.at(highest, vertices, values[:, None])
     if comm_of(mesh).distributed:
         # Ranks can only add up what they share, so this is the mean of the others' highest.
         own = np.array([np.where(np.isinf(highest), 0, highest), np.isfinite(highest)])
-        total, count = comm_of(mesh).total((1,), own) - own
+        total, count = vertex_dofmap(mesh).total(own) - own
         highest = np.where(count > 0, np.maximum(highest, total / np.maximum(count, 1)), highest)
     return highest[vertices].max(axis=1)
 
@@ -160,12 +161,16 @@ def _in_a_corner(whole: Pieces, pieces: Pieces, height: np.ndarray) -> np.ndarra
     sides = np.sort(vertices[:, np.array(whole.shape.facets)], axis=-1)
     distinct, counts = np.unique(sides.reshape(-1, sides.shape[-1]), axis=0, return_counts=True)
     normals = Points(mesh, whole.cells, whole.corners.mean(axis=1)[None], whole.facets).normal
-    sums = np.zeros((numbering_of(mesh, 1).size, mesh.dim))
+    sums = np.zeros((vertex_dofmap(mesh).size, mesh.dim))
     np.add.at(sums, vertices, normals[:, 0].T[:, None])
     around = np.bincount(vertices.ravel(), minlength=len(sums))
     corner = 1.0 * (np.linalg.norm(sums, axis=1) < _FLAT * around)
     corner[distinct[counts == 1]] = 1
-    touching = pieces.points(1.0 * pieces.shape.vertices).evaluate(1, corner).max(axis=0)
+    touching = (
+        pieces.points(1.0 * pieces.shape.vertices)
+        .evaluate(lagrange_on(mesh, 1), corner)
+        .max(axis=0)
+    )
     order = np.lexsort((-height, pieces.owners))
     peaks = order[np.unique(pieces.owners[order], return_index=True)[1]]
     return np.isin(pieces.owners, pieces.owners[peaks[touching[peaks] > 1 - _HEIGHT]])

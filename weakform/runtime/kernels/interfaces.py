@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.elements.families.lagrange import Axes
+from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError, warn
 from weakform.mesh import topology
 from weakform.mesh.mesh import (
@@ -21,6 +21,7 @@ from weakform.mesh.mesh import (
     comm_of,
     entities_of,
     facets_of,
+    lagrange_on,
     numbering_of,
     per_mesh,
     sweep_of,
@@ -29,7 +30,7 @@ from weakform.mesh.mesh import (
 from weakform.mesh.parts import Name
 from weakform.mesh.topology import Incidence
 from weakform.modules.module import Kernel
-from weakform.runtime.dofs.dofmap import dofmap_of
+from weakform.runtime.dofs.dofmap import dofmap_of, vertex_dofmap
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs.coefficients import Arguments, Nodal, Sampler
 from weakform.runtime.inputs.inputs import Inputs
@@ -50,7 +51,7 @@ def check_integral(
     inputs: Inputs, mesh: Mesh, kernel: Kernel, time: float, fields: Mapping[str, Any]
 ) -> bool:
     """Warn, and return True, if the kernel's integrand depends on the side of its facets."""
-    dofmap, values = dofmap_of(mesh, inputs.module.degrees), inputs.at_time(time)
+    dofmap, values = dofmap_of(mesh, inputs.module.elements), inputs.at_time(time)
 
     def probe(own: Inputs, facets: Points, depth: np.ndarray) -> np.ndarray:
         assert facets.facets is not None
@@ -115,7 +116,7 @@ def _two_valued(inputs: Inputs, mesh: Mesh, parts: Sequence[Name], probe: Probe)
     sides = _sides(mesh, tuple(parts))
     if sides is None:
         return None
-    comm, cell, numbering = comm_of(mesh), cell_of(mesh), numbering_of(mesh, 1)
+    comm, cell, numbering = comm_of(mesh), cell_of(mesh), numbering_of(mesh, lagrange_on(mesh, 1))
     # Facets are compared through sums at their vertices, which MPI ranks know how to share.
     sums, shaken = np.zeros((3, numbering.size)), _shaken(inputs)
     centres = cell.on_facets(cell.shape(cell.dim - 1).centre[None]).astype(float)
@@ -129,10 +130,10 @@ def _two_valued(inputs: Inputs, mesh: Mesh, parts: Sequence[Name], probe: Probe)
         except WeakformError:
             near = farther = np.full(len(cells), np.nan)  # The data exist on one side only.
         way = np.sign(_ACROSS[: mesh.dim] @ points.normal[:, 0])
-        vertices = points.dofs(1)[:, list(cell.facets[local])]
+        vertices = points.vertices[:, list(cell.facets[local])]
         for row, values in zip(sums, (way * near, np.abs(farther - near), np.abs(near))):
             np.add.at(row, vertices, values[:, None])
-    gap, noise, size = np.abs(np.nan_to_num(comm.total((1,), sums)))
+    gap, noise, size = np.abs(np.nan_to_num(vertex_dofmap(mesh).total(sums)))
     jumps = gap > _NEGLIGIBLE * comm.max(size.max()) + _CLEAR_OF_NOISE * noise
     if not comm.max(jumps.any()):
         return None

@@ -134,7 +134,7 @@ def lump(dofmap: Any, comm: Any, data: np.ndarray) -> np.ndarray:
     """Row sums on the diagonal."""
     pattern = dofmap.pattern
     sums, diagonal = np.add.reduceat(data, pattern.indptr[:-1]), data[pattern.diagonal]
-    whole, own = comm.total(dofmap.degrees, np.array([sums, diagonal]))
+    whole, own = dofmap.total(np.array([sums, diagonal]))
     coupled = any(
         data[pattern.indptr[b.start] : pattern.indptr[b.stop]][
             (columns < b.start) | (columns >= b.stop)

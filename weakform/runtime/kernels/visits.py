@@ -9,9 +9,11 @@ import numpy as np
 
 from weakform.elements.domains import IntegrationDomain
 from weakform.errors import WeakformError
+from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, comm_of, facets_of, per_mesh, sweep_of
 from weakform.mesh.parts import Name
 from weakform.native.threads import shares
+from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.members import members_of
 
 
@@ -51,31 +53,31 @@ def _check_facets(mesh: Mesh, parts: Sequence[Name], one_sided: bool) -> None:
         )
 
 
-def rounds(mesh: Mesh, visit: Visit, least: int) -> list[list[np.ndarray]]:
-    """Groups of cells. Those of one round share no vertex, so threads can take one each.
+def rounds(dofmap: DofMap, visit: Visit, least: int) -> list[list[np.ndarray]]:
+    """Groups of cells. Those of one round share no unknown, so threads can take one each.
 
     The sums then come out the same in every run with the same number of threads.
     """
     parts = shares(len(visit.rows), least)
     if len(parts) == 1:
         return [[visit.rows]]
-    return _divided(mesh, visit, tuple((part.start, part.stop) for part in parts))
+    return _divided(dofmap, visit, tuple((part.start, part.stop) for part in parts))
 
 
-@per_mesh
+@per_object
 def _divided(
-    mesh: Mesh, visit: Visit, stretches: tuple[tuple[int, int], ...]
+    dofmap: DofMap, visit: Visit, stretches: tuple[tuple[int, int], ...]
 ) -> list[list[np.ndarray]]:
-    taken, free, deferred = np.zeros(len(mesh.points), dtype=bool), [], []
+    taken, free, deferred = np.zeros(dofmap.size, dtype=bool), [], []
     for start, stop in stretches:
         rows = visit.rows[start:stop]
-        whole = len(visit.rows) == len(mesh.cells)
-        corners = sweep_of(mesh).corners[slice(start, stop) if whole else rows]
-        clash = np.zeros(len(corners), dtype=bool)
-        for column in corners.T if start else ():
+        whole = len(visit.rows) == len(dofmap.dofs)
+        contacts = dofmap.contacts[slice(start, stop) if whole else rows]
+        clash = np.zeros(len(contacts), dtype=bool)
+        for column in contacts.T if start else ():
             clash |= taken[column]
         if stop < len(visit.rows):
-            taken[corners] = True
+            taken[contacts] = True
         free.append(rows[~clash])
         deferred.append(rows[clash])
     return [free, [np.concatenate(deferred)]]

@@ -18,7 +18,7 @@ from weakform.errors import (
     require_callable,
     require_choice,
 )
-from weakform.mesh.mesh import Mesh, comm_of
+from weakform.mesh.mesh import Mesh, comm_of, lagrange_on
 from weakform.mesh.sweep import curve_order
 from weakform.runtime.dofs.dofmap import DofMap, points_of
 from weakform.runtime.linalg import direct, multigrid
@@ -209,7 +209,7 @@ class Algebra:
 
     @cached_property
     def points(self) -> np.ndarray:
-        return np.concatenate([points_of(self.mesh, degree) for degree in self.dofmap.degrees])
+        return np.concatenate([points_of(self.mesh, element) for element in self.dofmap.elements])
 
     @cached_property
     def _order(self) -> np.ndarray:
@@ -261,8 +261,9 @@ class Algebra:
             modes /= units[:, None]
         if not hints.regular:
             _refuse_floating(real, modes[free])
-        if max(dofmap.degrees) > 1:
-            dofmap = DofMap(self.mesh, (1,) * len(dofmap.degrees))
+        linear = (lagrange_on(self.mesh, 1),) * len(dofmap.elements)
+        if dofmap.elements != linear and all(e.per_entity[0] for e in dofmap.elements):
+            dofmap = DofMap(self.mesh, linear)
             pairs = zip(self.dofmap.blocks, dofmap.blocks)
             vertices = np.concatenate([f.start + np.arange(c.stop - c.start) for f, c in pairs])
             number = np.full(self.dofmap.size, -1)

@@ -20,7 +20,7 @@ class Band:
 
     def __init__(self, mesh: Mesh, dofmap: DofMap, copies: int) -> None:
         pattern = dofmap.pattern
-        points = np.concatenate([points_of(mesh, degree) for degree in dofmap.degrees])
+        points = np.concatenate([points_of(mesh, element) for element in dofmap.elements])
         order = np.lexsort(points.T[::-1])
         rank = np.empty(dofmap.size, dtype=np.intp)
         rank[order] = np.arange(dofmap.size)

@@ -101,9 +101,9 @@ class Gauge:
         return result
 
     def _pin(self, mode: np.ndarray) -> np.ndarray:
-        dofmap, comm = self.algebra.dofmap, comm_of(self.algebra.mesh)
+        dofmap = self.algebra.dofmap
         rows = mode.reshape(-1, dofmap.size) > 0
-        return (rows & comm.first(dofmap.degrees, rows.sum(axis=0) > 0)).ravel()
+        return (rows & dofmap.first(rows.sum(axis=0) > 0)).ravel()
 
     def centre(self, state: np.ndarray) -> None:
         comm = comm_of(self.algebra.mesh)

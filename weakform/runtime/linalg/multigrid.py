@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from weakform.errors import ConvergenceError
-from weakform.mesh.mesh import Mesh, numbering_of
+from weakform.mesh.mesh import Mesh, lagrange_on, numbering_of
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.points import at_nodes
 from weakform.runtime.linalg.direct import Solve, probe
@@ -63,13 +63,13 @@ def krylov(matrix: sparse.csr_array, precondition: Solve, symmetric: bool) -> So
 
 def prolongation(mesh: Mesh, dofmap: DofMap) -> sparse.csr_array:
     """The unknowns of a function of degree one, from its values at the vertices."""
-    linear, blocks = numbering_of(mesh, 1), []
-    for degree in dofmap.degrees:
-        nodes = at_nodes(mesh, degree)
+    linear, blocks = numbering_of(mesh, lagrange_on(mesh, 1)), []
+    for element in dofmap.elements:
+        nodes = at_nodes(mesh, element)
         weights = linear.element.tabulate(nodes.reference[0])
         weights[np.abs(weights) < ROUNDING] = 0
         indptr = np.arange(len(weights) + 1) * linear.element.size
-        arrays = weights.ravel(), nodes.dofs(1).ravel(), indptr
+        arrays = weights.ravel(), nodes.vertices.ravel(), indptr
         blocks.append(sparse.csr_array(arrays, shape=(len(weights), linear.size)))
         blocks[-1].eliminate_zeros()
     return blocks[0] if len(blocks) == 1 else sparse.csr_array(sparse.block_diag(blocks, "csr"))

@@ -33,7 +33,7 @@ class PetscAlgebra(Algebra):
     @cached_property
     def _block(self) -> int:
         """How many components share each node."""
-        return len(self.dofmap.degrees) if len(set(self.dofmap.degrees)) == 1 else 1
+        return len(self.dofmap.elements) if len(set(self.dofmap.elements)) == 1 else 1
 
     @cached_property
     def _numbering(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -41,7 +41,7 @@ class PetscAlgebra(Algebra):
         unknown.
         """
         comm, nodes = comm_of(self.mesh), self.dofmap.size // self._block
-        owners = np.broadcast_to(comm.owners(self.dofmap.degrees), self.dofmap.size)
+        owners = self.dofmap.owners
         order = (curve_order(self.points[:nodes])[:, None] + nodes * np.arange(self._block)).ravel()
         own = order[owners[order] == comm.rank]
         counts = comm.sum(np.eye(1, comm.size, comm.rank, dtype=np.int64)[0] * len(own))

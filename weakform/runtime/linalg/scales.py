@@ -37,7 +37,7 @@ class Scales:
         if not self.comm.distributed:
             return additive
         vectors = additive.reshape(-1, self.dofmap.size)
-        return self.comm.total(self.dofmap.degrees, vectors).reshape(additive.shape)
+        return self.dofmap.total(vectors).reshape(additive.shape)
 
     def at_owners(self, additive: np.ndarray) -> np.ndarray:
         """The same sums, each on one rank: the shares of a residual may be large and cancel."""
@@ -46,7 +46,7 @@ class Scales:
 
     @cached_property
     def _owned(self) -> np.ndarray:
-        return self.comm.owners(self.dofmap.degrees) == self.comm.rank
+        return self.dofmap.owners == self.comm.rank
 
     def highest(self, consistent: np.ndarray) -> np.ndarray:
         """The greatest value in each component."""

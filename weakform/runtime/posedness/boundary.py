@@ -9,8 +9,8 @@ import numpy as np
 
 from weakform.mesh.mesh import facets_of, numbering_of, sweep_of
 from weakform.mesh.topology import Incidence
+from weakform.runtime.dofs.dofmap import boundary_nodes
 from weakform.runtime.dofs.points import Points
-from weakform.runtime.equations.constraints import boundary_nodes
 from weakform.runtime.equations.system import System
 from weakform.runtime.posedness.terms import (
     Snapshot,
@@ -151,7 +151,7 @@ def _diffuses(system: System, k: int) -> bool:
 def _without_capacity(now: Snapshot, k: int, parts: list) -> tuple[np.ndarray, np.ndarray]:
     """The nodes of some parts that cannot hold a value, and those that can."""
     system, mesh, dofmap = now.system, now.system.mesh, now.system.dofmap
-    degree, none = dofmap.degrees[k], np.zeros(0, dtype=int)
+    element, none = dofmap.elements[k], np.zeros(0, dtype=int)
     facets, _ = facets_of(mesh, parts)
     # Diffusion that vanishes with the solution, as in a porous medium, still carries a value.
     level = dofmap.spread([system.algebra.largest(now.state[block]) for block in dofmap.blocks])
@@ -161,8 +161,8 @@ def _without_capacity(now: Snapshot, k: int, parts: list) -> tuple[np.ndarray, n
     if weak.any():
         # Where something flows through the boundary, that may carry the value in.
         weak &= layer.pole | (flow * layer.points.h * _DEPTHS[1] < _VANISHING * far)
-    numbering = numbering_of(mesh, degree)
+    numbering = numbering_of(mesh, element)
     local = numbering.element.closures[mesh.dim - 1][facets.local]
     firm = numbering.dofs[sweep_of(mesh).rows[facets.cells][:, None], local][~weak].ravel()
-    nodes = boundary_nodes(mesh, degree, tuple(parts))
+    nodes = boundary_nodes(mesh, element, tuple(parts))
     return nodes if weak.any() or not _has_facets(system, parts) else none, firm

@@ -241,7 +241,7 @@ class Convection:
             return ""
         (points, held), block = self._held_outflow, system.dofmap.blocks[self.k]
         residual, diagonal = (np.abs(system.algebra.total(own))[block] for own in equation())
-        dofs = points.dofs(self.degree)
+        dofs = points.dofs(system.dofmap.elements[self.k])
         with np.errstate(all="ignore"):
             misses = np.where(held, residual[dofs].max(axis=1) / diagonal[dofs].max(axis=1), 0)
         noise = (_LIMIT - 1) * system.algebra.largest(self.now.state[block])

@@ -22,7 +22,7 @@ def crossings(now: Snapshot, first: Snapshot | None = None) -> list[str]:
     for record, signs, visible, before in zip(poles.records, faint, clear, earlier):
         marked = visible * before < 0
         if anywhere(system, visible > 0) and anywhere(system, visible < 0):
-            dofs = numbering_of(system.mesh, poles.nodes.degree).dofs
+            dofs = numbering_of(system.mesh, poles.nodes.element).dofs
             marked[dofs[np.ptp(signs[dofs], axis=1) == 2]] = True
         if anywhere(system, marked):
             when = "" if first is None else f", by {system.module.time} = {now.time:g}"

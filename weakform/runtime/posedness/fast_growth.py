@@ -98,7 +98,7 @@ class FastGrowth:
         weights = (weights * ones).sum(axis=0)
         weighty = weights / algebra.total(mass[dofmap.pattern.diagonal]) > _WEIGHTY
         rates = np.where(weighty, -rates / weights, 0)
-        if len(blocks) == 1 or len({dofmap.degrees[k] for k in self.evolving}) > 1:
+        if len(blocks) == 1 or len({dofmap.elements[k] for k in self.evolving}) > 1:
             return float(system.comm.max((rates * ones).max()))
         local = np.nan_to_num(np.array([rates[:, block] for block in blocks]))
         own = np.einsum("kkn->kn", local)

@@ -83,7 +83,7 @@ def broken_at_start(now: Snapshot) -> list[str]:
             continue
         if not component.lower and not component.upper:
             continue
-        nodes = at_nodes(system.mesh, component.degree)
+        nodes = at_nodes(system.mesh, component.element)
         values = np.ravel(now.call(component.initial["function"], nodes, 1)[0])
         for side, sign in enumerate((1, -1)):
             with np.errstate(invalid="ignore"):

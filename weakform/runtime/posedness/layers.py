@@ -51,7 +51,7 @@ def overshoots(now: Snapshot, k: int, matrix: Callable[[], np.ndarray]) -> list[
     if not anywhere(system, dominated):
         return []
     swings = swings * dominated
-    where = place(system, at_nodes(system.mesh, component.degree, nodes[:, 0]), swings)
+    where = place(system, at_nodes(system.mesh, component.element, nodes[:, 0]), swings)
     share = system.comm.max(swings.max(initial=0)) / spread
     lumping = not steady and not system.settings.lumped
     return [
@@ -69,13 +69,13 @@ def _monotone(values: np.ndarray, x: np.ndarray, slack: float) -> bool:
 def _swings(now: Snapshot, k: int, least: float) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of nodes between which the solution swings back after a jump, and by how much."""
     system = now.system
-    degree, block, pattern = (
-        system.module.degrees[k],
+    element, block, pattern = (
+        system.module.elements[k],
         system.dofmap.blocks[k],
         system.dofmap.pattern,
     )
-    own, dofs = now.state[block], numbering_of(system.mesh, degree).dofs
-    x = points_of(system.mesh, degree)
+    own, dofs = now.state[block], numbering_of(system.mesh, element).dofs
+    x = points_of(system.mesh, element)
     values = own[np.ascontiguousarray(dofs.T)]
     jumps = values.max(axis=0) - values.min(axis=0)
     cells = np.flatnonzero(_ECHO * jumps >= least)

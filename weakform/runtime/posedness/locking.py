@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from weakform.mesh.mesh import cell_of, numbering_of, sweep_of
+from weakform.elements.families.lagrange import lagrange
+from weakform.mesh.mesh import cell_of, lagrange_on, sweep_of
+from weakform.runtime.dofs.dofmap import vertex_dofmap
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.posedness.terms import Snapshot, Term, anywhere, centres, listed
 
@@ -20,7 +22,7 @@ def locking(now: Snapshot) -> list[str]:
     module, dim = now.system.module, now.system.mesh.dim
     for unknown in module.unknowns:
         group = [module.names.index(name) for name in unknown["components"]]
-        if not 1 < len(group) == dim or module.degrees[group[0]] > 1:
+        if not 1 < len(group) == dim or module.elements[group[0]] is not lagrange(module.cell, 1):
             continue
         terms = listed(module)[group[0]]
         cross = [term for term in (Term(0, group[1], 1), Term(1, group[1], 0)) if term in terms]
@@ -47,11 +49,11 @@ def _ragged(now: Snapshot, group: list[int], bulk: np.ndarray, shear: np.ndarray
     axes = range(mesh.dim)
     gradient = np.array([[now.values(k, points, (a,)) for a in axes] for k in group])
     weights = np.broadcast_to(points.scale * (bulk > 0), points.shape)
-    pressure, dofs = bulk * np.trace(gradient), points.dofs(1).T
-    count = numbering_of(mesh, 1).size
+    pressure, dofs = bulk * np.trace(gradient), points.vertices.T
+    count = vertex_dofmap(mesh).size
     sums = [np.bincount(dofs.ravel(), w.ravel(), count) for w in (weights * pressure, weights)]
-    total, volume = comm.total((1,), np.array(sums))
-    smooth = points.evaluate(1, total / np.where(volume > 0, volume, 1))
+    total, volume = vertex_dofmap(mesh).total(np.array(sums))
+    smooth = points.evaluate(lagrange_on(mesh, 1), total / np.where(volume > 0, volume, 1))
     strain = ((gradient + gradient.swapaxes(0, 1)) ** 2).sum(axis=(0, 1))
     # A rigid motion has no stress but for rounding.
     size = max(now.system.algebra.largest(now.state[now.system.dofmap.blocks[k]]) for k in group)

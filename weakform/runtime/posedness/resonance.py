@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from weakform.errors import SingularSystemError, WeakformError
-from weakform.mesh.mesh import cell_of, projection_of, sweep_of
+from weakform.mesh.mesh import cell_of, lagrange_on, projection_of, sweep_of
 from weakform.modules.module import Module
+from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.algebra import Solve
@@ -87,7 +88,7 @@ class Reaction:
         stiffness, reaction = np.zeros((2, size, size))
         for a, k in enumerate(self.members):
             for b, j in enumerate(self.members):
-                if system.dofmap.degrees[k] == system.dofmap.degrees[j]:
+                if system.dofmap.elements[k] == system.dofmap.elements[j]:
                     band = matrix.diagonal(blocks[j].start - blocks[k].start)
                     first = min(blocks[k].start, blocks[j].start)
                     stiffness[a, b] = band[first : first + blocks[k].stop - blocks[k].start].sum()
@@ -111,26 +112,27 @@ class Reaction:
 
     def _smoothed(self, k: int, sums: np.ndarray) -> np.ndarray:
         """Averages over cells, since a shape function may have a negative integral."""
-        dofmap, comm = self.system.dofmap, self.system.comm
-        if dofmap.degrees[k] == 1:
+        dofmap = self.system.dofmap
+        if dofmap.elements[k].polynomial_degree == 1:
             return sums
-        dofs, degree = dofmap.numberings[k].dofs, (dofmap.degrees[k],)
-        counts = comm.total(degree, np.bincount(dofs.ravel(), minlength=len(sums)).astype(float))
-        means = (sums / counts)[dofs].mean(axis=1)
-        return comm.total(
-            degree, np.bincount(dofs.ravel(), np.repeat(means, dofs.shape[1]), len(sums))
+        dofs, total = (
+            dofmap.numberings[k].dofs,
+            dofmap_of(self.system.mesh, dofmap.elements[k : k + 1]).total,
         )
+        counts = total(np.bincount(dofs.ravel(), minlength=len(sums)).astype(float))
+        means = (sums / counts)[dofs].mean(axis=1)
+        return total(np.bincount(dofs.ravel(), np.repeat(means, dofs.shape[1]), len(sums)))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """N x, as an additive vector."""
         system, dofmap = self.system, self.system.dofmap
         result = np.zeros(dofmap.size)
         for (k, j), sums in self.sums.items():
-            values, degree = x[dofmap.blocks[j]], dofmap.degrees[k]
-            if dofmap.degrees[j] != degree:
-                values = at_nodes(system.mesh, degree).evaluate(dofmap.degrees[j], values)[0]
+            values, element = x[dofmap.blocks[j]], dofmap.elements[k]
+            if dofmap.elements[j] != element:
+                values = at_nodes(system.mesh, element).evaluate(dofmap.elements[j], values)[0]
             result[dofmap.blocks[k]] += sums * values
-        return result * (system.comm.owners(dofmap.degrees) == system.comm.rank)
+        return result * (dofmap.owners == system.comm.rank)
 
     def products(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """x·y for each component."""
@@ -164,7 +166,7 @@ def resonance(now: Snapshot) -> list[str]:
     if not reaction.may_cancel(now):
         return []
     free, dim = now.state * ~system.constraints.fixed, system.mesh.dim
-    size = comm.count(system.dofmap.degrees, system.dofmap.size)
+    size = system.dofmap.global_size
     factorised = system.settings.linear_solver in ("direct", "banded", "pardiso") or (
         system.settings.linear_solver == "auto" and size <= _SMALL[dim] and not comm.distributed
     )
@@ -227,7 +229,7 @@ def _shifts(system: System, x: np.ndarray, k: int) -> tuple[float, float, float]
     """Generous estimates of the relative error in the eigenvalue of the mode x: that of a smooth
     wave, and that which corners may add. Then the relative spacing of eigenvalues there.
     """
-    mesh, p, comm = system.mesh, system.dofmap.degrees[k], system.comm
+    mesh, p, comm = system.mesh, system.dofmap.elements[k].degree, system.comm
     cell, mode = cell_of(mesh), Snapshot(system, 0.0, x)
     points = Points(mesh, sweep_of(mesh).cells, (cell.vertices + cell.centre)[:, None] / 2)
     weights = np.broadcast_to(points.scale, points.shape) / points.shape[0]
@@ -258,7 +260,7 @@ def _on_a_finer_mesh(now: Snapshot, mode: Mode, apart: bool) -> bool | None:
     nothing unless the mesh keeps eigenvalues `apart`. None where no finer mesh can be tried.
     """
     system, k = now.system, mode.component
-    if system.comm.distributed:
+    if system.comm.distributed or not system.dofmap.elements[k].per_entity[0]:
         return None
     method = "banded" if system.mesh.dim == 1 else "direct"
     settings = replace(system.settings, linear_solver=method)
@@ -277,6 +279,6 @@ def _on_a_finer_mesh(now: Snapshot, mode: Mode, apart: bool) -> bool | None:
     except WeakformError:
         return None
     # The vertices of the finer mesh are the nodes of second order, and come first.
-    coarse = now.values(k, at_nodes(system.mesh, 2))[0]
+    coarse = now.values(k, at_nodes(system.mesh, lagrange_on(system.mesh, 2)))[0]
     fine = fine[: len(coarse)]
     return bool(np.linalg.norm(fine - coarse) > _EXCITED * np.linalg.norm(fine))

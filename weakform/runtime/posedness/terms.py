@@ -74,7 +74,7 @@ class Snapshot(NamedTuple):
 
     def values(self, k: int, points: Points, axes: tuple[int, ...] = ()) -> np.ndarray:
         dofmap = self.system.dofmap
-        return points.evaluate(dofmap.degrees[k], self.state[dofmap.blocks[k]], axes)
+        return points.evaluate(dofmap.elements[k], self.state[dofmap.blocks[k]], axes)
 
     def slope(self, k: int, points: Points, along: Any) -> np.ndarray:
         return np.sum([self.values(k, points, (a,)) * own for a, own in enumerate(along)], axis=0)

@@ -30,12 +30,10 @@ class Subcells:
         self.nodes = np.concatenate(self.pieces.points(geometry_of(pieces.mesh).nodes).x)
         corners = lagrange(cell_of(pieces.mesh), 1)
         transfers = {
-            n.element.degree: n.element.tabulate(
-                corners.tabulate(n.element.nodes) @ self.pieces.corners
-            )
-            for n in dofmap.numberings
+            element: element.tabulate(corners.tabulate(element.nodes) @ self.pieces.corners)
+            for element in dict.fromkeys(dofmap.elements)
         }
-        self.transfers = [transfers[degree] for degree in dofmap.degrees]
+        self.transfers = [transfers[element] for element in dofmap.elements]
         """For each component: (pieces, their nodes, the cell's shape functions)."""
 
     def _handed_down(self, field: np.ndarray) -> np.ndarray:

@@ -9,10 +9,10 @@ import numpy as np
 
 from weakform.elements.gauss import gauss_rule
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import cell_of, locator_of, numbering_of
+from weakform.mesh.mesh import cell_of, lagrange_on, locator_of
+from weakform.runtime.dofs.dofmap import boundary_nodes, vertex_dofmap
 from weakform.runtime.dofs.gram import gram
 from weakform.runtime.dofs.points import Points
-from weakform.runtime.equations.constraints import boundary_nodes
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.algebra import MatrixHints, Solve
 from weakform.runtime.stepping.schemes import Theta
@@ -50,7 +50,8 @@ class CharacteristicStepper(ThetaStepper):
         moving = (k for k in module.kernels if k.part != "implicit" or k.role == "mass")
         self.steady_flow = not any(k.varies or k.factor or k.holds_unknown for k in moving)
         self.rule = gauss_rule(
-            cell_of(system.mesh), 2 * max(module.degrees) + (8, 4, 2)[system.mesh.dim - 1]
+            cell_of(system.mesh),
+            2 * module.richest.polynomial_degree + (8, 4, 2)[system.mesh.dim - 1],
         )
         self.points = Points(
             system.mesh, np.arange(len(system.mesh.cells)), self.rule.points[:, None]
@@ -60,7 +61,7 @@ class CharacteristicStepper(ThetaStepper):
     @cached_property
     def _projector(self) -> Solve:
         dofmap = self.system.dofmap
-        others = dofmap.spread([k not in self.carried for k in range(len(dofmap.degrees))])
+        others = dofmap.spread([k not in self.carried for k in range(len(dofmap.elements))])
         return self.system.algebra.factorise(
             gram(self.system.mesh, dofmap), others, MatrixHints(True, True)
         )
@@ -72,12 +73,12 @@ class CharacteristicStepper(ThetaStepper):
         for k in self.carried:
             if not self.steady_flow or self._feet.get(k, (0,))[0] != length:
                 self._feet[k] = length, self._trace(k, end, length, state)
-            degree, block = dofmap.degrees[k], dofmap.blocks[k]
+            element, block = dofmap.elements[k], dofmap.blocks[k]
             values = self._old_values(k, self._feet[k][1], state, end, length).reshape(
                 weights.shape
             )
             local = (weights * values).T @ dofmap.numberings[k].element.tabulate(self.rule.points)
-            np.add.at(right[block], self.points.dofs(degree).ravel(), local.ravel())
+            np.add.at(right[block], self.points.dofs(element).ravel(), local.ravel())
             moved[block] = 0
         if self.carried:
             moved += self._projector(right)
@@ -147,17 +148,19 @@ class CharacteristicStepper(ThetaStepper):
     def _old_values(
         self, k: int, feet: Feet, state: np.ndarray, end: float, length: float
     ) -> np.ndarray:
-        system, degree = self.system, self.system.dofmap.degrees[k]
-        values = feet.points.evaluate(degree, state[system.dofmap.blocks[k]])[0]
+        system, element = self.system, self.system.dofmap.elements[k]
+        values = feet.points.evaluate(element, state[system.dofmap.blocks[k]])[0]
         if not feet.entered.any():
             return values
         places, entries = np.flatnonzero(feet.entered), feet.points.select(feet.entered)
-        corners = numbering_of(system.mesh, 1).element.tabulate(entries.reference[0])
+        corners = lagrange_on(system.mesh, 1).tabulate(entries.reference[0])
         for condition in system.module.conditions:
             if condition.component == k and condition.value is not None:
-                marked = np.zeros(numbering_of(system.mesh, 1).size)
-                marked[boundary_nodes(system.mesh, 1, condition.parts)] = 1
-                on = (corners * marked[entries.dofs(1)]).sum(axis=1) > 1 - _ON_A_FACET
+                marked = np.zeros(vertex_dofmap(system.mesh).size)
+                marked[
+                    boundary_nodes(system.mesh, lagrange_on(system.mesh, 1), condition.parts)
+                ] = 1
+                on = (corners * marked[entries.vertices]).sum(axis=1) > 1 - _ON_A_FACET
                 if on.any():
                     times = end - length * feet.share[places[on]]
                     values[places[on]] = self._inflow(condition.value, entries.select(on), times)

@@ -13,9 +13,8 @@ from weakform.elements.cells import INTERVAL
 from weakform.elements.domains import Cells, Facets, IntegrationDomain
 from weakform.elements.gauss import Rule, gauss_rule
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import Mesh, comm_of, sweep_of, topology_of
-from weakform.runtime.dofs.dofmap import points_of
-from weakform.runtime.equations.constraints import boundary_nodes
+from weakform.mesh.mesh import Mesh, comm_of, lagrange_on, sweep_of, topology_of
+from weakform.runtime.dofs.dofmap import boundary_nodes, points_of
 from weakform.runtime.equations.system import System
 from weakform.runtime.fields.interpolant import turning_points
 from weakform.runtime.fields.solution import Solution, frames_of
@@ -218,7 +217,7 @@ def _places(mesh: Mesh, domain: IntegrationDomain, count: int) -> np.ndarray:
     """Some points of a part of the mesh, the same on all ranks: (dim, points, 1)."""
     parts = domain.parts
     if domain.on_facets:
-        members = boundary_nodes(mesh, 1, parts)
+        members = boundary_nodes(mesh, lagrange_on(mesh, 1), parts)
     else:
         members = (
             np.concatenate([mesh.regions[name] for name in parts])
@@ -230,7 +229,7 @@ def _places(mesh: Mesh, domain: IntegrationDomain, count: int) -> np.ndarray:
         np.unique((np.arange(count) + 0.5) * len(members) // count).astype(int)[: len(members)]
     ]
     if domain.on_facets:
-        table[comm.rank, : len(chosen), 1:] = points_of(mesh, 1)[chosen]
+        table[comm.rank, : len(chosen), 1:] = points_of(mesh, lagrange_on(mesh, 1))[chosen]
     else:
         table[comm.rank, : len(chosen), 1:] = mesh.points[topology_of(mesh).corners[chosen]].mean(
             axis=1
