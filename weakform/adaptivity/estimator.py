@@ -107,12 +107,12 @@ class Estimator:
             jumps[numbers[found]] += np.broadcast_to(
                 call(formula, points, 0.0, state)[0], points.shape
             ).T
-        for condition in system.module.conditions:
+        for condition in system.manifest.conditions:
             found, _ = facets_of(mesh, condition.parts)
             if condition.value is not None and len(found.cells):
                 # In place of the flux: how much of the boundary value the elements miss.
                 points = on(*found)
-                gap = call(condition.value["function"], points)[0] - points.evaluate(element, state)
+                gap = call(condition.value.function, points)[0] - points.evaluate(element, state)
                 slope = _WEIGHT_OF_A_VALUE * gap * degree / points.h
                 jumps[numbers[found]] = (slope * size[found.cells]).T
         shared = (weights * jumps**2).sum(axis=1) / largest / np.bincount(numbers.ravel())

@@ -22,7 +22,7 @@ from weakform.mesh.bisection import bisect
 from weakform.mesh.mesh import Mesh, cell_of, comm_of, numbering_of, require_mesh, topology_of
 from weakform.runtime.fields.history import History, Level
 from weakform.runtime.fields.solution import Solution, frames_of
-from weakform.runtime.solving.solver import module_of, system_of
+from weakform.runtime.solving.solver import manifest_of, system_of
 from weakform.symbolic.problem import Problem, model_of
 
 _UNKNOWNS_BY_DEFAULT = 1_000_000
@@ -77,13 +77,13 @@ def adapt(
     solver = generate(
         problem, degree=degree, **{"cell": mesh.cell, "curved": mesh.curved, **generating}
     )
-    element = module_of(solver).elements[0]
+    element = manifest_of(solver).elements[0]
     if (size := numbering_of(mesh, element).size) > limit:
         raise WeakformError(
             f"The first mesh already has {size} unknowns, past max_unknowns={limit}."
         )
     estimator, history = Estimator(model), History()
-    warm = any(not kernel.linear for kernel in module_of(solver).kernels) or any(
+    warm = any(not kernel.linear for kernel in manifest_of(solver).kernels) or any(
         e is not None for e in (*model.lower, *model.upper)
     )
     while True:

@@ -45,12 +45,12 @@ def assemble(
     if key not in known:
         known[key] = cached_module(source_of(*specialised(model, options, given, mesh)))
     module = known[key]
-    assembler = Assembler(Inputs(module, given), mesh, module.compiled(backend))
+    assembler = Assembler(Inputs(module.manifest, given), mesh, module.compiled(backend))
     rank = bool(variables.tests) + bool(variables.unknowns)
     if rank:
         comm_of(mesh).refuse("assemble, for a matrix or a vector,")
     result = assembler.zeros(rank)
-    for kernel in module.kernels:
+    for kernel in module.manifest.kernels:
         assembler.add(result, kernel)
     for note in narrow_features(assembler) if quadrature_degree is None else ():
         warn(note)

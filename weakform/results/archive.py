@@ -32,6 +32,7 @@ from weakform.mesh.mesh import (
 )
 from weakform.mesh.parts import Name, Parts, Piece, checked_piece, checked_region
 from weakform.mesh.topology import Topology
+from weakform.modules.manifest import Unknown
 from weakform.results.record import Frame, Labels, Record
 
 FORMAT = 1
@@ -48,7 +49,10 @@ def _cell_unknowns(mesh: Mesh, elements: tuple[Element, ...]) -> np.ndarray:
 def _stored_labels(labels: Labels) -> dict[str, object]:
     """A Lagrange element is stored as its degree, and any other by its name."""
     return {
-        "unknowns": labels.unknowns,
+        "unknowns": [
+            {"name": u.name, "components": u.names, "vector": bool(u.components)}
+            for u in labels.unknowns
+        ],
         "degrees": [e.degree if isinstance(e, Lagrange) else e.name for e in labels.elements],
         "coordinates": labels.coordinates,
         "time": labels.time,
@@ -61,9 +65,11 @@ def _labels(stored: dict[str, Any], cell: Cell) -> Labels:
         element_named(cell, given) if isinstance(given, str) else checked_element(cell, given)
         for given in stored["degrees"]
     )
-    return Labels(
-        stored["unknowns"], elements, stored["coordinates"], stored["time"], stored["constants"]
-    )
+    unknowns = [
+        Unknown(u["name"], tuple(u["components"]) if u["vector"] else ())
+        for u in stored["unknowns"]
+    ]
+    return Labels(unknowns, elements, stored["coordinates"], stored["time"], stored["constants"])
 
 
 def save(solution: Record, path: Path) -> None:

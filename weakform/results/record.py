@@ -10,6 +10,7 @@ import numpy as np
 
 from weakform.elements.element import Element
 from weakform.mesh.mesh import Mesh, numbering_of
+from weakform.modules.manifest import Unknown
 from weakform.pointwise import Meanings
 
 
@@ -17,7 +18,7 @@ from weakform.pointwise import Meanings
 class Labels:
     """The user's names for everything in a solution, and the values of the parameters."""
 
-    unknowns: Sequence[Mapping[str, Any]]
+    unknowns: Sequence[Unknown]
     elements: tuple[Element, ...]
     coordinates: Sequence[str | None]
     time: str | None = None
@@ -49,15 +50,15 @@ def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, Element, np.
     """The name, the element and the values of each unknown; a vector has a row to a component."""
     component = start = 0
     for unknown in labels.unknowns:
-        count, element = len(unknown["components"]), labels.elements[component]
+        count, element = len(unknown.names), labels.elements[component]
         values = frame.state[start : start + count * numbering_of(frame.mesh, element).size]
-        yield unknown["name"], element, values.reshape(count, -1) if unknown["vector"] else values
+        yield unknown.name, element, values.reshape(count, -1) if unknown.components else values
         component, start = component + count, start + len(values)
 
 
-def labels_of_unknown(labels: Labels, unknown: Mapping[str, Any], first: int) -> Labels:
+def labels_of_unknown(labels: Labels, unknown: Unknown, first: int) -> Labels:
     """The labels of one unknown, whose components start at the number `first`."""
-    elements = labels.elements[first : first + len(unknown["components"])]
+    elements = labels.elements[first : first + len(unknown.names)]
     return replace(labels, unknowns=[unknown], elements=tuple(elements))
 
 

@@ -134,7 +134,7 @@ def _write_csv(solution: Record, path: Path) -> None:
     """One row to a node, at the last time; in one dimension, from left to right."""
     _, points, values = _on_common_nodes(solution)
     names = [name or usual for name, usual in zip(solution.labels.coordinates, DEFAULT_COORDINATES)]
-    names += [name for unknown in solution.labels.unknowns for name in unknown["components"]]
+    names += [name for unknown in solution.labels.unknowns for name in unknown.names]
     table = np.vstack([points.T, *values.values()]).T
     table = table[np.argsort(table[:, 0])] if points.shape[1] == 1 else table
     with path.open("w", newline="", encoding="utf-8") as file:

@@ -14,7 +14,7 @@ from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import at_nodes, in_blocks, quadrature
 from weakform.runtime.fields.field import Field, element_of, in_terms_of, with_values
 from weakform.runtime.fields.solution import Solution, fields_of, floating_of, frames_of, labels_of
-from weakform.runtime.solving.solver import Solver, module_of
+from weakform.runtime.solving.solver import Solver, manifest_of
 from weakform.runtime.stepping.schemes import Radau, Theta
 from weakform.verification import verdict
 from weakform.verification.report import Table
@@ -53,7 +53,7 @@ class Study:
 
     @property
     def timed(self) -> bool:
-        return module_of(self.solver).time is not None
+        return manifest_of(self.solver).time is not None
 
     def _solve(self, solver: Solver, mesh: Mesh, **options: Any) -> Solution:
         own: dict[str, Any] = (
@@ -147,8 +147,8 @@ class Study:
         return self._size(solution, k) * (_EPSILON * growth + _ROUNDING[kind])
 
     def in_space(self, mesh: Mesh, levels: int | None) -> None:
-        module = module_of(self.solver)
-        limit = _MOST_UNKNOWNS[mesh.dim] // (2 if self.timed or len(module.names) > 1 else 1)
+        manifest = manifest_of(self.solver)
+        limit = _MOST_UNKNOWNS[mesh.dim] // (2 if self.timed or len(manifest.names) > 1 else 1)
         h = comm_of(mesh).max(
             max(points.h.max() for points in in_blocks(mesh, cell_of(mesh).centre[None]))
         )
@@ -158,7 +158,7 @@ class Study:
             for k, own in enumerate(fields_of(solution)):
                 if len(self.tables) == k:
                     expected = verdict.expected_rates(
-                        module, _first_component(solution, k), self.limited
+                        manifest, _first_component(solution, k), self.limited
                     )
                     self.tables.append(
                         Table(
@@ -225,8 +225,8 @@ class Study:
                 isinstance(scheme, Theta) and scheme.theta == 0.5 and self.solver is self.implicit
             )
             expected, steps = 1 + second, 8
-        module = module_of(self.solver)
-        if self.limited or any(c.multiplier for c in module.components):
+        manifest = manifest_of(self.solver)
+        if self.limited or any(c.multiplier for c in manifest.components):
             expected = min(expected, 2 if self.limited else getattr(scheme, "stages", 2))
         conditional = isinstance(scheme, Theta) and scheme.theta < 0.5
         level = 0 if conditional else 1 if isinstance(scheme, Radau | Theta) else -1
@@ -252,7 +252,7 @@ class Study:
 
 
 def _first_component(solution: Solution, k: int) -> int:
-    return sum(len(unknown["components"]) for unknown in labels_of(solution).unknowns[:k])
+    return sum(len(unknown.names) for unknown in labels_of(solution).unknowns[:k])
 
 
 def distance(first: Solution, second: Solution) -> float:

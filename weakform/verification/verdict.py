@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from weakform.modules.module import Module
+from weakform.modules.manifest import Manifest
 from weakform.verification.report import Table
 
 _SLACK = {"L2": 0.2, "H1": 0.2, "Linf": 0.4}
@@ -17,17 +15,17 @@ _CLIFF = 5
 """A rate so far above theory comes from a mesh that has only begun to resolve the solution."""
 
 
-def expected_rates(module: Module, k: int, limited: bool) -> dict[str, float]:
+def expected_rates(manifest: Manifest, k: int, limited: bool) -> dict[str, float]:
     """For component k. A `limited` solution has second derivatives that jump."""
-    own: Any = module.components[k]
+    own = manifest.components[k]
     # The energy error of a system is that of its weakest part; a pressure counts one higher.
-    order: float = min(c.degree + c.multiplier for c in module.components)
-    order = min(order, 2) if module.curved else order
+    order: float = min(p + c.multiplier for p, c in zip(manifest.degrees, manifest.components))
+    order = min(order, 2) if manifest.curved else order
     if own.multiplier:
         return {"L2": order, "H1": order - 1, "Linf": order - 0.5}
     if limited:
         return {"L2": 2, "H1": min(order, 1.5), "Linf": 2}
-    if not own.diffuses and (own.convects or len(module.components) > 1):
+    if not own.diffuses and (own.convects or len(manifest.components) > 1):
         return {"L2": order, "H1": order - 1, "Linf": order - 0.5}
     return {"L2": order + 1, "H1": order, "Linf": order + 1}
 

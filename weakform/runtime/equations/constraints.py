@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from weakform.elements.element import Element
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of, entities_of
+from weakform.modules.manifest import Condition, Value
 from weakform.runtime.dofs.dofmap import DofMap, boundary_nodes
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.inputs.inputs import Inputs
@@ -25,24 +26,24 @@ class Constraints:
 
     def __init__(self, inputs: Inputs, mesh: Mesh, dofmap: DofMap) -> None:
         self.inputs, self.mesh, self.dofmap = inputs, mesh, dofmap
-        module = inputs.module
-        for name in (name for condition in module.conditions for name in condition.parts):
+        manifest = inputs.manifest
+        for name in (name for condition in manifest.conditions for name in condition.parts):
             mesh.boundaries.piece(name)
-        _check_overlap(mesh, module.conditions)
+        _check_overlap(mesh, manifest.conditions)
         self.fixed = np.zeros(dofmap.size, dtype=bool)
-        self._data: list[tuple[np.ndarray, Points, dict, str]] = []
-        for condition in module.conditions:
+        self._data: list[tuple[np.ndarray, Points, Value, str]] = []
+        for condition in manifest.conditions:
             if condition.value is not None:
                 k = condition.component
                 if not dofmap.elements[k].closures[-2].size:
                     raise WeakformError(
-                        f"{module.names[k]} cannot take a boundary value, since "
+                        f"{manifest.names[k]} cannot take a boundary value, since "
                         f"{dofmap.elements[k].name} has no unknowns on facets. Impose it with ds."
                     )
                 nodes = boundary_nodes(mesh, dofmap.elements[k], condition.parts)
                 dofs, what = (
                     nodes + dofmap.blocks[k].start,
-                    f"The boundary value of {module.names[k]}",
+                    f"The boundary value of {manifest.names[k]}",
                 )
                 self.fixed[dofs] = True
                 if len(nodes):
@@ -51,25 +52,28 @@ class Constraints:
                     )
         self.indices = np.flatnonzero(self.fixed)
         self._places = [np.searchsorted(self.indices, dofs) for dofs, *_ in self._data]
-        self._steady: dict[Any, np.ndarray] = {}
-        self.any = any(condition.value is not None for condition in module.conditions)
+        self._steady: dict[Value, np.ndarray] = {}
+        self.any = any(condition.value is not None for condition in manifest.conditions)
         """The same on all ranks, even on one that has none of the fixed unknowns."""
         self._ahead: dict[float, np.ndarray] = {}
         self._bounds: Bounds | None = None
-        self.bounded = any(component.lower or component.upper for component in module.components)
-        obstacles = [datum for c in module.components for datum in (c.lower, c.upper) if datum]
-        self._moving = any(datum["varies"] for datum in obstacles)
+        self.bounded = any(component.lower or component.upper for component in manifest.components)
+        obstacles = [datum for c in manifest.components for datum in (c.lower, c.upper) if datum]
+        self._moving = any(datum.varies for datum in obstacles)
         self._bounds_time = 0.0
-        changing = any(c.value and c.value["varies"] for c in module.conditions)
+        changing = any(c.value and c.value.varies for c in manifest.conditions)
         self.may_break = self.bounded and self.any and (self._moving or changing)
         """Whether boundary values that keep to the obstacles at first may not do so later."""
 
-    def _datum(self, datum: dict, points: Any, time: float, what: str) -> np.ndarray:
-        if id(datum) in self._steady:
-            return self._steady[id(datum)]
-        values = self.inputs.datum(datum["function"], points(), time, what, lasting=True)[0]
-        if not datum["varies"]:
-            self._steady[id(datum)] = values
+    def _datum(self, datum: Value, points: Points | Element, time: float, what: str) -> np.ndarray:
+        """An element stands for all its nodes."""
+        if datum in self._steady:
+            return self._steady[datum]
+        if isinstance(points, Element):
+            points = at_nodes(self.mesh, points)
+        values = self.inputs.datum(datum.function, points, time, what, lasting=True)[0]
+        if not datum.varies:
+            self._steady[datum] = values
         return values
 
     def anticipate(self, times: np.ndarray) -> None:
@@ -77,7 +81,7 @@ class Constraints:
         if len(self.indices) < _FEW_VALUES and not comm_of(self.mesh).distributed:
             table = np.empty((len(times), len(self.indices)))
             for places, (_, points, datum, _) in zip(self._places, self._data):
-                table[:, places] = self.inputs.call(datum["function"], points, times[:, None])[0]
+                table[:, places] = self.inputs.call(datum.function, points, times[:, None])[0]
             self._ahead = dict(zip(times.tolist(), table)) if np.isfinite(table).all() else {}
 
     def values(self, time: float) -> np.ndarray:
@@ -87,7 +91,7 @@ class Constraints:
         result = np.empty(len(self.indices))
         with comm_of(self.mesh).agreeing():
             for places, (_, points, datum, what) in zip(self._places, self._data):
-                result[places] = self._datum(datum, lambda points=points: points, time, what)
+                result[places] = self._datum(datum, points, time, what)
         return result
 
     def impose(self, state: np.ndarray, time: float) -> np.ndarray:
@@ -100,14 +104,15 @@ class Constraints:
         known = self._bounds is not None and (not self._moving or time == self._bounds_time)
         if known or not self.bounded:
             return self._bounds
-        module, dofmap = self.inputs.module, self.dofmap
+        manifest, dofmap = self.inputs.manifest, self.dofmap
         lower, upper = np.full(dofmap.size, -np.inf), np.full(dofmap.size, np.inf)
-        for block, component, name in zip(dofmap.blocks, module.components, module.names):
+        for k, (block, component) in enumerate(zip(dofmap.blocks, manifest.components)):
+            element, name = manifest.elements[k], manifest.names[k]
             for bound, datum in ((lower, component.lower), (upper, component.upper)):
                 if datum:
                     bound[block] = self._datum(
                         datum,
-                        lambda p=component.element: at_nodes(self.mesh, p),
+                        element,
                         time,
                         f"The obstacle of {name}",
                     )
@@ -118,12 +123,12 @@ class Constraints:
 
     def _close_gaps(self, lower: np.ndarray, upper: np.ndarray, time: float) -> None:
         """Obstacles that touch may cross by rounding. More than that is refused."""
-        module = self.inputs.module
-        for block, name in zip(self.dofmap.blocks, module.names):
+        manifest = self.inputs.manifest
+        for block, name in zip(self.dofmap.blocks, manifest.names):
             sizes = (np.abs(bound[block]).max() for bound in (lower, upper))
             gap, *both = comm_of(self.mesh).max(np.array([(lower - upper)[block].max(), *sizes]))
             if gap > _ROUNDING * min(both):
-                when = f" at {module.time} = {time:g}" * bool(module.time)
+                when = f" at {manifest.time} = {time:g}" * bool(manifest.time)
                 raise WeakformError(
                     f"The lower obstacle lies above the upper one for {name}{when}, by up to "
                     f"{gap:.3g}, so nothing fits."
@@ -131,7 +136,7 @@ class Constraints:
         np.minimum(lower, upper, out=lower)
 
 
-def _check_overlap(mesh: Mesh, conditions: Sequence[Any]) -> None:
+def _check_overlap(mesh: Mesh, conditions: Sequence[Condition]) -> None:
     """A condition on the flux must be the only one on its facets."""
     for k, first in enumerate(conditions):
         for second in conditions[:k]:

@@ -50,7 +50,7 @@ def _height(
         return scales.sizes(scales.total(residual) * ~equations.fixed)[k]
 
     sources = equations.finite_residual(system, base)
-    if sources is None or system.module.components[k].multiplier:
+    if sources is None or system.manifest.components[k].multiplier:
         return 1.0
     if not (wanted := size(sources)):
         return 1.0

@@ -34,51 +34,53 @@ _LOST, _MISPLACED = 0.005, 0.2
 
 def interpolated(system: System, given: Any, what: str) -> np.ndarray:
     """A state from nodal values, a solution, or one function to an unknown."""
-    module, dofmap = system.module, system.dofmap
+    manifest, dofmap = system.manifest, system.dofmap
     if isinstance(given, np.ndarray) and given.size == dofmap.size and given.dtype.kind in "fi":
         if not np.isfinite(given).all():
             raise WeakformError(f"{what} holds values that are not finite.")
         return given.astype(float).ravel()
     entries = fields_of(given) if isinstance(given, Solution) else given
     if isinstance(given, int | float):
-        entries = [given] * len(module.unknowns)
-    if not isinstance(entries, list | tuple) or len(entries) != len(module.unknowns):
+        entries = [given] * len(manifest.unknowns)
+    if not isinstance(entries, list | tuple) or len(entries) != len(manifest.unknowns):
         entries = [entries]
     functions = []
-    for entry, unknown in zip(entries, module.unknowns):
-        found, vector = pointwise(entry, module.coordinates, system.inputs.constants, what)
-        functions += found if vector else found * len(unknown["components"])
+    for entry, unknown in zip(entries, manifest.unknowns):
+        found, vector = pointwise(entry, manifest.coordinates, system.inputs.constants, what)
+        functions += found if vector else found * len(unknown.names)
     if len(functions) != len(dofmap.elements):
-        raise WeakformError(f"{what} needs one entry for each of {', '.join(module.names)}.")
+        raise WeakformError(f"{what} needs one entry for each of {', '.join(manifest.names)}.")
     nodes = (at_nodes(system.mesh, element) for element in dofmap.elements)
     return np.concatenate([function(points)[0] for function, points in zip(functions, nodes)])
 
 
 def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, bool]:
     """The state at the first time, and whether the data have a kink or a jump."""
-    module, dofmap, inputs, mesh = system.module, system.dofmap, system.inputs, system.mesh
+    manifest, dofmap, inputs, mesh = system.manifest, system.dofmap, system.inputs, system.mesh
     constraints = system.constraints
     state, functions, rough, pieces = np.zeros(dofmap.size), {}, {}, {}
-    for k, (component, name) in enumerate(zip(module.components, module.names)):
+    for k, (component, name) in enumerate(zip(manifest.components, manifest.names)):
         if component.initial is None:
             if component.evolves:
                 raise WeakformError(f"{name} has no initial value. Pass initial= to the Problem.")
             continue
         functions[k] = partial(
             inputs.datum,
-            component.initial["function"],
+            component.initial.function,
             time=time,
             what=f"The initial value of {name}",
         )
-        supplied = [inputs.supplied[label] for label in component.initial["coefficients"]]
+        supplied = [inputs.supplied[label] for label in component.initial.coefficients]
         opaque = any(not isinstance(v, int | float | Field) for v in supplied)
-        rough[k] = component.initial["rough"] or opaque
+        rough[k] = component.initial.rough or opaque
         data = [datum for datum in data_of(inputs, mesh, component.initial) if datum.in_space]
         pieces[k] = system.assembler.composite.pieces(
             undivided(mesh, Cells()), data, time, _NARROW[rough[k]]
         )
         if start == "interpolate" or (start == "auto" and not rough[k]):
-            own = state[dofmap.blocks[k]] = functions[k](at_nodes(mesh, component.element))[0]
+            own = state[dofmap.blocks[k]] = functions[k](at_nodes(mesh, system.dofmap.elements[k]))[
+                0
+            ]
             if (
                 not rough[k]
                 and (place := _missed(system, k, functions[k], own, pieces[k])) is not None
@@ -96,9 +98,9 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
     if chosen:
         right = np.zeros(dofmap.size)
         for k in chosen:
-            datum = module.components[k].initial
-            known = datum["fronts"] and not datum["coefficients"]
-            fronts = partial(_fronts, system, datum["fronts"], time) if known else None
+            datum = manifest.components[k].initial
+            formula = datum.fronts if datum and not datum.coefficients else None
+            fronts = partial(_fronts, system, formula, time) if formula else None
             element = dofmap.elements[k]
             right[dofmap.blocks[k]] = moments(mesh, element, functions[k], fronts, pieces[k])
         mass = gram(mesh, dofmap)

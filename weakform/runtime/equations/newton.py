@@ -98,7 +98,7 @@ class Newton:
         remedy = (
             "Give a better first guess with guess=, or approach the parameter's value with "
             "continuation=. There may also be no solution, as past a fold."
-            if self.system.module.time is None
+            if self.system.manifest.time is None
             else "Take smaller steps. The solution may also blow up near this time."
         )
         return ConvergenceError(
@@ -179,7 +179,7 @@ class Newton:
         raise self.failure(f"{count + 1} steps were not enough")
 
     def _finished(self, x: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-        if self.system.module.time is None:
+        if self.system.manifest.time is None:
             self.history[-1] = self._norm(self.equations.residual(x), fixed)
         return x
 
@@ -233,7 +233,7 @@ class Newton:
         right, and shorter ones would only creep up to the jump.
         """
         x = start.x - start.correction
-        for _ in range(_PATIENCE if self.system.module.jumps_with_state else 0):
+        for _ in range(_PATIENCE if self.system.manifest.jumps_with_state else 0):
             if (residual := self.equations.finite_residual(self.system, x)) is None:
                 return None
             try:

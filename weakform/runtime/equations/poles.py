@@ -37,7 +37,7 @@ class Poles:
     """The module's divisors at the nodes. Arrays have a row for each divisor."""
 
     def __init__(self, inputs: Inputs, mesh: Mesh) -> None:
-        self.inputs, self.mesh, self.records = inputs, mesh, inputs.module.divisors
+        self.inputs, self.mesh, self.records = inputs, mesh, inputs.manifest.divisors
         self.failures = 0
 
     @property
@@ -46,7 +46,7 @@ class Poles:
 
     @cached_property
     def nodes(self) -> _Nodes:
-        element = self.inputs.module.richest
+        element = self.inputs.manifest.richest
         plain = at_nodes(self.mesh, element)
         nodes = _Nodes(self.mesh, plain.cells, plain.reference)
         nodes.x, nodes.element = plain.x, element
@@ -57,7 +57,7 @@ class Poles:
         state = state[:, None]
         for k, record in enumerate(self.records):
             try:
-                result[k : k + 1] = self.inputs.call(record["function"], self.nodes, time, state)[0]
+                result[k : k + 1] = self.inputs.call(record.function, self.nodes, time, state)[0]
             except NotFiniteError:
                 result[k] = 0
         return result
@@ -65,11 +65,11 @@ class Poles:
     def clear(self, times: Sequence[float], states: np.ndarray) -> bool:
         """Whether each divisor has one sign in all these states, as it nearly always does."""
         inputs, ends = self.inputs, []
-        if inputs.module.coefficients:  # Supplied functions take one state at a time.
+        if inputs.manifest.coefficients:  # Supplied functions take one state at a time.
             found = list(np.hstack([self.values(*own) for own in zip(times, states)]))
         else:
             at = self.nodes, np.array(times)[:, None], states.T
-            found = [inputs.call(record["function"], *at)[0] for record in self.records]
+            found = [inputs.call(record.function, *at)[0] for record in self.records]
         for values in found:
             ends += [np.count_nonzero(values > 0), np.count_nonzero(values < 0)]
         ends = comm_of(self.mesh).max(np.array(ends)).tolist()

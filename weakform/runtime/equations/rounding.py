@@ -51,13 +51,13 @@ def _caution(system: System, found: float) -> None:
     cause = (
         "a reaction or Robin coefficient that is tiny beside the diffusion, coefficients many "
         "orders of magnitude apart, a parameter near an eigenvalue, or very small cells"
-        if system.module.time is None
+        if system.manifest.time is None
         else "a time far longer than diffusion needs to cross a cell (a huge Fourier number), or "
         "coefficients or reaction rates many orders of magnitude apart"
     )
     system.caution(
         "digits",
-        f"Rounding errors may have changed {', '.join(system.module.names)}, by {loss}: the "
+        f"Rounding errors may have changed {', '.join(system.manifest.names)}, by {loss}: the "
         f"equations are too ill-conditioned for double precision. The usual cause is {cause}. "
         "Bring the terms closer in size, use a coarser mesh, or give a value on the boundary.",
     )
@@ -65,9 +65,9 @@ def _caution(system: System, found: float) -> None:
 
 def check_floating(system: System, time: float, state: np.ndarray) -> None:
     """A component may float only because the term that fixes its level is lost in rounding."""
-    module, scales = system.module, system.algebra.scales
-    floating = [k for k in system.gauge.floating if not module.components[k].multiplier]
-    kernels = [k for k in module.kernels if k.role in ("stiffness", "jacobian")]
+    manifest, scales = system.manifest, system.algebra.scales
+    floating = [k for k in system.gauge.floating if not manifest.components[k].multiplier]
+    kernels = [k for k in manifest.kernels if k.role in ("stiffness", "jacobian")]
     if not floating or sum(len(kernel.terms) for kernel in kernels) < 2:
         return
     images, noises = np.zeros((2, len(floating), system.dofmap.size))
@@ -80,7 +80,7 @@ def check_floating(system: System, time: float, state: np.ndarray) -> None:
             noise += CANCELLED * np.abs(found)
     for k, image, noise in zip(floating, images, noises):
         if system.comm.max((np.abs(image) > noise).any()):
-            name = module.names[k]
+            name = manifest.names[k]
             system.caution(
                 f"level of {name}",
                 f"The term that fixes the level of {name}, a reaction or a Robin condition, is so "
@@ -148,8 +148,8 @@ class Drift:
         system = self.system
         if not self.operator.constant or system.constraints.bounded:
             return []
-        held = {c.component for c in system.module.conditions if c.value is not None}
-        components = system.module.components
+        held = {c.component for c in system.manifest.conditions if c.value is not None}
+        components = system.manifest.components
         return [k for k, c in enumerate(components) if c.evolves and c.has_rate and k not in held]
 
     def _check_sources(

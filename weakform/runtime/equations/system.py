@@ -11,6 +11,7 @@ import numpy as np
 
 from weakform.errors import SingularSystemError, warn
 from weakform.mesh.mesh import Mesh, comm_of
+from weakform.modules.module import Compiled
 from weakform.results.record import Frame, Labels
 from weakform.runtime.equations.constraints import Constraints
 from weakform.runtime.equations.poles import Poles
@@ -29,30 +30,35 @@ FAR_APART = (
 
 @dataclass(frozen=True)
 class Settings:
-    compiled: dict[str, Any]
+    compiled: Compiled
     linear_solver: Any = "auto"
     lumped: bool = False
 
 
 class System:
     def __init__(self, inputs: Inputs, mesh: Mesh, settings: Settings) -> None:
-        self.inputs, self.mesh, self.settings, self.module = inputs, mesh, settings, inputs.module
+        self.inputs, self.mesh, self.settings, self.manifest = (
+            inputs,
+            mesh,
+            settings,
+            inputs.manifest,
+        )
         self.assembler = Assembler(inputs, mesh, settings.compiled)
         self.dofmap, self.comm = self.assembler.dofmap, comm_of(mesh)
         self.constraints = Constraints(inputs, mesh, self.dofmap)
         self.poles = Poles(inputs, mesh)
         self.algebra = algebra_for(mesh, self.dofmap, settings.linear_solver)
         numbers = itertools.count()
-        groups = [[next(numbers) for _ in u["components"]] for u in self.module.unknowns]
+        groups = [[next(numbers) for _ in u.names] for u in self.manifest.unknowns]
         self.algebra.vectors = [group for group in groups if len(group) > 1]
-        components, steady = self.module.components, self.module.time is None
+        components, steady = self.manifest.components, self.manifest.time is None
         self.algebraic = not steady and not all(c.evolves and c.has_rate for c in components)
         # A constant in a displacement is a rigid motion, which is refused like the rotations.
         scalars = [group[0] for group in groups if len(group) == 1]
         floating = [
             k for k in scalars if components[k].linear and (steady or not components[k].evolves)
         ]
-        self.gauge = Gauge(self.algebra, floating, self.module.names)
+        self.gauge = Gauge(self.algebra, floating, self.manifest.names)
         self.hints = MatrixHints(repeated=not steady, regular=not steady and not self.algebraic)
         self._unchecked = replace(self.hints, checked_later=True)
         self.resolution = np.zeros(len(components))
@@ -68,9 +74,13 @@ class System:
 
     @cached_property
     def labels(self) -> Labels:
-        module = self.module
+        manifest = self.manifest
         return Labels(
-            module.unknowns, module.elements, module.coordinates, module.time, self.inputs.constants
+            manifest.unknowns,
+            manifest.elements,
+            manifest.coordinates,
+            manifest.time,
+            self.inputs.constants,
         )
 
     def frame(self, time: float | None, state: np.ndarray) -> Frame:
@@ -104,19 +114,19 @@ class System:
     def notes(self) -> list[str]:
         """One for each component that floats; then the cautions."""
         floating = (
-            f"{self.module.names[k]} is fixed only up to a constant; the one with mean zero was "
+            f"{self.manifest.names[k]} is fixed only up to a constant; the one with mean zero was "
             "taken."
             for k in self.gauge.floating
         )
         return [*floating, *self.cautions.values()]
 
     def _likely_cause(self) -> str:
-        module = self.module
-        held = {c.component for c in module.conditions if c.value is not None}
-        multipliers = [k for k, c in enumerate(module.components) if c.multiplier]
-        if multipliers and module.degrees[multipliers[0]] >= max(module.degrees):
+        manifest = self.manifest
+        held = {c.component for c in manifest.conditions if c.value is not None}
+        multipliers = [k for k, c in enumerate(manifest.components) if c.multiplier]
+        if multipliers and manifest.degrees[multipliers[0]] >= max(manifest.degrees):
             return (
-                f"The degrees are not inf-sup stable: give {module.names[multipliers[0]]} one "
+                f"The degrees are not inf-sup stable: give {manifest.names[multipliers[0]]} one "
                 "degree less than the other unknowns, as in degree=[2, 1] (Taylor-Hood)."
             )
         if self.algebra.vectors:
@@ -126,7 +136,7 @@ class System:
                 + " The mesh may also be too coarse to determine the pressure."
                 * bool(multipliers)
             )
-        loose = [name for k, name in enumerate(module.names) if k not in held]
+        loose = [name for k, name in enumerate(manifest.names) if k not in held]
         return (
             (f"No boundary value fixes {', '.join(loose)}. " if loose else "")
             + "A piece of the mesh may lack a Dirichlet condition, a coefficient may vanish, "

@@ -13,6 +13,7 @@ from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError, require_real, warn
 from weakform.files import PathLike
 from weakform.mesh.mesh import Mesh, cell_of, numbering_of, require_mesh
+from weakform.modules.manifest import Unknown
 from weakform.pointwise import Meanings, Names, by_name, is_symbolic, meanings_in, require_finite
 from weakform.results.record import Frame, Labels, Record
 from weakform.runtime.dofs.dofmap import dofmap_of, points_of
@@ -178,8 +179,8 @@ class Field(Nodal):
 
     def _record(self) -> Record:
         rows, vector = np.atleast_2d(self.values), self.values.ndim > 1
-        names = [f"{self.name}_{k + 1}" for k in range(len(rows))] if vector else [self.name]
-        unknown = {"name": self.name, "components": names, "vector": vector}
+        names = tuple(f"{self.name}_{k + 1}" for k in range(len(rows))) if vector else ()
+        unknown = Unknown(self.name, names)
         elements = (self.space._element,) * len(rows)
         labels = Labels([unknown], elements, self._coordinates, None, self._constants)
         return Record(labels, [Frame(None, self.space.mesh, rows.ravel())], meanings=self._meanings)

@@ -11,6 +11,7 @@ import numpy as np
 from weakform.errors import UnknownNameError, WeakformError, require_real, warn
 from weakform.files import PathLike
 from weakform.mesh.mesh import comm_of
+from weakform.modules.manifest import Unknown
 from weakform.pointwise import Solved, name_of, solved
 from weakform.results.record import Frame, Labels, Record, by_unknown, frame_of, labels_of_unknown
 from weakform.runtime.fields.field import Field, Space
@@ -44,7 +45,7 @@ class Solution(Field):
         self._skipped = skipped
         """Whether keep= left out some of the steps."""
         self._parts: dict[tuple[int, str], Solution] = {}
-        self.name = ", ".join(unknown["name"] for unknown in labels.unknowns)
+        self.name = ", ".join(unknown.name for unknown in labels.unknowns)
         last = self._frames[-1]
         self._coordinates, self._constants = labels.coordinates, dict(labels.constants)
         self._time = last.time
@@ -94,23 +95,23 @@ class Solution(Field):
         wanted = [name_of(entry) for entry in (unknown if matrix else [unknown])]
         first = 0
         for record, own in zip(self._labels.unknowns, self._fields):
-            if wanted == [record["name"]] or (wanted == record["components"] and matrix):
+            if wanted == [record.name] or (tuple(wanted) == record.names and matrix):
                 return self._part(own, record, first)
-            if len(wanted) == 1 and wanted[0] in record["components"]:
-                k = record["components"].index(wanted[0])
-                scalar = {"name": wanted[0], "components": wanted, "vector": False}
+            if len(wanted) == 1 and wanted[0] in record.names:
+                k = record.names.index(wanted[0])
+                scalar = Unknown(wanted[0])
                 return self._part(own._component(k, wanted[0]), scalar, first + k)
-            first += len(record["components"])
-        known = (n for u in self._labels.unknowns for n in (u["name"], *u["components"]))
+            first += len(record.names)
+        known = (n for u in self._labels.unknowns for n in (u.name, *u.names))
         raise UnknownNameError("unknown", ", ".join(wanted), dict.fromkeys(known))
 
-    def _part(self, last: Field, unknown: Mapping[str, Any], first: int) -> Field:
+    def _part(self, last: Field, unknown: Unknown, first: int) -> Field:
         """An unknown whose components start at `first`, and which is `last` at the last time."""
         if self._frames[-1].time is None:
             return last
         if (first, last.name) not in self._parts:
             labels, whole, resume = self._labels, self._frames, self._resume
-            count = len(unknown["components"])
+            count = len(unknown.names)
 
             def resume_part(frame: Frame, t: float) -> Frame:
                 assert resume is not None
@@ -155,7 +156,7 @@ class Solution(Field):
 
     def _record(self) -> Record:
         labels = self._labels
-        if len(labels.unknowns) == 1 and self.name != labels.unknowns[0]["name"]:
+        if len(labels.unknowns) == 1 and self.name != labels.unknowns[0].name:
             labels = replace(labels, unknowns=super()._record().labels.unknowns)
         known = self.notes, self.residuals, self.history, self._skipped, self._meanings
         return Record(labels, self._frames, *known)

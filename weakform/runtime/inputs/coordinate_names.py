@@ -13,7 +13,7 @@ from weakform.elements.domains import Cells, Facets
 from weakform.errors import warn
 from weakform.mesh.mesh import Mesh
 from weakform.mesh.parts import Name
-from weakform.modules.module import Module
+from weakform.modules.manifest import Manifest
 from weakform.pointwise import Meanings, Names
 
 _ORDINALS = ("first", "second", "third")
@@ -30,19 +30,19 @@ def check_meanings(meanings: Meanings, names: Names, where: str, advice: str) ->
             return
 
 
-def check_parts(module: Module, supplied: Mapping[str, Any], mesh: Mesh) -> None:
+def check_parts(manifest: Manifest, supplied: Mapping[str, Any], mesh: Mesh) -> None:
     """The parts that a problem uses must have been named in its own coordinates."""
-    used = [kernel.domain for kernel in module.kernels]
-    used += [Facets(condition.parts) for condition in module.conditions]
+    used = [kernel.domain for kernel in manifest.kernels]
+    used += [Facets(condition.parts) for condition in manifest.conditions]
     used += [Cells(tuple(_regions(value))) for value in supplied.values()]
     for on_facets, parts in ((True, mesh.boundaries), (False, mesh.regions)):
         for name, meanings in parts.meanings.items():
             if any(domain.on_facets == on_facets and name in domain.parts for domain in used):
                 check_meanings(
                     meanings,
-                    module.coordinates,
+                    manifest.coordinates,
                     f"In the condition that named the {parts.kind} {name!r}",
-                    lambda_advice(module.coordinates, "condition"),
+                    lambda_advice(manifest.coordinates, "condition"),
                 )
 
 

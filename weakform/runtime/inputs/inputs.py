@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from weakform.elements.polynomials import Axes
 from weakform.errors import UnknownNameError, WeakformError, require_real
-from weakform.modules.module import Module
+from weakform.modules.manifest import Default, Formula, Manifest
 from weakform.pointwise import is_symbolic, require_finite
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs.coefficients import Context, Stored, sampler
 from weakform.runtime.inputs.limits import with_limits
-
-Formula = Callable[[Any], list[Any]]
 
 
 class Inputs:
@@ -26,51 +24,49 @@ class Inputs:
     """
 
     def __init__(
-        self, module: Module, given: Mapping[str, Any], span: float = 0.0, start: float = 0.0
+        self, manifest: Manifest, given: Mapping[str, Any], span: float = 0.0, start: float = 0.0
     ) -> None:
-        self.module, self.given = module, dict(given)
+        self.manifest, self.given = manifest, dict(given)
         self.span = (start, start + span)
         """The first and the last time."""
-        known = [*module.parameters, *module.coefficients]
+        known = [*manifest.parameters, *manifest.coefficients]
         mentioned = {name for value in given.values() for name in _symbols(value)}
-        mentioned -= {*module.coordinates, module.time}
+        mentioned -= {*manifest.coordinates, manifest.time}
         for name in given:
             if name not in known and name not in mentioned:
                 raise UnknownNameError("parameter", name, known)
-        defaults = {
-            **module.parameters,
-            **{n: c["default"] for n, c in module.coefficients.items()},
-        }
-        if missing := [name for name in known if name not in given and defaults[name] is None]:
+        stored = {n: c.default for n, c in manifest.coefficients.items() if c.default}
+        defaults = {**manifest.parameters, **stored}
+        if missing := [name for name in known if name not in given and defaults.get(name) is None]:
             raise WeakformError(
                 f"No value was given for the parameter {', '.join(missing)}. "
                 f"Known: {', '.join(map(repr, known))}."
             )
         numbers = {
-            **module.parameters,
-            **{n: v for n, v in given.items() if n not in module.coefficients},
+            **manifest.parameters,
+            **{n: v for n, v in given.items() if n not in manifest.coefficients},
         }
         self.constants = {name: self._number(name, value) for name, value in numbers.items()}
         direction = -1.0 if span < 0 else 1.0
-        self.values = np.array([*(self.constants[n] for n in module.parameters), 0.0, direction])
+        self.values = np.array([*(self.constants[n] for n in manifest.parameters), 0.0, direction])
         self.supplied = {
-            name: given[name] if name in given else self._stored(defaults[name])
-            for name in module.coefficients
+            name: given[name] if name in given else self._stored(stored[name])
+            for name in manifest.coefficients
         }
         self.samplers = [
             sampler(
                 self.supplied[name],
                 Context(
                     f"The coefficient {name}",
-                    record["arguments"],
+                    record.arguments,
                     self.constants,
-                    record["continuous"],
-                    module.coordinates,
-                    module.time,
+                    record.continuous,
+                    manifest.coordinates,
+                    manifest.time,
                     abs(span),
                 ),
             )
-            for name, record in module.coefficients.items()
+            for name, record in manifest.coefficients.items()
         ]
 
     def _number(self, name: str, value: Any) -> float:
@@ -82,20 +78,18 @@ class Inputs:
             raise WeakformError(
                 f"The parameter {name} is a symbol, so it takes a number. For a value that "
                 "varies, declare it as "
-                f'sp.Function("{name}")({", ".join(self.module.coordinates)}).'
+                f'sp.Function("{name}")({", ".join(self.manifest.coordinates)}).'
             )
         try:
             return require_real(f"The parameter {name}", value)
         except WeakformError as error:
-            known = ", ".join(map(repr, [*self.module.parameters, *self.module.coefficients]))
+            known = ", ".join(map(repr, [*self.manifest.parameters, *self.manifest.coefficients]))
             raise WeakformError(f"{error} Known: {known}.") from None
 
-    def _stored(self, default: Any) -> Any:
-        if not isinstance(default, dict):
-            return default
-        if "regions" in default:
-            return {tuple(parts): self._stored(value) for parts, value in default["regions"]}
-        return Stored(default["derivatives"], self.values)
+    def _stored(self, default: Default) -> object:
+        if default.regions:
+            return {parts: self._stored(value) for parts, value in default.regions.items()}
+        return Stored(default.derivatives, self.values) if default.derivatives else default.number
 
     def at_time(self, time: float) -> np.ndarray:
         values = self.values.copy()
@@ -141,7 +135,7 @@ class At:
         return self._points.inside(parts).astype(float)
 
     def unknown(self, component: int, axes: Axes) -> np.ndarray:
-        dofmap = dofmap_of(self._points.mesh, self._inputs.module.elements)
+        dofmap = dofmap_of(self._points.mesh, self._inputs.manifest.elements)
         values = self._state[dofmap.blocks[component]]
         return self._points.evaluate(dofmap.elements[component], values, axes)
 

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Iterator, Sequence
-from types import SimpleNamespace
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from weakform.elements.geometry import blocks
 from weakform.errors import NotFiniteError, WeakformError
-from weakform.mesh.mesh import Mesh, cell_of, comm_of, sweep_of
-from weakform.modules.module import Kernel
+from weakform.mesh.mesh import Mesh, sweep_of
+from weakform.modules.manifest import Kernel, Local, Term
+from weakform.modules.module import Compiled, c_tables
 from weakform.native.threads import side_by_side
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs.coordinate_names import check_parts
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.assumptions import check_premises
+from weakform.runtime.kernels.calls import KernelCall
 from weakform.runtime.kernels.interfaces import check_integral, check_values
 from weakform.runtime.kernels.visits import Visit, rounds, visits
 from weakform.runtime.roughness.composite import CompositeQuadrature
@@ -39,22 +41,22 @@ class _Job(ctypes.Structure):
 
 
 class Assembler:
-    def __init__(self, inputs: Inputs, mesh: Mesh, compiled: dict[str, Any]) -> None:
-        module = inputs.module
-        if cell_of(mesh) is not module.cell:
+    def __init__(self, inputs: Inputs, mesh: Mesh, compiled: Compiled) -> None:
+        manifest = inputs.manifest
+        if mesh.cell != manifest.cell:
             raise WeakformError(
-                f"The solver was generated for {module.cell.name} cells, but the mesh has "
+                f"The solver was generated for {manifest.cell} cells, but the mesh has "
                 f'{mesh.cell} cells. Generate it with cell="{mesh.cell}".'
             )
-        if mesh.curved != module.curved:
+        if mesh.curved != manifest.curved:
             raise WeakformError(
                 f"The mesh is {'curved' if mesh.curved else 'straight'}, and the module is not "
                 f"made for that. Generate it with curved={mesh.curved}."
             )
-        check_parts(module, inputs.supplied, mesh)
+        check_parts(manifest, inputs.supplied, mesh)
         check_values(inputs, mesh)
         self.inputs, self.mesh, self.compiled = inputs, mesh, compiled
-        self.dofmap = dofmap_of(mesh, module.elements)
+        self.dofmap = dofmap_of(mesh, manifest.elements)
         self.composite = CompositeQuadrature(inputs, mesh, self.dofmap)
         self._calls: dict[str, tuple[int, int]] = {}
         check_premises(inputs, mesh)
@@ -70,103 +72,85 @@ class Assembler:
         result: np.ndarray,
         kernel: Kernel,
         time: float = 0.0,
-        state: Any = None,
-        rate: Any = None,
+        state: np.ndarray | None = None,
+        rate: np.ndarray | None = None,
     ) -> np.ndarray:
         """Add the kernel's integral to `result`, which came from `zeros`."""
-        fields = {"state": state, "rate": rate}
+        fields, size = {"state": state, "rate": rate}, self.dofmap.size
         for name in kernel.reads:
-            field = np.zeros(self.dofmap.size) if fields[name] is None else fields[name]
-            fields[name] = np.ascontiguousarray(field, dtype=float).reshape(self.dofmap.size)
+            field = np.zeros(size) if fields[name] is None else fields[name]
+            fields[name] = np.ascontiguousarray(field, dtype=float).reshape(size)
+        call = KernelCall(kernel, self.inputs, self.dofmap, time, **fields)
         planned = visits(self.mesh, kernel.domain, kernel.one_sided)
-        with comm_of(self.mesh).agreeing():
+        with self.dofmap.comm.agreeing():
             for visit in planned:
                 if kernel.name not in self.compiled:
                     for groups in self._rounds(kernel, visit):
-                        own = [Visit(rows, visit.facet) for rows in groups]
-                        side_by_side(lambda v: self._in_numpy(result, kernel, v, time, fields), own)
-                elif not self._in_c(result, kernel, visit, time, fields):
+                        shares = [Visit(rows, visit.facet) for rows in groups]
+                        side_by_side(partial(self._in_numpy, result, call), shares)
+                elif not self._in_c(result, call, visit):
                     # NumPy finds the term and the cell.
-                    self._in_numpy(result, kernel, visit, time, fields)
+                    self._in_numpy(result, call, visit)
                     raise NotFiniteError(f"An integrand of {kernel.name} is not finite.")
             for term in kernel.terms:
-                if term.get("divisible"):
-                    for subcells in self.composite.of(kernel, term, time):
-                        self._on_pieces(result, kernel, term, subcells, time, fields)
+                for subcells in self.composite.of(kernel, term, time) if term.divisible else ():
+                    self._on_pieces(result, call, term, subcells)
         if kernel.domain.on_facets and kernel.domain.parts:
-            self._check_sides(kernel, time, fields)
+            self._check_sides(call)
         return result
 
-    def _check_sides(self, kernel: Kernel, time: float, fields: dict) -> None:
+    def _check_sides(self, call: KernelCall) -> None:
         """A jump may grow with time or with the unknown: look at the calls 1, 4, 16 and so on."""
-        calls, due = self._calls.get(kernel.name, (0, 1))
+        calls, due = self._calls.get(call.kernel.name, (0, 1))
         if calls + 1 == due:
-            due = 0 if check_integral(self.inputs, self.mesh, kernel, time, fields) else 4 * due
-        self._calls[kernel.name] = calls + 1, due
+            due = 0 if check_integral(call, self.mesh) else 4 * due
+        self._calls[call.kernel.name] = calls + 1, due
 
     def _on_pieces(
-        self,
-        result: np.ndarray,
-        kernel: Kernel,
-        term: dict,
-        own: Subcells,
-        time: float,
-        fields: dict,
+        self, result: np.ndarray, call: KernelCall, term: Term, subcells: Subcells
     ) -> None:
         """Add the term's integral over some pieces, with their signs."""
-        samples = None
-        if term["samples"] is not None:
-            points = own.pieces.points(term["points"][own.facet])
-            samples = self._sampled(term, points, time, fields["state"])
-        given = [fields[name] if name in kernel.reads else None for name in ("state", "rate")]
+        cells, rows = call.block(subcells.nodes, subcells.facet, None), subcells.rows
+        cells.samples = call.samples(term, subcells.facet, subcells.pieces.points)
         with np.errstate(all="ignore"):
-            found = own.integrate(term["function"], given, samples, self.inputs.at_time(time))
+            found = subcells.integrate(term, cells, call.read.values())
         for components, local in found.items():
             if not np.isfinite(local.sum()):
-                raise self._not_finite(term, local, own.rows)
-            places = self._places(kernel.rank, components, own.rows, Visit(own.rows))
-            np.add.at(result, places.ravel(), local.ravel())
+                raise self._not_finite(term, local, rows)
+            np.add.at(result, self._places(components, rows, rows).ravel(), local.ravel())
 
-    def _samples(self, term: dict, visit: Visit, time: float, state: Any) -> np.ndarray | None:
-        if term["samples"] is None:
-            return None
-        points = Points(
-            self.mesh, sweep_of(self.mesh).cells[visit.rows], term["points"][visit.facet, :, None]
-        )
-        return self._sampled(term, points, time, state)
+    def _samples(self, call: KernelCall, term: Term, visit: Visit) -> np.ndarray | None:
+        def place(reference: np.ndarray) -> Points:
+            return Points(self.mesh, sweep_of(self.mesh).cells[visit.rows], reference[:, None])
 
-    def _sampled(self, term: dict, points: Points, time: float, state: Any) -> np.ndarray:
-        values = self.inputs.call(term["samples"], points, time, state)
-        return np.array([np.broadcast_to(value, points.shape) for value in values], dtype=float)
+        return call.samples(term, visit.facet, place)
 
-    def _in_c(
-        self, result: np.ndarray, kernel: Kernel, visit: Visit, time: float, fields: dict
-    ) -> bool:
-        mesh, dofmap = self.mesh, self.dofmap
+    def _in_c(self, result: np.ndarray, call: KernelCall, visit: Visit) -> bool:
+        mesh, dofmap, kernel = self.mesh, self.dofmap, call.kernel
         arrays = {
             "points": mesh.points,
             "geometry": sweep_of(mesh).nodes,
             "dofs": dofmap.dofs,
-            "values": self.inputs.at_time(time),
+            "values": self.inputs.at_time(call.time),
             "result": result,
-            **{name: fields[name] for name in kernel.reads},
+            **call.read,
         }
         if kernel.rank == 2:
             arrays |= {"starts": dofmap.pattern.starts, "offsets": dofmap.pattern.offsets}
-        addresses = {name: array.ctypes.data for name, array in arrays.items()}
-        addresses["tables"] = ctypes.addressof(self.inputs.module.tables)
-        sampled = [term for term in kernel.terms if term["samples"]]
+        addresses = {name: a.ctypes.data for name, a in arrays.items() if a is not None}
+        addresses["tables"] = ctypes.addressof(c_tables(self.inputs.manifest)[1])
+        sampled = [term for term in kernel.terms if term.samples]
         entries = max(dofmap.width, 2) ** 2
 
         def run(rows: np.ndarray) -> bool:
             job = _Job(facet=visit.facet, **addresses)
             size = 4096 if sampled else _ENTRIES_BETWEEN_INTERRUPTS // entries
             for block in blocks(len(rows), size):
-                own = Visit(rows[block], visit.facet)
-                job.count, job.cells = len(own.rows), own.rows.ctypes.data
+                share = Visit(rows[block], visit.facet)
+                job.count, job.cells = len(share.rows), share.rows.ctypes.data
                 if sampled:
-                    parts = (self._samples(term, own, time, fields["state"]) for term in sampled)
-                    samples = np.concatenate([np.ravel(part) for part in parts])  # type: ignore[arg-type]
+                    parts = (self._samples(call, term, share) for term in sampled)
+                    samples = np.concatenate([part.ravel() for part in parts if part is not None])
                     job.samples = samples.ctypes.data
                 if status := self.compiled[kernel.name](ctypes.byref(job)):
                     if status < 0:
@@ -177,56 +161,50 @@ class Assembler:
         return all(all(side_by_side(run, groups)) for groups in self._rounds(kernel, visit))
 
     def _rounds(self, kernel: Kernel, visit: Visit) -> list[list[np.ndarray]]:
-        if any(term["samples"] for term in kernel.terms):
+        if any(term.samples for term in kernel.terms):
             return [[visit.rows]]  # Users' callables need not be safe to call from several threads.
-        return rounds(
-            self.dofmap, visit, _ENTRIES_FOR_A_THREAD // max(self.dofmap.width, 2) ** 2 + 1
-        )
+        least = _ENTRIES_FOR_A_THREAD // max(self.dofmap.width, 2) ** 2 + 1
+        return rounds(self.dofmap, visit, least)
 
-    def _in_numpy(
-        self, result: np.ndarray, kernel: Kernel, visit: Visit, time: float, fields: dict
-    ) -> None:
-        mesh, dofmap, values = self.mesh, self.dofmap, self.inputs.at_time(time)
-        for block in blocks(len(visit.rows), _ENTRIES_IN_A_BLOCK // max(dofmap.width, 4) ** 2 + 8):
-            own = Visit(visit.rows[block], visit.facet)
-            first, last = own.rows[[0, -1]]
-            rows: Any = slice(first, last + 1) if last - first + 1 == len(own.rows) else own.rows
-            corners = mesh.points.take(sweep_of(mesh).nodes[rows].T, axis=0)
-            nodes = corners.transpose(2, 0, 1).reshape(-1, len(own.rows))
-            state, rate = (
-                fields[name][dofmap.dofs[rows].T] if name in kernel.reads else None
-                for name in ("state", "rate")
-            )
-            sums: dict[Any, np.ndarray] = {}
-            for term in kernel.terms:
-                samples = self._samples(term, own, time, fields["state"])
+    def _in_numpy(self, result: np.ndarray, call: KernelCall, visit: Visit) -> None:
+        size = _ENTRIES_IN_A_BLOCK // max(self.dofmap.width, 4) ** 2 + 8
+        for block in blocks(len(visit.rows), size):
+            share = Visit(visit.rows[block], visit.facet)
+            first, last = share.rows[[0, -1]]
+            rows = slice(first, last + 1) if last - first + 1 == len(share.rows) else share.rows
+            corners = self.mesh.points.take(sweep_of(self.mesh).nodes[rows].T, axis=0)
+            cells = call.block(np.ascontiguousarray(corners.transpose(2, 0, 1)), visit.facet, rows)
+            sums: Local = {}
+            for term in call.kernel.terms:
+                cells.samples = self._samples(call, term, share)
                 with np.errstate(all="ignore"):
-                    found = term["function"](nodes, state, rate, samples, values, visit.facet)
-                    for components, local in found.items():
+                    for components, local in term.function(cells).items():
                         if not np.isfinite(local.sum()):
-                            raise self._not_finite(term, local, own.rows)
+                            raise self._not_finite(term, local, share.rows)
                         sums[components] = local + sums[components] if components in sums else local
             for components, local in sums.items():
-                np.add.at(
-                    result, self._places(kernel.rank, components, rows, own).ravel(), local.ravel()
-                )
+                np.add.at(result, self._places(components, rows, share.rows).ravel(), local.ravel())
 
-    def _places(self, rank: int, components: Any, rows: Any, visit: Visit) -> np.ndarray:
+    def _places(
+        self, components: int | tuple[int, ...], rows: np.ndarray | slice, listed: np.ndarray
+    ) -> np.ndarray:
+        """Where local arrays belong in the result. `rows` may be a slice for those `listed`."""
         dofmap = self.dofmap
-        if rank < 2:
-            return dofmap.dofs[rows, dofmap.local[components]] if rank else visit.rows
+        if isinstance(components, int):
+            return dofmap.dofs[rows, dofmap.local[components]]
+        if not components:
+            return listed
         test, trial = (dofmap.local[component] for component in components)
         starts = dofmap.pattern.starts[rows, test].astype(np.intp)
         return starts[:, :, None] + dofmap.pattern.offsets[rows, test, trial]
 
-    def _not_finite(self, term: dict, local: np.ndarray, rows: np.ndarray) -> NotFiniteError:
+    def _not_finite(self, term: Term, local: np.ndarray, rows: np.ndarray) -> NotFiniteError:
         finite = np.isfinite(local.reshape(len(rows), -1)).all(axis=1)
         cell = sweep_of(self.mesh).cells[rows[np.argmin(finite)]]
         centre = ", ".join(f"{x:.6g}" for x in self.mesh.points[self.mesh.cells[cell]].mean(axis=0))
-        text = " ".join((term["function"].__doc__ or "").partition("\n\n")[0].split())
         return NotFiniteError(
-            f"The term {text} is not finite on cell {cell}, near ({centre}). Look for a division "
-            "by zero, an overflow, or a root or logarithm of a negative number."
+            f"The term {term.text} is not finite on cell {cell}, near ({centre}). Look for a "
+            "division by zero, an overflow, or a root or logarithm of a negative number."
         )
 
 
@@ -242,5 +220,5 @@ def separate_terms(
     """
     for kernel in kernels:
         for term in kernel.terms:
-            alone = SimpleNamespace(**{**vars(kernel), "name": "", "terms": [term]})
+            alone = replace(kernel, name="", terms=(term,))
             yield assembler.add(assembler.zeros(2), alone, time, state)

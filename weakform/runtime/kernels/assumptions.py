@@ -12,8 +12,10 @@ from weakform.elements.geometry import blocks
 from weakform.errors import WeakformError, warn
 from weakform.mesh.mesh import Mesh, cell_of, comm_of, entities_of, topology_of
 from weakform.mesh.topology import Incidence, number_entities
-from weakform.pointwise import hides_jump, unchecked
+from weakform.modules.manifest import Formula, OpenCondition, Quantity
+from weakform.pointwise import Names, hides_jump, unchecked
 from weakform.runtime.dofs.points import Points, at_nodes
+from weakform.runtime.inputs.coefficients import Sampler
 from weakform.runtime.inputs.inputs import Inputs
 
 _LEAST_JUMP = 1e-5
@@ -32,49 +34,45 @@ def check_premises(inputs: Inputs, mesh: Mesh) -> None:
     for text, function, in_time, advice in _continuous(inputs):
         with comm_of(mesh).agreeing():
             if (place := _jump(function, mesh, inputs.span, in_time)) is not None:
-                names = [*inputs.module.coordinates, inputs.module.time]
+                names = [*inputs.manifest.coordinates, inputs.manifest.time]
                 where = ", ".join(f"{name} = {x:.6g}" for name, x in zip(names, place) if name)
                 raise WeakformError(
                     f"{text} jumps at {where}, and the equation needs its derivative, which is "
                     f"ambiguous there: it holds a Dirac delta. {advice}"
                 )
-    for record in inputs.module.positive:
+    for record in inputs.manifest.positive:
         _check_sign(record, inputs, mesh)
     _check_natural(inputs, mesh)
 
 
-def _check_sign(record: dict[str, Any], inputs: Inputs, mesh: Mesh) -> None:
-    nodes = at_nodes(mesh, inputs.module.richest)
+def _check_sign(record: Quantity, inputs: Inputs, mesh: Mesh) -> None:
+    nodes = at_nodes(mesh, inputs.manifest.richest)
     for time in np.unique(np.linspace(*inputs.span, _TIMES)):
-        if comm_of(mesh).max(np.any(inputs.call(record["function"], nodes, time)[0] < 0)):
+        if comm_of(mesh).max(np.any(inputs.call(record.function, nodes, time)[0] < 0)):
             raise WeakformError(
-                f"The change of variables rewrote an obstacle for {record['text']} > 0, but that "
+                f"The change of variables rewrote an obstacle for {record.text} > 0, but that "
                 "is negative on this mesh, which turns the obstacle round. Scale the unknown by "
-                f"sp.Abs({record['text']}) instead."
+                f"sp.Abs({record.text}) instead."
             )
 
 
 def _continuous(inputs: Inputs) -> Iterator[tuple[str, Callable[..., Any], bool, str]]:
     """What must not jump: its name, its values at points and times, along what, and advice."""
-    module = inputs.module
+    manifest = inputs.manifest
 
-    def formula(function: Any, points: Points, times: np.ndarray) -> np.ndarray:
+    def formula(function: Formula, points: Points, times: np.ndarray) -> np.ndarray:
         return inputs.call(function, points, times)[0]
 
-    def supplied(sample: Any, names: list[str], points: Points, times: np.ndarray) -> np.ndarray:
-        known = dict(zip((*module.coordinates, module.time), (*points.x, times)))
+    def supplied(sample: Sampler, names: Names, points: Points, times: np.ndarray) -> np.ndarray:
+        known = dict(zip((*manifest.coordinates, manifest.time), (*points.x, times)))
         return sample(points, (), [known[name] for name in names])
 
-    for own in module.continuous:
-        yield own["text"], partial(formula, own["function"]), own["in_time"], own["advice"]
-    for (name, own), sample in zip(module.coefficients.items(), inputs.samplers):
-        names = own["arguments"]
-        plain = None not in names and set(names) <= {*module.coordinates, module.time}
-        if (
-            own["continuous"]
-            and plain
-            and hides_jump(inputs.supplied[name], names, inputs.constants)
-        ):
+    for record in manifest.continuous:
+        yield record.text, partial(formula, record.function), record.in_time, record.advice
+    for (name, own), sample in zip(manifest.coefficients.items(), inputs.samplers):
+        names = own.arguments
+        plain = None not in names and set(names) <= {*manifest.coordinates, manifest.time}
+        if own.continuous and plain and hides_jump(inputs.supplied[name], names, inputs.constants):
             advice = "Write the continuous flux inside div: div(k * grad(u))."
             yield f"The coefficient {name}", partial(supplied, sample, names), False, advice
 
@@ -144,10 +142,10 @@ def _bisected(value: Any, cells: np.ndarray, a: np.ndarray, b: np.ndarray) -> An
 
 def _check_natural(inputs: Inputs, mesh: Mesh) -> None:
     """Warn if a natural condition applies that the equation, as it was written, leaves open."""
-    module = inputs.module
+    manifest = inputs.manifest
     imposed: dict[str, None] = {}
     terms: dict[str, None] = {}
-    for record in module.ambiguous:
+    for record in manifest.ambiguous:
         natural = _natural_facets(record, inputs, mesh)
         if comm_of(mesh).max(len(natural) > 0):
             names = [
@@ -158,10 +156,8 @@ def _check_natural(inputs: Inputs, mesh: Mesh) -> None:
                 )
             ]
             where = ", ".join(names) or "the boundary that has no condition"
-            imposed[f"for {module.names[record['component']]} on {where}, {record['flux']} = 0"] = (
-                None
-            )
-            terms[record["term"]] = None
+            imposed[f"for {manifest.names[record.component]} on {where}, {record.flux} = 0"] = None
+            terms[record.term] = None
     if imposed:
         warn(
             f"The natural boundary condition is ambiguous: the terms in {', '.join(terms)} stand "
@@ -172,12 +168,12 @@ def _check_natural(inputs: Inputs, mesh: Mesh) -> None:
         )
 
 
-def _natural_facets(record: dict[str, Any], inputs: Inputs, mesh: Mesh) -> np.ndarray:
+def _natural_facets(record: OpenCondition, inputs: Inputs, mesh: Mesh) -> np.ndarray:
     """The codes of the facets on which the ambiguity changes the condition."""
     outer: Incidence = topology_of(mesh).exterior
     open_ = np.ones(len(outer.cells), dtype=bool)
-    for k in record["settled_by"]:
-        stated = entities_of(mesh, inputs.module.conditions[k].parts, mesh.dim - 1)[0]
+    for k in record.settled_by:
+        stated = entities_of(mesh, inputs.manifest.conditions[k].parts, mesh.dim - 1)[0]
         open_ &= ~np.isin(outer.codes, stated.codes)
     sizes = np.zeros(len(open_))
     if open_.any():
@@ -185,7 +181,7 @@ def _natural_facets(record: dict[str, Any], inputs: Inputs, mesh: Mesh) -> np.nd
         points = Points(mesh, outer.cells, centres[outer.local][None], outer.local)
         for time in np.unique(np.linspace(*inputs.span, _TIMES)):
             with unchecked():
-                weight = inputs.call(record["weight"], points, time)[0]
+                weight = inputs.call(record.weight, points, time)[0]
             sizes = np.fmax(sizes, np.abs(np.broadcast_to(weight, points.shape)[0]))
     largest = sizes[np.isfinite(sizes)].max(initial=0)
     return outer.codes[open_ & (sizes > _NEGLIGIBLE * largest)]

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from weakform.elements.domains import Cells, Facets, IntegrationDomain
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import cell_of, comm_of, lagrange_on
+from weakform.modules.manifest import HoldsData, Term
 from weakform.runtime.dofs.dofmap import vertex_dofmap
 from weakform.runtime.dofs.pieces import Pieces, undivided
 from weakform.runtime.dofs.points import Points
@@ -38,10 +38,12 @@ def narrow_features(
     Boundary values and obstacles count only where they matter beside the solution, `state`.
     """
     mesh, degree = assembler.mesh, max((e.degree for e in assembler.dofmap.elements), default=1)
-    listed = assembler.inputs.module.data or []
+    listed = assembler.inputs.manifest.data
     notes, seen = list(assembler.composite.notes), set()
     for owner, domain, size in _not_divisible(assembler, state):
-        conducting = {listed[k]["text"] for k in owner.get("conductivities", ())}
+        conducting = (
+            {listed[k].text for k in owner.conductivities} if isinstance(owner, Term) else ()
+        )
         for datum in data_of(assembler.inputs, mesh, owner):
             key = datum.key or datum.text, datum.regions, domain
             if not datum.in_space or key in seen or (domain.on_facets and mesh.dim == 1):
@@ -51,26 +53,28 @@ def narrow_features(
             for time in times if datum.in_time else times[:1]:
                 place = narrow_feature(whole, datum, time, degree, size, datum.text in conducting)
                 if comm_of(mesh).max(place is not None):
-                    when = f" at {assembler.inputs.module.time} = {time:.6g}" * datum.in_time
+                    when = f" at {assembler.inputs.manifest.time} = {time:.6g}" * datum.in_time
                     notes += [] if place is None else [unresolved(datum, place, when)]
                     break
     return list(dict.fromkeys(comm_of(mesh).gathered(notes)))
 
 
 def _not_divisible(
-    assembler: Assembler, state: Any
-) -> Iterator[tuple[Any, IntegrationDomain, float]]:
-    module, comm = assembler.inputs.module, comm_of(assembler.mesh)
-    for kernel in module.kernels:
+    assembler: Assembler, state: np.ndarray | None
+) -> Iterator[tuple[HoldsData, IntegrationDomain, float]]:
+    manifest, comm = assembler.inputs.manifest, comm_of(assembler.mesh)
+    for kernel in manifest.kernels:
         for term in kernel.terms:
-            if term.get("divisible") is False:
+            if term.divisible is False:
                 yield term, kernel.domain, 0.0
     if state is None:
         return
-    bounds = [(k, b, Cells()) for k, c in enumerate(module.components) for b in (c.lower, c.upper)]
-    values = [(c.component, c.value, Facets(c.parts)) for c in module.conditions]
+    bounds = [
+        (k, b, Cells()) for k, c in enumerate(manifest.components) for b in (c.lower, c.upper)
+    ]
+    values = [(c.component, c.value, Facets(c.parts)) for c in manifest.conditions]
     for k, owner, domain in (*bounds, *values):
-        if owner and (module.data is None or "data" in owner):
+        if owner and owner.data:
             own = state[assembler.dofmap.blocks[k]]
             yield owner, domain, comm.max(own.max()) + comm.max(-own.min())
 

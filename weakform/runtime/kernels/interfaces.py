@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,11 +30,12 @@ from weakform.mesh.mesh import (
 )
 from weakform.mesh.parts import Name
 from weakform.mesh.topology import Incidence
-from weakform.modules.module import Kernel
-from weakform.runtime.dofs.dofmap import dofmap_of, vertex_dofmap
+from weakform.modules.manifest import Value
+from weakform.runtime.dofs.dofmap import vertex_dofmap
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs.coefficients import Arguments, Nodal, Sampler
 from weakform.runtime.inputs.inputs import Inputs
+from weakform.runtime.kernels.calls import KernelCall
 
 _NEGLIGIBLE = 1e-6
 """A difference between the sides, relative to the largest value on the facets."""
@@ -47,58 +49,50 @@ Probe = Callable[[Inputs, Points, np.ndarray], np.ndarray]
 """One number to each cell of the points, taken a given share of the way to its centre."""
 
 
-def check_integral(
-    inputs: Inputs, mesh: Mesh, kernel: Kernel, time: float, fields: Mapping[str, Any]
-) -> bool:
+def check_integral(call: KernelCall, mesh: Mesh) -> bool:
     """Warn, and return True, if the kernel's integrand depends on the side of its facets."""
-    dofmap, values = dofmap_of(mesh, inputs.module.elements), inputs.at_time(time)
+    kernel = call.kernel
 
-    def probe(own: Inputs, facets: Points, depth: np.ndarray) -> np.ndarray:
+    def probe(inputs: Inputs, facets: Points, depth: np.ndarray) -> np.ndarray:
         assert facets.facets is not None
         cells, local, centre = facets.cells, int(facets.facets[0]), cell_of(mesh).centre
         middle = facets.nodes.mean(axis=1, keepdims=True)
-        nodes = (facets.nodes + depth * (middle - facets.nodes)).reshape(-1, len(cells))
-        state, rate = (
-            fields[name][dofmap.dofs[sweep_of(mesh).rows[cells]].T]
-            if name in kernel.reads
-            else None
-            for name in ("state", "rate")
-        )
-        total = np.zeros(len(cells))
+        nodes = facets.nodes + depth * (middle - facets.nodes)
+        block, total = call.block(nodes, local, sweep_of(mesh).rows[cells]), np.zeros(len(cells))
+
+        def place(on: np.ndarray) -> Points:
+            return Points(mesh, cells, on[:, None] + depth[:, None] * (centre - on[:, None]))
+
         for term in kernel.terms:
-            samples = None
-            if term["samples"]:
-                on = term["points"][local, :, None]
-                points = Points(mesh, cells, on + depth[:, None] * (centre - on))
-                found = own.call(term["samples"], points, time, fields["state"])
-                samples = np.array([np.broadcast_to(s, points.shape) for s in found], dtype=float)
-            for key, array in term["function"](nodes, state, rate, samples, values, local).items():
+            block.samples = replace(call, inputs=inputs).samples(term, local, place)
+            for key, array in term.function(block).items():
                 # The shape functions sum to one. Unequal weights keep components from cancelling.
                 weight = np.sqrt(2 + np.ravel(key) @ _ACROSS[: np.size(key)])
                 total += weight * array.reshape(len(cells), -1).sum(axis=1)
         return total
 
-    if (place := _two_valued(inputs, mesh, kernel.domain.parts, probe)) is None:
+    if (where := _two_valued(call.inputs, mesh, kernel.domain.parts, probe)) is None:
         return False
-    terms = (term["function"].__doc__ or "" for term in kernel.terms)
-    text = " + ".join(" ".join(doc.partition("\n\n")[0].split()) for doc in terms)
-    _say(f"The integrand of {text}", kernel.domain.parts, place)
+    text = " + ".join(term.text for term in kernel.terms)
+    _say(f"The integrand of {text}", kernel.domain.parts, where)
     return True
 
 
 def check_values(inputs: Inputs, mesh: Mesh) -> None:
     """The same for the Dirichlet values that do not change in time."""
-    for condition in inputs.module.conditions if inputs.supplied else ():
-        if condition.value is None or condition.value["varies"]:
+    for condition in inputs.manifest.conditions if inputs.supplied else ():
+        if condition.value is None or condition.value.varies:
             continue
 
-        def probe(own: Inputs, at: Points, depth: np.ndarray, datum: Any = condition.value) -> Any:
+        def probe(
+            own: Inputs, at: Points, depth: np.ndarray, datum: Value = condition.value
+        ) -> np.ndarray:
             reference = at.reference + depth[:, None] * (cell_of(mesh).centre - at.reference)
-            value = own.call(datum["function"], Points(mesh, at.cells, reference))[0]
+            value = own.call(datum.function, Points(mesh, at.cells, reference))[0]
             return np.broadcast_to(value, at.shape)[0]
 
         if (place := _two_valued(inputs, mesh, condition.parts, probe)) is not None:
-            name = inputs.module.names[condition.component]
+            name = inputs.manifest.names[condition.component]
             _say(f"The value that is given for {name}", condition.parts, place)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from weakform.errors import NotFiniteError, WeakformError
 from weakform.mesh.mesh import comm_of
-from weakform.modules.module import Kernel
+from weakform.modules.manifest import Kernel
 from weakform.runtime.kernels.assembly import Assembler
 
 _TIMES_REMEMBERED = 6
@@ -21,7 +21,8 @@ class KernelSum:
     def __init__(self, assembler: Assembler, rank: int, kernels: Sequence[Kernel]) -> None:
         self.assembler, self.rank, self.kernels = assembler, rank, kernels
         self.fresh = [k for k in kernels if k.varies or k.holds_unknown]
-        self.scaled = [k for k in kernels if k.factor and k not in self.fresh]
+        self.scaled = {k: k.factor for k in kernels if k.factor and k not in self.fresh}
+        """Those that change only by a function of time, with that function."""
         self.constant = not self.fresh and not self.scaled
         self._stateless = not any(k.holds_unknown for k in kernels)
         self._pieces: np.ndarray | None = None
@@ -35,7 +36,7 @@ class KernelSum:
             pieces = [self.assembler.zeros(self.rank) for _ in range(1 + len(self.scaled))]
             for kernel in self.kernels:
                 if kernel not in self.fresh:
-                    place = 1 + self.scaled.index(kernel) if kernel.factor else 0
+                    place = 1 + list(self.scaled).index(kernel) if kernel.factor else 0
                     self.assembler.add(pieces[place], kernel)
             self._pieces = np.array(pieces) if self.scaled else pieces[0][None]
         return self._pieces
@@ -43,7 +44,7 @@ class KernelSum:
     def anticipate(self, times: np.ndarray) -> None:
         """Evaluate the functions of time for many steps at once."""
         inputs = self.assembler.inputs
-        columns = (inputs.call(kernel.factor, None, times)[0] for kernel in self.scaled)
+        columns = (inputs.call(f.function, None, times)[0] for f in self.scaled.values())
         table = np.column_stack([np.ones(len(times)), *columns])
         self._ahead = dict(zip(times.tolist(), table)) if np.isfinite(table).all() else {}
 
@@ -51,12 +52,11 @@ class KernelSum:
         if time in self._ahead:
             return self._ahead[time]
         inputs = self.assembler.inputs
-        factors = np.array([1.0, *(inputs.call(k.factor, None, time)[0] for k in self.scaled)])
+        functions = list(self.scaled.values())
+        factors = np.array([1.0, *(inputs.call(f.function, None, time)[0] for f in functions)])
         if not np.isfinite(factors).all():
-            culprit = self.scaled[int(np.argmin(np.isfinite(factors))) - 1].factor.__doc__ or ""
-            raise NotFiniteError(
-                f"{culprit.partition(', which')[0]} is not finite at the time {time:g}."
-            )
+            culprit = functions[int(np.argmin(np.isfinite(factors))) - 1]
+            raise NotFiniteError(f"{culprit.text} is not finite at the time {time:g}.")
         return factors
 
     def __call__(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
@@ -84,7 +84,7 @@ class Operator:
     """
 
     def __init__(self, assembler: Assembler, parts: Sequence[str], lumped: bool = False) -> None:
-        kernels = [kernel for kernel in assembler.inputs.module.kernels if kernel.part in parts]
+        kernels = [kernel for kernel in assembler.inputs.manifest.kernels if kernel.part in parts]
 
         def having(role: str, rank: int) -> KernelSum:
             return KernelSum(assembler, rank, [kernel for kernel in kernels if kernel.role == role])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weakform.mesh.mesh import facets_of, numbering_of, sweep_of
+from weakform.mesh.parts import Name
 from weakform.mesh.topology import Incidence
 from weakform.runtime.dofs.dofmap import boundary_nodes
 from weakform.runtime.dofs.points import Points
@@ -67,14 +68,14 @@ def _layer(now: Snapshot, k: int, facets: Incidence) -> Layer:
 def lost_slopes(now: Snapshot, k: int) -> list[str]:
     """A condition on the flux acts through its coefficient, so not at all where that is zero."""
     system, mesh, found = now.system, now.system.mesh, []
-    for condition in getattr(system.module.components[k], "slopes", ()):
-        layer = _layer(now, k, facets_of(mesh, condition["parts"])[0])
+    for condition in system.manifest.components[k].slopes:
+        layer = _layer(now, k, facets_of(mesh, condition.parts)[0])
         points, (near, far) = layer.points, np.abs(layer.diffusion)
         if not anywhere(system, (near <= _VANISHING * far) | layer.pole):
             continue
         given, flux = (
             np.broadcast_to(value, points.shape)
-            for value in now.call(condition["function"], points, 2)
+            for value in now.call(condition.function, points, 2)
         )
         undone = (near <= _VANISHING * far) & (np.abs(given[0]) <= _VANISHING * np.abs(given[1]))
         slope = now.slope(k, points, points.normal)[0]
@@ -86,8 +87,8 @@ def lost_slopes(now: Snapshot, k: int) -> list[str]:
         lost = (undone | layer.pole) & missed
         if anywhere(system, lost):
             found.append(
-                f"The condition on the derivative of {system.module.names[k]} on "
-                f"{named(condition['parts'])} is not imposed, since the equation has no flux "
+                f"The condition on the derivative of {system.manifest.names[k]} on "
+                f"{named(condition.parts)} is not imposed, since the equation has no flux "
                 f"through the boundary at {place(system, points, 1.0 * lost)}: its coefficient "
                 "vanishes there. The equation itself sets the slope, which is zero on an axis. "
                 "Leave the condition out, or state a source as the whole flux, with its "
@@ -105,11 +106,11 @@ def spikes(
     and the diagonal of its Jacobian.
     """
     system, dofmap = now.system, now.system.dofmap
-    conditions = [c for c in system.module.conditions if c.component == k and c.value]
-    component = system.module.components[k]
+    conditions = [c for c in system.manifest.conditions if c.component == k and c.value]
+    component = system.manifest.components[k]
     if component.lower or component.upper:
         return []  # The residual may be the force of the obstacle.
-    uniform = getattr(component, "uniform", False)
+    uniform = component.uniform
     if (uniform and all(_has_facets(system, c.parts) for c in conditions)) or not _diffuses(
         system, k
     ):
@@ -124,7 +125,7 @@ def spikes(
     with np.errstate(all="ignore"):
         heights = np.where((firm == 0) & (diagonal != 0), np.abs(residual / diagonal), 0)
     own = np.abs(now.state[dofmap.blocks[k]]).max()
-    limit, name, found = _SPIKE * now.spread(k) + _FLAT * own, system.module.names[k], []
+    limit, name, found = _SPIKE * now.spread(k) + _FLAT * own, system.manifest.names[k], []
     for condition, (nodes, _) in zip(conditions, thin):
         if anywhere(system, heights[dofmap.blocks[k]][nodes] > limit):
             found.append(
@@ -136,19 +137,21 @@ def spikes(
     return found
 
 
-def _has_facets(system: System, parts: list) -> bool:
+def _has_facets(system: System, parts: tuple[Name, ...]) -> bool:
     mesh = system.mesh
     return all(mesh.dim - 1 in mesh.boundaries.piece(name) for name in parts)
 
 
 def _diffuses(system: System, k: int) -> bool:
-    module = system.module
-    if len(module.names) == 1:
-        return module.components[k].diffuses
-    return any(term.unknown == k and term.order == 2 for term in listed(module)[k])
+    manifest = system.manifest
+    if len(manifest.names) == 1:
+        return manifest.components[k].diffuses
+    return any(term.unknown == k and term.order == 2 for term in listed(manifest)[k])
 
 
-def _without_capacity(now: Snapshot, k: int, parts: list) -> tuple[np.ndarray, np.ndarray]:
+def _without_capacity(
+    now: Snapshot, k: int, parts: tuple[Name, ...]
+) -> tuple[np.ndarray, np.ndarray]:
     """The nodes of some parts that cannot hold a value, and those that can."""
     system, mesh, dofmap = now.system, now.system.mesh, now.system.dofmap
     element, none = dofmap.elements[k], np.zeros(0, dtype=int)
@@ -164,5 +167,5 @@ def _without_capacity(now: Snapshot, k: int, parts: list) -> tuple[np.ndarray, n
     numbering = numbering_of(mesh, element)
     local = numbering.element.closures[mesh.dim - 1][facets.local]
     firm = numbering.dofs[sweep_of(mesh).rows[facets.cells][:, None], local][~weak].ravel()
-    nodes = boundary_nodes(mesh, element, tuple(parts))
+    nodes = boundary_nodes(mesh, element, parts)
     return nodes if weak.any() or not _has_facets(system, parts) else none, firm

@@ -10,7 +10,7 @@ import numpy as np
 
 from weakform.mesh.mesh import cell_of, entities_of, sweep_of, topology_of
 from weakform.mesh.topology import Incidence
-from weakform.modules.module import Module
+from weakform.modules.manifest import Manifest
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.equations.system import System
 from weakform.runtime.posedness.terms import (
@@ -19,7 +19,6 @@ from weakform.runtime.posedness.terms import (
     anywhere,
     beside,
     centres,
-    described,
     entangled,
     extent,
     groups,
@@ -57,7 +56,7 @@ class Convection:
 
     def __init__(self, now: Snapshot, k: int) -> None:
         self.now, self.k, self.system = now, k, now.system
-        self.name, self.degree = now.system.module.names[k], now.system.module.degrees[k]
+        self.name, self.degree = now.system.manifest.names[k], now.system.manifest.degrees[k]
         self.points = points = centres(now.system.mesh)
         self.capacity, self.velocity, self.diffusion = now.transport(k, points)
         self.speed = np.broadcast_to(_speed(self.velocity), points.shape)[0]
@@ -148,10 +147,10 @@ class Convection:
     def inflow(self, earlier: np.ndarray | None = None) -> str:
         """`earlier` is a former state of a run in time; with none, no value is taken to change."""
         system, mesh, k = self.system, self.system.mesh, self.k
-        steady = system.module.time is None
-        if k not in _carried_alone(system.module) or not (steady or self.peclet > _LIMIT):
+        steady = system.manifest.time is None
+        if k not in _carried_alone(system.manifest) or not (steady or self.peclet > _LIMIT):
             return ""
-        valued = [c.parts for c in system.module.conditions if c.component == k and c.value]
+        valued = [c.parts for c in system.manifest.conditions if c.component == k and c.value]
         if any(not parts for parts in valued):
             return ""
         facets = topology_of(mesh).exterior
@@ -160,7 +159,7 @@ class Convection:
         given = held | _marked(
             system,
             facets,
-            [m.domain.parts for m in system.module.kernels if m.domain.on_facets and m.rank == 2],
+            [m.domain.parts for m in system.manifest.kernels if m.domain.on_facets and m.rank == 2],
         )
         if not anywhere(system, ~given):
             return ""
@@ -219,11 +218,11 @@ class Convection:
         """Points at the boundary, and those with a value where flow leaves with no diffusion."""
         system, mesh, k = self.system, self.system.mesh, self.k
         facets = topology_of(mesh).exterior
-        valued = [c.parts for c in system.module.conditions if c.component == k and c.value]
+        valued = [c.parts for c in system.manifest.conditions if c.component == k and c.value]
         points, cells = beside(mesh, facets, [_DEPTH]), sweep_of(mesh).rows[facets.cells]
         normal = points.normal[:, 0]
         outward = sum(self._at(b, cells) * n for b, n in zip(self.velocity, normal))
-        if system.module.time is not None:
+        if system.manifest.time is not None:
             outward = outward * np.sign(self._at(self.capacity, cells) * system.inputs.values[-1])
         spread = across(normal, [[self._at(d, cells) for d in row] for row in self.diffusion])
         leaves = outward > _HEADING * self.speed[cells]
@@ -234,8 +233,8 @@ class Convection:
 
         `equation()` gives the residual and the diagonal of its Jacobian.
         """
-        system, component = self.system, self.system.module.components[self.k]
-        if not system.module.stabilised or component.lower or component.upper:
+        system, component = self.system, self.system.manifest.components[self.k]
+        if not system.manifest.stabilised or component.lower or component.upper:
             return ""
         if self.peclet < np.inf or not anywhere(system, self._held_outflow[1]):
             return ""
@@ -275,19 +274,19 @@ def _marked(system: System, facets: Incidence, each: list[Any]) -> np.ndarray:
 
 
 @lru_cache(maxsize=128)
-def _carried_alone(module: Module) -> list[int]:
+def _carried_alone(manifest: Manifest) -> list[int]:
     """The components whose data travel with their own velocity, and need a value to enter.
 
     A flux that holds the convection has its own condition at the inflow: that nothing enters.
     Steady equations that depend on one another may take their values at either end.
     """
-    if not described(module):
+    if not manifest.described:
         return []
     return [
         k
-        for group in groups(module, range(len(module.names)))
-        if not entangled(module, group) and (module.time is not None or len(group) == 1)
+        for group in groups(manifest, range(len(manifest.names)))
+        if not entangled(manifest, group) and (manifest.time is not None or len(group) == 1)
         for k in group
-        if not module.components[k].flux_convects
-        and (module.time is None or module.components[k].evolves)
+        if not manifest.components[k].flux_convects
+        and (manifest.time is None or manifest.components[k].evolves)
     ]

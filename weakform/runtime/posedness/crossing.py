@@ -25,9 +25,9 @@ def crossings(now: Snapshot, first: Snapshot | None = None) -> list[str]:
             dofs = numbering_of(system.mesh, poles.nodes.element).dofs
             marked[dofs[np.ptp(signs[dofs], axis=1) == 2]] = True
         if anywhere(system, marked):
-            when = "" if first is None else f", by {system.module.time} = {now.time:g}"
+            when = "" if first is None else f", by {system.manifest.time} = {now.time:g}"
             found.append(
-                f"The divisor {record['text']} changes sign near "
+                f"The divisor {record.text} changes sign near "
                 f"{place(system, poles.nodes, marked * 1.0)}{when}: the solution passes through a "
                 "pole of the equation, and cannot be trusted. Refine the mesh, or "
                 f"{'give a guess= on one side of the pole' if first is None else 'the steps'}. "

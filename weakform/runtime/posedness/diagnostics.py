@@ -50,11 +50,11 @@ def steady_findings(system: System, time: float, state: np.ndarray) -> list[str]
         return system.operator("implicit").jacobian(time, state)
 
     found = [*unstable_pairs(now), *locking(now), *ellipticity(now), *crossings(now)]
-    for k, component in enumerate(system.module.components):
+    for k, component in enumerate(system.manifest.components):
         wiggles = ""
         if component.convects and component.transport:
             flow = Convection(now, k)
-            wiggles = "" if system.module.stabilised else flow.wiggles()
+            wiggles = "" if system.manifest.stabilised else flow.wiggles()
             found.append(f"{flow.inflow() or flow.outflow(equation)} {wiggles}".strip())
         found += [*lost_slopes(now, k), *spikes(now, k, equation)]
         found += [] if wiggles else overshoots(now, k, matrix)
@@ -63,7 +63,7 @@ def steady_findings(system: System, time: float, state: np.ndarray) -> list[str]
 
 def _causes(now: Snapshot) -> list[str]:
     """What is known to make a solve fail."""
-    components = enumerate(now.system.module.components)
+    components = enumerate(now.system.manifest.components)
     carried = (k for k, component in components if component.convects and component.transport)
     return [*unstable_pairs(now), *(Convection(now, k).inflow() for k in carried)]
 
@@ -118,7 +118,7 @@ class Monitor:
         self.pause = _STEPS_BETWEEN_LOOKS[stepper.operator.constant]
         self.direction = Direction(system, self.origin, self.end)
         self._say(self.direction.start(now))
-        matrices = (kernel for kernel in system.module.kernels if kernel.rank == 2)
+        matrices = (kernel for kernel in system.manifest.kernels if kernel.rank == 2)
         self.changing = any(m.varies or m.factor or m.holds_unknown for m in matrices)
         if time == self.origin and system.constraints.bounded:
             self.lifted = broken_at_start(now)
@@ -163,15 +163,15 @@ class Monitor:
             self._say(self.direction.step(self.now._replace(time=(start + end) / 2)))
 
     def _look(self, now: Snapshot, last: bool) -> None:
-        module = now.system.module
+        manifest = now.system.manifest
         # Characteristics keep the old value where a path enters with none.
         traced = isinstance(self.stepper, CharacteristicStepper)
-        followed, earlier = module.stabilised or traced, None if traced else self.first.state
-        if module.divisors:
+        followed, earlier = manifest.stabilised or traced, None if traced else self.first.state
+        if manifest.divisors:
             self._keep("pole", 0, crossings(now, self.first))
         if self.changing:
             self._keep("direction", 0, self.direction.look(now))
-        for k, component in enumerate(module.components):
+        for k, component in enumerate(manifest.components):
             if component.convects and component.transport and (last or self.changing):
                 flow = Convection(now, k)
                 self._keep("inflow", k, [flow.inflow(earlier)])
@@ -199,7 +199,7 @@ class Monitor:
         """The findings that the user has yet to hear of."""
         self._keep("pair", 0, unstable_pairs(self.now) or locking(self.now))
         self._keep("obstacle", 0, self.violations.messages(self.now))
-        for k in range(len(self.now.system.module.components)):
+        for k in range(len(self.now.system.manifest.components)):
             self._keep("spike", k, spikes(self.now, k, self._equation))
             if ("wiggles", k) not in self.found:
                 self._keep("layer", k, overshoots(self.now, k, self._matrix))

@@ -11,7 +11,7 @@ import numpy as np
 
 from weakform.errors import WeakformError
 from weakform.intervals import Interval, as_interval
-from weakform.modules.module import Module
+from weakform.modules.manifest import Manifest
 from weakform.runtime.equations.system import System
 from weakform.runtime.inputs.inputs import At
 from weakform.runtime.posedness.terms import (
@@ -19,7 +19,6 @@ from weakform.runtime.posedness.terms import (
     Snapshot,
     anywhere,
     centres,
-    described,
     entangled,
     extent,
     groups,
@@ -49,12 +48,12 @@ class Plan(NamedTuple):
 
 
 @lru_cache(maxsize=128)
-def _plan(module: Module) -> Plan:
-    components, terms = module.components, listed(module)
+def _plan(manifest: Manifest) -> Plan:
+    components, terms = manifest.components, listed(manifest)
     everyone = range(len(components))
     # Where nothing more is known, an equation with no rate may restore stability at higher order.
     simple = all(c.evolves or c.multiplier for c in components)
-    if not described(module):
+    if not manifest.described:
         return Plan([k for k in everyone if simple and components[k].transport], [])
     rows = [k for k in everyone if not components[k].has_rate]
     columns = [k for k in everyone if not components[k].evolves]
@@ -66,14 +65,14 @@ def _plan(module: Module) -> Plan:
         and not any(t.unknown == k for row in rows for t in terms[row])
     ]
     plan = Plan([], [])
-    for group in groups(module, [k for k in everyone if k not in pressures]):
+    for group in groups(manifest, [k for k in everyone if k not in pressures]):
         square = len(set(rows) & set(group)) == len(set(columns) & set(group)) < len(group)
-        if not entangled(module, group) or (simple and not square):
+        if not entangled(manifest, group) or (simple and not square):
             plan.alone.extend(k for k in group if components[k].transport)
         elif square:
             plan.coupled.append(group)
             if simple and not any(t.rate and t.order for k in group for t in terms[k]):
-                single = (own[0] for own in groups(module, group, leading=True) if len(own) == 1)
+                single = (own[0] for own in groups(manifest, group, leading=True) if len(own) == 1)
                 plan.alone.extend(k for k in single if components[k].transport)
     return plan
 
@@ -112,8 +111,8 @@ def _proven(system: System, k: int, start: float, end: float) -> bool:
     box = [Interval(low, high) for low, high in zip(*extent(mesh))]
     time = Interval(np.float64(min(start, end)), np.float64(max(start, end)))
     values = [*inputs.values[:-2], time, inputs.values[-1]]
-    formula, proven = system.module.components[k].transport, False
-    if formula and not system.module.coefficients:
+    formula, proven = system.manifest.components[k].transport, False
+    if formula and not system.manifest.coefficients:
         try:
             with np.errstate(all="ignore"):
                 found = formula(At(inputs, SimpleNamespace(x=box), values, None))
@@ -132,25 +131,20 @@ def _proven(system: System, k: int, start: float, end: float) -> bool:
     return not anywhere(system, not proven)
 
 
-def _holds(system: System, k: int, what: str) -> bool:
-    """Whether m or D of equation k may depend on the "time" or the "unknown"."""
-    known = getattr(system.module.components[k], "leading", None)
-    if known is not None:
-        return what in known
-    matrices = (kernel for kernel in system.module.kernels if kernel.rank == 2)
-    return any(m.holds_unknown if what == "unknown" else m.varies or m.factor for m in matrices)
-
-
 class Direction:
     """Follows the sign of the diffusion through a run on one mesh."""
 
     def __init__(self, system: System, start: float, end: float) -> None:
         self.system, self.sign = system, 1.0 if end > start else -1.0
-        self.plan = _plan(system.module)
+        self.plan = _plan(system.manifest)
         self.largest = dict.fromkeys(self.plan.alone, 0.0)
         members = [*self.plan.alone, *itertools.chain(*self.plan.coupled)]
-        self.nonlinear = {k for k in members if _holds(system, k, "unknown")}
-        self.timed = {k for k in members if k not in self.nonlinear and _holds(system, k, "time")}
+        self.nonlinear = {k for k in members if "unknown" in system.manifest.components[k].leading}
+        self.timed = {
+            k
+            for k in members
+            if k not in self.nonlinear and "time" in system.manifest.components[k].leading
+        }
         self.span = start, end
 
     def start(self, now: Snapshot) -> list[str]:
@@ -179,11 +173,11 @@ class Direction:
         return [note for note in found if note]
 
     def _opening(self, now: Snapshot, members: list[int]) -> str:
-        module = self.system.module
-        names = ", ".join(module.names[k] for k in members)
+        manifest = self.system.manifest
+        names = ", ".join(manifest.names[k] for k in members)
         subject = f"equations for {names} are" if len(members) > 1 else f"equation for {names} is"
         return (
-            f"The {subject} ill-posed at {module.time} = {now.time:g} with time running "
+            f"The {subject} ill-posed at {manifest.time} = {now.time:g} with time running "
             f"{'forward' if self.sign > 0 else 'backward'}"
         )
 
@@ -200,7 +194,8 @@ class Direction:
     def _alone(self, now: Snapshot, k: int, refuse: bool) -> str | None:
         """What is wrong, if anything; None where there is no diffusion to judge."""
         lowest, highest = self._own_range(now, k)
-        rough = (self.system.module.components[k].initial or {}).get("rough")
+        initial = self.system.manifest.components[k].initial
+        rough = initial is not None and initial.rough
         fronts = k in self.nonlinear and (rough or not refuse)
         allowed = max(_ROUNDING * self.largest[k], _UNDERSHOOT * highest * bool(fronts))
         self.largest[k] = max(self.largest[k], highest)
@@ -238,7 +233,7 @@ class Direction:
             f"{self._opening(now, group)}: {cause}. The result depends on the mesh and the steps. "
             "Check the signs and sizes of the terms that couple them, and the order of t_span."
         )
-        evolving = all(system.module.components[k].evolves for k in group)
+        evolving = all(system.manifest.components[k].evolves for k in group)
         if strict and evolving and any(self._own_range(now, k)[0] < 0 for k in group):
             raise WeakformError(f"{message} Reverse t_span if all diffusion is negative.")
         return [message]
@@ -265,7 +260,7 @@ class Direction:
 
     def _generators(self, group: list[int], factors: Factors, numbers: np.ndarray) -> np.ndarray:
         """G in a' = G a, for the amplitudes of waves: (directions, cells, n, n)."""
-        components = [self.system.module.components[k] for k in group]
+        components = [self.system.manifest.components[k] for k in group]
         rest, mass = symbols(group, factors, unit_vectors(self.system.mesh.dim), numbers)
         rows = np.argsort([not c.has_rate for c in components], kind="stable")[:, None]
         columns = np.argsort([not c.evolves for c in components], kind="stable")
@@ -281,13 +276,13 @@ class Direction:
 
 def ellipticity(now: Snapshot) -> list[str]:
     """What is wrong with the terms of second order in a steady problem."""
-    system, module = now.system, now.system.module
-    if len(module.names) == 1:
+    system, manifest = now.system, now.system.manifest
+    if len(manifest.names) == 1:
         return _mixed_signs(now, 0)
     found: list[str] = []
-    if described(module) and not any(kernel.role == "jacobian" for kernel in module.kernels):
-        for group in groups(module, range(len(module.names))):
-            if not entangled(module, group):
+    if manifest.described and not any(kernel.role == "jacobian" for kernel in manifest.kernels):
+        for group in groups(manifest, range(len(manifest.names))):
+            if not entangled(manifest, group):
                 found += [note for k in group for note in _mixed_signs(now, k)]
             elif group in system.algebra.vectors:
                 found += _unstable_material(now, group)
@@ -296,7 +291,7 @@ def ellipticity(now: Snapshot) -> list[str]:
 
 def _mixed_signs(now: Snapshot, k: int) -> list[str]:
     system = now.system
-    uniform = getattr(system.module.components[k], "uniform", False)
+    uniform = system.manifest.components[k].uniform
     large = not uniform and anywhere(system, len(system.mesh.cells) > _CELLS_FOR_A_PROOF)
     if large and _proven(system, k, 0, 0):
         return []
@@ -304,7 +299,7 @@ def _mixed_signs(now: Snapshot, k: int) -> list[str]:
     if not (anywhere(system, lowest < 0) and anywhere(system, highest > 0)):
         return []
     return [
-        f"The equation for {system.module.names[k]} is not elliptic: its diffusion takes both "
+        f"The equation for {system.manifest.names[k]} is not elliptic: its diffusion takes both "
         "signs, so boundary values may not determine a stable solution."
     ]
 
@@ -315,7 +310,7 @@ def _unstable_material(now: Snapshot, group: list[int]) -> list[str]:
     if not any(
         term.unknown != k and NONE != term.test != term.axis != NONE
         for k in group
-        for term in listed(system.module)[k]
+        for term in listed(system.manifest)[k]
     ):
         return []
     factors, sizes = extreme_cells(now, group)
@@ -328,7 +323,7 @@ def _unstable_material(now: Snapshot, group: list[int]) -> list[str]:
     if not anywhere(system, values.real < -noise):
         return []
     return [
-        f"The equations for {', '.join(system.module.names[k] for k in group)} are not strongly "
+        f"The equations for {', '.join(system.manifest.names[k] for k in group)} are not strongly "
         "elliptic: some waves meet a negative stiffness, so the solution may not be stable. In "
         "elasticity, μ and λ + 2μ must be positive, and Poisson's ratio below 1/2."
     ]

@@ -37,7 +37,7 @@ _STRIDE = {True: 64, False: 8}
 
 def treats_explicitly(stepper: ThetaStepper) -> bool:
     """Whether something may be unstable that no check has seen before the run."""
-    kernels = stepper.system.module.kernels
+    kernels = stepper.system.manifest.kernels
     marked = any(kernel.part == "explicit" and kernel.rank == 2 for kernel in kernels)
     changing = stepper.scheme.theta < 0.5 and not stepper.operator.constant
     return stepper.scheme.check_stability and (marked or changing)
@@ -53,7 +53,7 @@ class ExplicitGrowth:
         self.recent = deque([(time, state)], maxlen=4)
         self.constant = stepper.operator.constant and stepper.explicit.constant
         self.stride = _STRIDE[self.constant]
-        evolving = zip(self.system.dofmap.blocks, self.system.module.components)
+        evolving = zip(self.system.dofmap.blocks, self.system.manifest.components)
         self.blocks = [block for block, component in evolving if component.evolves]
         self.earlier = np.zeros(len(self.blocks))
         """The size of the differences at the look before."""
@@ -158,7 +158,7 @@ class ExplicitGrowth:
         """The linearised step, with what was explicit taken by the trapezoidal rule."""
         system, operator = self.system, self.stepper.operator
         implicit, explicit = (o.jacobian(time, state) for o in (operator, self.stepper.explicit))
-        rated = system.dofmap.spread([c.has_rate for c in system.module.components])
+        rated = system.dofmap.spread([c.has_rate for c in system.manifest.components])
         theta = np.where(rated, max(self.stepper.scheme.theta, 0.5), 1)[system.dofmap.pattern.rows]
         solve = system.factorise(
             operator.mass(time, state) / length + theta * implicit + explicit / 2
@@ -172,7 +172,7 @@ class ExplicitGrowth:
         return (
             f"The step {abs(end - start):.6g} is too long for "
             f"{'the terms in explicit()' if marked else self.stepper.scheme}: near "
-            f"{self.system.module.time} = {end:g} the run is unstable, and a disturbance grows by "
-            f"the factor {rate:.4g} in each step, faster than the equation lets it. Take more "
+            f"{self.system.manifest.time} = {end:g} the run is unstable, and a disturbance grows "
+            f"by the factor {rate:.4g} in each step, faster than the equation lets it. Take more "
             f"steps, or {'leave out explicit()' if marked else 'theta >= 0.5'}."
         )

@@ -43,9 +43,9 @@ class FastGrowth:
         ]
         self.constant = all(operator.constant for operator in self.operators)
         self.limit = max(_LEAST_LIMIT, stepper.order / 2) * (1 + _ROUNDING)
-        components = system.module.components
+        components = system.manifest.components
         self.evolving = [k for k, c in enumerate(components) if c.evolves and c.has_rate]
-        self.reacts = any(getattr(components[k], "reacts", True) for k in self.evolving)
+        self.reacts = any(components[k].reacts for k in self.evolving)
         self.longest = 0.0
 
     def look(self, before: tuple[float, np.ndarray], end: float, new: np.ndarray) -> str:
@@ -77,7 +77,7 @@ class FastGrowth:
         rate = growth / abs(length)
         return (
             f"The step {abs(length):.6g} is too long for the growth in the equation: near "
-            f"{system.module.time} = {start:g} a disturbance grows at the rate {rate:.3g}, which "
+            f"{system.manifest.time} = {start:g} a disturbance grows at the rate {rate:.3g}, which "
             "such a step cannot follow and may turn into decay. Take steps well below "
             f"{self.limit / rate:.3g}, or leave out steps= to have them chosen."
         )

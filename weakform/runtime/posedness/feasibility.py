@@ -6,7 +6,7 @@ import numpy as np
 
 from weakform.runtime.dofs.points import at_nodes
 from weakform.runtime.equations.system import System
-from weakform.runtime.inputs.coefficients import Nodal
+from weakform.runtime.inputs.coefficients import Nodal, Resolved
 from weakform.runtime.posedness.terms import Snapshot
 
 _NEGLIGIBLE = 1e-9
@@ -61,13 +61,13 @@ class Violations:
             )
 
     def messages(self, now: Snapshot) -> list[str]:
-        module = now.system.module
+        manifest = now.system.manifest
         if self.widest:
             self._measure(now)
         return [
             f"The boundary values lie up to {gap:.3g} beyond an obstacle, the {_SIDES[side]} one "
-            f"of {module.names[k]}{f', at {module.time} = {time:g}' * bool(module.time)}, so no "
-            "function meets both. Change the one or the other."
+            f"of {manifest.names[k]}{f', at {manifest.time} = {time:g}' * bool(manifest.time)}, "
+            "so no function meets both. Change the one or the other."
             for (k, side), (gap, time) in self.widest.items()
             if gap > _NEGLIGIBLE * self.sizes[k]
         ]
@@ -75,28 +75,28 @@ class Violations:
 
 def broken_at_start(now: Snapshot) -> list[str]:
     """The data are judged and not their projection, which overshoots at a kink."""
-    system, module, found = now.system, now.system.module, []
+    system, manifest, found = now.system, now.system.manifest, []
     bounds = system.constraints.bounds(now.time)
     assert bounds is not None
-    for k, (component, block) in enumerate(zip(module.components, system.dofmap.blocks)):
+    for k, (component, block) in enumerate(zip(manifest.components, system.dofmap.blocks)):
         if not component.initial or not component.evolves:
             continue
         if not component.lower and not component.upper:
             continue
-        nodes = at_nodes(system.mesh, component.element)
-        values = np.ravel(now.call(component.initial["function"], nodes, 1)[0])
+        nodes = at_nodes(system.mesh, system.dofmap.elements[k])
+        values = np.ravel(now.call(component.initial.function, nodes, 1)[0])
         for side, sign in enumerate((1, -1)):
             with np.errstate(invalid="ignore"):
                 gap = _widest(system, sign * (bounds[side][block] - values), bounds[side][block])
             if not gap:
                 continue
             allowed = _NEGLIGIBLE * system.algebra.largest(now.state[block])
-            supplied = (system.inputs.supplied[name] for name in component.initial["coefficients"])
-            if any(isinstance(value, Nodal) for value in supplied):
+            supplied = (system.inputs.supplied[name] for name in component.initial.coefficients)
+            if any(isinstance(value, Nodal | Resolved) for value in supplied):
                 allowed += _INTERPOLATED * now.spread(k)
             if gap > allowed:
                 found.append(
-                    f"The initial value of {module.names[k]} lies up to {gap:.3g} beyond an "
+                    f"The initial value of {manifest.names[k]} lies up to {gap:.3g} beyond an "
                     f"obstacle, the {_SIDES[side]} one, so the run starts from "
                     f"{('Max', 'Min')[side]}(initial, {_SIDES[side]})."
                 )

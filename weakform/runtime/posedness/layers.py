@@ -30,11 +30,11 @@ _NEARER = 0.05
 def overshoots(now: Snapshot, k: int, matrix: Callable[[], np.ndarray]) -> list[str]:
     """`matrix` gives the Jacobian, with the mass for a change that takes the whole span."""
     system = now.system
-    component, block = system.module.components[k], system.dofmap.blocks[k]
-    steady = system.module.time is None
+    component, block = system.manifest.components[k], system.dofmap.blocks[k]
+    steady = system.manifest.time is None
     if not component.diffuses or component.lower or component.upper:
         return []
-    if steady and not getattr(component, "reacts", True):
+    if steady and not component.reacts:
         return []
     spread = now.spread(k)
     if not spread > _ROUNDING * system.algebra.largest(now.state):
@@ -51,12 +51,12 @@ def overshoots(now: Snapshot, k: int, matrix: Callable[[], np.ndarray]) -> list[
     if not anywhere(system, dominated):
         return []
     swings = swings * dominated
-    where = place(system, at_nodes(system.mesh, component.element, nodes[:, 0]), swings)
+    where = place(system, at_nodes(system.mesh, system.dofmap.elements[k], nodes[:, 0]), swings)
     share = system.comm.max(swings.max(initial=0)) / spread
     lumping = not steady and not system.settings.lumped
     return [
-        f"{system.module.names[k]} overshoots at {where}, and wiggles by {share:.0%} of its range: "
-        "it has a layer there that is thinner than the cells. Refine the mesh there"
+        f"{system.manifest.names[k]} overshoots at {where}, and wiggles by {share:.0%} of its "
+        "range: it has a layer there that is thinner than the cells. Refine the mesh there"
         + (", or pass lumped=True at degree 1." if lumping else ".")
     ]
 
@@ -70,7 +70,7 @@ def _swings(now: Snapshot, k: int, least: float) -> tuple[np.ndarray, np.ndarray
     """Pairs of nodes between which the solution swings back after a jump, and by how much."""
     system = now.system
     element, block, pattern = (
-        system.module.elements[k],
+        system.manifest.elements[k],
         system.dofmap.blocks[k],
         system.dofmap.pattern,
     )

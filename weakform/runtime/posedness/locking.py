@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from weakform.elements.families.lagrange import lagrange
 from weakform.mesh.mesh import cell_of, lagrange_on, sweep_of
 from weakform.runtime.dofs.dofmap import vertex_dofmap
 from weakform.runtime.dofs.points import Points
-from weakform.runtime.posedness.terms import Snapshot, Term, anywhere, centres, listed
+from weakform.runtime.posedness.terms import LinearTerm, Snapshot, anywhere, centres, listed
 
 _STIFF = 40.0
 """From this (λ + μ) / μ, a Poisson's ratio of 0.4875, the solution is looked at."""
@@ -19,23 +18,29 @@ _ROUNDING = 1e-9
 
 
 def locking(now: Snapshot) -> list[str]:
-    module, dim = now.system.module, now.system.mesh.dim
-    for unknown in module.unknowns:
-        group = [module.names.index(name) for name in unknown["components"]]
-        if not 1 < len(group) == dim or module.elements[group[0]] is not lagrange(module.cell, 1):
+    manifest, dim = now.system.manifest, now.system.mesh.dim
+    for unknown in manifest.unknowns:
+        group = [manifest.names.index(name) for name in unknown.names]
+        if not 1 < len(group) == dim or manifest.elements[group[0]] is not lagrange_on(
+            now.system.mesh, 1
+        ):
             continue
-        terms = listed(module)[group[0]]
-        cross = [term for term in (Term(0, group[1], 1), Term(1, group[1], 0)) if term in terms]
-        if not cross or any(module.components[term.unknown].multiplier for term in terms):
+        terms = listed(manifest)[group[0]]
+        cross = [
+            term
+            for term in (LinearTerm(0, group[1], 1), LinearTerm(1, group[1], 0))
+            if term in terms
+        ]
+        if not cross or any(manifest.components[term.unknown].multiplier for term in terms):
             continue
         factors = now.terms(group[0], centres(now.system.mesh))
         bulk = np.abs(sum(factors[term] for term in cross))
-        shear = np.abs(factors.get(Term(1, group[0], 1), 0.0))
+        shear = np.abs(factors.get(LinearTerm(1, group[0], 1), 0.0))
         stiff = (bulk > _STIFF * shear) & (shear > 0)
         if anywhere(now.system, stiff) and _ragged(now, group, bulk * stiff, shear) > _RAGGED:
             return [
                 f"Elements of degree 1 lock in this nearly incompressible material: the pressure "
-                f"jumps between cells by more than the stress, and {unknown['name']} may be far "
+                f"jumps between cells by more than the stress, and {unknown.name} may be far "
                 "too small. Raise the degree, or take the pressure as an unknown, with "
                 "degree=[2, 1]."
             ]

@@ -14,7 +14,7 @@ import numpy as np
 
 from weakform.errors import SingularSystemError, WeakformError
 from weakform.mesh.mesh import cell_of, lagrange_on, projection_of, sweep_of
-from weakform.modules.module import Module
+from weakform.modules.manifest import Manifest
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.equations.system import System
@@ -54,7 +54,7 @@ class Reaction:
         self.diagonal = system.algebra.total(data[dofmap.pattern.diagonal])
         self.sums: dict[tuple[int, int], np.ndarray] = {}
         """By equation and unknown, where they are not all zero."""
-        components = system.module.components
+        components = system.manifest.components
         self.members = [k for k, c in enumerate(components) if c.diffuses]
         sizes = np.abs(data) if len(components) > 1 else None
         for j in self.members:
@@ -154,12 +154,12 @@ class Reaction:
 
 
 def resonance(now: Snapshot) -> list[str]:
-    system, module, comm = now.system, now.system.module, now.system.comm
-    linear = not any(kernel.role == "jacobian" for kernel in module.kernels)
+    system, manifest, comm = now.system, now.system.manifest, now.system.comm
+    linear = not any(kernel.role == "jacobian" for kernel in manifest.kernels)
     if system.latest is None or not linear or system.constraints.bounded:
         return []
-    robin = any(kernel.domain.on_facets and kernel.rank == 2 for kernel in module.kernels)
-    if not robin and not any(_reacts(module, k) for k in range(len(module.names))):
+    robin = any(kernel.domain.on_facets and kernel.rank == 2 for kernel in manifest.kernels)
+    if not robin and not any(_reacts(manifest, k) for k in range(len(manifest.names))):
         return []
     data, _, solve = system.latest
     reaction = Reaction(system, data)
@@ -192,7 +192,7 @@ def resonance(now: Snapshot) -> list[str]:
         return []  # The solver gave the solution, and cannot be made to give more.
     k = mode.component
     return [
-        f"The problem for {module.names[k]} is at resonance, as far as this mesh can tell: its "
+        f"The problem for {manifest.names[k]} is at resonance, as far as this mesh can tell: its "
         f"terms without a derivative lie within a relative {abs(mode.distance):.1e} of an "
         "eigenvalue, which is about the error of the discretisation. On an eigenvalue there is no "
         "solution, or more than one. Move the coefficient away or add damping; if it is meant to "
@@ -200,11 +200,11 @@ def resonance(now: Snapshot) -> list[str]:
     ]
 
 
-def _reacts(module: Module, k: int) -> bool:
+def _reacts(manifest: Manifest, k: int) -> bool:
     """Whether equation k may hold an unknown with no derivative, other than a pressure."""
-    if terms := listed(module)[k]:
-        return any(t.axis == NONE and module.components[t.unknown].diffuses for t in terms)
-    return getattr(module.components[k], "reacts", True)
+    if terms := listed(manifest)[k]:
+        return any(t.axis == NONE and manifest.components[t.unknown].diffuses for t in terms)
+    return manifest.components[k].reacts
 
 
 def _shows_in(reaction: Reaction, free: np.ndarray) -> bool:

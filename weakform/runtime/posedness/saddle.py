@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from weakform.modules.module import Module
-from weakform.runtime.posedness.terms import NONE, Snapshot, Term, anywhere, centres, listed
+from weakform.modules.manifest import Manifest
+from weakform.runtime.posedness.terms import NONE, LinearTerm, Snapshot, anywhere, centres, listed
 
 _PENALTY = 0.03
 """A pressure whose own term is below this share of the Schur complement acts as a multiplier. In
@@ -16,16 +16,16 @@ elasticity the share is 2μ/λ, so this is a Poisson's ratio above 0.493."""
 
 
 @lru_cache(maxsize=128)
-def _suspects(module: Module) -> dict[int, list[int]]:
+def _suspects(manifest: Manifest) -> dict[int, list[int]]:
     """Scalars with no rate or convection, each with the components that it meets through first
     derivatives both ways, if one of those has no higher degree than itself.
     """
-    terms, found = listed(module), {}
+    terms, found = listed(manifest), {}
 
     def orders(k: int, j: int) -> set[int]:
         return {term.order for term in terms[k] if term.unknown == j}
 
-    sizes = [len(u["components"]) for u in module.unknowns for _ in u["components"]]
+    sizes = [len(u.names) for u in manifest.unknowns for _ in u.names]
     for p in (k for k, size in enumerate(sizes) if size == 1):
         own = [term for term in terms[p] if term.unknown == p]
         if any(term.rate for term in own) or orders(p, p) & {1, 2} == {1}:
@@ -36,25 +36,25 @@ def _suspects(module: Module) -> dict[int, list[int]]:
             if j != p and orders(j, j) and 1 in orders(p, j) & orders(j, p)
             if 2 not in orders(p, j) | orders(j, p)
         ]
-        if not any(module.degrees[j] <= module.degrees[p] for j in partners):
+        if not any(manifest.degrees[j] <= manifest.degrees[p] for j in partners):
             continue
-        divergence = len(partners) == module.cell.dim and all(
+        divergence = len(partners) == len(manifest.coordinates) and all(
             any(t.unknown == j and t.order == 1 and axis in (t.test, t.axis) for t in terms[p])
             for axis, j in enumerate(partners)
         )
         # Of two scalars with no diffusion, either may be the multiplier: that of lower degree.
         either = len(partners) == 1 and orders(partners[0], partners[0]) == {0}
-        lower = either and module.degrees[partners[0]] < module.degrees[p]
+        lower = either and manifest.degrees[partners[0]] < manifest.degrees[p]
         if not own or (divergence and not lower):
             found[p] = partners
     return found
 
 
 def unstable_pairs(now: Snapshot) -> list[str]:
-    module = now.system.module
-    for p, partners in _suspects(module).items():
-        if module.components[p].multiplier or _unsupported(now, p, partners):
-            return [_advice(module, p, partners)]
+    manifest = now.system.manifest
+    for p, partners in _suspects(manifest).items():
+        if manifest.components[p].multiplier or _unsupported(now, p, partners):
+            return [_advice(manifest, p, partners)]
     return []
 
 
@@ -65,29 +65,31 @@ def _unsupported(now: Snapshot, p: int, partners: list[int]) -> bool:
     if anywhere(now.system, [np.any(f) for t, f in terms.items() if t.unknown == p and t.order]):
         return False
 
-    def size(factors: dict[Term, Any], unknown: int, order: int) -> Any:
+    def size(factors: dict[LinearTerm, Any], unknown: int, order: int) -> Any:
         own = (f for t, f in factors.items() if t.unknown == unknown and t.order == order)
         return np.max(np.broadcast_arrays(0.0, *map(np.abs, own)), axis=0)
 
-    penalty, weak = np.abs(terms.get(Term(NONE, p, NONE), 0.0)), False
+    penalty, weak = np.abs(terms.get(LinearTerm(NONE, p, NONE), 0.0)), False
     for j in partners:
         other = now.terms(j, points)
-        stiffness = size(other, j, 2) + np.abs(other.get(Term(NONE, j, NONE), 0.0)) * points.h**2
+        stiffness = (
+            size(other, j, 2) + np.abs(other.get(LinearTerm(NONE, j, NONE), 0.0)) * points.h**2
+        )
         weak = weak | (penalty * stiffness < _PENALTY * size(terms, j, 1) * size(other, p, 1))
     return anywhere(now.system, weak)
 
 
-def _advice(module: Module, p: int, partners: list[int]) -> str:
-    lowest = min(module.degrees[j] for j in partners)
-    high, pressure = max(lowest, 2), module.names[p]
+def _advice(manifest: Manifest, p: int, partners: list[int]) -> str:
+    lowest = min(manifest.degrees[j] for j in partners)
+    high, pressure = max(lowest, 2), manifest.names[p]
     stable, names = [], []
-    for unknown in module.unknowns:
-        k = module.names.index(unknown["components"][0])
-        stable.append(high - 1 if k == p else high if k in partners else module.degrees[k])
-        names += [unknown["name"]] * (k in partners)
+    for unknown in manifest.unknowns:
+        k = manifest.names.index(unknown.names[0])
+        stable.append(high - 1 if k == p else high if k in partners else manifest.degrees[k])
+        names += [unknown.name] * (k in partners)
     return (
         f"The degrees are not inf-sup stable: with degree {lowest} for {', '.join(names)} and "
-        f"{module.degrees[p]} for {pressure}, {pressure} may oscillate from node to node, or be "
+        f"{manifest.degrees[p]} for {pressure}, {pressure} may oscillate from node to node, or be "
         f"far off. Give it one degree less, as in degree={stable} (Taylor-Hood), or stabilise "
         f"its equation with a term such as -h²Δ{pressure}."
     )

@@ -12,14 +12,14 @@ import numpy as np
 from weakform.errors import NotFiniteError
 from weakform.mesh.mesh import Mesh, cell_of, comm_of, per_mesh, sweep_of
 from weakform.mesh.topology import Incidence
-from weakform.modules.module import Module
+from weakform.modules.manifest import Manifest
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.equations.system import System
 
 NONE = -1
 
 
-class Term(NamedTuple):
+class LinearTerm(NamedTuple):
     """A derivative of the test function times one of an unknown. An axis may be NONE."""
 
     test: int
@@ -48,16 +48,16 @@ class Snapshot(NamedTuple):
         except NotFiniteError:
             return [np.nan] * count
 
-    def terms(self, k: int, points: Points) -> dict[Term, Any]:
+    def terms(self, k: int, points: Points) -> dict[LinearTerm, Any]:
         """The factors in equation k. Of a single equation, only m, b and D."""
-        component = self.system.module.components[k]
-        names = listed(self.system.module)[k]
-        if names:
-            formula = component.couplings["function"]
+        component = self.system.manifest.components[k]
+        names = listed(self.system.manifest)[k]
+        if component.couplings and names:
+            formula = component.couplings.function
         elif component.transport:
             axes = range(self.system.mesh.dim)
-            names = [Term(NONE, k, NONE, 1), *(Term(NONE, k, a) for a in axes)]
-            names += [Term(i, k, a) for i in axes for a in axes]
+            names = [LinearTerm(NONE, k, NONE, 1), *(LinearTerm(NONE, k, a) for a in axes)]
+            names += [LinearTerm(i, k, a) for i in axes for a in axes]
             formula = component.transport
         else:
             return {}
@@ -65,12 +65,12 @@ class Snapshot(NamedTuple):
 
     def transport(self, k: int, points: Points) -> tuple[Any, list[Any], list[list[Any]]]:
         """m, b and D (by rows) of component k."""
-        dim, formula = self.system.mesh.dim, self.system.module.components[k].transport
+        dim, formula = self.system.mesh.dim, self.system.manifest.components[k].transport
         if formula:
             m, *rest = map(_finite, self.call(formula, points, 1 + dim + dim**2))
             return m, rest[:dim], [rest[dim * i : dim * (i + 1)] for i in range(1, dim + 1)]
         terms, axes = self.terms(k, points), range(dim)
-        return 0.0, [0.0] * dim, [[terms.get(Term(i, k, a), 0.0) for a in axes] for i in axes]
+        return 0.0, [0.0] * dim, [[terms.get(LinearTerm(i, k, a), 0.0) for a in axes] for i in axes]
 
     def values(self, k: int, points: Points, axes: tuple[int, ...] = ()) -> np.ndarray:
         dofmap = self.system.dofmap
@@ -92,25 +92,20 @@ def _finite(value: Any) -> Any:
     return float(value) if abs(value) < np.inf else 0.0
 
 
-def described(module: Module) -> bool:
-    """Whether the module tells how its equations are coupled. Some stored ones do not."""
-    return all(hasattr(component, "couplings") for component in module.components)
-
-
 @lru_cache(maxsize=128)
-def listed(module: Module) -> list[list[Term]]:
+def listed(manifest: Manifest) -> list[list[LinearTerm]]:
     """For each equation, the terms that the module lists."""
-    records = (getattr(component, "couplings", None) for component in module.components)
-    return [[Term(*term) for term in record["terms"]] if record else [] for record in records]
+    records = (component.couplings for component in manifest.components)
+    return [[LinearTerm(*term) for term in record.terms] if record else [] for record in records]
 
 
-def groups(module: Module, members: Sequence[int], leading: bool = False) -> list[list[int]]:
+def groups(manifest: Manifest, members: Sequence[int], leading: bool = False) -> list[list[int]]:
     """The members in sets whose equations all depend on one another: in any way, or through
     their `leading` terms, which are rates and second derivatives.
     """
     reached = {
         k: {k}
-        | {t.unknown for t in listed(module)[k] if not leading or t.rate or t.order == 2}
+        | {t.unknown for t in listed(manifest)[k] if not leading or t.rate or t.order == 2}
         & set(members)
         for k in members
     }
@@ -122,12 +117,12 @@ def groups(module: Module, members: Sequence[int], leading: bool = False) -> lis
     return [list(group) for group in dict.fromkeys(mutual)]
 
 
-def entangled(module: Module, group: Sequence[int]) -> bool:
+def entangled(manifest: Manifest, group: Sequence[int]) -> bool:
     """Whether m, b and D of each member alone miss a derivative within the group."""
     return any(
         (term.order or term.rate) if term.unknown != k else (term.order and term.rate)
         for k in group
-        for term in listed(module)[k]
+        for term in listed(manifest)[k]
         if term.unknown in group
     )
 
@@ -173,7 +168,7 @@ def place(system: System, points: Points, score: np.ndarray) -> str:
         # Digits far below the size of the cell only tell how the point was chosen.
         unit = 10 ** np.floor(np.log10(points.h[cell]) - 2)
         found[:] = [np.round(x[0, cell] / unit) * unit for x in points.x]
-    pairs = zip(system.module.coordinates, comm.sum(found))
+    pairs = zip(system.manifest.coordinates, comm.sum(found))
     return ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in pairs)
 
 

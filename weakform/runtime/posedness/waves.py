@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from weakform.runtime.posedness.terms import Snapshot, Term, centres
+from weakform.runtime.posedness.terms import LinearTerm, Snapshot, centres
 
 _SPREAD_CELLS = 6
 
-Factors = dict[tuple[int, Term], np.ndarray]
+Factors = dict[tuple[int, LinearTerm], np.ndarray]
 """By equation and term: one value, or one to a cell."""
 
 
@@ -57,7 +57,7 @@ def extreme_cells(now: Snapshot, group: list[int]) -> tuple[Factors, np.ndarray]
         axes = range(now.system.mesh.dim)
 
         def trace(k: int, j: int) -> Any:
-            return sum(factors.get((k, Term(a, j, a)), 0.0) for a in axes)
+            return sum(factors.get((k, LinearTerm(a, j, a)), 0.0) for a in axes)
 
         for k, j in itertools.combinations(group, 2):
             cross, own = trace(k, j) * trace(j, k), trace(k, k) * trace(j, j)

@@ -8,7 +8,7 @@ import numpy as np
 
 from weakform.elements.geometry import blocks
 from weakform.mesh.mesh import Mesh, cell_of
-from weakform.modules.module import Kernel
+from weakform.modules.manifest import Kernel, Term
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pieces import Pieces, undivided
 from weakform.runtime.inputs.inputs import Inputs
@@ -31,25 +31,25 @@ class CompositeQuadrature:
         self.notes: list[str] = []
         self.times: Sequence[float] = ()
         """They stand for a whole run: data that need no pieces then are not looked at again."""
-        self._settled: dict[int, list[Subcells]] = {}
-        self._moving: dict[int, list[Datum]] = {}
+        self._settled: dict[Term, list[Subcells]] = {}
+        self._moving: dict[Term, list[Datum]] = {}
 
-    def of(self, kernel: Kernel, term: dict, time: float) -> list[Subcells]:
+    def of(self, kernel: Kernel, term: Term, time: float) -> list[Subcells]:
         """Pieces, and the cells that they replace, in groups that the term can take at once."""
-        if id(term) in self._settled:
-            return self._settled[id(term)]
+        if term in self._settled:
+            return self._settled[term]
         whole = undivided(self.mesh, kernel.domain)
-        repeated = self.inputs.module.time is not None and (kernel.varies or kernel.holds_unknown)
+        repeated = self.inputs.manifest.time is not None and (kernel.varies or kernel.holds_unknown)
         least = _IN_EVERY_STEP * repeated
-        if id(term) not in self._moving:
+        if term not in self._moving:
             data = [datum for datum in data_of(self.inputs, self.mesh, term) if datum.in_space]
             if not any(datum.in_time for datum in data):
-                self._settled[id(term)] = self._grouped(self.pieces(whole, data, time, least))
-                return self._settled[id(term)]
+                self._settled[term] = self._grouped(self.pieces(whole, data, time, least))
+                return self._settled[term]
             if self.times and not any(subdivide(whole, data, t, least) for t in self.times):
-                return self._settled.setdefault(id(term), [])
-            self._moving[id(term)] = data
-        return self._grouped(self.pieces(whole, self._moving[id(term)], time, least))
+                return self._settled.setdefault(term, [])
+            self._moving[term] = data
+        return self._grouped(self.pieces(whole, self._moving[term], time, least))
 
     def pieces(
         self, whole: Pieces, data: Sequence[Datum], time: float, unless_below: float

@@ -12,6 +12,7 @@ import numpy as np
 
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.mesh.parts import Name
+from weakform.modules.manifest import Formula, HoldsData, KnownFunction
 from weakform.pointwise import as_function, formula_of, is_symbolic
 from weakform.runtime.fields.field import Field
 from weakform.runtime.inputs.coefficients import Nodal, Stored
@@ -36,37 +37,14 @@ class Datum:
     """Equal for data that are the same function, in any solve; None if that is not known."""
 
 
-def data_of(inputs: Inputs, mesh: Mesh, owner: Mapping[str, Any]) -> list[Datum]:
+def data_of(inputs: Inputs, mesh: Mesh, owner: HoldsData) -> list[Datum]:
     """The data of a term, a kernel's factor, a boundary value, an obstacle or an initial value."""
-    listed = inputs.module.data
-    if listed is None:
-        records = _unlisted(inputs, owner)
-    else:
-        records = [listed[k] for k in owner.get("data", ())]
-    return [datum for record in records for datum in _variants(inputs, mesh, record)]
+    return [d for k in owner.data for d in _variants(inputs, mesh, inputs.manifest.data[k])]
 
 
-def timing_of(inputs: Inputs, mesh: Mesh, owner: Mapping[str, Any]) -> list[Datum]:
+def timing_of(inputs: Inputs, mesh: Mesh, owner: HoldsData) -> list[Datum]:
     """Within data that depend on place and time, the parts that depend on time alone."""
-    records = [(inputs.module.data or [])[k] for k in owner.get("timing", ())]
-    return [datum for record in records for datum in _variants(inputs, mesh, record)]
-
-
-def _unlisted(inputs: Inputs, owner: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """A module of the first release lists no data, but some are formulas of their own in it."""
-    function = owner.get("factor") if "terms" in owner else "varies" in owner and owner["function"]
-    if not function:
-        return []
-    about = " ".join((function.__doc__ or "").split())
-    record = {
-        "text": about.partition(", which multiplies")[0].split(": ", 1)[-1],
-        "function": function,
-        "in_space": "terms" not in owner,
-        "in_time": "terms" in owner or owner.get("varies"),
-        "polynomial": False,
-        "coefficients": list(inputs.supplied),
-    }
-    return [record]
+    return [d for k in owner.timing for d in _variants(inputs, mesh, inputs.manifest.data[k])]
 
 
 def _is_formula(value: Any) -> bool:
@@ -78,24 +56,21 @@ def _is_opaque(value: Any) -> bool:
     return callable(value) and not is_symbolic(value) and not isinstance(value, Nodal)
 
 
-def _is_finer(value: Any, mesh: Mesh) -> bool:
+def _is_finer(value: Field, mesh: Mesh) -> bool:
     """Whether it is a field with room for features that the cells of `mesh` could hide."""
-    if (
-        not isinstance(value, Field)
-        or comm_of(value.space.mesh).distributed
-        or comm_of(mesh).distributed
-    ):
+    if comm_of(value.space.mesh).distributed or comm_of(mesh).distributed:
         return False
     return len(value.space.mesh.cells) > _FINER**mesh.dim * len(mesh.cells)
 
 
-def _variants(inputs: Inputs, mesh: Mesh, record: Mapping[str, Any]) -> Iterator[Datum]:
+def _variants(inputs: Inputs, mesh: Mesh, record: KnownFunction) -> Iterator[Datum]:
     """One datum, and one more for each function that a coefficient has on some regions."""
-    supplied = {label: inputs.supplied[label] for label in record["coefficients"]}
+    supplied = {label: inputs.supplied[label] for label in record.coefficients}
     for label, value in supplied.items():
         if (
-            _is_finer(value, mesh)
-            and len(inputs.module.coefficients[label]["arguments"]) == mesh.dim
+            isinstance(value, Field)
+            and _is_finer(value, mesh)
+            and len(inputs.manifest.coefficients[label].arguments) == mesh.dim
         ):
             supplied[label] = value.__call__
     variants: list[tuple[dict[str, Any], tuple]] = [(supplied, ())]
@@ -105,23 +80,23 @@ def _variants(inputs: Inputs, mesh: Mesh, record: Mapping[str, Any]) -> Iterator
                 variants.append(
                     ({**supplied, label: item}, key if isinstance(key, tuple) else (key,))
                 )
-    formula = record["function"]
+    formula = record.function
     for given, regions in variants:
         opaque = any(map(_is_opaque, given.values()))
-        if not record["polynomial"] or opaque or any(map(_is_formula, given.values())):
+        if not record.polynomial or opaque or any(map(_is_formula, given.values())):
             yield Datum(
-                record["text"],
+                record.text,
                 _bound(inputs, formula, given),
-                record["in_space"],
-                record["in_time"],
+                record.in_space,
+                record.in_time,
                 opaque,
                 regions,
                 None if given else (formula, inputs.values.tobytes()),
             )
 
 
-def _bound(inputs: Inputs, formula: Any, given: Mapping[str, Any]) -> Callable[[Any, Any], Any]:
-    labels, constants = list(inputs.module.coefficients), inputs.values
+def _bound(inputs: Inputs, formula: Formula, given: Mapping[str, Any]) -> Callable[[Any, Any], Any]:
+    labels, constants = list(inputs.manifest.coefficients), inputs.values
     functions = {label: _coefficient(inputs, label, value) for label, value in given.items()}
 
     def coefficient(index: int, _: Any, *arguments: Any) -> Any:
@@ -138,7 +113,7 @@ def _bound(inputs: Inputs, formula: Any, given: Mapping[str, Any]) -> Callable[[
 
 
 def _coefficient(inputs: Inputs, label: str, value: Any) -> Callable[..., Any]:
-    names = inputs.module.coefficients[label]["arguments"]
+    names = inputs.manifest.coefficients[label].arguments
     if isinstance(value, Stored):
         return lambda *x: value.derivatives[()](SimpleNamespace(x=x, values=value.values))[0]
     if is_symbolic(value):

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
 from weakform.elements.families.lagrange import lagrange
 from weakform.mesh.mesh import cell_of, geometry_of, sweep_of
+from weakform.modules.blocks import CellBlock
+from weakform.modules.manifest import Local, Term
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pieces import Pieces
-
-Locals = dict[Any, np.ndarray]
-"""By the components of test and trial function, the local arrays of some cells."""
 
 
 class Subcells:
@@ -27,7 +25,7 @@ class Subcells:
         self.signs = np.where(pieces.shares == 1, -1.0, 1.0)
         self.pieces, self.dofmap = pieces.as_cells(), dofmap
         self.facet, self.rows = int(pieces.facets[0]), sweep_of(pieces.mesh).rows[pieces.cells]
-        self.nodes = np.concatenate(self.pieces.points(geometry_of(pieces.mesh).nodes).x)
+        self.nodes = np.array(self.pieces.points(geometry_of(pieces.mesh).nodes).x)
         corners = lagrange(cell_of(pieces.mesh), 1)
         transfers = {
             element: element.tabulate(corners.tabulate(element.nodes) @ self.pieces.corners)
@@ -36,18 +34,17 @@ class Subcells:
         self.transfers = [transfers[element] for element in dofmap.elements]
         """For each component: (pieces, their nodes, the cell's shape functions)."""
 
-    def _handed_down(self, field: np.ndarray) -> np.ndarray:
-        own = field[self.dofmap.dofs[self.rows]]
-        pairs = zip(self.transfers, self.dofmap.local)
-        return np.concatenate([np.einsum("cij,cj->ic", t, own[:, local]) for t, local in pairs])
+    def _handed_down(self, field: np.ndarray | None) -> np.ndarray | None:
+        if field is None:
+            return None
+        unknowns, pairs = field[self.dofmap.dofs[self.rows]], zip(self.transfers, self.dofmap.local)
+        return np.concatenate([np.einsum("cij,cj->ic", t, unknowns[:, k]) for t, k in pairs])
 
-    def integrate(
-        self, term: Callable[..., Locals], fields: list[Any], samples: Any, values: np.ndarray
-    ) -> Locals:
-        """`fields` are the state and its rate, or None for one that the term does not read."""
-        given = (None if field is None else self._handed_down(field) for field in fields)
+    def integrate(self, term: Term, cells: CellBlock, fields: Iterable[np.ndarray | None]) -> Local:
+        """`cells` are the pieces, as yet without a state."""
+        cells.state, cells.rate = map(self._handed_down, fields)
         result = {}
-        for components, local in term(self.nodes, *given, samples, values, self.facet).items():
+        for components, local in term.function(cells).items():
             transfers = [self.transfers[component] for component in np.atleast_1d(components)]
             if transfers:
                 local = local.reshape(len(self.rows), transfers[0].shape[1], -1)

@@ -99,7 +99,7 @@ class Evolution:
     def _controller(self) -> Controller | None:
         if self.grid.count:
             return None
-        return Controller(self.grid.span, self.tol, self.timeline, self.system.module.names)
+        return Controller(self.grid.span, self.tol, self.timeline, self.system.manifest.names)
 
     def _move_to(self, mesh: Any) -> None:
         if mesh is not self.system.mesh:
@@ -137,7 +137,7 @@ class Evolution:
                     self.frames.append(self._walk(*before, number, self.wanted.pop(0)))
                 number += 1
                 self.monitor.step(self.stepper, before, time, state, number)
-                if grid.count and self.system.module.responses and not skipped:
+                if grid.count and self.system.manifest.responses and not skipped:
                     skipped = self._skipped(responses, before, time, state)
                 self._keep(time, state, number)
                 if options.callback is not None:
@@ -166,9 +166,9 @@ class Evolution:
         if not (text := responses.passed_over(self.system, before[1], state)):
             return []
         return [
-            f"The steps do not resolve {text}: between {self.system.module.time} = {before[0]:.6g} "
-            f"and {time:.6g} the solution passes over a peak of it. Take shorter steps, or leave "
-            "out steps= so that they are chosen."
+            f"The steps do not resolve {text}: between {self.system.manifest.time} = "
+            f"{before[0]:.6g} and {time:.6g} the solution passes over a peak of it. Take shorter "
+            "steps, or leave out steps= so that they are chosen."
         ]
 
     def _solution(self, frames: list[Frame]) -> Solution:
@@ -191,7 +191,7 @@ class Evolution:
         euler = ThetaStepper(self.system, Theta(1))
         first = euler.step(time, state, time + tiny, 0)
         second = euler.step(time + tiny, first, time + 2 * tiny, 1)
-        evolving = self.system.dofmap.spread([c.evolves for c in self.system.module.components])
+        evolving = self.system.dofmap.spread([c.evolves for c in self.system.manifest.components])
         return np.where(evolving, 2 * first - second, second)
 
     def _fit_mesh(

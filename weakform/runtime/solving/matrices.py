@@ -54,4 +54,4 @@ class Matrices:
         """A vector of values as a `Solution`."""
         system = self._system
         state = interpolated(system, np.asarray(values), "The vector of values")
-        return Solution(system.labels, [system.frame(t if system.module.time else None, state)])
+        return Solution(system.labels, [system.frame(t if system.manifest.time else None, state)])

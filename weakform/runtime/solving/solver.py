@@ -9,6 +9,7 @@ from typing import Any
 from weakform.errors import WeakformError, warn
 from weakform.files import PathLike, replacing
 from weakform.mesh.mesh import Mesh, comm_of, require_mesh
+from weakform.modules.manifest import Manifest
 from weakform.modules.module import Module, read_module
 from weakform.parallel.partition import distribute
 from weakform.pointwise import by_name
@@ -47,8 +48,8 @@ class Solver:
             if module.source.c is not None:
                 with replacing(target.with_suffix(".c")) as c:
                     c.write_bytes(module.source.c.encode())
-        for name, record in module.coefficients.items():
-            if name in self._defaults and record["default"] is None:
+        for name, record in module.manifest.coefficients.items():
+            if name in self._defaults and record.default is None:
                 warn(
                     f"The default of {name} is a Python object, which {path} cannot hold. Pass "
                     "it to solve."
@@ -92,7 +93,7 @@ class Solver:
         with comm_of(require_mesh(mesh)).together():
             timed = {"t_span": t_span, "steps": steps, "scheme": scheme, "tol": tol, "keep": keep}
             timed |= {"callback": callback, "remesh": remesh, "lumped": lumped or None}
-            steady = self._module.time is None
+            steady = self._module.manifest.time is None
             for name, value in (
                 timed if steady else {"guess": guess, "continuation": continuation}
             ).items():
@@ -108,7 +109,7 @@ class Solver:
 
             grid = TimeGrid(t_span, steps, getattr(scheme, "grading", None))
             system = system_of(self, mesh, parameters, linear_solver, lumped, grid.span, grid.start)
-            check_times(system.inputs.supplied, system.module.names, grid.start)
+            check_times(system.inputs.supplied, system.manifest.names, grid.start)
             return Evolution(
                 system, grid, TimeOptions(scheme, tol, start, keep, callback, progress, remesh)
             ).run()
@@ -122,24 +123,20 @@ class Solver:
         return Matrices(system_of(self, require_mesh(mesh), parameters, "auto", lumped))
 
     def __repr__(self) -> str:
-        module = self._module
-        degrees = ", ".join(map(str, dict.fromkeys(module.degrees)))
+        manifest = self._module.manifest
+        degrees = ", ".join(map(str, dict.fromkeys(manifest.degrees)))
         lines = [
-            f"Solver for {', '.join(module.names)}: degree {degrees} on {module.cell.name} "
+            f"Solver for {', '.join(manifest.names)}: degree {degrees} on {manifest.cell} "
             f"cells, in {self.backend}"
         ]
-        for kernel in module.kernels:
+        for kernel in manifest.kernels:
             for term in kernel.terms:
-                text, _, how = (term["function"].__doc__ or "").partition("\n\n")
-                lines += [
-                    f"  {kernel.role}: {' '.join(text.split())}",
-                    f"    {' '.join(how.split())}",
-                ]
+                lines += [f"  {kernel.role}: {term.text}", f"    {term.method}"]
         return "\n".join(lines)
 
 
-def module_of(solver: Solver) -> Module:
-    return solver._module
+def manifest_of(solver: Solver) -> Manifest:
+    return solver._module.manifest
 
 
 def system_of(
@@ -153,9 +150,9 @@ def system_of(
 ) -> System:
     """The solver's problem on one mesh, with values for its parameters."""
     values = {**solver._defaults, **by_name(parameters)}
-    if solver._variant and mesh.curved != solver._module.curved:
+    if solver._variant and mesh.curved != solver._module.manifest.curved:
         solver = solver._variant(mesh.curved)
-    inputs = Inputs(solver._module, values, span, start)
+    inputs = Inputs(solver._module.manifest, values, span, start)
     return System(inputs, mesh, Settings(solver._compiled, linear_solver, bool(lumped)))
 
 

@@ -39,7 +39,7 @@ def solve_steady(system: System, guess: Any = None, continuation: Any = None) ->
             state = _continue(system, state, continuation)
         state, residuals = _solve(system, state)
     check_digits(system, state)
-    components, found = system.module.components, steady_findings(system, 0.0, state)
+    components, found = system.manifest.components, steady_findings(system, 0.0, state)
     found += narrow_features(system.assembler, state=state)
     solution = Solution(system.labels, [system.frame(None, state)], floating=system.gauge.floating)
     solution.notes, solution.residuals = (*system.notes(), *found), tuple(residuals)
@@ -105,7 +105,7 @@ def _continue(system: System, state: np.ndarray | None, continuation: Any) -> np
     path.append(system.inputs.constants[name])
 
     def solve_at(value: float, guess: np.ndarray | None) -> np.ndarray:
-        inputs = Inputs(system.module, {**system.inputs.given, name: value})
+        inputs = Inputs(system.manifest, {**system.inputs.given, name: value})
         return _solve(System(inputs, system.mesh, system.settings), guess)[0]
 
     reached, state, slope = path[0], solve_at(path[0], state), 0.0

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from weakform.elements.gauss import gauss_rule
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import cell_of, lagrange_on, locator_of
+from weakform.modules.manifest import Value
 from weakform.runtime.dofs.dofmap import boundary_nodes, vertex_dofmap
 from weakform.runtime.dofs.gram import gram
 from weakform.runtime.dofs.points import Points
@@ -41,17 +42,17 @@ class CharacteristicStepper(ThetaStepper):
     def __init__(self, system: System) -> None:
         system.comm.refuse("Characteristics")
         super().__init__(system, Theta(1), ("implicit", "correction"))
-        module = system.module
-        if module.stabilised:
+        manifest = system.manifest
+        if manifest.stabilised:
             raise WeakformError("Characteristics need no stabilisation; leave out stabilisation=.")
-        if any(k.part == "explicit" for k in module.kernels):
+        if any(k.part == "explicit" for k in manifest.kernels):
             raise WeakformError("Characteristics cannot be combined with terms marked explicit().")
-        self.carried = [k for k, c in enumerate(module.components) if c.convects and c.evolves]
-        moving = (k for k in module.kernels if k.part != "implicit" or k.role == "mass")
+        self.carried = [k for k, c in enumerate(manifest.components) if c.convects and c.evolves]
+        moving = (k for k in manifest.kernels if k.part != "implicit" or k.role == "mass")
         self.steady_flow = not any(k.varies or k.factor or k.holds_unknown for k in moving)
         self.rule = gauss_rule(
             cell_of(system.mesh),
-            2 * module.richest.polynomial_degree + (8, 4, 2)[system.mesh.dim - 1],
+            2 * manifest.richest.polynomial_degree + (8, 4, 2)[system.mesh.dim - 1],
         )
         self.points = Points(
             system.mesh, np.arange(len(system.mesh.cells)), self.rule.points[:, None]
@@ -85,7 +86,8 @@ class CharacteristicStepper(ThetaStepper):
         return super().step(start, moved, end, number)
 
     def _velocity(self, k: int, points: Points, time: float, state: np.ndarray) -> np.ndarray:
-        formula, dim = self.system.module.components[k].transport, self.system.mesh.dim
+        formula, dim = self.system.manifest.components[k].transport, self.system.mesh.dim
+        assert formula is not None
         table = np.empty((1 + dim, *points.shape))
         for row, value in zip(table, self.system.inputs.call(formula, points, time, state)):
             row[:] = value
@@ -154,7 +156,7 @@ class CharacteristicStepper(ThetaStepper):
             return values
         places, entries = np.flatnonzero(feet.entered), feet.points.select(feet.entered)
         corners = lagrange_on(system.mesh, 1).tabulate(entries.reference[0])
-        for condition in system.module.conditions:
+        for condition in system.manifest.conditions:
             if condition.component == k and condition.value is not None:
                 marked = np.zeros(vertex_dofmap(system.mesh).size)
                 marked[
@@ -166,7 +168,5 @@ class CharacteristicStepper(ThetaStepper):
                     values[places[on]] = self._inflow(condition.value, entries.select(on), times)
         return values
 
-    def _inflow(self, datum: dict[str, Any], points: Points, times: np.ndarray) -> np.ndarray:
-        return self.system.inputs.datum(datum["function"], points, times[None], "The inflow value")[
-            0
-        ]
+    def _inflow(self, datum: Value, points: Points, times: np.ndarray) -> np.ndarray:
+        return self.system.inputs.datum(datum.function, points, times[None], "The inflow value")[0]

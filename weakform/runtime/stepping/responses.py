@@ -24,13 +24,13 @@ class Responses:
 
     def passed_over(self, system: System, old: np.ndarray, new: np.ndarray) -> str | None:
         """A function whose peak some node skips between two states; the same on all ranks."""
-        for number, record in enumerate(system.module.responses):
-            block = system.dofmap.blocks[record["component"]]
+        for number, record in enumerate(system.manifest.responses):
+            block = system.dofmap.blocks[record.component]
             free = ~system.constraints.fixed[block]
             ends = old[block][free], new[block][free]
-            function = partial(_value, record["function"], system.inputs.values)
+            function = partial(_value, record.function, system.inputs.values)
             if system.comm.max(self._skips(number, function, np.minimum(*ends), np.maximum(*ends))):
-                return str(record["text"])
+                return str(record.text)
         return None
 
     def _skips(self, number: int, function: Any, low: np.ndarray, high: np.ndarray) -> bool:

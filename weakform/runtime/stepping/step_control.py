@@ -59,7 +59,7 @@ class Controller:
         number: int,
     ) -> tuple[float, np.ndarray]:
         failure: Exception | None = None
-        if stepper.system.module.jumps_with_state:
+        if stepper.system.manifest.jumps_with_state:
             self._check_progress(time)
         shortest = max(_SHORTEST_AT_ZERO * abs(self.span), _SHORTEST * abs(time))
         longest = self.timeline.longest_step(time)
@@ -67,7 +67,7 @@ class Controller:
             self.length /= 2
         while abs(self.length) > shortest:
             target = end if abs(end - time) <= abs(self.length) * 1.001 else time + self.length
-            shares = (*_EARLY, 0.5) if stepper.system.module.jumps_with_state else (0.5,)
+            shares = (*_EARLY, 0.5) if stepper.system.manifest.jumps_with_state else (0.5,)
             times = dict.fromkeys([time, *(time + s * (target - time) for s in shares), target])
             try:
                 coarse, fine = stepper.step(time, state, target, number), state
@@ -147,10 +147,12 @@ class Controller:
         dofmap = system.dofmap
         if self._weights[0] is not system:
             weights = np.abs(integrals(system.mesh, dofmap))
-            for block, component in zip(dofmap.blocks, system.module.components):
+            for k, block in enumerate(dofmap.blocks):
                 # At higher degree, the shape function of a vertex may have no integral.
-                weights[block] += 0.5 * weights[block].mean() * (component.degree > 1)
-                weights[block] *= component.evolves
+                weights[block] += (
+                    0.5 * weights[block].mean() * (dofmap.elements[k].polynomial_degree > 1)
+                )
+                weights[block] *= system.manifest.components[k].evolves
             self._weights = system, weights
         firsts = [block.start for block in dofmap.blocks]
         with np.errstate(all="ignore"):

@@ -44,7 +44,7 @@ class Stepper:
         self.plain = operator.constant and not system.algebraic and not self.constraints.bounded
         """Whether a step is one solve with a matrix that depends on its length alone."""
         self.scales, self.drift = system.algebra.scales, Drift(system, operator)
-        self._moving = any(c.value and c.value["varies"] for c in system.module.conditions)
+        self._moving = any(c.value and c.value.varies for c in system.manifest.conditions)
         self._values: np.ndarray | None = None
         self.balances: Balances | None = None
         """Set once the steps must state the balance of a component apart, to keep its mean."""
@@ -83,7 +83,7 @@ class Stepper:
 
     def anticipate(self, times: np.ndarray) -> None:
         """Hear of the next steps. On a small mesh, their data cost more than their solves."""
-        if not self.system.module.coefficients:
+        if not self.system.manifest.coefficients:
             self.operator.anticipate(times)
             if self._moving:
                 self.constraints.anticipate(times)

@@ -14,6 +14,7 @@ from weakform.elements.domains import Cells, Facets, IntegrationDomain
 from weakform.elements.gauss import Rule, gauss_rule
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of, lagrange_on, sweep_of, topology_of
+from weakform.modules.manifest import HoldsData
 from weakform.runtime.dofs.dofmap import boundary_nodes, points_of
 from weakform.runtime.equations.system import System
 from weakform.runtime.fields.interpolant import turning_points
@@ -41,7 +42,7 @@ class Timeline:
     """Times are kept multiplied by the direction of the run, so that they always rise."""
 
     def __init__(self, system: System, grid: TimeGrid) -> None:
-        self.grid, self.sign, self.name = grid, float(np.sign(grid.span)), system.module.time
+        self.grid, self.sign, self.name = grid, float(np.sign(grid.span)), system.manifest.time
         self._scans: list[_Scanned] = []
         for datum, x, whole in _placed(system):
             function = partial(datum.function, x)
@@ -167,7 +168,7 @@ def _solutions(system: System, grid: TimeGrid) -> Iterator[_Scanned]:
     """Each solution that is given for a coefficient with the time among its arguments."""
     span = np.sort([grid.start, grid.end])
     for name, value in system.inputs.supplied.items():
-        if system.module.time in system.module.coefficients[name]["arguments"]:
+        if system.manifest.time in system.manifest.coefficients[name].arguments:
             for item in value.values() if isinstance(value, Mapping) else [value]:
                 if isinstance(item, Solution) and len(item.times) > 2:
                     times, curves = turning_points(frames_of(item))
@@ -188,13 +189,13 @@ def _broken_lines(times: np.ndarray, curves: np.ndarray, places: np.ndarray) -> 
 
 def _placed(system: System) -> Iterator[tuple[Datum, Any, bool]]:
     """Each datum that depends on time, with places (as columns) at which to watch it."""
-    module, mesh, seen = system.module, system.mesh, set()
-    owners: list[tuple[Any, IntegrationDomain]] = [
-        (c.value, Facets(c.parts)) for c in module.conditions
+    manifest, mesh, seen = system.manifest, system.mesh, set()
+    owners: list[tuple[HoldsData | None, IntegrationDomain]] = [
+        (c.value, Facets(c.parts)) for c in manifest.conditions
     ]
-    owners += [(bound, Cells()) for c in module.components for bound in (c.lower, c.upper)]
-    for kernel in module.kernels:
-        owners += [(own, kernel.domain) for own in (vars(kernel), *kernel.terms)]
+    owners += [(bound, Cells()) for c in manifest.components for bound in (c.lower, c.upper)]
+    for kernel in manifest.kernels:
+        owners += [(own, kernel.domain) for own in (kernel.factor, *kernel.terms)]
     for owner, domain in owners:
         for datum, whole in _listed(system, owner) if owner else ():
             key = datum.key, whole, domain if datum.in_space else None
@@ -208,7 +209,7 @@ def _placed(system: System) -> Iterator[tuple[Datum, Any, bool]]:
                 yield from ((datum, own, whole) for own in (np.swapaxes(x, 0, 1) if apart else [x]))
 
 
-def _listed(system: System, owner: Any) -> Iterator[tuple[Datum, bool]]:
+def _listed(system: System, owner: HoldsData) -> Iterator[tuple[Datum, bool]]:
     for find, whole in ((data_of, True), (timing_of, False)):
         yield from ((datum, whole) for datum in find(system.inputs, system.mesh, owner))
 

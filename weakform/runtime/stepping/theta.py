@@ -55,7 +55,7 @@ class ThetaStepper(Stepper):
 
     def anticipate(self, times: np.ndarray) -> None:
         super().anticipate(times)
-        if not self.system.module.coefficients:
+        if not self.system.manifest.coefficients:
             self.explicit.anticipate(times)
 
     @cached_property
@@ -116,7 +116,7 @@ class ThetaStepper(Stepper):
         rows: Any = theta
         if system.algebraic:
             rows = system.dofmap.spread(
-                [theta if c.has_rate else 1.0 for c in system.module.components]
+                [theta if c.has_rate else 1.0 for c in system.manifest.components]
             )
         entries = rows[system.dofmap.pattern.rows] if system.algebraic else theta
         known = 0.0 if self.explicit.empty else self.explicit.residual(start, state)

@@ -1,0 +1,300 @@
+"""What a module says about its problem: the records of format 2, with their defaults.
+
+The generator fills these, a module holds them as plain data, and the runtime reads them back.
+A name or a default that is changed here changes what stored modules mean.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from weakform.elements.cells import named
+from weakform.elements.domains import IntegrationDomain, integration_domain
+from weakform.elements.element import Element, element_named
+from weakform.elements.families.lagrange import Lagrange, lagrange
+from weakform.elements.polynomials import Axes
+from weakform.modules.blocks import CellBlock
+
+FORMAT = 2
+
+Name = str | int
+Formula = Callable[[Any], list[Any]]
+"""From `at` to the values of some expressions. It takes arrays and intervals alike."""
+Local = dict[int | tuple[int, ...], np.ndarray]
+"""By the components of test and trial function, the local arrays of some cells."""
+TermFunction = Callable[[CellBlock], Local]
+
+EXACT_AND_CONSTANT = "Exact: the coefficient is constant on each affine cell."
+
+
+@dataclass(frozen=True)
+class Unknown:
+    name: str
+    components: tuple[str, ...] = ()
+    """Those of a vector."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """One to each scalar function."""
+        return self.components or (self.name,)
+
+
+@dataclass(frozen=True, eq=False)
+class Default:
+    """The stored value of a coefficient: one of a number, values by region, and formulas."""
+
+    number: float | None = None
+    regions: Mapping[tuple[Name, ...], Default] = field(default_factory=dict)
+    derivatives: Mapping[Axes, Formula] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficient:
+    arguments: tuple[str | None, ...]
+    continuous: bool = False
+    """Whether it is differentiated across cells, and so must not jump."""
+    default: Default | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class KnownFunction:
+    """One that is no polynomial of low degree, and so may have switches and narrow features."""
+
+    text: str
+    function: Formula
+    in_space: bool = True
+    in_time: bool = False
+    polynomial: bool = False
+    """Whether it is one after all, but for the `coefficients`."""
+    coefficients: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HoldsData:
+    data: tuple[int, ...] = ()
+    """The numbers of its known functions."""
+    timing: tuple[int, ...] = ()
+    """Those of their parts that depend on time alone."""
+
+
+@dataclass(frozen=True, eq=False)
+class Value(HoldsData):
+    """A boundary value, an obstacle or an initial value."""
+
+    function: Formula
+    varies: bool = False
+    """With time."""
+    rough: bool = False
+    """Of an initial value: whether it has a kink or a jump."""
+    coefficients: tuple[str, ...] = ()
+    fronts: Formula | None = None
+    """Functions that change sign there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Factor(HoldsData):
+    """A function of time that multiplies a kernel."""
+
+    text: str
+    function: Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Couplings:
+    """The terms of a linearised equation, and a formula for their factors."""
+
+    terms: tuple[tuple[int, ...], ...]
+    """Axis of the test function, unknown, its axis, its order in time; -1 for no derivative."""
+    function: Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Slope:
+    """The flux that a condition prescribes on some parts, and that of the solution."""
+
+    parts: tuple[Name, ...]
+    function: Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A scalar unknown, with the equation of the same number."""
+
+    element: str
+    evolves: bool = False
+    """Whether its rate stands in any equation."""
+    has_rate: bool = False
+    """Whether its equation holds any rate."""
+    multiplier: bool = False
+    """Whether it is missing from its own equation, as a pressure is."""
+    linear: bool = True
+    diffuses: bool = True
+    initial: Value | None = None
+    lower: Value | None = None
+    upper: Value | None = None
+    convects: bool = False
+    transport: Formula | None = None
+    """m, b and D, where the equation reads m u' + b·∇u - div(D ∇u) + ..."""
+    leading: tuple[str, ...] = ()
+    """Which of "time" and "unknown" m and D depend on."""
+    uniform: bool = True
+    """Whether the factors of all derivatives are the same everywhere."""
+    reacts: bool = False
+    flux_convects: bool = False
+    couplings: Couplings | None = None
+    slopes: tuple[Slope, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    component: int
+    parts: tuple[Name, ...] = ()
+    value: Value | None = None
+    """None for a condition on the flux, which is among the kernels."""
+
+
+@dataclass(frozen=True, eq=False)
+class Term(HoldsData):
+    function: TermFunction
+    text: str
+    method: str = EXACT_AND_CONSTANT
+    samples: Formula | None = None
+    """The supplied coefficients that it reads, which are taken at `points`."""
+    points: np.ndarray | None = None
+    divisible: bool | None = None
+    """Whether it may be integrated over pieces of cells; None if its data never call for that."""
+    conductivities: tuple[int, ...] = ()
+    """Those of its data that stand in front of a gradient."""
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """One integral of a matrix, a vector or a number."""
+
+    name: str
+    """That of its C function."""
+    role: str
+    """mass, stiffness and load where it is linear, else mass, jacobian and residual; or form."""
+    terms: tuple[Term, ...]
+    rank: int = 2
+    part: str = "implicit"
+    """Or explicit, convection, correction."""
+    measure: str = "dx"
+    parts: tuple[Name, ...] = ()
+    one_sided: bool = False
+    linear: bool = True
+    varies: bool = False
+    """Whether time stands inside the integral."""
+    holds_unknown: bool = False
+    factor: Factor | None = None
+    reads: tuple[str, ...] = ()
+    """Which of "state" and "rate"."""
+    not_in_c: tuple[str, ...] = ()
+    """Functions that C lacks. With any, the kernel runs in NumPy."""
+
+    @cached_property
+    def domain(self) -> IntegrationDomain:
+        return integration_domain(self.measure, self.parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    text: str
+    function: Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Response(Quantity):
+    """A function of one component alone that is no polynomial of low degree."""
+
+    component: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Continuity(Quantity):
+    """What the weak form takes not to jump, in space or else in time."""
+
+    advice: str
+    in_time: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class OpenCondition:
+    """A term that could have come from another flux, and so from another natural condition."""
+
+    component: int
+    term: str
+    flux: str
+    weight: Formula
+    settled_by: tuple[int, ...] = ()
+    """The conditions under which it makes no difference."""
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeTable:
+    """Shape functions, or a derivative of them, that the runtime tabulates for the C kernels."""
+
+    element: str
+    points: np.ndarray
+    axes: Axes = ()
+    measure: str = "dx"
+
+
+@dataclass(frozen=True, eq=False)
+class Manifest:
+    cell: str
+    coordinates: tuple[str, ...]
+    curved: bool = False
+    stabilised: bool = False
+    scalar: str = "float64"
+    """The type of the unknowns and of the local arrays."""
+    time: str | None = None
+    order_in_time: int = 0
+    parameters: Mapping[str, float | None] = field(default_factory=dict)
+    """With their defaults, in the order of `values`."""
+    coefficients: Mapping[str, Coefficient] = field(default_factory=dict)
+    unknowns: tuple[Unknown, ...] = ()
+    components: tuple[Component, ...] = ()
+    described: bool = True
+    """Whether the components tell how their equations are coupled. Format 1 need not."""
+    conditions: tuple[Condition, ...] = ()
+    kernels: tuple[Kernel, ...] = ()
+    blocks: tuple[tuple[int, ...], ...] = ()
+    """The pairs of different components, test and trial, that some matrix couples."""
+    data: tuple[KnownFunction, ...] = ()
+    responses: tuple[Response, ...] = ()
+    jumps_with_state: bool = False
+    continuous: tuple[Continuity, ...] = ()
+    ambiguous: tuple[OpenCondition, ...] = ()
+    positive: tuple[Quantity, ...] = ()
+    divisors: tuple[Quantity, ...] = ()
+    """Those that hold an unknown and give a term a pole."""
+    tables: tuple[np.ndarray | ShapeTable, ...] = ()
+    """What the C kernels read."""
+
+    @cached_property
+    def geometry(self) -> Lagrange:
+        return lagrange(named(self.cell), 1 + self.curved)
+
+    @cached_property
+    def elements(self) -> tuple[Element, ...]:
+        return tuple(element_named(self.geometry.cell, c.element) for c in self.components)
+
+    @cached_property
+    def degrees(self) -> tuple[int, ...]:
+        return tuple(element.degree for element in self.elements)
+
+    @cached_property
+    def richest(self) -> Element:
+        """The element with the most nodes."""
+        return max(self.elements, key=lambda element: element.size)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """One to a component."""
+        return [name for unknown in self.unknowns for name in unknown.names]
