@@ -31,13 +31,14 @@ def on_rank():
     start, system = now(), system_of(solver, mesh, None)
     operator, algebra = system.operator("implicit"), system.algebra
     data, load = operator.stiffness(0.0), operator.load(0.0)
-    algebra.distributed(algebra.matrix(data)).destroy()
+    petsc = algebra.selection.solvers["petsc"]
+    petsc.distributed(algebra.space.matrix(data)).destroy()
     assembled = now()
     values = system.factorise(data)(load)
     record = {
         "assembly": assembled - start,
         "solve": now() - assembled,
-        "iterations": algebra.iterations,
+        "iterations": petsc.iterations,
     }
     record["memory"] = (
         comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX) / 2**20

@@ -61,18 +61,20 @@ i64 incidence(const i32 *dofs, i64 entries, i64 size, i32 *start, i32 *places, i
     return 0;
 }
 
-/* The length of the given rows. `seen` is zeroed scratch with one entry to an unknown. */
-i64 row_lengths(const i32 *rows, i64 count, const i32 *dofs, i64 width, const i32 *start,
-                const i32 *places, i32 *seen, i32 *lengths)
+/* The length of the given rows. `coupled` marks the local entries that a matrix has, and `seen` is
+   zeroed scratch with one entry to an unknown. */
+i64 row_lengths(const i32 *rows, i64 count, const i32 *dofs, i64 width, const uint8_t *coupled,
+                const i32 *start, const i32 *places, i32 *seen, i32 *lengths)
 {
     for (i64 r = 0; r < count; r++) {
         const i32 row = rows[r];
         i32 length = 0;
         if (r + 8 < count) __builtin_prefetch(places + start[rows[r + 8]]);
         for (i64 k = start[row]; k < start[row + 1]; k++) {
-            const i32 *cell = dofs + places[k] - places[k] % (i32)width;
+            const i32 i = places[k] % (i32)width, *cell = dofs + places[k] - i;
+            const uint8_t *wanted = coupled + i * width;
             for (i64 j = 0; j < width; j++) {
-                length += seen[cell[j]] != row + 1;
+                length += wanted[j] & (seen[cell[j]] != row + 1);
                 seen[cell[j]] = row + 1;
             }
         }
@@ -83,9 +85,9 @@ i64 row_lengths(const i32 *rows, i64 count, const i32 *dofs, i64 width, const i3
 
 /* The sorted columns of the given rows, and where in its row each local entry belongs.
    `slot` is zeroed scratch with one entry to an unknown; `found` holds a row and one more. */
-i64 row_columns(const i32 *rows, i64 count, const i32 *dofs, i64 width, const i32 *start,
-                const i32 *places, i32 *slot, i32 *found, const i32 *indptr, i32 *indices,
-                uint16_t *offsets)
+i64 row_columns(const i32 *rows, i64 count, const i32 *dofs, i64 width, const uint8_t *coupled,
+                const i32 *start, const i32 *places, i32 *slot, i32 *found, const i32 *indptr,
+                i32 *indices, uint16_t *offsets)
 {
     for (i64 r = 0; r < count; r++) {
         const i32 row = rows[r];
@@ -95,8 +97,10 @@ i64 row_columns(const i32 *rows, i64 count, const i32 *dofs, i64 width, const i3
             __builtin_prefetch(indices + indptr[rows[r + 8]], 1);
         }
         for (i64 k = start[row]; k < start[row + 1]; k++) {
-            const i32 *cell = dofs + places[k] - places[k] % (i32)width;
+            const i32 i = places[k] % (i32)width, *cell = dofs + places[k] - i;
+            const uint8_t *wanted = coupled + i * width;
             for (i64 j = 0; j < width; j++) {
+                if (!wanted[j]) continue;
                 found[length] = cell[j];
                 length += slot[cell[j]] >= 0;
                 slot[cell[j]] = -1;

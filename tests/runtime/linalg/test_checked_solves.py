@@ -11,7 +11,7 @@ from scipy.sparse.linalg import cg, spsolve
 import weakform as wf
 from weakform.native import support
 from weakform.runtime.linalg import direct, multigrid
-from weakform.runtime.linalg.banded import Band
+from weakform.runtime.linalg.banded import BandedSolver
 from weakform.runtime.stepping import radau
 
 SCHEMES = [wf.Radau(), wf.Theta(0.5)]
@@ -35,8 +35,10 @@ def corrupt(monkeypatch, owner, name, damage, after=0):
     original, count = getattr(owner, name), iter(range(10**9))
 
     def prepare(*arguments):
-        solve = original(*arguments)
-        return lambda right: damage(solve(right)) if next(count) >= after else solve(right)
+        factors = original(*arguments)
+        solve = factors.solve
+        factors.solve = lambda b: damage(solve(b)) if next(count) >= after else solve(b)
+        return factors
 
     monkeypatch.setattr(owner, name, prepare)
 
@@ -78,7 +80,7 @@ def test_slight_damage_is_refined_away(scheme, after, monkeypatch):
     mesh = unit("interval", 20)
     sound = solver(1).solve(mesh, scheme=scheme, **HEAT)
     assert sound(0.5) == pytest.approx(np.exp(-(np.pi**2) / 10), rel=3e-4)
-    corrupt(monkeypatch, Band, "factorise", lambda values: 1.001 * values, after)
+    corrupt(monkeypatch, BandedSolver, "factorise", lambda values: 1.001 * values, after)
     found = solver(1).solve(mesh, scheme=scheme, **HEAT)
     assert found.values == pytest.approx(sound.values, abs=1e-9)
 
@@ -97,7 +99,11 @@ def test_steps_with_a_broken_solver_are_refused(dim, kind, damage, scheme, monke
 
 @pytest.mark.parametrize(
     ("method", "owner", "name"),
-    [("banded", Band, "factorise"), ("direct", direct, "superlu"), ("auto", multigrid, "krylov")],
+    [
+        ("banded", BandedSolver, "factorise"),
+        ("direct", direct, "superlu"),
+        ("auto", multigrid, "Krylov"),
+    ],
 )
 def test_a_broken_solver_gives_way_to_another(method, owner, name, monkeypatch):
     corrupt(monkeypatch, owner, name, lose_an_entry)

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 
 import weakform as wf
 from weakform.runtime.linalg import direct, multigrid
-from weakform.runtime.linalg.banded import Band
+from weakform.runtime.linalg.banded import BandedSolver
 
 u, v, line = setting(1)
 U, V, plane = setting(2)
@@ -138,7 +138,7 @@ def test_linear_solvers(solver, sign, monkeypatch):
 def methods(monkeypatch):
     """The calls of each linear solver. The last is the fallback of the others."""
     places = {
-        "banded": (Band, "factorise"),
+        "banded": (BandedSolver, "factorise"),
         "direct": (direct, "superlu"),
         "amg": (multigrid, "v_cycle"),
         "pardiso": (direct, "pardiso"),

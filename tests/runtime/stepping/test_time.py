@@ -12,7 +12,7 @@ from scipy.stats import norm
 import weakform as wf
 from weakform.native import support
 from weakform.runtime.kernels.assembly import Assembler
-from weakform.runtime.linalg.banded import Band
+from weakform.runtime.linalg.banded import BandedSolver
 
 u, v, line = setting(1, t)
 MOVING = (1 + x**2) * sp.cos(t)
@@ -233,7 +233,7 @@ def test_steps_are_chosen_to_meet_the_tolerance(tol):
 
 def test_what_does_not_change_is_built_once(monkeypatch):
     calls = []
-    for owner, name in ((Assembler, "add"), (Band, "factorise")):
+    for owner, name in ((Assembler, "add"), (BandedSolver, "factorise")):
         original = getattr(owner, name)
         monkeypatch.setattr(
             owner, name, lambda *a, f=original, n=name, **k: calls.append(n) or f(*a, **k)

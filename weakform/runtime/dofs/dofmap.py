@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +22,11 @@ from weakform.mesh.mesh import (
 from weakform.mesh.numbering import node_points
 from weakform.mesh.parts import Name
 from weakform.native import support
-from weakform.runtime.dofs.pattern import TOO_LARGE, Pattern
+
+TOO_LARGE = (
+    f"The matrix would need more than {support.INDEX_LIMIT:,} indices. Use a coarser mesh or a "
+    "lower degree, or divide the mesh among MPI ranks."
+)
 
 
 class DofMap:
@@ -51,16 +53,11 @@ class DofMap:
         self.dofs = np.ascontiguousarray(
             columns[0] if len(columns) == 1 else np.hstack([none, *columns])
         )
-        self.memory: dict[Any, Any] = {}
 
     @property
     def width(self) -> int:
         """The number of unknowns of a cell."""
         return self.local[-1].stop if self.local else 0
-
-    @cached_property
-    def pattern(self) -> Pattern:
-        return Pattern(self.dofs, self.size)
 
     @property
     def contacts(self) -> np.ndarray:

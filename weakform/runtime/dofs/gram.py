@@ -4,9 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, cell_of, geometry_of, sweep_of
 from weakform.runtime.dofs.dofmap import DofMap
+from weakform.runtime.dofs.pattern import BlockPattern
 from weakform.runtime.dofs.points import quadrature
+
+_MOST_KEPT = 1_000_000
+"""A matrix with more entries is not worth its memory."""
 
 
 def _geometry_degree(mesh: Mesh) -> int:
@@ -24,11 +29,15 @@ def integrals(mesh: Mesh, dofmap: DofMap) -> np.ndarray:
     return result
 
 
-def gram(mesh: Mesh, dofmap: DofMap, gradients: bool = False) -> np.ndarray:
+@per_object
+def _kept(pattern: BlockPattern) -> dict[bool, np.ndarray]:
+    return {}
+
+
+def gram(mesh: Mesh, dofmap: DofMap, pattern: BlockPattern, gradients: bool = False) -> np.ndarray:
     """The data of the mass matrix of each component, or of its Laplace matrix."""
-    if ("gram", gradients) in dofmap.memory:
-        return dofmap.memory["gram", gradients]
-    pattern = dofmap.pattern
+    if gradients in (known := _kept(pattern)):
+        return known[gradients]
     data = np.zeros(pattern.count)
     for own, numbering in zip(dofmap.local, dofmap.numberings):
         element = numbering.element
@@ -46,6 +55,6 @@ def gram(mesh: Mesh, dofmap: DofMap, gradients: bool = False) -> np.ndarray:
             rows = sweep_of(mesh).rows[points.cells]
             places = pattern.starts[rows, own, None] + pattern.offsets[rows, own, own]
             np.add.at(data, places.ravel(), local.ravel())
-    if pattern.count < 1_000_000:
-        dofmap.memory["gram", gradients] = data
+    if pattern.count < _MOST_KEPT:
+        known[gradients] = data
     return data

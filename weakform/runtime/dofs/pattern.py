@@ -3,34 +3,52 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from weakform.errors import WeakformError
+from weakform.memo import per_object
 from weakform.native import support
 from weakform.native.threads import shares, side_by_side
+from weakform.runtime.dofs.dofmap import TOO_LARGE, DofMap
 
 _SMALL = 5000
-TOO_LARGE = (
-    f"The matrix would need more than {support.INDEX_LIMIT:,} indices. Use a coarser mesh or a "
-    "lower degree, or divide the mesh among MPI ranks."
-)
 
 
-class Pattern:
-    """CSR indices. Local entry (i, j) of a cell lies at starts[cell, i] + offsets[cell, i, j]."""
+Blocks = tuple[tuple[int, ...], ...]
+"""Pairs of components: that of the test function, and that of the trial function."""
 
-    def __init__(self, dofs: np.ndarray, size: int) -> None:
-        self.size = size
+
+@per_object
+def pattern_of(dofmap: DofMap, blocks: Blocks) -> BlockPattern:
+    return BlockPattern(dofmap, blocks)
+
+
+class BlockPattern:
+    """CSR indices. Local entry (i, j) of a cell lies at starts[cell, i] + offsets[cell, i, j].
+
+    It holds each component's own block, the given `blocks`, and their mirror images, so a
+    transpose has the same pattern. The offsets of any other local entry mean nothing.
+    """
+
+    def __init__(self, dofmap: DofMap, blocks: Blocks) -> None:
+        self.size, dofs, count = dofmap.size, dofmap.dofs, len(dofmap.blocks)
+        self.coupled = np.eye(count, dtype=bool)
+        """By the components of test and trial function."""
+        for test, trial in blocks:
+            self.coupled[test, trial] = self.coupled[trial, test] = True
+        self._firsts_of_components = [block.start for block in dofmap.blocks]
+        local = np.repeat(np.arange(count), [element.size for element in dofmap.elements])
         build = _in_c if support.available(dofs.size * dofs.shape[1] // 4) else _in_numpy
-        self.indptr, self.indices, self.offsets = build(dofs, size)
+        self.indptr, self.indices, self.offsets = build(
+            dofs, self.size, self.coupled[local[:, None], local]
+        )
         self.starts = np.take(self.indptr, dofs)
         self.count = len(self.indices)
 
     @cached_property
-    def _template(self) -> dict[str, Any]:
+    def _template(self) -> dict[str, object]:
         data = np.broadcast_to(0.0, self.count)
         matrix = sparse.csr_array((data, self.indices, self.indptr), shape=(self.size, self.size))
         matrix.has_canonical_format = True
@@ -71,6 +89,32 @@ class Pattern:
         side_by_side(lambda part: np.copyto(matrix.indices[part], self.indices[part]), parts)
         return matrix
 
+    def transposed(self, data: np.ndarray) -> np.ndarray:
+        """The data of the transpose; for (k, k) arrays of data, of the matrix of those blocks."""
+        mirrored = data[..., np.argsort(self.indices, kind="stable")]
+        return mirrored if data.ndim == 1 else mirrored.swapaxes(0, 1)
+
+    def sums_by_component(self, data: np.ndarray) -> np.ndarray:
+        """Entry (..., i, c) sums the data in row i over the columns of component c."""
+        starts, places = self._segments
+        sums = np.add.reduceat(data, starts, axis=-1)
+        if places is not None:
+            some, sums = sums, np.zeros((*data.shape[:-1], self.size * len(self.coupled)))
+            sums[..., places] = some
+        return sums.reshape(*data.shape[:-1], self.size, -1)
+
+    @cached_property
+    def _segments(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Where the columns of each component start in each row, and which of all those are."""
+        if len(self.coupled) == 1:
+            return self._firsts, None
+        sizes = np.diff([*self._firsts_of_components, self.size])
+        components = np.repeat(np.arange(len(sizes), dtype=np.int16), sizes)
+        fresh = np.diff(components[self.indices], prepend=np.int16(-1)) != 0
+        fresh[self._firsts] = True
+        present = None if self.coupled.all() else np.flatnonzero(self.coupled[components])
+        return np.flatnonzero(fresh), present
+
     @cached_property
     def rows(self) -> np.ndarray:
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.indptr))
@@ -94,10 +138,13 @@ def _row_pointers(lengths: np.ndarray) -> np.ndarray:
     return indptr
 
 
-def _in_numpy(dofs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _in_numpy(
+    dofs: np.ndarray, size: int, coupled: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     cells, width = dofs.shape
-    if cells * width * width < 20_000:
-        keys = np.unique(dofs[:, :, None].astype(np.int64) * size + dofs[:, None])
+    if cells * width * width < 20_000 or not coupled.all():
+        pairs = dofs[:, :, None].astype(np.int64) * size + dofs[:, None]
+        keys = np.unique(pairs[:, coupled])
         lengths, indices = np.bincount(keys // size, minlength=size), keys % size
     else:
         arrays = np.ones(dofs.size, dtype=bool), dofs.ravel(), np.arange(cells + 1) * width
@@ -114,7 +161,9 @@ def _in_numpy(dofs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.n
     return indptr, indices.astype(np.int32), offsets
 
 
-def _in_c(dofs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _in_c(
+    dofs: np.ndarray, size: int, coupled: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     def scratch(count: int) -> np.ndarray:
         return np.zeros(count, dtype=np.int32)
 
@@ -131,7 +180,7 @@ def _in_c(dofs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     def each(name: str, *more: np.ndarray, longest: int = 0) -> None:
         def run(own: np.ndarray) -> None:
             buffers = [scratch(size), scratch(longest + 1)] if longest else [scratch(size)]
-            support.call(name, own, len(own), dofs, width, start, places, *buffers, *more)
+            support.call(name, own, len(own), dofs, width, coupled, start, places, *buffers, *more)
 
         side_by_side(run, parts)
 

@@ -14,9 +14,9 @@ import numpy as np
 from weakform.runtime.equations.system import System
 from weakform.runtime.kernels.assembly import separate_terms
 from weakform.runtime.kernels.operators import Operator
-from weakform.runtime.linalg.algebra import Solve
 from weakform.runtime.linalg.backward_error import Matrix
 from weakform.runtime.linalg.gauge import CANCELLED
+from weakform.runtime.linalg.solver import Solve
 
 
 class Balances:

@@ -9,8 +9,8 @@ import numpy as np
 
 from weakform.errors import ConvergenceError, NotFiniteError
 from weakform.runtime.linalg.backward_error import ACCEPTED, Excuse, Matrix, backward_errors
-from weakform.runtime.linalg.direct import Solve
 from weakform.runtime.linalg.scales import EPSILON, ROUNDING, UNDERFLOW, Scales
+from weakform.runtime.linalg.solver import Solve
 
 TOLERANCE = 1e-11
 """The last correction, relative to the size of its component."""
@@ -58,7 +58,7 @@ class Linearisation:
     def noise(self, x: np.ndarray) -> np.ndarray:
         """How far each component moves if the terms of each equation are rounded otherwise."""
         scales = self.matrix.scales
-        terms = ROUNDING * scales.dofmap.pattern.product(np.abs(self.matrix.data), np.abs(x))
+        terms = ROUNDING * scales.pattern.product(np.abs(self.matrix.data), np.abs(x))
         # One pattern of signs could cancel by chance.
         patterns = scales.signs(2 * len(x)).reshape(2, -1)
         return np.maximum(*(scales.sizes(self.solve(terms * np.sign(p))) for p in patterns))

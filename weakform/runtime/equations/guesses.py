@@ -9,7 +9,7 @@ import numpy as np
 from weakform.runtime.dofs.gram import gram, integrals
 from weakform.runtime.equations.newton import Equations
 from weakform.runtime.equations.system import System
-from weakform.runtime.linalg.algebra import MatrixHints
+from weakform.runtime.linalg.solver import MatrixHints
 
 _DECADES = 64
 """The height of a bump is sought within this many powers of ten, on either side of one."""
@@ -22,7 +22,7 @@ def first_guesses(system: System, equations: Equations, lifted: np.ndarray) -> I
     heights = algebra.scales.sizes(lifted)
     if not heights.any():
         yield lifted
-    laplace = gram(system.mesh, dofmap, gradients=True)
+    laplace = gram(system.mesh, dofmap, system.pattern, gradients=True)
     solve = algebra.factorise(laplace, fixed | loose, MatrixHints(regular=True))
     guess = lifted - solve(algebra.product(laplace, lifted))
     if heights.any():

@@ -19,7 +19,7 @@ from weakform.runtime.equations.system import System
 from weakform.runtime.fields.field import Field, pointwise
 from weakform.runtime.fields.solution import Solution, fields_of
 from weakform.runtime.kernels.operators import lump
-from weakform.runtime.linalg.algebra import MatrixHints
+from weakform.runtime.linalg.solver import MatrixHints
 from weakform.runtime.roughness.data import data_of, unresolved
 
 JUMP = 1e-6
@@ -103,8 +103,8 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
             fronts = partial(_fronts, system, formula, time) if formula else None
             element = dofmap.elements[k]
             right[dofmap.blocks[k]] = moments(mesh, element, functions[k], fronts, pieces[k])
-        mass = gram(mesh, dofmap)
-        mass = lump(dofmap, system.comm, mass) if system.settings.lumped else mass
+        mass = gram(mesh, dofmap, system.pattern)
+        mass = lump(dofmap, system.pattern, mass) if system.settings.lumped else mass
         kept = constraints.fixed | dofmap.spread(
             [k not in chosen for k in range(len(dofmap.blocks))]
         )

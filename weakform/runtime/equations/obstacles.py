@@ -9,6 +9,7 @@ from weakform.runtime.equations.convergence import Linearisation
 from weakform.runtime.equations.newton import Equations, Newton
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.backward_error import Matrix
+from weakform.runtime.linalg.banded import band_of
 from weakform.runtime.linalg.scales import ROUNDING, UNDERFLOW
 
 _SOLVE_NOISE = 1e-13
@@ -107,8 +108,10 @@ def _compiled(
 ) -> np.ndarray | None:
     """The solution by the compiled method, if that applies and is right."""
     (x, residual, lower, upper, scaling), scales = vectors, matrix.scales
-    band = system.algebra.band(len(x) // system.dofmap.size)
-    found = band.contact(matrix.data, fixed, np.array(vectors)) if band else None
+    if not system.algebra.selection.banded:
+        return None
+    band = band_of(system.algebra.space, len(x) // system.dofmap.size)
+    found = band.contact(matrix.data, fixed, np.array(vectors))
     if found is None:
         return None
     found = np.minimum(np.maximum(found, lower), upper)
@@ -133,7 +136,7 @@ def _one_change(system: System, contact: np.ndarray, wanted: np.ndarray) -> np.n
 def _scaling(system: System, data: np.ndarray) -> np.ndarray:
     """One over the diagonal, with the sign that each equation was written with."""
     dofmap = system.dofmap
-    diagonal = data[..., dofmap.pattern.diagonal]
+    diagonal = data[..., system.pattern.diagonal]
     diagonal = system.algebra.total(diagonal.diagonal().T if data.ndim > 1 else diagonal[None])
     scaling = np.abs(diagonal)
     if system.comm.max(not scaling.all()):

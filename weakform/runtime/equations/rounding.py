@@ -13,9 +13,9 @@ from weakform.runtime.kernels.assembly import separate_terms
 from weakform.runtime.kernels.operators import Operator
 from weakform.runtime.linalg.backward_error import Matrix
 from weakform.runtime.linalg.conditioning import DOUBTFUL, condition, is_suspect
-from weakform.runtime.linalg.direct import Solve
 from weakform.runtime.linalg.gauge import CANCELLED
 from weakform.runtime.linalg.scales import EPSILON, UNDERFLOW
+from weakform.runtime.linalg.solver import Solve
 
 _DRIFT = 1e-7
 """The bound on the relative drift of a mean from which its balance is stated apart. Steps then
@@ -119,7 +119,7 @@ class Drift:
             mass, stiffness = operator.mass(end, state), operator.jacobian(end, state)
         except NotFiniteError:
             return self.balances  # The step explains this.
-        scales, diagonal = system.algebra.scales, system.dofmap.pattern.diagonal
+        scales, diagonal = system.algebra.scales, system.pattern.diagonal
         slow, fast = np.abs(scales.total(mass[diagonal])), np.abs(scales.total(stiffness[diagonal]))
         # The other entries of a row of diffusion add up to about as much as its diagonal.
         rate = 2 * float(system.comm.max((fast / np.where(slow, slow, np.inf)).max())) + UNDERFLOW

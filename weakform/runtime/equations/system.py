@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -18,9 +17,11 @@ from weakform.runtime.equations.poles import Poles
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.assembly import Assembler
 from weakform.runtime.kernels.operators import Operator
-from weakform.runtime.linalg.algebra import MatrixHints, Solve
+from weakform.runtime.linalg.algebra import Algebra
+from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.gauge import Gauge
-from weakform.runtime.linalg.selection import algebra_for
+from weakform.runtime.linalg.solver import Factorisation, MatrixHints, Solve
+from weakform.runtime.linalg.supplied import UserSolver
 
 FAR_APART = (
     "Terms or coefficients may also lie so many orders of magnitude apart that rounding loses "
@@ -31,7 +32,7 @@ FAR_APART = (
 @dataclass(frozen=True)
 class Settings:
     compiled: Compiled
-    linear_solver: Any = "auto"
+    linear_solver: str | UserSolver = "auto"
     lumped: bool = False
 
 
@@ -47,10 +48,12 @@ class System:
         self.dofmap, self.comm = self.assembler.dofmap, comm_of(mesh)
         self.constraints = Constraints(inputs, mesh, self.dofmap)
         self.poles = Poles(inputs, mesh)
-        self.algebra = algebra_for(mesh, self.dofmap, settings.linear_solver)
         numbers = itertools.count()
         groups = [[next(numbers) for _ in u.names] for u in self.manifest.unknowns]
-        self.algebra.vectors = [group for group in groups if len(group) > 1]
+        self.vectors = [group for group in groups if len(group) > 1]
+        self.pattern = self.assembler.pattern
+        space = Discretisation(mesh, self.dofmap, self.pattern, self.vectors)
+        self.algebra = Algebra(space, settings.linear_solver)
         components, steady = self.manifest.components, self.manifest.time is None
         self.algebraic = not steady and not all(c.evolves and c.has_rate for c in components)
         # A constant in a displacement is a rigid motion, which is refused like the rotations.
@@ -90,7 +93,7 @@ class System:
 
     def factorise(
         self, data: np.ndarray, fixed: np.ndarray | None = None, *, checked_later: bool = False
-    ) -> Solve:
+    ) -> Factorisation:
         fixed, self.latest = self.constraints.fixed if fixed is None else fixed, None
         try:
             solve = self.gauge.factorise(
@@ -129,7 +132,7 @@ class System:
                 f"The degrees are not inf-sup stable: give {manifest.names[multipliers[0]]} one "
                 "degree less than the other unknowns, as in degree=[2, 1] (Taylor-Hood)."
             )
-        if self.algebra.vectors:
+        if self.vectors:
             return (
                 "Most likely the boundary conditions leave a rigid motion, a translation or a "
                 "rotation, free. Fix more components on the boundary."

@@ -21,14 +21,16 @@ from weakform.runtime.dofs.evaluation import evaluate
 from weakform.runtime.dofs.gram import gram
 from weakform.runtime.dofs.moments import moments
 from weakform.runtime.dofs.norms import error_norm
+from weakform.runtime.dofs.pattern import pattern_of
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.fields.plotting import Drawn, plot_field
 from weakform.runtime.inputs.coefficients import Context, Nodal, Sampler, sampler
 from weakform.runtime.inputs.coordinate_names import check_meanings, lambda_advice
 from weakform.runtime.inputs.limits import with_limits
 from weakform.runtime.inputs.sampling import sample_nodal, spatial_arguments
-from weakform.runtime.linalg.algebra import MatrixHints
-from weakform.runtime.linalg.selection import algebra_for
+from weakform.runtime.linalg.algebra import Algebra
+from weakform.runtime.linalg.discretisation import Discretisation
+from weakform.runtime.linalg.solver import MatrixHints
 
 
 class Space:
@@ -63,8 +65,9 @@ class Space:
     def project(self, f: Any, parameters: Mapping[Any, float] | None = None) -> Field:
         """The field that is closest to `f` in the L2 norm. `f` is as for `interpolate`."""
         dofmap = dofmap_of(self.mesh, (self._element,))
-        solve = algebra_for(self.mesh, dofmap).factorise(
-            gram(self.mesh, dofmap),
+        pattern = pattern_of(dofmap, ())
+        solve = Algebra(Discretisation(self.mesh, dofmap, pattern)).factorise(
+            gram(self.mesh, dofmap, pattern),
             np.zeros(self.size, dtype=bool),
             MatrixHints(regular=True, mass=True),
         )

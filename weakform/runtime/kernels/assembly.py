@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from weakform.modules.manifest import Kernel, Local, Term
 from weakform.modules.module import Compiled, c_tables
 from weakform.native.threads import side_by_side
 from weakform.runtime.dofs.dofmap import dofmap_of
+from weakform.runtime.dofs.pattern import BlockPattern, pattern_of
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs.coordinate_names import check_parts
 from weakform.runtime.inputs.inputs import Inputs
@@ -61,10 +62,14 @@ class Assembler:
         self._calls: dict[str, tuple[int, int]] = {}
         check_premises(inputs, mesh)
 
+    @cached_property
+    def pattern(self) -> BlockPattern:
+        return pattern_of(self.dofmap, self.inputs.manifest.blocks)
+
     def zeros(self, rank: int) -> np.ndarray:
         """Matrix data, a vector, or for a number, the share of each cell."""
         if rank == 2:
-            return np.zeros(self.dofmap.pattern.count)
+            return np.zeros(self.pattern.count)
         return np.zeros(self.dofmap.size if rank else len(self.mesh.cells))
 
     def add(
@@ -136,7 +141,7 @@ class Assembler:
             **call.read,
         }
         if kernel.rank == 2:
-            arrays |= {"starts": dofmap.pattern.starts, "offsets": dofmap.pattern.offsets}
+            arrays |= {"starts": self.pattern.starts, "offsets": self.pattern.offsets}
         addresses = {name: a.ctypes.data for name, a in arrays.items() if a is not None}
         addresses["tables"] = ctypes.addressof(c_tables(self.inputs.manifest)[1])
         sampled = [term for term in kernel.terms if term.samples]
@@ -195,8 +200,8 @@ class Assembler:
         if not components:
             return listed
         test, trial = (dofmap.local[component] for component in components)
-        starts = dofmap.pattern.starts[rows, test].astype(np.intp)
-        return starts[:, :, None] + dofmap.pattern.offsets[rows, test, trial]
+        starts = self.pattern.starts[rows, test].astype(np.intp)
+        return starts[:, :, None] + self.pattern.offsets[rows, test, trial]
 
     def _not_finite(self, term: Term, local: np.ndarray, rows: np.ndarray) -> NotFiniteError:
         finite = np.isfinite(local.reshape(len(rows), -1)).all(axis=1)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from weakform.errors import NotFiniteError, WeakformError
-from weakform.mesh.mesh import comm_of
 from weakform.modules.manifest import Kernel
+from weakform.runtime.dofs.dofmap import DofMap
+from weakform.runtime.dofs.pattern import BlockPattern
 from weakform.runtime.kernels.assembly import Assembler
 
 _TIMES_REMEMBERED = 6
@@ -89,7 +90,7 @@ class Operator:
         def having(role: str, rank: int) -> KernelSum:
             return KernelSum(assembler, rank, [kernel for kernel in kernels if kernel.role == role])
 
-        self.dofmap, self.comm, self.lumped = assembler.dofmap, comm_of(assembler.mesh), lumped
+        self.dofmap, self.pattern, self.lumped = assembler.dofmap, assembler.pattern, lumped
         self.stiffness, self.load = having("stiffness", 2), having("load", 1)
         self._mass, self._residual = having("mass", 2), having("residual", 1)
         self._jacobian = having("jacobian", 2)
@@ -107,7 +108,7 @@ class Operator:
     def mass(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
         data = self._mass(time, state, rate)
         if self.lumped and self._lump[0] is not data:
-            self._lump = data, lump(self.dofmap, self.comm, data)
+            self._lump = data, lump(self.dofmap, self.pattern, data)
         return self._lump[1] if self.lumped else data
 
     def jacobian(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
@@ -117,7 +118,7 @@ class Operator:
         return data + self.stiffness(time) if self.stiffness.kernels else data
 
     def residual(self, time: float, state: np.ndarray, rate: Any = None) -> np.ndarray:
-        product, result = self.dofmap.pattern.product, -self.load(time)
+        product, result = self.pattern.product, -self.load(time)
         if self.stiffness.kernels:
             result += product(self.stiffness(time), state)
         inside = self._rate_in_residual and not self.lumped
@@ -130,9 +131,8 @@ class Operator:
         return result
 
 
-def lump(dofmap: Any, comm: Any, data: np.ndarray) -> np.ndarray:
+def lump(dofmap: DofMap, pattern: BlockPattern, data: np.ndarray) -> np.ndarray:
     """Row sums on the diagonal."""
-    pattern = dofmap.pattern
     sums, diagonal = np.add.reduceat(data, pattern.indptr[:-1]), data[pattern.diagonal]
     whole, own = dofmap.total(np.array([sums, diagonal]))
     coupled = any(
@@ -142,7 +142,7 @@ def lump(dofmap: Any, comm: Any, data: np.ndarray) -> np.ndarray:
         for b in dofmap.blocks
         for columns in [pattern.indices[pattern.indptr[b.start] : pattern.indptr[b.stop]]]
     )
-    if comm.max(coupled or (whole * own < 1e-8 * own**2).any()):
+    if dofmap.comm.max(coupled or (whole * own < 1e-8 * own**2).any()):
         raise WeakformError(
             "The mass matrix cannot be lumped: its rows must have positive sums and couple no "
             "different unknowns. Use degree 1, or leave out lumped=True."

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from weakform.errors import ConvergenceError
-from weakform.runtime.linalg.direct import Solve
 from weakform.runtime.linalg.scales import ROUNDING, UNDERFLOW, Scales, dot
+from weakform.runtime.linalg.solver import Solve
 
 DIRECT = 1e-12
 """The backward error asked of a factorisation: rounding, with room for the growth of pivots."""
@@ -50,13 +50,13 @@ class Matrix:
     @cached_property
     def sparse(self) -> csr_array:
         """The matrix of a single array of data."""
-        return self.scales.dofmap.pattern.matrix(self._data)
+        return self.scales.pattern.matrix(self._data)
 
     def times(self, x: np.ndarray) -> np.ndarray:
-        return self.scales.dofmap.pattern.product(self._data, x)
+        return self.scales.pattern.product(self._data, x)
 
     def transposed_times(self, x: np.ndarray) -> np.ndarray:
-        pattern, data = self.scales.dofmap.pattern, self.data
+        pattern, data = self.scales.pattern, self.data
         if data.ndim == 1 and pattern.count < _FEW_ENTRIES and data.dtype.kind == "f":
             return np.bincount(pattern.indices, data * x[pattern.rows], pattern.size)
         if data.ndim == 1:

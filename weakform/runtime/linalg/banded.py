@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from weakform.errors import SingularSystemError, WeakformError
-from weakform.mesh.mesh import Mesh
+from weakform.memo import per_object
 from weakform.native import support
-from weakform.runtime.dofs.dofmap import DofMap, points_of
+from weakform.runtime.dofs.pattern import BlockPattern
+from weakform.runtime.linalg.discretisation import Discretisation
+from weakform.runtime.linalg.solver import Factorisation, LinearSolver, MatrixHints
 
 _MOST_ENTRIES = 1_000_000_000
 
@@ -18,10 +20,9 @@ _MOST_ENTRIES = 1_000_000_000
 class Band:
     """Where the entries of some coupled copies of a pattern lie in LAPACK's band storage."""
 
-    def __init__(self, mesh: Mesh, dofmap: DofMap, copies: int) -> None:
-        pattern = dofmap.pattern
-        points = np.concatenate([points_of(mesh, element) for element in dofmap.elements])
-        order = np.lexsort(points.T[::-1])
+    def __init__(self, space: Discretisation, copies: int) -> None:
+        dofmap, pattern = space.dofmap, space.pattern
+        order = np.lexsort(space.points.T[::-1])
         rank = np.empty(dofmap.size, dtype=np.intp)
         rank[order] = np.arange(dofmap.size)
         copy = np.arange(copies)
@@ -41,7 +42,6 @@ class Band:
         components = dofmap.spread(list(range(len(dofmap.blocks))))
         self.components = np.tile(components, copies)[self.order].astype(np.int64)
         self.count = len(dofmap.blocks)
-        self._latest: tuple[bytes, np.ndarray, np.ndarray] = b"", self.rows, self.rows
 
     def contact(
         self, data: np.ndarray, fixed: np.ndarray, vectors: np.ndarray
@@ -64,27 +64,60 @@ class Band:
         )
         return vectors[0] if support.call("band_contact", len(fixed), self.width, *given) else None
 
-    def factorise(self, data: np.ndarray, fixed: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """The rows and columns of fixed unknowns become those of the identity."""
-        width, order, rank = self.width, self.order, self.rank
-        storage = np.zeros((len(order), self.height), dtype=data.dtype)
-        key, kept, held = self._latest
-        if key != fixed.tobytes():
-            kept, held = ~(fixed[self.rows] | fixed[self.columns]), rank[fixed]
-            self._latest = fixed.tobytes(), kept, held
-        storage.ravel()[self.places] = data.ravel() * kept
+
+@per_object
+def _bands(pattern: BlockPattern) -> dict[int, Band]:
+    """By the number of copies."""
+    return {}
+
+
+def band_of(space: Discretisation, copies: int) -> Band:
+    if copies not in (known := _bands(space.pattern)):
+        known[copies] = Band(space, copies)
+    return known[copies]
+
+
+class _Constrained(NamedTuple):
+    band: Band
+    kept: np.ndarray
+    """The entries between free unknowns."""
+    held: np.ndarray
+    """The places of the fixed ones."""
+
+
+class BandedSolver(LinearSolver[_Constrained]):
+    """The rows and columns of fixed unknowns become those of the identity."""
+
+    def analyse(self, fixed: np.ndarray) -> _Constrained:
+        band = band_of(self.space, len(fixed) // self.space.dofmap.size)
+        return _Constrained(band, ~(fixed[band.rows] | fixed[band.columns]), band.rank[fixed])
+
+    def decompose(
+        self, analysis: _Constrained, data: np.ndarray, hints: MatrixHints
+    ) -> Factorisation:
+        return _BandedLU(*analysis, data)
+
+
+class _BandedLU(Factorisation):
+    def __init__(self, band: Band, kept: np.ndarray, held: np.ndarray, data: np.ndarray) -> None:
+        self.band, self.held, width = band, held, band.width
+        storage = np.zeros((len(band.order), band.height), dtype=data.dtype)
+        storage.ravel()[band.places] = data.ravel() * kept
         storage[held, 2 * width] = 1
         real = data.dtype.kind == "f"
-        decompose, substitute = (
+        decompose, self.substitute = (
             (lapack.dgbtrf, lapack.dgbtrs) if real else (lapack.zgbtrf, lapack.zgbtrs)
         )
-        factors, pivots, info = decompose(storage.T, width, width, overwrite_ab=True)
+        self.factors, self.pivots, info = decompose(storage.T, width, width, overwrite_ab=True)
         if info > 0:
             raise SingularSystemError("a pivot is zero")
 
-        def solve(right: np.ndarray) -> np.ndarray:
-            right = right[order]
-            right[held] = 0
-            return substitute(factors, width, width, right, pivots, overwrite_b=True)[0][rank]
+    def solve(self, right: np.ndarray, transposed: int = 0) -> np.ndarray:
+        band, right = self.band, right[self.band.order]
+        right[self.held] = 0
+        return self.substitute(
+            self.factors, band.width, band.width, right, self.pivots, transposed, overwrite_b=True
+        )[0][band.rank]
 
-        return solve
+    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
+        return self.solve(right, 1)

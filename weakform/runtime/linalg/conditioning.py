@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from weakform.runtime.linalg.backward_error import Matrix
-from weakform.runtime.linalg.direct import Solve, probe
+from weakform.runtime.linalg.direct import probe
 from weakform.runtime.linalg.scales import EPSILON, UNDERFLOW
+from weakform.runtime.linalg.solver import Solve
 
 SINGULAR = 2.5e14
 """From this condition on, rounding the entries of a matrix can make it singular."""
@@ -26,7 +27,7 @@ def condition(matrix: Matrix, solve: Solve, fixed: np.ndarray) -> float:
     with np.errstate(all="ignore"):
         for _ in range(2):
             before = np.abs(x)
-            right = scales.dofmap.pattern.product(magnitudes, before) * np.sign(x.real) * free
+            right = scales.pattern.product(magnitudes, before) * np.sign(x.real) * free
             x = solve(right.astype(matrix.data.dtype, copy=False))
         growth = (scales.sizes(x) / (scales.highest(before) + UNDERFLOW)).max()
     return float(growth) if growth < np.inf else np.inf

@@ -10,8 +10,9 @@ import numpy as np
 from weakform.errors import SingularSystemError
 from weakform.mesh.mesh import comm_of
 from weakform.runtime.dofs.gram import integrals
-from weakform.runtime.linalg.algebra import Algebra, MatrixHints, Solve
+from weakform.runtime.linalg.algebra import Algebra
 from weakform.runtime.linalg.backward_error import Excuse
+from weakform.runtime.linalg.solver import Factorisation, MatrixHints, TransposedAnew
 
 CANCELLED = 2e-14
 """What assembly leaves of a row sum that should vanish, relative to the row's magnitudes."""
@@ -37,7 +38,7 @@ class Gauge:
     def weights(self) -> np.ndarray:
         return integrals(self.algebra.mesh, self.algebra.dofmap)
 
-    def factorise(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Solve:
+    def factorise(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
         if not self.candidates:
             return self.algebra.factorise(data, fixed, hints)
         algebra, dofmap, comm = self.algebra, self.algebra.dofmap, comm_of(self.algebra.mesh)
@@ -59,29 +60,7 @@ class Gauge:
         self.floating = list(dict.fromkeys(component for component, _ in found))
         if not found:
             return algebra.factorise(data, fixed, hints)
-        modes = np.array([mode for _, mode in found])
-        pins = np.array([self._pin(mode) for mode in modes])
-        weights = modes * np.tile(self.weights, len(fixed) // dofmap.size)
-        pinned = algebra.factorise(data, fixed | pins.any(axis=0), hints)
-
-        def with_defects(right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            x = pinned(right.astype(data.dtype))
-            return x, comm.sum(pins @ (right - algebra.product(data, x)))
-
-        responses, defects = map(np.array, zip(*map(with_defects, weights)))
-        volumes = comm.sum(weights.sum(axis=1))
-        # Eigenvalues, unlike singular values, do not depend on the units of the equations.
-        if np.abs(np.linalg.eigvals(defects / volumes)).min() < _INDEPENDENT:
-            raise SingularSystemError("it has more than a constant in its null space")
-
-        def solve(right: np.ndarray) -> np.ndarray:
-            x, defect = with_defects(right)
-            shifts = np.linalg.solve(defects.T, defect)
-            self.imbalance = {c: abs(shift) * v for (c, _), shift, v in zip(found, shifts, volumes)}
-            x = x - shifts @ responses
-            return x - comm.sum(weights @ x) / volumes @ modes
-
-        return solve
+        return _MeanZero(self, data, fixed, hints, found)
 
     @property
     def excuse(self) -> Excuse | None:
@@ -100,7 +79,7 @@ class Gauge:
                 )
         return result
 
-    def _pin(self, mode: np.ndarray) -> np.ndarray:
+    def pin(self, mode: np.ndarray) -> np.ndarray:
         dofmap = self.algebra.dofmap
         rows = mode.reshape(-1, dofmap.size) > 0
         return (rows & dofmap.first(rows.sum(axis=0) > 0)).ravel()
@@ -129,3 +108,42 @@ class Gauge:
                     "constant, so sources and boundary fluxes must add up to zero, but they add up "
                     f"to {imbalance:.4g}. Balance them, or give a value on part of the boundary."
                 )
+
+
+class _MeanZero(TransposedAnew):
+    """One unknown of each floating mode is pinned, and a uniform source meets its equation."""
+
+    def __init__(
+        self,
+        gauge: Gauge,
+        data: np.ndarray,
+        fixed: np.ndarray,
+        hints: MatrixHints,
+        floating: Sequence[tuple[int, np.ndarray]],
+    ) -> None:
+        algebra = gauge.algebra
+        super().__init__(
+            lambda: gauge.factorise(algebra.space.pattern.transposed(data), fixed, hints)
+        )
+        self.gauge, self.data, self.comm = gauge, data, algebra.dofmap.comm
+        self.components = [component for component, _ in floating]
+        self.modes = np.array([mode for _, mode in floating])
+        self.pins = np.array([gauge.pin(mode) for mode in self.modes])
+        self.weights = self.modes * np.tile(gauge.weights, len(fixed) // algebra.dofmap.size)
+        self.pinned = algebra.factorise(data, fixed | self.pins.any(axis=0), hints)
+        self.responses, self.defects = map(np.array, zip(*map(self._with_defects, self.weights)))
+        self.volumes, self.direct = self.comm.sum(self.weights.sum(axis=1)), self.pinned.direct
+        # Eigenvalues, unlike singular values, do not depend on the units of the equations.
+        if np.abs(np.linalg.eigvals(self.defects / self.volumes)).min() < _INDEPENDENT:
+            raise SingularSystemError("it has more than a constant in its null space")
+
+    def _with_defects(self, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x = self.pinned.solve(right.astype(self.data.dtype))
+        return x, self.comm.sum(self.pins @ (right - self.gauge.algebra.product(self.data, x)))
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        x, defect = self._with_defects(right)
+        shifts = np.linalg.solve(self.defects.T, defect)
+        self.gauge.imbalance = dict(zip(self.components, np.abs(shifts) * self.volumes))
+        x = x - shifts @ self.responses
+        return x - self.comm.sum(self.weights @ x) / self.volumes @ self.modes

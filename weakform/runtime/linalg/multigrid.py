@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import inspect
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from weakform.errors import ConvergenceError
+from weakform.errors import ConvergenceError, SingularSystemError, WeakformError
 from weakform.mesh.mesh import Mesh, lagrange_on, numbering_of
-from weakform.runtime.dofs.dofmap import DofMap
+from weakform.runtime.dofs.dofmap import DofMap, vertex_dofmap
 from weakform.runtime.dofs.points import at_nodes
-from weakform.runtime.linalg.direct import Solve, probe
+from weakform.runtime.linalg import direct
+from weakform.runtime.linalg.direct import probe
+from weakform.runtime.linalg.discretisation import FREE_MOTION
+from weakform.runtime.linalg.reduction import Reduction, SparseSolver
 from weakform.runtime.linalg.scales import ROUNDING
+from weakform.runtime.linalg.solver import Factorisation, MatrixHints, Solve, TransposedAnew
 
 TOLERANCE = 1e-11
 """Of one Krylov solve, relative to its right-hand side. Each equation is checked afterwards."""
@@ -32,33 +38,109 @@ def is_symmetric(matrix: sparse.csr_array) -> bool:
     return bool((gaps <= _SYMMETRIC * np.abs(matrix.diagonal())).all())
 
 
-def krylov(matrix: sparse.csr_array, precondition: Solve, symmetric: bool) -> Solve:
-    """Conjugate gradients, or GMRES where the matrix is not symmetric."""
-    operator = linalg.LinearOperator(matrix.shape, precondition, dtype=matrix.dtype)
-    method = linalg.cg if symmetric else linalg.gmres
-    relative = "rtol" if "rtol" in inspect.signature(method).parameters else "tol"
-    limits = {"maxiter": _MOST_ITERATIONS} if symmetric else {"restart": 50, "maxiter": 8}
+class MultigridSolver(SparseSolver):
+    """For a mass matrix, the diagonal is preconditioner enough."""
 
-    def solve(right: np.ndarray) -> np.ndarray:
+    def prepare(
+        self, matrix: sparse.csr_array, reduction: Reduction, hints: MatrixHints
+    ) -> Factorisation:
+        mesh, dofmap, free, diagonal = (
+            self.space.mesh,
+            self.space.dofmap,
+            reduction.free,
+            matrix.diagonal(),
+        )
+        if not diagonal.all():
+            raise WeakformError(
+                'Multigrid needs a diagonal with no zeros. Use linear_solver="direct".'
+            )
+
+        def transpose() -> Factorisation:
+            return self.prepare(matrix.T.tocsr(), reduction, replace(hints, regular=True))
+
+        if hints.mass:
+            return Krylov(matrix, lambda right: right / diagonal, True, transpose)
+        real = matrix.real + matrix.imag if matrix.dtype.kind == "c" else matrix
+        transfer, coarse, modes = None, free, self.space.modes(hints.units)
+        if not hints.regular:
+            _refuse_floating(real, modes[free])
+        linear = (lagrange_on(mesh, 1),) * len(dofmap.elements)
+        if dofmap.elements != linear and all(e.per_entity[0] for e in dofmap.elements):
+            count = vertex_dofmap(mesh).size
+            vertices = np.concatenate([block.start + np.arange(count) for block in dofmap.blocks])
+            number = np.full(dofmap.size, -1)
+            number[vertices] = np.arange(len(vertices))
+            coarse, modes = number[free][number[free] >= 0], modes[vertices]
+            if not len(coarse):
+                return direct.superlu(matrix)
+            transfer = prolongation(mesh, dofmap)[free][:, coarse]
+        symmetric = is_symmetric(real)
+        cycle = v_cycle(real, transfer, modes[coarse], symmetric, mesh.dim)
+        if real is matrix:
+            return Krylov(matrix, cycle, symmetric, transpose)
+        return Krylov(matrix, lambda z: cycle(z.real) + 1j * cycle(z.imag), False, transpose)
+
+
+def _refuse_floating(matrix: sparse.csr_array, modes: np.ndarray) -> None:
+    """A Krylov method would return one of many solutions in silence."""
+    from scipy.sparse.csgraph import connected_components
+
+    scale = np.abs(matrix.diagonal())
+    if modes.shape[1] == 1:
+        anchored = np.abs(matrix @ modes[:, 0]) > FREE_MOTION * scale * np.abs(modes[:, 0])
+        _, piece = connected_components(matrix, connection="strong")
+        singular = not np.bincount(piece, anchored).all()
+    else:
+        basis = np.linalg.qr(modes[:, modes.any(axis=0)])[0]
+        images = matrix @ basis / scale[:, None]
+        singular = np.linalg.svd(images, compute_uv=False)[-1] < FREE_MOTION
+    if singular:
+        raise SingularSystemError("a part of the solution can move freely")
+
+
+class Krylov(TransposedAnew):
+    """Conjugate gradients, or GMRES where the matrix is not symmetric."""
+
+    direct = False
+
+    def __init__(
+        self,
+        matrix: sparse.csr_array,
+        precondition: Solve,
+        symmetric: bool,
+        transpose: Callable[[], Factorisation],
+    ) -> None:
+        super().__init__(transpose)
+        self.matrix, self.symmetric = matrix, symmetric
+        operator = linalg.LinearOperator(matrix.shape, precondition, dtype=matrix.dtype)
+        method = linalg.cg if symmetric else linalg.gmres
+        relative = "rtol" if "rtol" in inspect.signature(method).parameters else "tol"
+        limits = {"maxiter": _MOST_ITERATIONS} if symmetric else {"restart": 50, "maxiter": 8}
+        self.iterate = partial(
+            method, matrix, M=operator, atol=0.0, **limits, **{relative: TOLERANCE}
+        )
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
         size = np.abs(right).max()
         if size == 0:
             return right
         right = right / size
         with np.errstate(all="ignore"):
-            x, failed = method(
-                matrix, right, M=operator, atol=0.0, **limits, **{relative: TOLERANCE}
+            x, failed = self.iterate(right)
+            left = (
+                np.linalg.norm(self.matrix @ x - right) / np.linalg.norm(right) if failed else 0.0
             )
-            left = np.linalg.norm(matrix @ x - right) / np.linalg.norm(right) if failed else 0.0
         if not left <= _PROGRESS or not np.isfinite(x).all():
             raise ConvergenceError(
-                f"{'CG' if symmetric else 'GMRES'} did not converge: the relative residual is "
+                f"{'CG' if self.symmetric else 'GMRES'} did not converge: the relative residual is "
                 f"{left:.1e}. The matrix may be singular or indefinite; try "
                 'linear_solver="direct".',
                 [1.0, float(left)],
             )
         return x * size
 
-    return solve
+    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
+        return self.solve(right) if self.symmetric else super().solve_transposed(right)
 
 
 def prolongation(mesh: Mesh, dofmap: DofMap) -> sparse.csr_array:
@@ -75,13 +157,19 @@ def prolongation(mesh: Mesh, dofmap: DofMap) -> sparse.csr_array:
     return blocks[0] if len(blocks) == 1 else sparse.csr_array(sparse.block_diag(blocks, "csr"))
 
 
-def _for_pyamg(matrix: Any) -> sparse.csr_matrix:
+def _for_pyamg(matrix: sparse.sparray) -> sparse.csr_matrix:
     matrix = matrix.tocsr()
     indices = (index.astype(np.int32, copy=False) for index in (matrix.indices, matrix.indptr))
     return sparse.csr_matrix((matrix.data, *indices), shape=matrix.shape)
 
 
-def v_cycle(matrix: Any, transfer: Any, modes: np.ndarray, symmetric: bool, dim: int) -> Solve:
+def v_cycle(
+    matrix: sparse.csr_array,
+    transfer: sparse.csr_array | None,
+    modes: np.ndarray,
+    symmetric: bool,
+    dim: int,
+) -> Solve:
     """`transfer` leads up from degree one, or is None.
 
     `modes` cost little energy, on that level.

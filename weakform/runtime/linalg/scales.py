@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from weakform.mesh.communicator import Communicator
 from weakform.runtime.dofs.dofmap import DofMap
+from weakform.runtime.dofs.pattern import BlockPattern
 from weakform.runtime.linalg.direct import probe
 
 _ONE_THREAD = 10_000
@@ -28,8 +28,9 @@ _SWEEPS = 12
 class Scales:
     """Measures vectors that hold one or several copies of a state, component by component."""
 
-    def __init__(self, dofmap: DofMap, comm: Communicator) -> None:
-        self.dofmap, self.comm, self.count = dofmap, comm, len(dofmap.blocks)
+    def __init__(self, dofmap: DofMap, pattern: BlockPattern) -> None:
+        self.dofmap, self.pattern = dofmap, pattern
+        self.comm, self.count = dofmap.comm, len(dofmap.blocks)
         self._starts = np.array([block.start for block in dofmap.blocks])
         self._signs: dict[int, np.ndarray] = {}
 
@@ -82,19 +83,7 @@ class Scales:
     def row_sums(self, data: np.ndarray) -> np.ndarray:
         """Entry (c, i) sums the magnitudes in row i over the columns of component c."""
         magnitudes = np.abs(data) if data.ndim == 1 else np.abs(data).sum(axis=1)
-        sums = np.add.reduceat(magnitudes, self._segments, axis=-1)
-        return self.total(sums.reshape(-1, self.count).T)
-
-    @cached_property
-    def _segments(self) -> np.ndarray:
-        """Where the columns of each component start in each row. Every row holds them all."""
-        dofmap, pattern = self.dofmap, self.dofmap.pattern
-        if self.count == 1:
-            return pattern.indptr[:-1].astype(np.intp)
-        if "segments" not in dofmap.memory:
-            columns = self.components.astype(np.int16)[pattern.indices]
-            dofmap.memory["segments"] = np.flatnonzero(np.diff(columns, prepend=np.int16(-1)))
-        return dofmap.memory["segments"]
+        return self.total(self.pattern.sums_by_component(magnitudes).reshape(-1, self.count).T)
 
     def equilibration(self, sums: np.ndarray) -> np.ndarray | None:
         """Factors for the equations and for the components that bring the blocks of a matrix with

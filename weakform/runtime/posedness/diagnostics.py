@@ -41,7 +41,7 @@ def steady_findings(system: System, time: float, state: np.ndarray) -> list[str]
 
     def equation() -> tuple[np.ndarray, np.ndarray]:
         operator = system.operator("implicit")
-        diagonal = operator.jacobian(time, state)[system.dofmap.pattern.diagonal]
+        diagonal = operator.jacobian(time, state)[system.pattern.diagonal]
         return operator.residual(time, state), diagonal
 
     def matrix() -> np.ndarray:
@@ -188,7 +188,7 @@ class Monitor:
         operator = system.operator("implicit", "convection", "explicit")
         data = operator.jacobian(time, state) + operator.mass(time, state) / (time - self.origin)
         residual = operator.residual(time, state, (state - old) / (time - start))
-        return residual, data[system.dofmap.pattern.diagonal]
+        return residual, data[system.pattern.diagonal]
 
     def _matrix(self) -> np.ndarray:
         """The Jacobian at the end, for a change that takes the whole span."""

@@ -284,7 +284,7 @@ def ellipticity(now: Snapshot) -> list[str]:
         for group in groups(manifest, range(len(manifest.names))):
             if not entangled(manifest, group):
                 found += [note for k in group for note in _mixed_signs(now, k)]
-            elif group in system.algebra.vectors:
+            elif group in system.vectors:
                 found += _unstable_material(now, group)
     return found
 

@@ -159,7 +159,7 @@ class ExplicitGrowth:
         system, operator = self.system, self.stepper.operator
         implicit, explicit = (o.jacobian(time, state) for o in (operator, self.stepper.explicit))
         rated = system.dofmap.spread([c.has_rate for c in system.manifest.components])
-        theta = np.where(rated, max(self.stepper.scheme.theta, 0.5), 1)[system.dofmap.pattern.rows]
+        theta = np.where(rated, max(self.stepper.scheme.theta, 0.5), 1)[system.pattern.rows]
         solve = system.factorise(
             operator.mass(time, state) / length + theta * implicit + explicit / 2
         )

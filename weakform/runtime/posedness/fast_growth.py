@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from weakform.errors import WeakformError
-from weakform.runtime.linalg.algebra import MatrixHints
+from weakform.runtime.linalg.solver import MatrixHints
 from weakform.runtime.stepping.stepper import Stepper
 
 _LEAST_LIMIT = 1.0
@@ -93,10 +93,10 @@ class FastGrowth:
         sums = [[algebra.product(matrix, one) for one in ones] for matrix in (mass, data)]
         weights, rates = algebra.total(np.array(sums))
         # Beside a huge diffusion, a sum may be nothing but rounding.
-        noise = _ROUNDING_OF_SUMS * np.abs(algebra.total(data[dofmap.pattern.diagonal]))
+        noise = _ROUNDING_OF_SUMS * np.abs(algebra.total(data[system.pattern.diagonal]))
         rates = np.where(np.abs(rates) > noise, rates, 0)
         weights = (weights * ones).sum(axis=0)
-        weighty = weights / algebra.total(mass[dofmap.pattern.diagonal]) > _WEIGHTY
+        weighty = weights / algebra.total(mass[system.pattern.diagonal]) > _WEIGHTY
         rates = np.where(weighty, -rates / weights, 0)
         if len(blocks) == 1 or len({dofmap.elements[k] for k in self.evolving}) > 1:
             return float(system.comm.max((rates * ones).max()))

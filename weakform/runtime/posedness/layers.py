@@ -45,7 +45,7 @@ def overshoots(now: Snapshot, k: int, matrix: Callable[[], np.ndarray]) -> list[
     # Where a row sums to more than its diagonal, a rise at one node pushes its neighbours down.
     data, one = matrix(), np.zeros(system.dofmap.size)
     one[block] = 1
-    rows = np.array([system.algebra.product(data, one), data[system.dofmap.pattern.diagonal]])
+    rows = np.array([system.algebra.product(data, one), data[system.pattern.diagonal]])
     sums, diagonal = system.algebra.total(rows)[:, block][:, nodes]
     dominated = (np.sign(diagonal) * (sums - diagonal) > 0).any(axis=1)
     if not anywhere(system, dominated):
@@ -72,7 +72,7 @@ def _swings(now: Snapshot, k: int, least: float) -> tuple[np.ndarray, np.ndarray
     element, block, pattern = (
         system.manifest.elements[k],
         system.dofmap.blocks[k],
-        system.dofmap.pattern,
+        system.pattern,
     )
     own, dofs = now.state[block], numbering_of(system.mesh, element).dofs
     x = points_of(system.mesh, element)

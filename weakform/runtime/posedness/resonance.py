@@ -18,8 +18,8 @@ from weakform.modules.manifest import Manifest
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.equations.system import System
-from weakform.runtime.linalg.algebra import Solve
 from weakform.runtime.linalg.direct import probe
+from weakform.runtime.linalg.solver import Solve
 from weakform.runtime.posedness.terms import NONE, Snapshot, anywhere, centres, listed
 
 _ROUNDING = 1e-13
@@ -51,7 +51,7 @@ class Reaction:
 
     def __init__(self, system: System, data: np.ndarray) -> None:
         self.system, self.data, dofmap = system, data, system.dofmap
-        self.diagonal = system.algebra.total(data[dofmap.pattern.diagonal])
+        self.diagonal = system.algebra.total(data[system.pattern.diagonal])
         self.sums: dict[tuple[int, int], np.ndarray] = {}
         """By equation and unknown, where they are not all zero."""
         components = system.manifest.components
@@ -84,7 +84,7 @@ class Reaction:
         if all(k == j for k, j in self.sums):
             return False
         # Coupled, it is the eigenvalues of K⁻¹N that count; each is summed over the mesh.
-        size, matrix = len(self.members), system.dofmap.pattern.matrix(self.data)
+        size, matrix = len(self.members), system.pattern.matrix(self.data)
         stiffness, reaction = np.zeros((2, size, size))
         for a, k in enumerate(self.members):
             for b, j in enumerate(self.members):

@@ -28,13 +28,11 @@ class Matrices:
 
     def mass(self, t: float = 0.0) -> sparse.csr_array:
         """The matrix of the derivative in time."""
-        return self._system.dofmap.pattern.own_matrix(
-            self._operator.mass(require_real("t", t)).copy()
-        )
+        return self._system.pattern.own_matrix(self._operator.mass(require_real("t", t)).copy())
 
     def stiffness(self, t: float = 0.0) -> sparse.csr_array:
         """The matrix of all other terms with the unknown."""
-        return self._system.dofmap.pattern.own_matrix(
+        return self._system.pattern.own_matrix(
             self._operator.stiffness(require_real("t", t)).copy()
         )
 

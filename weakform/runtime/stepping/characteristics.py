@@ -15,7 +15,7 @@ from weakform.runtime.dofs.dofmap import boundary_nodes, vertex_dofmap
 from weakform.runtime.dofs.gram import gram
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.equations.system import System
-from weakform.runtime.linalg.algebra import MatrixHints, Solve
+from weakform.runtime.linalg.solver import MatrixHints, Solve
 from weakform.runtime.stepping.schemes import Theta
 from weakform.runtime.stepping.theta import ThetaStepper
 
@@ -64,7 +64,7 @@ class CharacteristicStepper(ThetaStepper):
         dofmap = self.system.dofmap
         others = dofmap.spread([k not in self.carried for k in range(len(dofmap.elements))])
         return self.system.algebra.factorise(
-            gram(self.system.mesh, dofmap), others, MatrixHints(True, True)
+            gram(self.system.mesh, dofmap, self.system.pattern), others, MatrixHints(True, True)
         )
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:

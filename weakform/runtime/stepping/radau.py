@@ -12,8 +12,8 @@ from weakform.elements.gauss import Rule
 from weakform.errors import WeakformError
 from weakform.runtime.equations.newton import Equations
 from weakform.runtime.equations.system import System
-from weakform.runtime.linalg.algebra import Solve
 from weakform.runtime.linalg.backward_error import Matrix
+from weakform.runtime.linalg.solver import Solve
 from weakform.runtime.stepping.schemes import Radau
 from weakform.runtime.stepping.stepper import Stepper
 
@@ -177,7 +177,7 @@ class RadauStepper(Stepper):
 
     def _linear_step(self, times: list[float], state: np.ndarray, length: float) -> np.ndarray:
         operator, indices = self.operator, self.constraints.indices
-        product, stiffness = self.system.dofmap.pattern.product, operator.stiffness(0.0)
+        product, stiffness = self.system.pattern.product, operator.stiffness(0.0)
         loads = (
             operator.load(0.0) if operator.load.constant else np.array([*map(operator.load, times)])
         )
@@ -220,7 +220,7 @@ class RadauStepper(Stepper):
             solvers.append(
                 self.balances.factorise(data, value / key[0], 1.0)
                 if self.balances
-                else self.system.factorise(data, checked_later=True)
+                else self.system.factorise(data, checked_later=True).solve
             )
         pairs = [bool(value.imag) for value in values]
 

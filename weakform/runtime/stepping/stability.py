@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import linalg
 
 from weakform.errors import WeakformError
-from weakform.runtime.linalg.algebra import MatrixHints
 from weakform.runtime.linalg.direct import probe
+from weakform.runtime.linalg.solver import MatrixHints
 from weakform.runtime.stepping.theta import ThetaStepper
 
 _DENSE = 400
@@ -22,7 +22,7 @@ def eigenvalues(stepper: ThetaStepper, time: float, state: np.ndarray) -> np.nda
     """Those of M⁻¹A on the free unknowns: all for a small system, else the largest."""
     system, operator = stepper.system, stepper.operator
     system.comm.refuse("The check of stability below theta = 0.5 (check_stability=False skips it)")
-    fixed, matrix = system.constraints.fixed, system.dofmap.pattern.matrix
+    fixed, matrix = system.constraints.fixed, system.pattern.matrix
     mass, stiffness = operator.mass(time, state), operator.jacobian(time, state)
     if len(fixed) <= _DENSE:
         blocks = (matrix(data).toarray()[~fixed][:, ~fixed] for data in (mass, stiffness))

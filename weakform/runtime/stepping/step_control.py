@@ -188,7 +188,7 @@ class Controller:
     def _noise(self, stepper: Stepper, time: float, length: float, state: np.ndarray) -> np.ndarray:
         """What rounding in the other components leaves in each. Some hold nothing else."""
         system, operator = stepper.system, stepper.operator
-        dofmap, pattern = system.dofmap, system.dofmap.pattern
+        dofmap, pattern = system.dofmap, system.pattern
         matrices = [operator.mass(time, state) / length, operator.jacobian(time, state)]
         if (explicit := getattr(stepper, "explicit", None)) is not None and not explicit.empty:
             matrices.append(explicit.jacobian(time, state))

@@ -15,9 +15,9 @@ from weakform.runtime.equations.obstacles import solve_equations
 from weakform.runtime.equations.rounding import Drift
 from weakform.runtime.equations.system import System
 from weakform.runtime.kernels.operators import Operator
-from weakform.runtime.linalg.algebra import Solve
 from weakform.runtime.linalg.backward_error import CheckedSolver, Matrix
 from weakform.runtime.linalg.scales import EPSILON, ROUNDING
+from weakform.runtime.linalg.solver import Solve
 
 _FACTORISATIONS_KEPT = 3
 _SAME_LENGTH = 1e-13

@@ -12,8 +12,8 @@ from weakform.elements.gauss import Rule
 from weakform.errors import WeakformError
 from weakform.runtime.equations.newton import Equations
 from weakform.runtime.equations.system import System
-from weakform.runtime.linalg.algebra import Solve
 from weakform.runtime.linalg.backward_error import Matrix
+from weakform.runtime.linalg.solver import Solve
 from weakform.runtime.stepping.schemes import Theta
 from weakform.runtime.stepping.stepper import Stepper
 
@@ -51,7 +51,7 @@ class ThetaStepper(Stepper):
         if self.balances:
             length, theta = key
             return self.balances.factorise(matrix.data, 1 / length, theta)
-        return self.system.factorise(matrix.data, checked_later=True)
+        return self.system.factorise(matrix.data, checked_later=True).solve
 
     def anticipate(self, times: np.ndarray) -> None:
         super().anticipate(times)
@@ -71,7 +71,7 @@ class ThetaStepper(Stepper):
             data = operator.mass(start) / length + theta * operator.stiffness(start)
             return Matrix(self.scales, data)
 
-        pattern = self.system.dofmap.pattern
+        pattern = self.system.pattern
         right = self._load(start, end, theta) - pattern.product(self._whole_stiffness, state)
         values, checked = self.boundary_values(end), self.remembered((length, theta), linearise)
         if self._columns[0] is not checked.matrix:
@@ -94,7 +94,7 @@ class ThetaStepper(Stepper):
 
     @cached_property
     def _fixed_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[int, int]]:
-        pattern, indices = self.system.dofmap.pattern, self.constraints.indices
+        pattern, indices = self.system.pattern, self.constraints.indices
         places = np.flatnonzero(self.fixed[pattern.indices])
         rows = np.searchsorted(pattern.indptr, places, side="right") - 1
         columns = np.searchsorted(indices, pattern.indices[places])
@@ -118,7 +118,7 @@ class ThetaStepper(Stepper):
             rows = system.dofmap.spread(
                 [theta if c.has_rate else 1.0 for c in system.manifest.components]
             )
-        entries = rows[system.dofmap.pattern.rows] if system.algebraic else theta
+        entries = rows[system.pattern.rows] if system.algebraic else theta
         known = 0.0 if self.explicit.empty else self.explicit.residual(start, state)
 
         def residual(x: np.ndarray) -> np.ndarray:
