@@ -1,14 +1,16 @@
-/* Checksum of this file and its Python module: 873837d3d829a46c31f976888632f20e */
+/* Checksum of this file and its Python module: 1f2b687d1d69be38020e12e4721f39b0 */
 /* A solver for w(x, tau).
 
-       -div([w_x]) + (w_tau) = 0
+       w_tau - laplacian(w) = 0
        w = 0 on 'left'
        w - (K*exp(x) - K*exp(-2*r*tau/sigma**2))*exp(tau*(2*r/sigma**2 + 1)**2/4 -
-       x*(-2*r/sigma**2 + 1)/2)/K = 0 on 'right'
+           x*(-2*r/sigma**2 + 1)/2)/K = 0 on 'right'
+       w = exp(tau*(2*r/sigma**2 + 1)**2/4 - x*(-2*r/sigma**2 + 1)/2)*Max(0, K*exp(x) - K)/K at
+           the start
 
-   Its weak form:
+   Its weak form, for all v:
 
-       ∫ (v*w_tau + v_x*w_x) dx + ∫ (-n_x*(2*r - sigma**2)/(2*sigma**2)*v*w) ds = 0
+       ∫ (v*w_tau + v_x*w_x) dx + ∫ -n_x*(2*r - sigma**2)/(2*sigma**2)*v*w ds = 0
 
    Lagrange elements of degree 2 on interval cells.
 
@@ -24,57 +26,20 @@ typedef int64_t bits __attribute__((vector_size(32)));
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLL(count) PRAGMA(GCC unroll count)
 #define LANES(f) ((vec){f(0), f(1), f(2), f(3)})
+#define LANE(v, k) (((const double *)&(v))[k])
 
 INLINE vec splat(double a) { return (vec){a, a, a, a}; }
-INLINE vec v_pick(bits mask, vec a, vec b) { return (vec)((mask & (bits)a) | (~mask & (bits)b)); }
-INLINE vec v_truth(bits mask) { return (vec)(mask & (bits)splat(1)); }
-INLINE vec v_less(vec a, vec b) { return v_truth((bits)(a < b)); }
-INLINE vec v_at_most(vec a, vec b) { return v_truth((bits)(a <= b)); }
-INLINE vec v_equal(vec a, vec b) { return v_truth((bits)(a == b)); }
-INLINE vec v_unequal(vec a, vec b) { return v_truth((bits)(a != b)); }
-INLINE vec v_not(vec a) { return 1.0 - a; }
-INLINE vec v_where(vec c, vec a, vec b) { return v_pick((bits)(c != 0.0), a, b); }
 INLINE vec v_abs(vec a) { return (vec)((bits)a & ~(bits)splat(-0.0)); }
-INLINE vec v_max(vec a, vec b) { return v_pick((bits)(a > b) | (bits)(a != a), a, b); }
-INLINE vec v_min(vec a, vec b) { return v_pick((bits)(a < b) | (bits)(a != a), a, b); }
-INLINE vec v_heaviside(vec a, vec at_zero)
-{
-    const vec step = v_pick((bits)(a == 0.0), at_zero, v_less(splat(0), a));
-    return v_pick((bits)(a != a), a, step);
-}
-INLINE vec v_sign(vec a) { return 2.0 * v_heaviside(a, splat(0.5)) - 1.0; }
 INLINE vec v_power(vec a, int n)
 {
     vec result = splat(1);
     UNROLL(7) for (; n; n /= 2, a *= a) if (n % 2) result *= a;
     return result;
 }
-INLINE vec v_mod(vec a, vec b)
-{
-    for (int k = 0; k < 4; k++) {
-        const double rest = fmod(a[k], b[k]);
-        a[k] = rest != 0 && (rest < 0) != (b[k] < 0) ? rest + b[k] : rest;
-    }
-    return a;
-}
 INLINE vec v_sqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1]), sqrt(a[2]), sqrt(a[3])}; }
 
-INLINE vec evaluate(const double *table, const vec *nodal, int count)
-{
-    vec sum = table[0] * nodal[0];
-    UNROLL(10) for (int k = 1; k < count; k++) sum += table[k] * nodal[k];
-    return sum;
-}
-
-/* Differences keep a derivative accurate far from the origin. */
-INLINE vec slope(const double *table, const vec *nodal, int count)
-{
-    vec sum = table[1] * (nodal[1] - nodal[0]);
-    UNROLL(10) for (int k = 2; k < count; k++) sum += table[k] * (nodal[k] - nodal[0]);
-    return sum;
-}
-
-enum { DIM_ = 1, NODES_ = 2, SIZE_ = 3 };
+/* The coordinates of a point, and the points and the unknowns of a cell. */
+enum { DIM = 1, NODES = 2, SIZE = 3 };
 
 struct job {
     int64_t count, facet;
@@ -90,215 +55,222 @@ struct job {
     double *result;
 };
 
-#define TENSOR_1 tables[0]
-#define TENSOR_2 tables[1]
-#define NORMALS_1 tables[2]
-#define TENSOR_3 tables[3]
+/* What a term knows of four cells. */
+struct block {
+    vec (*nodes)[NODES];
+    const vec *state, *rate;
+    const double *values; /* the parameters, the time, and the direction of time */
+    const double *const *tables;
+    int64_t facet;
+};
+
+/* The tables that the module lists, with their shapes. PHI are shape functions, by point. */
+#define FACET_MASS ((const double (*)[3][3])block->tables[0])[block->facet]
+
+/* The map from the reference interval, whose Jacobian is J[i][a] = dx_i / dξ_a. */
+struct geometry {
+    vec inverse_jacobian[DIM][DIM];
+    vec scale; /* the measure of the cell or facet over that of its reference */
+    vec normal[DIM];
+};
+
+INLINE struct geometry geometry_of(const struct block *block)
+{
+    const vec J00 = block->nodes[0][1] - block->nodes[0][0];
+    return (struct geometry){.inverse_jacobian = {{1.0 / J00}}, .scale = v_abs(J00)};
+}
+
+/* Outward, and as long as each facet is large against the reference facet. */
+static const double NORMALS[2][DIM] = {
+    {-1},
+    {1},
+};
+
+/* Nanson's formula. */
+INLINE struct geometry on_facet(struct geometry cell, int64_t facet)
+{
+    const double *N = NORMALS[facet];
+    vec (*K)[DIM] = cell.inverse_jacobian;
+    const vec n0 = K[0][0] * N[0];
+    const vec length = v_sqrt(n0 * n0);
+    cell.normal[0] = n0 / length;
+    cell.scale = splat(1);
+    return cell;
+}
 
 /* Four cells from `first` on. Past the end the last one is repeated, and later left out. */
-INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t *cell, vec *nodes)
+INLINE void gather(
+    const struct job *job, int64_t first, int64_t place[4], int64_t cell[4], vec nodes[DIM][NODES])
 {
     UNROLL(4) for (int k = 0; k < 4; k++) {
         place[k] = first + k < job->count ? first + k : job->count - 1;
         cell[k] = job->cells[place[k]];
     }
-    UNROLL(10) for (int n = 0; n < NODES_; n++)
-        UNROLL(3) for (int i = 0; i < DIM_; i++) {
-#define POINT_(k) job->points[DIM_ * (int64_t)job->geometry[NODES_ * cell[k] + n] + i]
-            nodes[NODES_ * i + n] = LANES(POINT_);
+    UNROLL(10) for (int n = 0; n < NODES; n++)
+        UNROLL(3) for (int i = 0; i < DIM; i++) {
+#define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
+            nodes[i][n] = LANES(POINT);
         }
 }
 
-/* Points keep the user's numbering too. */
+/* Points keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
 INLINE void fetch_points(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(4) for (int n = 0; n < NODES_; n++) {
-            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
-            __builtin_prefetch(job->points + DIM_ * point);
+        UNROLL(4) for (int n = 0; n < NODES; n++) {
+            const int64_t point = job->geometry[NODES * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM * point);
         }
 }
 
-INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
-{
-    for (int n = 0; n < SIZE_; n++) {
-#define VALUE_(k) field[job->dofs[SIZE_ * cell[k] + n]]
-        to[n] = LANES(VALUE_);
-    }
-}
-
-/* Rows keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
+/* So do the rows of a matrix. */
 INLINE void fetch_rows(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(10) for (int i = 0; i < SIZE_; i++) {
-            const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
+        UNROLL(10) for (int i = 0; i < SIZE; i++) {
+            const double *row = job->result + job->starts[SIZE * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
-            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
-/* ∫ (v*w) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void mass_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ v*w dx, integrated exactly. */
+INLINE void mass(const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec x1 = nodes[1];
-        const vec x0 = nodes[0];
-        const vec J00 = x1 - x0;
-        const vec scale = v_abs(J00);
-        local[0] += 1.0 / 15.0 * (2.0 * scale);
-        local[1] += 1.0 / 30.0 * (- scale);
-        local[2] += 1.0 / 15.0 * (scale);
-        local[3] += 1.0 / 30.0 * (- scale);
-        local[4] += 1.0 / 15.0 * (2.0 * scale);
-        local[5] += 1.0 / 15.0 * (scale);
-        local[6] += 1.0 / 15.0 * (scale);
-        local[7] += 1.0 / 15.0 * (scale);
-        local[8] += 1.0 / 15.0 * (8.0 * scale);
-    }
+    const vec scale = cell.scale;
+    local[0][0] += 2.0 / 15.0 * scale;
+    local[0][1] -= 1.0 / 30.0 * scale;
+    local[0][2] += 1.0 / 15.0 * scale;
+    local[1][0] -= 1.0 / 30.0 * scale;
+    local[1][1] += 2.0 / 15.0 * scale;
+    local[1][2] += 1.0 / 15.0 * scale;
+    local[2][0] += 1.0 / 15.0 * scale;
+    local[2][1] += 1.0 / 15.0 * scale;
+    local[2][2] += 8.0 / 15.0 * scale;
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t mass_1(const struct job *given)
+int64_t assemble_mass(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[9], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(9) for (int n = 0; n < 9; n++) local[n] = splat(0);
-        mass_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(9) for (int n = 0; n < 9; n++) entries[n] = splat(0);
+        mass(geometry, local);
+        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ (v_x*w_x) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void stiffness_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ v_x*w_x dx, integrated exactly. */
+INLINE void stiffness(const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec x1 = nodes[1];
-        const vec x0 = nodes[0];
-        const vec J00 = x1 - x0;
-        const vec over_det = 1.0 / J00;
-        const vec scale = v_abs(J00);
-        const vec g = v_power(over_det, 2) * scale;
-        local[0] += 1.0 / 3.0 * (7.0 * g);
-        local[1] += 1.0 / 3.0 * (g);
-        local[2] += 1.0 / 3.0 * (- 8.0 * g);
-        local[3] += 1.0 / 3.0 * (g);
-        local[4] += 1.0 / 3.0 * (7.0 * g);
-        local[5] += 1.0 / 3.0 * (- 8.0 * g);
-        local[6] += 1.0 / 3.0 * (- 8.0 * g);
-        local[7] += 1.0 / 3.0 * (- 8.0 * g);
-        local[8] += 1.0 / 3.0 * (16.0 * g);
-    }
+    const vec (*Jinv)[DIM] = cell.inverse_jacobian;
+    const vec scale = cell.scale;
+    const vec G00 = v_power(Jinv[0][0], 2) * scale;
+    local[0][0] += 7.0 / 3.0 * G00;
+    local[0][1] += 1.0 / 3.0 * G00;
+    local[0][2] -= 8.0 / 3.0 * G00;
+    local[1][0] += 1.0 / 3.0 * G00;
+    local[1][1] += 7.0 / 3.0 * G00;
+    local[1][2] -= 8.0 / 3.0 * G00;
+    local[2][0] -= 8.0 / 3.0 * G00;
+    local[2][1] -= 8.0 / 3.0 * G00;
+    local[2][2] += 16.0 / 3.0 * G00;
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t stiffness_1(const struct job *given)
+int64_t assemble_stiffness(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[9], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(9) for (int n = 0; n < 9; n++) local[n] = splat(0);
-        stiffness_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(9) for (int n = 0; n < 9; n++) entries[n] = splat(0);
+        stiffness(geometry, local);
+        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ (-n_x*(2*r - sigma**2)/(2*sigma**2)*v*w) ds
-   Exact: the value at a point. */
-INLINE void stiffness_2_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ -n_x*(2*r - sigma**2)/(2*sigma**2)*v*w ds, integrated exactly. */
+INLINE void boundary_stiffness(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec sigma = splat(values[3]);
-        const vec r = splat(values[2]);
-        const vec N0 = splat(NORMALS_1[facet * 1 + 0]);
-        const vec x1 = nodes[1];
-        const vec x0 = nodes[0];
-        const vec J00 = x1 - x0;
-        const vec over_det = 1.0 / J00;
-        const vec m0 = N0 * over_det;
-        const vec length = v_abs(m0);
-        const vec s0 = m0 / length;
-        const vec s1 = 2.0 * r - v_power(sigma, 2);
-        const vec s2 = v_power(sigma, 2);
-        const vec c = -1.0 / 2 * s1 * s0 / s2;
-        for (int i = 0; i < 3; i++) {
-            const double *R_ = TENSOR_3 + 9 * row + 3 * i;
-            UNROLL(3) for (int j = 0; j < 3; j++)
-                local[0 + 3 * i + j] += R_[0 + j] * c;
-        }
+    const vec n_x = cell.normal[0];
+    const vec r = splat(block->values[2]);
+    const vec sigma = splat(block->values[3]);
+    const vec scale = cell.scale;
+    const vec c = -1.0 / 2 * (2.0 * r - v_power(sigma, 2)) * scale * n_x / v_power(sigma, 2);
+    for (int i = 0; i < 3; i++) {
+        UNROLL(3) for (int j = 0; j < 3; j++)
+            local[i][j] += FACET_MASS[i][j] * c;
     }
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t stiffness_2(const struct job *given)
+int64_t assemble_boundary_stiffness(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[9], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(9) for (int n = 0; n < 9; n++) local[n] = splat(0);
-        stiffness_2_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = on_facet(geometry_of(&block), job->facet);
+        UNROLL(9) for (int n = 0; n < 9; n++) entries[n] = splat(0);
+        boundary_stiffness(&block, geometry, local);
+        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }

@@ -1,10 +1,11 @@
-/* Checksum of this file and its Python module: e8fafb47dcffab216a65f25e5b3afe4a */
+/* Checksum of this file and its Python module: db780f0dd17e6056cd671f8354f0a968 */
 /* A solver for u(x, t).
 
-       -div([u_x*nu]) + (u*u_x + u_t) = 0
-       u(x, t) + tanh((-t/2 + x)/(4*nu))/2 - 1/2 = 0 on the boundary
+       u*u_x + u_t = nu*u_xx
+       u = 1/2 - tanh((-t/2 + x)/(4*nu))/2 on the boundary
+       u = 1/2 - tanh((-t/2 + x)/(4*nu))/2 at the start
 
-   Its weak form:
+   Its weak form, for all v:
 
        ∫ ((u*u_x + u_t)*v + nu*u_x*v_x) dx = 0
 
@@ -22,41 +23,18 @@ typedef int64_t bits __attribute__((vector_size(32)));
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLL(count) PRAGMA(GCC unroll count)
 #define LANES(f) ((vec){f(0), f(1), f(2), f(3)})
+#define LANE(v, k) (((const double *)&(v))[k])
 
 INLINE vec splat(double a) { return (vec){a, a, a, a}; }
-INLINE vec v_pick(bits mask, vec a, vec b) { return (vec)((mask & (bits)a) | (~mask & (bits)b)); }
-INLINE vec v_truth(bits mask) { return (vec)(mask & (bits)splat(1)); }
-INLINE vec v_less(vec a, vec b) { return v_truth((bits)(a < b)); }
-INLINE vec v_at_most(vec a, vec b) { return v_truth((bits)(a <= b)); }
-INLINE vec v_equal(vec a, vec b) { return v_truth((bits)(a == b)); }
-INLINE vec v_unequal(vec a, vec b) { return v_truth((bits)(a != b)); }
-INLINE vec v_not(vec a) { return 1.0 - a; }
-INLINE vec v_where(vec c, vec a, vec b) { return v_pick((bits)(c != 0.0), a, b); }
 INLINE vec v_abs(vec a) { return (vec)((bits)a & ~(bits)splat(-0.0)); }
-INLINE vec v_max(vec a, vec b) { return v_pick((bits)(a > b) | (bits)(a != a), a, b); }
-INLINE vec v_min(vec a, vec b) { return v_pick((bits)(a < b) | (bits)(a != a), a, b); }
-INLINE vec v_heaviside(vec a, vec at_zero)
-{
-    const vec step = v_pick((bits)(a == 0.0), at_zero, v_less(splat(0), a));
-    return v_pick((bits)(a != a), a, step);
-}
-INLINE vec v_sign(vec a) { return 2.0 * v_heaviside(a, splat(0.5)) - 1.0; }
 INLINE vec v_power(vec a, int n)
 {
     vec result = splat(1);
     UNROLL(7) for (; n; n /= 2, a *= a) if (n % 2) result *= a;
     return result;
 }
-INLINE vec v_mod(vec a, vec b)
-{
-    for (int k = 0; k < 4; k++) {
-        const double rest = fmod(a[k], b[k]);
-        a[k] = rest != 0 && (rest < 0) != (b[k] < 0) ? rest + b[k] : rest;
-    }
-    return a;
-}
-INLINE vec v_sqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1]), sqrt(a[2]), sqrt(a[3])}; }
 
+/* A function at a point, from its shape functions there and its values at the nodes. */
 INLINE vec evaluate(const double *table, const vec *nodal, int count)
 {
     vec sum = table[0] * nodal[0];
@@ -64,7 +42,7 @@ INLINE vec evaluate(const double *table, const vec *nodal, int count)
     return sum;
 }
 
-/* Differences keep a derivative accurate far from the origin. */
+/* The same for a derivative. Differences keep it accurate far from the origin. */
 INLINE vec slope(const double *table, const vec *nodal, int count)
 {
     vec sum = table[1] * (nodal[1] - nodal[0]);
@@ -72,7 +50,8 @@ INLINE vec slope(const double *table, const vec *nodal, int count)
     return sum;
 }
 
-enum { DIM_ = 1, NODES_ = 2, SIZE_ = 3 };
+/* The coordinates of a point, and the points and the unknowns of a cell. */
+enum { DIM = 1, NODES = 2, SIZE = 3 };
 
 struct job {
     int64_t count, facet;
@@ -88,295 +67,288 @@ struct job {
     double *result;
 };
 
-#define TENSOR_1 tables[0]
-#define TENSOR_2 tables[1]
-#define SHAPES_1 tables[2]
-#define TENSOR_3 tables[3]
-#define SHAPES_2 tables[4]
-#define TENSOR_4 tables[5]
-#define SHAPES_3 tables[6]
-#define SHAPES_4 tables[7]
-#define TENSOR_5 tables[8]
+/* What a term knows of four cells. */
+struct block {
+    vec (*nodes)[NODES];
+    const vec *state, *rate;
+    const double *values; /* the parameters, the time, and the direction of time */
+    const double *const *tables;
+    int64_t facet;
+};
+
+/* The tables that the module lists, with their shapes. PHI are shape functions, by point. */
+#define PHI_P2_AT_NODES_2 ((const double (*)[3][3])block->tables[0])[0]
+#define CONVECTION_BY_P2 ((const double (*)[3][3][3])block->tables[1])[0]
+#define PHI_P2_XI_AT_NODES_1 ((const double (*)[2][3])block->tables[2])[0]
+#define MASS_BY_P1 ((const double (*)[2][3][3])block->tables[3])[0]
+#define PHI_P2_AT_NODES_3 ((const double (*)[4][3])block->tables[4])[0]
+#define PHI_P2_XI_AT_NODES_3 ((const double (*)[4][3])block->tables[5])[0]
+#define LOAD_BY_P3 ((const double (*)[4][3])block->tables[6])[0]
+
+/* The map from the reference interval, whose Jacobian is J[i][a] = dx_i / dξ_a. */
+struct geometry {
+    vec inverse_jacobian[DIM][DIM];
+    vec scale; /* the measure of the cell over that of its reference */
+};
+
+INLINE struct geometry geometry_of(const struct block *block)
+{
+    const vec J00 = block->nodes[0][1] - block->nodes[0][0];
+    return (struct geometry){.inverse_jacobian = {{1.0 / J00}}, .scale = v_abs(J00)};
+}
 
 /* Four cells from `first` on. Past the end the last one is repeated, and later left out. */
-INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t *cell, vec *nodes)
+INLINE void gather(
+    const struct job *job, int64_t first, int64_t place[4], int64_t cell[4], vec nodes[DIM][NODES])
 {
     UNROLL(4) for (int k = 0; k < 4; k++) {
         place[k] = first + k < job->count ? first + k : job->count - 1;
         cell[k] = job->cells[place[k]];
     }
-    UNROLL(10) for (int n = 0; n < NODES_; n++)
-        UNROLL(3) for (int i = 0; i < DIM_; i++) {
-#define POINT_(k) job->points[DIM_ * (int64_t)job->geometry[NODES_ * cell[k] + n] + i]
-            nodes[NODES_ * i + n] = LANES(POINT_);
+    UNROLL(10) for (int n = 0; n < NODES; n++)
+        UNROLL(3) for (int i = 0; i < DIM; i++) {
+#define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
+            nodes[i][n] = LANES(POINT);
         }
 }
 
-/* Points keep the user's numbering too. */
+INLINE void gather_field(const struct job *job, const double *field, const int64_t cell[4], vec *to)
+{
+    for (int n = 0; n < SIZE; n++) {
+#define VALUE(k) field[job->dofs[SIZE * cell[k] + n]]
+        to[n] = LANES(VALUE);
+    }
+}
+
+/* Points keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
 INLINE void fetch_points(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(4) for (int n = 0; n < NODES_; n++) {
-            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
-            __builtin_prefetch(job->points + DIM_ * point);
+        UNROLL(4) for (int n = 0; n < NODES; n++) {
+            const int64_t point = job->geometry[NODES * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM * point);
         }
 }
 
-INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
-{
-    for (int n = 0; n < SIZE_; n++) {
-#define VALUE_(k) field[job->dofs[SIZE_ * cell[k] + n]]
-        to[n] = LANES(VALUE_);
-    }
-}
-
-/* Rows keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
+/* So do the rows of a matrix. */
 INLINE void fetch_rows(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(10) for (int i = 0; i < SIZE_; i++) {
-            const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
+        UNROLL(10) for (int i = 0; i < SIZE; i++) {
+            const double *row = job->result + job->starts[SIZE * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
-            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
-/* ∫ (u*v) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void mass_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ u*v dx, integrated exactly. */
+INLINE void mass(const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec x1 = nodes[1];
-        const vec x0 = nodes[0];
-        const vec J00 = x1 - x0;
-        const vec scale = v_abs(J00);
-        local[0] += 1.0 / 15.0 * (2.0 * scale);
-        local[1] += 1.0 / 30.0 * (- scale);
-        local[2] += 1.0 / 15.0 * (scale);
-        local[3] += 1.0 / 30.0 * (- scale);
-        local[4] += 1.0 / 15.0 * (2.0 * scale);
-        local[5] += 1.0 / 15.0 * (scale);
-        local[6] += 1.0 / 15.0 * (scale);
-        local[7] += 1.0 / 15.0 * (scale);
-        local[8] += 1.0 / 15.0 * (8.0 * scale);
-    }
+    const vec scale = cell.scale;
+    local[0][0] += 2.0 / 15.0 * scale;
+    local[0][1] -= 1.0 / 30.0 * scale;
+    local[0][2] += 1.0 / 15.0 * scale;
+    local[1][0] -= 1.0 / 30.0 * scale;
+    local[1][1] += 2.0 / 15.0 * scale;
+    local[1][2] += 1.0 / 15.0 * scale;
+    local[2][0] += 1.0 / 15.0 * scale;
+    local[2][1] += 1.0 / 15.0 * scale;
+    local[2][2] += 8.0 / 15.0 * scale;
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t mass_1(const struct job *given)
+int64_t assemble_mass(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[9], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(9) for (int n = 0; n < 9; n++) local[n] = splat(0);
-        mass_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(9) for (int n = 0; n < 9; n++) entries[n] = splat(0);
+        mass(geometry, local);
+        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ (nu*u_x*v_x) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void stiffness_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ nu*u_x*v_x dx, integrated exactly. */
+INLINE void stiffness(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec x1 = nodes[1];
-        const vec x0 = nodes[0];
-        const vec J00 = x1 - x0;
-        const vec over_det = 1.0 / J00;
-        const vec nu = splat(values[0]);
-        const vec scale = v_abs(J00);
-        const vec c = nu * scale;
-        const vec g = v_power(over_det, 2) * c;
-        local[0] += 1.0 / 3.0 * (7.0 * g);
-        local[1] += 1.0 / 3.0 * (g);
-        local[2] += 1.0 / 3.0 * (- 8.0 * g);
-        local[3] += 1.0 / 3.0 * (g);
-        local[4] += 1.0 / 3.0 * (7.0 * g);
-        local[5] += 1.0 / 3.0 * (- 8.0 * g);
-        local[6] += 1.0 / 3.0 * (- 8.0 * g);
-        local[7] += 1.0 / 3.0 * (- 8.0 * g);
-        local[8] += 1.0 / 3.0 * (16.0 * g);
-    }
+    const vec (*K)[DIM] = cell.inverse_jacobian;
+    const vec nu = splat(block->values[0]);
+    const vec scale = cell.scale;
+    const vec c = nu * scale;
+    const vec G00 = v_power(K[0][0], 2) * c;
+    local[0][0] += 7.0 / 3.0 * G00;
+    local[0][1] += 1.0 / 3.0 * G00;
+    local[0][2] -= 8.0 / 3.0 * G00;
+    local[1][0] += 1.0 / 3.0 * G00;
+    local[1][1] += 7.0 / 3.0 * G00;
+    local[1][2] -= 8.0 / 3.0 * G00;
+    local[2][0] -= 8.0 / 3.0 * G00;
+    local[2][1] -= 8.0 / 3.0 * G00;
+    local[2][2] += 16.0 / 3.0 * G00;
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t stiffness_1(const struct job *given)
+int64_t assemble_stiffness(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[9], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(9) for (int n = 0; n < 9; n++) local[n] = splat(0);
-        stiffness_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(9) for (int n = 0; n < 9; n++) entries[n] = splat(0);
+        stiffness(&block, geometry, local);
+        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ ((u)*v*δu_x) dx
-   Exact: the coefficient is a polynomial of degree 2 on each affine cell. */
-INLINE void jacobian_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ (u)*v*δu_x dx, integrated exactly. */
+INLINE void convection_jacobian_value_grad(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
     for (int point = 0; point < 3; point++) {
-        const int64_t row = 3 * facet + point;
-        const vec u = evaluate(SHAPES_1 + 3 * row, state + 0, 3);
-        const vec x1 = nodes[1];
-        const vec x0 = nodes[0];
-        const vec J00 = x1 - x0;
-        const vec scale = v_abs(J00);
+        const vec (*K)[DIM] = cell.inverse_jacobian;
+        const vec u = evaluate(PHI_P2_AT_NODES_2[point], block->state, 3);
+        const vec scale = cell.scale;
         const vec c = u * scale;
-        const vec over_det = 1.0 / J00;
-        const vec g = c * over_det;
+        const vec G0 = K[0][0] * c;
         for (int i = 0; i < 3; i++) {
-            const double *R_ = TENSOR_3 + 9 * row + 3 * i;
             UNROLL(3) for (int j = 0; j < 3; j++)
-                local[0 + 3 * i + j] += R_[0 + j] * g;
+                local[i][j] += CONVECTION_BY_P2[point][i][j] * G0;
         }
     }
 }
 
-/* ∫ ((u_x)*v*δu) dx
-   Exact: the coefficient is a polynomial of degree 1 on each affine cell. */
-INLINE void jacobian_1_term_2(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ (u_x)*v*δu dx, integrated exactly. */
+INLINE void convection_jacobian_value_value(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
     for (int point = 0; point < 2; point++) {
-        const int64_t row = 2 * facet + point;
-        const vec x1 = nodes[1];
-        const vec x0 = nodes[0];
-        const vec J00 = x1 - x0;
-        const vec over_det = 1.0 / J00;
-        const vec u_r = slope(SHAPES_2 + 3 * row, state + 0, 3);
-        const vec s0 = over_det * u_r;
-        const vec scale = v_abs(J00);
-        const vec c = s0 * scale;
+        const vec (*K)[DIM] = cell.inverse_jacobian;
+        const vec u_xi = slope(PHI_P2_XI_AT_NODES_1[point], block->state, 3);
+        const vec scale = cell.scale;
+        const vec u_x = K[0][0] * u_xi;
+        const vec c = u_x * scale;
         for (int i = 0; i < 3; i++) {
-            const double *R_ = TENSOR_4 + 9 * row + 3 * i;
             UNROLL(3) for (int j = 0; j < 3; j++)
-                local[0 + 3 * i + j] += R_[0 + j] * c;
+                local[i][j] += MASS_BY_P1[point][i][j] * c;
         }
     }
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t jacobian_1(const struct job *given)
+int64_t assemble_convection_jacobian(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES], state[SIZE];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+        .state = state,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[9], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
         gather_field(job, job->state, cell, state);
-        UNROLL(9) for (int n = 0; n < 9; n++) local[n] = splat(0);
-        jacobian_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        jacobian_1_term_2(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(9) for (int n = 0; n < 9; n++) entries[n] = splat(0);
+        convection_jacobian_value_grad(&block, geometry, local);
+        convection_jacobian_value_value(&block, geometry, local);
+        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ ((u*u_x)*v) dx
-   Exact: the coefficient is a polynomial of degree 3 on each affine cell. */
-INLINE void residual_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ (u*u_x)*v dx, integrated exactly. */
+INLINE void convection_residual(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE])
 {
     for (int point = 0; point < 4; point++) {
-        const int64_t row = 4 * facet + point;
-        const vec u = evaluate(SHAPES_3 + 3 * row, state + 0, 3);
-        const vec x1 = nodes[1];
-        const vec x0 = nodes[0];
-        const vec J00 = x1 - x0;
-        const vec over_det = 1.0 / J00;
-        const vec u_r = slope(SHAPES_4 + 3 * row, state + 0, 3);
-        const vec s0 = over_det * u_r;
-        const vec scale = v_abs(J00);
-        const vec c = u * s0 * scale;
-        for (int i = 0; i < 1; i++) {
-            const double *R_ = TENSOR_5 + 3 * row + 3 * i;
-            UNROLL(3) for (int j = 0; j < 3; j++)
-                local[0 + 3 * i + j] += R_[0 + j] * c;
-        }
+        const vec (*K)[DIM] = cell.inverse_jacobian;
+        const vec u = evaluate(PHI_P2_AT_NODES_3[point], block->state, 3);
+        const vec u_xi = slope(PHI_P2_XI_AT_NODES_3[point], block->state, 3);
+        const vec scale = cell.scale;
+        const vec u_x = K[0][0] * u_xi;
+        const vec c = u * u_x * scale;
+        UNROLL(3) for (int i = 0; i < 3; i++)
+            local[i] += LOAD_BY_P3[point][i] * c;
     }
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t residual_1(const struct job *given)
+int64_t assemble_convection_residual(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES], state[SIZE];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+        .state = state,
+    };
+    vec local[SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[3], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
         gather_field(job, job->state, cell, state);
-        UNROLL(3) for (int n = 0; n < 3; n++) local[n] = splat(0);
-        residual_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(3) for (int n = 0; n < 3; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(3) for (int n = 0; n < 3; n++) entries[n] = splat(0);
+        convection_residual(&block, geometry, local);
+        UNROLL(3) for (int n = 0; n < 3; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
-            UNROLL(10) for (int i = 0; i < SIZE_; i++)
-                job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
+            UNROLL(10) for (int i = 0; i < SIZE; i++)
+                job->result[job->dofs[at + i]] += LANE(local[i], k);
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;

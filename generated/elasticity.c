@@ -1,38 +1,31 @@
-/* Checksum of this file and its Python module: 5e9710e9940a4ba4d39ec8f82ed62a02 */
+/* Checksum of this file and its Python module: 7734316b7a33445c9462983be20adf54 */
 /* A solver for u_1(x, y, z), u_2(x, y, z), u_3(x, y, z).
 
-       -div([2*u_1_x*mu + lambda*(u_1_x + u_2_y + u_3_z), 2*mu*(u_1_y/2 + u_2_x/2),
-       2*mu*(u_1_z/2 + u_3_x/2)]) = 0
-       -div([2*mu*(u_1_y/2 + u_2_x/2), 2*u_2_y*mu + lambda*(u_1_x + u_2_y + u_3_z),
-       2*mu*(u_2_z/2 + u_3_y/2)]) = 0
-       -div([2*mu*(u_1_z/2 + u_3_x/2), 2*mu*(u_2_z/2 + u_3_y/2), 2*u_3_z*mu + lambda*(u_1_x +
-       u_2_y + u_3_z)]) = 0
-       u_1(x, y, z) = 0 on 'left'
-       u_2(x, y, z) = 0 on 'left'
-       u_3(x, y, z) = 0 on 'left'
-       u_2(x, y, z) = 0 on 'bottom'
-       n_x*(lambda*(Derivative(u_1(x, y, z), x) + Derivative(u_2(x, y, z), y) +
-       Derivative(u_3(x, y, z), z)) + 2*mu*Derivative(u_1(x, y, z), x)) +
-       2*n_y*mu*(Derivative(u_1(x, y, z), y)/2 + Derivative(u_2(x, y, z), x)/2) +
-       2*n_z*mu*(Derivative(u_1(x, y, z), z)/2 + Derivative(u_3(x, y, z), x)/2) - pull = 0 on
-       'right'
-       2*n_x*mu*(Derivative(u_1(x, y, z), y)/2 + Derivative(u_2(x, y, z), x)/2) +
-       n_y*(lambda*(Derivative(u_1(x, y, z), x) + Derivative(u_2(x, y, z), y) +
-       Derivative(u_3(x, y, z), z)) + 2*mu*Derivative(u_2(x, y, z), y)) +
-       2*n_z*mu*(Derivative(u_2(x, y, z), z)/2 + Derivative(u_3(x, y, z), y)/2) = 0 on 'right'
-       2*n_x*mu*(Derivative(u_1(x, y, z), z)/2 + Derivative(u_3(x, y, z), x)/2) +
-       2*n_y*mu*(Derivative(u_2(x, y, z), z)/2 + Derivative(u_3(x, y, z), y)/2) +
-       n_z*(lambda*(Derivative(u_1(x, y, z), x) + Derivative(u_2(x, y, z), y) +
-       Derivative(u_3(x, y, z), z)) + 2*mu*Derivative(u_3(x, y, z), z)) = 0 on 'right'
+       -div([lambda*(u_1_x + u_2_y + u_3_z) + 2*mu*u_1_x, 2*mu*(u_1_y/2 + u_2_x/2),
+           2*mu*(u_1_z/2 + u_3_x/2)]) = 0
+       -div([2*mu*(u_1_y/2 + u_2_x/2), lambda*(u_1_x + u_2_y + u_3_z) + 2*mu*u_2_y,
+           2*mu*(u_2_z/2 + u_3_y/2)]) = 0
+       -div([2*mu*(u_1_z/2 + u_3_x/2), 2*mu*(u_2_z/2 + u_3_y/2), lambda*(u_1_x + u_2_y + u_3_z)
+           + 2*mu*u_3_z]) = 0
+       u_1 = 0 on 'left'
+       u_2 = 0 on 'left'
+       u_3 = 0 on 'left'
+       u_2 = 0 on 'bottom'
+       n_x*(lambda*(u_1_x + u_2_y + u_3_z) + 2*mu*u_1_x) + 2*n_y*mu*(u_1_y/2 + u_2_x/2) +
+           2*n_z*mu*(u_1_z/2 + u_3_x/2) = pull on 'right'
+       2*n_x*mu*(u_1_y/2 + u_2_x/2) + n_y*(lambda*(u_1_x + u_2_y + u_3_z) + 2*mu*u_2_y) +
+           2*n_z*mu*(u_2_z/2 + u_3_y/2) = 0 on 'right'
+       2*n_x*mu*(u_1_z/2 + u_3_x/2) + 2*n_y*mu*(u_2_z/2 + u_3_y/2) + n_z*(lambda*(u_1_x + u_2_y
+           + u_3_z) + 2*mu*u_3_z) = 0 on 'right'
 
-   Its weak form:
+   Its weak form, for all v1, v2, v3:
 
        ∫ ((lambda + 2*mu)*u_1_x*v1_x + lambda*u_2_y*v1_x + lambda*u_3_z*v1_x + mu*u_1_y*v1_y +
-       mu*u_2_x*v1_y + mu*u_1_z*v1_z + mu*u_3_x*v1_z + mu*u_1_y*v2_x + mu*u_2_x*v2_x +
-       lambda*u_1_x*v2_y + (lambda + 2*mu)*u_2_y*v2_y + lambda*u_3_z*v2_y + mu*u_2_z*v2_z +
-       mu*u_3_y*v2_z + mu*u_1_z*v3_x + mu*u_3_x*v3_x + mu*u_2_z*v3_y + mu*u_3_y*v3_y +
-       lambda*u_1_x*v3_z + lambda*u_2_y*v3_z + (lambda + 2*mu)*u_3_z*v3_z) dx + ∫ (-pull*v1)
-       ds(right) = 0
+           mu*u_2_x*v1_y + mu*u_1_z*v1_z + mu*u_3_x*v1_z + mu*u_1_y*v2_x + mu*u_2_x*v2_x +
+           lambda*u_1_x*v2_y + (lambda + 2*mu)*u_2_y*v2_y + lambda*u_3_z*v2_y + mu*u_2_z*v2_z +
+           mu*u_3_y*v2_z + mu*u_1_z*v3_x + mu*u_3_x*v3_x + mu*u_2_z*v3_y + mu*u_3_y*v3_y +
+           lambda*u_1_x*v3_z + lambda*u_2_y*v3_z + (lambda + 2*mu)*u_3_z*v3_z) dx = ∫ pull*v1
+           ds(right)
 
    Lagrange elements of degree 2 on tetrahedron cells.
 
@@ -48,57 +41,20 @@ typedef int64_t bits __attribute__((vector_size(32)));
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLL(count) PRAGMA(GCC unroll count)
 #define LANES(f) ((vec){f(0), f(1), f(2), f(3)})
+#define LANE(v, k) (((const double *)&(v))[k])
 
 INLINE vec splat(double a) { return (vec){a, a, a, a}; }
-INLINE vec v_pick(bits mask, vec a, vec b) { return (vec)((mask & (bits)a) | (~mask & (bits)b)); }
-INLINE vec v_truth(bits mask) { return (vec)(mask & (bits)splat(1)); }
-INLINE vec v_less(vec a, vec b) { return v_truth((bits)(a < b)); }
-INLINE vec v_at_most(vec a, vec b) { return v_truth((bits)(a <= b)); }
-INLINE vec v_equal(vec a, vec b) { return v_truth((bits)(a == b)); }
-INLINE vec v_unequal(vec a, vec b) { return v_truth((bits)(a != b)); }
-INLINE vec v_not(vec a) { return 1.0 - a; }
-INLINE vec v_where(vec c, vec a, vec b) { return v_pick((bits)(c != 0.0), a, b); }
 INLINE vec v_abs(vec a) { return (vec)((bits)a & ~(bits)splat(-0.0)); }
-INLINE vec v_max(vec a, vec b) { return v_pick((bits)(a > b) | (bits)(a != a), a, b); }
-INLINE vec v_min(vec a, vec b) { return v_pick((bits)(a < b) | (bits)(a != a), a, b); }
-INLINE vec v_heaviside(vec a, vec at_zero)
-{
-    const vec step = v_pick((bits)(a == 0.0), at_zero, v_less(splat(0), a));
-    return v_pick((bits)(a != a), a, step);
-}
-INLINE vec v_sign(vec a) { return 2.0 * v_heaviside(a, splat(0.5)) - 1.0; }
 INLINE vec v_power(vec a, int n)
 {
     vec result = splat(1);
     UNROLL(7) for (; n; n /= 2, a *= a) if (n % 2) result *= a;
     return result;
 }
-INLINE vec v_mod(vec a, vec b)
-{
-    for (int k = 0; k < 4; k++) {
-        const double rest = fmod(a[k], b[k]);
-        a[k] = rest != 0 && (rest < 0) != (b[k] < 0) ? rest + b[k] : rest;
-    }
-    return a;
-}
 INLINE vec v_sqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1]), sqrt(a[2]), sqrt(a[3])}; }
 
-INLINE vec evaluate(const double *table, const vec *nodal, int count)
-{
-    vec sum = table[0] * nodal[0];
-    UNROLL(10) for (int k = 1; k < count; k++) sum += table[k] * nodal[k];
-    return sum;
-}
-
-/* Differences keep a derivative accurate far from the origin. */
-INLINE vec slope(const double *table, const vec *nodal, int count)
-{
-    vec sum = table[1] * (nodal[1] - nodal[0]);
-    UNROLL(10) for (int k = 2; k < count; k++) sum += table[k] * (nodal[k] - nodal[0]);
-    return sum;
-}
-
-enum { DIM_ = 3, NODES_ = 4, SIZE_ = 30 };
+/* The coordinates of a point, and the points and the unknowns of a cell. */
+enum { DIM = 3, NODES = 4, SIZE = 30 };
 
 struct job {
     int64_t count, facet;
@@ -114,419 +70,399 @@ struct job {
     double *result;
 };
 
-#define TENSOR_1 tables[0]
-#define TENSOR_2 tables[1]
-#define NORMALS_1 tables[2]
-#define TENSOR_3 tables[3]
+/* What a term knows of four cells. */
+struct block {
+    vec (*nodes)[NODES];
+    const vec *state, *rate;
+    const double *values; /* the parameters, the time, and the direction of time */
+    const double *const *tables;
+    int64_t facet;
+};
+
+/* The tables that the module lists, with their shapes. PHI are shape functions, by point. */
+#define STIFFNESS_00 ((const double (*)[10][10])block->tables[0])[0]
+#define STIFFNESS_01 ((const double (*)[10][10])block->tables[1])[0]
+#define STIFFNESS_02 ((const double (*)[10][10])block->tables[2])[0]
+#define STIFFNESS_11 ((const double (*)[10][10])block->tables[3])[0]
+#define STIFFNESS_12 ((const double (*)[10][10])block->tables[4])[0]
+#define STIFFNESS_22 ((const double (*)[10][10])block->tables[5])[0]
+#define STIFFNESS_01_2 ((const double (*)[10][10])block->tables[6])[0]
+#define STIFFNESS_02_2 ((const double (*)[10][10])block->tables[7])[0]
+#define STIFFNESS_10 ((const double (*)[10][10])block->tables[8])[0]
+#define STIFFNESS_12_2 ((const double (*)[10][10])block->tables[9])[0]
+#define STIFFNESS_20 ((const double (*)[10][10])block->tables[10])[0]
+#define STIFFNESS_21 ((const double (*)[10][10])block->tables[11])[0]
+#define FACET_LOAD ((const double (*)[10])block->tables[12])[block->facet]
+
+/* The map from the reference tetrahedron, whose Jacobian is J[i][a] = dx_i / dξ_a. */
+struct geometry {
+    vec inverse_jacobian[DIM][DIM];
+    vec scale; /* the measure of the cell or facet over that of its reference */
+    vec normal[DIM];
+};
+
+INLINE struct geometry geometry_of(const struct block *block)
+{
+    const vec J00 = block->nodes[0][1] - block->nodes[0][0];
+    const vec J01 = block->nodes[0][2] - block->nodes[0][0];
+    const vec J02 = block->nodes[0][3] - block->nodes[0][0];
+    const vec J10 = block->nodes[1][1] - block->nodes[1][0];
+    const vec J11 = block->nodes[1][2] - block->nodes[1][0];
+    const vec J12 = block->nodes[1][3] - block->nodes[1][0];
+    const vec J20 = block->nodes[2][1] - block->nodes[2][0];
+    const vec J21 = block->nodes[2][2] - block->nodes[2][0];
+    const vec J22 = block->nodes[2][3] - block->nodes[2][0];
+    const vec C00 = J11 * J22 - J12 * J21;
+    const vec C01 = J12 * J20 - J10 * J22;
+    const vec C02 = J10 * J21 - J11 * J20;
+    const vec C10 = J21 * J02 - J22 * J01;
+    const vec C11 = J22 * J00 - J20 * J02;
+    const vec C12 = J20 * J01 - J21 * J00;
+    const vec C20 = J01 * J12 - J02 * J11;
+    const vec C21 = J02 * J10 - J00 * J12;
+    const vec C22 = J00 * J11 - J01 * J10;
+    const vec det = J00 * C00 + J01 * C01 + J02 * C02, over = 1.0 / det;
+    return (struct geometry){
+        .inverse_jacobian = {
+            {C00 * over, C10 * over, C20 * over},
+            {C01 * over, C11 * over, C21 * over},
+            {C02 * over, C12 * over, C22 * over},
+        },
+        .scale = v_abs(det),
+    };
+}
+
+/* Outward, and as long as each facet is large against the reference facet. */
+static const double NORMALS[4][DIM] = {
+    {0, -1, 0},
+    {1, 1, 1},
+    {-1, 0, 0},
+    {0, 0, -1},
+};
+
+/* Nanson's formula. */
+INLINE struct geometry on_facet(struct geometry cell, int64_t facet)
+{
+    const double *N = NORMALS[facet];
+    vec (*K)[DIM] = cell.inverse_jacobian;
+    const vec n0 = K[0][0] * N[0] + K[1][0] * N[1] + K[2][0] * N[2];
+    const vec n1 = K[0][1] * N[0] + K[1][1] * N[1] + K[2][1] * N[2];
+    const vec n2 = K[0][2] * N[0] + K[1][2] * N[1] + K[2][2] * N[2];
+    const vec length = v_sqrt(n0 * n0 + n1 * n1 + n2 * n2);
+    cell.normal[0] = n0 / length;
+    cell.normal[1] = n1 / length;
+    cell.normal[2] = n2 / length;
+    cell.scale *= length;
+    return cell;
+}
 
 /* Four cells from `first` on. Past the end the last one is repeated, and later left out. */
-INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t *cell, vec *nodes)
+INLINE void gather(
+    const struct job *job, int64_t first, int64_t place[4], int64_t cell[4], vec nodes[DIM][NODES])
 {
     UNROLL(4) for (int k = 0; k < 4; k++) {
         place[k] = first + k < job->count ? first + k : job->count - 1;
         cell[k] = job->cells[place[k]];
     }
-    UNROLL(10) for (int n = 0; n < NODES_; n++)
-        UNROLL(3) for (int i = 0; i < DIM_; i++) {
-#define POINT_(k) job->points[DIM_ * (int64_t)job->geometry[NODES_ * cell[k] + n] + i]
-            nodes[NODES_ * i + n] = LANES(POINT_);
+    UNROLL(10) for (int n = 0; n < NODES; n++)
+        UNROLL(3) for (int i = 0; i < DIM; i++) {
+#define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
+            nodes[i][n] = LANES(POINT);
         }
 }
 
-/* Points keep the user's numbering too. */
+/* Points keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
 INLINE void fetch_points(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(4) for (int n = 0; n < NODES_; n++) {
-            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
-            __builtin_prefetch(job->points + DIM_ * point);
+        UNROLL(4) for (int n = 0; n < NODES; n++) {
+            const int64_t point = job->geometry[NODES * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM * point);
         }
 }
 
-INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
-{
-    for (int n = 0; n < SIZE_; n++) {
-#define VALUE_(k) field[job->dofs[SIZE_ * cell[k] + n]]
-        to[n] = LANES(VALUE_);
-    }
-}
-
-/* Rows keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
+/* So do the rows of a matrix. */
 INLINE void fetch_rows(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(10) for (int i = 0; i < SIZE_; i++) {
-            const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
+        UNROLL(10) for (int i = 0; i < SIZE; i++) {
+            const double *row = job->result + job->starts[SIZE * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
-            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
+            __builtin_prefetch(row + 14, 1);
         }
 }
 
 /* ∫ ((lambda + 2*mu)*u_1_x*v1_x + lambda*u_2_y*v1_x + lambda*u_3_z*v1_x + mu*u_1_y*v1_y +
-       mu*u_2_x*v1_y + mu*u_1_z*v1_z + mu*u_3_x*v1_z + mu*u_1_y*v2_x + mu*u_2_x*v2_x +
-       lambda*u_1_x*v2_y + (lambda + 2*mu)*u_2_y*v2_y + lambda*u_3_z*v2_y + mu*u_2_z*v2_z +
-       mu*u_3_y*v2_z + mu*u_1_z*v3_x + mu*u_3_x*v3_x + mu*u_2_z*v3_y + mu*u_3_y*v3_y +
-       lambda*u_1_x*v3_z + lambda*u_2_y*v3_z + (lambda + 2*mu)*u_3_z*v3_z) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void stiffness_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+   mu*u_2_x*v1_y + mu*u_1_z*v1_z + mu*u_3_x*v1_z + mu*u_1_y*v2_x + mu*u_2_x*v2_x +
+   lambda*u_1_x*v2_y + (lambda + 2*mu)*u_2_y*v2_y + lambda*u_3_z*v2_y + mu*u_2_z*v2_z +
+   mu*u_3_y*v2_z + mu*u_1_z*v3_x + mu*u_3_x*v3_x + mu*u_2_z*v3_y + mu*u_3_y*v3_y +
+   lambda*u_1_x*v3_z + lambda*u_2_y*v3_z + (lambda + 2*mu)*u_3_z*v3_z) dx, integrated
+   exactly. */
+INLINE void stiffness(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec y0 = nodes[4];
-        const vec s0 = -y0;
-        const vec y2 = nodes[6];
-        const vec J11 = s0 + y2;
-        const vec z0 = nodes[8];
-        const vec s1 = -z0;
-        const vec z3 = nodes[11];
-        const vec J22 = s1 + z3;
-        const vec y3 = nodes[7];
-        const vec J12 = s0 + y3;
-        const vec z2 = nodes[10];
-        const vec J21 = s1 + z2;
-        const vec C00 = J11 * J22 - J12 * J21;
-        const vec x0 = nodes[0];
-        const vec s2 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s2 + x1;
-        const vec z1 = nodes[9];
-        const vec J20 = s1 + z1;
-        const vec y1 = nodes[5];
-        const vec J10 = s0 + y1;
-        const vec C01 = J12 * J20 - J10 * J22;
-        const vec x2 = nodes[2];
-        const vec J01 = s2 + x2;
-        const vec C02 = J10 * J21 - J11 * J20;
-        const vec x3 = nodes[3];
-        const vec J02 = s2 + x3;
-        const vec det = C00 * J00 + C01 * J01 + C02 * J02;
-        const vec over_det = 1.0 / det;
-        const vec K00 = C00 * over_det;
-        const vec s3 = v_power(K00, 2);
-        const vec lambda_0 = splat(values[0]);
-        const vec mu = splat(values[1]);
-        const vec scale = v_abs(det);
-        const vec c = (lambda_0 + 2.0 * mu) * scale;
-        const vec C10 = J02 * J21 - J01 * J22;
-        const vec K01 = C10 * over_det;
-        const vec s4 = v_power(K01, 2);
-        const vec c_0 = mu * scale;
-        const vec s5 = s4 * c_0;
-        const vec C20 = J01 * J12 - J02 * J11;
-        const vec K02 = C20 * over_det;
-        const vec s6 = v_power(K02, 2);
-        const vec s7 = s6 * c_0;
-        const vec g = s3 * c + s5 + s7;
-        const vec K10 = C01 * over_det;
-        const vec C11 = J00 * J22 - J02 * J20;
-        const vec K11 = C11 * over_det;
-        const vec s8 = K01 * K11 * c_0;
-        const vec C21 = J02 * J10 - J00 * J12;
-        const vec K12 = C21 * over_det;
-        const vec s9 = K02 * K12 * c_0;
-        const vec g_0 = K00 * K10 * c + s8 + s9;
-        const vec K20 = C02 * over_det;
-        const vec C12 = J01 * J20 - J00 * J21;
-        const vec K21 = C12 * over_det;
-        const vec s10 = K01 * K21 * c_0;
-        const vec C22 = J00 * J11 - J01 * J10;
-        const vec K22 = C22 * over_det;
-        const vec s11 = K02 * K22 * c_0;
-        const vec g_1 = K00 * K20 * c + s10 + s11;
-        const vec c_1 = lambda_0 * scale;
-        const vec g_2 = K00 * K01 * c_1 + K00 * K01 * c_0;
-        const vec g_3 = K00 * K11 * c_1 + K01 * K10 * c_0;
-        const vec g_4 = K00 * K21 * c_1 + K01 * K20 * c_0;
-        const vec g_5 = K00 * K02 * c_1 + K00 * K02 * c_0;
-        const vec g_6 = K00 * K12 * c_1 + K02 * K10 * c_0;
-        const vec g_7 = K00 * K22 * c_1 + K02 * K20 * c_0;
-        const vec s12 = v_power(K10, 2);
-        const vec s13 = v_power(K11, 2);
-        const vec s14 = s13 * c_0;
-        const vec s15 = v_power(K12, 2);
-        const vec s16 = s15 * c_0;
-        const vec g_8 = s12 * c + s14 + s16;
-        const vec s17 = K11 * K21 * c_0;
-        const vec s18 = K12 * K22 * c_0;
-        const vec g_9 = K10 * K20 * c + s17 + s18;
-        const vec g_10 = K00 * K11 * c_0 + K01 * K10 * c_1;
-        const vec g_11 = K10 * K11 * c_1 + K10 * K11 * c_0;
-        const vec g_12 = K10 * K21 * c_1 + K11 * K20 * c_0;
-        const vec g_13 = K00 * K12 * c_0 + K02 * K10 * c_1;
-        const vec g_14 = K10 * K12 * c_1 + K10 * K12 * c_0;
-        const vec g_15 = K10 * K22 * c_1 + K12 * K20 * c_0;
-        const vec s19 = v_power(K20, 2);
-        const vec s20 = v_power(K21, 2);
-        const vec s21 = s20 * c_0;
-        const vec s22 = v_power(K22, 2);
-        const vec s23 = s22 * c_0;
-        const vec g_16 = s19 * c + s21 + s23;
-        const vec g_17 = K00 * K21 * c_0 + K01 * K20 * c_1;
-        const vec g_18 = K10 * K21 * c_0 + K11 * K20 * c_1;
-        const vec g_19 = K20 * K21 * c_1 + K20 * K21 * c_0;
-        const vec g_20 = K00 * K22 * c_0 + K02 * K20 * c_1;
-        const vec g_21 = K10 * K22 * c_0 + K12 * K20 * c_1;
-        const vec g_22 = K20 * K22 * c_1 + K20 * K22 * c_0;
-        const vec s24 = s3 * c_0;
-        const vec g_23 = s24 + s4 * c + s7;
-        const vec s25 = K00 * K10 * c_0;
-        const vec g_24 = s25 + K01 * K11 * c + s9;
-        const vec s26 = K00 * K20 * c_0;
-        const vec g_25 = s26 + K01 * K21 * c + s11;
-        const vec g_26 = K01 * K02 * c_1 + K01 * K02 * c_0;
-        const vec g_27 = K01 * K12 * c_1 + K02 * K11 * c_0;
-        const vec g_28 = K01 * K22 * c_1 + K02 * K21 * c_0;
-        const vec s27 = s12 * c_0;
-        const vec g_29 = s27 + s13 * c + s16;
-        const vec s28 = K10 * K20 * c_0;
-        const vec g_30 = s28 + K11 * K21 * c + s18;
-        const vec g_31 = K01 * K12 * c_0 + K02 * K11 * c_1;
-        const vec g_32 = K11 * K12 * c_1 + K11 * K12 * c_0;
-        const vec g_33 = K11 * K22 * c_1 + K12 * K21 * c_0;
-        const vec s29 = s19 * c_0;
-        const vec g_34 = s29 + s20 * c + s23;
-        const vec g_35 = K01 * K22 * c_0 + K02 * K21 * c_1;
-        const vec g_36 = K11 * K22 * c_0 + K12 * K21 * c_1;
-        const vec g_37 = K21 * K22 * c_1 + K21 * K22 * c_0;
-        const vec g_38 = s24 + s5 + s6 * c;
-        const vec g_39 = s25 + s8 + K02 * K12 * c;
-        const vec g_40 = s26 + s10 + K02 * K22 * c;
-        const vec g_41 = s27 + s14 + s15 * c;
-        const vec g_42 = s28 + s17 + K12 * K22 * c;
-        const vec g_43 = s29 + s21 + s22 * c;
-        for (int i = 0; i < 10; i++) {
-            const double *R_ = TENSOR_1 + 600 * row + 10 * i;
-            UNROLL(10) for (int j = 0; j < 10; j++)
-                local[0 + 30 * i + j] += R_[0 + j] * g + R_[100 + j] * g_0 + R_[200 + j] * g_1 +
-                    R_[300 + j] * g_8 + R_[400 + j] * g_9 + R_[500 + j] * g_16;
-        }
-        for (int i = 0; i < 10; i++) {
-            const double *R_ = TENSOR_2 + 900 * row + 10 * i;
-            UNROLL(10) for (int j = 0; j < 10; j++)
-                local[10 + 30 * i + j] += R_[0 + j] * g_2 + R_[100 + j] * g_3 + R_[200 + j] * g_4
-                    + R_[300 + j] * g_10 + R_[400 + j] * g_11 + R_[500 + j] * g_12 + R_[600 + j] *
-                    g_17 + R_[700 + j] * g_18 + R_[800 + j] * g_19;
-        }
-        for (int i = 0; i < 10; i++) {
-            const double *R_ = TENSOR_2 + 900 * row + 10 * i;
-            UNROLL(10) for (int j = 0; j < 10; j++)
-                local[20 + 30 * i + j] += R_[0 + j] * g_5 + R_[100 + j] * g_6 + R_[200 + j] * g_7
-                    + R_[300 + j] * g_13 + R_[400 + j] * g_14 + R_[500 + j] * g_15 + R_[600 + j] *
-                    g_20 + R_[700 + j] * g_21 + R_[800 + j] * g_22;
-        }
-        for (int i = 0; i < 10; i++) {
-            const double *R_ = TENSOR_2 + 900 * row + 10 * i;
-            UNROLL(10) for (int j = 0; j < 10; j++)
-                local[300 + 30 * i + j] += R_[0 + j] * g_2 + R_[100 + j] * g_10 + R_[200 + j] *
-                    g_17 + R_[300 + j] * g_3 + R_[400 + j] * g_11 + R_[500 + j] * g_18 + R_[600 +
-                    j] * g_4 + R_[700 + j] * g_12 + R_[800 + j] * g_19;
-        }
-        for (int i = 0; i < 10; i++) {
-            const double *R_ = TENSOR_1 + 600 * row + 10 * i;
-            UNROLL(10) for (int j = 0; j < 10; j++)
-                local[310 + 30 * i + j] += R_[0 + j] * g_23 + R_[100 + j] * g_24 + R_[200 + j] *
-                    g_25 + R_[300 + j] * g_29 + R_[400 + j] * g_30 + R_[500 + j] * g_34;
-        }
-        for (int i = 0; i < 10; i++) {
-            const double *R_ = TENSOR_2 + 900 * row + 10 * i;
-            UNROLL(10) for (int j = 0; j < 10; j++)
-                local[320 + 30 * i + j] += R_[0 + j] * g_26 + R_[100 + j] * g_27 + R_[200 + j] *
-                    g_28 + R_[300 + j] * g_31 + R_[400 + j] * g_32 + R_[500 + j] * g_33 + R_[600 +
-                    j] * g_35 + R_[700 + j] * g_36 + R_[800 + j] * g_37;
-        }
-        for (int i = 0; i < 10; i++) {
-            const double *R_ = TENSOR_2 + 900 * row + 10 * i;
-            UNROLL(10) for (int j = 0; j < 10; j++)
-                local[600 + 30 * i + j] += R_[0 + j] * g_5 + R_[100 + j] * g_13 + R_[200 + j] *
-                    g_20 + R_[300 + j] * g_6 + R_[400 + j] * g_14 + R_[500 + j] * g_21 + R_[600 +
-                    j] * g_7 + R_[700 + j] * g_15 + R_[800 + j] * g_22;
-        }
-        for (int i = 0; i < 10; i++) {
-            const double *R_ = TENSOR_2 + 900 * row + 10 * i;
-            UNROLL(10) for (int j = 0; j < 10; j++)
-                local[610 + 30 * i + j] += R_[0 + j] * g_26 + R_[100 + j] * g_31 + R_[200 + j] *
-                    g_35 + R_[300 + j] * g_27 + R_[400 + j] * g_32 + R_[500 + j] * g_36 + R_[600 +
-                    j] * g_28 + R_[700 + j] * g_33 + R_[800 + j] * g_37;
-        }
-        for (int i = 0; i < 10; i++) {
-            const double *R_ = TENSOR_1 + 600 * row + 10 * i;
-            UNROLL(10) for (int j = 0; j < 10; j++)
-                local[620 + 30 * i + j] += R_[0 + j] * g_38 + R_[100 + j] * g_39 + R_[200 + j] *
-                    g_40 + R_[300 + j] * g_41 + R_[400 + j] * g_42 + R_[500 + j] * g_43;
-        }
+    const vec (*K)[DIM] = cell.inverse_jacobian;
+    const vec lambda_0 = splat(block->values[0]);
+    const vec mu = splat(block->values[1]);
+    const vec scale = cell.scale;
+    const vec s0 = v_power(K[0][0], 2);
+    const vec c = (lambda_0 + 2.0 * mu) * scale;
+    const vec s1 = v_power(K[0][1], 2);
+    const vec c_0 = mu * scale;
+    const vec s2 = s1 * c_0;
+    const vec s3 = v_power(K[0][2], 2);
+    const vec s4 = s3 * c_0;
+    const vec G00_00 = s0 * c + s2 + s4;
+    const vec s5 = K[0][1] * K[1][1] * c_0;
+    const vec s6 = K[0][2] * K[1][2] * c_0;
+    const vec G01_00 = K[0][0] * K[1][0] * c + s5 + s6;
+    const vec s7 = K[0][1] * K[2][1] * c_0;
+    const vec s8 = K[0][2] * K[2][2] * c_0;
+    const vec G02_00 = K[0][0] * K[2][0] * c + s7 + s8;
+    const vec c_1 = lambda_0 * scale;
+    const vec s9 = c_1 + c_0;
+    const vec G00_01 = s9 * K[0][0] * K[0][1];
+    const vec G01_01 = K[0][0] * K[1][1] * c_1 + K[0][1] * K[1][0] * c_0;
+    const vec G02_01 = K[0][0] * K[2][1] * c_1 + K[0][1] * K[2][0] * c_0;
+    const vec G00_02 = s9 * K[0][0] * K[0][2];
+    const vec G01_02 = K[0][0] * K[1][2] * c_1 + K[0][2] * K[1][0] * c_0;
+    const vec G02_02 = K[0][0] * K[2][2] * c_1 + K[0][2] * K[2][0] * c_0;
+    const vec s10 = v_power(K[1][0], 2);
+    const vec s11 = v_power(K[1][1], 2);
+    const vec s12 = s11 * c_0;
+    const vec s13 = v_power(K[1][2], 2);
+    const vec s14 = s13 * c_0;
+    const vec G11_00 = s10 * c + s12 + s14;
+    const vec s15 = K[1][1] * K[2][1] * c_0;
+    const vec s16 = K[1][2] * K[2][2] * c_0;
+    const vec G12_00 = K[1][0] * K[2][0] * c + s15 + s16;
+    const vec G10_01 = K[0][0] * K[1][1] * c_0 + K[0][1] * K[1][0] * c_1;
+    const vec G11_01 = s9 * K[1][0] * K[1][1];
+    const vec G12_01 = K[1][0] * K[2][1] * c_1 + K[1][1] * K[2][0] * c_0;
+    const vec G10_02 = K[0][0] * K[1][2] * c_0 + K[0][2] * K[1][0] * c_1;
+    const vec G11_02 = s9 * K[1][0] * K[1][2];
+    const vec G12_02 = K[1][0] * K[2][2] * c_1 + K[1][2] * K[2][0] * c_0;
+    const vec s17 = v_power(K[2][0], 2);
+    const vec s18 = v_power(K[2][1], 2);
+    const vec s19 = s18 * c_0;
+    const vec s20 = v_power(K[2][2], 2);
+    const vec s21 = s20 * c_0;
+    const vec G22_00 = s17 * c + s19 + s21;
+    const vec G20_01 = K[0][0] * K[2][1] * c_0 + K[0][1] * K[2][0] * c_1;
+    const vec G21_01 = K[1][0] * K[2][1] * c_0 + K[1][1] * K[2][0] * c_1;
+    const vec G22_01 = s9 * K[2][0] * K[2][1];
+    const vec G20_02 = K[0][0] * K[2][2] * c_0 + K[0][2] * K[2][0] * c_1;
+    const vec G21_02 = K[1][0] * K[2][2] * c_0 + K[1][2] * K[2][0] * c_1;
+    const vec G22_02 = s9 * K[2][0] * K[2][2];
+    const vec s22 = s0 * c_0;
+    const vec G00_11 = s22 + s1 * c + s4;
+    const vec s23 = K[0][0] * K[1][0] * c_0;
+    const vec G01_11 = s23 + K[0][1] * K[1][1] * c + s6;
+    const vec s24 = K[0][0] * K[2][0] * c_0;
+    const vec G02_11 = s24 + K[0][1] * K[2][1] * c + s8;
+    const vec G00_12 = s9 * K[0][1] * K[0][2];
+    const vec G01_12 = K[0][1] * K[1][2] * c_1 + K[0][2] * K[1][1] * c_0;
+    const vec G02_12 = K[0][1] * K[2][2] * c_1 + K[0][2] * K[2][1] * c_0;
+    const vec s25 = s10 * c_0;
+    const vec G11_11 = s25 + s11 * c + s14;
+    const vec s26 = K[1][0] * K[2][0] * c_0;
+    const vec G12_11 = s26 + K[1][1] * K[2][1] * c + s16;
+    const vec G10_12 = K[0][1] * K[1][2] * c_0 + K[0][2] * K[1][1] * c_1;
+    const vec G11_12 = s9 * K[1][1] * K[1][2];
+    const vec G12_12 = K[1][1] * K[2][2] * c_1 + K[1][2] * K[2][1] * c_0;
+    const vec s27 = s17 * c_0;
+    const vec G22_11 = s27 + s18 * c + s21;
+    const vec G20_12 = K[0][1] * K[2][2] * c_0 + K[0][2] * K[2][1] * c_1;
+    const vec G21_12 = K[1][1] * K[2][2] * c_0 + K[1][2] * K[2][1] * c_1;
+    const vec G22_12 = s9 * K[2][1] * K[2][2];
+    const vec G00_22 = s22 + s2 + s3 * c;
+    const vec G01_22 = s23 + s5 + K[0][2] * K[1][2] * c;
+    const vec G02_22 = s24 + s7 + K[0][2] * K[2][2] * c;
+    const vec G11_22 = s25 + s12 + s13 * c;
+    const vec G12_22 = s26 + s15 + K[1][2] * K[2][2] * c;
+    const vec G22_22 = s27 + s19 + s20 * c;
+    for (int i = 0; i < 10; i++) {
+        UNROLL(10) for (int j = 0; j < 10; j++)
+            local[i][j] += STIFFNESS_00[i][j] * G00_00 + STIFFNESS_01[i][j] * G01_00
+                + STIFFNESS_02[i][j] * G02_00 + STIFFNESS_11[i][j] * G11_00
+                + STIFFNESS_12[i][j] * G12_00 + STIFFNESS_22[i][j] * G22_00;
+    }
+    for (int i = 0; i < 10; i++) {
+        UNROLL(10) for (int j = 0; j < 10; j++)
+            local[i][10 + j] += STIFFNESS_00[i][j] * G00_01 + STIFFNESS_01_2[i][j] * G01_01
+                + STIFFNESS_02_2[i][j] * G02_01 + STIFFNESS_10[i][j] * G10_01
+                + STIFFNESS_11[i][j] * G11_01 + STIFFNESS_12_2[i][j] * G12_01
+                + STIFFNESS_20[i][j] * G20_01 + STIFFNESS_21[i][j] * G21_01
+                + STIFFNESS_22[i][j] * G22_01;
+    }
+    for (int i = 0; i < 10; i++) {
+        UNROLL(10) for (int j = 0; j < 10; j++)
+            local[i][20 + j] += STIFFNESS_00[i][j] * G00_02 + STIFFNESS_01_2[i][j] * G01_02
+                + STIFFNESS_02_2[i][j] * G02_02 + STIFFNESS_10[i][j] * G10_02
+                + STIFFNESS_11[i][j] * G11_02 + STIFFNESS_12_2[i][j] * G12_02
+                + STIFFNESS_20[i][j] * G20_02 + STIFFNESS_21[i][j] * G21_02
+                + STIFFNESS_22[i][j] * G22_02;
+    }
+    for (int i = 0; i < 10; i++) {
+        UNROLL(10) for (int j = 0; j < 10; j++)
+            local[10 + i][j] += STIFFNESS_00[i][j] * G00_01 + STIFFNESS_01_2[i][j] * G10_01
+                + STIFFNESS_02_2[i][j] * G20_01 + STIFFNESS_10[i][j] * G01_01
+                + STIFFNESS_11[i][j] * G11_01 + STIFFNESS_12_2[i][j] * G21_01
+                + STIFFNESS_20[i][j] * G02_01 + STIFFNESS_21[i][j] * G12_01
+                + STIFFNESS_22[i][j] * G22_01;
+    }
+    for (int i = 0; i < 10; i++) {
+        UNROLL(10) for (int j = 0; j < 10; j++)
+            local[10 + i][10 + j] += STIFFNESS_00[i][j] * G00_11 + STIFFNESS_01[i][j] * G01_11
+                + STIFFNESS_02[i][j] * G02_11 + STIFFNESS_11[i][j] * G11_11
+                + STIFFNESS_12[i][j] * G12_11 + STIFFNESS_22[i][j] * G22_11;
+    }
+    for (int i = 0; i < 10; i++) {
+        UNROLL(10) for (int j = 0; j < 10; j++)
+            local[10 + i][20 + j] += STIFFNESS_00[i][j] * G00_12 + STIFFNESS_01_2[i][j] * G01_12
+                + STIFFNESS_02_2[i][j] * G02_12 + STIFFNESS_10[i][j] * G10_12
+                + STIFFNESS_11[i][j] * G11_12 + STIFFNESS_12_2[i][j] * G12_12
+                + STIFFNESS_20[i][j] * G20_12 + STIFFNESS_21[i][j] * G21_12
+                + STIFFNESS_22[i][j] * G22_12;
+    }
+    for (int i = 0; i < 10; i++) {
+        UNROLL(10) for (int j = 0; j < 10; j++)
+            local[20 + i][j] += STIFFNESS_00[i][j] * G00_02 + STIFFNESS_01_2[i][j] * G10_02
+                + STIFFNESS_02_2[i][j] * G20_02 + STIFFNESS_10[i][j] * G01_02
+                + STIFFNESS_11[i][j] * G11_02 + STIFFNESS_12_2[i][j] * G21_02
+                + STIFFNESS_20[i][j] * G02_02 + STIFFNESS_21[i][j] * G12_02
+                + STIFFNESS_22[i][j] * G22_02;
+    }
+    for (int i = 0; i < 10; i++) {
+        UNROLL(10) for (int j = 0; j < 10; j++)
+            local[20 + i][10 + j] += STIFFNESS_00[i][j] * G00_12 + STIFFNESS_01_2[i][j] * G10_12
+                + STIFFNESS_02_2[i][j] * G20_12 + STIFFNESS_10[i][j] * G01_12
+                + STIFFNESS_11[i][j] * G11_12 + STIFFNESS_12_2[i][j] * G21_12
+                + STIFFNESS_20[i][j] * G02_12 + STIFFNESS_21[i][j] * G12_12
+                + STIFFNESS_22[i][j] * G22_12;
+    }
+    for (int i = 0; i < 10; i++) {
+        UNROLL(10) for (int j = 0; j < 10; j++)
+            local[20 + i][20 + j] += STIFFNESS_00[i][j] * G00_22 + STIFFNESS_01[i][j] * G01_22
+                + STIFFNESS_02[i][j] * G02_22 + STIFFNESS_11[i][j] * G11_22
+                + STIFFNESS_12[i][j] * G12_22 + STIFFNESS_22[i][j] * G22_22;
     }
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t stiffness_1(const struct job *given)
+int64_t assemble_stiffness(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[900], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(4) for (int n = 0; n < 900; n++) local[n] = splat(0);
-        stiffness_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(4) for (int n = 0; n < 900; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(4) for (int n = 0; n < 900; n++) entries[n] = splat(0);
+        stiffness(&block, geometry, local);
+        UNROLL(4) for (int n = 0; n < 900; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 2);
             UNROLL(1) for (int i = 0; i < 10; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 10; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
             UNROLL(1) for (int i = 0; i < 10; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 10; j < 20; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
             UNROLL(1) for (int i = 0; i < 10; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 20; j < 30; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
             UNROLL(1) for (int i = 10; i < 20; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 10; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
             UNROLL(1) for (int i = 10; i < 20; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 10; j < 20; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
             UNROLL(1) for (int i = 10; i < 20; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 20; j < 30; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
             UNROLL(1) for (int i = 20; i < 30; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 10; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
             UNROLL(1) for (int i = 20; i < 30; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 10; j < 20; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
             UNROLL(1) for (int i = 20; i < 30; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 20; j < 30; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ (pull*v1) ds(right)
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void load_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ pull*v1 ds(right), integrated exactly. */
+INLINE void boundary_load(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec pull = splat(values[2]);
-        const vec y0 = nodes[4];
-        const vec s0 = -y0;
-        const vec y2 = nodes[6];
-        const vec J11 = s0 + y2;
-        const vec z0 = nodes[8];
-        const vec s1 = -z0;
-        const vec z3 = nodes[11];
-        const vec J22 = s1 + z3;
-        const vec y3 = nodes[7];
-        const vec J12 = s0 + y3;
-        const vec z2 = nodes[10];
-        const vec J21 = s1 + z2;
-        const vec C00 = J11 * J22 - J12 * J21;
-        const vec x0 = nodes[0];
-        const vec s2 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s2 + x1;
-        const vec z1 = nodes[9];
-        const vec J20 = s1 + z1;
-        const vec y1 = nodes[5];
-        const vec J10 = s0 + y1;
-        const vec C01 = J12 * J20 - J10 * J22;
-        const vec x2 = nodes[2];
-        const vec J01 = s2 + x2;
-        const vec C02 = J10 * J21 - J11 * J20;
-        const vec x3 = nodes[3];
-        const vec J02 = s2 + x3;
-        const vec det = C00 * J00 + C01 * J01 + C02 * J02;
-        const vec over_det = 1.0 / det;
-        const vec K00 = C00 * over_det;
-        const vec N0 = splat(NORMALS_1[facet * 3 + 0]);
-        const vec K10 = C01 * over_det;
-        const vec N1 = splat(NORMALS_1[facet * 3 + 1]);
-        const vec K20 = C02 * over_det;
-        const vec N2 = splat(NORMALS_1[facet * 3 + 2]);
-        const vec m0 = K00 * N0 + K10 * N1 + K20 * N2;
-        const vec C10 = J02 * J21 - J01 * J22;
-        const vec K01 = C10 * over_det;
-        const vec C11 = J00 * J22 - J02 * J20;
-        const vec K11 = C11 * over_det;
-        const vec C12 = J01 * J20 - J00 * J21;
-        const vec K21 = C12 * over_det;
-        const vec m1 = K01 * N0 + K11 * N1 + K21 * N2;
-        const vec C20 = J01 * J12 - J02 * J11;
-        const vec K02 = C20 * over_det;
-        const vec C21 = J02 * J10 - J00 * J12;
-        const vec K12 = C21 * over_det;
-        const vec C22 = J00 * J11 - J01 * J10;
-        const vec K22 = C22 * over_det;
-        const vec m2 = K02 * N0 + K12 * N1 + K22 * N2;
-        const vec s3 = v_power(m0, 2) + v_power(m1, 2);
-        const vec length = v_sqrt(s3 + v_power(m2, 2));
-        const vec scale = v_abs(det) * length;
-        const vec c = pull * scale;
-        for (int i = 0; i < 1; i++) {
-            const double *R_ = TENSOR_3 + 10 * row + 10 * i;
-            UNROLL(10) for (int j = 0; j < 10; j++)
-                local[0 + 30 * i + j] += R_[0 + j] * c;
-        }
-    }
+    const vec pull = splat(block->values[2]);
+    const vec scale = cell.scale;
+    const vec c = pull * scale;
+    UNROLL(10) for (int i = 0; i < 10; i++)
+        local[i] += FACET_LOAD[i] * c;
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t load_1(const struct job *given)
+int64_t assemble_boundary_load(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[30], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(30) for (int n = 0; n < 30; n++) local[n] = splat(0);
-        load_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(30) for (int n = 0; n < 30; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = on_facet(geometry_of(&block), job->facet);
+        UNROLL(30) for (int n = 0; n < 30; n++) entries[n] = splat(0);
+        boundary_load(&block, geometry, local);
+        UNROLL(30) for (int n = 0; n < 30; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
-            UNROLL(10) for (int i = 0; i < SIZE_; i++)
-                job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
+            UNROLL(10) for (int i = 0; i < SIZE; i++)
+                job->result[job->dofs[at + i]] += LANE(local[i], k);
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;

@@ -1,14 +1,14 @@
-/* Checksum of this file and its Python module: e08b104dee3e24e3b1ceb2c9d6368a61 */
+/* Checksum of this file and its Python module: 88749cdaa9cefdc761eb3668e1ea4bab */
 /* A solver for u(x, y, t).
 
-       -div([u_x*mu, u_y*mu]) + (u_t - 1) = 0
-       u(x, y, t) = 0 on 'left'
-       n_x*Derivative(u(x, y, t), x) + n_y*Derivative(u(x, y, t), y) + u(x, y, t) = 0 on
-       'right'
+       u_t = div(mu*grad(u)) + 1
+       u = 0 on 'left'
+       dn(u) = -u on 'right'
+       u = sin(pi*x) at the start
 
-   Its weak form:
+   Its weak form, for all v:
 
-       ∫ (mu*∇u·∇v + u_t*v - v) dx + ∫ (mu*u*v) ds(right) = 0
+       ∫ (mu*∇u·∇v + u_t*v) dx + ∫ mu*u*v ds(right) = ∫ v dx
 
    Lagrange elements of degree 2 on triangle cells.
 
@@ -24,57 +24,20 @@ typedef int64_t bits __attribute__((vector_size(32)));
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLL(count) PRAGMA(GCC unroll count)
 #define LANES(f) ((vec){f(0), f(1), f(2), f(3)})
+#define LANE(v, k) (((const double *)&(v))[k])
 
 INLINE vec splat(double a) { return (vec){a, a, a, a}; }
-INLINE vec v_pick(bits mask, vec a, vec b) { return (vec)((mask & (bits)a) | (~mask & (bits)b)); }
-INLINE vec v_truth(bits mask) { return (vec)(mask & (bits)splat(1)); }
-INLINE vec v_less(vec a, vec b) { return v_truth((bits)(a < b)); }
-INLINE vec v_at_most(vec a, vec b) { return v_truth((bits)(a <= b)); }
-INLINE vec v_equal(vec a, vec b) { return v_truth((bits)(a == b)); }
-INLINE vec v_unequal(vec a, vec b) { return v_truth((bits)(a != b)); }
-INLINE vec v_not(vec a) { return 1.0 - a; }
-INLINE vec v_where(vec c, vec a, vec b) { return v_pick((bits)(c != 0.0), a, b); }
 INLINE vec v_abs(vec a) { return (vec)((bits)a & ~(bits)splat(-0.0)); }
-INLINE vec v_max(vec a, vec b) { return v_pick((bits)(a > b) | (bits)(a != a), a, b); }
-INLINE vec v_min(vec a, vec b) { return v_pick((bits)(a < b) | (bits)(a != a), a, b); }
-INLINE vec v_heaviside(vec a, vec at_zero)
-{
-    const vec step = v_pick((bits)(a == 0.0), at_zero, v_less(splat(0), a));
-    return v_pick((bits)(a != a), a, step);
-}
-INLINE vec v_sign(vec a) { return 2.0 * v_heaviside(a, splat(0.5)) - 1.0; }
 INLINE vec v_power(vec a, int n)
 {
     vec result = splat(1);
     UNROLL(7) for (; n; n /= 2, a *= a) if (n % 2) result *= a;
     return result;
 }
-INLINE vec v_mod(vec a, vec b)
-{
-    for (int k = 0; k < 4; k++) {
-        const double rest = fmod(a[k], b[k]);
-        a[k] = rest != 0 && (rest < 0) != (b[k] < 0) ? rest + b[k] : rest;
-    }
-    return a;
-}
 INLINE vec v_sqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1]), sqrt(a[2]), sqrt(a[3])}; }
 
-INLINE vec evaluate(const double *table, const vec *nodal, int count)
-{
-    vec sum = table[0] * nodal[0];
-    UNROLL(10) for (int k = 1; k < count; k++) sum += table[k] * nodal[k];
-    return sum;
-}
-
-/* Differences keep a derivative accurate far from the origin. */
-INLINE vec slope(const double *table, const vec *nodal, int count)
-{
-    vec sum = table[1] * (nodal[1] - nodal[0]);
-    UNROLL(10) for (int k = 2; k < count; k++) sum += table[k] * (nodal[k] - nodal[0]);
-    return sum;
-}
-
-enum { DIM_ = 2, NODES_ = 3, SIZE_ = 6 };
+/* The coordinates of a point, and the points and the unknowns of a cell. */
+enum { DIM = 2, NODES = 3, SIZE = 6 };
 
 struct job {
     int64_t count, facet;
@@ -90,348 +53,307 @@ struct job {
     double *result;
 };
 
-#define TENSOR_1 tables[0]
-#define TENSOR_2 tables[1]
-#define TENSOR_3 tables[2]
-#define NORMALS_1 tables[3]
-#define TENSOR_4 tables[4]
+/* What a term knows of four cells. */
+struct block {
+    vec (*nodes)[NODES];
+    const vec *state, *rate;
+    const double *values; /* the parameters, the time, and the direction of time */
+    const double *const *tables;
+    int64_t facet;
+};
+
+/* The tables that the module lists, with their shapes. PHI are shape functions, by point. */
+#define FACET_MASS ((const double (*)[6][6])block->tables[0])[block->facet]
+
+/* The map from the reference triangle, whose Jacobian is J[i][a] = dx_i / dξ_a. */
+struct geometry {
+    vec inverse_jacobian[DIM][DIM];
+    vec scale; /* the measure of the cell or facet over that of its reference */
+    vec normal[DIM];
+};
+
+INLINE struct geometry geometry_of(const struct block *block)
+{
+    const vec J00 = block->nodes[0][1] - block->nodes[0][0];
+    const vec J01 = block->nodes[0][2] - block->nodes[0][0];
+    const vec J10 = block->nodes[1][1] - block->nodes[1][0];
+    const vec J11 = block->nodes[1][2] - block->nodes[1][0];
+    const vec det = J00 * J11 - J01 * J10, over = 1.0 / det;
+    return (struct geometry){
+        .inverse_jacobian = {{J11 * over, -J01 * over}, {-J10 * over, J00 * over}},
+        .scale = v_abs(det),
+    };
+}
+
+/* Outward, and as long as each facet is large against the reference facet. */
+static const double NORMALS[3][DIM] = {
+    {0, -1},
+    {1, 1},
+    {-1, 0},
+};
+
+/* Nanson's formula. */
+INLINE struct geometry on_facet(struct geometry cell, int64_t facet)
+{
+    const double *N = NORMALS[facet];
+    vec (*K)[DIM] = cell.inverse_jacobian;
+    const vec n0 = K[0][0] * N[0] + K[1][0] * N[1];
+    const vec n1 = K[0][1] * N[0] + K[1][1] * N[1];
+    const vec length = v_sqrt(n0 * n0 + n1 * n1);
+    cell.normal[0] = n0 / length;
+    cell.normal[1] = n1 / length;
+    cell.scale *= length;
+    return cell;
+}
 
 /* Four cells from `first` on. Past the end the last one is repeated, and later left out. */
-INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t *cell, vec *nodes)
+INLINE void gather(
+    const struct job *job, int64_t first, int64_t place[4], int64_t cell[4], vec nodes[DIM][NODES])
 {
     UNROLL(4) for (int k = 0; k < 4; k++) {
         place[k] = first + k < job->count ? first + k : job->count - 1;
         cell[k] = job->cells[place[k]];
     }
-    UNROLL(10) for (int n = 0; n < NODES_; n++)
-        UNROLL(3) for (int i = 0; i < DIM_; i++) {
-#define POINT_(k) job->points[DIM_ * (int64_t)job->geometry[NODES_ * cell[k] + n] + i]
-            nodes[NODES_ * i + n] = LANES(POINT_);
+    UNROLL(10) for (int n = 0; n < NODES; n++)
+        UNROLL(3) for (int i = 0; i < DIM; i++) {
+#define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
+            nodes[i][n] = LANES(POINT);
         }
 }
 
-/* Points keep the user's numbering too. */
+/* Points keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
 INLINE void fetch_points(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(4) for (int n = 0; n < NODES_; n++) {
-            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
-            __builtin_prefetch(job->points + DIM_ * point);
+        UNROLL(4) for (int n = 0; n < NODES; n++) {
+            const int64_t point = job->geometry[NODES * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM * point);
         }
 }
 
-INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
-{
-    for (int n = 0; n < SIZE_; n++) {
-#define VALUE_(k) field[job->dofs[SIZE_ * cell[k] + n]]
-        to[n] = LANES(VALUE_);
-    }
-}
-
-/* Rows keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
+/* So do the rows of a matrix. */
 INLINE void fetch_rows(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(10) for (int i = 0; i < SIZE_; i++) {
-            const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
+        UNROLL(10) for (int i = 0; i < SIZE; i++) {
+            const double *row = job->result + job->starts[SIZE * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
-            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
-/* ∫ (u*v) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void mass_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ u*v dx, integrated exactly. */
+INLINE void mass(const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec x0 = nodes[0];
-        const vec s0 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s0 + x1;
-        const vec y0 = nodes[3];
-        const vec s1 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s1 + y2;
-        const vec x2 = nodes[2];
-        const vec J01 = s0 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s1 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec scale = v_abs(det);
-        local[0] += 1.0 / 60.0 * (scale);
-        local[1] += 1.0 / 360.0 * (- scale);
-        local[2] += 1.0 / 360.0 * (- scale);
-        local[4] += 1.0 / 90.0 * (- scale);
-        local[6] += 1.0 / 360.0 * (- scale);
-        local[7] += 1.0 / 60.0 * (scale);
-        local[8] += 1.0 / 360.0 * (- scale);
-        local[11] += 1.0 / 90.0 * (- scale);
-        local[12] += 1.0 / 360.0 * (- scale);
-        local[13] += 1.0 / 360.0 * (- scale);
-        local[14] += 1.0 / 60.0 * (scale);
-        local[15] += 1.0 / 90.0 * (- scale);
-        local[20] += 1.0 / 90.0 * (- scale);
-        local[21] += 1.0 / 45.0 * (4.0 * scale);
-        local[22] += 1.0 / 45.0 * (2.0 * scale);
-        local[23] += 1.0 / 45.0 * (2.0 * scale);
-        local[24] += 1.0 / 90.0 * (- scale);
-        local[27] += 1.0 / 45.0 * (2.0 * scale);
-        local[28] += 1.0 / 45.0 * (4.0 * scale);
-        local[29] += 1.0 / 45.0 * (2.0 * scale);
-        local[31] += 1.0 / 90.0 * (- scale);
-        local[33] += 1.0 / 45.0 * (2.0 * scale);
-        local[34] += 1.0 / 45.0 * (2.0 * scale);
-        local[35] += 1.0 / 45.0 * (4.0 * scale);
-    }
+    const vec scale = cell.scale;
+    local[0][0] += 1.0 / 60.0 * scale;
+    local[0][1] -= 1.0 / 360.0 * scale;
+    local[0][2] -= 1.0 / 360.0 * scale;
+    local[0][4] -= 1.0 / 90.0 * scale;
+    local[1][0] -= 1.0 / 360.0 * scale;
+    local[1][1] += 1.0 / 60.0 * scale;
+    local[1][2] -= 1.0 / 360.0 * scale;
+    local[1][5] -= 1.0 / 90.0 * scale;
+    local[2][0] -= 1.0 / 360.0 * scale;
+    local[2][1] -= 1.0 / 360.0 * scale;
+    local[2][2] += 1.0 / 60.0 * scale;
+    local[2][3] -= 1.0 / 90.0 * scale;
+    local[3][2] -= 1.0 / 90.0 * scale;
+    local[3][3] += 4.0 / 45.0 * scale;
+    local[3][4] += 2.0 / 45.0 * scale;
+    local[3][5] += 2.0 / 45.0 * scale;
+    local[4][0] -= 1.0 / 90.0 * scale;
+    local[4][3] += 2.0 / 45.0 * scale;
+    local[4][4] += 4.0 / 45.0 * scale;
+    local[4][5] += 2.0 / 45.0 * scale;
+    local[5][1] -= 1.0 / 90.0 * scale;
+    local[5][3] += 2.0 / 45.0 * scale;
+    local[5][4] += 2.0 / 45.0 * scale;
+    local[5][5] += 4.0 / 45.0 * scale;
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t mass_1(const struct job *given)
+int64_t assemble_mass(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[36], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(36) for (int n = 0; n < 36; n++) local[n] = splat(0);
-        mass_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(36) for (int n = 0; n < 36; n++) entries[n] = splat(0);
+        mass(geometry, local);
+        UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(6) for (int i = 0; i < 6; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 6; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ (mu*∇u·∇v) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void stiffness_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ mu*∇u·∇v dx, integrated exactly. */
+INLINE void stiffness(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec y0 = nodes[3];
-        const vec s0 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s0 + y2;
-        const vec x0 = nodes[0];
-        const vec s1 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s1 + x1;
-        const vec x2 = nodes[2];
-        const vec J01 = s1 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s0 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec over_det = 1.0 / det;
-        const vec K00 = J11 * over_det;
-        const vec mu = splat(values[0]);
-        const vec scale = v_abs(det);
-        const vec c = mu * scale;
-        const vec K01 = -(J01 * over_det);
-        const vec s2 = v_power(K00, 2) * c;
-        const vec g = s2 + v_power(K01, 2) * c;
-        const vec K10 = -(J10 * over_det);
-        const vec K11 = J00 * over_det;
-        const vec g_0 = K00 * K10 * c + K01 * K11 * c;
-        const vec s3 = v_power(K10, 2) * c;
-        const vec g_1 = s3 + v_power(K11, 2) * c;
-        local[0] += 1.0 / 2.0 * (g + 2.0 * g_0 + g_1);
-        local[1] += 1.0 / 6.0 * (g + g_0);
-        local[2] += 1.0 / 6.0 * (g_0 + g_1);
-        local[3] += 1.0 / 3.0 * (- 2.0 * g - 2.0 * g_0);
-        local[5] += 1.0 / 3.0 * (- 2.0 * g_0 - 2.0 * g_1);
-        local[6] += 1.0 / 6.0 * (g + g_0);
-        local[7] += 1.0 / 2.0 * (g);
-        local[8] += 1.0 / 6.0 * (- g_0);
-        local[9] += 1.0 / 3.0 * (- 2.0 * g - 2.0 * g_0);
-        local[10] += 1.0 / 3.0 * (2.0 * g_0);
-        local[12] += 1.0 / 6.0 * (g_0 + g_1);
-        local[13] += 1.0 / 6.0 * (- g_0);
-        local[14] += 1.0 / 2.0 * (g_1);
-        local[16] += 1.0 / 3.0 * (2.0 * g_0);
-        local[17] += 1.0 / 3.0 * (- 2.0 * g_0 - 2.0 * g_1);
-        local[18] += 1.0 / 3.0 * (- 2.0 * g - 2.0 * g_0);
-        local[19] += 1.0 / 3.0 * (- 2.0 * g - 2.0 * g_0);
-        local[21] += 1.0 / 3.0 * (4.0 * g + 4.0 * g_0 + 4.0 * g_1);
-        local[22] += 1.0 / 3.0 * (- 4.0 * g_0 - 4.0 * g_1);
-        local[23] += 1.0 / 3.0 * (4.0 * g_0);
-        local[25] += 1.0 / 3.0 * (2.0 * g_0);
-        local[26] += 1.0 / 3.0 * (2.0 * g_0);
-        local[27] += 1.0 / 3.0 * (- 4.0 * g_0 - 4.0 * g_1);
-        local[28] += 1.0 / 3.0 * (4.0 * g + 4.0 * g_0 + 4.0 * g_1);
-        local[29] += 1.0 / 3.0 * (- 4.0 * g - 4.0 * g_0);
-        local[30] += 1.0 / 3.0 * (- 2.0 * g_0 - 2.0 * g_1);
-        local[32] += 1.0 / 3.0 * (- 2.0 * g_0 - 2.0 * g_1);
-        local[33] += 1.0 / 3.0 * (4.0 * g_0);
-        local[34] += 1.0 / 3.0 * (- 4.0 * g - 4.0 * g_0);
-        local[35] += 1.0 / 3.0 * (4.0 * g + 4.0 * g_0 + 4.0 * g_1);
-    }
+    const vec (*K)[DIM] = cell.inverse_jacobian;
+    const vec mu = splat(block->values[0]);
+    const vec scale = cell.scale;
+    const vec c = mu * scale;
+    const vec G00 = (v_power(K[0][0], 2) + v_power(K[0][1], 2)) * c;
+    const vec G01 = (K[0][0] * K[1][0] + K[0][1] * K[1][1]) * c;
+    const vec G11 = (v_power(K[1][0], 2) + v_power(K[1][1], 2)) * c;
+    local[0][0] += 1.0 / 2.0 * (G00 + 2.0 * G01 + G11);
+    local[0][1] += 1.0 / 6.0 * (G00 + G01);
+    local[0][2] += 1.0 / 6.0 * (G01 + G11);
+    local[0][3] -= 2.0 / 3.0 * (G00 + G01);
+    local[0][5] -= 2.0 / 3.0 * (G01 + G11);
+    local[1][0] += 1.0 / 6.0 * (G00 + G01);
+    local[1][1] += 1.0 / 2.0 * G00;
+    local[1][2] -= 1.0 / 6.0 * G01;
+    local[1][3] -= 2.0 / 3.0 * (G00 + G01);
+    local[1][4] += 2.0 / 3.0 * G01;
+    local[2][0] += 1.0 / 6.0 * (G01 + G11);
+    local[2][1] -= 1.0 / 6.0 * G01;
+    local[2][2] += 1.0 / 2.0 * G11;
+    local[2][4] += 2.0 / 3.0 * G01;
+    local[2][5] -= 2.0 / 3.0 * (G01 + G11);
+    local[3][0] -= 2.0 / 3.0 * (G00 + G01);
+    local[3][1] -= 2.0 / 3.0 * (G00 + G01);
+    local[3][3] += 4.0 / 3.0 * (G00 + G01 + G11);
+    local[3][4] -= 4.0 / 3.0 * (G01 + G11);
+    local[3][5] += 4.0 / 3.0 * G01;
+    local[4][1] += 2.0 / 3.0 * G01;
+    local[4][2] += 2.0 / 3.0 * G01;
+    local[4][3] -= 4.0 / 3.0 * (G01 + G11);
+    local[4][4] += 4.0 / 3.0 * (G00 + G01 + G11);
+    local[4][5] -= 4.0 / 3.0 * (G00 + G01);
+    local[5][0] -= 2.0 / 3.0 * (G01 + G11);
+    local[5][2] -= 2.0 / 3.0 * (G01 + G11);
+    local[5][3] += 4.0 / 3.0 * G01;
+    local[5][4] -= 4.0 / 3.0 * (G00 + G01);
+    local[5][5] += 4.0 / 3.0 * (G00 + G01 + G11);
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t stiffness_1(const struct job *given)
+int64_t assemble_stiffness(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[36], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(36) for (int n = 0; n < 36; n++) local[n] = splat(0);
-        stiffness_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(36) for (int n = 0; n < 36; n++) entries[n] = splat(0);
+        stiffness(&block, geometry, local);
+        UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(6) for (int i = 0; i < 6; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 6; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ (v) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void load_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ v dx, integrated exactly. */
+INLINE void load(const struct geometry cell, vec local[restrict SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec x0 = nodes[0];
-        const vec s0 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s0 + x1;
-        const vec y0 = nodes[3];
-        const vec s1 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s1 + y2;
-        const vec x2 = nodes[2];
-        const vec J01 = s0 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s1 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec scale = v_abs(det);
-        local[3] += 1.0 / 6.0 * (scale);
-        local[4] += 1.0 / 6.0 * (scale);
-        local[5] += 1.0 / 6.0 * (scale);
-    }
+    const vec scale = cell.scale;
+    local[3] += 1.0 / 6.0 * scale;
+    local[4] += 1.0 / 6.0 * scale;
+    local[5] += 1.0 / 6.0 * scale;
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t load_1(const struct job *given)
+int64_t assemble_load(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[6], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(6) for (int n = 0; n < 6; n++) local[n] = splat(0);
-        load_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(6) for (int n = 0; n < 6; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(6) for (int n = 0; n < 6; n++) entries[n] = splat(0);
+        load(geometry, local);
+        UNROLL(6) for (int n = 0; n < 6; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
-            UNROLL(10) for (int i = 0; i < SIZE_; i++)
-                job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
+            UNROLL(10) for (int i = 0; i < SIZE; i++)
+                job->result[job->dofs[at + i]] += LANE(local[i], k);
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ (mu*u*v) ds(right)
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void stiffness_2_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ mu*u*v ds(right), integrated exactly. */
+INLINE void boundary_stiffness(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec mu = splat(values[0]);
-        const vec x0 = nodes[0];
-        const vec s0 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s0 + x1;
-        const vec y0 = nodes[3];
-        const vec s1 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s1 + y2;
-        const vec x2 = nodes[2];
-        const vec J01 = s0 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s1 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec over_det = 1.0 / det;
-        const vec K00 = J11 * over_det;
-        const vec N0 = splat(NORMALS_1[facet * 2 + 0]);
-        const vec K10 = -(J10 * over_det);
-        const vec N1 = splat(NORMALS_1[facet * 2 + 1]);
-        const vec m0 = K00 * N0 + K10 * N1;
-        const vec K01 = -(J01 * over_det);
-        const vec K11 = J00 * over_det;
-        const vec m1 = K01 * N0 + K11 * N1;
-        const vec s2 = v_power(m0, 2) + v_power(m1, 2);
-        const vec length = v_sqrt(s2);
-        const vec scale = v_abs(det) * length;
-        const vec c = mu * scale;
-        for (int i = 0; i < 6; i++) {
-            const double *R_ = TENSOR_4 + 36 * row + 6 * i;
-            UNROLL(6) for (int j = 0; j < 6; j++)
-                local[0 + 6 * i + j] += R_[0 + j] * c;
-        }
+    const vec mu = splat(block->values[0]);
+    const vec scale = cell.scale;
+    const vec c = mu * scale;
+    for (int i = 0; i < 6; i++) {
+        UNROLL(6) for (int j = 0; j < 6; j++)
+            local[i][j] += FACET_MASS[i][j] * c;
     }
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t stiffness_2(const struct job *given)
+int64_t assemble_boundary_stiffness(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[36], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(36) for (int n = 0; n < 36; n++) local[n] = splat(0);
-        stiffness_2_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = on_facet(geometry_of(&block), job->facet);
+        UNROLL(36) for (int n = 0; n < 36; n++) entries[n] = splat(0);
+        boundary_stiffness(&block, geometry, local);
+        UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(6) for (int i = 0; i < 6; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 6; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }

@@ -1,13 +1,15 @@
-/* Checksum of this file and its Python module: 4f88d29a38a251dcd0cea956473174e4 */
+/* Checksum of this file and its Python module: b9591dc1c3654a8d8487c74e5d5e8134 */
 /* A solver for u(x, y, t), w(x, y, t).
 
-       -div([u_x/10, u_y/10]) + (-u**2*w + u*(b + 1) + u_t - a) = 0
-       -div([w_x/2, w_y/2]) + (u**2*w - u*b + w_t) = 0
+       u_t = a - (b + 1)*u + u**2*w + laplacian(u)/10
+       w_t = b*u - u**2*w + laplacian(w)/2
+       u = cos(pi*x)*cos(pi*y)/4 + 1 at the start
+       w = 2 at the start
 
-   Its weak form:
+   Its weak form, for all v1, v2:
 
        ∫ (1/10*∇u·∇v1 + 1/2*∇w·∇v2 - (u**2*w - u*(b + 1) - u_t + a)*v1 + (u**2*w - u*b +
-       w_t)*v2) dx = 0
+           w_t)*v2) dx = 0
 
    Lagrange elements of degree 1 on triangle cells.
 
@@ -23,41 +25,18 @@ typedef int64_t bits __attribute__((vector_size(32)));
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLL(count) PRAGMA(GCC unroll count)
 #define LANES(f) ((vec){f(0), f(1), f(2), f(3)})
+#define LANE(v, k) (((const double *)&(v))[k])
 
 INLINE vec splat(double a) { return (vec){a, a, a, a}; }
-INLINE vec v_pick(bits mask, vec a, vec b) { return (vec)((mask & (bits)a) | (~mask & (bits)b)); }
-INLINE vec v_truth(bits mask) { return (vec)(mask & (bits)splat(1)); }
-INLINE vec v_less(vec a, vec b) { return v_truth((bits)(a < b)); }
-INLINE vec v_at_most(vec a, vec b) { return v_truth((bits)(a <= b)); }
-INLINE vec v_equal(vec a, vec b) { return v_truth((bits)(a == b)); }
-INLINE vec v_unequal(vec a, vec b) { return v_truth((bits)(a != b)); }
-INLINE vec v_not(vec a) { return 1.0 - a; }
-INLINE vec v_where(vec c, vec a, vec b) { return v_pick((bits)(c != 0.0), a, b); }
 INLINE vec v_abs(vec a) { return (vec)((bits)a & ~(bits)splat(-0.0)); }
-INLINE vec v_max(vec a, vec b) { return v_pick((bits)(a > b) | (bits)(a != a), a, b); }
-INLINE vec v_min(vec a, vec b) { return v_pick((bits)(a < b) | (bits)(a != a), a, b); }
-INLINE vec v_heaviside(vec a, vec at_zero)
-{
-    const vec step = v_pick((bits)(a == 0.0), at_zero, v_less(splat(0), a));
-    return v_pick((bits)(a != a), a, step);
-}
-INLINE vec v_sign(vec a) { return 2.0 * v_heaviside(a, splat(0.5)) - 1.0; }
 INLINE vec v_power(vec a, int n)
 {
     vec result = splat(1);
     UNROLL(7) for (; n; n /= 2, a *= a) if (n % 2) result *= a;
     return result;
 }
-INLINE vec v_mod(vec a, vec b)
-{
-    for (int k = 0; k < 4; k++) {
-        const double rest = fmod(a[k], b[k]);
-        a[k] = rest != 0 && (rest < 0) != (b[k] < 0) ? rest + b[k] : rest;
-    }
-    return a;
-}
-INLINE vec v_sqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1]), sqrt(a[2]), sqrt(a[3])}; }
 
+/* A function at a point, from its shape functions there and its values at the nodes. */
 INLINE vec evaluate(const double *table, const vec *nodal, int count)
 {
     vec sum = table[0] * nodal[0];
@@ -65,7 +44,7 @@ INLINE vec evaluate(const double *table, const vec *nodal, int count)
     return sum;
 }
 
-/* Differences keep a derivative accurate far from the origin. */
+/* The same for a derivative. Differences keep it accurate far from the origin. */
 INLINE vec slope(const double *table, const vec *nodal, int count)
 {
     vec sum = table[1] * (nodal[1] - nodal[0]);
@@ -73,7 +52,8 @@ INLINE vec slope(const double *table, const vec *nodal, int count)
     return sum;
 }
 
-enum { DIM_ = 2, NODES_ = 3, SIZE_ = 6 };
+/* The coordinates of a point, and the points and the unknowns of a cell. */
+enum { DIM = 2, NODES = 3, SIZE = 6 };
 
 struct job {
     int64_t count, facet;
@@ -89,421 +69,352 @@ struct job {
     double *result;
 };
 
-#define TENSOR_1 tables[0]
-#define TENSOR_2 tables[1]
-#define SHAPES_1 tables[2]
-#define TENSOR_3 tables[3]
-#define SHAPES_2 tables[4]
-#define SHAPES_3 tables[5]
-#define TENSOR_4 tables[6]
-#define SHAPES_4 tables[7]
-#define TENSOR_5 tables[8]
+/* What a term knows of four cells. */
+struct block {
+    vec (*nodes)[NODES];
+    const vec *state, *rate;
+    const double *values; /* the parameters, the time, and the direction of time */
+    const double *const *tables;
+    int64_t facet;
+};
+
+/* The tables that the module lists, with their shapes. PHI are shape functions, by point. */
+#define PHI_P1_AT_NODES_2 ((const double (*)[6][3])block->tables[0])[0]
+#define MASS_BY_P2 ((const double (*)[6][3][3])block->tables[1])[0]
+#define PHI_P1_XI_AT_CENTRE ((const double (*)[1][3])block->tables[2])[0]
+#define PHI_P1_ETA_AT_CENTRE ((const double (*)[1][3])block->tables[3])[0]
+#define PHI_P1_AT_NODES_3 ((const double (*)[10][3])block->tables[4])[0]
+#define LOAD_BY_P3 ((const double (*)[10][3])block->tables[5])[0]
+
+/* The map from the reference triangle, whose Jacobian is J[i][a] = dx_i / dξ_a. */
+struct geometry {
+    vec inverse_jacobian[DIM][DIM];
+    vec scale; /* the measure of the cell over that of its reference */
+};
+
+INLINE struct geometry geometry_of(const struct block *block)
+{
+    const vec J00 = block->nodes[0][1] - block->nodes[0][0];
+    const vec J01 = block->nodes[0][2] - block->nodes[0][0];
+    const vec J10 = block->nodes[1][1] - block->nodes[1][0];
+    const vec J11 = block->nodes[1][2] - block->nodes[1][0];
+    const vec det = J00 * J11 - J01 * J10, over = 1.0 / det;
+    return (struct geometry){
+        .inverse_jacobian = {{J11 * over, -J01 * over}, {-J10 * over, J00 * over}},
+        .scale = v_abs(det),
+    };
+}
 
 /* Four cells from `first` on. Past the end the last one is repeated, and later left out. */
-INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t *cell, vec *nodes)
+INLINE void gather(
+    const struct job *job, int64_t first, int64_t place[4], int64_t cell[4], vec nodes[DIM][NODES])
 {
     UNROLL(4) for (int k = 0; k < 4; k++) {
         place[k] = first + k < job->count ? first + k : job->count - 1;
         cell[k] = job->cells[place[k]];
     }
-    UNROLL(10) for (int n = 0; n < NODES_; n++)
-        UNROLL(3) for (int i = 0; i < DIM_; i++) {
-#define POINT_(k) job->points[DIM_ * (int64_t)job->geometry[NODES_ * cell[k] + n] + i]
-            nodes[NODES_ * i + n] = LANES(POINT_);
+    UNROLL(10) for (int n = 0; n < NODES; n++)
+        UNROLL(3) for (int i = 0; i < DIM; i++) {
+#define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
+            nodes[i][n] = LANES(POINT);
         }
 }
 
-/* Points keep the user's numbering too. */
+INLINE void gather_field(const struct job *job, const double *field, const int64_t cell[4], vec *to)
+{
+    for (int n = 0; n < SIZE; n++) {
+#define VALUE(k) field[job->dofs[SIZE * cell[k] + n]]
+        to[n] = LANES(VALUE);
+    }
+}
+
+/* Points keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
 INLINE void fetch_points(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(4) for (int n = 0; n < NODES_; n++) {
-            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
-            __builtin_prefetch(job->points + DIM_ * point);
+        UNROLL(4) for (int n = 0; n < NODES; n++) {
+            const int64_t point = job->geometry[NODES * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM * point);
         }
 }
 
-INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
-{
-    for (int n = 0; n < SIZE_; n++) {
-#define VALUE_(k) field[job->dofs[SIZE_ * cell[k] + n]]
-        to[n] = LANES(VALUE_);
-    }
-}
-
-/* Rows keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
+/* So do the rows of a matrix. */
 INLINE void fetch_rows(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(10) for (int i = 0; i < SIZE_; i++) {
-            const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
+        UNROLL(10) for (int i = 0; i < SIZE; i++) {
+            const double *row = job->result + job->starts[SIZE * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
-            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
-/* ∫ (u*v1 + v2*w) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void mass_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ (u*v1 + v2*w) dx, integrated exactly. */
+INLINE void mass(const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec x0 = nodes[0];
-        const vec s0 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s0 + x1;
-        const vec y0 = nodes[3];
-        const vec s1 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s1 + y2;
-        const vec x2 = nodes[2];
-        const vec J01 = s0 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s1 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec scale = v_abs(det);
-        local[0] += 1.0 / 12.0 * (scale);
-        local[1] += 1.0 / 24.0 * (scale);
-        local[2] += 1.0 / 24.0 * (scale);
-        local[6] += 1.0 / 24.0 * (scale);
-        local[7] += 1.0 / 12.0 * (scale);
-        local[8] += 1.0 / 24.0 * (scale);
-        local[12] += 1.0 / 24.0 * (scale);
-        local[13] += 1.0 / 24.0 * (scale);
-        local[14] += 1.0 / 12.0 * (scale);
-        local[21] += 1.0 / 12.0 * (scale);
-        local[22] += 1.0 / 24.0 * (scale);
-        local[23] += 1.0 / 24.0 * (scale);
-        local[27] += 1.0 / 24.0 * (scale);
-        local[28] += 1.0 / 12.0 * (scale);
-        local[29] += 1.0 / 24.0 * (scale);
-        local[33] += 1.0 / 24.0 * (scale);
-        local[34] += 1.0 / 24.0 * (scale);
-        local[35] += 1.0 / 12.0 * (scale);
-    }
+    const vec scale = cell.scale;
+    local[0][0] += 1.0 / 12.0 * scale;
+    local[0][1] += 1.0 / 24.0 * scale;
+    local[0][2] += 1.0 / 24.0 * scale;
+    local[1][0] += 1.0 / 24.0 * scale;
+    local[1][1] += 1.0 / 12.0 * scale;
+    local[1][2] += 1.0 / 24.0 * scale;
+    local[2][0] += 1.0 / 24.0 * scale;
+    local[2][1] += 1.0 / 24.0 * scale;
+    local[2][2] += 1.0 / 12.0 * scale;
+    local[3][3] += 1.0 / 12.0 * scale;
+    local[3][4] += 1.0 / 24.0 * scale;
+    local[3][5] += 1.0 / 24.0 * scale;
+    local[4][3] += 1.0 / 24.0 * scale;
+    local[4][4] += 1.0 / 12.0 * scale;
+    local[4][5] += 1.0 / 24.0 * scale;
+    local[5][3] += 1.0 / 24.0 * scale;
+    local[5][4] += 1.0 / 24.0 * scale;
+    local[5][5] += 1.0 / 12.0 * scale;
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t mass_1(const struct job *given)
+int64_t assemble_mass(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[36], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(36) for (int n = 0; n < 36; n++) local[n] = splat(0);
-        mass_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(36) for (int n = 0; n < 36; n++) entries[n] = splat(0);
+        mass(geometry, local);
+        UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(6) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
             UNROLL(6) for (int i = 3; i < 6; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 3; j < 6; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ (1/10*∇u·∇v1 + 1/2*∇w·∇v2) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void jacobian_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ (1/10*∇u·∇v1 + 1/2*∇w·∇v2) dx, integrated exactly. */
+INLINE void jacobian_grad_grad(const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec y0 = nodes[3];
-        const vec s0 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s0 + y2;
-        const vec x0 = nodes[0];
-        const vec s1 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s1 + x1;
-        const vec x2 = nodes[2];
-        const vec J01 = s1 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s0 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec over_det = 1.0 / det;
-        const vec K00 = J11 * over_det;
-        const vec s2 = v_power(K00, 2);
-        const vec scale = v_abs(det);
-        const vec c = 1.0 / 10 * scale;
-        const vec K01 = -(J01 * over_det);
-        const vec s3 = v_power(K01, 2);
-        const vec g = s2 * c + s3 * c;
-        const vec K10 = -(J10 * over_det);
-        const vec K11 = J00 * over_det;
-        const vec g_0 = K00 * K10 * c + K01 * K11 * c;
-        const vec s4 = v_power(K10, 2);
-        const vec s5 = v_power(K11, 2);
-        const vec g_1 = s4 * c + s5 * c;
-        const vec c_0 = 1.0 / 2 * scale;
-        const vec g_2 = s2 * c_0 + s3 * c_0;
-        const vec g_3 = K00 * K10 * c_0 + K01 * K11 * c_0;
-        const vec g_4 = s4 * c_0 + s5 * c_0;
-        local[0] += 1.0 / 2.0 * (g + 2.0 * g_0 + g_1);
-        local[1] += 1.0 / 2.0 * (- g - g_0);
-        local[2] += 1.0 / 2.0 * (- g_0 - g_1);
-        local[6] += 1.0 / 2.0 * (- g - g_0);
-        local[7] += 1.0 / 2.0 * (g);
-        local[8] += 1.0 / 2.0 * (g_0);
-        local[12] += 1.0 / 2.0 * (- g_0 - g_1);
-        local[13] += 1.0 / 2.0 * (g_0);
-        local[14] += 1.0 / 2.0 * (g_1);
-        local[21] += 1.0 / 2.0 * (g_2 + 2.0 * g_3 + g_4);
-        local[22] += 1.0 / 2.0 * (- g_2 - g_3);
-        local[23] += 1.0 / 2.0 * (- g_3 - g_4);
-        local[27] += 1.0 / 2.0 * (- g_2 - g_3);
-        local[28] += 1.0 / 2.0 * (g_2);
-        local[29] += 1.0 / 2.0 * (g_3);
-        local[33] += 1.0 / 2.0 * (- g_3 - g_4);
-        local[34] += 1.0 / 2.0 * (g_3);
-        local[35] += 1.0 / 2.0 * (g_4);
-    }
+    const vec (*K)[DIM] = cell.inverse_jacobian;
+    const vec scale = cell.scale;
+    const vec s0 = v_power(K[0][0], 2) + v_power(K[0][1], 2);
+    const vec c = 1.0 / 10 * scale;
+    const vec G00_00 = s0 * c;
+    const vec s1 = K[0][0] * K[1][0] + K[0][1] * K[1][1];
+    const vec G01_00 = s1 * c;
+    const vec s2 = v_power(K[1][0], 2) + v_power(K[1][1], 2);
+    const vec G11_00 = s2 * c;
+    const vec c_0 = 1.0 / 2 * scale;
+    const vec G00_11 = s0 * c_0;
+    const vec G01_11 = s1 * c_0;
+    const vec G11_11 = s2 * c_0;
+    local[0][0] += 1.0 / 2.0 * (G00_00 + 2.0 * G01_00 + G11_00);
+    local[0][1] -= 1.0 / 2.0 * (G00_00 + G01_00);
+    local[0][2] -= 1.0 / 2.0 * (G01_00 + G11_00);
+    local[1][0] -= 1.0 / 2.0 * (G00_00 + G01_00);
+    local[1][1] += 1.0 / 2.0 * G00_00;
+    local[1][2] += 1.0 / 2.0 * G01_00;
+    local[2][0] -= 1.0 / 2.0 * (G01_00 + G11_00);
+    local[2][1] += 1.0 / 2.0 * G01_00;
+    local[2][2] += 1.0 / 2.0 * G11_00;
+    local[3][3] += 1.0 / 2.0 * (G00_11 + 2.0 * G01_11 + G11_11);
+    local[3][4] -= 1.0 / 2.0 * (G00_11 + G01_11);
+    local[3][5] -= 1.0 / 2.0 * (G01_11 + G11_11);
+    local[4][3] -= 1.0 / 2.0 * (G00_11 + G01_11);
+    local[4][4] += 1.0 / 2.0 * G00_11;
+    local[4][5] += 1.0 / 2.0 * G01_11;
+    local[5][3] -= 1.0 / 2.0 * (G01_11 + G11_11);
+    local[5][4] += 1.0 / 2.0 * G01_11;
+    local[5][5] += 1.0 / 2.0 * G11_11;
 }
 
-/* ∫ ((-2*u*w + b + 1)*v1*δu + (-u**2)*v1*δw + (2*u*w - b)*v2*δu + (u**2)*v2*δw) dx
-   Exact: the coefficient is a polynomial of degree 2 on each affine cell. */
-INLINE void jacobian_1_term_2(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ ((-2*u*w + b + 1)*v1*δu + (-u**2)*v1*δw + (2*u*w - b)*v2*δu + (u**2)*v2*δw) dx,
+   integrated exactly. */
+INLINE void jacobian_value_value(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
     for (int point = 0; point < 6; point++) {
-        const int64_t row = 6 * facet + point;
-        const vec b = splat(values[1]);
-        const vec u = evaluate(SHAPES_1 + 3 * row, state + 0, 3);
-        const vec w = evaluate(SHAPES_1 + 3 * row, state + 3, 3);
-        const vec x0 = nodes[0];
-        const vec s0 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s0 + x1;
-        const vec y0 = nodes[3];
-        const vec s1 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s1 + y2;
-        const vec x2 = nodes[2];
-        const vec J01 = s0 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s1 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec scale = v_abs(det);
+        const vec b = splat(block->values[1]);
+        const vec u = evaluate(PHI_P1_AT_NODES_2[point], block->state, 3);
+        const vec w = evaluate(PHI_P1_AT_NODES_2[point], block->state + 3, 3);
+        const vec scale = cell.scale;
         const vec c = (1.0 + b - 2.0 * u * w) * scale;
-        const vec s2 = v_power(u, 2);
-        const vec c_0 = -(s2 * scale);
+        const vec s0 = v_power(u, 2);
+        const vec c_0 = -s0 * scale;
         const vec c_1 = (2.0 * u * w - b) * scale;
-        const vec c_2 = s2 * scale;
+        const vec c_2 = s0 * scale;
         for (int i = 0; i < 3; i++) {
-            const double *R_ = TENSOR_3 + 9 * row + 3 * i;
             UNROLL(3) for (int j = 0; j < 3; j++)
-                local[0 + 6 * i + j] += R_[0 + j] * c;
+                local[i][j] += MASS_BY_P2[point][i][j] * c;
         }
         for (int i = 0; i < 3; i++) {
-            const double *R_ = TENSOR_3 + 9 * row + 3 * i;
             UNROLL(3) for (int j = 0; j < 3; j++)
-                local[3 + 6 * i + j] += R_[0 + j] * c_0;
+                local[i][3 + j] += MASS_BY_P2[point][i][j] * c_0;
         }
         for (int i = 0; i < 3; i++) {
-            const double *R_ = TENSOR_3 + 9 * row + 3 * i;
             UNROLL(3) for (int j = 0; j < 3; j++)
-                local[18 + 6 * i + j] += R_[0 + j] * c_1;
+                local[3 + i][j] += MASS_BY_P2[point][i][j] * c_1;
         }
         for (int i = 0; i < 3; i++) {
-            const double *R_ = TENSOR_3 + 9 * row + 3 * i;
             UNROLL(3) for (int j = 0; j < 3; j++)
-                local[21 + 6 * i + j] += R_[0 + j] * c_2;
+                local[3 + i][3 + j] += MASS_BY_P2[point][i][j] * c_2;
         }
     }
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t jacobian_1(const struct job *given)
+int64_t assemble_jacobian(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES], state[SIZE];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+        .state = state,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[36], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
         gather_field(job, job->state, cell, state);
-        UNROLL(36) for (int n = 0; n < 36; n++) local[n] = splat(0);
-        jacobian_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        jacobian_1_term_2(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(36) for (int n = 0; n < 36; n++) entries[n] = splat(0);
+        jacobian_grad_grad(geometry, local);
+        jacobian_value_value(&block, geometry, local);
+        UNROLL(36) for (int n = 0; n < 36; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(6) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
             UNROLL(6) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 3; j < 6; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
             UNROLL(6) for (int i = 3; i < 6; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
             UNROLL(6) for (int i = 3; i < 6; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 3; j < 6; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ ((u_x/10)*v1_x + (u_y/10)*v1_y + (w_x/2)*v2_x + (w_y/2)*v2_y) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void residual_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ ((u_x/10)*v1_x + (u_y/10)*v1_y + (w_x/2)*v2_x + (w_y/2)*v2_y) dx, integrated exactly. */
+INLINE void residual_grad(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE])
 {
     for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec y0 = nodes[3];
-        const vec s0 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s0 + y2;
-        const vec x0 = nodes[0];
-        const vec s1 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s1 + x1;
-        const vec x2 = nodes[2];
-        const vec J01 = s1 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s0 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec over_det = 1.0 / det;
-        const vec K00 = J11 * over_det;
-        const vec u_r = slope(SHAPES_2 + 3 * row, state + 0, 3);
-        const vec K10 = -(J10 * over_det);
-        const vec u_s = slope(SHAPES_3 + 3 * row, state + 0, 3);
-        const vec s2 = K00 * u_r + K10 * u_s;
-        const vec scale = v_abs(det);
-        const vec c = 1.0 / 10 * s2 * scale;
-        const vec K01 = -(J01 * over_det);
-        const vec K11 = J00 * over_det;
-        const vec s3 = K01 * u_r + K11 * u_s;
-        const vec c_0 = 1.0 / 10 * s3 * scale;
-        const vec g = K00 * c + K01 * c_0;
-        const vec g_0 = K10 * c + K11 * c_0;
-        const vec w_r = slope(SHAPES_2 + 3 * row, state + 3, 3);
-        const vec w_s = slope(SHAPES_3 + 3 * row, state + 3, 3);
-        const vec s4 = K00 * w_r + K10 * w_s;
-        const vec c_1 = 1.0 / 2 * s4 * scale;
-        const vec s5 = K01 * w_r + K11 * w_s;
-        const vec c_2 = 1.0 / 2 * s5 * scale;
-        const vec g_1 = K00 * c_1 + K01 * c_2;
-        const vec g_2 = K10 * c_1 + K11 * c_2;
-        local[0] += 1.0 / 2.0 * (- g - g_0);
-        local[1] += 1.0 / 2.0 * (g);
-        local[2] += 1.0 / 2.0 * (g_0);
-        local[3] += 1.0 / 2.0 * (- g_1 - g_2);
-        local[4] += 1.0 / 2.0 * (g_1);
-        local[5] += 1.0 / 2.0 * (g_2);
+        const vec (*K)[DIM] = cell.inverse_jacobian;
+        const vec u_eta = slope(PHI_P1_ETA_AT_CENTRE[point], block->state, 3);
+        const vec u_xi = slope(PHI_P1_XI_AT_CENTRE[point], block->state, 3);
+        const vec w_eta = slope(PHI_P1_ETA_AT_CENTRE[point], block->state + 3, 3);
+        const vec w_xi = slope(PHI_P1_XI_AT_CENTRE[point], block->state + 3, 3);
+        const vec scale = cell.scale;
+        const vec u_x = K[0][0] * u_xi + K[1][0] * u_eta;
+        const vec c = 1.0 / 10 * u_x * scale;
+        const vec u_y = K[0][1] * u_xi + K[1][1] * u_eta;
+        const vec c_0 = 1.0 / 10 * u_y * scale;
+        const vec G0_0 = K[0][0] * c + K[0][1] * c_0;
+        const vec G1_0 = K[1][0] * c + K[1][1] * c_0;
+        const vec w_x = K[0][0] * w_xi + K[1][0] * w_eta;
+        const vec c_1 = 1.0 / 2 * w_x * scale;
+        const vec w_y = K[0][1] * w_xi + K[1][1] * w_eta;
+        const vec c_2 = 1.0 / 2 * w_y * scale;
+        const vec G0_1 = K[0][0] * c_1 + K[0][1] * c_2;
+        const vec G1_1 = K[1][0] * c_1 + K[1][1] * c_2;
+        local[0] -= 1.0 / 2.0 * (G0_0 + G1_0);
+        local[1] += 1.0 / 2.0 * G0_0;
+        local[2] += 1.0 / 2.0 * G1_0;
+        local[3] -= 1.0 / 2.0 * (G0_1 + G1_1);
+        local[4] += 1.0 / 2.0 * G0_1;
+        local[5] += 1.0 / 2.0 * G1_1;
     }
 }
 
-/* ∫ ((-u**2*w + u*(b + 1) + u_t - a)*v1 + (u**2*w - u*b + w_t)*v2) dx
-   Exact: the coefficient is a polynomial of degree 3 on each affine cell. */
-INLINE void residual_1_term_2(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ ((-u**2*w + u*(b + 1) + u_t - a)*v1 + (u**2*w - u*b + w_t)*v2) dx, integrated exactly. */
+INLINE void residual_value(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE])
 {
     for (int point = 0; point < 10; point++) {
-        const int64_t row = 10 * facet + point;
-        const vec b = splat(values[1]);
-        const vec u = evaluate(SHAPES_4 + 3 * row, state + 0, 3);
-        const vec u_dot = evaluate(SHAPES_4 + 3 * row, rate + 0, 3);
-        const vec a = splat(values[0]);
+        const vec a = splat(block->values[0]);
+        const vec b = splat(block->values[1]);
+        const vec u = evaluate(PHI_P1_AT_NODES_3[point], block->state, 3);
+        const vec u_dot = evaluate(PHI_P1_AT_NODES_3[point], block->rate, 3);
+        const vec w = evaluate(PHI_P1_AT_NODES_3[point], block->state + 3, 3);
+        const vec w_dot = evaluate(PHI_P1_AT_NODES_3[point], block->rate + 3, 3);
+        const vec scale = cell.scale;
         const vec s0 = v_power(u, 2);
-        const vec w = evaluate(SHAPES_4 + 3 * row, state + 3, 3);
-        const vec x0 = nodes[0];
-        const vec s1 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s1 + x1;
-        const vec y0 = nodes[3];
-        const vec s2 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s2 + y2;
-        const vec x2 = nodes[2];
-        const vec J01 = s1 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s2 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec scale = v_abs(det);
-        const vec s3 = (1.0 + b) * u + u_dot - a - s0 * w;
-        const vec c = s3 * scale;
-        const vec w_dot = evaluate(SHAPES_4 + 3 * row, rate + 3, 3);
+        const vec c = ((1.0 + b) * u + u_dot - a - s0 * w) * scale;
         const vec c_0 = (s0 * w + w_dot - b * u) * scale;
-        for (int i = 0; i < 1; i++) {
-            const double *R_ = TENSOR_5 + 3 * row + 3 * i;
-            UNROLL(3) for (int j = 0; j < 3; j++)
-                local[0 + 6 * i + j] += R_[0 + j] * c;
-        }
-        for (int i = 0; i < 1; i++) {
-            const double *R_ = TENSOR_5 + 3 * row + 3 * i;
-            UNROLL(3) for (int j = 0; j < 3; j++)
-                local[3 + 6 * i + j] += R_[0 + j] * c_0;
-        }
+        UNROLL(3) for (int i = 0; i < 3; i++)
+            local[i] += LOAD_BY_P3[point][i] * c;
+        UNROLL(3) for (int i = 0; i < 3; i++)
+            local[3 + i] += LOAD_BY_P3[point][i] * c_0;
     }
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t residual_1(const struct job *given)
+int64_t assemble_residual(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES], rate[SIZE], state[SIZE];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+        .rate = rate,
+        .state = state,
+    };
+    vec local[SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[6], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
         gather_field(job, job->rate, cell, rate);
         gather_field(job, job->state, cell, state);
-        UNROLL(6) for (int n = 0; n < 6; n++) local[n] = splat(0);
-        residual_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        residual_1_term_2(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(6) for (int n = 0; n < 6; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(6) for (int n = 0; n < 6; n++) entries[n] = splat(0);
+        residual_grad(&block, geometry, local);
+        residual_value(&block, geometry, local);
+        UNROLL(6) for (int n = 0; n < 6; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
-            UNROLL(10) for (int i = 0; i < SIZE_; i++)
-                job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
+            UNROLL(10) for (int i = 0; i < SIZE; i++)
+                job->result[job->dofs[at + i]] += LANE(local[i], k);
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;

@@ -1,13 +1,14 @@
-/* Checksum of this file and its Python module: 469bb52bf8186fb10bd34907ac2e3ad7 */
+/* Checksum of this file and its Python module: b4fe5b7cba784297b9d7d7e4528cb53d */
 /* A solver for u(x, y, t).
 
-       -div([u_x, u_y]) + (u + u_t - t*x**2*(1 - x)**2 + 2*t*(x**2 + 4*x*(x - 1) + (x - 1)**2)
-       - x**2*(1 - x)**2) = 0
+       u + u_t - laplacian(u) = t*x**2*(1 - x)**2 - 2*t*(x**2 + 4*x*(x - 1) + (x - 1)**2) +
+           x**2*(1 - x)**2
+       u = 0 at the start
 
-   Its weak form:
+   Its weak form, for all v:
 
-       ∫ (∇u·∇v + u*v + u_t*v - (t*x**2*(1 - x)**2 - 2*t*(x**2 + 4*x*(x - 1) + (x - 1)**2) +
-       x**2*(1 - x)**2)*v) dx = 0
+       ∫ (∇u·∇v + u*v + u_t*v) dx = ∫ (t*x**2*(1 - x)**2 - 2*t*(x**2 + 4*x*(x - 1) + (x -
+           1)**2) + x**2*(1 - x)**2)*v dx
 
    Lagrange elements of degree 1 on triangle cells.
 
@@ -23,41 +24,18 @@ typedef int64_t bits __attribute__((vector_size(32)));
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLL(count) PRAGMA(GCC unroll count)
 #define LANES(f) ((vec){f(0), f(1), f(2), f(3)})
+#define LANE(v, k) (((const double *)&(v))[k])
 
 INLINE vec splat(double a) { return (vec){a, a, a, a}; }
-INLINE vec v_pick(bits mask, vec a, vec b) { return (vec)((mask & (bits)a) | (~mask & (bits)b)); }
-INLINE vec v_truth(bits mask) { return (vec)(mask & (bits)splat(1)); }
-INLINE vec v_less(vec a, vec b) { return v_truth((bits)(a < b)); }
-INLINE vec v_at_most(vec a, vec b) { return v_truth((bits)(a <= b)); }
-INLINE vec v_equal(vec a, vec b) { return v_truth((bits)(a == b)); }
-INLINE vec v_unequal(vec a, vec b) { return v_truth((bits)(a != b)); }
-INLINE vec v_not(vec a) { return 1.0 - a; }
-INLINE vec v_where(vec c, vec a, vec b) { return v_pick((bits)(c != 0.0), a, b); }
 INLINE vec v_abs(vec a) { return (vec)((bits)a & ~(bits)splat(-0.0)); }
-INLINE vec v_max(vec a, vec b) { return v_pick((bits)(a > b) | (bits)(a != a), a, b); }
-INLINE vec v_min(vec a, vec b) { return v_pick((bits)(a < b) | (bits)(a != a), a, b); }
-INLINE vec v_heaviside(vec a, vec at_zero)
-{
-    const vec step = v_pick((bits)(a == 0.0), at_zero, v_less(splat(0), a));
-    return v_pick((bits)(a != a), a, step);
-}
-INLINE vec v_sign(vec a) { return 2.0 * v_heaviside(a, splat(0.5)) - 1.0; }
 INLINE vec v_power(vec a, int n)
 {
     vec result = splat(1);
     UNROLL(7) for (; n; n /= 2, a *= a) if (n % 2) result *= a;
     return result;
 }
-INLINE vec v_mod(vec a, vec b)
-{
-    for (int k = 0; k < 4; k++) {
-        const double rest = fmod(a[k], b[k]);
-        a[k] = rest != 0 && (rest < 0) != (b[k] < 0) ? rest + b[k] : rest;
-    }
-    return a;
-}
-INLINE vec v_sqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1]), sqrt(a[2]), sqrt(a[3])}; }
 
+/* A function at a point, from its shape functions there and its values at the nodes. */
 INLINE vec evaluate(const double *table, const vec *nodal, int count)
 {
     vec sum = table[0] * nodal[0];
@@ -65,15 +43,8 @@ INLINE vec evaluate(const double *table, const vec *nodal, int count)
     return sum;
 }
 
-/* Differences keep a derivative accurate far from the origin. */
-INLINE vec slope(const double *table, const vec *nodal, int count)
-{
-    vec sum = table[1] * (nodal[1] - nodal[0]);
-    UNROLL(10) for (int k = 2; k < count; k++) sum += table[k] * (nodal[k] - nodal[0]);
-    return sum;
-}
-
-enum { DIM_ = 2, NODES_ = 3, SIZE_ = 3 };
+/* The coordinates of a point, and the points and the unknowns of a cell. */
+enum { DIM = 2, NODES = 3, SIZE = 3 };
 
 struct job {
     int64_t count, facet;
@@ -89,340 +60,264 @@ struct job {
     double *result;
 };
 
-#define TENSOR_1 tables[0]
-#define TENSOR_2 tables[1]
-#define SHAPES_1 tables[2]
-#define TENSOR_3 tables[3]
+/* What a term knows of four cells. */
+struct block {
+    vec (*nodes)[NODES];
+    const vec *state, *rate;
+    const double *values; /* the parameters, the time, and the direction of time */
+    const double *const *tables;
+    int64_t facet;
+};
+
+/* The tables that the module lists, with their shapes. PHI are shape functions, by point. */
+#define PHI_P1_AT_NODES_4 ((const double (*)[15][3])block->tables[0])[0]
+#define LOAD_BY_P4 ((const double (*)[15][3])block->tables[1])[0]
+
+/* The map from the reference triangle, whose Jacobian is J[i][a] = dx_i / dξ_a. */
+struct geometry {
+    vec inverse_jacobian[DIM][DIM];
+    vec scale; /* the measure of the cell over that of its reference */
+};
+
+INLINE struct geometry geometry_of(const struct block *block)
+{
+    const vec J00 = block->nodes[0][1] - block->nodes[0][0];
+    const vec J01 = block->nodes[0][2] - block->nodes[0][0];
+    const vec J10 = block->nodes[1][1] - block->nodes[1][0];
+    const vec J11 = block->nodes[1][2] - block->nodes[1][0];
+    const vec det = J00 * J11 - J01 * J10, over = 1.0 / det;
+    return (struct geometry){
+        .inverse_jacobian = {{J11 * over, -J01 * over}, {-J10 * over, J00 * over}},
+        .scale = v_abs(det),
+    };
+}
 
 /* Four cells from `first` on. Past the end the last one is repeated, and later left out. */
-INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t *cell, vec *nodes)
+INLINE void gather(
+    const struct job *job, int64_t first, int64_t place[4], int64_t cell[4], vec nodes[DIM][NODES])
 {
     UNROLL(4) for (int k = 0; k < 4; k++) {
         place[k] = first + k < job->count ? first + k : job->count - 1;
         cell[k] = job->cells[place[k]];
     }
-    UNROLL(10) for (int n = 0; n < NODES_; n++)
-        UNROLL(3) for (int i = 0; i < DIM_; i++) {
-#define POINT_(k) job->points[DIM_ * (int64_t)job->geometry[NODES_ * cell[k] + n] + i]
-            nodes[NODES_ * i + n] = LANES(POINT_);
+    UNROLL(10) for (int n = 0; n < NODES; n++)
+        UNROLL(3) for (int i = 0; i < DIM; i++) {
+#define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
+            nodes[i][n] = LANES(POINT);
         }
 }
 
-/* Points keep the user's numbering too. */
+/* Points keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
 INLINE void fetch_points(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(4) for (int n = 0; n < NODES_; n++) {
-            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
-            __builtin_prefetch(job->points + DIM_ * point);
+        UNROLL(4) for (int n = 0; n < NODES; n++) {
+            const int64_t point = job->geometry[NODES * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM * point);
         }
 }
 
-INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
-{
-    for (int n = 0; n < SIZE_; n++) {
-#define VALUE_(k) field[job->dofs[SIZE_ * cell[k] + n]]
-        to[n] = LANES(VALUE_);
-    }
-}
-
-/* Rows keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
+/* So do the rows of a matrix. */
 INLINE void fetch_rows(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(10) for (int i = 0; i < SIZE_; i++) {
-            const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
+        UNROLL(10) for (int i = 0; i < SIZE; i++) {
+            const double *row = job->result + job->starts[SIZE * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
-            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
-/* ∫ (u*v) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void mass_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ u*v dx, integrated exactly. */
+INLINE void mass(const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec x0 = nodes[0];
-        const vec s0 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s0 + x1;
-        const vec y0 = nodes[3];
-        const vec s1 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s1 + y2;
-        const vec x2 = nodes[2];
-        const vec J01 = s0 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s1 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec scale = v_abs(det);
-        local[0] += 1.0 / 12.0 * (scale);
-        local[1] += 1.0 / 24.0 * (scale);
-        local[2] += 1.0 / 24.0 * (scale);
-        local[3] += 1.0 / 24.0 * (scale);
-        local[4] += 1.0 / 12.0 * (scale);
-        local[5] += 1.0 / 24.0 * (scale);
-        local[6] += 1.0 / 24.0 * (scale);
-        local[7] += 1.0 / 24.0 * (scale);
-        local[8] += 1.0 / 12.0 * (scale);
-    }
+    const vec scale = cell.scale;
+    local[0][0] += 1.0 / 12.0 * scale;
+    local[0][1] += 1.0 / 24.0 * scale;
+    local[0][2] += 1.0 / 24.0 * scale;
+    local[1][0] += 1.0 / 24.0 * scale;
+    local[1][1] += 1.0 / 12.0 * scale;
+    local[1][2] += 1.0 / 24.0 * scale;
+    local[2][0] += 1.0 / 24.0 * scale;
+    local[2][1] += 1.0 / 24.0 * scale;
+    local[2][2] += 1.0 / 12.0 * scale;
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t mass_1(const struct job *given)
+int64_t assemble_mass(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[9], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(9) for (int n = 0; n < 9; n++) local[n] = splat(0);
-        mass_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(9) for (int n = 0; n < 9; n++) entries[n] = splat(0);
+        mass(geometry, local);
+        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ (∇u·∇v) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void stiffness_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ ∇u·∇v dx, integrated exactly. */
+INLINE void stiffness_grad_grad(const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec y0 = nodes[3];
-        const vec s0 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s0 + y2;
-        const vec x0 = nodes[0];
-        const vec s1 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s1 + x1;
-        const vec x2 = nodes[2];
-        const vec J01 = s1 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s0 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec over_det = 1.0 / det;
-        const vec K00 = J11 * over_det;
-        const vec scale = v_abs(det);
-        const vec K01 = -(J01 * over_det);
-        const vec s2 = v_power(K00, 2) * scale;
-        const vec g = s2 + v_power(K01, 2) * scale;
-        const vec K10 = -(J10 * over_det);
-        const vec K11 = J00 * over_det;
-        const vec g_0 = K00 * K10 * scale + K01 * K11 * scale;
-        const vec s3 = v_power(K10, 2) * scale;
-        const vec g_1 = s3 + v_power(K11, 2) * scale;
-        local[0] += 1.0 / 2.0 * (g + 2.0 * g_0 + g_1);
-        local[1] += 1.0 / 2.0 * (- g - g_0);
-        local[2] += 1.0 / 2.0 * (- g_0 - g_1);
-        local[3] += 1.0 / 2.0 * (- g - g_0);
-        local[4] += 1.0 / 2.0 * (g);
-        local[5] += 1.0 / 2.0 * (g_0);
-        local[6] += 1.0 / 2.0 * (- g_0 - g_1);
-        local[7] += 1.0 / 2.0 * (g_0);
-        local[8] += 1.0 / 2.0 * (g_1);
-    }
+    const vec (*K)[DIM] = cell.inverse_jacobian;
+    const vec scale = cell.scale;
+    const vec G00 = (v_power(K[0][0], 2) + v_power(K[0][1], 2)) * scale;
+    const vec G01 = (K[0][0] * K[1][0] + K[0][1] * K[1][1]) * scale;
+    const vec G11 = (v_power(K[1][0], 2) + v_power(K[1][1], 2)) * scale;
+    local[0][0] += 1.0 / 2.0 * (G00 + 2.0 * G01 + G11);
+    local[0][1] -= 1.0 / 2.0 * (G00 + G01);
+    local[0][2] -= 1.0 / 2.0 * (G01 + G11);
+    local[1][0] -= 1.0 / 2.0 * (G00 + G01);
+    local[1][1] += 1.0 / 2.0 * G00;
+    local[1][2] += 1.0 / 2.0 * G01;
+    local[2][0] -= 1.0 / 2.0 * (G01 + G11);
+    local[2][1] += 1.0 / 2.0 * G01;
+    local[2][2] += 1.0 / 2.0 * G11;
 }
 
-/* ∫ (u*v) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void stiffness_1_term_2(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ u*v dx, integrated exactly. */
+INLINE void stiffness_value_value(const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec x0 = nodes[0];
-        const vec s0 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s0 + x1;
-        const vec y0 = nodes[3];
-        const vec s1 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s1 + y2;
-        const vec x2 = nodes[2];
-        const vec J01 = s0 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s1 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec scale = v_abs(det);
-        local[0] += 1.0 / 12.0 * (scale);
-        local[1] += 1.0 / 24.0 * (scale);
-        local[2] += 1.0 / 24.0 * (scale);
-        local[3] += 1.0 / 24.0 * (scale);
-        local[4] += 1.0 / 12.0 * (scale);
-        local[5] += 1.0 / 24.0 * (scale);
-        local[6] += 1.0 / 24.0 * (scale);
-        local[7] += 1.0 / 24.0 * (scale);
-        local[8] += 1.0 / 12.0 * (scale);
-    }
+    const vec scale = cell.scale;
+    local[0][0] += 1.0 / 12.0 * scale;
+    local[0][1] += 1.0 / 24.0 * scale;
+    local[0][2] += 1.0 / 24.0 * scale;
+    local[1][0] += 1.0 / 24.0 * scale;
+    local[1][1] += 1.0 / 12.0 * scale;
+    local[1][2] += 1.0 / 24.0 * scale;
+    local[2][0] += 1.0 / 24.0 * scale;
+    local[2][1] += 1.0 / 24.0 * scale;
+    local[2][2] += 1.0 / 12.0 * scale;
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t stiffness_1(const struct job *given)
+int64_t assemble_stiffness(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[9], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(9) for (int n = 0; n < 9; n++) local[n] = splat(0);
-        stiffness_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        stiffness_1_term_2(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(9) for (int n = 0; n < 9; n++) entries[n] = splat(0);
+        stiffness_grad_grad(geometry, local);
+        stiffness_value_value(geometry, local);
+        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ (x**2*(1 - x)**2*v) dx
-   Exact: the coefficient is a polynomial of degree 4 on each affine cell. */
-INLINE void load_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ x**2*(1 - x)**2*v dx, integrated exactly. */
+INLINE void load(const struct block *block, const struct geometry cell, vec local[restrict SIZE])
 {
     for (int point = 0; point < 15; point++) {
-        const int64_t row = 15 * facet + point;
-        const vec x = evaluate(SHAPES_1 + 3 * row, nodes + 0, 3);
-        const vec x0 = nodes[0];
-        const vec s0 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s0 + x1;
-        const vec y0 = nodes[3];
-        const vec s1 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s1 + y2;
-        const vec x2 = nodes[2];
-        const vec J01 = s0 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s1 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec scale = v_abs(det);
-        const vec s2 = v_power(1.0 - x, 2);
-        const vec c = v_power(x, 2) * s2 * scale;
-        for (int i = 0; i < 1; i++) {
-            const double *R_ = TENSOR_3 + 3 * row + 3 * i;
-            UNROLL(3) for (int j = 0; j < 3; j++)
-                local[0 + 3 * i + j] += R_[0 + j] * c;
-        }
+        const vec x = evaluate(PHI_P1_AT_NODES_4[point], block->nodes[0], 3);
+        const vec scale = cell.scale;
+        const vec c = v_power(x, 2) * v_power(1.0 - x, 2) * scale;
+        UNROLL(3) for (int i = 0; i < 3; i++)
+            local[i] += LOAD_BY_P4[point][i] * c;
     }
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t load_1(const struct job *given)
+int64_t assemble_load(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[3], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(3) for (int n = 0; n < 3; n++) local[n] = splat(0);
-        load_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(3) for (int n = 0; n < 3; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(3) for (int n = 0; n < 3; n++) entries[n] = splat(0);
+        load(&block, geometry, local);
+        UNROLL(3) for (int n = 0; n < 3; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
-            UNROLL(10) for (int i = 0; i < SIZE_; i++)
-                job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
+            UNROLL(10) for (int i = 0; i < SIZE; i++)
+                job->result[job->dofs[at + i]] += LANE(local[i], k);
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;
 }
 
-/* ∫ (-(-x**2*(1 - x)**2 + 2*x**2 + 8*x*(x - 1) + 2*(x - 1)**2)*v) dx
-   Exact: the coefficient is a polynomial of degree 4 on each affine cell. */
-INLINE void load_2_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ -(-x**2*(1 - x)**2 + 2*x**2 + 8*x*(x - 1) + 2*(x - 1)**2)*v dx, integrated exactly. */
+INLINE void load_2(const struct block *block, const struct geometry cell, vec local[restrict SIZE])
 {
     for (int point = 0; point < 15; point++) {
-        const int64_t row = 15 * facet + point;
-        const vec x = evaluate(SHAPES_1 + 3 * row, nodes + 0, 3);
+        const vec x = evaluate(PHI_P1_AT_NODES_4[point], block->nodes[0], 3);
+        const vec scale = cell.scale;
         const vec s0 = v_power(x, 2);
-        const vec s1 = s0 * v_power(1.0 - x, 2);
-        const vec s2 = x - 1.0;
-        const vec s3 = 2.0 * v_power(s2, 2);
-        const vec x0 = nodes[0];
-        const vec s4 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s4 + x1;
-        const vec y0 = nodes[3];
-        const vec s5 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s5 + y2;
-        const vec x2 = nodes[2];
-        const vec J01 = s4 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s5 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec scale = v_abs(det);
-        const vec s6 = s1 - 2.0 * s0 - s3 - 8.0 * x * s2;
-        const vec c = s6 * scale;
-        for (int i = 0; i < 1; i++) {
-            const double *R_ = TENSOR_3 + 3 * row + 3 * i;
-            UNROLL(3) for (int j = 0; j < 3; j++)
-                local[0 + 3 * i + j] += R_[0 + j] * c;
-        }
+        const vec s1 = x - 1.0;
+        const vec c = (s0 * v_power(1.0 - x, 2) - 2.0 * s0 - 2.0 * v_power(s1, 2)
+            - 8.0 * x * s1) * scale;
+        UNROLL(3) for (int i = 0; i < 3; i++)
+            local[i] += LOAD_BY_P4[point][i] * c;
     }
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t load_2(const struct job *given)
+int64_t assemble_load_2(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[3], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(3) for (int n = 0; n < 3; n++) local[n] = splat(0);
-        load_2_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(3) for (int n = 0; n < 3; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(3) for (int n = 0; n < 3; n++) entries[n] = splat(0);
+        load_2(&block, geometry, local);
+        UNROLL(3) for (int n = 0; n < 3; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
-            UNROLL(10) for (int i = 0; i < SIZE_; i++)
-                job->result[job->dofs[at + i]] += ((const double *)local)[4 * i + k];
+            UNROLL(10) for (int i = 0; i < SIZE; i++)
+                job->result[job->dofs[at + i]] += LANE(local[i], k);
         }
     }
     return ((check[0] | check[1] | check[2] | check[3]) & INT64_MAX) != 0;

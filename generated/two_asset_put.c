@@ -1,17 +1,16 @@
-/* Checksum of this file and its Python module: ed7803d6b168f8e29d86b7a67d389ae9 */
+/* Checksum of this file and its Python module: 06a568bb0518ef9186761767f7c515e2 */
 /* A solver for u(x, y, t).
 
-       -div([-u_x*sigma**2*x**2/2 - u_y*rho*sigma**2*x*y/2, -u_x*rho*sigma**2*x*y/2 -
-       u_y*sigma**2*y**2/2]) + (u_t - u_x*rho*sigma**2*x/2 - u_x*sigma**2*x -
-       u_y*rho*sigma**2*y/2 - u_y*sigma**2*y + r*(-u + u_x*x + u_y*y)) = 0
-       u(x, y, t) = 0 on 'right', 'top'
+       r*(x*u_x + y*u_y - u) + sigma**2*(2*rho*x*y*u_xy + x**2*u_xx + y**2*u_yy)/2 + u_t = 0
+       u = 0 on 'right', 'top'
+       u = Max(0, K - Max(x, y)) at the start
 
-   Its weak form:
+   Its weak form, for all v:
 
        ∫ (-r*u*v + u_t*v - (-r*x + rho*sigma**2*x/2 + sigma**2*x)*u_x*v - (-r*y +
-       rho*sigma**2*y/2 + sigma**2*y)*u_y*v - sigma**2*x**2/2*u_x*v_x -
-       rho*sigma**2*x*y/2*u_y*v_x - rho*sigma**2*x*y/2*u_x*v_y - sigma**2*y**2/2*u_y*v_y) dx =
-       0
+           rho*sigma**2*y/2 + sigma**2*y)*u_y*v - sigma**2*x**2/2*u_x*v_x -
+           rho*sigma**2*x*y/2*u_y*v_x - rho*sigma**2*x*y/2*u_x*v_y - sigma**2*y**2/2*u_y*v_y)
+           dx = 0
 
    Lagrange elements of degree 1 on triangle cells.
 
@@ -27,41 +26,18 @@ typedef int64_t bits __attribute__((vector_size(32)));
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLL(count) PRAGMA(GCC unroll count)
 #define LANES(f) ((vec){f(0), f(1), f(2), f(3)})
+#define LANE(v, k) (((const double *)&(v))[k])
 
 INLINE vec splat(double a) { return (vec){a, a, a, a}; }
-INLINE vec v_pick(bits mask, vec a, vec b) { return (vec)((mask & (bits)a) | (~mask & (bits)b)); }
-INLINE vec v_truth(bits mask) { return (vec)(mask & (bits)splat(1)); }
-INLINE vec v_less(vec a, vec b) { return v_truth((bits)(a < b)); }
-INLINE vec v_at_most(vec a, vec b) { return v_truth((bits)(a <= b)); }
-INLINE vec v_equal(vec a, vec b) { return v_truth((bits)(a == b)); }
-INLINE vec v_unequal(vec a, vec b) { return v_truth((bits)(a != b)); }
-INLINE vec v_not(vec a) { return 1.0 - a; }
-INLINE vec v_where(vec c, vec a, vec b) { return v_pick((bits)(c != 0.0), a, b); }
 INLINE vec v_abs(vec a) { return (vec)((bits)a & ~(bits)splat(-0.0)); }
-INLINE vec v_max(vec a, vec b) { return v_pick((bits)(a > b) | (bits)(a != a), a, b); }
-INLINE vec v_min(vec a, vec b) { return v_pick((bits)(a < b) | (bits)(a != a), a, b); }
-INLINE vec v_heaviside(vec a, vec at_zero)
-{
-    const vec step = v_pick((bits)(a == 0.0), at_zero, v_less(splat(0), a));
-    return v_pick((bits)(a != a), a, step);
-}
-INLINE vec v_sign(vec a) { return 2.0 * v_heaviside(a, splat(0.5)) - 1.0; }
 INLINE vec v_power(vec a, int n)
 {
     vec result = splat(1);
     UNROLL(7) for (; n; n /= 2, a *= a) if (n % 2) result *= a;
     return result;
 }
-INLINE vec v_mod(vec a, vec b)
-{
-    for (int k = 0; k < 4; k++) {
-        const double rest = fmod(a[k], b[k]);
-        a[k] = rest != 0 && (rest < 0) != (b[k] < 0) ? rest + b[k] : rest;
-    }
-    return a;
-}
-INLINE vec v_sqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1]), sqrt(a[2]), sqrt(a[3])}; }
 
+/* A function at a point, from its shape functions there and its values at the nodes. */
 INLINE vec evaluate(const double *table, const vec *nodal, int count)
 {
     vec sum = table[0] * nodal[0];
@@ -69,15 +45,8 @@ INLINE vec evaluate(const double *table, const vec *nodal, int count)
     return sum;
 }
 
-/* Differences keep a derivative accurate far from the origin. */
-INLINE vec slope(const double *table, const vec *nodal, int count)
-{
-    vec sum = table[1] * (nodal[1] - nodal[0]);
-    UNROLL(10) for (int k = 2; k < count; k++) sum += table[k] * (nodal[k] - nodal[0]);
-    return sum;
-}
-
-enum { DIM_ = 2, NODES_ = 3, SIZE_ = 3 };
+/* The coordinates of a point, and the points and the unknowns of a cell. */
+enum { DIM = 2, NODES = 3, SIZE = 3 };
 
 struct job {
     int64_t count, facet;
@@ -93,113 +62,120 @@ struct job {
     double *result;
 };
 
-#define TENSOR_1 tables[0]
-#define SHAPES_1 tables[1]
-#define TENSOR_2 tables[2]
-#define SHAPES_2 tables[3]
-#define TENSOR_3 tables[4]
+/* What a term knows of four cells. */
+struct block {
+    vec (*nodes)[NODES];
+    const vec *state, *rate;
+    const double *values; /* the parameters, the time, and the direction of time */
+    const double *const *tables;
+    int64_t facet;
+};
+
+/* The tables that the module lists, with their shapes. PHI are shape functions, by point. */
+#define PHI_P1_AT_NODES_2 ((const double (*)[6][3])block->tables[0])[0]
+#define STIFFNESS_00_BY_P2 ((const double (*)[6][3][3])block->tables[1])[0]
+#define STIFFNESS_01_BY_P2 ((const double (*)[6][3][3])block->tables[2])[0]
+#define STIFFNESS_11_BY_P2 ((const double (*)[6][3][3])block->tables[3])[0]
+#define PHI_P1_AT_NODES_1 ((const double (*)[3][3])block->tables[4])[0]
+#define CONVECTION_0_BY_P1 ((const double (*)[3][3][3])block->tables[5])[0]
+#define CONVECTION_1_BY_P1 ((const double (*)[3][3][3])block->tables[6])[0]
+
+/* The map from the reference triangle, whose Jacobian is J[i][a] = dx_i / dξ_a. */
+struct geometry {
+    vec inverse_jacobian[DIM][DIM];
+    vec scale; /* the measure of the cell over that of its reference */
+};
+
+INLINE struct geometry geometry_of(const struct block *block)
+{
+    const vec J00 = block->nodes[0][1] - block->nodes[0][0];
+    const vec J01 = block->nodes[0][2] - block->nodes[0][0];
+    const vec J10 = block->nodes[1][1] - block->nodes[1][0];
+    const vec J11 = block->nodes[1][2] - block->nodes[1][0];
+    const vec det = J00 * J11 - J01 * J10, over = 1.0 / det;
+    return (struct geometry){
+        .inverse_jacobian = {{J11 * over, -J01 * over}, {-J10 * over, J00 * over}},
+        .scale = v_abs(det),
+    };
+}
 
 /* Four cells from `first` on. Past the end the last one is repeated, and later left out. */
-INLINE void gather(const struct job *job, int64_t first, int64_t *place, int64_t *cell, vec *nodes)
+INLINE void gather(
+    const struct job *job, int64_t first, int64_t place[4], int64_t cell[4], vec nodes[DIM][NODES])
 {
     UNROLL(4) for (int k = 0; k < 4; k++) {
         place[k] = first + k < job->count ? first + k : job->count - 1;
         cell[k] = job->cells[place[k]];
     }
-    UNROLL(10) for (int n = 0; n < NODES_; n++)
-        UNROLL(3) for (int i = 0; i < DIM_; i++) {
-#define POINT_(k) job->points[DIM_ * (int64_t)job->geometry[NODES_ * cell[k] + n] + i]
-            nodes[NODES_ * i + n] = LANES(POINT_);
+    UNROLL(10) for (int n = 0; n < NODES; n++)
+        UNROLL(3) for (int i = 0; i < DIM; i++) {
+#define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
+            nodes[i][n] = LANES(POINT);
         }
 }
 
-/* Points keep the user's numbering too. */
+/* Points keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
 INLINE void fetch_points(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(4) for (int n = 0; n < NODES_; n++) {
-            const int64_t point = job->geometry[NODES_ * (int64_t)job->cells[ahead] + n];
-            __builtin_prefetch(job->points + DIM_ * point);
+        UNROLL(4) for (int n = 0; n < NODES; n++) {
+            const int64_t point = job->geometry[NODES * (int64_t)job->cells[ahead] + n];
+            __builtin_prefetch(job->points + DIM * point);
         }
 }
 
-INLINE void gather_field(const struct job *job, const double *field, const int64_t *cell, vec *to)
-{
-    for (int n = 0; n < SIZE_; n++) {
-#define VALUE_(k) field[job->dofs[SIZE_ * cell[k] + n]]
-        to[n] = LANES(VALUE_);
-    }
-}
-
-/* Rows keep the user's numbering, so they may lie anywhere: ask for them some cells ahead. */
+/* So do the rows of a matrix. */
 INLINE void fetch_rows(const struct job *job, int64_t ahead)
 {
     if (ahead < job->count)
-        UNROLL(10) for (int i = 0; i < SIZE_; i++) {
-            const double *row = job->result + job->starts[SIZE_ * (int64_t)job->cells[ahead] + i];
+        UNROLL(10) for (int i = 0; i < SIZE; i++) {
+            const double *row = job->result + job->starts[SIZE * (int64_t)job->cells[ahead] + i];
             __builtin_prefetch(row, 1);
             __builtin_prefetch(row + 7, 1);
-            if (DIM_ == 3) __builtin_prefetch(row + 14, 1);
         }
 }
 
-/* ∫ (u*v) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void mass_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ u*v dx, integrated exactly. */
+INLINE void mass(const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec x0 = nodes[0];
-        const vec s0 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s0 + x1;
-        const vec y0 = nodes[3];
-        const vec s1 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s1 + y2;
-        const vec x2 = nodes[2];
-        const vec J01 = s0 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s1 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec scale = v_abs(det);
-        local[0] += 1.0 / 12.0 * (scale);
-        local[1] += 1.0 / 24.0 * (scale);
-        local[2] += 1.0 / 24.0 * (scale);
-        local[3] += 1.0 / 24.0 * (scale);
-        local[4] += 1.0 / 12.0 * (scale);
-        local[5] += 1.0 / 24.0 * (scale);
-        local[6] += 1.0 / 24.0 * (scale);
-        local[7] += 1.0 / 24.0 * (scale);
-        local[8] += 1.0 / 12.0 * (scale);
-    }
+    const vec scale = cell.scale;
+    local[0][0] += 1.0 / 12.0 * scale;
+    local[0][1] += 1.0 / 24.0 * scale;
+    local[0][2] += 1.0 / 24.0 * scale;
+    local[1][0] += 1.0 / 24.0 * scale;
+    local[1][1] += 1.0 / 12.0 * scale;
+    local[1][2] += 1.0 / 24.0 * scale;
+    local[2][0] += 1.0 / 24.0 * scale;
+    local[2][1] += 1.0 / 24.0 * scale;
+    local[2][2] += 1.0 / 12.0 * scale;
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t mass_1(const struct job *given)
+int64_t assemble_mass(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[9], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(9) for (int n = 0; n < 9; n++) local[n] = splat(0);
-        mass_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(9) for (int n = 0; n < 9; n++) entries[n] = splat(0);
+        mass(geometry, local);
+        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
@@ -207,117 +183,81 @@ int64_t mass_1(const struct job *given)
 }
 
 /* ∫ (-sigma**2*x**2/2*u_x*v_x - rho*sigma**2*x*y/2*u_y*v_x - rho*sigma**2*x*y/2*u_x*v_y -
-       sigma**2*y**2/2*u_y*v_y) dx
-   Exact: the coefficient is a polynomial of degree 2 on each affine cell. */
-INLINE void stiffness_1_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+   sigma**2*y**2/2*u_y*v_y) dx, integrated exactly. */
+INLINE void stiffness_grad_grad(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
     for (int point = 0; point < 6; point++) {
-        const int64_t row = 6 * facet + point;
-        const vec y0 = nodes[3];
-        const vec s0 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s0 + y2;
-        const vec x0 = nodes[0];
-        const vec s1 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s1 + x1;
-        const vec x2 = nodes[2];
-        const vec J01 = s1 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s0 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec over_det = 1.0 / det;
-        const vec K00 = J11 * over_det;
-        const vec sigma = splat(values[3]);
-        const vec s2 = v_power(sigma, 2);
-        const vec x = evaluate(SHAPES_1 + 3 * row, nodes + 0, 3);
-        const vec scale = v_abs(det);
-        const vec c = -1.0 / 2 * s2 * v_power(x, 2) * scale;
-        const vec K01 = -(J01 * over_det);
-        const vec rho = splat(values[2]);
-        const vec y = evaluate(SHAPES_1 + 3 * row, nodes + 3, 3);
-        const vec c_0 = -1.0 / 2 * rho * x * y * s2 * scale;
-        const vec c_1 = K00 * c + K01 * c_0;
-        const vec c_2 = -1.0 / 2 * s2 * v_power(y, 2) * scale;
-        const vec c_3 = K00 * c_0 + K01 * c_2;
-        const vec g = K00 * c_1 + K01 * c_3;
-        const vec K10 = -(J10 * over_det);
-        const vec K11 = J00 * over_det;
-        const vec g_0 = K10 * c_1 + K11 * c_3;
-        const vec c_4 = K10 * c + K11 * c_0;
-        const vec c_5 = K10 * c_0 + K11 * c_2;
-        const vec g_1 = K10 * c_4 + K11 * c_5;
+        const vec (*Jinv)[DIM] = cell.inverse_jacobian;
+        const vec rho = splat(block->values[2]);
+        const vec sigma = splat(block->values[3]);
+        const vec x = evaluate(PHI_P1_AT_NODES_2[point], block->nodes[0], 3);
+        const vec y = evaluate(PHI_P1_AT_NODES_2[point], block->nodes[1], 3);
+        const vec scale = cell.scale;
+        const vec s0 = v_power(sigma, 2);
+        const vec c = -1.0 / 2 * s0 * v_power(x, 2) * scale;
+        const vec c_0 = -1.0 / 2 * rho * x * y * s0 * scale;
+        const vec c_1 = Jinv[0][0] * c + Jinv[0][1] * c_0;
+        const vec c_2 = -1.0 / 2 * s0 * v_power(y, 2) * scale;
+        const vec c_3 = Jinv[0][0] * c_0 + Jinv[0][1] * c_2;
+        const vec G00 = Jinv[0][0] * c_1 + Jinv[0][1] * c_3;
+        const vec G01 = Jinv[1][0] * c_1 + Jinv[1][1] * c_3;
+        const vec c_4 = Jinv[1][0] * c + Jinv[1][1] * c_0;
+        const vec c_5 = Jinv[1][0] * c_0 + Jinv[1][1] * c_2;
+        const vec G11 = Jinv[1][0] * c_4 + Jinv[1][1] * c_5;
         for (int i = 0; i < 3; i++) {
-            const double *R_ = TENSOR_2 + 27 * row + 3 * i;
             UNROLL(3) for (int j = 0; j < 3; j++)
-                local[0 + 3 * i + j] += R_[0 + j] * g + R_[9 + j] * g_0 + R_[18 + j] * g_1;
+                local[i][j] += STIFFNESS_00_BY_P2[point][i][j] * G00
+                    + STIFFNESS_01_BY_P2[point][i][j] * G01 + STIFFNESS_11_BY_P2[point][i][j] * G11;
         }
     }
 }
 
-/* ∫ (-r*u*v) dx
-   Exact: the coefficient is constant on each affine cell. */
-INLINE void stiffness_1_term_2(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+/* ∫ -r*u*v dx, integrated exactly. */
+INLINE void stiffness_value_value(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 1; point++) {
-        const int64_t row = 1 * facet + point;
-        const vec r = splat(values[1]);
-        const vec x0 = nodes[0];
-        const vec s0 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s0 + x1;
-        const vec y0 = nodes[3];
-        const vec s1 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s1 + y2;
-        const vec x2 = nodes[2];
-        const vec J01 = s0 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s1 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec scale = v_abs(det);
-        const vec c = -(r * scale);
-        local[0] += 1.0 / 12.0 * (c);
-        local[1] += 1.0 / 24.0 * (c);
-        local[2] += 1.0 / 24.0 * (c);
-        local[3] += 1.0 / 24.0 * (c);
-        local[4] += 1.0 / 12.0 * (c);
-        local[5] += 1.0 / 24.0 * (c);
-        local[6] += 1.0 / 24.0 * (c);
-        local[7] += 1.0 / 24.0 * (c);
-        local[8] += 1.0 / 12.0 * (c);
-    }
+    const vec r = splat(block->values[1]);
+    const vec scale = cell.scale;
+    const vec c = -r * scale;
+    local[0][0] += 1.0 / 12.0 * c;
+    local[0][1] += 1.0 / 24.0 * c;
+    local[0][2] += 1.0 / 24.0 * c;
+    local[1][0] += 1.0 / 24.0 * c;
+    local[1][1] += 1.0 / 12.0 * c;
+    local[1][2] += 1.0 / 24.0 * c;
+    local[2][0] += 1.0 / 24.0 * c;
+    local[2][1] += 1.0 / 24.0 * c;
+    local[2][2] += 1.0 / 12.0 * c;
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t stiffness_1(const struct job *given)
+int64_t assemble_stiffness(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[9], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(9) for (int n = 0; n < 9; n++) local[n] = splat(0);
-        stiffness_1_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        stiffness_1_term_2(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(9) for (int n = 0; n < 9; n++) entries[n] = splat(0);
+        stiffness_grad_grad(&block, geometry, local);
+        stiffness_value_value(&block, geometry, local);
+        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }
@@ -325,76 +265,57 @@ int64_t stiffness_1(const struct job *given)
 }
 
 /* ∫ (-(-r*x + rho*sigma**2*x/2 + sigma**2*x)*u_x*v - (-r*y + rho*sigma**2*y/2 +
-       sigma**2*y)*u_y*v) dx
-   Exact: the coefficient is a polynomial of degree 1 on each affine cell. */
-INLINE void stiffness_2_term_1(
-    const vec *nodes, const vec *state, const vec *rate, const vec *samples, const double *values,
-    const double *const *tables, int64_t facet, vec *restrict local)
+   sigma**2*y)*u_y*v) dx, integrated exactly. */
+INLINE void convection_stiffness(
+    const struct block *block, const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
     for (int point = 0; point < 3; point++) {
-        const int64_t row = 3 * facet + point;
-        const vec y0 = nodes[3];
-        const vec s0 = -y0;
-        const vec y2 = nodes[5];
-        const vec J11 = s0 + y2;
-        const vec x0 = nodes[0];
-        const vec s1 = -x0;
-        const vec x1 = nodes[1];
-        const vec J00 = s1 + x1;
-        const vec x2 = nodes[2];
-        const vec J01 = s1 + x2;
-        const vec y1 = nodes[4];
-        const vec J10 = s0 + y1;
-        const vec det = J00 * J11 - J01 * J10;
-        const vec over_det = 1.0 / det;
-        const vec K00 = J11 * over_det;
-        const vec r = splat(values[1]);
-        const vec x = evaluate(SHAPES_2 + 3 * row, nodes + 0, 3);
-        const vec sigma = splat(values[3]);
-        const vec s2 = v_power(sigma, 2);
-        const vec rho = splat(values[2]);
-        const vec s3 = 1.0 / 2 * rho * x * s2;
-        const vec scale = v_abs(det);
-        const vec c = (r * x - x * s2 - s3) * scale;
-        const vec K01 = -(J01 * over_det);
-        const vec y = evaluate(SHAPES_2 + 3 * row, nodes + 3, 3);
-        const vec s4 = 1.0 / 2 * rho * y * s2;
-        const vec c_0 = (r * y - y * s2 - s4) * scale;
-        const vec g = K00 * c + K01 * c_0;
-        const vec K10 = -(J10 * over_det);
-        const vec K11 = J00 * over_det;
-        const vec g_0 = K10 * c + K11 * c_0;
+        const vec (*Jinv)[DIM] = cell.inverse_jacobian;
+        const vec r = splat(block->values[1]);
+        const vec rho = splat(block->values[2]);
+        const vec sigma = splat(block->values[3]);
+        const vec x = evaluate(PHI_P1_AT_NODES_1[point], block->nodes[0], 3);
+        const vec y = evaluate(PHI_P1_AT_NODES_1[point], block->nodes[1], 3);
+        const vec scale = cell.scale;
+        const vec s0 = v_power(sigma, 2);
+        const vec c = (r * x - x * s0 - 1.0 / 2 * rho * x * s0) * scale;
+        const vec c_0 = (r * y - y * s0 - 1.0 / 2 * rho * y * s0) * scale;
+        const vec G0 = Jinv[0][0] * c + Jinv[0][1] * c_0;
+        const vec G1 = Jinv[1][0] * c + Jinv[1][1] * c_0;
         for (int i = 0; i < 3; i++) {
-            const double *R_ = TENSOR_3 + 18 * row + 3 * i;
             UNROLL(3) for (int j = 0; j < 3; j++)
-                local[0 + 3 * i + j] += R_[0 + j] * g + R_[9 + j] * g_0;
+                local[i][j] += CONVECTION_0_BY_P1[point][i][j] * G0
+                    + CONVECTION_1_BY_P1[point][i][j] * G1;
         }
     }
 }
 
 /* Returns 0, or 1 if a value was not finite, or -1 if memory ran out. */
-int64_t stiffness_2(const struct job *given)
+int64_t assemble_convection_stiffness(const struct job *given)
 {
-    const struct job own = *given, *job = &own;
-    vec nodes[DIM_ * NODES_], state[SIZE_ + 1], rate[SIZE_ + 1];
+    const struct job copy = *given, *job = &copy; /* which no store to the result can change */
+    vec nodes[DIM][NODES];
+    const struct block block = {
+        .nodes = nodes, .values = job->values, .tables = job->tables, .facet = job->facet,
+    };
+    vec local[SIZE][SIZE], *entries = (vec *)local;
     bits check = {0};
-    vec local[9], samples[0 + 1];
     for (int64_t first = 0; first < job->count; first += 4) {
         int64_t place[4], cell[4];
         gather(job, first, place, cell, nodes);
-        UNROLL(9) for (int n = 0; n < 9; n++) local[n] = splat(0);
-        stiffness_2_term_1(
-            nodes, state, rate, samples + 0, job->values, job->tables, job->facet, local);
-        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * local[n]);
+        const struct geometry geometry = geometry_of(&block);
+        UNROLL(9) for (int n = 0; n < 9; n++) entries[n] = splat(0);
+        convection_stiffness(&block, geometry, local);
+        UNROLL(9) for (int n = 0; n < 9; n++) check |= (bits)(0.0 * entries[n]);
         for (int k = 0; k < 4 && first + k < job->count; k++) {
-            const int64_t at = SIZE_ * (int64_t)job->cells[first + k];
+            const int64_t at = SIZE * (int64_t)job->cells[first + k];
             fetch_points(job, first + k + 32);
             fetch_rows(job, first + k + 32);
             UNROLL(3) for (int i = 0; i < 3; i++) {
                 double *row = job->result + job->starts[at + i];
-                const uint16_t *offsets = job->offsets + SIZE_ * (at + i);
+                const uint16_t *offsets = job->offsets + SIZE * (at + i);
                 UNROLL(10) for (int j = 0; j < 3; j++)
-                    row[offsets[j]] += ((const double *)local)[4 * (SIZE_ * i + j) + k];
+                    row[offsets[j]] += LANE(local[i][j], k);
             }
         }
     }

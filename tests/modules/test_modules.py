@@ -128,7 +128,7 @@ def test_c_file_that_does_not_match(damage, tmp_path):
 def test_files_that_are_no_current_module(tmp_path):
     text = (ROOT / "generated" / "poisson.py").read_text()
     for content, message in (
-        (text.replace("FORMAT = 1", "FORMAT = 3"), "format 3.*Upgrade"),
+        (text.replace("FORMAT = 2", "FORMAT = 3"), "format 3.*Upgrade"),
         (text[:3000], "damaged"),
         ("raise SystemExit", "not a module"),
     ):

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
-from weakform.compiler.backends.render import render_formulas
+from weakform.compiler.backends.python import render_formulas
 from weakform.compiler.code.formulas import Formulas
 from weakform.errors import WeakformError
 from weakform.intervals import Interval
+from weakform.modules.manifest import Formula
 from weakform.pointwise import DEFAULT_COORDINATES, Function, Names, UnknownSymbolError
 from weakform.symbolic.atoms import Marker
 from weakform.symbolic.calculus import derivative, nodes, substitute
@@ -22,7 +23,9 @@ from weakform.symbolic.smoothness import jump, may_jump
 from weakform.symbolic.variables import INSIDE_DIV, Variables, real
 
 
-def in_arguments(value: Any, names: Names, known: Iterable[str]) -> tuple[sp.Expr, list[Marker]]:
+def in_arguments(
+    value: sp.Basic | float, names: Names, known: Iterable[str]
+) -> tuple[sp.Expr, list[Marker]]:
     """The lowered expression with a fresh symbol for each argument, and those symbols.
 
     An expression refers to the arguments by `names`, or where those are None, as x, y and z,
@@ -35,8 +38,8 @@ def in_arguments(value: Any, names: Names, known: Iterable[str]) -> tuple[sp.Exp
         names, value = [symbol.name for symbol in value.variables], value.expr
     if isinstance(value, sp.logic.boolalg.Boolean) and not isinstance(value, sp.Expr):
         value = sp.Piecewise((1, value), (0, True))
-    value = as_scalar(value)
-    free = sorted({symbol.name for symbol in value.free_symbols} - set(known))
+    scalar = as_scalar(value)
+    free = sorted({symbol.name for symbol in scalar.free_symbols} - set(known))
     if list(names) == [None] and len(free) == 1:
         names = free
     usual = ["" if name in (*names, *known) else name for name in DEFAULT_COORDINATES]
@@ -48,10 +51,10 @@ def in_arguments(value: Any, names: Names, known: Iterable[str]) -> tuple[sp.Exp
             f"{allowed or 'no symbol'}. To name the arguments yourself, pass "
             "sp.Lambda((...), expression)."
         )
-    own = {symbol.name: symbol for symbol in value.free_symbols}
-    along = [own[name] for name in names if name in own][:3] or [sp.Dummy()]
+    by_name = {symbol.name: symbol for symbol in scalar.free_symbols}
+    along = [by_name[name] for name in names if name in by_name][:3] or [sp.Dummy()]
     variables = Variables(list(dict.fromkeys(along)))
-    lowered = variables.lower(value)
+    lowered = variables.lower(scalar)
     if variables.arguments or any(isinstance(node, Marker) for node in nodes(lowered)):
         raise WeakformError(f"{written} must be a formula in symbols, with no undefined function.")
     arguments = [Marker(name, "argument", k) for k, name in enumerate(names)]
@@ -61,19 +64,23 @@ def in_arguments(value: Any, names: Names, known: Iterable[str]) -> tuple[sp.Exp
 
 def compiled(
     variables: Variables, expressions: Sequence[sp.Expr], arguments: Sequence[sp.Symbol] = ()
-) -> Callable[[Any], list[Any]]:
+) -> Formula:
     """Generated code for some expressions, outside any module."""
     formulas = Formulas(variables)
-    name = formulas.add("formula", "", expressions, arguments).text
-    namespace: dict[str, Any] = {}
+    formulas.add("formula", "", expressions, arguments)
+    namespace: dict[str, Formula] = {}
     exec(compile(render_formulas(formulas), "<weakform formula>", "exec"), namespace)
-    return namespace[name]
+    return namespace["formula"]
 
 
 @lru_cache(maxsize=256)
 def _translated(
-    value: Any, names: tuple, known: tuple[str, ...], axes: tuple[int, ...], across: bool
-) -> tuple[Callable[[Any], list[Any]], list[str]]:
+    value: object,
+    names: tuple[str | None, ...],
+    known: tuple[str, ...],
+    axes: tuple[int, ...],
+    across: bool,
+) -> tuple[Formula, list[str]]:
     expression, arguments = in_arguments(value, names, known)
     for axis in axes:
         if across and (step := jump(expression, [arguments[axis]])) is not None:
@@ -86,19 +93,19 @@ def _translated(
 
 
 @lru_cache(maxsize=256)
-def hides_jump(value: Any, names: tuple, known: tuple[str, ...]) -> bool:
+def hides_jump(value: object, names: tuple[str | None, ...], known: tuple[str, ...]) -> bool:
     return may_jump(*in_arguments(value, names, known))
 
 
 def translate(
-    value: Any, names: Names, constants: Mapping[str, float], axes: tuple[int, ...], across: bool
+    value: object, names: Names, constants: Mapping[str, float], axes: tuple[int, ...], across: bool
 ) -> Function:
     if isinstance(value, sp.MatrixBase):
         value = as_scalar(value)
     formula, needed = _translated(value, tuple(names), tuple(sorted(constants)), axes, across)
     values = np.array([constants[name] for name in needed])
 
-    def function(*arrays: Any) -> np.ndarray:
+    def function(*arrays: ArrayLike | Interval) -> np.ndarray:
         x = [a if isinstance(a, Interval) else np.asarray(a, float) for a in arrays]
         return formula(SimpleNamespace(x=x, values=values))[0]
 

@@ -7,57 +7,51 @@ from collections.abc import Mapping
 from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import sympy as sp
 
-from weakform.compiler.backends.render import TEMPLATES, render_c, render_python
+from weakform.compiler.backends.c import CFile
+from weakform.compiler.backends.python import render_module
+from weakform.compiler.backends.templates import TEMPLATES
 from weakform.compiler.code.formulas import Formulas
-from weakform.compiler.description.assumptions import premises
-from weakform.compiler.description.divisors import divisors
-from weakform.compiler.description.manifest import manifest
-from weakform.compiler.kernels.plan import plan_kernel
+from weakform.compiler.description.manifest import describe
+from weakform.compiler.kernels.plan import plan_kernels
 from weakform.compiler.kernels.removable import with_limits
 from weakform.compiler.kernels.tables import Tables
-from weakform.compiler.kernels.terms import form_operators, problem_operators
+from weakform.compiler.kernels.terms import Operator, form_operators, problem_operators
 from weakform.compiler.options import Options
 from weakform.native import cache as disk
 from weakform.native.source import Source
 from weakform.symbolic.atoms import Marker
+from weakform.symbolic.heading import heading
 from weakform.symbolic.model import Model
-from weakform.symbolic.printing import describe
 from weakform.symbolic.transport import stabilised
 
 
 def compile_model(model: Model, options: Options) -> Source:
     """A model with no equations is a plain form."""
-    variables = model.variables
-    header = describe(model) + f"\n\n{_discretisation(options)}"
+    variables, tables, formulas = model.variables, Tables(options), Formulas(model.variables)
+    kernels = plan_kernels(_operators(model, options), variables, options, tables)
+    c = CFile(kernels, options)
+    manifest = describe(model, options, kernels, formulas, c.tables.values())
+    head = [*heading(model), "", _discretisation(options)]
+    return Source.sealed(render_module(head, manifest, kernels, formulas, tables), c.render(head))
+
+
+def _operators(model: Model, options: Options) -> list[Operator]:
     if not model.equations:
-        operators = form_operators(model.integrals, variables)
+        operators = form_operators(model.integrals, model.variables)
     elif options.stabilisation:
         operators = problem_operators(stabilised(model, options.cell, options.degrees))
     else:
         operators = problem_operators(model)
-    operators = [with_limits(operator, variables) for operator in operators]
-    tables, formulas = Tables(), Formulas(variables)
-    roles = [operator.role for operator in operators]
-    kernels = [
-        plan_kernel(
-            f"{role}_{roles[: k + 1].count(role)}", operators[k], variables, options, tables
-        )
-        for k, role in enumerate(roles)
-    ]
-    data = manifest(model, options, kernels, formulas) | premises(model, formulas)
-    data |= divisors(model, formulas)
-    python = render_python(header, data, kernels, formulas, tables)
-    return Source.sealed(python, render_c(header, kernels, options, tables))
+    return [with_limits(operator, model.variables) for operator in operators]
 
 
 def _discretisation(options: Options) -> str:
-    degrees = ", ".join(map(str, dict.fromkeys(options.degrees)))
+    kinds = (f"{e.family} elements of degree {e.degree}" for e in dict.fromkeys(options.elements))
     cells = f"{'curved ' * options.curved}{options.cell.name} cells"
-    text = f"Lagrange elements of degree {degrees} on {cells}" if degrees else f"On {cells}"
+    text = f"{' and '.join(kinds)} on {cells}" if options.elements else f"On {cells}"
     return text + (", with streamline stabilisation." if options.stabilisation else ".")
 
 
@@ -80,14 +74,14 @@ def _generator() -> str:
     import modepy
 
     package = Path(__file__).parents[1]
-    stages = ("symbolic", "elements", "compiler", "native")
+    stages = ("symbolic", "elements", "compiler", "modules", "native")
     files = [file for stage in stages for file in sorted((package / stage).rglob("*.py"))]
     files += sorted(TEMPLATES.glob("*.j2"))
     versions = sp.__version__, str(getattr(modepy, "__version__", ""))
     return disk.digest(*versions, *(file.read_bytes() for file in files))
 
 
-def _fingerprint(value: Any, done: dict[Any, str]) -> str:
+def _fingerprint(value: object, done: dict[sp.Basic, str]) -> str:
     """A checksum that visits a shared subexpression once. Callables never reach the source."""
     if isinstance(value, sp.Basic):
         if value not in done:

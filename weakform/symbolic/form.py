@@ -62,18 +62,7 @@ class Form:
         return _as_given(self._variables.tests)
 
     def _sides(self) -> list[Sequence[Integral]]:
-        """For an equation, the terms with the unknown and the negative of the others."""
-        if not self._equation:
-            return [self._integrals]
-        left, right = [], []
-        for integral in self._integrals:
-            unknowns = jets(integral.integrand, test=False)
-            slopes = [derivative(integral.integrand, jet) for jet in unknowns]
-            if not is_affine(integral.integrand, unknowns, slopes):
-                return [self._integrals, []]
-            left.append(replace(integral, integrand=sum(s * j for s, j in zip(slopes, unknowns))))
-            right.append(replace(integral, integrand=-at_zero(integral.integrand, unknowns)))
-        return [merged(left), merged(right)]
+        return weak_sides(self._integrals) if self._equation else [self._integrals]
 
     def __repr__(self) -> str:
         return " = ".join(integrals_text(side, self._variables, False) for side in self._sides())
@@ -83,6 +72,19 @@ class Form:
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self._latex()}$"
+
+
+def weak_sides(integrals: Sequence[Integral]) -> list[Sequence[Integral]]:
+    """Of a linear equation, the terms with the unknown and the negative of the others."""
+    left, right = [], []
+    for integral in integrals:
+        unknowns = jets(integral.integrand, test=False)
+        slopes = [derivative(integral.integrand, jet) for jet in unknowns]
+        if not is_affine(integral.integrand, unknowns, slopes):
+            return [integrals, []]
+        left.append(replace(integral, integrand=sum(s * j for s, j in zip(slopes, unknowns))))
+        right.append(replace(integral, integrand=-at_zero(integral.integrand, unknowns)))
+    return [merged(left), merged(right)]
 
 
 def form_of_equation(variables: Variables, integrals: Sequence[Integral]) -> Form:

@@ -61,6 +61,19 @@ class Ambiguity:
     flux: str
 
 
+Sides = tuple[sp.Expr, sp.Expr]
+
+
+@dataclass(frozen=True)
+class AsTyped:
+    """Equations and conditions with their two sides, not lowered, and what they led to."""
+
+    equations: tuple[Sides, ...]
+    conditions: tuple[tuple[Parts, Sides], ...]
+    outcome: tuple[tuple[Integral, ...], tuple[Condition, ...]]
+    """A model with other integrals or conditions was rewritten, and is no longer this one."""
+
+
 @dataclass(frozen=True)
 class Model:
     """A problem in weak form: the sum of the integrals vanishes for all test functions."""
@@ -76,3 +89,4 @@ class Model:
     ambiguities: tuple[Ambiguity, ...] = ()
     positive: tuple[sp.Expr, ...] = ()
     """What was taken to be positive when obstacles were rewritten."""
+    typed: AsTyped | None = None

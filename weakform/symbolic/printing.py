@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
+from weakform.elements.domains import IntegrationDomain
 from weakform.symbolic.atoms import Jet, Marker
 from weakform.symbolic.calculus import at_zero, derivative, jets
-from weakform.symbolic.model import Integral, Model
+from weakform.symbolic.model import Integral
 from weakform.symbolic.variables import Variables
 from weakform.text import latex_name, latex_text
 
@@ -47,23 +49,6 @@ def is_short(expression: sp.Basic, most: int = 300) -> bool:
 
 def brief(expression: sp.Expr) -> str:
     return text(expression) if is_short(expression, 60) else f"{type(expression).__name__}(...)"
-
-
-def describe(model: Model) -> str:
-    """The heading of a generated module."""
-    variables = model.variables
-    short = is_short(sp.Tuple(*(integral.integrand for integral in model.integrals)), 1500)
-    weak = integrals_text(model.integrals, variables, False) if short else "(too long to print)"
-    if not model.equations:
-        return f"The form\n\n    {weak}"
-    unknowns = ", ".join(map(str, variables.functions[False]))
-    lines = [f"A solver for {unknowns}.", ""]
-    for equation in model.equations if short else ():
-        flux = f"-div([{', '.join(map(text, equation.flux))}])" if equation.has_flux else ""
-        rest = f"({text(equation.rest)})" if flux else text(equation.rest)
-        lines.append(f"    {' + '.join(filter(None, [flux, rest * (equation.rest != 0)]))} = 0")
-    lines += [f"    {condition.text[:400]}" for condition in model.conditions]
-    return "\n".join([*lines, "", "Its weak form:", "", f"    {weak} = 0"])
 
 
 def _products(integrand: sp.Expr, variables: Variables) -> list[tuple[sp.Expr, sp.Expr]]:
@@ -104,7 +89,18 @@ def integrand_text(integrand: sp.Expr, variables: Variables, as_latex: bool = Fa
     return "-" + result[3:] if result.startswith(" - ") else result[3:] or "0"
 
 
-def integrals_text(integrals: Sequence[Integral], variables: Variables, as_latex: bool) -> str:
+def integral_text(body: str, domain: IntegrationDomain, bare: bool = False) -> str:
+    """If `bare`, only a sum gets parentheses."""
+    outermost = body
+    while (shorter := re.sub(r"\([^()]*\)", "", outermost)) != outermost:
+        outermost = shorter
+    plain = bare and " + " not in outermost and " - " not in outermost
+    return f"∫ {body} {domain}" if plain else f"∫ ({body}) {domain}"
+
+
+def integrals_text(
+    integrals: Sequence[Integral], variables: Variables, as_latex: bool, bare: bool = False
+) -> str:
     pieces = []
     for integral in integrals:
         body = integrand_text(integral.integrand, variables, as_latex)
@@ -114,5 +110,5 @@ def integrals_text(integrals: Sequence[Integral], variables: Variables, as_latex
             where = rf"\text{{{latex_text(parts)}}}" if parts else whole
             pieces.append(rf"\int_{{{where}}} \left({body}\right) \, {integral.domain.measure}")
         else:
-            pieces.append(f"∫ ({body}) {integral.domain}")
+            pieces.append(integral_text(body, integral.domain, bare))
     return " + ".join(pieces) or "0"

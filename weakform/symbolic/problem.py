@@ -14,13 +14,14 @@ from sympy.core.function import AppliedUndef
 from weakform.errors import UnknownNameError, WeakformError
 from weakform.pointwise import by_name, solved
 from weakform.symbolic.ambiguity import ambiguities
-from weakform.symbolic.atoms import Coefficient, Div, Marker
+from weakform.symbolic.atoms import Coefficient, Marker
 from weakform.symbolic.boundary import Stated, apply_conditions, ordered, stated_conditions
 from weakform.symbolic.calculus import jets, nodes
 from weakform.symbolic.change import Change
 from weakform.symbolic.form import Form, form_of_equation
+from weakform.symbolic.heading import as_typed, in_divergence_form
 from weakform.symbolic.intake import as_scalar, as_tensor, residuals
-from weakform.symbolic.model import Equation, Model
+from weakform.symbolic.model import Model
 from weakform.symbolic.original import original
 from weakform.symbolic.printing import text
 from weakform.symbolic.strong import split_equations
@@ -89,6 +90,7 @@ class Problem:
             conditions,
             defaults=defaults,
             ambiguities=ambiguous,
+            typed=as_typed(() if self._weak else equation, boundary, (integrals, conditions)),
             **data,
         )
         _check(self._model)
@@ -99,7 +101,10 @@ class Problem:
 
     def strong_form(self) -> Any:
         """The equation in divergence form, as an `sp.Eq`; for a system, a list of them."""
-        equations = [_strong(equation, self._model.variables) for equation in self._model.equations]
+        equations = [
+            in_divergence_form(equation, self._model.variables)
+            for equation in self._model.equations
+        ]
         return equations if len(equations) > 1 else equations[0]
 
     def change_variables(
@@ -291,11 +296,3 @@ def _check(model: Model) -> None:
     for name in model.defaults:
         if name not in known:
             raise UnknownNameError("parameter", name, known)
-
-
-def _strong(equation: Equation, variables: Variables) -> sp.Eq:
-    terms = sp.Add.make_args(equation.rest)
-    source = -sp.Add(*(term for term in terms if not jets(term)))
-    flux = Div(map(variables.restore, equation.flux), variables.domain.coordinates)
-    left = variables.restore(equation.rest + source) - flux
-    return sp.Eq(left, variables.restore(source), evaluate=False)

@@ -1,153 +1,165 @@
-"""The C statements that add a term's factors into the local array."""
+"""How a C kernel adds a term's factors into the local array. `contractions.c.j2` has the loops."""
 
 from __future__ import annotations
 
 import math
-import textwrap
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from weakform.compiler.code.printers import c_text
-from weakform.compiler.kernels.plan import Block, Term
+from weakform.compiler.kernels.plan import Block, PlannedTerm
+from weakform.compiler.kernels.tables import Constant, Tabulated
 from weakform.compiler.options import Options
 
 _MOST_UNROLLED = 2500
 _MOST_KEPT = 4000
+_LEAST_IN_REGISTERS = 15
+_REGISTERS = 10
 
 
-class Contraction(NamedTuple):
-    """Statements before the loop over the points, in it, and after it."""
+class Span(NamedTuple):
+    """The shape functions of one component, among the unknowns of a cell."""
 
-    before: list[str]
-    inside: list[str]
-    after: list[str]
+    counter: str
+    start: int
+    size: int
 
-
-def c_contraction(term: Term, options: Options) -> Contraction:
-    """`local` holds the test functions by rows. `row` counts the points of all facets."""
-    count = len(term.program.results)
-    places = [_Place(block, options) for block in term.blocks]
-    large = min(min(place.rows, place.columns) for place in places) >= 15
-    if large and not term.method.exact and term.points * count <= _MOST_KEPT:
-        kept = [
-            f"G_[point][{k}] = {c_text(result)};" for k, result in enumerate(term.program.results)
-        ]
-        sums = (_in_registers(*pair, term.points) for pair in zip(term.blocks, places))
-        return Contraction(
-            [f"vec G_[{term.points}][{count}];"], kept, [line for own in sums for line in own]
-        )
-    tensors = [block.tensor.numerators for block in term.blocks if block.tensor is not None]
-    unroll = all(t.shape[:2] == (1, 1) for t in tensors)
-    unroll = unroll and sum(map(np.count_nonzero, tensors)) <= _MOST_UNROLLED
-    lines = []
-    for block in term.blocks:
-        factors = [c_text(term.program.results[k]) for k in block.factors]
-        place = _Place(block, options)
-        if block.tensor is None:
-            lines += _by_quadrature(block, factors, place)
-        else:
-            lines += (_unrolled if unroll else _by_tensor)(block, factors, place)
-    layout: dict[str, Any] = {"subsequent_indent": " " * 12, "break_long_words": False}
-    return Contraction(
-        [], [part for line in lines for part in textwrap.wrap(line, 90, **layout)], []
-    )
+    def at(self, index: str) -> str:
+        return f"[{self.start} + {index}]" if self.start else f"[{index}]"
 
 
-class _Place:
-    """Where a block lies in the local array."""
+@dataclass(frozen=True)
+class Loops:
+    """local[spans] += addend, after the `partial` sums that do not depend on the last index."""
 
-    def __init__(self, block: Block, options: Options) -> None:
-        sizes = [options.elements[component].size for component in block.components]
-        offsets = [options.offset(component) for component in block.components]
-        self.rows, self.columns = ([1, 1] + sizes)[-2:]
-        self.stride = options.offset(len(options.degrees))
-        first, second = ([0, 0] + offsets)[-2:]
-        self.start = first * self.stride + second
+    spans: Sequence[Span]
+    partial: Sequence[str]
+    addend: str
 
-    def loops(self, setup: Sequence[str], addend: str) -> list[str]:
-        """i runs over the rows, and j over the columns of a matrix or the entries of a vector."""
-        return [
-            f"for (int i = 0; i < {self.rows}; i++) {{",
-            *(f"    {line}" for line in setup),
-            f"    UNROLL({min(self.columns, 10)}) for (int j = 0; j < {self.columns}; j++)",
-            f"        local[{self.start} + {self.stride} * i + j] += {addend};",
-            "}",
-        ]
+    @property
+    def entry(self) -> str:
+        return "local" + ("".join(span.at(span.counter) for span in self.spans) or "[0]")
 
 
-def _unrolled(block: Block, factors: list[str], place: _Place) -> list[str]:
-    assert block.tensor is not None
-    lines = []
-    for entry, weights in enumerate(block.tensor.numerators[0, 0].T.tolist()):
-        if not any(weights):
-            continue
-        divisor = math.gcd(*weights, block.tensor.denominator)
-        text = " ".join(
-            f"{'-' if w < 0 else '+'} {f'{abs(w) // divisor}.0 * ' * (abs(w) != divisor)}{factor}"
-            for w, factor in zip(weights, factors)
-            if w
-        ).removeprefix("+ ")
-        if (denominator := block.tensor.denominator // divisor) > 1:
-            text = f"1.0 / {denominator}.0 * ({text})"
-        i, j = divmod(entry, place.columns)
-        lines.append(f"local[{place.start + place.stride * i + j}] += {text};")
-    return lines
-
-
-def _by_tensor(block: Block, factors: list[str], place: _Place) -> list[str]:
-    size = place.rows * place.columns
-    start = f"{block.table} + {size * len(factors)} * row + {place.columns} * i"
-    addend = " + ".join(f"R_[{size * k} + j] * {factor}" for k, factor in enumerate(factors))
-    return place.loops([f"const double *R_ = {start};"], addend)
-
-
-def _by_quadrature(block: Block, factors: list[str], place: _Place) -> list[str]:
-    """Two steps: the factors times the test functions, then those sums times the trial ones."""
-    sums: dict[str, list[str]] = {}
-    for factor, shapes in zip(factors, block.shapes):
-        last = f"{shapes[-1]}[{place.columns} * row + j] * " if shapes else ""
-        first = f"{shapes[0]}[{place.rows} * row + i] * " if len(shapes) == 2 else ""
-        sums.setdefault(last, []).append(first + factor)
-    setup = [f"const vec F_{k} = {' + '.join(terms)};" for k, terms in enumerate(sums.values())]
-    return place.loops(setup, " + ".join(f"{last}F_{k}" for k, last in enumerate(sums)))
-
-
-def _in_registers(block: Block, place: _Place, points: int) -> list[str]:
+@dataclass(frozen=True)
+class Tiles:
     """A large local matrix outgrows the cache, so a few entries at a time sum over all points."""
-    width = max(k for k in range(1, 11) if place.columns % k == 0)
-    sums: dict[str, list[str]] = {}
-    for factor, (test, trial) in zip(block.factors, block.shapes):
-        sums.setdefault(trial, []).append(f"{test}[{place.rows} * row + i] * G_[point][{factor}]")
-    products = set(zip(block.factors, block.shapes))
-    symmetric = len(set(block.components)) == 1 and products == {(k, s[::-1]) for k, s in products}
-    each_point = (
-        f"for (int64_t point = 0, row = {points} * facet; point < {points}; point++, row++)"
+
+    rows: Span
+    columns: Span
+    width: int
+    partial: Mapping[str, str]
+    """By the table of trial functions, the factors times the test functions."""
+    symmetric: bool
+
+
+@dataclass(frozen=True)
+class Contraction:
+    """One of the three ways."""
+
+    statements: Sequence[str] = ()
+    """With the numbers of exact tensors written in."""
+    loops: Sequence[Loops] = ()
+    tiles: Sequence[Tiles] = ()
+    tables: Sequence[Constant | Tabulated] = ()
+    """Those that it reads."""
+
+
+def contraction_of(term: PlannedTerm, options: Options) -> Contraction:
+    factors = list(map(c_text, term.program.results))
+    blocks = [(block, _spans(block, options)) for block in term.blocks]
+    products = [product for block in term.blocks for product in block.products]
+    tensors = [product.tensor for product in products if product.tensor]
+    if tensors:
+        constant = not term.method.degree and not term.domain.on_facets
+        if constant and sum(np.count_nonzero(t.values) for t in tensors) <= _MOST_UNROLLED:
+            return Contraction([line for pair in blocks for line in _unrolled(*pair, factors)])
+        by_point = bool(term.method.degree)
+        return Contraction(
+            loops=[_by_tensor(*pair, factors, by_point) for pair in blocks], tables=tensors
+        )
+    tables = [table for product in products for table in product.shapes]
+    assert term.points is not None
+    large = all(
+        len(spans) == 2 and min(s.size for s in spans) >= _LEAST_IN_REGISTERS for _, spans in blocks
     )
-    each_entry, stride = f"UNROLL({width}) for (int j = 0; j < {width}; j++)", place.stride
-    mirror = (
-        f"        if (j0 > i) {each_entry} local[{place.start} + {stride} * (j0 + j) + i] += "
-        "sum[j];"
-    )
+    if large and len(term.points.values) * len(factors) <= _MOST_KEPT:
+        return Contraction(tiles=[_in_tiles(*pair) for pair in blocks], tables=tables)
+    return Contraction(loops=[_by_quadrature(*pair, factors) for pair in blocks], tables=tables)
+
+
+def _spans(block: Block, options: Options) -> list[Span]:
     return [
-        f"for (int i = 0; i < {place.rows}; i++) {{",
-        f"    vec F_[{points}][{len(sums)}];",
-        f"    {each_point} {{",
-        *(f"        F_[point][{k}] = {' + '.join(own)};" for k, own in enumerate(sums.values())),
-        "    }",
-        f"    for (int j0 = {f'i - i % {width}' if symmetric else 0}; j0 < {place.columns}; j0 "
-        f"+= {width}) {{",
-        f"        vec sum[{width}] = {{{{0}}}};",
-        f"        {each_point} {{",
-        *(
-            f"            {each_entry} sum[j] += {trial}[{place.columns} * row + j0 + j] * "
-            f"F_[point][{k}];"
-            for k, trial in enumerate(sums)
-        ),
-        "        }",
-        f"        {each_entry} local[{place.start} + {stride} * i + j0 + j] += sum[j];",
-        *[mirror] * symmetric,
-        "    }",
-        "}",
+        Span(index, options.offset(k), options.elements[k].size)
+        for index, k in zip("ij", block.components)
     ]
+
+
+def _unrolled(block: Block, spans: Sequence[Span], factors: Sequence[str]) -> Iterator[str]:
+    tensors = [cast(Constant, product.tensor) for product in block.products]
+    for index in np.ndindex(*(span.size for span in spans)):
+        weights = [
+            Fraction(int(tensor.values[index]), tensor.denominator or 1) for tensor in tensors
+        ]
+        terms = [(w, factors[p.factor]) for w, p in zip(weights, block.products) if w]
+        if terms:
+            entry = "".join(f"[{span.start + k}]" for span, k in zip(spans, index)) or "[0]"
+            sign, text = _combination(terms)
+            yield f"local{entry} {sign}= {text};"
+
+
+def _combination(terms: Sequence[tuple[Fraction, str]]) -> tuple[str, str]:
+    """The sign of the first term, and the sum without it, with a common fraction taken out."""
+    over = math.lcm(*(weight.denominator for weight, _ in terms))
+    common = Fraction(math.gcd(*(int(weight * over) for weight, _ in terms)), over)
+    sign = 1 if terms[0][0] > 0 else -1
+    wholes = [(sign * weight / common, factor) for weight, factor in terms]
+    text = " ".join(
+        f"{'-' if whole < 0 else '+'} {f'{abs(whole)}.0 * ' * (abs(whole) != 1)}{factor}"
+        for whole, factor in wholes
+    ).removeprefix("+ ")
+    if common != 1:
+        number = f"{common.numerator}.0" + f" / {common.denominator}.0" * (common.denominator > 1)
+        text = f"{number} * ({text})" if len(terms) > 1 else f"{number} * {text}"
+    return "+" if sign > 0 else "-", text
+
+
+def _by_tensor(
+    block: Block, spans: Sequence[Span], factors: Sequence[str], by_point: bool
+) -> Loops:
+    indices = "[point]" * by_point + "".join(f"[{span.counter}]" for span in spans)
+    named = ((cast(Constant, p.tensor).name, factors[p.factor]) for p in block.products)
+    return Loops(spans, (), " + ".join(f"{name}{indices} * {factor}" for name, factor in named))
+
+
+def _by_quadrature(block: Block, spans: Sequence[Span], factors: Sequence[str]) -> Loops:
+    """Two steps: the factors times the test functions, then those sums times the trial ones."""
+    if len(spans) < 2:
+        each = (
+            [*(f"{t.name}[point][i]" for t in p.shapes), factors[p.factor]] for p in block.products
+        )
+        return Loops(spans, (), " + ".join(map(" * ".join, each)))
+    sums = _partial_sums(block, factors)
+    addend = " + ".join(f"{trial}[point][j] * partial[{k}]" for k, trial in enumerate(sums))
+    return Loops(spans, list(sums.values()), addend)
+
+
+def _partial_sums(block: Block, factors: Mapping[int, str] | Sequence[str]) -> dict[str, str]:
+    sums: dict[str, list[str]] = {}
+    for product in block.products:
+        test, trial = product.shapes
+        sums.setdefault(trial.name, []).append(f"{test.name}[point][i] * {factors[product.factor]}")
+    return {trial: " + ".join(terms) for trial, terms in sums.items()}
+
+
+def _in_tiles(block: Block, spans: Sequence[Span]) -> Tiles:
+    rows, columns = spans
+    width = max(k for k in range(1, _REGISTERS + 1) if columns.size % k == 0)
+    kept = {p.factor: f"factors[point][{p.factor}]" for p in block.products}
+    products = {(product.factor, product.shapes) for product in block.products}
+    symmetric = len(set(block.components)) == 1 and products == {(k, s[::-1]) for k, s in products}
+    return Tiles(rows, columns, width, _partial_sums(block, kept), symmetric)

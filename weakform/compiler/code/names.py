@@ -7,22 +7,23 @@ import keyword
 import re
 import textwrap
 import unicodedata
+from collections.abc import Container, Iterable, Iterator, Sequence
 
 _RESERVED = frozenset(
     """asm auto bool char const default do double enum extern float goto inline int long register
     restrict short signed sizeof static struct switch typedef typeof union unsigned void volatile
     case linux unix sun i386 true false alignas alignof nullptr constexpr I O l
-    np special at nodes state rate samples values facet local tables row point vec splat first
-    evaluate slope contract integrate""".split()  # noqa: SIM905
+    np special at cell block samples local point vec bits splat evaluate slope diameter i j j0 sum
+    geometry_at on_facet factors partial""".split()  # noqa: SIM905
 ) | frozenset(keyword.kwlist)
 
 
 class Names:
     """Hands out the identifiers of one function."""
 
-    def __init__(self) -> None:
-        self.taken = set(_RESERVED)
-        self.counts: dict[str, itertools.count] = {}
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self.taken = {*_RESERVED, *taken}
+        self.counts: dict[str, Iterator[int]] = {}
 
     def numbered(self, stem: str) -> str:
         numbers = self.counts.setdefault(stem, itertools.count())
@@ -31,8 +32,7 @@ class Names:
         return name
 
     def fresh(self, wish: str) -> str:
-        spelt = "".join(map(_spelt, wish))
-        name = re.sub(r"[^A-Za-z0-9]+", "_", spelt).strip("_")[:12].rstrip("_")
+        name = identifier(wish)
         # C's macros are in capitals, and this package's own C functions begin with v_.
         if not name[:1].isalpha() or re.match(r"[A-Z][A-Z_]|v_[a-z]{3}|SNAN", name):
             name = f"a_{name[:10]}"
@@ -42,18 +42,30 @@ class Names:
         return name
 
 
+def identifier(wish: str) -> str:
+    """Its letters and digits, of which there may be none."""
+    return re.sub(r"[^A-Za-z0-9]+", "_", "".join(map(_spelt, wish))).strip("_")[:12].rstrip("_")
+
+
+def unused(wish: str, taken: Container[str]) -> str:
+    """The wish, or else with the first free number from 2 on."""
+    numbered = (f"{wish}_{k}" for k in itertools.count(2))
+    return next(name for name in itertools.chain([wish], numbered) if name not in taken)
+
+
 def _spelt(character: str) -> str:
     name = unicodedata.name(character, "")
     return name.split()[-1].lower() if name.startswith("GREEK") else character
 
 
-def comment_lines(text: str, width: int = 92) -> list[str]:
+def comment_lines(text: str | Sequence[str], width: int = 92) -> list[str]:
     """Lines that can neither end a docstring nor a C comment."""
     lines = []
-    for line in text.split("\n"):
+    for line in [text] if isinstance(text, str) else text:
         line = "".join(c if c.isprintable() else " " for c in line)
         line = line.replace("\\", "⧵").replace('"', "'").replace("??", "? ?")
         line = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)", " ", line)
+        indent = " " * 8 * line.startswith("    ")
         wide = any(unicodedata.east_asian_width(c) in "WF" for c in line)
-        lines += textwrap.wrap(line, width // (1 + wide), subsequent_indent="    ") or [""]
+        lines += textwrap.wrap(line, width // (1 + wide), subsequent_indent=indent) or [""]
     return lines

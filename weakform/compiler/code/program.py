@@ -1,49 +1,38 @@
-"""Straight-line programs that belong to no language, made from SymPy expressions."""
+"""From SymPy expressions to straight-line programs."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import cast
 
 import sympy as sp
 
 from weakform.compiler.code.functions import FUNCTIONS, REWRITTEN
 from weakform.compiler.code.magnitudes import InRange
 from weakform.compiler.code.names import Names
+from weakform.compiler.code.printers import INPUTS, Op, Operand, Program, numpy_text
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient
 from weakform.symbolic.calculus import may_be_complex, nodes
 
+Leaf = Callable[[sp.Expr, Callable[[sp.Expr], str]], tuple[str, Operand]]
+"""For a symbol or coefficient, and a translator of expressions: a name for it, and its value.
+With an empty name, the value is written wherever it is used.
+"""
 
-class Op(NamedTuple):
-    """An operation on operands: other operations, names of variables, or literal values."""
-
-    name: str
-    operands: tuple[Any, ...] = ()
-
-
-@dataclass(frozen=True)
-class Program:
-    statements: tuple[tuple[str, Any], ...]
-    results: tuple[Any, ...]
-
-
-Leaf = Callable[[Any, Callable[[Any], Any]], tuple[str, Any]]
-"""For a symbol or coefficient, and a translator of expressions: a name for it, and its value."""
-
-_WIDTH = 72
+_WIDTH = 78
+"""That of an expression in NumPy. The longest name and its indent fit in front."""
 _RELATIONS = {"<": "less", "<=": "at_most", "==": "equal", "!=": "unequal"}
 
 
 def straight_line(
     expressions: Sequence[sp.Expr],
     leaf: Leaf,
-    along: Sequence[Any],
-    definitions: Mapping[Any, sp.Expr] | None = None,
+    along: Sequence[sp.Symbol | None],
+    definitions: Mapping[sp.Symbol, sp.Expr] | None = None,
 ) -> Program:
     """What is used twice, or would make a line too long, gets a variable of its own.
 
@@ -51,18 +40,17 @@ def straight_line(
     """
     builder = _Builder(expressions, leaf, along, {} if definitions is None else definitions)
     results = tuple(builder.visit(builder.in_range(expression)) for expression in expressions)
-    return Program(tuple(builder.statements), results)
+    order = list(INPUTS)
+
+    def place(statement: tuple[str, Operand]) -> tuple[int, str]:
+        name, value = statement
+        read = isinstance(value, Op) and value.name in order
+        return (order.index(cast(Op, value).name), name) if read else (len(order), "")
+
+    return Program(tuple(sorted(builder.statements, key=place)), results)
 
 
-def _width(value: Any) -> int:
-    """An upper bound of the length of the text."""
-    if isinstance(value, Op):
-        own = 2 if value.name in ("add", "subtract", "multiply", "divide") else 17
-        return own + sum(3 + _width(operand) for operand in value.operands)
-    return len(str(value)) + (0 if isinstance(value, str) else 6)
-
-
-def _number(e: sp.Expr) -> Any:
+def _number(e: sp.Expr) -> Operand:
     if e.is_Rational and max(abs(e.p), e.q) < 10**9:
         return Fraction(e.p, e.q)
     if e is sp.pi:
@@ -74,7 +62,7 @@ def _number(e: sp.Expr) -> Any:
     return float(e)
 
 
-def _compares_complex(condition: Any) -> bool:
+def _compares_complex(condition: sp.Basic) -> bool:
     """Whether the condition may have a truth value where real arithmetic finds only NaN."""
     parts = (n for n in nodes(condition) if isinstance(n, sp.Abs | sp.re | sp.im | sp.arg))
     return any(may_be_complex(part.args[0]) for part in parts)
@@ -82,7 +70,11 @@ def _compares_complex(condition: Any) -> bool:
 
 class _Builder:
     def __init__(
-        self, roots: Sequence[sp.Expr], leaf: Leaf, along: Sequence[Any], definitions: Mapping
+        self,
+        roots: Sequence[sp.Expr],
+        leaf: Leaf,
+        along: Sequence[sp.Symbol | None],
+        definitions: Mapping[sp.Symbol, sp.Expr],
     ) -> None:
         self.leaf, self.definitions = leaf, definitions
         self.in_range = InRange(along)
@@ -90,37 +82,38 @@ class _Builder:
         for node in nodes(*map(self.in_range, (*roots, *definitions.values()))):
             self.uses.update(node.args)
         self.names = Names()
-        self.done: dict[Any, Any] = {}
-        self.statements: list[tuple[str, Any]] = []
+        self.done: dict[sp.Basic, Operand] = {}
+        self.statements: list[tuple[str, Operand]] = []
 
-    def assign(self, value: Any, hint: str = "") -> str:
+    def assign(self, value: Operand, hint: str = "") -> str:
         name = self.names.fresh(hint) if hint else self.names.numbered("s")
         self.statements.append((name, value))
         return name
 
-    def op(self, name: str, *operands: Any) -> Op:
+    def op(self, name: str, *operands: Operand) -> Op:
         parts = list(operands)
-        while _width(Op(name, tuple(parts))) > _WIDTH:
+        while len(numpy_text(Op(name, tuple(parts)))) > _WIDTH:
             long = [k for k, part in enumerate(parts) if isinstance(part, Op | float | Fraction)]
             if not long:
                 break
-            k = max(long, key=lambda k: _width(parts[k]))
+            k = max(long, key=lambda k: len(numpy_text(parts[k])))
             parts[k] = self.assign(parts[k])
         return Op(name, tuple(parts))
 
-    def chain(self, name: str, operands: Sequence[Any]) -> Any:
+    def chain(self, name: str, operands: Sequence[Operand]) -> Operand:
         result = operands[0]
         for operand in operands[1:]:
             result = self.op(name, result, operand)
         return result
 
-    def visit(self, e: Any) -> Any:
+    def visit(self, e: sp.Basic) -> Operand:
         if e not in self.done:
+            value: Operand
             if e in self.definitions:
                 value = self.assign(self.visit(self.in_range(self.definitions[e])), e.name)
             elif e.is_Symbol or isinstance(e, Coefficient):
                 hint, value = self.leaf(e, self.variable)
-                value = value if isinstance(value, str) else self.assign(value, hint)
+                value = value if isinstance(value, str) or not hint else self.assign(value, hint)
             else:
                 value = self.compound(e)
                 if e.args and self.uses[e] > 1 and isinstance(value, Op):
@@ -128,11 +121,11 @@ class _Builder:
             self.done[e] = value
         return self.done[e]
 
-    def variable(self, e: Any) -> str:
+    def variable(self, e: sp.Basic) -> str:
         value = self.visit(e)
         return value if isinstance(value, str) else self.assign(value)
 
-    def compound(self, e: Any) -> Any:
+    def compound(self, e: sp.Basic) -> Operand:
         if isinstance(e, sp.logic.boolalg.BooleanAtom):
             return Fraction(bool(e))
         if not e.args:
@@ -157,7 +150,7 @@ class _Builder:
             return result
         return self.call(e)
 
-    def call(self, e: Any) -> Any:
+    def call(self, e: sp.Basic) -> Operand:
         name = type(e).__name__
         if name in REWRITTEN:
             return self.visit(REWRITTEN[name](*e.args))
@@ -171,9 +164,10 @@ class _Builder:
             )
         return self.op(name, *operands)
 
-    def sum(self, terms: Sequence[sp.Expr]) -> Any:
+    def sum(self, terms: Sequence[sp.Expr]) -> Operand:
         def subtracted(term: sp.Expr) -> bool:
-            return bool(term.as_coeff_Mul()[0] < 0) and (self.uses[term] < 2 or not term.args)
+            cheap = self.uses[term] < 2 or not (-term).args
+            return bool(term.as_coeff_Mul()[0] < 0) and cheap
 
         first, *others = sorted(terms, key=subtracted)
         result = self.visit(first)
@@ -182,7 +176,7 @@ class _Builder:
             result = self.op(name, result, self.visit(term))
         return result
 
-    def product(self, factors: Sequence[sp.Expr]) -> Any:
+    def product(self, factors: Sequence[sp.Expr]) -> Operand:
         if factors[0] == -1:
             return self.op("negate", self.product(factors[1:]))
         above, below = [], []
@@ -194,7 +188,7 @@ class _Builder:
                 above.append(self.visit(factor))
         return self.chain("divide", [self.chain("multiply", above or [Fraction(1)]), *below])
 
-    def power(self, base: sp.Expr, exponent: sp.Expr) -> Any:
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> Operand:
         value = self.visit(base)
         if exponent.is_Rational and exponent.q <= 2 and 0 < exponent < 64:
             value = self.op("sqrt", value) if exponent.q == 2 else value

@@ -2,40 +2,42 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import sympy as sp
 
 from weakform.compiler.code.formulas import Formulas
+from weakform.modules.manifest import Continuity, OpenCondition, Quantity
 from weakform.symbolic.atoms import Coefficient, Marker, Normal
 from weakform.symbolic.calculus import contains, nodes, substitute
 from weakform.symbolic.model import Ambiguity, Model
 from weakform.symbolic.printing import brief
 
 
-def premises(model: Model, formulas: Formulas) -> dict[str, list[dict[str, Any]]]:
-    """Entries of the manifest. A module that takes nothing for granted has none."""
-    continuous = [
-        {
-            "text": brief(e),
-            "function": formulas.add("continuous", f"{brief(e)} must not jump.", [_generic(e)]),
-            "in_time": in_time,
-            "advice": advice,
-        }
+def continuities(model: Model, formulas: Formulas) -> tuple[Continuity, ...]:
+    return tuple(
+        Continuity(
+            brief(e),
+            formulas.add("continuous", f"{brief(e)} must not jump.", [_generic(e)]),
+            advice,
+            in_time,
+        )
         for (e, in_time), advice in model.variables.continuous.items()
-    ]
+    )
+
+
+def open_conditions(model: Model, formulas: Formulas) -> tuple[OpenCondition, ...]:
     everywhere = {condition.component for condition in model.conditions if not condition.parts}
-    ambiguous = [
+    return tuple(
         _ambiguous(ambiguity, model, formulas)
         for ambiguity in model.ambiguities
         if ambiguity.component not in everywhere
-    ]
-    positive = [
-        {"text": brief(e), "function": formulas.add("positive", f"{brief(e)} is positive.", [e])}
+    )
+
+
+def positives(model: Model, formulas: Formulas) -> tuple[Quantity, ...]:
+    return tuple(
+        Quantity(brief(e), formulas.add("positive", f"{brief(e)} is positive.", [e]))
         for e in model.positive
-    ]
-    entries = {"CONTINUOUS": continuous, "AMBIGUOUS": ambiguous, "POSITIVE": positive}
-    return {name: records for name, records in entries.items() if records}
+    )
 
 
 def _generic(e: sp.Expr, keep: tuple[type, ...] = ()) -> sp.Expr:
@@ -46,22 +48,18 @@ def _generic(e: sp.Expr, keep: tuple[type, ...] = ()) -> sp.Expr:
     return substitute(e, {marker: sp.Rational(7, 11 + 2 * k) for k, marker in enumerate(chosen)})
 
 
-def _ambiguous(ambiguity: Ambiguity, model: Model, formulas: Formulas) -> dict[str, Any]:
+def _ambiguous(ambiguity: Ambiguity, model: Model, formulas: Formulas) -> OpenCondition:
     def settles(value: sp.Expr) -> bool:
         """Whether this value of the other unknown makes the two conditions one."""
         level = not contains(value, model.variables.coordinates)
         return level if ambiguity.tangential else value == 0
 
     about = f"Where this vanishes, {ambiguity.term} has no share in the natural condition."
-    return {
-        "component": ambiguity.component,
-        "term": ambiguity.term,
-        "flux": ambiguity.flux,
-        "weight": formulas.add("weight", about, [_generic(ambiguity.weight, (Normal,))]),
-        "settled_by": [
-            k
-            for k, c in enumerate(model.conditions)
-            if c.component == ambiguity.component
-            or (c.component == ambiguity.other and c.value is not None and settles(c.value))
-        ],
-    }
+    weight = formulas.add("weight", about, [_generic(ambiguity.weight, (Normal,))])
+    settling = tuple(
+        k
+        for k, c in enumerate(model.conditions)
+        if c.component == ambiguity.component
+        or (c.component == ambiguity.other and c.value is not None and settles(c.value))
+    )
+    return OpenCondition(ambiguity.component, ambiguity.term, ambiguity.flux, weight, settling)

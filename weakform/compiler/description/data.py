@@ -9,13 +9,12 @@ from __future__ import annotations
 import enum
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from typing import Any
 
 import sympy as sp
 
 from weakform.compiler.code.formulas import Formulas
-from weakform.compiler.code.printers import Code
 from weakform.errors import WeakformError
+from weakform.modules.manifest import Formula, HoldsData, KnownFunction, Response
 from weakform.symbolic.atoms import Coefficient, Jet, Marker
 from weakform.symbolic.calculus import nodes
 from weakform.symbolic.printing import brief, is_short
@@ -38,35 +37,32 @@ _MOVING = Holds.SPACE | Holds.TIME
 
 
 class Data:
-    """Collects the records of one module's DATA."""
+    """Collects the records of one module's known functions."""
 
     def __init__(self, formulas: Formulas) -> None:
         self.formulas, self.variables = formulas, formulas.variables
-        self.records: list[dict[str, Any]] = []
+        self.records: list[KnownFunction] = []
         self._numbers: dict[sp.Basic, int] = {}
         self._holds: dict[sp.Basic, Holds] = {}
 
-    def listed(self, expressions: Iterable[sp.Expr], function: Code | None = None) -> dict:
-        """The keys "data", with the numbers of the data in the expressions, and "timing", with
-        those of their parts that depend on time alone. An empty one is left out.
-
-        `function` is a formula that the module has already, for the one expression given.
-        """
-        numbers: dict[str, set[Any]] = {"data": set(), "timing": set()}
+    def listed(self, expressions: Iterable[sp.Expr], function: Formula | None = None) -> HoldsData:
+        """`function` is a formula that the module has already, for the one expression given."""
+        data: set[int | None] = set()
+        timing: set[int | None] = set()
         for expression in expressions:
             for datum in self._largest(expression, Holds.STATE, set()):
-                numbers["data"].add(self._number(datum, function if datum is expression else None))
+                data.add(self._number(datum, function if datum is expression else None))
                 if _MOVING in self.holds(datum):
-                    timing = self._largest(datum, Holds.SPACE, set())
-                    numbers["timing"] |= {self._number(part, None) for part in timing}
-        return {key: sorted(found - {None}) for key, found in numbers.items() if found - {None}}
+                    parts = self._largest(datum, Holds.SPACE, set())
+                    timing |= {self._number(part, None) for part in parts}
+        return HoldsData(data=_in_order(data), timing=_in_order(timing))
 
     def holds(self, e: sp.Basic) -> Holds:
         if e not in self._holds:
             self._holds[e] = self._classified(e)
         return self._holds[e]
 
-    def _classified(self, e: Any) -> Holds:
+    def _classified(self, e: sp.Basic) -> Holds:
         if isinstance(e, Marker):
             return Holds.STATE
         if not e.args:
@@ -80,7 +76,7 @@ class Data:
         polynomial = _keeps_polynomials(e) or not found & _MOVING
         return found if polynomial else found | Holds.FUNCTION
 
-    def _largest(self, e: Any, barred: Holds, seen: set[sp.Basic]) -> Iterator[Any]:
+    def _largest(self, e: sp.Basic, barred: Holds, seen: set[sp.Basic]) -> Iterator[sp.Basic]:
         """The largest parts of `e` that hold nothing `barred`, where they count as data."""
         held = self.holds(e)
         if e in seen or not held & _MOVING or not held & (Holds.FUNCTION | Holds.COEFFICIENT):
@@ -103,44 +99,43 @@ class Data:
         parts = (e for e in nodes(datum) if self.holds(e) & telling and is_short(e, 30))
         return f"the term with {brief(next(parts, datum))}"
 
-    def _number(self, datum: Any, function: Code | None) -> int | None:
+    def _number(self, datum: sp.Basic, function: Formula | None) -> int | None:
         if function is None and datum.is_Mul and datum.args[0].is_Rational:
             datum = datum.func(*datum.args[1:], evaluate=False)
         if datum not in self._numbers:
             text = self._text(datum)
             try:
-                function = function or self.formulas.add("datum", text, [datum])
+                function = function or self.formulas.add(
+                    "known",
+                    f"{text}, whose switches and narrow features the runtime looks for.",
+                    [datum],
+                )
             except WeakformError:
                 return None  # Only together with the rest of its term is it a real number.
             held = self.holds(datum)
             self._numbers[datum] = len(self.records)
+            labels = {node.label for node in nodes(datum) if isinstance(node, Coefficient)}
+            moves = Holds.SPACE in held, Holds.TIME in held
             self.records.append(
-                {
-                    "text": text,
-                    "function": function,
-                    "in_space": Holds.SPACE in held,
-                    "in_time": Holds.TIME in held,
-                    "polynomial": Holds.FUNCTION not in held,
-                    "coefficients": sorted(
-                        {node.label for node in nodes(datum) if isinstance(node, Coefficient)}
-                    ),
-                }
+                KnownFunction(
+                    text, function, *moves, Holds.FUNCTION not in held, tuple(sorted(labels))
+                )
             )
         return self._numbers[datum]
 
 
-def responses(expressions: Sequence[sp.Expr], formulas: Formulas) -> list[dict[str, Any]]:
+def responses(expressions: Sequence[sp.Expr], formulas: Formulas) -> tuple[Response, ...]:
     """The largest parts that depend on the value of one unknown alone, and are no polynomials."""
     parameters = set(formulas.variables.parameters)
 
     @cache
-    def moving(e: Any) -> frozenset:
+    def moving(e: sp.Basic) -> frozenset[sp.Expr]:
         if isinstance(e, Coefficient) or (e.is_Symbol and e not in parameters):
             return frozenset([e])
         return frozenset().union(*map(moving, e.args))
 
     @cache
-    def largest(e: Any) -> tuple:
+    def largest(e: sp.Basic) -> tuple[sp.Basic, ...]:
         if len(moving(e)) != 1 or not isinstance(e, sp.Expr | sp.logic.boolalg.Boolean):
             return tuple(dict.fromkeys(part for a in e.args for part in largest(a)))
         (jet,) = moving(e)
@@ -149,17 +144,19 @@ def responses(expressions: Sequence[sp.Expr], formulas: Formulas) -> list[dict[s
             (e,) if plain and not all(_keeps_polynomials(n) for n in nodes(e) if moving(n)) else ()
         )
 
-    return [
-        {
-            "text": brief(part),
-            "component": jet.slot.component,
-            "function": formulas.add("response", brief(part), [part], [jet]),
-        }
+    return tuple(
+        Response(
+            brief(part), formulas.add("response", brief(part), [part], [jet]), jet.slot.component
+        )
         for part in largest(sp.Tuple(*expressions))
         for jet in moving(part)
-    ]
+    )
 
 
-def _keeps_polynomials(e: Any) -> bool:
+def _in_order(numbers: Iterable[int | None]) -> tuple[int, ...]:
+    return tuple(sorted(number for number in numbers if number is not None))
+
+
+def _keeps_polynomials(e: sp.Basic) -> bool:
     low_power = e.is_Pow and e.exp.is_Integer and 0 < e.exp <= _LOW_DEGREE
     return bool(not e.args or e.is_Add or e.is_Mul or low_power)

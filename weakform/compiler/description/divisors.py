@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import Any
 
 import sympy as sp
 
 from weakform.compiler.code.formulas import Formulas
 from weakform.elements.domains import Cells
+from weakform.modules.manifest import Quantity
 from weakform.symbolic.atoms import Coefficient, Normal
 from weakform.symbolic.calculus import STEPS, jets, nodes, substitute
 from weakform.symbolic.model import Model
@@ -26,19 +26,17 @@ _OPAQUE = (Coefficient, sp.Piecewise, sp.Max, sp.Min, sp.Mod, sp.Abs, *STEPS)
 """These have no complex values, and may keep a divisor from its zero."""
 
 
-def divisors(model: Model, formulas: Formulas) -> dict[str, list[dict[str, Any]]]:
-    """An entry of the manifest, if there are any."""
+def divisors(model: Model, formulas: Formulas) -> tuple[Quantity, ...]:
     found: dict[sp.Expr, None] = {}
     for integral in model.integrals if model.equations else ():
         if integral.domain == Cells():
             for divisor in _candidates(integral.integrand):
                 if divisor not in found and _is_pole(integral.integrand, divisor):
                     found[divisor] = None
-    records = [
-        {"text": brief(e), "function": formulas.add("divisor", f"{brief(e)} keeps its sign.", [e])}
+    return tuple(
+        Quantity(brief(e), formulas.add("divisor", f"{brief(e)} keeps its sign.", [e]))
         for e in found
-    ]
-    return {"DIVISORS": records} if records else {}
+    )
 
 
 def _candidates(integrand: sp.Expr) -> list[sp.Expr]:

@@ -2,147 +2,209 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import cast
 
+import numpy as np
 import sympy as sp
 
+from weakform.compiler.backends.c import c_name
 from weakform.compiler.code.formulas import Formulas
-from weakform.compiler.code.printers import Code, lacking_in_c
-from weakform.compiler.description.couplings import structure
+from weakform.compiler.code.literals import Code
+from weakform.compiler.code.names import identifier
+from weakform.compiler.description.assumptions import continuities, open_conditions, positives
+from weakform.compiler.description.couplings import with_structure
 from weakform.compiler.description.data import Data, responses
+from weakform.compiler.description.divisors import divisors
 from weakform.compiler.expressions import in_arguments
-from weakform.compiler.kernels.plan import Kernel
+from weakform.compiler.kernels.plan import PlannedKernel, PlannedTerm
+from weakform.compiler.kernels.tables import Constant, Tabulated
 from weakform.compiler.kernels.terms import Entries, Operator
 from weakform.compiler.options import Options
+from weakform.elements.element import Element
 from weakform.errors import WeakformError, require_real
-from weakform.symbolic.atoms import CELL_SIZE, Coefficient, InverseJacobian, Slot, checked_parts
+from weakform.modules import manifest as records
+from weakform.modules.manifest import (
+    Component,
+    Default,
+    Factor,
+    Manifest,
+    ShapeTable,
+    TermFunction,
+    Value,
+)
+from weakform.symbolic.atoms import (
+    CELL_SIZE,
+    Coefficient,
+    InverseJacobian,
+    Parts,
+    Slot,
+    checked_parts,
+)
 from weakform.symbolic.calculus import STEPS, contains, derivative, jets, nodes
+from weakform.symbolic.heading import place
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import brief
 from weakform.symbolic.smoothness import fronts, rough_parts
 from weakform.symbolic.transport import transport
 
-FORMAT = 1
+_ABOUT = {
+    "boundary_value": "{name} = {value} on {place}",
+    "initial": "{name} = {value} at the start",
+    "lower": "{name} >= {value}",
+    "upper": "{name} <= {value}",
+}
 
 
-def manifest(model: Model, options: Options, kernels: Sequence[Kernel], formulas: Formulas) -> dict:
-    variables = model.variables
-    names = variables.unknowns or variables.tests
+def describe(
+    model: Model,
+    options: Options,
+    kernels: Sequence[PlannedKernel],
+    formulas: Formulas,
+    tables: Iterable[Constant | Tabulated],
+) -> Manifest:
+    """`tables` are those that the C kernels read."""
+    variables, data = model.variables, Data(formulas)
+    found = list(nodes(*(integral.integrand for integral in model.integrals)))
     # Only a coefficient without jumps may be differentiated across cells.
-    found = nodes(*(integral.integrand for integral in model.integrals))
     continuous = {node.label for node in found if isinstance(node, Coefficient) and node.axes}
     defaults = {
         name: require_real(f"The parameter {name}", value)
         for name, value in model.defaults.items()
         if name not in variables.arguments
     }
-    data, timed = Data(formulas), variables.time is not None
-    found_responses = responses([e.rest for e in model.equations if timed], formulas)
-    return {
-        "FORMAT": FORMAT,
-        "CELL": options.cell.name,
-        "CURVED": options.curved,
-        "STABILISED": options.stabilisation is not None,
-        "COORDINATES": [x.name for x in variables.coordinates],
-        "TIME": None if variables.time is None else variables.time.name,
-        "PARAMETERS": {p.name: defaults.get(p.name) for p in variables.parameters},
-        "COEFFICIENTS": {
-            name: {
-                "arguments": list(arguments),
-                "continuous": name in continuous,
-                "default": _default(name, model, kernels, formulas),
-            }
+    timed = variables.time is not None
+    pairs = {block for kernel in kernels for block in kernel.blocks if len(set(block)) == 2}
+    manifest = Manifest(
+        cell=options.cell.name,
+        coordinates=tuple(x.name for x in variables.coordinates),
+        curved=options.curved,
+        stabilised=options.stabilisation is not None,
+        time=None if variables.time is None else variables.time.name,
+        order_in_time=int(timed),
+        parameters={p.name: defaults.get(p.name) for p in variables.parameters},
+        coefficients={
+            name: records.Coefficient(
+                arguments, name in continuous, _default(name, model, kernels, formulas)
+            )
             for name, arguments in sorted(variables.arguments.items())
         },
-        "UNKNOWNS": [
-            {"name": u.name, "components": [f.name for f in u.functions], "vector": u.vector}
-            for u in names
-        ],
-        "COMPONENTS": [
-            {
-                "degree": element.degree,
-                **(_component(k, model, kernels, data) if model.equations else {}),
-            }
-            for k, element in enumerate(options.elements)
-        ],
-        "CONDITIONS": [
-            {
-                "parts": list(condition.parts),
-                "component": condition.component,
-                "value": _datum("boundary", condition.value, model, data),
-            }
-            for condition in model.conditions
-        ],
-        "KERNELS": [_kernel(kernel, options, data) for kernel in kernels],
-        "DATA": data.records,
-        **({"RESPONSES": found_responses} if found_responses else {}),
-        "JUMPS_WITH_STATE": any(
-            isinstance(node, (sp.Piecewise, sp.Mod, *STEPS)) and jets(*_switching(node), test=False)
-            for node in nodes(*(integral.integrand for integral in model.integrals))
+        unknowns=tuple(
+            records.Unknown(u.name, tuple(f.name for f in u.functions if u.vector))
+            for u in variables.unknowns or variables.tests
         ),
-    }
+        components=tuple(
+            _component(k, element, model, kernels, data)
+            if model.equations
+            else Component(element.name)
+            for k, element in enumerate(options.elements)
+        ),
+        conditions=tuple(
+            records.Condition(
+                c.component, c.parts, _value("boundary_value", c.component, c.value, data, c.parts)
+            )
+            for c in model.conditions
+        ),
+        kernels=tuple(_kernel(kernel, options, data) for kernel in kernels),
+        blocks=tuple(sorted(pairs)),
+        responses=responses([e.rest for e in model.equations if timed], formulas),
+        jumps_with_state=any(
+            isinstance(node, (sp.Piecewise, sp.Mod, *STEPS)) and jets(*_switching(node), test=False)
+            for node in found
+        ),
+        continuous=continuities(model, formulas),
+        ambiguous=open_conditions(model, formulas),
+        positive=positives(model, formulas),
+        divisors=divisors(model, formulas),
+        tables=tuple(map(_table, tables)),
+    )
+    return replace(manifest, data=tuple(data.records))
+
+
+def _array(source: str) -> np.ndarray:
+    """In the module, this text is an array."""
+    return cast(np.ndarray, Code(source))
+
+
+def _points(table: Constant) -> np.ndarray:
+    """Those of a lattice, or of a rule without its weights."""
+    return _array(table.name + "[:, :-1]" * (table.denominator is None))
+
+
+def _table(table: Constant | Tabulated) -> np.ndarray | ShapeTable:
+    if isinstance(table, Constant):
+        return _array(table.name)
+    return ShapeTable(table.element.name, _points(table.points), table.axes, table.domain.measure)
 
 
 def _switching(node: sp.Expr) -> list[sp.Basic]:
     return [c for _, c in node.args] if isinstance(node, sp.Piecewise) else list(node.args)
 
 
-def _datum(role: str, value: sp.Expr | None, model: Model, data: Data) -> dict | None:
+def _value(role: str, k: int, value: sp.Expr | None, data: Data, parts: Parts = ()) -> Value | None:
     if value is None:
         return None
-    variables, formulas = model.variables, data.formulas
-    function = formulas.add(role, f"{role}: {brief(value)}", [value])
-    datum = {
-        "function": function,
-        "varies": contains(value, [variables.time]),
-        **data.listed([value], function),
-    }
-    if role == "initial":
-        supplied = {node.label for node in nodes(value) if isinstance(node, Coefficient)}
-        switches = fronts(value, variables.coordinates)
-        about = "Functions that change sign where the initial value has a kink or a jump."
-        datum["rough"] = bool(rough_parts(value, variables.coordinates))
-        datum["coefficients"] = sorted(supplied)
-        datum["fronts"] = formulas.add("fronts", about, switches) if switches else None
-    return datum
+    variables, formulas = data.variables, data.formulas
+    name = variables.functions[False][k].name
+    about = _ABOUT[role].format(name=name, value=brief(value), place=place(parts))
+    function = formulas.add(formulas.of_component(role, k), about, [value])
+    held = data.listed([value], function)
+    record = Value(function, contains(value, [variables.time]), data=held.data, timing=held.timing)
+    if role != "initial":
+        return record
+    supplied = {node.label for node in nodes(value) if isinstance(node, Coefficient)}
+    switches = fronts(value, variables.coordinates)
+    about = "Functions that change sign where the initial value has a kink or a jump."
+    return replace(
+        record,
+        rough=bool(rough_parts(value, variables.coordinates)),
+        coefficients=tuple(sorted(supplied)),
+        fronts=formulas.add("fronts", about, switches) if switches else None,
+    )
 
 
-def _component(k: int, model: Model, kernels: Sequence[Kernel], data: Data) -> dict:
-    variables, formulas = model.variables, data.formulas
-    own = variables.jet(Slot(False, k))
+def _component(
+    k: int, element: Element, model: Model, kernels: Sequence[PlannedKernel], data: Data
+) -> Component:
+    variables, formulas, equation = model.variables, data.formulas, model.equations[k]
+    u = variables.jet(Slot(False, k))
     matrices = [kernel.operator for kernel in kernels if kernel.operator.rank == 2]
-    entries: list[Any] = [(o.role, *slots, c) for o in matrices for slots, c in o.entries.items()]
-    record: dict[str, Any] = {
-        "evolves": any(role == "mass" and u.component == k for role, _, u, _ in entries),
-        "has_rate": any(role == "mass" and v.component == k for role, v, _, _ in entries),
-        "multiplier": not any(
-            jet.slot.component == k
-            for jet in jets(*model.equations[k].flux, model.equations[k].rest)
-        ),
-        "linear": not any(contains(c, [own]) for *_, c in entries),
-        "diffuses": any(jet.slot.axes for jet in jets(*model.equations[k].flux)),
-    }
-    for role in ("initial", "lower", "upper"):
-        record[role] = _datum(role, getattr(model, role)[k], model, data)
-    capacity, velocity, diffusion = transport(model.equations[k], k, variables)
-    record["convects"], record["transport"] = any(b != 0 for b in velocity), None
-    if diffusion:
-        about = f"m, b and D, where the equation reads m {own}' + b·∇{own} - div(D ∇{own}) + ..."
-        record["transport"] = formulas.add("transport", about, [capacity, *velocity, *diffusion])
-    return record | structure(k, model, formulas)
+    masses = [slots for o in matrices if o.role == "mass" for slots in o.entries]
+    capacity, velocity, diffusion = transport(equation, k, variables)
+    about = f"m, b and D, where the equation reads m {u}' + b·∇{u} - div(D ∇{u}) + ..."
+    stem, factors = formulas.of_component("transport", k), [capacity, *velocity, *diffusion]
+    component = Component(
+        element.name,
+        evolves=any(trial.component == k for _, trial in masses),
+        has_rate=any(test.component == k for test, _ in masses),
+        multiplier=not any(jet.slot.component == k for jet in jets(*equation.flux, equation.rest)),
+        linear=not any(contains(c, [u]) for o in matrices for c in o.entries.values()),
+        diffuses=any(jet.slot.axes for jet in jets(*equation.flux)),
+        initial=_value("initial", k, model.initial[k], data),
+        lower=_value("lower", k, model.lower[k], data),
+        upper=_value("upper", k, model.upper[k], data),
+        convects=any(b != 0 for b in velocity),
+        transport=formulas.add(stem, about, factors) if diffusion else None,
+    )
+    return with_structure(component, k, model, formulas)
 
 
-def _default(name: str, model: Model, kernels: Sequence[Kernel], formulas: Formulas) -> Any:
-    """A number, {"regions": [...]}, or {"derivatives": {...}}; None where it cannot be stored."""
-    variables = model.variables
+def _default(
+    name: str, model: Model, kernels: Sequence[PlannedKernel], formulas: Formulas
+) -> Default | None:
+    """None where there is none, or it cannot be stored."""
+    variables, stem = model.variables, f"default_{identifier(name)}"
 
-    def stored(value: Any) -> Any:
+    def stored(value: object) -> Default | None:
         if isinstance(value, Mapping):
-            pairs = [(list(checked_parts(key)), stored(item)) for key, item in value.items()]
-            return None if any(item is None for _, item in pairs) else {"regions": pairs}
+            items = {checked_parts(key): stored(item) for key, item in value.items()}
+            regions = {parts: item for parts, item in items.items() if item}
+            return Default(regions=regions) if len(regions) == len(items) else None
         if not isinstance(value, sp.Basic):
-            return None if callable(value) else require_real(f"The coefficient {name}", value)
+            return (
+                None if callable(value) else Default(require_real(f"The coefficient {name}", value))
+            )
         known = [p.name for p in variables.parameters]
         expression, arguments = in_arguments(value, variables.arguments[name], known)
         functions = {}
@@ -156,8 +218,8 @@ def _default(name: str, model: Model, kernels: Sequence[Kernel], formulas: Formu
             except WeakformError:
                 continue
             about = f"The default of {name}" + (f", differentiated along {axes}." if axes else ".")
-            functions[axes] = formulas.add("default", about, [slope], arguments)
-        return {"derivatives": functions}
+            functions[axes] = formulas.add(stem, about, [slope], arguments)
+        return Default(derivatives=functions)
 
     samples = (sample for kernel in kernels for term in kernel.terms for sample in term.samples)
     higher = sorted({s.axes for s in samples if s.label == name and len(s.axes) > 1})
@@ -190,40 +252,49 @@ def _sized(*entries: sp.Expr) -> bool:
     return any(n == CELL_SIZE or isinstance(n, InverseJacobian) for n in nodes(*entries))
 
 
-def _kernel(kernel: Kernel, options: Options, data: Data) -> dict:
-    operator, formulas = kernel.operator, data.formulas
-    factor = None
+def _term(
+    term: PlannedTerm, entries: Entries, kernel: PlannedKernel, options: Options, data: Data
+) -> records.Term:
+    record = records.Term(cast(TermFunction, Code(term.name)), term.text, term.method.reason)
+    if term.samples and term.points:
+        about = f"The coefficients of {term.name}."
+        samples = data.formulas.add(f"{term.name}_samples", about, term.samples)
+        record = replace(record, samples=samples, points=_points(term.points))
+    if term.method.exact and not kernel.varies:
+        return record
+    held = data.listed(entries.values())
+    record = replace(record, data=held.data, timing=held.timing)
+    if term.method.exact or not (held.data or held.timing):
+        return record
+    return replace(
+        record,
+        divisible=_divisible(entries, kernel.operator, options),
+        conductivities=data.listed(_conductivities(entries, kernel.operator)).data,
+    )
+
+
+def _kernel(kernel: PlannedKernel, options: Options, data: Data) -> records.Kernel:
+    operator, factor = kernel.operator, None
+    terms = tuple(_term(*pair, kernel, options, data) for pair in zip(kernel.terms, operator.terms))
     if operator.factor != 1:
-        about = f"{brief(operator.factor)}, which multiplies {kernel.name}."
-        factor = formulas.add("factor", about, [operator.factor])
-    terms = []
-    for term, entries in zip(kernel.terms, operator.terms):
-        record = {"function": Code(term.name), "exact": term.method.exact, "samples": None}
-        if term.samples:
-            about = f"The coefficients of {term.name}."
-            record["samples"] = formulas.add("samples", about, term.samples)
-            record["points"] = Code(str(term.point_table))
-        if not term.method.exact and (listed := data.listed(entries.values())):
-            record |= {**listed, "divisible": _divisible(entries, operator, options)}
-            if found := data.listed(_conductivities(entries, operator)):
-                record["conductivities"] = found["data"]
-        elif kernel.varies:
-            record |= data.listed(entries.values())
-        terms.append(record)
-    return {
-        "name": kernel.name,
-        "role": operator.role,
-        "part": operator.part,
-        "rank": operator.rank,
-        "measure": operator.integral.domain.measure,
-        "parts": list(operator.integral.parts),
-        "one_sided": kernel.one_sided,
-        "linear": operator.linear,
-        "varies": kernel.varies,
-        "holds_unknown": bool(jets(*operator.entries.values())),
-        "factor": factor,
-        **data.listed([operator.factor], factor),
-        "reads": sorted({array for term in kernel.terms for array in term.arrays} - {"nodes"}),
-        "not_in_c": sorted({name for term in kernel.terms for name in lacking_in_c(term.program)}),
-        "terms": terms,
-    }
+        text = brief(operator.factor)
+        about = f"{text}, which multiplies {kernel.name}."
+        function = data.formulas.add(f"{kernel.name}_factor", about, [operator.factor])
+        held = data.listed([operator.factor], function)
+        factor = Factor(text, function, data=held.data, timing=held.timing)
+    return records.Kernel(
+        c_name(kernel),
+        operator.role,
+        terms,
+        rank=operator.rank,
+        part=operator.part,
+        measure=operator.integral.domain.measure,
+        parts=operator.integral.parts,
+        one_sided=kernel.one_sided,
+        linear=operator.linear,
+        varies=kernel.varies,
+        holds_unknown=bool(jets(*operator.entries.values())),
+        factor=factor,
+        reads=kernel.reads,
+        not_in_c=kernel.not_in_c,
+    )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 
@@ -39,18 +38,18 @@ class Degrees:
     def __init__(self, variables: Variables, options: Options) -> None:
         self.variables, self.options = variables, options
         self.obstacle: sp.Expr | None = None
-        self.done: dict[Any, int] = {}
+        self.done: dict[sp.Basic, int] = {}
 
     def of_slot(self, slot: Slot) -> int:
         lost = len(slot.axes) if self.options.cell.simplex else 0
         return max(self.options.degrees[slot.component] - lost, 0)
 
-    def __call__(self, e: Any) -> int:
+    def __call__(self, e: sp.Basic) -> int:
         if e not in self.done:
             self.done[e] = self._degree(e)
         return self.done[e]
 
-    def _degree(self, e: Any) -> int:
+    def _degree(self, e: sp.Basic) -> int:
         if isinstance(e, Jet):
             return self.of_slot(e.slot)
         if not e.args:

@@ -2,25 +2,37 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
-import numpy as np
 import sympy as sp
 
-from weakform.compiler.code.program import Op, Program, straight_line
+from weakform.compiler.code.names import unused
+from weakform.compiler.code.printers import Program, lacking_in_c
+from weakform.compiler.code.program import straight_line
 from weakform.compiler.kernels.method import Method, choose
 from weakform.compiler.kernels.pullback import Pullback
-from weakform.compiler.kernels.tables import Tables
+from weakform.compiler.kernels.tables import Constant, Tables, Tabulated
 from weakform.compiler.kernels.terms import Entries, Operator
 from weakform.compiler.options import Options
-from weakform.elements.exact import RationalArray, reference_tensor
-from weakform.elements.families.lagrange import lagrange
-from weakform.elements.quadrature import quadrature_rule
+from weakform.elements.domains import IntegrationDomain
+from weakform.elements.exact import Shapes
 from weakform.symbolic.atoms import Coefficient, Normal
 from weakform.symbolic.calculus import contains, jets, nodes
-from weakform.symbolic.printing import integrand_text, is_short
+from weakform.symbolic.printing import integral_text, integrand_text, is_short
 from weakform.symbolic.variables import Variables, quoting
+
+_ORDERS = ("value", "grad", "hessian")
+
+
+@dataclass(frozen=True)
+class Product:
+    """A result of a term's program, times an exact tensor or else times shape functions."""
+
+    factor: int
+    tensor: Constant | None = None
+    shapes: tuple[Tabulated, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -28,132 +40,142 @@ class Block:
     """The share of one term in the local array of one test and one trial component."""
 
     components: tuple[int, ...]
-    factors: tuple[int, ...]
-    """Indices into the results of the term's program."""
-    shapes: tuple[tuple[str, ...], ...] = ()
-    """For quadrature: the tables of test and trial functions that each factor multiplies."""
-    tensor: RationalArray | None = None
-    """For exact integration: (facets, points, factors, local entries)."""
-    table: str = ""
+    products: tuple[Product, ...]
 
 
 @dataclass(frozen=True)
-class Term:
+class PlannedTerm:
     name: str
-    text: str
+    integrand: str
+    """As text."""
+    domain: IntegrationDomain
     method: Method
-    points: int
     program: Program
     blocks: tuple[Block, ...]
+    points: Constant | None
+    """Its rule or its lattice, unless it is the same all over a cell."""
+    tables: tuple[Tabulated, ...]
+    """Those that its program reads."""
     arrays: frozenset[str]
     samples: tuple[Coefficient, ...]
-    point_table: str | None
-    """Where the samples are taken."""
+
+    @property
+    def text(self) -> str:
+        return integral_text(self.integrand, self.domain)
+
+    @property
+    def title(self) -> str:
+        how = (
+            "integrated exactly"
+            if self.method.exact
+            else f"by quadrature of degree {self.method.degree}"
+        )
+        return f"{integral_text(self.integrand, self.domain, bare=True)}, {how}."
 
 
 @dataclass(frozen=True)
-class Kernel:
+class PlannedKernel:
     name: str
     operator: Operator
-    terms: tuple[Term, ...]
+    terms: tuple[PlannedTerm, ...]
     one_sided: bool
     varies: bool
     """Whether time stands inside the integral."""
 
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return tuple(sorted({array for term in self.terms for array in term.arrays}))
 
-def plan_kernel(
+    @property
+    def not_in_c(self) -> tuple[str, ...]:
+        return tuple(sorted({name for term in self.terms for name in lacking_in_c(term.program)}))
+
+    @property
+    def blocks(self) -> list[tuple[int, ...]]:
+        return sorted({block.components for term in self.terms for block in term.blocks})
+
+
+def plan_kernels(
+    operators: Sequence[Operator], variables: Variables, options: Options, tables: Tables
+) -> list[PlannedKernel]:
+    kernels: dict[str, PlannedKernel] = {}
+    for operator in operators:
+        part = f"{operator.part}_" * (operator.part != "implicit")
+        name = unused(
+            f"{part}{'boundary_' * operator.integral.domain.on_facets}{operator.role}", kernels
+        )
+        kernels[name] = _plan_kernel(name, operator, variables, options, tables)
+    return list(kernels.values())
+
+
+def _plan_kernel(
     name: str, operator: Operator, variables: Variables, options: Options, tables: Tables
-) -> Kernel:
-    terms = tuple(
-        _plan_term(f"{name}_term_{k}", entries, operator, variables, options, tables)
-        for k, entries in enumerate(operator.terms, start=1)
-    )
+) -> PlannedKernel:
+    groups, terms, domain = operator.terms, [], operator.integral.domain
+    for entries in groups:
+        orders = [_ORDERS[len(slot.axes)] for slot in next(iter(entries)) if len(groups) > 1]
+        terms.append(
+            _plan_term("_".join([name, *orders]), entries, domain, variables, options, tables)
+        )
     coefficients = sp.Tuple(*operator.entries.values())
     slots = [*(s for key in operator.entries for s in key), *(j.slot for j in jets(coefficients))]
     sided = any(slot.axes for slot in slots) or any(
         isinstance(n, Normal) for n in nodes(coefficients)
     )
-    one_sided = operator.integral.domain.on_facets and (operator.integral.one_sided or sided)
-    return Kernel(name, operator, terms, one_sided, contains(coefficients, [variables.time]))
+    one_sided = domain.on_facets and (operator.integral.one_sided or sided)
+    varies = contains(coefficients, [variables.time])
+    return PlannedKernel(name, operator, tuple(terms), one_sided, varies)
 
 
-def _describe(entries: Entries, operator: Operator, variables: Variables) -> str:
-    measure = operator.integral.domain
+def _integrand(entries: Entries, variables: Variables) -> str:
     # The unknown in a coefficient is the state, which must not be taken for the trial function.
     if is_short(sp.Tuple(*entries.values())) and not jets(*entries.values()):
         products = (c * sp.Mul(*map(variables.jet, slots)) for slots, c in entries.items())
-        return f"∫ ({integrand_text(sp.Add(*products), variables)}) {measure}"
+        return integrand_text(sp.Add(*products), variables)
     pieces = [
         (f"({c})" if is_short(c, 20) else "(...)")
         + "".join(f"*{'δ' * (not s.test)}{variables.jet(s)}" for s in slots)
         for slots, c in list(entries.items())[:4]
     ]
-    return f"∫ ({' + '.join(pieces)}{' + ...' * (len(entries) > 4)}) {measure}"
+    return " + ".join(pieces) + " + ..." * (len(entries) > 4)
 
 
 def _plan_term(
     name: str,
     entries: Entries,
-    operator: Operator,
+    domain: IntegrationDomain,
     variables: Variables,
     options: Options,
     tables: Tables,
-) -> Term:
-    cell, domain = options.cell, operator.integral.domain
-    shape = domain.shape(cell)
-    text = _describe(entries, operator, variables)
-    with quoting(text):
-        method = choose(entries, shape, variables, options)
-        rule = None if method.exact else quadrature_rule(shape, method.degree)
-        points = lagrange(shape, method.degree).nodes if rule is None else rule.points
-        placed = domain.placed(cell, points)
-        pullback = Pullback(variables, options, tables, placed, domain)
-        weight = sp.S.One
-        if rule is not None:
-            weights = tables.array("WEIGHTS", np.tile(rule.weights[:, None], (len(placed), 1, 1)))
-            weight = pullback.input("weight", lambda: Op("weight", (weights,)))
-        factors = pullback.factors(entries, weight)
+) -> PlannedTerm:
+    integrand = _integrand(entries, variables)
+    with quoting(integral_text(integrand, domain)):
+        method = choose(entries, domain.shape(options.cell), variables, options)
+        points = partial(tables.lattice if method.exact else tables.rule, domain, method.degree)
+        pullback = Pullback(variables, options, domain, points)
+        if method.degree or not method.exact:
+            pullback.at_points()
+        factors = pullback.factors(entries, None if method.exact else pullback.points)
         results = list(dict.fromkeys(factors.values()))
         along = [*variables.coordinates, variables.time]
         program = straight_line(results, pullback.leaf, along, pullback.definitions)
-    blocks = []
-    for components in dict.fromkeys(tuple(s.component for s in slots) for slots in factors):
-        own = {
-            tuple((options.elements[s.component], s.axes) for s in slots): results.index(factor)
-            for slots, factor in factors.items()
-            if tuple(s.component for s in slots) == components
-        }
+    grouped: dict[tuple[int, ...], dict[int, list[tuple[Shapes, ...]]]] = {}
+    for slots, factor in factors.items():
+        shapes = tuple((options.elements[slot.component], slot.axes) for slot in slots)
+        block = grouped.setdefault(tuple(slot.component for slot in slots), {})
+        block.setdefault(results.index(factor), []).append(shapes)
+
+    def products(factor: int, each: list[tuple[Shapes, ...]]) -> list[Product]:
+        """Exact tensors that share a factor are added up."""
         if method.exact:
-            facets = list(domain.facets(cell))
-            tensor = _tensor(own, facets, method.degree, options)
-            used = tuple(dict.fromkeys(own.values()))
-            blocks.append(Block(components, used, tensor=tensor, table=tables.tensor(tensor)))
-        else:
-            shapes = tuple(
-                tuple(tables.shapes(element, pullback.point_table, axes) for element, axes in key)
-                for key in own
-            )
-            blocks.append(Block(components, tuple(own.values()), shapes))
-    samples = tuple(pullback.samples)
-    where = pullback.point_table if samples else None
-    arrays = frozenset(pullback.arrays)
-    return Term(name, text, method, len(points), program, tuple(blocks), arrays, samples, where)
-
-
-def _tensor(own: dict, facets: list, degree: int, options: Options) -> RationalArray:
-    """The reference tensors of a block; those that share a factor are added up."""
-    tensors = {
-        (facet, key): reference_tensor(options.cell, degree, key, facet)
-        for facet in facets
-        for key in own
-    }
-    common = math.lcm(*(tensor.denominator for tensor in tensors.values()))
-    sums = [
-        [
-            sum(tensors[facet, key].over(common) for key in own if own[key] == factor)
-            for factor in dict.fromkeys(own.values())
+            return [Product(factor, tables.tensor(domain, method.degree, each))]
+        return [
+            Product(factor, None, tuple(pullback.tabulated(*s) for s in shapes)) for shapes in each
         ]
-        for facet in facets
-    ]
-    numerators = np.array(sums, dtype=object).swapaxes(1, 2)
-    return RationalArray(numerators.reshape(*numerators.shape[:3], -1), common).reduced()
+
+    blocks = tuple(
+        Block(components, tuple(p for item in block.items() for p in products(*item)))
+        for components, block in grouped.items()
+    )
+    read = tuple(pullback.tables), frozenset(pullback.arrays), tuple(pullback.samples)
+    return PlannedTerm(name, integrand, domain, method, program, blocks, pullback.points, *read)

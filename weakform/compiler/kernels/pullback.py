@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import cast
 
-import numpy as np
 import sympy as sp
 
-from weakform.compiler.code.program import Op
-from weakform.compiler.kernels.tables import Tables
+from weakform.compiler.code.printers import Op, Operand
+from weakform.compiler.kernels.tables import AXES, Constant, Tabulated
 from weakform.compiler.kernels.terms import Entries
 from weakform.compiler.options import Options
 from weakform.elements.domains import IntegrationDomain
@@ -30,27 +28,45 @@ from weakform.symbolic.variables import Variables
 
 
 class Pullback:
-    """The geometry at the points of one term, as symbols with definitions."""
+    """What one term reads at its points, as symbols with definitions.
+
+    It reads the geometry of affine cells from `cell`, and that of others from `at`, at each point.
+    """
 
     def __init__(
         self,
         variables: Variables,
         options: Options,
-        tables: Tables,
-        points: np.ndarray,
         domain: IntegrationDomain,
+        points: Callable[[], Constant],
     ) -> None:
-        self.variables, self.options, self.tables, self.domain = variables, options, tables, domain
-        self.points, self.dim = points, variables.dim
+        self.variables, self.options, self.domain, self.dim = (
+            variables,
+            options,
+            domain,
+            variables.dim,
+        )
+        self._points, self._geometry = points, "cell" if options.affine else "at"
         self.definitions: dict[Marker, sp.Expr] = {}
+        self.points: Constant | None = None
+        """Set once anything is taken at them."""
         self.samples: list[Coefficient] = []
         self.arrays: set[str] = set()
+        """Which of the state and its rate are read."""
+        self.tables: list[Tabulated] = []
+        """Those that reading at the points takes."""
         self._named: dict[sp.Expr, Marker] = {}
         self._inputs: dict[Marker, Callable[[], Op]] = {}
+        self._inverse = self._input(
+            "Jinv" if "K" in variables.originals else "K", self._of_geometry("inverse_jacobian")
+        )
 
-    @cached_property
-    def point_table(self) -> str:
-        return self.tables.array("POINTS", self.points)
+    def at_points(self) -> Constant:
+        self.points = self.points or self._points()
+        return self.points
+
+    def tabulated(self, element: Element, axes: Axes) -> Tabulated:
+        return Tabulated(element, axes, self.at_points(), type(self.domain)())
 
     def named(self, name: str, value: sp.Expr) -> sp.Expr:
         """A symbol for the value, which keeps SymPy from multiplying it out."""
@@ -61,93 +77,68 @@ class Pullback:
             self.definitions[self._named[value]] = value
         return self._named[value]
 
-    def input(self, name: str, operation: Callable[[], Op], *key: Any) -> Marker:
+    def _input(self, name: str, operation: Callable[[], Op], *key: Hashable) -> Marker:
         """Tables are made only for the inputs that the program turns out to read."""
         marker = Marker(name, "input", *key)
         self._inputs[marker] = operation
         return marker
 
-    def _read(self, name: str, array: str, start: int, element: Element, axes: Axes) -> Marker:
+    def _of_geometry(self, name: str, *operands: Operand) -> Callable[[], Op]:
         def operation() -> Op:
-            self.arrays.add(array)
-            table = self.tables.shapes(element, self.point_table, axes)
-            size = element.size
-            return Op("slope" if axes else "evaluate", (table, array, start, start + size, size))
+            if not self.options.affine:
+                self.at_points()
+            return Op(name, (self._geometry, *operands))
 
-        name += "_" + "".join("rst"[axis] for axis in axes) if axes else ""
-        return self.input(name, operation, array, start, axes)
+        return operation
 
-    def _node(self, axis: int, node: int) -> Marker:
-        row = axis * self.options.geometry.size + node
-        return self.input(f"{'xyz'[axis]}{node}", lambda: Op("node", (row,)))
+    def _function(self, name: str, method: str, index: int, axes: Axes) -> Marker:
+        """A coordinate, a component of the state or of its rate; or a reference derivative."""
+        options = self.options
 
-    def _map(self, i: int, axes: Axes) -> sp.Expr:
-        """A derivative of coordinate i along reference axes."""
-        geometry = self.options.geometry
-        if not self.options.affine or not axes:
-            name = "xyz"[i] if axes else self.variables.coordinates[i].name
-            return self._read(name, "nodes", i * geometry.size, geometry, axes)
-        if len(axes) > 1:
-            return sp.S.Zero
-        return self.named(f"J{i}{axes[0]}", self._node(i, axes[0] + 1) - self._node(i, 0))
+        def operation() -> Op:
+            if method == "position":
+                element, array = cast(Element, options.geometry), f"nodes[{index}]"
+            else:
+                element, array = options.elements[index], _ARRAYS[method]
+                self.arrays.add(array)
+                array += f" + {options.offset(index)}" * bool(index)
+            self.tables.append(table := self.tabulated(element, axes))
+            in_c = "slope" if axes and element.sums_to_one else "evaluate"
+            arguments = ", ".join(map(str, (index, *axes)))
+            return Op("function", (method, arguments, in_c, table.name, array, element.size))
 
-    @cached_property
-    def _inverse(self) -> tuple[list[list[sp.Expr]], sp.Expr]:
-        """K[a][i] = d xi_a / d x_i, and the determinant of the Jacobian."""
-        axes = range(self.dim)
-        matrix = sp.Matrix([[self._map(i, (a,)) for a in axes] for i in axes])
+        name += "".join(f"_{AXES[axis]}" for axis in axes)
+        return self._input(name, operation, method, index, axes)
 
-        def cofactor(i: int, a: int) -> sp.Expr:
-            if self.dim < 3:
-                return (-1) ** (i + a) * matrix[1 - i, 1 - a] if self.dim == 2 else sp.S.One
-            j, k, b, c = (i + 1) % 3, (i + 2) % 3, (a + 1) % 3, (a + 2) % 3
-            return self.named(f"C{i}{a}", matrix[j, b] * matrix[k, c] - matrix[j, c] * matrix[k, b])
-
-        determinant = self.named("det", sp.Add(*(matrix[0, a] * cofactor(0, a) for a in axes)))
-        over = self.named("over_det", 1 / determinant)
-        inverse = [[self.named(f"K{a}{i}", cofactor(i, a) * over) for i in axes] for a in axes]
-        return inverse, determinant
-
-    @cached_property
-    def _normal(self) -> tuple[list[sp.Expr], sp.Expr]:
-        """Nanson's formula: a normal, and its length, which |det| times is the facet's measure."""
-
-        def reference(a: int) -> Marker:
-            table = self.tables.array("NORMALS", self.options.cell.normals.astype(float))
-            return self.input(f"N{a}", lambda: Op("facet_normal", (table, a, self.dim)))
-
-        axes, inverse = range(self.dim), self._inverse[0]
-        normal = [
-            self.named(f"m{i}", sum(inverse[a][i] * reference(a) for a in axes)) for i in axes
-        ]
-        return normal, self.named("length", sp.sqrt(sum(entry**2 for entry in normal)))
-
-    @property
-    def scale(self) -> sp.Expr:
-        """The measure of the cell or facet over that of its reference."""
-        if self.domain.on_facets and self.dim == 1:
-            return sp.S.One
-        return sp.Abs(self._inverse[1]) * (self._normal[1] if self.domain.on_facets else 1)
+    def _position(self, i: int, axes: Axes) -> Marker:
+        return self._function(self.variables.coordinates[i].name, "position", i, axes)
 
     def chain_rule(self, axes: Axes) -> dict[Axes, sp.Expr]:
         """A physical derivative as a combination of reference derivatives."""
         weights: dict[Axes, sp.Expr] = {}
-        for along in itertools.product(range(self.dim), repeat=len(axes)):
-            weight = sp.Mul(*(self._inverse[0][a][i] for a, i in zip(along, axes)))
+        dims = range(self.dim)
+        for along in itertools.product(dims, repeat=len(axes)):
+            weight = sp.Mul(*map(_inverse_jacobian, along, axes))
             key = tuple(sorted(along))
             weights[key] = weights.get(key, 0) + weight
         if len(axes) == 2 and not self.options.affine:
             bends = [
-                self.named("bend", sum(w * self._map(i, key) for key, w in weights.items()))
-                for i in range(self.dim)
+                self.named("bend", sum(w * self._position(i, key) for key, w in weights.items()))
+                for i in dims
             ]
-            for a, row in enumerate(self._inverse[0]):
-                weights[a,] = -sum(k * bend for k, bend in zip(row, bends))
+            for a in dims:
+                weights[a,] = -sum(_inverse_jacobian(a, i) * bend for i, bend in enumerate(bends))
         return {key: self.named("chain", weight) for key, weight in weights.items()}
 
-    def factors(self, entries: Entries, weight: sp.Expr) -> Entries:
+    def factors(self, entries: Entries, rule: Constant | None) -> Entries:
         """The entries for reference derivatives, times the measure. Symmetry is kept."""
-        scale = self.named("scale", self.scale * weight)
+        if rule is None:
+            scale = self._input("scale", self._of_geometry("scale"))
+        else:
+            last = rule.values.shape[1] - 1
+            scale = self._input(
+                self.domain.measure, self._of_geometry("weighted_scale", rule.name, last)
+            )
         current = {slots: self.named("c", c * scale) for slots, c in entries.items()}
         for position in range(len(next(iter(entries)))):
             sums: Entries = {}
@@ -160,40 +151,59 @@ class Pullback:
                     sums[key] = sums.get(key, 0) + value * chain
             current = sums
         symmetric = all(entries.get(_mirrored(slots)) == c for slots, c in entries.items())
+        firsts = {
+            slots: min(slots, _mirrored(slots)) if symmetric else slots for slots in sorted(current)
+        }
         return {
-            slots: self.named("g", current[min(slots, _mirrored(slots)) if symmetric else slots])
-            for slots in sorted(current)
+            slots: self.named(self._name(first), _collected(current[first]))
+            for slots, first in firsts.items()
         }
 
-    def leaf(self, e: Any, variable: Callable[[Any], str]) -> tuple[str, Any]:
+    def _name(self, slots: tuple[Slot, ...]) -> str:
+        """G, the reference axes, and in a system the components."""
+        axes = "".join(str(axis) for slot in slots for axis in slot.axes)
+        components = "".join(str(slot.component) for slot in slots)
+        return f"G{axes}" + f"_{components}" * (len(self.options.elements) > 1)
+
+    def leaf(self, e: sp.Expr, variable: Callable[[sp.Expr], str]) -> tuple[str, Operand]:
         if e in self._inputs:
             return e.name, self._inputs[e]()
+        if isinstance(e, InverseJacobian):
+            return "", Op("entry", (variable(self._inverse), *e.key))
         if isinstance(e, Coefficient):
             self.samples.append(e)
-            return e.label, Op("sample", (len(self.samples) - 1, self.points.shape[1]))
+            return e.label, Op("sample", (len(self.samples) - 1, len(self.at_points().values)))
         if e in self.variables.coordinates:
-            return e.name, self._inputs[self._map(self.variables.coordinates.index(e), ())]()
-        if isinstance(e, Jet | Normal | InverseJacobian) or e == CELL_SIZE:
-            return e.name, variable(self._meaning(e))
+            return e.name, self._inputs[self._position(self.variables.coordinates.index(e), ())]()
+        if isinstance(e, Normal):
+            return e.name, self._of_geometry("normal", self.variables.normal.index(e))()
+        if isinstance(e, Jet):
+            return e.name, variable(self.named(e.name, self._meaning(e)))
+        if e == CELL_SIZE:
+            return e.name, Op("h")
         return e.name, Op("parameter", (self.variables.values.index(e),))
 
-    def _meaning(self, e: Marker) -> sp.Expr:
-        if isinstance(e, Normal):
-            return self._normal[0][self.variables.normal.index(e)] / self._normal[1]
-        if isinstance(e, InverseJacobian):
-            return self._inverse[0][e.key[0]][e.key[1]]
-        if isinstance(e, Jet):
-            slot = e.slot
-            array, element = "rate" if slot.rate else "state", self.options.elements[slot.component]
-            name, start = e.key[1] + "_dot" * slot.rate, self.options.offset(slot.component)
-            rule = self.chain_rule(slot.axes).items()
-            return sum(w * self._read(name, array, start, element, axes) for axes, w in rule)
-        pairs = itertools.combinations(range(len(self.options.cell.corners)), 2)
-        squares = [
-            sum((self._node(i, a) - self._node(i, b)) ** 2 for i in range(self.dim))
-            for a, b in pairs
-        ]
-        return sp.sqrt(sp.Max(*squares, evaluate=False), evaluate=False)
+    def _meaning(self, jet: Jet) -> sp.Expr:
+        slot = jet.slot
+        name, method = jet.key[1] + "_dot" * slot.rate, "unknown_rate" if slot.rate else "unknown"
+        rule = self.chain_rule(slot.axes).items()
+        return sum(w * self._function(name, method, slot.component, axes) for axes, w in rule)
+
+
+_ARRAYS = {"unknown": "state", "unknown_rate": "rate"}
+
+
+def _inverse_jacobian(a: int, i: int) -> InverseJacobian:
+    return InverseJacobian(f"K{a}{i}", a, i)
+
+
+def _collected(e: sp.Expr) -> sp.Expr:
+    """A sum with the factors that all its terms have taken out."""
+    terms = [sp.Mul.make_args(term) for term in e.args] if e.is_Add else [()]
+    common = [f for f in terms[0] if not f.is_Number and all(f in term for term in terms)]
+    if not common:
+        return e
+    return sp.Mul(*common, sp.Add(*(sp.Mul(*(f for f in t if f not in common)) for t in terms)))
 
 
 def _mirrored(slots: tuple[Slot, ...]) -> tuple[Slot, ...]:

@@ -20,7 +20,7 @@ from weakform.elements.polynomials import Axes, Point, Polynomial, combination, 
 from weakform.errors import require_count
 
 
-def tabulate(factors: np.ndarray, points: np.ndarray, axes: tuple = ()) -> np.ndarray:
+def tabulate(factors: np.ndarray, points: np.ndarray, axes: Axes = ()) -> np.ndarray:
     """Shape functions, or their derivative along `axes`: shape (..., functions).
 
     Function i is the product of (c + a . point) / d over the rows (c, *a, d) of factors[i].

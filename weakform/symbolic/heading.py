@@ -1,0 +1,164 @@
+"""A problem in the user's own words, for the head of its module."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.printing.str import StrPrinter
+
+from weakform.symbolic.atoms import EXPLICIT, Div, Parts, checked_parts
+from weakform.symbolic.calculus import jets
+from weakform.symbolic.form import weak_sides
+from weakform.symbolic.intake import residuals
+from weakform.symbolic.model import AsTyped, Condition, Equation, Integral, Model, Sides
+from weakform.symbolic.printing import integrals_text, is_short, text
+from weakform.symbolic.variables import Variables
+
+_LONGEST = 1500
+"""The nodes of what is still worth printing."""
+_TOO_LONG = "(too long to print)"
+
+
+def as_typed(
+    equation: object, boundary: object, outcome: tuple[tuple[Integral, ...], tuple[Condition, ...]]
+) -> AsTyped:
+    """The arguments of a `Problem`, once that has accepted them."""
+    groups: list[tuple[Parts, object]] = [] if boundary is None else [((), boundary)]
+    if isinstance(boundary, Mapping):
+        groups = [(checked_parts(key), given) for key, given in boundary.items()]
+    conditions = ((parts, sides) for parts, given in groups for sides in _sides(given))
+    return AsTyped(tuple(_sides(equation)), tuple(conditions), outcome)
+
+
+def _sides(equation: object) -> list[Sides]:
+    if isinstance(equation, list | tuple):
+        return [sides for part in equation for sides in _sides(part)]
+    if isinstance(equation, sp.Eq):
+        return list(zip(*(residuals(side, "A side") for side in equation.args)))
+    return [(entry, sp.S.Zero) for entry in residuals(equation, "An equation")]
+
+
+def in_divergence_form(equation: Equation, variables: Variables) -> sp.Eq:
+    terms = sp.Add.make_args(equation.rest)
+    source = -sp.Add(*(term for term in terms if not jets(term)))
+    flux = Div(map(variables.restore, equation.flux), variables.domain.coordinates)
+    left = variables.restore(equation.rest + source) - flux
+    return sp.Eq(left, variables.restore(source), evaluate=False)
+
+
+def heading(model: Model) -> list[str]:
+    """Its first line names the problem. An empty line ends a paragraph."""
+    variables = model.variables
+    short = is_short(sp.Tuple(*(integral.integrand for integral in model.integrals)), _LONGEST)
+    if not model.equations:
+        form = integrals_text(model.integrals, variables, False, True) if short else _TOO_LONG
+        return ["The form", "", f"    {form}"]
+    sides = weak_sides(model.integrals) if short else []
+    weak = " = ".join(integrals_text(side, variables, False, True) for side in sides)
+    return [
+        f"A solver for {', '.join(map(str, variables.functions[False]))}.",
+        "",
+        *(f"    {line}" for line in _statement(model, short)),
+        "",
+        f"Its weak form, for all {', '.join(f.name for f in variables.functions[True])}:",
+        "",
+        f"    {weak or _TOO_LONG}",
+    ]
+
+
+def _statement(model: Model, short: bool) -> list[str]:
+    variables, typed = model.variables, model.typed
+    if typed and typed.outcome != (model.integrals, model.conditions):
+        typed = None
+    printer = _AsTyped(variables)
+
+    def equation(sides: Sides) -> str:
+        if not is_short(sp.Tuple(*sides), _LONGEST):
+            return _TOO_LONG
+        return " = ".join(map(printer.doprint, sides))
+
+    if typed and typed.equations:
+        lines = list(map(equation, typed.equations))
+    else:
+        lines = [equation(in_divergence_form(e, variables).args) for e in model.equations if short]
+    if typed:
+        lines += [f"{equation(sides)} on {place(parts)}" for parts, sides in typed.conditions]
+    else:
+        lines += [condition.text[:400] for condition in model.conditions]
+    for values, pattern in (
+        (model.initial, "{} = {} at the start"),
+        (model.lower, "{} >= {}"),
+        (model.upper, "{} <= {}"),
+    ):
+        lines += [
+            pattern.format(function.name, text(value) if is_short(value) else _TOO_LONG)
+            for function, value in zip(variables.functions[False], values)
+            if value is not None
+        ]
+    return lines
+
+
+def place(parts: Parts) -> str:
+    return ", ".join(map(repr, parts)) or "the boundary"
+
+
+class _AsTyped(StrPrinter):
+    """SymPy has worked out grad, laplacian and dn. This finds them again."""
+
+    printmethod = None
+
+    def __init__(self, variables: Variables) -> None:
+        super().__init__({"full_prec": False})
+        self.coordinates, self.normal = variables.domain.coordinates, variables.normal
+        self.functions = {*variables.functions[False], *variables.functions[True]}
+
+    def _print_Function(self, e: sp.Expr) -> str:
+        return e.name if e in self.functions else super()._print_Function(e)
+
+    def _print_Derivative(self, e: sp.Derivative) -> str:
+        if e.expr not in self.functions:
+            return super()._print_Derivative(e)
+        return f"{e.expr.name}_{''.join(map(self._print, e.variables))}"
+
+    def _print_Div(self, e: Div) -> str:
+        flux = list(e.args[0])
+        if (found := self._gradient(flux)) is None:
+            return f"div([{', '.join(map(self._print, flux))}])"
+        factor, function = found
+        if factor == 1:
+            return f"laplacian({self._print(function)})"
+        return f"div({self._print(factor * sp.Function('grad')(function))})"
+
+    def _print_Mul(self, e: sp.Mul) -> str:
+        if EXPLICIT not in e.args:
+            return super()._print_Mul(e)
+        sign, term = ("-", -e) if e.as_coeff_Mul()[0].is_negative else ("", e)
+        return f"{sign}explicit({self._print(term / EXPLICIT)})"
+
+    def doprint(self, e: sp.Expr) -> str:
+        return super().doprint(e.replace(lambda part: part.is_Add, self._with_dn))
+
+    def _with_dn(self, e: sp.Add) -> sp.Expr:
+        first, terms = self.normal[0], set(e.args)
+        for term in (term for term in e.args if first in term.args and len(self.normal) > 1):
+            for factor, function in _multiples(term / first):
+                slopes = (function.diff(x) * n for x, n in zip(self.coordinates, self.normal))
+                if (spelt := {factor * slope for slope in slopes}) <= terms:
+                    return sp.Add(factor * sp.Function("dn")(function), *terms - spelt)
+        return e
+
+    def _gradient(self, flux: Sequence[sp.Expr]) -> tuple[sp.Expr, sp.Expr] | None:
+        """The factor and the function, if the flux is a multiple of a gradient."""
+        for factor, function in _multiples(flux[0]):
+            if list(flux) == [factor * function.diff(x) for x in self.coordinates]:
+                return factor, function
+        return None
+
+
+def _multiples(term: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+    """The ways in which a term is a factor times a derivative of a function: both of those."""
+    for slope in sp.Mul.make_args(term):
+        if isinstance(slope, sp.Derivative) and isinstance(slope.expr, AppliedUndef):
+            yield term / slope, slope.expr
