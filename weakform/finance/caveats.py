@@ -34,7 +34,9 @@ def caveats(
         )
         if level[0].jumps_move:
             causes.append("A jump in the volatility that moves with time converges slowly.")
-    said = (f"In the problem behind the price: {text}" for own in level for text in own.warned)
+    said = (
+        f"In the problem behind the price: {text}" for solved in level for text in solved.warned
+    )
     found = [" ".join(causes), _bubble(level, logs, allowed), *said]
     return [message for message in dict.fromkeys(found) if message]
 
@@ -56,7 +58,9 @@ def _unresolved(level: list[Solved], tol: float) -> list[str]:
                 "than the time between two readings of a callable, so others may have been missed. "
                 "Give it as a SymPy expression."
             )
-    if places := [own.resolution.lost_at for own in level if own.resolution.lost_at is not None]:
+    if places := [
+        solved.resolution.lost_at for solved in level if solved.resolution.lost_at is not None
+    ]:
         found.append(
             "The volatility changes too often to be followed, near S = "
             f"{market.strike * math.exp(places[0]):.6g}. Smooth it there."
@@ -67,8 +71,8 @@ def _unresolved(level: list[Solved], tol: float) -> list[str]:
 def _bubble(level: list[Solved], logs: np.ndarray, allowed: np.ndarray) -> str:
     """Where the pricing equation has more than one solution, by how much they differ."""
     gap = np.zeros(len(logs))
-    for own in (own for own in level if own.resolution.explodes):
-        gap += own.leg.sign * (replace(own, stopped=True).values(logs) - own.values(logs))
+    for solved in (solved for solved in level if solved.resolution.explodes):
+        gap += solved.leg.sign * (replace(solved, stopped=True).values(logs) - solved.values(logs))
     if (np.abs(gap) <= allowed).all():
         return ""
     return (

@@ -19,10 +19,12 @@ from weakform.runtime.fields import plotting as fields
 def plot_region(times: np.ndarray, lowest: np.ndarray, highest: np.ndarray, ax: Any) -> Any:
     """A line for each boundary, and if there are two, the region between them."""
     ax = canvas.axes(ax)
-    bounds = [np.where((own > 0) & (own < np.inf), own, np.nan) for own in (highest, lowest)]
-    drawn = [own for own in bounds if np.isfinite(own).any()] or bounds[:1]
-    for own in drawn:
-        ax.plot(times, own, color="C0")
+    bounds = [
+        np.where((spots > 0) & (spots < np.inf), spots, np.nan) for spots in (highest, lowest)
+    ]
+    drawn = [bound for bound in bounds if np.isfinite(bound).any()] or bounds[:1]
+    for bound in drawn:
+        ax.plot(times, bound, color="C0")
     if len(drawn) == 2:
         ax.fill_between(times, *drawn, color="C0", alpha=0.2, linewidth=0)
     ax.set(xlabel="$t$", ylabel="$S$ at which exercise begins")
@@ -40,7 +42,7 @@ def plot_surface(
     leg, strike = first.leg, first.leg.values["K"]
 
     def surface(logs: np.ndarray, time: float) -> np.ndarray:
-        values = sum(own.leg.sign * own.values(logs, time) for own in solved)
+        values = sum(part.leg.sign * part.values(logs, time) for part in solved)
         if not error:
             return values  # type: ignore[return-value]
         exact = closed_form(
@@ -53,7 +55,7 @@ def plot_surface(
     name = "error" if error else "V"
     if isinstance(leg.model, TwoAssets):
         width = 0.9 * math.sqrt(leg.maturity) * min(leg.model.volatilities)
-        x, y = (np.linspace(own.min() - width, own.max() + width, 21) for own in logs.T)
+        x, y = (np.linspace(column.min() - width, column.max() + width, 21) for column in logs.T)
         values = surface(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), 0.0).reshape(
             len(y), -1
         )

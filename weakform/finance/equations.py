@@ -85,7 +85,7 @@ class Equation:
             return leibniz(
                 axes,
                 self.ratios.__getitem__,
-                lambda own: w.diff(*(self.axes[a] for a in own)) if own else w,
+                lambda along: w.diff(*(self.axes[a] for a in along)) if along else w,
             )
 
         values = {name: sp.Symbol(name) for name in _PARAMETERS[self.model].split()}

@@ -33,12 +33,12 @@ def exercise_region(solved: Solved, refinement: Any) -> tuple[np.ndarray, np.nda
     # Midway between the last node that is exercised and the first that is not.
     between = np.concatenate([[-np.inf], (x[1:] + x[:-1]) / 2, [np.inf]])
     ends = np.full((len(frames_of(solution)) - 1, 2), np.nan)
-    for own, frame in zip(ends, frames_of(solution)[:0:-1]):
+    for interval, frame in zip(ends, frames_of(solution)[:0:-1]):
         allowed = leg.may_exercise(x[:, None], frame.time)  # type: ignore[arg-type]
         if len(touching := np.flatnonzero(frame.contact[line] & allowed)):  # type: ignore[index]
-            own[:] = between[touching[0]], between[touching[-1] + 1]
+            interval[:] = between[touching[0]], between[touching[-1] + 1]
             if _endless(leg, frame.time):  # type: ignore[arg-type]
-                own[int(leg.kind == "call")] = np.inf if leg.kind == "call" else -np.inf
+                interval[int(leg.kind == "call")] = np.inf if leg.kind == "call" else -np.inf
     return solution.times[:0:-1], *(leg.values["K"] * np.exp(ends.T))  # type: ignore[return-value]
 
 

@@ -64,7 +64,8 @@ class Greeks:
         for fine in levels:
             found = greek(fine)
             change, size = (
-                np.abs(own).reshape(len(found), -1).max(axis=1) for own in (found - before, found)
+                np.abs(array).reshape(len(found), -1).max(axis=1)
+                for array in (found - before, found)
             )
             # Gamma jumps at an exercise boundary, and either side's value is right on it.
             change[self._exercised(coarse) != self._exercised(fine)] = 0
@@ -76,7 +77,7 @@ class Greeks:
                 break
             coarse, before = fine, found
         if gaps.max() > max(aim, min(tol * _SLACK_WARNED, _ALWAYS_WARNED)):
-            spot = ", ".join(f"{own:.6g}" for own in self.spots[gaps.argmax()])
+            spot = ", ".join(f"{price:.6g}" for price in self.spots[gaps.argmax()])
             warn(
                 f"The {name} has not settled at the spot {spot}: from one mesh to the next it "
                 f"changes by {gaps.max():.1e} of its size. Do not rely on more digits than that."
@@ -127,9 +128,9 @@ class Greeks:
     def _summed(self, level: list[Solved]) -> dict[Axes, np.ndarray]:
         logs, exercised = self.logs, self._exercised(level)
         found = {axes: np.zeros(len(logs)) for axes in [(), (0,), (1,), (0, 0), (0, 1), (1, 1)]}
-        for own in level:
-            for axes, values in own.smooth_derivatives(logs).items():
-                found[axes] += own.leg.sign * values * own.leg.alive(logs) * ~exercised
+        for solved in level:
+            for axes, values in solved.smooth_derivatives(logs).items():
+                found[axes] += solved.leg.sign * values * solved.leg.alive(logs) * ~exercised
         if exercised.any() and (level or self.legs[0].maturity == 0):
             for axes in (axes for axes in found if max(axes, default=0) < logs.shape[1]):
                 for leg in self.legs:
@@ -156,7 +157,9 @@ class Greeks:
         if isinstance(leg.model, BlackScholes):
             values = {n: leg.market.sampled(n, self.logs[:, 0], 0.0) for n in ("sigma", "r", "q")}
         else:
-            values = {n: own for n, own in leg.values.items() if n not in ("K", "cash", "rebate")}
+            values = {
+                n: value for n, value in leg.values.items() if n not in ("K", "cash", "rebate")
+            }
             values |= {"v": leg.model.v0} if isinstance(leg.model, Heston) else {}
         theta = -leg.model._generator(lambda *axes: d[axes], **values)
         return np.where(self._exercised(level), 0.0, theta)
@@ -184,8 +187,8 @@ class Greeks:
     def _sensitivity(self, level: list[Solved], name: str, scale: float) -> np.ndarray:
         """A central difference on the same mesh."""
         total = np.zeros(len(self.spots))
-        for own in level:
-            step = scale * (_STEP_AMERICAN if own.leg.equation.american else _STEP)
-            up, down = (own.shifted(name, sign * step).values(self.logs) for sign in (1, -1))
-            total += own.leg.sign * (up - down) / (2 * step)
+        for solved in level:
+            step = scale * (_STEP_AMERICAN if solved.leg.equation.american else _STEP)
+            up, down = (solved.shifted(name, sign * step).values(self.logs) for sign in (1, -1))
+            total += solved.leg.sign * (up - down) / (2 * step)
         return np.where(self._exercised(level), 0.0, total)

@@ -47,10 +47,15 @@ class Market:
 
     @cached_property
     def curves(self) -> dict[str, Curve]:
-        given = {name: (own, getattr(self.model, own, 0)) for name, own in _NAMES.items()}
+        given = {
+            name: (attribute, getattr(self.model, attribute, 0))
+            for name, attribute in _NAMES.items()
+        }
         return {
-            name: Curve(own, value, arguments_of(own, value), self.strike, self.maturity)
-            for name, (own, value) in given.items()
+            name: Curve(
+                attribute, value, arguments_of(attribute, value), self.strike, self.maturity
+            )
+            for name, (attribute, value) in given.items()
             if varies(value)
         }
 
@@ -67,7 +72,7 @@ class Market:
         if not self.curves or not self.maturity:
             return self
         home = float(np.median(logs))
-        pieces = {n: own.in_time(np.array([home]), tolerance) for n, own in self.curves.items()}
+        pieces = {n: curve.in_time(np.array([home]), tolerance) for n, curve in self.curves.items()}
         market = replace(self, home=home, pieces=pieces)
         market.require_positive(home)
         if market.local and "t" in self.curves["sigma"].arguments:
@@ -101,7 +106,7 @@ class Market:
     @cached_property
     def edges(self) -> np.ndarray:
         """Times between which all data are smooth. Each lies just after its switch."""
-        cuts = [np.array([0, self.maturity]), *(own.cuts for own in self.pieces.values())]
+        cuts = [np.array([0, self.maturity]), *(pieces.cuts for pieces in self.pieces.values())]
         return Pieces(np.unique(np.concatenate(cuts))).edges
 
     @cached_property
@@ -121,7 +126,10 @@ class Market:
     def _accrued(self) -> dict[str, np.ndarray]:
         times, weights = self._rule
         parts = {n: (self.sampled(n, 0.0, times) * weights).sum(axis=1) for n in ("r", "q")}
-        return {name: np.append(np.cumsum(own[::-1])[::-1], 0) for name, own in parts.items()}
+        return {
+            name: np.append(np.cumsum(integrals[::-1])[::-1], 0)
+            for name, integrals in parts.items()
+        }
 
     def mean(self, name: str) -> float:
         """Of r or q."""
@@ -268,7 +276,7 @@ def parameters(model: Model) -> dict[str, Any]:
         values = {name: _with_arguments(getattr(model, field)) for name, field in _NAMES.items()}
         return values | {f"{name}_shift": 0.0 for name, value in values.items() if varies(value)}
     if isinstance(model, Heston):
-        own = {name: getattr(model, name) for name in ("kappa", "theta", "xi", "rho")}
-        return own | {"r": model.rate, "q": model.dividend}
+        of_variance = {name: getattr(model, name) for name in ("kappa", "theta", "xi", "rho")}
+        return of_variance | {"r": model.rate, "q": model.dividend}
     pairs = zip(("sigma_1", "sigma_2", "q_1", "q_2"), (*model.volatilities, *model.dividends))
     return dict(pairs) | {"rho": model.correlation, "r": model.rate}

@@ -58,9 +58,9 @@ def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> 
     least = np.full(len(logs), -np.inf if isinstance(contract, Payoff) else 0.0)
     least = leg.payoff(logs) if leg.equation.american else least
     values: list[np.ndarray] = []
-    hidden = sum(own.hidden for own in leg.market.pieces.values())
+    hidden = sum(pieces.hidden for pieces in leg.market.pieces.values())
     for level in refinement.levels(refinement.first):
-        parts = np.array([own.leg.sign * own.values(refinement.logs) for own in level])
+        parts = np.array([solved.leg.sign * solved.values(refinement.logs) for solved in level])
         values.append(dead + parts.sum(axis=0).reshape(-1, len(logs)))
         if len(values) > 1:
             value, fastest = values[-1][0], _fastest_fall(level[0])

@@ -49,8 +49,8 @@ class Refinement:
                 level = self.level(number)
                 if number > start + 1 and work(level) > most_work:
                     return
-                for own in level:
-                    _ = own.solution
+                for solved in level:
+                    _ = solved.solution
             except ConvergenceError as error:
                 if not self.legs[0].equation.american:
                     raise
@@ -67,4 +67,4 @@ def work(level: list[Solved]) -> float:
     """About the seconds that the hardest leg takes."""
     equation = level[0].leg.equation
     factor = 12 if equation.american else 4 if equation.functions else 1
-    return factor * max(own.resolution.work for own in level)
+    return factor * max(solved.resolution.work for solved in level)

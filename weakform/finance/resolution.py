@@ -124,7 +124,7 @@ def _log_spots(
     # The spot itself varies like exp(x), wherever it matters.
     zones += [Zone(places.min(), places.max(), 1.5), Zone(0, 0, max(1.5, spread / 2))]
     # Zero flux leaves a layer at each end, which would spoil the Greeks if it were not resolved.
-    zones += [Zone(own, own, 2 * market.width(own)) for own in (places.min(), places.max())]
+    zones += [Zone(place, place, 2 * market.width(place)) for place in (places.min(), places.max())]
     layer = spread**2 / maturity / max(abs(drift), 1e-300)
     if leg.barrier is not None:
         # Heston's variance may be far below its mean, and the layer with it.

@@ -23,7 +23,7 @@ def step_times(leg: Leg, steps: float, level: int) -> np.ndarray:
     if len(market.edges) == 2:
         return even_times(leg, steps * (1 + each * min(crossings, _MOST_CROSSINGS)))
     # From maturity, a clock runs with the time, with the variance and with the travel.
-    grid, (variances, carries) = market.grid[::-1], (own[::-1] for own in market.profile)
+    grid, (variances, carries) = market.grid[::-1], (series[::-1] for series in market.profile)
     lengths = -np.diff(grid)
     variances, travel = variances * lengths, np.abs(carries) * lengths
     crossings = min(max(crossings, travel.sum() / spread), _MOST_CROSSINGS)

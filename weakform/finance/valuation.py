@@ -87,13 +87,15 @@ class Solved:
                 progress=False,
             )
         said = []
-        for own in caught:
-            if not issubclass(own.category, WeakformWarning):
-                warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
+        for warning in caught:
+            if not issubclass(warning.category, WeakformWarning):
+                warnings.warn_explicit(
+                    warning.message, warning.category, warning.filename, warning.lineno
+                )
             # Far from the spot, cells are long and sides are left open on purpose; the error
             # estimate sees what that does.
-            elif not any(word in str(own.message) for word in ("Péclet", "the flow leaves")):
-                said.append(str(own.message))
+            elif not any(word in str(warning.message) for word in ("Péclet", "the flow leaves")):
+                said.append(str(warning.message))
         return solution, said
 
     @property
@@ -127,7 +129,7 @@ class Solved:
         points = list((logs[alive] + self.speeds * (leg.maturity - time)).T)
         if isinstance(leg.model, Heston):
             points.append(np.full(len(points[0]), leg.model.v0))
-        own = dict(
+        unweighted = dict(
             zip(
                 wanted,
                 derivatives_at(self.solution.at(time) if time else self.solution, points, wanted),
@@ -141,7 +143,7 @@ class Solved:
         found = {axes: np.zeros(len(logs)) for axes in wanted}
         found[()][:] = leg.values.get("rebate", 0.0)
         for axes in wanted:
-            found[axes][alive] = leibniz(axes, weight.__getitem__, own.__getitem__)
+            found[axes][alive] = leibniz(axes, weight.__getitem__, unweighted.__getitem__)
         return found
 
     def values(self, logs: np.ndarray, time: float = 0.0) -> np.ndarray:

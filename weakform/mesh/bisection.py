@@ -87,8 +87,8 @@ def bisect(mesh: Mesh, marked: np.ndarray) -> Mesh:
         for name, piece in mesh.boundaries.pieces.items()
     }
     regions = {
-        name: {mesh.dim: np.flatnonzero(np.isin(parents, own))}
-        for name, own in mesh.regions.everything().items()
+        name: {mesh.dim: np.flatnonzero(np.isin(parents, members))}
+        for name, members in mesh.regions.everything().items()
     }
     points = table.points
     if mesh.curved:

@@ -46,14 +46,14 @@ def mesh_for_metric(mesh: Mesh, values: np.ndarray, vectors: np.ndarray, budget:
         """The eigenvalues that should give `count` vertices, with no cell too long."""
         scale = 1.0
         for _ in range(40):
-            own = np.maximum(values * scale, (_CELLS_ACROSS[mesh.dim] / extent) ** 2)
+            floored = np.maximum(values * scale, (_CELLS_ACROSS[mesh.dim] / extent) ** 2)
             expected = (
                 _VERTICES_PER_VOLUME[mesh.dim]
-                * np.sqrt(own.prod(axis=1))[mesh.cells].mean(axis=1)
+                * np.sqrt(floored.prod(axis=1))[mesh.cells].mean(axis=1)
                 @ volumes
             )
             scale *= (count / expected) ** (2 / mesh.dim)
-        return own
+        return floored
 
     # Without a true boundary to follow, every bend is a corner for as long as the budget allows.
     for angle in (30.0,) if projection_of(mesh) else (0.5, 30.0):
@@ -95,12 +95,12 @@ def _classes(
 ) -> tuple[np.ndarray, dict[Name, np.ndarray]]:
     """A positive number for each combination of overlapping parts, and the numbers of each part."""
     numbers = np.ones(count, dtype=np.int64)
-    for own in members.values():
+    for indices in members.values():
         numbers *= 2
-        numbers[own] += 1
+        numbers[indices] += 1
         numbers = np.unique(numbers, return_inverse=True)[1] + 1
     return numbers.astype(np.int32), {
-        name: np.unique(numbers[own]) for name, own in members.items()
+        name: np.unique(numbers[indices]) for name, indices in members.items()
     }
 
 
@@ -112,17 +112,17 @@ class _Labels:
         self.cell_refs, self.regions = _classes(len(mesh.cells), mesh.regions.everything())
         self.entities: dict[int, tuple[np.ndarray, np.ndarray, dict[Name, np.ndarray]]] = {}
         for dim in range(1, mesh.dim):
-            own = {name: piece[dim] for name, piece in pieces.items() if dim in piece}
+            of_dim = {name: piece[dim] for name, piece in pieces.items() if dim in piece}
             outer = (
                 topology_of(mesh).vertices_of(dim, topology_of(mesh).exterior)
                 if dim == mesh.dim - 1
                 else np.zeros((0, 2), int)
             )
-            rows = np.concatenate([outer, *own.values()])
+            rows = np.concatenate([outer, *of_dim.values()])
             if len(rows):
                 rows = rows[np.unique(topology.match_rows(rows, rows)[0])]
                 places = {
-                    name: topology.match_rows(rows, wanted)[0] for name, wanted in own.items()
+                    name: topology.match_rows(rows, wanted)[0] for name, wanted in of_dim.items()
                 }
                 refs, classes = _classes(len(rows), places)
                 # Mmg labels an interface with the reference of a cell, so the two must differ.
@@ -154,12 +154,13 @@ class _Labels:
         )
         cells, refs = found[mesh.dim]
         regions = {
-            n: {mesh.dim: np.flatnonzero(np.isin(refs, own))} for n, own in self.regions.items()
+            n: {mesh.dim: np.flatnonzero(np.isin(refs, wanted))}
+            for n, wanted in self.regions.items()
         }
         boundaries: dict[Name, Piece] = {name: {} for name in mesh.boundaries.pieces}
         for dim, (_, _, classes) in self.entities.items():
-            for name, own in classes.items():
-                boundaries[name][dim] = found[dim][0][np.isin(found[dim][1], own)]
+            for name, wanted in classes.items():
+                boundaries[name][dim] = found[dim][0][np.isin(found[dim][1], wanted)]
         for name, piece in mesh.boundaries.pieces.items():
             if 0 in piece:
                 boundaries[name][0] = _nearest(points, mesh.points[piece[0][:, 0]])
@@ -206,7 +207,9 @@ def _equidistributed(mesh: Mesh, lengths: np.ndarray, budget: int) -> Mesh:
     nodes = np.interp(np.interp(np.arange(budget), places, reach[stops]), reach, x)
     nodes[places.astype(int)] = x[stops]
     owners = refs[order][np.searchsorted(x, (nodes[1:] + nodes[:-1]) / 2) - 1]
-    regions = {name: {1: np.flatnonzero(np.isin(owners, own))} for name, own in classes.items()}
+    regions = {
+        name: {1: np.flatnonzero(np.isin(owners, wanted))} for name, wanted in classes.items()
+    }
     boundaries = {
         n: {0: _nearest(nodes[:, None], mesh.points[rows[:, 0]])} for n, rows in marked.items()
     }

@@ -71,9 +71,9 @@ def _first_order(rest: sp.Expr, k: int, variables: Variables) -> Iterator[tuple[
             yield other, sp.Add(*(b * n for b, n in zip(velocity, variables.normal))), next(names)
 
 
-def _completes(rest: sp.Expr, velocity: list[sp.Expr], own: Jet, variables: Variables) -> bool:
+def _completes(rest: sp.Expr, velocity: list[sp.Expr], unknown: Jet, variables: Variables) -> bool:
     """Whether the factor of the unknown is div b; or, if that varies, div b and a constant."""
-    reaction = derivative(rest, own)
+    reaction = derivative(rest, unknown)
     reaction = at_zero(reaction, jets(reaction))
     if reaction == 0 or reaction.has(sp.nan, sp.zoo):
         return False

@@ -33,9 +33,9 @@ def _simple(e: sp.Expr, variables: Variables) -> sp.Expr:
 
 def _keeping_offsets(rewrite: Callable, e: sp.Expr, variables: Variables) -> sp.Expr:
     """A distance from some origin stays whole: if that is far, its expanded powers cancel."""
-    factors = (own for node in nodes(e) if node.is_Mul or node.is_Pow for own in node.args)
-    offsets = {own: sp.Dummy(real=True) for own in factors if _is_offset(own, variables)}
-    return substitute(rewrite(substitute(e, offsets)), {d: own for own, d in offsets.items()})
+    factors = (factor for node in nodes(e) if node.is_Mul or node.is_Pow for factor in node.args)
+    offsets = {factor: sp.Dummy(real=True) for factor in factors if _is_offset(factor, variables)}
+    return substitute(rewrite(substitute(e, offsets)), {d: factor for factor, d in offsets.items()})
 
 
 def _is_offset(e: sp.Expr, variables: Variables) -> bool:
@@ -102,16 +102,16 @@ class Change:
         self.inverse = jacobian.adjugate() / self.determinant
         self.scales, self.shifts = [], []
         for k, function in enumerate(old.functions[False]):
-            own = new.jet(Slot(False, k))
-            value = new.lower(given[function]) if function in given else own
-            scale = derivative(value, own)
-            if jets(value) != [own] or not is_affine(value, [own], [scale]):
+            unknown = new.jet(Slot(False, k))
+            value = new.lower(given[function]) if function in given else unknown
+            scale = derivative(value, unknown)
+            if jets(value) != [unknown] or not is_affine(value, [unknown], [scale]):
                 raise WeakformError(
-                    f"{function} must be a multiple of {own} plus a known function, not "
+                    f"{function} must be a multiple of {unknown} plus a known function, not "
                     f"{given[function]}."
                 )
             self.scales.append(scale)
-            self.shifts.append(at_zero(value, [own]))
+            self.shifts.append(at_zero(value, [unknown]))
         normal = self.inverse.T * sp.Matrix(new.normal)
         self.stretch = sp.Abs(self.inverse[0, 0]) if new.dim == 1 else sp.sqrt(normal.dot(normal))
         self.values |= dict(zip(old.normal, normal / self.stretch))
@@ -127,9 +127,13 @@ class Change:
     def _jet(self, jet: Jet) -> sp.Expr:
         slot, new = jet.slot, self.new
         k = slot.component
-        own = new.jet(Slot(slot.test, k))
+        plain = new.jet(Slot(slot.test, k))
         # This weight on the test function keeps the factor of the derivative in time as it was.
-        e = own * self.pace / self.scales[k] if slot.test else self.scales[k] * own + self.shifts[k]
+        e = (
+            plain * self.pace / self.scales[k]
+            if slot.test
+            else self.scales[k] * plain + self.shifts[k]
+        )
         if slot.rate:
             drift = (
                 derivative(x, new.time) * self._along(e, i) for i, x in enumerate(self.positions)

@@ -144,7 +144,7 @@ def _as_sum(e: sp.Expr) -> Sum:
 
 def _added(*sums: Sum) -> Sum:
     total: Sum = {}
-    for product, (value, size) in itertools.chain.from_iterable(own.items() for own in sums):
+    for product, (value, size) in itertools.chain.from_iterable(addend.items() for addend in sums):
         known, known_size = total.get(product, (0, 0))
         total[product] = known + value, known_size + size
     if len(total) > _MOST_TERMS:
@@ -170,10 +170,10 @@ def _multiplied_out(total: Sum) -> Sum:
     while True:
         total = {p: (v, size) for p, (v, size) in total.items() if abs(v) > ROUNDING * size}
         powers = [dict(f.as_base_exp() for f in sp.Mul.make_args(product)) for product in total]
-        sums = (b for own in powers for b, n in own.items() if b.is_Add and _whole(n))
+        sums = (b for exponents in powers for b, n in exponents.items() if b.is_Add and _whole(n))
         if (base := max(sums, key=lambda b: (len(list(nodes(b))), str(b)), default=None)) is None:
             return total
-        counts = [_whole(own.get(base, sp.S.Zero)) for own in powers]
+        counts = [_whole(exponents.get(base, sp.S.Zero)) for exponents in powers]
         lowest, expanded, terms = min(counts), _as_sum(base), []
         for (product, coefficient), count in zip(total.items(), counts):
             if count - lowest > _HIGHEST_POWER:

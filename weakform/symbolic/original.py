@@ -23,8 +23,10 @@ def _function(
     expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol], constants: Mapping[str, float]
 ) -> Callable:
     names = [symbol.name for symbol in symbols]
-    own = {name: value for name, value in constants.items() if name not in names}
-    functions = [as_function(e, names, f"The change of variables {e}", own) for e in expressions]
+    unshadowed = {name: value for name, value in constants.items() if name not in names}
+    functions = [
+        as_function(e, names, f"The change of variables {e}", unshadowed) for e in expressions
+    ]
     return lambda rows: np.column_stack([function(*rows.T) for function in functions])
 
 
@@ -68,15 +70,15 @@ def original(change: Change, solution: Any) -> Callable[..., Any]:
     def evaluate(*coordinates: Any, time: float | None = None) -> Any:
         if len(coordinates) != old.dim or (time is not None and old.time is None):
             raise WeakformError(f"Give the coordinates {old.coordinates}, and any time as time=.")
-        own = solution
+        snapshot = solution
         if time is not None:
             clock = [change.values[old.time]], [new.time], _solved(solution).constants
-            own = solution.at(
+            snapshot = solution.at(
                 _invert(*clock, solution.times[:, None], np.array([[time]], float))[0, 0]
             )
         arrays = np.broadcast_arrays(*coordinates)
         x = np.column_stack([np.ravel(array) for array in arrays]).astype(float)
-        fields, nodes, constants = _solved(own)
+        fields, nodes, constants = _solved(snapshot)
         y = _invert(change.positions, new.coordinates, constants, nodes, x)
         scales, shifts = (
             _function(e, new.coordinates, constants)(y).T for e in (change.scales, change.shifts)

@@ -52,7 +52,7 @@ def fronts(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> list[sp.Expr]
 def _cuts(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> dict[sp.Expr, list[sp.Expr]]:
     """The subexpressions that are one formula and yet may jump or fold, each with its fronts."""
 
-    def own(e: sp.Expr) -> list[sp.Expr]:
+    def fronts_of(e: sp.Expr) -> list[sp.Expr]:
         if isinstance(e, sp.acot):
             return [e.args[0]]
         if isinstance(e, sp.atan2) and not e.args[1].is_positive:
@@ -73,7 +73,7 @@ def _cuts(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> dict[sp.Expr, 
         return found
 
     found = {
-        node: [f for f in own(node) if contains(f, variables) and f.is_zero is not False]
+        node: [f for f in fronts_of(node) if contains(f, variables) and f.is_zero is not False]
         for node in nodes(expression)
     }
     return {node: listed for node, listed in found.items() if listed}
@@ -93,7 +93,11 @@ def _divisors(expression: sp.Basic, variables: Sequence[sp.Symbol]) -> list[sp.E
             found.append(_DIVISORS[node.func](node.args[0]))
         elif isinstance(node, sp.coth | sp.csch):
             found.append(node.args[0])
-    return [own for own in found if contains(own, variables) and own.is_zero is not False]
+    return [
+        divisor
+        for divisor in found
+        if contains(divisor, variables) and divisor.is_zero is not False
+    ]
 
 
 def _turns(radicand: sp.Expr, variables: Sequence[sp.Symbol]) -> list[sp.Expr]:
@@ -134,16 +138,16 @@ def jump(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr | None:
         if isinstance(node, sp.Piecewise):
             relations = [n for n in nodes(*(c for _, c in node.args)) if n.is_Relational]
             # An equality holds only at single points, unless its sides switch too.
-            own = [
+            fronts = [
                 r.lhs - r.rhs
                 for r in relations
                 if not isinstance(r, sp.Eq | sp.Ne) or switches(r, variables)
             ]
         elif isinstance(node, sp.Heaviside | sp.sign):
-            own = [node.args[0]]
+            fronts = [node.args[0]]
         else:
             return node
-        for front in own:
+        for front in fronts:
             if contains(front, variables) and not _continuous(expression, front, variables):
                 return node
     return None

@@ -43,11 +43,14 @@ def paired(residuals: Sequence[sp.Expr], valued: set[int], variables: Variables)
     held = [{owners[jet.slot.component] for jet in jets(*flux) if jet.slot.axes} for flux in fluxes]
     fixed = {owners[component] for component in valued}
 
-    def misfit(j: int, own: set[int]) -> int:
-        return 0 if j in own else 10 * bool(own) + 5 * (j in fixed)
+    def misfit(j: int, components: set[int]) -> int:
+        return 0 if j in components else 10 * bool(components) + 5 * (j in fixed)
 
     costs = [
-        [misfit(j, own) + (i != j) + 1000 * (sizes[i] != size) for i, own in enumerate(held)]
+        [
+            misfit(j, components) + (i != j) + 1000 * (sizes[i] != size)
+            for i, components in enumerate(held)
+        ]
         for j, size in enumerate(sizes)
     ]
     return [residual for i in linear_sum_assignment(costs)[1] for residual in groups[i]]
@@ -122,9 +125,9 @@ def _split_term(term: sp.Expr, variables: Variables, by_parts: bool) -> tuple[Fl
             )
         variables.assume_continuous(factor, variables.coordinates)
         # c div(F) = div(c F) - F . grad(c)
-        total = [entry - factor * own for entry, own in zip(total, flux)]
+        total = [entry - factor * component for entry, component in zip(total, flux)]
         slopes = (variables.total(factor, x) for x in variables.coordinates)
-        rest -= sp.Add(*(own * slope for own, slope in zip(flux, slopes)))
+        rest -= sp.Add(*(component * slope for component, slope in zip(flux, slopes)))
     return total, rest
 
 

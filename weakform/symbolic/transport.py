@@ -24,14 +24,14 @@ _AT_REST = 1e-100
 
 def _velocities(equation: Equation, k: int, variables: Variables) -> list[list[sp.Expr]]:
     """The factors of grad(u) that stand outside the flux, and those that the flux holds."""
-    own = variables.jet(Slot(False, k))
+    unknown = variables.jet(Slot(False, k))
 
     def at_rest(e: sp.Expr) -> sp.Expr:
         value = at_zero(e, [jet for jet in jets(e) if jet.slot.axes or jet.slot.rate])
         return sp.S.Zero if value.has(sp.nan, sp.zoo) else value
 
     outside = [derivative(equation.rest, jet) for jet in variables.gradient(k)]
-    inside = [-at_rest(derivative(entry, own)) for entry in equation.flux]
+    inside = [-at_rest(derivative(entry, unknown)) for entry in equation.flux]
     return [[at_rest(b) for b in outside], inside]
 
 

@@ -98,8 +98,10 @@ def compare(model: Model, reference: Model) -> tuple[list[sp.Expr], list[str]]:
         where = "In the equation" + f" for {model.variables.functions[False][k].name}" * (
             model.variables.size > 1
         )
-        own, other = _terms(found), _terms(meant)
-        ratios = [own[name] / other[name] for name in other if own.get(name, 0) != 0 != other[name]]
+        actual, other = _terms(found), _terms(meant)
+        ratios = [
+            actual[name] / other[name] for name in other if actual.get(name, 0) != 0 != other[name]
+        ]
         options = [(_differences(found, f * meant, where), f) for f in (sp.S.One, -sp.S.One)]
         options += [
             ([], r) for r in ratios[:1] if not jets(r) and not _differences(found, r * meant, where)

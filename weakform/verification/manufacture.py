@@ -77,16 +77,18 @@ def boundary_data(statement: Statement, exact: Exact) -> list[Integral]:
         exact(normal_flux(equation, variables)) * v for equation, v in zip(model.equations, tests)
     ]
     data = [Integral(Facets(), -sp.Add(*fluxes))]
-    own = [integral for integral in model.integrals if integral.domain.on_facets]
+    on_facets = [integral for integral in model.integrals if integral.domain.on_facets]
     if not statement.residuals:
-        return data + [replace(integral, integrand=-exact(integral.integrand)) for integral in own]
+        return data + [
+            replace(integral, integrand=-exact(integral.integrand)) for integral in on_facets
+        ]
     shifted = [replace(c, shift=exact(variables.lower(c.residual))) for c in statement.stated]
     conditions, integrals = apply_conditions(shifted, model.equations, variables)
     data += [Integral(Facets(c.parts), fluxes[c.component]) for c in conditions if c.value is None]
     return [
         *data,
         *integrals,
-        *(replace(integral, integrand=-integral.integrand) for integral in own),
+        *(replace(integral, integrand=-integral.integrand) for integral in on_facets),
     ]
 
 

@@ -74,7 +74,9 @@ class Sizes:
 
     def _supplied(self, value: Any, name: str, arguments: list[float]) -> float:
         if isinstance(value, Mapping):
-            return max((self._supplied(own, name, arguments) for own in value.values()), key=abs)
+            return max(
+                (self._supplied(piece, name, arguments) for piece in value.values()), key=abs
+            )
         if isinstance(value, Field):
             comm = comm_of(value.space.mesh)
             return max(comm.max(value.values.max()), -comm.max(-value.values.min()), key=abs)
@@ -97,10 +99,10 @@ class Sizes:
         """The size at which component k balances the others, in the first equation with both."""
         others = [j for j, size in enumerate(sizes) if j != k and size]
         for row in sorted(range(len(sizes)), key=lambda row: row != k):
-            if others and (own := self.coupling(row, k, sizes)):
+            if others and (stiffness := self.coupling(row, k, sizes)):
                 drive = sum(self.coupling(row, j, sizes) * sizes[j] for j in others)
                 if drive or sizes[k]:
-                    return drive / own
+                    return drive / stiffness
         return 0.0
 
     def of_unknowns(self) -> list[sp.Expr]:
@@ -109,7 +111,14 @@ class Sizes:
         sizes = []
         for k in range(len(zeros)):
             values = [c.value for c in model.conditions if c.component == k]
-            data = [*values, *(own[k] for own in (model.initial, model.lower, model.upper) if own)]
+            data = [
+                *values,
+                *(
+                    per_component[k]
+                    for per_component in (model.initial, model.lower, model.upper)
+                    if per_component
+                ),
+            ]
             load = sum(weight * self.largest(factor, zeros) for weight, factor in self.terms[k])
             stiffness = self.coupling(k, k, zeros)
             found = [self.largest(datum) for datum in data if datum is not None]

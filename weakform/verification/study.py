@@ -62,8 +62,8 @@ def verify(
         mesh = distribute(mesh, comm)
     levels = levels if levels is None else require_count("levels", levels, 2, 20)
 
-    def solver_of(own: Model) -> Solver:
-        made = with_model(problem, own)
+    def solver_of(variant: Model) -> Solver:
+        made = with_model(problem, variant)
         return generate(made, mesh.cell, degree, **{"curved": mesh.curved, **generating})
 
     given = by_name(parameters)
@@ -123,8 +123,8 @@ def _coarsest(mesh: Any, cell: str | None, dim: int, degree: Any) -> Mesh:
 
 def _reach(sizes: Sizes, solution: list[sp.Expr]) -> list[float]:
     """For each component, the size of what the others hand on to it, their rounding included."""
-    own = [sizes.largest(e) for e in solution] if len(solution) > 1 else [0.0]
-    return [sizes.driven(k, own) for k in range(len(own))]
+    largest = [sizes.largest(e) for e in solution] if len(solution) > 1 else [0.0]
+    return [sizes.driven(k, largest) for k in range(len(largest))]
 
 
 def _manufacture(
@@ -140,8 +140,8 @@ def _manufacture(
     """
     variables = model.variables
     exact = manufacture.Exact(solution, variables)
-    own = replace(statement_of(problem), model=model)
-    meant, factors = own, [sp.S.One] * variables.size
+    statement = replace(statement_of(problem), model=model)
+    meant, factors = statement, [sp.S.One] * variables.size
     differences: list[str] = []
     hints: list[str] = []
     if against is not None:
@@ -160,7 +160,7 @@ def _manufacture(
         and any(i.domain.on_facets for i in model.integrals)
     ):
         # A bare equation says nothing of the boundary, so the form's own conditions stand.
-        data, hints = manufacture.boundary_data(own, exact), []
+        data, hints = manufacture.boundary_data(statement, exact), []
     elif smooth:
         tests = (variables.jet(Slot(True, k)) for k in range(variables.size))
         scaled = {v: f * v for v, f in zip(tests, factors)}
@@ -171,7 +171,7 @@ def _manufacture(
     if not smooth:
         # The load comes from the weak form itself, so only the comparison can show a difference.
         data, differences, hints = None, differences + hints, []
-        source = manufacture.sources(own, exact, False)
+        source = manufacture.sources(statement, exact, False)
     model, source = manufacture.with_contact(model, exact, source, contact)
     return manufacture.manufactured(model, exact, source, data), source, differences, hints
 

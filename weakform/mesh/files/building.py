@@ -32,7 +32,7 @@ def build(contents: Contents) -> Mesh:
     dim = max(dims, default=0)
     if dim == 0:
         raise WeakformError(f"it holds no cells ({contents.place}).")
-    top = [block for block, own in zip(blocks, dims) if own == dim]
+    top = [block for block, block_dim in zip(blocks, dims) if block_dim == dim]
     check_size(sum(len(block.rows) for block in top))
     points, listed, counts = _of_one_kind(contents, top)
     # A cell in two groups may be listed twice.
@@ -55,8 +55,8 @@ def build(contents: Contents) -> Mesh:
 def _of_one_kind(contents: Contents, top: list[Block]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points, the rows of the mesh's cells, and how many rows each cell of the file gave."""
     runs = [
-        Block(kind, np.concatenate([block.rows for block in own]), "")
-        for kind, own in groupby(top, key=lambda block: block.kind)
+        Block(kind, np.concatenate([block.rows for block in alike]), "")
+        for kind, alike in groupby(top, key=lambda block: block.kind)
     ]
     places = {KINDS[block.kind][0]: block.place for block in top[::-1]}
     if len(places) > 1 and KINDS[top[0].kind][0].dim == 3:
@@ -75,12 +75,12 @@ def _of_one_kind(contents: Contents, top: list[Block]) -> tuple[np.ndarray, np.n
         listed = np.concatenate([rows for _, rows in tables])
         return points, listed, np.ones(len(listed), dtype=np.int8)
     parts = [completion.triangles(points, *table) for table in tables]
-    counts = np.repeat([own.shape[1] for own in parts], list(map(len, parts)))
+    counts = np.repeat([part.shape[1] for part in parts], list(map(len, parts)))
     if collapsed:
         contents.notes.append(f"{collapsed} collapsed quadrilaterals were taken as triangles.")
     if split := (counts > 1).sum() - collapsed:
         contents.notes.append(f"{split} quadrilaterals were split into two triangles each.")
-    return points, np.concatenate([own.reshape(-1, own.shape[2]) for own in parts]), counts
+    return points, np.concatenate([part.reshape(-1, part.shape[2]) for part in parts]), counts
 
 
 def _places(contents: Contents, dim: int, numbers: np.ndarray, counts: np.ndarray) -> np.ndarray:

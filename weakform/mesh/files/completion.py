@@ -28,13 +28,15 @@ def completed(points: np.ndarray, given: list[Block]) -> tuple[np.ndarray, list[
     for dim in range(1, tables[0][0].dim + 1):
         closures = [(rows, lagrange(cell, 2).closures[dim]) for cell, rows in tables]
         # Edges, quadrilaterals and hexahedra have a point at their centre, listed last.
-        closures = [(rows, own) for rows, own in closures if own.shape[1] == 3**dim]
-        if any((rows[:, own[:, -1]] == ABSENT).any() for rows, own in closures):
-            parts = np.concatenate([rows[:, own].reshape(-1, 3**dim) for rows, own in closures])
+        closures = [(rows, closure) for rows, closure in closures if closure.shape[1] == 3**dim]
+        if any((rows[:, closure[:, -1]] == ABSENT).any() for rows, closure in closures):
+            parts = np.concatenate(
+                [rows[:, closure].reshape(-1, 3**dim) for rows, closure in closures]
+            )
             points, centres = _centres(points, parts, dim)
-            ends = np.cumsum([len(rows) * len(own) for rows, own in closures])
-            for (rows, own), found in zip(closures, np.split(centres, ends)):
-                rows[:, own[:, -1]] = found.reshape(len(rows), -1)
+            ends = np.cumsum([len(rows) * len(closure) for rows, closure in closures])
+            for (rows, closure), found in zip(closures, np.split(centres, ends)):
+                rows[:, closure[:, -1]] = found.reshape(len(rows), -1)
     return points, tables
 
 
@@ -65,8 +67,8 @@ def in_vtk_order(points: np.ndarray, kind: str, rows: np.ndarray, between: str) 
     """
     (cell, width), orders = KINDS[kind], (rows[:, columns(kind, between)], rows)
     straight = lagrange(cell, 1).tabulate(lagrange(cell, 2).nodes[:width])
-    nodes = [points[own[:100]] for own in orders]
-    misses = [np.abs(own - straight @ own[:, : len(cell.corners)]).sum() for own in nodes]
+    nodes = [points[order[:100]] for order in orders]
+    misses = [np.abs(placed - straight @ placed[:, : len(cell.corners)]).sum() for placed in nodes]
     return orders[np.argmin(misses)]
 
 

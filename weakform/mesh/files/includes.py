@@ -21,11 +21,15 @@ def companion(name: str, place: str, *folders: Path) -> Path:
     """The file that another names. Names written on Windows may differ in slashes and case."""
     for folder in folders:
         try:
-            for own in (name, name.replace("\\", "/")):
-                if (folder / own).is_file():
-                    return (folder / own).resolve()
+            for spelling in (name, name.replace("\\", "/")):
+                if (folder / spelling).is_file():
+                    return (folder / spelling).resolve()
             path = folder / name.replace("\\", "/")
-            alike = [own for own in path.parent.iterdir() if own.name.lower() == path.name.lower()]
+            alike = [
+                sibling
+                for sibling in path.parent.iterdir()
+                if sibling.name.lower() == path.name.lower()
+            ]
             if len(alike) == 1 and alike[0].is_file():
                 return alike[0].resolve()
         except (OSError, ValueError):
@@ -50,7 +54,7 @@ class Nesting:
 
     def enter(self, path: Path, chain: tuple[Path, ...], place: str) -> tuple[Path, ...]:
         if path in chain:
-            names = " -> ".join(own.name for own in (*chain[chain.index(path) :], path))
+            names = " -> ".join(link.name for link in (*chain[chain.index(path) :], path))
             raise WeakformError(f"its includes form a loop ({place}): {names}.")
         self._visits[path] += 1
         if len(chain) > MAX_DEPTH or self._visits[path] > MAX_REPEATS:

@@ -109,7 +109,7 @@ def _weld(contents: Contents, owners: np.ndarray | None) -> bool:
             )
     contents.blocks = [replace(block, rows=target[block.rows]) for block in contents.blocks]
     contents.groups = [
-        replace(own, members=target[own.members]) if own.of_points else own
-        for own in contents.groups
+        replace(group, members=target[group.members]) if group.of_points else group
+        for group in contents.groups
     ]
     return bool((target != np.arange(len(used))).any())

@@ -35,7 +35,7 @@ ONE_SHAPE = "Mesh it with tetrahedra only, or with hexahedra only."
 
 def of_size(cell: Cell | None, width: int) -> str | None:
     """The kind that has this shape and number of points."""
-    return next((kind for kind, own in KINDS.items() if own == (cell, width)), None)
+    return next((kind for kind, layout in KINDS.items() if layout == (cell, width)), None)
 
 
 def unsupported(what: str, place: str) -> WeakformError:

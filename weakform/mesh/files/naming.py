@@ -87,7 +87,7 @@ class _Sides:
             stray = (self.dims == dim) & (self._row < 0) & ~self._void
             if not stray.any():
                 continue
-            groups = [(g, own) for d, g, own in found if d == dim and stray[own].any()]
+            groups = [(g, indices) for d, g, indices in found if d == dim and stray[indices].any()]
             names = list(dict.fromkeys(repr(g.name or g.tag) for g, _ in groups if g.listed))
             block = contents.blocks[np.searchsorted(self._ends, stray.argmax(), side="right")]
             where = block.place + (f"; in {', '.join(names[:5])}" if names else "")
@@ -177,8 +177,8 @@ class _Collection:
         tags: dict[int, Name] = {}
         for tag, (name, *others) in self._names.items():
             if name is not None and not others:
-                named, own = self._parts[name], self._parts[tag]
-                if sum(map(len, named.members.values())) == sum(map(len, own.members.values())):
+                named, tagged = self._parts[name], self._parts[tag]
+                if sum(map(len, named.members.values())) == sum(map(len, tagged.members.values())):
                     tags[tag] = name
         pieces = {key: part.piece() for key, part in self._parts.items() if key not in tags}
         unlisted = frozenset(key for key in pieces if not self._parts[key].listed)

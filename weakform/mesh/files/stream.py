@@ -100,15 +100,15 @@ class Stream:
     def records(self, count: int, *fields: tuple[str, int]) -> list[np.ndarray]:
         """Rows made of fields, each a type and a width: one table to a field."""
         if self.byte_order is not None:
-            layout = [(str(k), self.byte_order + own, (n,)) for k, (own, n) in enumerate(fields)]
+            layout = [(str(k), self.byte_order + code, (n,)) for k, (code, n) in enumerate(fields)]
             rows = self._binary(count, np.dtype(layout))
             return [_widened(rows[name]) for name, _, _ in layout]
         start, ends = self.position, np.cumsum([width for _, width in fields]).tolist()
         table = self.written(count * ends[-1], False).reshape(count, ends[-1])
         tables = np.split(table, ends[:-1], axis=1)
         return [
-            own if dtype[0] == "f" else self.integers(own, start)
-            for own, (dtype, _) in zip(tables, fields)
+            column if dtype[0] == "f" else self.integers(column, start)
+            for column, (dtype, _) in zip(tables, fields)
         ]
 
     def integers(self, values: np.ndarray, start: int) -> np.ndarray:

@@ -83,7 +83,7 @@ class _File:
 
     def numbered(self, prefix: str, kind: str) -> Iterator[tuple[int, str | None, int | None]]:
         """The number, name and id of each block or set that is not empty."""
-        names, ids = (self.arrays.get(f"{kind}_{own}", ()) for own in ("names", "prop1"))
+        names, ids = (self.arrays.get(f"{kind}_{suffix}", ()) for suffix in ("names", "prop1"))
         found = (re.fullmatch(prefix + r"(\d+)", key) for key in self.arrays)
         for k in sorted(int(match[1]) for match in found if match):
             name = hdf.text(names[k - 1]) if k <= len(names) else ""
@@ -107,10 +107,12 @@ def _load(data: bytes) -> _File:
 
             file = netcdf_file(io.BytesIO(data))
             processors = file.dimensions.get("num_processors") or 0
-        variables = {name: own for name, own in file.variables.items() if _WANTED.fullmatch(name)}
-        arrays = {name: np.array(own[:]) for name, own in variables.items()}
-        types = {name: getattr(own, "elem_type", "") for name, own in variables.items()}
-    return _File(arrays, {name: hdf.text(own).upper() for name, own in types.items()}, processors)
+        variables = {
+            name: variable for name, variable in file.variables.items() if _WANTED.fullmatch(name)
+        }
+        arrays = {name: np.array(variable[:]) for name, variable in variables.items()}
+        types = {name: getattr(variable, "elem_type", "") for name, variable in variables.items()}
+    return _File(arrays, {name: hdf.text(raw).upper() for name, raw in types.items()}, processors)
 
 
 def read_exodus(data: bytes, path: Path) -> Contents:
@@ -185,11 +187,11 @@ class _SideSets:
         cell = KINDS[self.blocks[block].kind][0]
         if "SHELL" in name or cell is not TRIANGLE or self.contents.points.shape[1] < 3:
             return "SHELL" in name
-        if any(KINDS[own.kind][0].dim == 3 for own in self.blocks):
+        if any(KINDS[other.kind][0].dim == 3 for other in self.blocks):
             return True
         sets = [self._sides(k, name or tag) for k, name, tag in self.file.numbered("elem_ss", "ss")]
-        cells, sides = (joined([own[k] for own in sets]) for k in range(2))
-        triangles = np.array([KINDS[own.kind][0] is TRIANGLE for own in self.blocks])
+        cells, sides = (joined([side_set[k] for side_set in sets]) for k in range(2))
+        triangles = np.array([KINDS[other.kind][0] is TRIANGLE for other in self.blocks])
         mine = triangles[np.searchsorted(self.starts, cells, side="right") - 1]
         cells, sides = cells[mine], sides[mine]
         # Here sides count from 0.
@@ -197,7 +199,7 @@ class _SideSets:
             return bool((sides > 2).any())
         # Only the third occurs. It is the first edge or the last, whichever is on the outside.
         rows = np.concatenate(
-            [own.rows[:, :3] for own, is_one in zip(self.blocks, triangles) if is_one]
+            [other.rows[:, :3] for other, is_one in zip(self.blocks, triangles) if is_one]
         )
         numbers = distinct(rows[:, TRIANGLE.edges].reshape(-1, 2)).reshape(-1, 3)
         counted = np.cumsum(np.repeat(triangles, np.diff(self.starts))) - 1

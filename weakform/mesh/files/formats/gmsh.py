@@ -260,8 +260,8 @@ class _Reader:
             self.elements.append((kind, nodes, place, physical))
 
     def _contents(self) -> Contents:
-        contents = Contents(self.stream.end(), np.concatenate([own for _, own in self.nodes]))
-        given = np.concatenate([own for own, _ in self.nodes])
+        contents = Contents(self.stream.end(), np.concatenate([points for _, points in self.nodes]))
+        given = np.concatenate([numbers for numbers, _ in self.nodes])
         labels = Labels(given)
         if len(labels.repeated):
             differ = (contents.points[labels.find(given)] != contents.points).any(axis=1)
@@ -296,13 +296,13 @@ class _Reader:
         if len(self.owners) != 1:
             return
         # Version 2 does not tell how many partitions there are, but the names of its files do.
-        (own,), several = self.owners, self.partition_count > 1
-        if numbered and int(numbered[2]) == own and self.version < 4:
-            several = own > 1 or self.path.with_stem(f"{numbered[1]}2").exists()
+        (part,), several = self.owners, self.partition_count > 1
+        if numbered and int(numbered[2]) == part and self.version < 4:
+            several = part > 1 or self.path.with_stem(f"{numbered[1]}2").exists()
             contents.warnings.append("By its name, it may hold only the first of its partitions.")
         if several:
             raise WeakformError(
-                f"it holds only partition {own} of a mesh ({contents.place}). Save all partitions "
+                f"it holds only partition {part} of a mesh ({contents.place}). Save all partitions "
                 "in one file, with Mesh.PartitionSplitMeshFiles = 0."
             )
 
@@ -316,7 +316,7 @@ class _Reader:
         elif empty:
             contents.notes.append(f"The physical groups {', '.join(empty)} have no elements.")
         dim = max((KINDS[block.kind][0].dim for block in contents.blocks), default=3)
-        if contents.groups and any(own > dim for own, _ in self.entities):
+        if contents.groups and any(entity_dim > dim for entity_dim, _ in self.entities):
             contents.warnings.append(
                 f"Its cells have {dim} dimensions, and its geometry has more. Gmsh saves only the "
                 "elements of physical groups, so give the domain one too."

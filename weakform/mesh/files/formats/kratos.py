@@ -88,7 +88,9 @@ def _add_cells(
 def _kind(name: str, block: str, width: int, place: str) -> str:
     space = re.search(r"(?i)([23])D", name)
     dim = (int(space[1]) if space else 3) - (block == "conditions")
-    dim = next((own for words, own in _DIMENSIONS.items() if re.search(words, name.lower())), dim)
+    dim = next(
+        (implied for words, implied in _DIMENSIONS.items() if re.search(words, name.lower())), dim
+    )
     dim = 3 if re.search("(?i)tetra|hexa|prism|pyramid", name) else min(dim, width - 1)
     for kind, (cell, size) in KINDS.items():
         if (cell.dim, size) == (dim, width):

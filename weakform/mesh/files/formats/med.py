@@ -78,8 +78,8 @@ def _add_cells(contents: Contents, step: h5py.Group) -> np.ndarray:
             if (rows < 1).any():
                 raise WeakformError(f"it is damaged ({place}): its nodes must count from 1.")
             contents.add(kind, rows.astype(np.int64) - 1, place, _BETWEEN.get(kind, ""))
-            own = hdf.array(block["FAM"]) if "FAM" in block else np.zeros(len(rows), dtype=int)
-            families.append(own.reshape(len(rows)))
+            numbers = hdf.array(block["FAM"]) if "FAM" in block else np.zeros(len(rows), dtype=int)
+            families.append(numbers.reshape(len(rows)))
     return joined(families)
 
 
@@ -89,10 +89,12 @@ def _fields(file: h5py.File, step: h5py.Group) -> dict[str, np.ndarray]:
     for name, times in file.get("CHA", {}).items():
         for time in list(times.values())[:1]:
             paths = {
-                f"MAI.{code}/MED_NO_PROFILE_INTERNAL/CO": own for code, own in step["MAI"].items()
+                f"MAI.{code}/MED_NO_PROFILE_INTERNAL/CO": block
+                for code, block in step["MAI"].items()
             }
             if all(
-                p in time and time[p].size == own["NOD"].attrs["NBR"] for p, own in paths.items()
+                p in time and time[p].size == block["NOD"].attrs["NBR"]
+                for p, block in paths.items()
             ):
                 found[name] = np.concatenate([hdf.array(time[path]) for path in paths])
     return found
@@ -114,4 +116,6 @@ def _add_groups(
             members[name].append(rows)
         if not of_points:
             contents.groups.append(Group(None, number, rows, listed=bool(number) and not groups))
-    contents.groups += [Group(name, None, joined(own), of_points) for name, own in members.items()]
+    contents.groups += [
+        Group(name, None, joined(parts), of_points) for name, parts in members.items()
+    ]

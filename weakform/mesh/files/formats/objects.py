@@ -35,7 +35,7 @@ _MESHIO_AS_VTK = {
 def contents_of(source: Any) -> Contents | None:
     """None for an object of no library that is known."""
     classes = source.__mro__ if isinstance(source, type) else type(source).__mro__
-    names = {(own.__module__.partition(".")[0], own.__name__) for own in classes}
+    names = {(base.__module__.partition(".")[0], base.__name__) for base in classes}
     if ("gmsh", "model") in names:
         return from_gmsh(source)
     if isinstance(source, type):
@@ -76,10 +76,10 @@ def from_gmsh(model: Any) -> Contents:
         place = f"in the entity ({dim}, {entity})"
         if dim > top or (dim == top and not len(types) and not model.getNumberOfPartitions()):
             contents.warnings.append(f"The entity ({dim}, {entity}) of the model is not meshed.")
-        for number, own in zip(types, nodes) if dim == top or groups else ():
+        for number, connectivity in zip(types, nodes) if dim == top or groups else ():
             kind = gmsh.kind_of(int(number), place)
             rows = labels.of_cells(
-                kind, np.reshape(own, (-1, KINDS[kind][1])).astype(np.int64), place
+                kind, np.reshape(connectivity, (-1, KINDS[kind][1])).astype(np.int64), place
             )
             cells = contents.add(kind, rows, place, gmsh.BETWEEN.get(kind, ""))
             for tag in groups:
@@ -98,24 +98,24 @@ def from_meshio(mesh: Any) -> Contents:
     contents = Contents("in its blocks", points)
     blocks = [_add_block(contents, block, f"in block {k}") for k, block in enumerate(mesh.cells)]
     data = {
-        name: np.concatenate([np.ravel(own) for own in parts if np.size(own)])
+        name: np.concatenate([np.ravel(part) for part in parts if np.size(part)])
         for name, parts in mesh.cell_data.items()
-        if contents.size and [np.size(own) for own in parts] == list(map(len, blocks))
+        if contents.size and [np.size(part) for part in parts] == list(map(len, blocks))
     }
-    data = {name: own for name, own in data.items() if own.dtype.kind in "iuf"}
+    data = {name: values for name, values in data.items() if values.dtype.kind in "iuf"}
     _add_tags(contents, mesh, data)
     for name, parts in mesh.cell_sets.items():
         if name != "gmsh:bounding_entities":
             members = [
-                cells[checked_indices(own, len(cells), f"The set {name!r}", "entry").ravel()]
-                for cells, own in zip(blocks, parts)
-                if own is not None and np.size(own)
+                cells[checked_indices(indices, len(cells), f"The set {name!r}", "entry").ravel()]
+                for cells, indices in zip(blocks, parts)
+                if indices is not None and np.size(indices)
             ]
             # meshio's tags give each cell one physical group, and its sets give all of them.
             tag = _field(mesh.field_data.get(name))[0]
             contents.groups.append(Group(str(name), tag, joined(members)))
-    for name, own in mesh.point_sets.items():
-        nodes = checked_indices(own, len(points), f"The set {name!r}", "entry").ravel()
+    for name, indices in mesh.point_sets.items():
+        nodes = checked_indices(indices, len(points), f"The set {name!r}", "entry").ravel()
         contents.groups.append(Group(str(name), None, nodes, of_points=True))
     return contents
 
@@ -124,7 +124,11 @@ def _add_block(contents: Contents, block: Any, place: str) -> np.ndarray:
     if not len(block.data):
         return joined([])
     if block.type not in KINDS and block.type not in _MESHIO_AS_VTK:
-        known = (own for pattern, own in _MESHIO_REFUSED.items() if re.match(pattern, block.type))
+        known = (
+            description
+            for pattern, description in _MESHIO_REFUSED.items()
+            if re.match(pattern, block.type)
+        )
         raise kinds.unsupported(next(known, f"cells of the type {block.type}"), place)
     rows = checked_indices(block.data, len(contents.points), f"Its {block.type} cells", "cell")
     if block.type in KINDS:
@@ -135,9 +139,11 @@ def _add_block(contents: Contents, block: Any, place: str) -> np.ndarray:
 
 def _field(value: Any) -> tuple[int | None, int | None]:
     """The tag and the dimension that an entry of field_data gives a name to."""
-    own = np.asarray(value)
+    pair = np.asarray(value)
     return (
-        (int(own[0]), int(own[1])) if own.shape == (2,) and own.dtype.kind in "iu" else (None, None)
+        (int(pair[0]), int(pair[1]))
+        if pair.shape == (2,) and pair.dtype.kind in "iu"
+        else (None, None)
     )
 
 
@@ -156,7 +162,9 @@ def _add_tags(contents: Contents, mesh: Any, data: dict[str, np.ndarray]) -> Non
             if tag or not physical:
                 group = Group(names.get((tag, dim)), tag, cells[rows], listed=not families)
                 contents.groups.append(group)
-                contents.groups += [Group(own, None, cells[rows]) for own in families.get(tag, ())]
+                contents.groups += [
+                    Group(family, None, cells[rows]) for family in families.get(tag, ())
+                ]
     for tag, rows in by_value(np.ravel(mesh.point_data.get("point_tags", []))):
         for name in (getattr(mesh, "point_tags", None) or {}).get(tag, ()):
             contents.groups.append(Group(name, None, rows, of_points=True))

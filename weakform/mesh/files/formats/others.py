@@ -36,7 +36,7 @@ def read_with_meshio(data: bytes, path: Path) -> Contents:
         copy = Path(folder, path.stem + path.suffix.lower())
         copy.write_bytes(data := _plain(data))
         regions, facets = (
-            path.with_stem(f"{path.stem}_{own}_region") for own in ("physical", "facet")
+            path.with_stem(f"{path.stem}_{kind}_region") for kind in ("physical", "facet")
         )
         if name == "dolfin-xml" and regions.is_file():
             Path(folder, regions.name).write_bytes(_plain(regions.read_bytes()))
@@ -46,7 +46,7 @@ def read_with_meshio(data: bytes, path: Path) -> Contents:
             raise WeakformError(f"it holds {len(zones)} zones. Save one zone to a file.")
         with contextlib.redirect_stderr(said), catch_warnings(action="ignore"):
             mesh = reader_map[name](str(copy))
-    warnings = [" ".join(own.split()) for own in said.getvalue().split("Warning:")[1:]]
+    warnings = [" ".join(message.split()) for message in said.getvalue().split("Warning:")[1:]]
     for text in warnings:
         if not _NOT_ABOUT_CELLS.search(text):
             raise WeakformError(f"meshio would leave some of it out: {text}")
@@ -54,7 +54,7 @@ def read_with_meshio(data: bytes, path: Path) -> Contents:
         # Here alone meshio counts the members of a set through all blocks.
         starts = np.cumsum([0, *map(len, mesh.cells)])
         for parts in mesh.cell_sets.values():
-            parts[:] = [own - start for own, start in zip(parts, starts)]
+            parts[:] = [indices - start for indices, start in zip(parts, starts)]
     contents = objects.from_meshio(mesh)
     if name == "dolfin-xml" and facets.is_file():
         contents.warnings.append(f"The tags in {facets.name} were left out. Read the Gmsh file.")

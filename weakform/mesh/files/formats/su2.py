@@ -42,8 +42,8 @@ def read_su2(data: bytes, path: Path) -> Contents:
             stream.line()
             if key != "npoin":
                 cells, markers = _cells(stream, count, contents), markers + (key != "nelem")
-                own = (None, 0) if key == "nelem" else (name, tag)
-                contents.groups.append(Group(*own, cells, listed=key != "nelem"))
+                name_and_tag = (None, 0) if key == "nelem" else (name, tag)
+                contents.groups.append(Group(*name_and_tag, cells, listed=key != "nelem"))
             elif dim not in (2, 3):
                 raise stream.damaged("NDIME= 2 or 3 must come before the points")
             else:
@@ -59,7 +59,8 @@ def read_su2(data: bytes, path: Path) -> Contents:
     # Named markers are also found by their places, unless a marker is called by that number.
     taken = {group.tag for group in contents.groups if group.name is None and group.listed}
     contents.groups = [
-        replace(own, tag=None) if own.name and own.tag in taken else own for own in contents.groups
+        replace(marker, tag=None) if marker.name and marker.tag in taken else marker
+        for marker in contents.groups
     ]
     return contents
 

@@ -19,13 +19,13 @@ _BETWEEN = {"triangle6": "12 02 01", "tetra10": "23 03 01 12 13 02"}
 def read_tetgen(data: bytes, path: Path) -> Contents:
     def table(suffix: str) -> tuple[list[int], Ragged]:
         """The numbers after the count on the first line, and the rows."""
-        name, own = path.with_suffix(suffix).name, data
+        name, content = path.with_suffix(suffix).name, data
         if suffix != path.suffix.lower():
             packed = path.with_name(f"{name}.gz")
             if packed.is_file() and not path.is_file():
                 raise WeakformError(f"its other part is packed. Unpack {packed.name}.")
-            own = companion(name, "its other part", path.parent).read_bytes()
-        stream = Stream(plaintext.without_comments(plaintext.normalised(own), b"#"))
+            content = companion(name, "its other part", path.parent).read_bytes()
+        stream = Stream(plaintext.without_comments(plaintext.normalised(content), b"#"))
         try:
             head = stream.lines(1)
             count, *rest = head.integers(0, int(head.lengths[0]))[0].tolist()
@@ -53,7 +53,9 @@ def read_tetgen(data: bytes, path: Path) -> Contents:
     if attributes:
         contents.tag(cells, rows.integers(1 + width, 1)[:, 0])
     suffix = ".face" if dim == 3 else ".edge"
-    if path.with_suffix(suffix).name.lower() in {own.name.lower() for own in path.parent.iterdir()}:
+    if path.with_suffix(suffix).name.lower() in {
+        sibling.name.lower() for sibling in path.parent.iterdir()
+    }:
         (marked, *_), rows = table(suffix)
         if marked:
             markers = rows.integers(7 if kind == "tetra10" else 1 + dim, 1)[:, 0]

@@ -90,7 +90,7 @@ class Card:
 
 def _completed(word: str, choices: tuple[str, ...], least: int) -> str:
     word = "".join(word.lower().split())
-    fitting = [own for own in choices if own.startswith(word)]
+    fitting = [choice for choice in choices if choice.startswith(word)]
     return fitting[0] if len(fitting) == 1 and len(word) >= least else word
 
 

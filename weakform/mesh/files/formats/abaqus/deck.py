@@ -21,7 +21,9 @@ _WRITE_IT_OUT = "Write the mesh out in full, as Abaqus/CAE does when it imports 
 
 def read_abaqus(data: bytes, path: Path) -> Contents:
     found, end = cards(data, path)
-    deck = _Deck(Contents(end, structural=True), any(own.keyword == "instance" for own in found))
+    deck = _Deck(
+        Contents(end, structural=True), any(entry.keyword == "instance" for entry in found)
+    )
     for card in found:
         deck.obey(card)
     return deck.finished()

@@ -117,11 +117,11 @@ def element_list(model: Model, card: Card) -> None:
         width, plain = 1 + KINDS[kind][1], card.table(np.int64)
         fits = plain is not None and plain.shape[1] == width
         table = plain if plain is not None and fits else _connectivity(model, card, kind)
-    own = table[:, [1, 3, 2]] if kind == "line3" else table[:, 1:]
-    if (own < 0).any():
-        raise card.fail(f"has the node {own.min()}")
-    own = own + model.offset("", card) * ((own > 0) & (own < SPAN))
-    model.add_elements(Elements(card, kind, table[:, 0], own), card)
+    nodes = table[:, [1, 3, 2]] if kind == "line3" else table[:, 1:]
+    if (nodes < 0).any():
+        raise card.fail(f"has the node {nodes.min()}")
+    nodes = nodes + model.offset("", card) * ((nodes > 0) & (nodes < SPAN))
+    model.add_elements(Elements(card, kind, table[:, 0], nodes), card)
 
 
 def _connectivity(model: Model, card: Card, kind: str) -> np.ndarray:
@@ -161,7 +161,9 @@ def set_list(model: Model, card: Card) -> None:
     if kind == "nset" and "elset" in card.options:
         known = model.element_labels()
         wanted = listed(model.entries("elset", [card.options["elset"]], instance, card), known)
-        used = joined([own.nodes[np.isin(own.labels, wanted)].ravel() for own in model.elements])
+        used = joined(
+            [block.nodes[np.isin(block.labels, wanted)].ravel() for block in model.elements]
+        )
         entries.append(used[used > 0])
     if "generate" not in card.options and re.fullmatch(r"[0-9, \t\n]*", card.data):
         stream = Stream(card.data.replace(",", " ").encode(), first_line=card.data_line)

@@ -71,13 +71,13 @@ def nfill(model: Model, card: Card) -> None:
         count, step = _counts(card, fields[2:], line, 2)
         keys = [model.key("nset", word, "", card) for word in [*fields, ""][:2]]
         bounds = [listed(model.named[key].entries.values(), model.node_labels()) for key in keys]
-        first, last = (np.unique(own) for own in bounds)
+        first, last = (np.unique(bound) for bound in bounds)
         if len(first) != len(last) or (first + count * (step or 1) != last).any() or count < 1:
             raise card.fail("needs two sets whose labels lie the given intervals apart", line)
         check_generated(count * (len(first) + 1) + model.size, card.place)
         reach = np.append(0, np.cumsum(np.float64(bias) ** -np.arange(count)))
         share = (reach / reach[-1])[:, None, None]
-        start, end = (_points(model, own, card, line) for own in (first, last))
+        start, end = (_points(model, bound, card, line) for bound in (first, last))
         labels = first + (step or 1) * np.arange(count + 1)[:, None]
         model.add_nodes(labels.ravel(), ((1 - share) * start + share * end).reshape(-1, 3), card)
 
@@ -86,10 +86,10 @@ def elgen(model: Model, card: Card) -> None:
     """Rows, layers and blocks of copies of an element."""
     for line, fields in card.rows():
         master, *numbers = _counts(card, fields, line, 10)
-        source = next((own for own in model.elements if master in own.labels), None)
+        source = next((block for block in model.elements if master in block.labels), None)
         if source is None or min(numbers[::3]) < 0:
             raise card.fail(f"needs an element {master} before it, and positive counts", line)
-        counts, nodes, labels = ([own or 1 for own in numbers[k::3]] for k in range(3))
+        counts, nodes, labels = ([number or 1 for number in numbers[k::3]] for k in range(3))
         check_generated(model.size + counts[0] * counts[1] * counts[2], card.place)
         steps = np.indices(counts[::-1]).reshape(3, -1)[::-1].T[1:]
         row = source.nodes[source.labels == master][:1]

@@ -50,12 +50,12 @@ class Model:
     def size(self) -> int:
         """The larger of the counts of nodes and of elements."""
         nodes = sum(len(labels) for labels, _ in self.nodes)
-        return max(nodes, sum(len(own.labels) for own in self.elements))
+        return max(nodes, sum(len(block.labels) for block in self.elements))
 
     def copy(self) -> Model:
         named = {
-            key: Named(own.name, "", dict(own.entries), own.cards[:])
-            for key, own in self.named.items()
+            key: Named(group.name, "", dict(group.entries), group.cards[:])
+            for key, group in self.named.items()
         }
         return Model(self.nodes[:], self.elements[:], named, own_nodes=self.own_nodes)
 
@@ -64,8 +64,8 @@ class Model:
 
     def extend(self, kind: str, name: str | None, entries: list[Entry]) -> None:
         if name:
-            own = self.define(kind, name)
-            own.entries.update((id(entry), entry) for entry in entries)
+            group = self.define(kind, name)
+            group.entries.update((id(entry), entry) for entry in entries)
 
     def add_nodes(self, labels: np.ndarray, points: np.ndarray, card: Card) -> None:
         self.nodes.append((checked_labels(labels, card), points))
@@ -81,15 +81,17 @@ class Model:
         """Take in an instance, whose nodes have moved to `points`."""
         offset = (len(self.instances) + 1) * SPAN
         self.instances[name.upper()] = name, offset
-        self.nodes += [(labels + offset, own) for (labels, _), own in zip(part.nodes, points)]
+        self.nodes += [(labels + offset, placed) for (labels, _), placed in zip(part.nodes, points)]
         self.elements += [
-            replace(own, labels=own.labels + offset, nodes=own.nodes + offset * (own.nodes != 0))
-            for own in part.elements
+            replace(
+                block, labels=block.labels + offset, nodes=block.nodes + offset * (block.nodes != 0)
+            )
+            for block in part.elements
         ]
-        for (kind, key), own in part.named.items():
-            entries = [shifted(entry, offset) for entry in own.entries.values()]
+        for (kind, key), group in part.named.items():
+            entries = [shifted(entry, offset) for entry in group.entries.values()]
             self.named[kind, f"{name.upper()}.{key}"] = Named(
-                own.name, name, {id(entry): entry for entry in entries}, own.cards
+                group.name, name, {id(entry): entry for entry in entries}, group.cards
             )
 
     def offset(self, instance: str, card: Card) -> int:
@@ -115,11 +117,11 @@ class Model:
         for keys in (
             [f"{instance.upper()}.{word}"] if instance else [],
             [word, word.partition(".")[2]] if word.count(".") > 1 else [word],
-            [f"{own}.{word}" for own in self.instances],
+            [f"{prefix}.{word}" for prefix in self.instances],
         ):
-            for own in kind.split():
-                if len(found := [key for key in keys if (own, key) in self.named]) == 1:
-                    return own, found[0]
+            for candidate in kind.split():
+                if len(found := [key for key in keys if (candidate, key) in self.named]) == 1:
+                    return candidate, found[0]
         noun = "surface" if "surface" in kind else "set"
         raise card.fail(f"names the {noun} {word[:80]!r}, which is not defined before it")
 
@@ -137,7 +139,7 @@ class Model:
         return Labels(joined([labels for labels, _ in self.nodes]))
 
     def element_labels(self) -> Labels:
-        return Labels(joined([own.labels for own in self.elements]))
+        return Labels(joined([block.labels for block in self.elements]))
 
     def points(self) -> np.ndarray:
         return np.concatenate([np.zeros((0, 3)), *(points for _, points in self.nodes)])

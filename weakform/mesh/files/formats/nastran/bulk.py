@@ -65,8 +65,8 @@ def read_nastran(data: bytes, path: Path) -> Contents:
     for pattern in _NAMES:
         for match in re.finditer(rf"(?i)\$[ \t]*{pattern}", deck.text, re.ASCII):
             properties[int(match["id"][:18])] = match["name"].strip()
-    listed = [own for name, own in cards.items() if name in _ELEMENTS]
-    cells = Labels(joined([_elements(own, labels, properties, contents) for own in listed]))
+    listed = [of_type for name, of_type in cards.items() if name in _ELEMENTS]
+    cells = Labels(joined([_elements(of_type, labels, properties, contents) for of_type in listed]))
     _sets(cards, labels, cells, contents)
     _components(deck.text, cells, contents)
     return contents
@@ -109,8 +109,8 @@ def _elements(
     cells = contents.add(kind, points, place, _BETWEEN.get(kind, ""))
     if name != "CONROD":
         # A blank property id is the element's own, but some writers define no properties at all.
-        own = np.where(np.isin(table[:, 0], list(properties)), table[:, 0], 0)
-        tags = np.where(table[:, 1] == 0, own, table[:, 1])
+        implied = np.where(np.isin(table[:, 0], list(properties)), table[:, 0], 0)
+        tags = np.where(table[:, 1] == 0, implied, table[:, 1])
         contents.tag(cells[tags != 0], tags[tags != 0], properties)
     return table[:, 0]
 

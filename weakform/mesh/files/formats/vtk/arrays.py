@@ -39,7 +39,7 @@ class Arrays:
             order + ("u8" if "64" in self.root.word("header_type") else "u4"),
         )
         offsets = {
-            own.count("offset") for own in self.root.descendants() if "offset" in own.attributes
+            node.count("offset") for node in self.root.descendants() if "offset" in node.attributes
         }
         self._offsets = [*sorted(offsets), len(self._appended)]
 

@@ -85,7 +85,7 @@ def add_cells(contents: Contents, cells: Cells, place: str) -> np.ndarray:
     for kind, parts in found.items():
         sources, rows = parts[0]
         if len(parts) > 1:
-            sources, rows = (np.concatenate(own) for own in zip(*parts))
+            sources, rows = (np.concatenate(arrays) for arrays in zip(*parts))
             order = np.argsort(sources, kind="stable")
             sources, rows = sources[order], rows[order]
         contents.add(kind, rows, place)

@@ -19,8 +19,8 @@ POLY_TYPES = (vtk.POLY_VERTEX, vtk.POLY_LINE, vtk.POLYGON, vtk.STRIP)
 
 def chained(lists: list[Cells]) -> Cells:
     empty = [np.zeros(0, dtype=np.int64)] * 4
-    shifts = np.cumsum([0, *(len(own[3]) for own in lists)])
-    moved = [(own[0], own[1] + shift, *own[2:]) for own, shift in zip(lists, shifts)]
+    shifts = np.cumsum([0, *(len(cells[3]) for cells in lists)])
+    moved = [(cells[0], cells[1] + shift, *cells[2:]) for cells, shift in zip(lists, shifts)]
     return [np.concatenate(arrays) for arrays in zip(empty, *moved)]
 
 

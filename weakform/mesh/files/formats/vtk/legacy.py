@@ -215,7 +215,7 @@ class _Reader:
             return self.points, (self.vectors["cell_types"], *self.lists["cells"])
         given = [(code, self.lists[name]) for name, code in _POLYS.items() if name in self.lists]
         return self.points, grid.chained(
-            [(np.full(len(own[0]), code), *own) for code, own in given]
+            [(np.full(len(arrays[0]), code), *arrays) for code, arrays in given]
         )
 
     def _structured(self) -> tuple[np.ndarray, vtk.Cells]:

@@ -60,17 +60,17 @@ def _members(node: Node, names: tuple[str, ...]) -> Iterator[tuple[tuple[str, ..
             f"it holds a VTK dataset of the kind {node.tag} ({node.place}), which is not "
             "supported. Save it as an unstructured grid."
         )
-    if len(times := {own.attributes.get("timestep") for own in node.children("dataset")}) > 1:
+    if len(times := {child.attributes.get("timestep") for child in node.children("dataset")}) > 1:
         raise WeakformError(
             f"it is a series of {len(times)} times ({node.place}), each with a mesh of its own. "
             f"Read one of its files, such as {node.child('dataset').attributes.get('file')}."
         )
-    for own in node.children("piece", "dataset", "block", "partitions"):
-        named = (*names, *filter(None, [own.attributes.get("name")]))
-        if own.attributes.get("source") or own.attributes.get("file"):
-            yield named, own
-        elif own.tag != "dataset":
-            yield from _members(own, named)
+    for child in node.children("piece", "dataset", "block", "partitions"):
+        named = (*names, *filter(None, [child.attributes.get("name")]))
+        if child.attributes.get("source") or child.attributes.get("file"):
+            yield named, child
+        elif child.tag != "dataset":
+            yield from _members(child, named)
 
 
 def _dataset(arrays: Arrays, whole: Node, piece: Node) -> Contents:
@@ -86,15 +86,17 @@ def _dataset(arrays: Arrays, whole: Node, piece: Node) -> Contents:
         points = _lattice(arrays, whole, piece, low, shape)
         cells = vtk.lattice_cells(shape, place)
     data = {
-        name: arrays.values(own, len(cells[0]))
+        name: arrays.values(array, len(cells[0]))
         for section in piece.children("celldata")
-        for own in section.children("dataarray")
-        if own.word("type") in TYPES and own.word("numberofcomponents") in ("", "1")
-        for name in [own.attributes.get("name", "")]
-        if "int" in own.word("type") or tags.likely_real(name)
+        for array in section.children("dataarray")
+        if array.word("type") in TYPES and array.word("numberofcomponents") in ("", "1")
+        for name in [array.attributes.get("name", "")]
+        if "int" in array.word("type") or tags.likely_real(name)
     }
-    given = [own for section in piece.children("pointdata") for own in section.nodes]
-    ghosts = next((arrays.values(own) for own in given if own.word("name") == "vtkghosttype"), None)
+    given = [array for section in piece.children("pointdata") for array in section.nodes]
+    ghosts = next(
+        (arrays.values(array) for array in given if array.word("name") == "vtkghosttype"), None
+    )
     return grid.dataset(points, cells, data, place, whole.tag in _LATTICES, ghosts)
 
 
@@ -112,7 +114,7 @@ def _cells(arrays: Arrays, piece: Node, tag: str, code: int | None) -> vtk.Cells
     count = piece.count(f"numberof{tag}") if piece.word(f"numberof{tag}") or not code else 0
     if not count:
         return grid.chained([])
-    nodes = {own.word("name"): own for own in piece.child(tag).children("dataarray")}
+    nodes = {array.word("name"): array for array in piece.child(tag).children("dataarray")}
 
     def values(name: str, size: int | None = None) -> np.ndarray:
         if name not in nodes:
@@ -135,7 +137,7 @@ def _lattice(
         axes = piece.child("coordinates").children("dataarray")
         if len(axes) != 3:
             raise piece.damaged("it needs three arrays of coordinates")
-        return vtk.lattice_points([arrays.values(*own).astype(float) for own in zip(axes, shape)])
+        return vtk.lattice_points([arrays.values(*axis).astype(float) for axis in zip(axes, shape)])
     origin, spacing, direction = (
         whole.vector(name, np.size(default), "f8") if name in whole.attributes else default
         for name, default in (

@@ -41,8 +41,10 @@ class Document:
     def children(self, node: Node, tag: str, depth: int = 0) -> list[Node]:
         """The children of one kind, with those that are included or referred to."""
         home, found = self._homes.get(node, self), []
-        for own in node.nodes:
-            for target in self._resolved(own, home, depth) if own.tag in (tag, "include") else ():
+        for child in node.nodes:
+            for target in (
+                self._resolved(child, home, depth) if child.tag in (tag, "include") else ()
+            ):
                 found += [target] * (target.tag == tag)
         return found
 
@@ -65,7 +67,9 @@ class Document:
             return [node]
         if not (targets := home.select(pointer.strip())):
             raise node.damaged(f"nothing is found at {pointer.strip()[:200]!r}")
-        return [own for target in targets for own in self._resolved(target, home, depth + 1)]
+        return [
+            resolved for target in targets for resolved in self._resolved(target, home, depth + 1)
+        ]
 
     def other(self, node: Node) -> Document:
         path = companion(node.attributes["href"], node.place, self.chain[-1].parent)
@@ -82,11 +86,11 @@ class Document:
         nodes = [self._top] if pointer and not _STEP.sub("", pointer) else []
         for slashes, tag, conditions in _STEP.findall(pointer):
             parents = nodes + [
-                own for node in nodes for own in node.descendants() if slashes == "//"
+                descendant for node in nodes for descendant in node.descendants() if slashes == "//"
             ]
             nodes = []
             for parent in dict.fromkeys(parents):
-                found = [own for own in parent.nodes if tag.lower() in ("*", own.tag)]
+                found = [child for child in parent.nodes if tag.lower() in ("*", child.tag)]
                 for condition in re.findall(r"\[([^\]]*)\]", conditions):
                     found = _meeting(found, condition.strip())
                 nodes += found

@@ -29,7 +29,7 @@ _TYPES = (
     ("hex(ahedron)?_20", 48, 25, 20), ("hex(ahedron)?_27", 50, 29, 27),
 )  # fmt: skip
 """The name, the code in a mixed topology, VTK's type, and the number of points."""
-_BY_CODE = {code: (own, width) for _, code, own, width in _TYPES}
+_BY_CODE = {code: (vtk_code, width) for _, code, vtk_code, width in _TYPES}
 _SCALARS = ("", "scalar", "none", "matrix")
 _COUNTED = (1, 2, 3)
 """In a mixed topology, the number of points follows these codes."""
@@ -60,7 +60,7 @@ def read_xdmf(data: bytes, path: Path) -> Contents:
             for within, grid in _uniform(document, top, (), warnings, 0):
                 piece = _piece(pieces, _points(document, grid), within, top)
                 _add_grid(document, grid, piece, names)
-    found = [(own.names, own.contents) for alike in pieces.values() for own in alike.values()]
+    found = [(part.names, part.contents) for alike in pieces.values() for part in alike.values()]
     contents = joining.united(found, "from line 1")
     contents.warnings += warnings
     return contents
@@ -80,20 +80,20 @@ def _uniform(
         steps = document.children(grid, "grid")
         for step in steps[:1]:
             yield from _uniform(document, step, names, warnings, depth + 1)
-        ends = [own for own in steps[:1] + steps[1:][-1:] if document.children(own, "geometry")]
-        points = [_points(document, own) for own in ends]
+        ends = [end for end in steps[:1] + steps[1:][-1:] if document.children(end, "geometry")]
+        points = [_points(document, end) for end in ends]
         if len(ends) == 2 and not np.array_equal(points[0], points[1]):
             warnings.append("Its mesh changes with time. This is the first.")
     else:
-        for own in document.children(grid, "grid"):
-            named = (*names, *filter(None, [own.attributes.get("name")]))
-            yield from _uniform(document, own, named, warnings, depth + 1)
+        for child in document.children(grid, "grid"):
+            named = (*names, *filter(None, [child.attributes.get("name")]))
+            yield from _uniform(document, child, named, warnings, depth + 1)
 
 
 def _piece(pieces: _Pieces, points: np.ndarray, names: tuple[str, ...], top: Node) -> _Piece:
     key = points.shape[1], points.tobytes()
     if pieces and key not in pieces:
-        first = next(own for alike in pieces.values() for own in alike.values())
+        first = next(known for alike in pieces.values() for known in alike.values())
         if first.top is not top:
             raise WeakformError(
                 f"it holds several meshes, at {first.top.place} and {top.place}. Save each in a "
@@ -129,8 +129,10 @@ def _lattice(topology: Node) -> list[int] | None:
 def _points(document: Document, grid: Node) -> np.ndarray:
     geometry = document.child(grid, "geometry")
     layout = geometry.word("geometrytype", "type") or "xyz"
-    arrays = [document.values(own).astype(float) for own in document.children(geometry, "dataitem")]
-    sizes, shape = [len(own) for own in arrays], _lattice(document.child(grid, "topology"))
+    arrays = [
+        document.values(item).astype(float) for item in document.children(geometry, "dataitem")
+    ]
+    sizes, shape = [len(array) for array in arrays], _lattice(document.child(grid, "topology"))
     if shape:
         document.nesting.generate(vtk.lattice_size(shape, geometry.place), geometry.place)
     if layout in ("xyz", "xy", "x") and len(sizes) == 1 and sizes[0] % len(layout) == 0:
@@ -168,7 +170,7 @@ def _cells(document: Document, topology: Node) -> vtk.Cells:
         starts = _mixed(values, place)
         counted = np.isin(values[starts], _COUNTED)
         table = np.zeros(max(_BY_CODE) + 1, dtype=np.int64)
-        table[list(_BY_CODE)] = [own for own, _ in _BY_CODE.values()]
+        table[list(_BY_CODE)] = [vtk_code for vtk_code, _ in _BY_CODE.values()]
         lengths = np.diff(starts, append=len(values)) - 1 - counted
         return table[values[starts]], starts + 1 + counted, lengths, values - base
     known = [(code, width) for pattern, _, code, width in _TYPES if re.fullmatch(pattern, name)]
@@ -210,28 +212,33 @@ def _add_grid(
     first, known, cells = contents.size, len(contents.blocks), _cells(document, topology)
     origins = vtk.add_cells(contents, cells, f"at {topology.place}")
     numbers, blocks = first + np.arange(len(origins)), contents.blocks[known:]
-    dims = np.repeat([KINDS[own.kind][0].dim for own in blocks], [len(own.rows) for own in blocks])
+    dims = np.repeat(
+        [KINDS[block.kind][0].dim for block in blocks], [len(block.rows) for block in blocks]
+    )
     data = {}
-    for own in document.children(grid, "attribute"):
-        if own.word("center") == "cell" and own.word("attributetype", "type") in _SCALARS:
-            values = document.values(document.child(own, "dataitem"))
+    for attribute in document.children(grid, "attribute"):
+        if (
+            attribute.word("center") == "cell"
+            and attribute.word("attributetype", "type") in _SCALARS
+        ):
+            values = document.values(document.child(attribute, "dataitem"))
             if len(values) == len(cells[0]):
-                data[own.attributes.get("name", "")] = values
+                data[attribute.attributes.get("name", "")] = values
     if (chosen := tags.chosen(data, contents)) is not None:
         for dim, rows in by_value(dims):
-            own = chosen[origins[rows]]
+            cell_tags = chosen[origins[rows]]
             named = {tag: name for (d, tag), name in names.items() if d == dim}
-            if piece.tagged.setdefault(dim, own) is own:
-                contents.tag(numbers[rows], own, named)
+            if piece.tagged.setdefault(dim, cell_tags) is cell_tags:
+                contents.tag(numbers[rows], cell_tags, named)
                 continue
             # The tags of a second grid may mean something else.
             prefix = grid.attributes.get("name", "grid")
             contents.groups += [
                 Group(f"{prefix} {tag}", None, numbers[rows[places]])
-                for tag, places in by_value(own)
+                for tag, places in by_value(cell_tags)
             ]
-    for own in document.children(grid, "set"):
-        _add_set(document, own, contents, numbers, origins, len(cells[0]))
+    for subset in document.children(grid, "set"):
+        _add_set(document, subset, contents, numbers, origins, len(cells[0]))
 
 
 def _add_set(
