@@ -116,13 +116,13 @@ def _broadcast(a: Interval, arguments: Any) -> Interval:
     return Interval(*(np.broadcast_to(p, shape) for p in (a.low, a.high, a.rough, a.switches)))
 
 
-def _made(low: Any, high: Any, rough: Any, switches: Any) -> Interval:
+def _capped(low: Any, high: Any, rough: Any, switches: Any) -> Interval:
     """What does not vary is not rough, and hides no switch."""
     width = high - low
     return Interval(low, high, np.fmin(rough, width), switches & (width > 0))
 
 
-def _passed(slope: Any, rough: Any) -> Any:
+def _amplified(slope: Any, rough: Any) -> Any:
     """The roughness that a factor passes on; none of none, even if the factor has no bound."""
     return np.where(rough > 0, slope * rough, 0.0) if np.ndim(rough) or rough else 0.0
 
@@ -144,21 +144,23 @@ def _multiply(a: Interval, b: Interval) -> Interval:
     low, high = reduce(np.fmin, products), reduce(np.fmax, products)
     if not any(np.ndim(part) or part for part in (a.rough, b.rough, a.switches, b.switches)):
         return Interval(low, high)
-    rough = _passed(a.largest, b.rough) + _passed(b.largest, a.rough)
-    return _made(low, high, rough, a.switches | b.switches)
+    rough = _amplified(a.largest, b.rough) + _amplified(b.largest, a.rough)
+    return _capped(low, high, rough, a.switches | b.switches)
 
 
 def _divide(a: Interval, b: Interval) -> Interval:
     if b.low is b.high:
         ends = a.low / b.low, a.high / b.low
-        return Interval(np.fmin(*ends), np.fmax(*ends), _passed(1 / b.largest, a.rough), a.switches)
+        return Interval(
+            np.fmin(*ends), np.fmax(*ends), _amplified(1 / b.largest, a.rough), a.switches
+        )
     return _multiply(a, _reciprocal(b))
 
 
-def _through(a: Interval, low: Any, high: Any, smooth: Any) -> Interval:
+def _composed(a: Interval, low: Any, high: Any, smooth: Any) -> Interval:
     """A function of `a` with these bounds. Where it is smooth, its slope is near the mean one."""
-    rough = np.where(smooth, _passed(REACH * (high - low) / a.width, a.rough), np.inf)
-    return _made(low, high, rough, a.switches)
+    rough = np.where(smooth, _amplified(REACH * (high - low) / a.width, a.rough), np.inf)
+    return _capped(low, high, rough, a.switches)
 
 
 def _monotone(
@@ -168,7 +170,7 @@ def _monotone(
 
     def rule(a: Interval) -> Interval:
         ends = function(np.maximum(a.low, start)), function(np.minimum(a.high, end))
-        return _through(a, np.minimum(*ends), np.maximum(*ends), a.width <= scale(a))
+        return _composed(a, np.minimum(*ends), np.maximum(*ends), a.width <= scale(a))
 
     return rule
 
@@ -176,7 +178,7 @@ def _monotone(
 def _reciprocal(a: Interval) -> Interval:
     low = np.where((a.low < 0) & (a.high >= 0), -np.inf, 1 / a.high)
     high = np.where((a.low <= 0) & (a.high > 0), np.inf, 1 / a.low)
-    result = _through(a, low, high, a.width <= a.smallest)
+    result = _composed(a, low, high, a.width <= a.smallest)
     # Through a pole, a bounded function of the result jumps, as atan(1 / x) does.
     result.switches = result.switches | (a.smallest == 0) & (a.width > 0)
     return result
@@ -185,8 +187,8 @@ def _reciprocal(a: Interval) -> Interval:
 def _whole_power(a: Interval, n: int) -> Interval:
     low, high = (a.low**n, a.high**n) if n % 2 else (a.smallest**n, a.largest**n)
     if n <= REACH:
-        return _made(low, high, _passed(n * a.largest ** (n - 1), a.rough), a.switches)
-    return _through(a, low, high, n * a.width <= 2 * REACH * a.largest)
+        return _capped(low, high, _amplified(n * a.largest ** (n - 1), a.rough), a.switches)
+    return _composed(a, low, high, n * a.width <= 2 * REACH * a.largest)
 
 
 def _power(a: Interval, b: Interval) -> Interval:
@@ -200,7 +202,7 @@ def _power(a: Interval, b: Interval) -> Interval:
     return _monotone(lambda x: x**p, lambda a: a.smallest * min(1, REACH / abs(p)), 0)(a)
 
 
-def _wave(function: Any, crest: float) -> Callable[[Interval], Interval]:
+def _sinusoid(function: Any, crest: float) -> Callable[[Interval], Interval]:
     def rule(a: Interval) -> Interval:
         def holds(angle: float) -> Any:
             return a.width >= np.mod(angle - a.low, 2 * np.pi)
@@ -209,7 +211,7 @@ def _wave(function: Any, crest: float) -> Callable[[Interval], Interval]:
         bounded = np.isfinite(a.width)
         low = np.where(holds(crest + np.pi) | ~bounded, -1.0, np.minimum(*ends))
         high = np.where(holds(crest) | ~bounded, 1.0, np.maximum(*ends))
-        return _made(low, high, np.where(a.width <= REACH, a.rough, np.inf), a.switches)
+        return _capped(low, high, np.where(a.width <= REACH, a.rough, np.inf), a.switches)
 
     return rule
 
@@ -218,11 +220,11 @@ def _absolute(a: Interval) -> Interval:
     crosses = (a.low < 0) & (a.high > 0)
     kink = np.where(crosses, np.minimum(-a.low, a.high), 0.0)
     # A kink at the very end of the interval is harmless to it, but must not go unseen.
-    return _made(a.smallest, a.largest, a.rough + kink, a.switches | (a.smallest == 0))
+    return _capped(a.smallest, a.largest, a.rough + kink, a.switches | (a.smallest == 0))
 
 
 def _cosh(a: Interval) -> Interval:
-    return _through(a, np.cosh(a.smallest), np.cosh(a.largest), a.width <= REACH)
+    return _composed(a, np.cosh(a.smallest), np.cosh(a.largest), a.width <= REACH)
 
 
 def _steps(function: Any) -> Callable[..., Interval]:
@@ -230,7 +232,7 @@ def _steps(function: Any) -> Callable[..., Interval]:
 
     def rule(a: Interval, *more: Interval) -> Interval:
         given = [b.low for b in more]
-        return _made(function(a.low, *given), function(a.high, *given), np.inf, True)
+        return _capped(function(a.low, *given), function(a.high, *given), np.inf, True)
 
     return rule
 
@@ -239,14 +241,14 @@ def _remainder(a: Interval, b: Interval) -> Interval:
     turns = _steps(np.floor)(_divide(a, b))
     rest = _add(a, _negative(_multiply(b, turns)))
     low, high = np.fmax(rest.low, np.fmin(b.low, 0)), np.fmin(rest.high, np.fmax(b.high, 0))
-    return _made(np.fmin(low, high), high, rest.rough, rest.switches)
+    return _capped(np.fmin(low, high), high, rest.rough, rest.switches)
 
 
 def _maximum(a: Interval, b: Interval) -> Interval:
     first, second = a.low > b.high, b.low > a.high
     rough = np.where(first, a.rough, np.where(second, b.rough, np.inf))
     switches = np.where(first, a.switches, np.where(second, b.switches, True))
-    return _made(np.fmax(a.low, b.low), np.fmax(a.high, b.high), rough, switches)
+    return _capped(np.fmax(a.low, b.low), np.fmax(a.high, b.high), rough, switches)
 
 
 def _minimum(a: Interval, b: Interval) -> Interval:
@@ -254,7 +256,7 @@ def _minimum(a: Interval, b: Interval) -> Interval:
 
 
 def _truth(surely: Any, maybe: Any) -> Interval:
-    return _made(surely * 1.0, maybe * 1.0, 1.0, True)
+    return _capped(surely * 1.0, maybe * 1.0, 1.0, True)
 
 
 def _less(a: Interval, b: Interval) -> Interval:
@@ -284,7 +286,7 @@ def _where(condition: Interval, a: Interval, b: Interval) -> Interval:
             condition.smallest > 0, first, np.where(condition.largest == 0, second, either)
         )
 
-    return _made(
+    return _capped(
         pick(a.low, b.low, np.fmin(a.low, b.low)),
         pick(a.high, b.high, np.fmax(a.high, b.high)),
         pick(a.rough, b.rough, np.inf),
@@ -299,8 +301,8 @@ def _angle(y: Interval, x: Interval) -> Interval:
     high = np.where(cut, np.pi, reduce(np.maximum, corners))
     distance = np.hypot(x.smallest, y.smallest)
     smooth = ~cut & (np.maximum(x.width, y.width) <= distance)
-    rough = np.where(smooth, _passed(1 / distance, x.rough + y.rough), np.inf)
-    return _made(low, high, rough, cut | x.switches | y.switches)
+    rough = np.where(smooth, _amplified(1 / distance, x.rough + y.rough), np.inf)
+    return _capped(low, high, rough, cut | x.switches | y.switches)
 
 
 def _special(ufunc: Any, inputs: tuple[Any, ...]) -> Any:
@@ -312,10 +314,10 @@ def _special(ufunc: Any, inputs: tuple[Any, ...]) -> Any:
     results = []
     for k in range(ufunc.nout):
         seen = probed(lambda *x, k=k: ufunc(*x) if ufunc.nout == 1 else ufunc(*x)[k], *inputs)
-        parts = [_through(a, seen.low, seen.high, smooth) for a in moving]
+        parts = [_composed(a, seen.low, seen.high, smooth) for a in moving]
         rough = sum(part.rough for part in parts) + seen.rough
         switches = reduce(np.logical_or, (part.switches for part in parts))
-        results.append(_made(seen.low, seen.high, rough, switches))
+        results.append(_capped(seen.low, seen.high, rough, switches))
     return results[0] if ufunc.nout == 1 else tuple(results)
 
 
@@ -328,15 +330,15 @@ def _half_reach(_: Interval) -> float:
     return REACH / 2
 
 
-def _from_zero(a: Interval) -> Any:
+def _distance_from_zero(a: Interval) -> Any:
     return a.smallest
 
 
-def _from_i(a: Interval) -> Any:
+def _distance_from_i(a: Interval) -> Any:
     return np.maximum(a.smallest, 1)
 
 
-def _from_one(a: Interval) -> Any:
+def _distance_from_one(a: Interval) -> Any:
     return np.minimum(np.abs(1 - a.largest), np.abs(1 - a.smallest))
 
 
@@ -352,8 +354,8 @@ def _erfc(x: Any) -> Any:
     return erfc(x)
 
 
-_exp, _log = _monotone(np.exp, _reach), _monotone(np.log, _from_zero, 0)
-_sin, _cos = _wave(np.sin, np.pi / 2), _wave(np.cos, 0.0)
+_exp, _log = _monotone(np.exp, _reach), _monotone(np.log, _distance_from_zero, 0)
+_sin, _cos = _sinusoid(np.sin, np.pi / 2), _sinusoid(np.cos, 0.0)
 
 _RULES: dict[str, Callable[..., Interval]] = {
     "add": _add,
@@ -363,7 +365,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "multiply": _multiply,
     "divide": _divide,
     "power": _power,
-    "sqrt": _monotone(np.sqrt, _from_zero, 0),
+    "sqrt": _monotone(np.sqrt, _distance_from_zero, 0),
     "exp": _exp,
     "log": _log,
     "sin": _sin,
@@ -374,12 +376,12 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "tanh": _monotone(np.tanh, _half_reach),
     "erf": _monotone(_erf, _half_reach),
     "erfc": _monotone(_erfc, _half_reach),
-    "arctan": _monotone(np.arctan, _from_i),
-    "arcsinh": _monotone(np.arcsinh, _from_i),
-    "arcsin": _monotone(np.arcsin, _from_one, -1, 1),
-    "arccos": _monotone(np.arccos, _from_one, -1, 1),
-    "arctanh": _monotone(np.arctanh, _from_one, -1, 1),
-    "arccosh": _monotone(np.arccosh, _from_one, 1),
+    "arctan": _monotone(np.arctan, _distance_from_i),
+    "arcsinh": _monotone(np.arcsinh, _distance_from_i),
+    "arcsin": _monotone(np.arcsin, _distance_from_one, -1, 1),
+    "arccos": _monotone(np.arccos, _distance_from_one, -1, 1),
+    "arctanh": _monotone(np.arctanh, _distance_from_one, -1, 1),
+    "arccosh": _monotone(np.arccosh, _distance_from_one, 1),
     "arctan2": _angle,
     "absolute": _absolute,
     **{step.__name__: _steps(step) for step in (np.sign, np.heaviside, np.floor, np.ceil)},

@@ -80,12 +80,12 @@ def meanings_in(value: Any, dim: int, constants: Iterable[str] = ()) -> dict[str
     free = (s for s in value.free_symbols if s.name in usual and s.name not in constants)
     symbols = {usual.index(symbol.name): symbol for symbol in free}
     return {
-        a.name: [i, *(j for j, b in symbols.items() if j != i and _swaps(value, a, b))]
+        a.name: [i, *(j for j, b in symbols.items() if j != i and _is_symmetric_in(value, a, b))]
         for i, a in sorted(symbols.items())
     }
 
 
-def _swaps(value: Any, a: Any, b: Any) -> bool:
+def _is_symmetric_in(value: Any, a: Any, b: Any) -> bool:
     return bool(value.xreplace({a: b, b: a}) == value)
 
 
@@ -193,7 +193,9 @@ def _vectorised(function: Callable[..., Any], what: str) -> Function:
             if arrays and arrays[0].size > 1:
                 # Mixing may not show at first, as in a state that starts from rest.
                 calls += 1
-                if calls.bit_count() == 1 or _one_for_all(function, arguments, arrays, result):
+                if calls.bit_count() == 1 or _reduces_to_one_number(
+                    function, arguments, arrays, result
+                ):
                     takes_arrays = _acts_pointwise(function, arguments, result)
         except (TypeError, ValueError):
             return None
@@ -216,7 +218,7 @@ def _vectorised(function: Callable[..., Any], what: str) -> Function:
     return call
 
 
-def _one_for_all(
+def _reduces_to_one_number(
     function: Callable[..., Any],
     arguments: Sequence[Any],
     arrays: Sequence[np.ndarray],

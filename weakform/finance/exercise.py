@@ -22,7 +22,7 @@ _FARTHEST = 12.0
 
 def exercise_region(solved: Solved, refinement: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times from today, and the lowest and highest spots that are exercised at each."""
-    leg, starts = solved.leg, _starts(solved.leg)
+    leg, starts = solved.leg, _log_rate_ratios(solved.leg)
     if len(starts):
         # The mesh of the price need not reach there, or be fine there.
         wider = Refinement([leg], np.vstack([refinement.logs, starts[:, None]]), refinement.tol)
@@ -37,12 +37,12 @@ def exercise_region(solved: Solved, refinement: Any) -> tuple[np.ndarray, np.nda
         allowed = leg.may_exercise(x[:, None], frame.time)  # type: ignore[arg-type]
         if len(touching := np.flatnonzero(frame.contact[line] & allowed)):  # type: ignore[index]
             interval[:] = between[touching[0]], between[touching[-1] + 1]
-            if _endless(leg, frame.time):  # type: ignore[arg-type]
+            if _exercised_however_deep(leg, frame.time):  # type: ignore[arg-type]
                 interval[int(leg.kind == "call")] = np.inf if leg.kind == "call" else -np.inf
     return solution.times[:0:-1], *(leg.values["K"] * np.exp(ends.T))  # type: ignore[return-value]
 
 
-def _starts(leg: Leg) -> np.ndarray:
+def _log_rate_ratios(leg: Leg) -> np.ndarray:
     """The range of log(r / q) over the life, as far as it is in the money."""
     times = leg.market.grid
     r, q = (leg.market.sampled(name, 0.0, times) + 0 * times for name in ("r", "q"))
@@ -52,7 +52,7 @@ def _starts(leg: Leg) -> np.ndarray:
     return np.unique([logs.min(), logs.max()]) if len(logs) else logs
 
 
-def _endless(leg: Leg, time: float) -> bool:
+def _exercised_however_deep(leg: Leg, time: float) -> bool:
     """Whether the deepest put is exercised, which is a sum of cash; or the deepest call, a share.
 
     It is if waiting until any later date would lose interest, or dividends.

@@ -111,9 +111,9 @@ class Greeks:
         """Where the value is the payoff, or a rebate."""
         if not level:
             return np.ones(len(self.spots), dtype=bool)
-        return self._once("exercised", level, lambda _: level[0].exercised(self.logs))
+        return self._cached("exercised", level, lambda _: level[0].exercised(self.logs))
 
-    def _once(self, name: str, level: list[Solved], find: Callable[[list[Solved]], Any]) -> Any:
+    def _cached(self, name: str, level: list[Solved], find: Callable[[list[Solved]], Any]) -> Any:
         """Several Greeks need the same things of a level."""
         if not level:
             return find(level)
@@ -123,7 +123,7 @@ class Greeks:
 
     def _derivatives(self, level: list[Solved]) -> dict[Axes, np.ndarray]:
         """Along the log-spots, and Heston's variance."""
-        return self._once("derivatives", level, self._summed)
+        return self._cached("derivatives", level, self._summed)
 
     def _summed(self, level: list[Solved]) -> dict[Axes, np.ndarray]:
         logs, exercised = self.logs, self._exercised(level)

@@ -165,7 +165,9 @@ class Market:
         if isinstance(model, Heston):
             return (
                 model.theta
-                + (model.v0 - model.theta) * _faded(model.kappa, self.maturity) / self.maturity
+                + (model.v0 - model.theta)
+                * _decay_integral(model.kappa, self.maturity)
+                / self.maturity
             )
         if "sigma" not in self.curves:
             return model.volatility**2
@@ -206,7 +208,7 @@ class Market:
         model = self.model
         assert isinstance(model, Heston)
         kappa = model.kappa - max(model.rho, 0) * model.xi
-        scale = model.xi**2 / 4 * _faded(max(kappa, -1 / self.maturity), self.maturity)
+        scale = model.xi**2 / 4 * _decay_integral(max(kappa, -1 / self.maturity), self.maturity)
         return (
             math.sqrt(1.2 * max(model.v0, model.theta)) + 0.9 * deviations * math.sqrt(scale)
         ) ** 2
@@ -260,7 +262,7 @@ def _gauss(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return low[..., None] + half * (1 + _GAUSS[0]), half * _GAUSS[1]
 
 
-def _faded(kappa: float, time: float) -> float:
+def _decay_integral(kappa: float, time: float) -> float:
     return -math.expm1(-kappa * time) / kappa if abs(kappa * time) > 1e-9 else time
 
 

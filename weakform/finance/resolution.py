@@ -56,7 +56,7 @@ def resolution(
     if isinstance(leg.model, TwoAssets):
         return _two_assets(leg, places, level, deviations)
     heston = isinstance(leg.model, Heston)
-    degree, density, steps, stages = _effort(leg, level, tol)
+    degree, density, steps, stages = _discretisation(leg, level, tol)
     ends = ends_of(leg, places[:, 0], level, deviations)
     pieces = leg.market.spot_pieces(ends) if leg.market.local else None
     nodes = _log_spots(leg, places[:, 0], ends, pieces, density, before)
@@ -81,7 +81,7 @@ def resolution(
     )
 
 
-def _effort(leg: Leg, level: int, tol: float) -> tuple[int, float, float, int]:
+def _discretisation(leg: Leg, level: int, tol: float) -> tuple[int, float, float, int]:
     """The degree, the density of cells, and the steps and stages in time."""
     if isinstance(leg.model, Heston):
         if leg.equation.american:

@@ -109,9 +109,17 @@ def disk(
         angles = 2 * np.pi * k / len(k)
         points.append(ring / n * np.column_stack([np.cos(angles), np.sin(angles)]))
         inner = k - k // ring
-        cells.append([_on(ring, k), _on(ring, k + 1), _on(ring - 1, inner)])
+        cells.append(
+            [_ring_vertex(ring, k), _ring_vertex(ring, k + 1), _ring_vertex(ring - 1, inner)]
+        )
         k, inner = k[k % ring < ring - 1], inner[k % ring < ring - 1]
-        cells.append([_on(ring - 1, inner), _on(ring, k + 1), _on(ring - 1, inner + 1)])
+        cells.append(
+            [
+                _ring_vertex(ring - 1, inner),
+                _ring_vertex(ring, k + 1),
+                _ring_vertex(ring - 1, inner + 1),
+            ]
+        )
     mesh = Mesh(middle + radius * np.vstack(points), np.hstack(cells).T)
     if curved:
         nodes = numbering_of(mesh, lagrange_on(mesh, 2))
@@ -119,12 +127,15 @@ def disk(
         mesh = trusted_mesh(*second, lagrange(TRIANGLE, 2))
     rim = np.arange(6 * n)
     mesh = with_piece(
-        mesh, "boundary", "circle", {1: np.column_stack([_on(n, rim), _on(n, rim + 1)])}
+        mesh,
+        "boundary",
+        "circle",
+        {1: np.column_stack([_ring_vertex(n, rim), _ring_vertex(n, rim + 1)])},
     )
     return follow_boundary(amended(mesh, projection=partial(onto_circle, middle, radius)))
 
 
-def _on(ring: int, k: np.ndarray) -> np.ndarray:
+def _ring_vertex(ring: int, k: np.ndarray) -> np.ndarray:
     """The number of vertex k of a ring of the disk."""
     return 1 + 3 * ring * (ring - 1) + k % (6 * ring) if ring else 0 * k
 

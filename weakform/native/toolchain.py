@@ -33,7 +33,7 @@ def _words(name: str, escapes: bool = not _WINDOWS) -> list[str]:
     return list(reader)
 
 
-def _readings() -> Iterator[list[str]]:
+def _readings_of_cc() -> Iterator[list[str]]:
     """What CC may mean, as a program and its options: a path with spaces need not be quoted."""
     for escapes in (False,) if _WINDOWS else (True, False):
         with suppress(ValueError):
@@ -49,7 +49,7 @@ def _command() -> tuple[str, ...]:
         flags = _words("WEAKFORM_CFLAGS")
     except ValueError as error:
         raise CompilerError(f"WEAKFORM_CFLAGS cannot be split into flags: {error}.") from None
-    for name, *options in _readings() if chosen else [["cc"], ["gcc"], ["clang"]]:
+    for name, *options in _readings_of_cc() if chosen else [["cc"], ["gcc"], ["clang"]]:
         if path := shutil.which(name):
             return (os.path.abspath(path), *options, *FLAGS, *flags)
     looked_for = f"CC is {chosen}" if chosen else "looked for cc, gcc and clang"

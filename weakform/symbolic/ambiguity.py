@@ -24,7 +24,7 @@ def ambiguities(
 ) -> tuple[Ambiguity, ...]:
     found = []
     for k, (residual, equation) in enumerate(zip(residuals, equations)):
-        bare = _bare(residual, variables)
+        bare = _without_written_fluxes(residual, variables)
         second = [jet for jet in jets(bare) if len(jet.slot.axes) == 2]
         if not second:
             continue
@@ -39,7 +39,7 @@ def ambiguities(
     return tuple(found)
 
 
-def _bare(residual: sp.Expr, variables: Variables) -> sp.Expr:
+def _without_written_fluxes(residual: sp.Expr, variables: Variables) -> sp.Expr:
     """The lowered residual, with a symbol for each divergence whose flux the user wrote."""
     terms = []
     for term in sp.Add.make_args(residual):

@@ -92,10 +92,10 @@ def _chain(e: sp.Expr, d: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
         change = d(e.args[0])
         return e.func(change, evaluate=False) if change != 0 else change
     inner = [(k, change) for k, argument in enumerate(e.args) if (change := d(argument)) != 0]
-    return sp.Add(*(_outer(e, k) * change for k, change in inner))
+    return sp.Add(*(_outer_derivative(e, k) * change for k, change in inner))
 
 
-def _outer(e: sp.Expr, k: int) -> sp.Expr:
+def _outer_derivative(e: sp.Expr, k: int) -> sp.Expr:
     """The derivative of `e` with respect to its argument k."""
     others = e.args[:k] + e.args[k + 1 :]
     if e.is_Add or isinstance(e, sp.frac):

@@ -170,10 +170,12 @@ def _multiplied_out(total: Sum) -> Sum:
     while True:
         total = {p: (v, size) for p, (v, size) in total.items() if abs(v) > ROUNDING * size}
         powers = [dict(f.as_base_exp() for f in sp.Mul.make_args(product)) for product in total]
-        sums = (b for exponents in powers for b, n in exponents.items() if b.is_Add and _whole(n))
+        sums = (
+            b for exponents in powers for b, n in exponents.items() if b.is_Add and _integer_part(n)
+        )
         if (base := max(sums, key=lambda b: (len(list(nodes(b))), str(b)), default=None)) is None:
             return total
-        counts = [_whole(exponents.get(base, sp.S.Zero)) for exponents in powers]
+        counts = [_integer_part(exponents.get(base, sp.S.Zero)) for exponents in powers]
         lowest, expanded, terms = min(counts), _as_sum(base), []
         for (product, coefficient), count in zip(total.items(), counts):
             if count - lowest > _HIGHEST_POWER:
@@ -183,7 +185,7 @@ def _multiplied_out(total: Sum) -> Sum:
         total = _added(*terms)
 
 
-def _whole(exponent: sp.Expr) -> int:
+def _integer_part(exponent: sp.Expr) -> int:
     return int(sp.floor(exponent)) if exponent.is_Rational else 0
 
 

@@ -63,10 +63,10 @@ def _cuts(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> dict[sp.Expr, 
         if isinstance(e, _LEVELLING):
             return _divisors(e, variables)
         if isinstance(e, sp.asin | sp.acos):
-            return _turns(1 - e.args[0] ** 2, variables)
+            return _turning_fronts(1 - e.args[0] ** 2, variables)
         if not e.is_Pow or not e.exp.is_number:
             return []
-        found = [] if e.exp.is_integer else _turns(e.base, variables)
+        found = [] if e.exp.is_integer else _turning_fronts(e.base, variables)
         if e.exp.is_negative and e.base.is_Add:
             growing = (node for node in nodes(e.base) if _is_exponential(node))
             found += _divisors(sp.Tuple(*growing), variables)
@@ -100,7 +100,7 @@ def _divisors(expression: sp.Basic, variables: Sequence[sp.Symbol]) -> list[sp.E
     ]
 
 
-def _turns(radicand: sp.Expr, variables: Sequence[sp.Symbol]) -> list[sp.Expr]:
+def _turning_fronts(radicand: sp.Expr, variables: Sequence[sp.Symbol]) -> list[sp.Expr]:
     """Fronts for where a radicand touches zero and turns back, as 1 - cos(x) or a square does."""
     held = [x for x in variables if contains(radicand, [x])]
     if not held:
@@ -191,10 +191,10 @@ def _continuous(expression: sp.Expr, front: sp.Expr, variables: Sequence[sp.Symb
     if not front.is_polynomial(x) or sp.degree(front, x) > 2:
         return False
     roots = (root for root in sp.roots(front, x) if root.is_real is not False)
-    return all(_meet(sides[0], sides[1], x, root) for root in roots)
+    return all(_agree_at_root(sides[0], sides[1], x, root) for root in roots)
 
 
-def _meet(first: sp.Expr, second: sp.Expr, x: sp.Symbol, root: sp.Expr) -> bool:
+def _agree_at_root(first: sp.Expr, second: sp.Expr, x: sp.Symbol, root: sp.Expr) -> bool:
     """Whether two formulas agree at the root, but for what the rounding of it explains."""
     a, b = (side.subs(x, root) for side in (first, second))
     if sp.Tuple(a, b).has(sp.nan, sp.zoo, sp.oo, -sp.oo):

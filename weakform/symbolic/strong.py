@@ -114,7 +114,7 @@ def _split_term(term: sp.Expr, variables: Variables, by_parts: bool) -> tuple[Fl
             rest = substitute(rest, {symbol: variables.lower(original)})
     _check_orders(rest, [entry for _, flux in pieces for entry in flux])
     second = [jet for jet in jets(rest) if len(jet.slot.axes) == 2]
-    pieces += [_bare(jet, derivative(rest, jet), variables) for jet in second]
+    pieces += [_second_derivative_as_flux(jet, derivative(rest, jet), variables) for jet in second]
     rest = at_zero(rest, second)
     total = [sp.S.Zero] * variables.dim
     for factor, flux in pieces:
@@ -131,7 +131,9 @@ def _split_term(term: sp.Expr, variables: Variables, by_parts: bool) -> tuple[Fl
     return total, rest
 
 
-def _bare(jet: Jet, factor: sp.Expr, variables: Variables) -> tuple[sp.Expr, Flux]:
+def _second_derivative_as_flux(
+    jet: Jet, factor: sp.Expr, variables: Variables
+) -> tuple[sp.Expr, Flux]:
     """u_ij as the divergence of a flux that is symmetric in i and j."""
     if _has_gradient(factor):
         raise WeakformError(

@@ -67,7 +67,7 @@ def quoting(term: Any, where: str = "the term") -> Iterator[None]:
         raise type(error)(f"In {where} {text}: {error}") from None
 
 
-def _part(function: Any, e: sp.Expr) -> sp.Expr:
+def _complex_part(function: Any, e: sp.Expr) -> sp.Expr:
     """re, im or conjugate of `e`. It may be dropped only where that is real throughout."""
     if not may_be_complex(e):
         return sp.S.Zero if function is sp.im else e
@@ -243,7 +243,7 @@ class Variables:
         if isinstance(e, sp.UnevaluatedExpr):
             return self.lower(e.args[0])
         if isinstance(e, sp.re | sp.im | sp.conjugate):
-            return _part(e.func, self.lower(e.args[0]))
+            return _complex_part(e.func, self.lower(e.args[0]))
         if isinstance(e, sp.arg):
             return sp.pi * sp.Heaviside(-self.lower(e.args[0]), 0)
         if isinstance(e, sp.DiracDelta):

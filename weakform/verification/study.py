@@ -99,7 +99,9 @@ def verify(
     ]
     bounded = any(bound is not None for bound in (*model.lower, *model.upper))
     limited = bounded or any(switches(e, variables.coordinates) for e in solution)
-    study = Study(solver, implicit, exacts, parameters, solving, limited, _reach(sizes, solution))
+    study = Study(
+        solver, implicit, exacts, parameters, solving, limited, _driven_sizes(sizes, solution)
+    )
     with comm_of(mesh).together():
         passed, cause, tables = _judge(study, mesh, levels, generating)
     differences += [] if passed else hints
@@ -121,7 +123,7 @@ def _coarsest(mesh: Any, cell: str | None, dim: int, degree: Any) -> Mesh:
     return builders.grid(reference, [(0, 1)] * reference.dim, [count] * reference.dim)
 
 
-def _reach(sizes: Sizes, solution: list[sp.Expr]) -> list[float]:
+def _driven_sizes(sizes: Sizes, solution: list[sp.Expr]) -> list[float]:
     """For each component, the size of what the others hand on to it, their rounding included."""
     largest = [sizes.largest(e) for e in solution] if len(solution) > 1 else [0.0]
     return [sizes.driven(k, largest) for k in range(len(largest))]

@@ -38,14 +38,14 @@ def united(pieces: Sequence[tuple[Sequence[str], Contents]], place: str) -> Cont
     return whole
 
 
-def _top(contents: Contents) -> list[np.ndarray]:
+def _highest_cells(contents: Contents) -> list[np.ndarray]:
     dim = max(KINDS[block.kind][0].dim for block in contents.blocks)
     return [block.rows for block in contents.blocks if KINDS[block.kind][0].dim == dim]
 
 
 def _cells_apart(contents: Contents) -> bool:
     """Whether no two cells share a point, as in the output of many solvers."""
-    tables = _top(contents)
+    tables = _highest_cells(contents)
     if sum(map(len, tables)) < 2 or sum(rows.size for rows in tables) > len(contents.points):
         return False
     return bool(np.bincount(np.concatenate([rows.ravel() for rows in tables])).max() == 1)

@@ -122,10 +122,10 @@ class _Part:
         self.listed |= listed
 
     def piece(self) -> Piece:
-        return {dim: _once(np.concatenate(rows)) for dim, rows in self.members.items()}
+        return {dim: _without_repeats(np.concatenate(rows)) for dim, rows in self.members.items()}
 
 
-def _once(rows: np.ndarray) -> np.ndarray:
+def _without_repeats(rows: np.ndarray) -> np.ndarray:
     if rows.ndim == 1:
         if (rows[1:] > rows[:-1]).all():
             return rows

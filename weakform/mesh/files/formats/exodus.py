@@ -133,19 +133,19 @@ def read_exodus(data: bytes, path: Path) -> Contents:
             contents.groups.append(Group(name, tag, cells))
     sides = _SideSets(contents, types, file)
     for k, name, tag in file.numbered("elem_els", "els"):
-        members = _counted(file.arrays[f"elem_els{k}"], sides.starts[-1], name or tag)
+        members = _zero_based(file.arrays[f"elem_els{k}"], sides.starts[-1], name or tag)
         contents.groups.append(Group(name or f"set {tag}", None, members))
     for k, name, tag in file.numbered("elem_ss", "ss"):
         contents.groups.append(Group(name, tag, sides.added(k, name or tag)))
     for k, name, tag in file.numbered("node_ns", "ns"):
-        members = _counted(file.arrays[f"node_ns{k}"], len(contents.points), name or tag)
+        members = _zero_based(file.arrays[f"node_ns{k}"], len(contents.points), name or tag)
         contents.groups.append(Group(name, tag, members, of_points=True))
     if "es_prop1" in file.arrays or "fs_prop1" in file.arrays:
         contents.warnings.append("Its edge sets and face sets were left out. Use side sets.")
     return contents
 
 
-def _counted(numbers: np.ndarray, count: int, name: object) -> np.ndarray:
+def _zero_based(numbers: np.ndarray, count: int, name: object) -> np.ndarray:
     if ((numbers < 1) | (numbers > count)).any():
         raise WeakformError(f"it is damaged: the set {name!r} has numbers outside of 1 to {count}.")
     return numbers.astype(np.int64) - 1
@@ -176,8 +176,8 @@ class _SideSets:
         self.shells = [self._is_shell(k, name) for k, name in enumerate(types)]
 
     def _sides(self, k: int, name: object) -> tuple[np.ndarray, np.ndarray]:
-        cells = _counted(self.file.arrays[f"elem_ss{k}"], self.starts[-1], name)
-        return cells, _counted(self.file.arrays[f"side_ss{k}"], 6, name).reshape(cells.shape)
+        cells = _zero_based(self.file.arrays[f"elem_ss{k}"], self.starts[-1], name)
+        return cells, _zero_based(self.file.arrays[f"side_ss{k}"], 6, name).reshape(cells.shape)
 
     def _is_shell(self, block: int, name: str) -> bool:
         """Whether sides 1 and 2 are the two faces of an element, and its edges follow.

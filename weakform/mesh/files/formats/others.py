@@ -34,12 +34,12 @@ def read_with_meshio(data: bytes, path: Path) -> Contents:
     name, said = MESHIO[path.suffix.lower()], io.StringIO()
     with tempfile.TemporaryDirectory(prefix="weakform-") as folder:
         copy = Path(folder, path.stem + path.suffix.lower())
-        copy.write_bytes(data := _plain(data))
+        copy.write_bytes(data := _normalised_text(data))
         regions, facets = (
             path.with_stem(f"{path.stem}_{kind}_region") for kind in ("physical", "facet")
         )
         if name == "dolfin-xml" and regions.is_file():
-            Path(folder, regions.name).write_bytes(_plain(regions.read_bytes()))
+            Path(folder, regions.name).write_bytes(_normalised_text(regions.read_bytes()))
         if name == "obj" and re.search(rb"(?m)^f .*-\d", data):
             raise WeakformError("its faces have relative indices. Save it with absolute ones.")
         if name == "tecplot" and len(zones := re.findall(rb"(?im)^[ \t]*zone\b", data)) > 1:
@@ -72,7 +72,7 @@ def read_with_meshio(data: bytes, path: Path) -> Contents:
     return contents
 
 
-def _plain(data: bytes) -> bytes:
+def _normalised_text(data: bytes) -> bytes:
     if not plaintext.is_text(data):
         return data
     text = re.sub(

@@ -79,7 +79,7 @@ def add_cells(contents: Contents, cells: Cells, place: str) -> np.ndarray:
         if code in _LAGRANGE:
             kind, rows = _lagrange(_LAGRANGE[code], rows, contents.points, place)
         else:
-            kind, rows = _plain(code, rows, place)
+            kind, rows = _kind_and_rows(code, rows, place)
         found.setdefault(kind, []).append((sources, rows))
     origins = [np.zeros(0, dtype=np.int64)]
     for kind, parts in found.items():
@@ -93,7 +93,7 @@ def add_cells(contents: Contents, cells: Cells, place: str) -> np.ndarray:
     return np.concatenate(origins)
 
 
-def _plain(code: int, rows: np.ndarray, place: str) -> tuple[str, np.ndarray]:
+def _kind_and_rows(code: int, rows: np.ndarray, place: str) -> tuple[str, np.ndarray]:
     same = {(POLYGON, 3): 5, (POLYGON, 4): 9, (_TRIANGLE7, 7): 22, (_PIXEL, 4): 9, (_VOXEL, 8): 12}
     kind = kind_of(same.get((code, rows.shape[1]), code), place)
     if (code, rows.shape[1]) in ((_PIXEL, 4), (_VOXEL, 8)):

@@ -92,7 +92,7 @@ class Document:
             for parent in dict.fromkeys(parents):
                 found = [child for child in parent.nodes if tag.lower() in ("*", child.tag)]
                 for condition in re.findall(r"\[([^\]]*)\]", conditions):
-                    found = _meeting(found, condition.strip())
+                    found = _matching(found, condition.strip())
                 nodes += found
         return nodes
 
@@ -130,7 +130,7 @@ class Document:
         return values.astype(float if values.dtype.kind == "f" else np.int64, copy=False)
 
 
-def _meeting(nodes: list[Node], condition: str) -> list[Node]:
+def _matching(nodes: list[Node], condition: str) -> list[Node]:
     if re.fullmatch(r"\d{1,9}", condition, re.ASCII):
         return nodes[int(condition) - 1 : int(condition)]
     if tags := re.findall(r"self::(\w+)", condition.lower()):
