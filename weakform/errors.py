@@ -9,8 +9,8 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
-from types import FrameType
+from collections.abc import Callable, Iterable, Sequence
+from types import FrameType, ModuleType
 from typing import Any
 
 
@@ -68,7 +68,7 @@ def warn(message: str) -> None:
     warnings.warn(message, WeakformWarning, stacklevel=level)
 
 
-def optional_import(name: str, extra: str, purpose: str) -> Any:
+def optional_import(name: str, extra: str, purpose: str) -> ModuleType:
     """A module that one of the package's extras installs."""
     try:
         return importlib.import_module(name)
@@ -88,7 +88,7 @@ def require_choice(name: str, value: object, choices: Iterable[object]) -> None:
         )
 
 
-def require_callable(name: str, function: Any, *arguments: str) -> None:
+def require_callable(name: str, function: Callable[..., object], *arguments: str) -> None:
     """Refuse what cannot be called with the named arguments."""
     try:
         inspect.signature(function).bind(*arguments)

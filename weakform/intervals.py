@@ -10,12 +10,16 @@ formula gives in floating point, and those are what a solver sees.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import reduce
-from typing import Any
+from importlib import import_module
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+
+Reals = float | np.ndarray
+Operand: TypeAlias = "Interval | Reals"
 
 # How far the argument of exp or sin may move while the function counts as smooth. Over this
 # distance three Gauss points integrate either to 0.2% of its size, and five to 1e-6.
@@ -29,29 +33,31 @@ class Interval(NDArrayOperatorsMixin):
         self.low, self.high, self.rough, self.switches = low, high, rough, switches
 
     @property
-    def width(self) -> Any:
+    def width(self) -> np.ndarray:
         return self.high - self.low
 
     @property
-    def largest(self) -> Any:
+    def largest(self) -> np.ndarray:
         return np.fmax(-self.low, self.high)
 
     @property
-    def smallest(self) -> Any:
+    def smallest(self) -> np.ndarray:
         return np.maximum(np.maximum(self.low, -self.high), 0.0)
 
     @property
     def real(self) -> Interval:
         return self
 
-    def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Operand, **options: object
+    ) -> Interval | tuple[Interval, ...]:
         if method != "__call__" or options:
             return NotImplemented
         if ufunc.__name__ in _RULES:
             return _RULES[ufunc.__name__](*map(as_interval, inputs))
         return _special(ufunc, inputs)
 
-    def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
+    def __array_function__(self, function: object, _: object, arguments: Any, options: Any) -> Any:
         if function is np.where:
             return _where(*map(as_interval, arguments))
         if function is np.select:
@@ -60,21 +66,21 @@ class Interval(NDArrayOperatorsMixin):
             return reduce(lambda rest, pair: _where(pair[0], pair[1], rest), pairs[::-1], default)
         return NotImplemented
 
-    def __array__(self, *_: Any, **__: Any) -> Any:
+    def __array__(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("An interval has no single value.")
 
     def __bool__(self) -> bool:
         raise TypeError("An interval has no single truth value.")
 
 
-def as_interval(value: Any) -> Interval:
+def as_interval(value: Operand) -> Interval:
     if isinstance(value, Interval):
         return value
     value = np.asarray(value, dtype=float)
     return Interval(value, value)
 
 
-def enclose(function: Callable[..., Any], *arguments: Any) -> Interval:
+def enclose(function: Callable[..., Operand], *arguments: Operand) -> Interval:
     """A formula on intervals and arrays. One that intervals cannot pass through is `probed`."""
     with np.errstate(all="ignore"):
         try:
@@ -89,7 +95,7 @@ NOISE = 1e-9
 """Values that differ by less than this share of their size may differ by rounding alone."""
 
 
-def probed(function: Callable[..., Any], *arguments: Any) -> Interval:
+def probed(function: Callable[..., Any], *arguments: Operand) -> Interval:
     """An estimate from nine values along the diagonal of each box, for a function that takes only
     numbers. What lies between those points escapes it.
     """
@@ -107,22 +113,22 @@ def probed(function: Callable[..., Any], *arguments: Any) -> Interval:
     return Interval(low, high, np.where(rough, high - low, 0.0), rough)
 
 
-def _shape(arguments: Any) -> tuple[int, ...]:
+def _shape(arguments: Iterable[Operand]) -> tuple[int, ...]:
     return np.broadcast_shapes(*(np.shape(getattr(a, "low", a)) for a in arguments))
 
 
-def _broadcast(a: Interval, arguments: Any) -> Interval:
+def _broadcast(a: Interval, arguments: Iterable[Operand]) -> Interval:
     shape = _shape([a, *arguments])
     return Interval(*(np.broadcast_to(p, shape) for p in (a.low, a.high, a.rough, a.switches)))
 
 
-def _capped(low: Any, high: Any, rough: Any, switches: Any) -> Interval:
+def _capped(low: Reals, high: Reals, rough: Reals, switches: bool | np.ndarray) -> Interval:
     """What does not vary is not rough, and hides no switch."""
     width = high - low
     return Interval(low, high, np.fmin(rough, width), switches & (width > 0))
 
 
-def _amplified(slope: Any, rough: Any) -> Any:
+def _amplified(slope: Reals, rough: Reals) -> Reals:
     """The roughness that a factor passes on; none of none, even if the factor has no bound."""
     return np.where(rough > 0, slope * rough, 0.0) if np.ndim(rough) or rough else 0.0
 
@@ -151,20 +157,22 @@ def _multiply(a: Interval, b: Interval) -> Interval:
 def _divide(a: Interval, b: Interval) -> Interval:
     if b.low is b.high:
         ends = a.low / b.low, a.high / b.low
-        return Interval(
-            np.fmin(*ends), np.fmax(*ends), _amplified(1 / b.largest, a.rough), a.switches
-        )
+        rough = _amplified(1 / b.largest, a.rough)
+        return Interval(np.fmin(*ends), np.fmax(*ends), rough, a.switches)
     return _multiply(a, _reciprocal(b))
 
 
-def _composed(a: Interval, low: Any, high: Any, smooth: Any) -> Interval:
+def _composed(a: Interval, low: Reals, high: Reals, smooth: np.ndarray) -> Interval:
     """A function of `a` with these bounds. Where it is smooth, its slope is near the mean one."""
     rough = np.where(smooth, _amplified(REACH * (high - low) / a.width, a.rough), np.inf)
     return _capped(low, high, rough, a.switches)
 
 
 def _monotone(
-    function: Any, scale: Callable[[Interval], Any], start: float = -np.inf, end: float = np.inf
+    function: Callable[[Reals], Reals],
+    scale: Callable[[Interval], Reals],
+    start: float = -np.inf,
+    end: float = np.inf,
 ) -> Callable[[Interval], Interval]:
     """`scale` is how far the argument may move; `start` and `end` bound the real domain."""
 
@@ -202,9 +210,9 @@ def _power(a: Interval, b: Interval) -> Interval:
     return _monotone(lambda x: x**p, lambda a: a.smallest * min(1, REACH / abs(p)), 0)(a)
 
 
-def _sinusoid(function: Any, crest: float) -> Callable[[Interval], Interval]:
+def _sinusoid(function: np.ufunc, crest: float) -> Callable[[Interval], Interval]:
     def rule(a: Interval) -> Interval:
-        def holds(angle: float) -> Any:
+        def holds(angle: float) -> np.ndarray:
             return a.width >= np.mod(angle - a.low, 2 * np.pi)
 
         ends = function(a.low), function(a.high)
@@ -227,7 +235,7 @@ def _cosh(a: Interval) -> Interval:
     return _composed(a, np.cosh(a.smallest), np.cosh(a.largest), a.width <= REACH)
 
 
-def _steps(function: Any) -> Callable[..., Interval]:
+def _steps(function: np.ufunc) -> Callable[..., Interval]:
     """A function that rises in steps."""
 
     def rule(a: Interval, *more: Interval) -> Interval:
@@ -255,7 +263,7 @@ def _minimum(a: Interval, b: Interval) -> Interval:
     return _negative(_maximum(_negative(a), _negative(b)))
 
 
-def _truth(surely: Any, maybe: Any) -> Interval:
+def _truth(surely: np.ndarray, maybe: np.ndarray) -> Interval:
     return _capped(surely * 1.0, maybe * 1.0, 1.0, True)
 
 
@@ -281,7 +289,7 @@ def _not(a: Interval) -> Interval:
 
 
 def _where(condition: Interval, a: Interval, b: Interval) -> Interval:
-    def pick(first: Any, second: Any, either: Any) -> Any:
+    def pick(first: Reals, second: Reals, either: Reals) -> np.ndarray:
         return np.where(
             condition.smallest > 0, first, np.where(condition.largest == 0, second, either)
         )
@@ -305,7 +313,7 @@ def _angle(y: Interval, x: Interval) -> Interval:
     return _capped(low, high, rough, cut | x.switches | y.switches)
 
 
-def _special(ufunc: Any, inputs: tuple[Any, ...]) -> Any:
+def _special(ufunc: np.ufunc, inputs: tuple[Operand, ...]) -> Interval | tuple[Interval, ...]:
     """A special function is smooth on the scale of 1, or of the distance from zero if that is less,
     so within that reach a few of its values bound it.
     """
@@ -330,28 +338,20 @@ def _half_reach(_: Interval) -> float:
     return REACH / 2
 
 
-def _distance_from_zero(a: Interval) -> Any:
+def _distance_from_zero(a: Interval) -> Reals:
     return a.smallest
 
 
-def _distance_from_i(a: Interval) -> Any:
+def _distance_from_i(a: Interval) -> Reals:
     return np.maximum(a.smallest, 1)
 
 
-def _distance_from_one(a: Interval) -> Any:
+def _distance_from_one(a: Interval) -> Reals:
     return np.minimum(np.abs(1 - a.largest), np.abs(1 - a.smallest))
 
 
-def _erf(x: Any) -> Any:
-    from scipy.special import erf
-
-    return erf(x)
-
-
-def _erfc(x: Any) -> Any:
-    from scipy.special import erfc
-
-    return erfc(x)
+def _from_scipy(name: str) -> Callable[[Reals], Reals]:
+    return lambda x: getattr(import_module("scipy.special"), name)(x)  # Imported on first use.
 
 
 _exp, _log = _monotone(np.exp, _reach), _monotone(np.log, _distance_from_zero, 0)
@@ -374,8 +374,8 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "sinh": _monotone(np.sinh, _reach),
     "cosh": _cosh,
     "tanh": _monotone(np.tanh, _half_reach),
-    "erf": _monotone(_erf, _half_reach),
-    "erfc": _monotone(_erfc, _half_reach),
+    "erf": _monotone(_from_scipy("erf"), _half_reach),
+    "erfc": _monotone(_from_scipy("erfc"), _half_reach),
     "arctan": _monotone(np.arctan, _distance_from_i),
     "arcsinh": _monotone(np.arcsinh, _distance_from_i),
     "arcsin": _monotone(np.arcsin, _distance_from_one, -1, 1),

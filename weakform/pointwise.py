@@ -6,21 +6,46 @@ that the package's top level installs here, and that loads SymPy only when it me
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import singledispatch
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeGuard, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from weakform.errors import NotFiniteError, WeakformError, require_real
+
+Value = TypeVar("Value")
+
+
+class Symbol(Protocol):
+    """A SymPy symbol, as far as this half knows it."""
+
+    name: str
+
+
+class Expression(Protocol):
+    """A SymPy expression, as far as this half knows it."""
+
+    @property
+    def free_symbols(self) -> Set[Symbol]: ...
+
+    @property
+    def args(self) -> tuple[Expression, ...]: ...
+
+    @property
+    def is_number(self) -> bool: ...
+
+    def xreplace(self, rule: Mapping[Symbol, Symbol], /) -> Expression: ...
+
 
 Function = Callable[..., np.ndarray]
 Names = Sequence[str | None]
 Meanings = Mapping[str, Sequence[int]]
 """For the name of a coordinate, the axis that it stood for, then others that would do as well."""
-Translator = Callable[[Any, Names, Mapping[str, float], tuple[int, ...], bool], Function]
+Translator = Callable[[Expression, Names, Mapping[str, float], tuple[int, ...], bool], Function]
 
 _translators: list[Translator] = []
 _jump_finders: list[Callable[..., bool]] = []
@@ -57,16 +82,16 @@ def install(translator: Translator, jump_finder: Callable[..., bool]) -> None:
     _jump_finders.append(jump_finder)
 
 
-def hides_jump(value: Any, names: Names, constants: Mapping[str, float]) -> bool:
+def hides_jump(value: object, names: Names, constants: Mapping[str, float]) -> bool:
     """Whether the value is an expression such as acot(x), which jumps on some domains."""
     return is_symbolic(value) and _jump_finders[-1](value, tuple(names), tuple(sorted(constants)))
 
 
-def is_symbolic(value: Any) -> bool:
+def is_symbolic(value: object) -> TypeGuard[Expression]:
     return hasattr(value, "free_symbols") and not isinstance(value, type)
 
 
-def meanings_in(value: Any, dim: int, constants: Iterable[str] = ()) -> dict[str, list[int]]:
+def meanings_in(value: object, dim: int, constants: Iterable[str] = ()) -> dict[str, list[int]]:
     """The axes that x, y and z stand for in an expression. Symmetry, as in x * y, gives several."""
     if isinstance(value, Mapping | list | tuple):
         merged: dict[str, list[int]] = {}
@@ -85,11 +110,11 @@ def meanings_in(value: Any, dim: int, constants: Iterable[str] = ()) -> dict[str
     }
 
 
-def _is_symmetric_in(value: Any, a: Any, b: Any) -> bool:
+def _is_symmetric_in(value: Expression, a: Symbol, b: Symbol) -> bool:
     return bool(value.xreplace({a: b, b: a}) == value)
 
 
-def name_of(key: Any) -> str:
+def name_of(key: object) -> str:
     """The name of a symbol or of a function, applied or not."""
     name = key if isinstance(key, str) else getattr(key, "name", None)
     if not isinstance(name, str):
@@ -97,11 +122,11 @@ def name_of(key: Any) -> str:
     return name
 
 
-def by_name(parameters: Mapping[Any, Any] | None) -> dict[str, Any]:
+def by_name(parameters: Mapping[Any, Value] | None) -> dict[str, Value]:
     """Values keyed by symbols, functions or names, as values keyed by names."""
     if parameters is not None and not isinstance(parameters, Mapping):
         raise WeakformError(f"Parameters are given as a dict, not as {parameters!r}.")
-    values: dict[str, Any] = {}
+    values: dict[str, Value] = {}
     for key, value in (parameters or {}).items():
         if name_of(key) in values:
             raise WeakformError(f"The parameter {name_of(key)} is given twice.")
@@ -110,7 +135,7 @@ def by_name(parameters: Mapping[Any, Any] | None) -> dict[str, Any]:
 
 
 def as_function(
-    value: Any,
+    value: object,
     arguments: int | Names,
     what: str,
     constants: Mapping[str, float] | None = None,
@@ -137,10 +162,10 @@ def as_function(
     else:
         number = require_real(what, value) * (not axes)
 
-        def function(*_: Any) -> Any:
+        def function(*_: ArrayLike) -> Any:
             return number
 
-    def checked(*arrays: Any) -> np.ndarray:
+    def checked(*arrays: ArrayLike) -> np.ndarray:
         with np.errstate(all="ignore"):
             result = np.asarray(function(*arrays))
         if result.dtype.kind not in "fiub":
@@ -161,7 +186,7 @@ def formula_of(expression: Any, names: Names, constants: Mapping[str, float]) ->
     return _translators[-1](expression, names, constants, (), False)
 
 
-def require_finite(values: np.ndarray, what: str, points: Sequence[Any]) -> np.ndarray:
+def require_finite(values: np.ndarray, what: str, points: Sequence[ArrayLike]) -> np.ndarray:
     finite = np.isfinite(values)
     if not finite.all() and _checking.get():
         where = np.unravel_index(np.argmin(finite), values.shape)
@@ -180,12 +205,12 @@ def unchecked() -> Iterator[None]:
         _checking.reset(token)
 
 
-def _vectorised(function: Callable[..., Any], what: str) -> Function:
+def _vectorised(function: Callable[..., ArrayLike], what: str) -> Function:
     """Call with flat arrays; if the function only takes numbers, call it point by point."""
 
     takes_arrays, calls = True, 0
 
-    def at_once(arguments: Sequence[Any], arrays: Sequence[np.ndarray]) -> np.ndarray | None:
+    def at_once(arguments: Sequence[ArrayLike], arrays: Sequence[np.ndarray]) -> np.ndarray | None:
         nonlocal takes_arrays, calls
         try:
             flat = (a.flatten() if np.ndim(given) else given for a, given in zip(arrays, arguments))
@@ -201,7 +226,7 @@ def _vectorised(function: Callable[..., Any], what: str) -> Function:
             return None
         return result if takes_arrays else None
 
-    def call(*arguments: Any) -> np.ndarray:
+    def call(*arguments: ArrayLike) -> np.ndarray:
         arrays = np.broadcast_arrays(*arguments)
         result = at_once(arguments, arrays) if takes_arrays else None
         if result is None:
@@ -219,8 +244,8 @@ def _vectorised(function: Callable[..., Any], what: str) -> Function:
 
 
 def _reduces_to_one_number(
-    function: Callable[..., Any],
-    arguments: Sequence[Any],
+    function: Callable[..., ArrayLike],
+    arguments: Sequence[ArrayLike],
     arrays: Sequence[np.ndarray],
     result: np.ndarray,
 ) -> bool:
@@ -234,7 +259,7 @@ def _reduces_to_one_number(
 
 
 def _acts_pointwise(
-    function: Callable[..., Any], arguments: Sequence[Any], result: np.ndarray
+    function: Callable[..., ArrayLike], arguments: Sequence[ArrayLike], result: np.ndarray
 ) -> bool:
     """A function such as np.max([x, y]) takes arrays, but mixes their entries."""
     arrays = np.broadcast_arrays(*arguments)

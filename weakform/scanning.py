@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from weakform.elements.cells import INTERVAL
 from weakform.elements.gauss import gauss_rule
-from weakform.intervals import Interval, enclose, probed
+from weakform.intervals import Interval, Operand, enclose, probed
 
 _FIRST_PIECES = 64
 _MOST_PIECES = 200_000
@@ -36,7 +35,7 @@ class Scan:
 
 
 def scan(
-    function: Callable[[Any], Any],
+    function: Callable[..., Operand],
     start: float,
     end: float,
     tolerance: float = 1e-9,
@@ -123,7 +122,7 @@ def _switches(
 
 
 def _cuts(
-    function: Callable[[Any], Any],
+    function: Callable[..., Operand],
     bounds: Callable[[np.ndarray, np.ndarray], Interval],
     seeds: np.ndarray,
     switches: np.ndarray,
@@ -153,7 +152,7 @@ def _cuts(
     return cuts, None
 
 
-def on_pieces(function: Callable[[Any], Any], cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def on_pieces(function: Callable[..., Operand], cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Values (rows, pieces, points) at Gauss points between the cuts, and the weights of those."""
     lengths = np.diff(cuts)[:, None]
     places = (cuts[:-1, None] + lengths * _RULE.points[:, 0]).reshape(1, -1)

@@ -6,9 +6,9 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from weakform.elements.cells import CELLS, INTERVAL, TRIANGLE, Cell
 from weakform.elements.families.lagrange import lagrange
@@ -33,7 +33,7 @@ from weakform.mesh.topology import Incidence, entities_within
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
 
-def interval(a: Any, b: float | None = None, n: int | None = None) -> Mesh:
+def interval(a: ArrayLike, b: float | None = None, n: int | None = None) -> Mesh:
     """`n` equal cells from `a` to `b`, or with `interval(nodes)`, cells between given nodes.
 
     The ends are `left` and `right`.
@@ -145,7 +145,7 @@ def onto_circle(centre: np.ndarray, radius: float, points: np.ndarray) -> np.nda
     return centre + radius * offsets / np.linalg.norm(offsets, axis=-1, keepdims=True)
 
 
-def _lines(values: Any, count: int | None, axis: str) -> np.ndarray:
+def _lines(values: object, count: int | None, axis: str) -> np.ndarray:
     try:
         lines = np.array(values, dtype=float)
     except (TypeError, ValueError):
@@ -169,7 +169,7 @@ def _lines(values: Any, count: int | None, axis: str) -> np.ndarray:
     return lines
 
 
-def grid(cell: Cell, extents: list[Any], counts: list[int | None]) -> Mesh:
+def grid(cell: Cell, extents: Sequence[object], counts: list[int | None]) -> Mesh:
     counts = [n if n is None else require_count("A count of cells", n) for n in counts]
     pieces = math.factorial(cell.dim) if cell.simplex else 1
     check_size(pieces * math.prod(n or 1 for n in counts))

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from weakform.elements.cells import CELLS, Cell
 from weakform.elements.families.lagrange import Lagrange, lagrange
@@ -25,7 +24,7 @@ def check_size(cells: int) -> None:
         )
 
 
-def _array(values: Any, what: str) -> np.ndarray:
+def _array(values: ArrayLike, what: str) -> np.ndarray:
     try:
         array = np.asarray(values)
         if array.dtype.kind == "O":
@@ -37,7 +36,7 @@ def _array(values: Any, what: str) -> np.ndarray:
     return array
 
 
-def checked_indices(values: Any, bound: int, what: str, member: str) -> np.ndarray:
+def checked_indices(values: ArrayLike, bound: int, what: str, member: str) -> np.ndarray:
     """`values` as 32-bit indices below `bound`. Errors call a row of them a `member`."""
     array = np.atleast_1d(_array(values, what))
     valid = (array >= 0) & (array < bound)
@@ -52,7 +51,7 @@ def checked_indices(values: Any, bound: int, what: str, member: str) -> np.ndarr
     return np.array(array, dtype=np.int32, order="C")
 
 
-def checked_arrays(points: Any, cells: Any) -> tuple[np.ndarray, np.ndarray, Lagrange]:
+def checked_arrays(points: ArrayLike, cells: ArrayLike) -> tuple[np.ndarray, np.ndarray, Lagrange]:
     """Private copies of the arrays, and the element that describes the cells' geometry."""
     points = np.array(_array(points, "The points"), dtype=float, order="C")
     if points.ndim == 1:

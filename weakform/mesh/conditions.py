@@ -12,7 +12,7 @@ _ROUNDING = 8 * float(np.finfo(float).eps)
 """How far a computed vertex may lie from where it is meant, relative to the largest coordinate."""
 
 
-def meeting(condition: Any, points: np.ndarray, what: str) -> np.ndarray:
+def meeting(condition: object, points: np.ndarray, what: str) -> np.ndarray:
     """The condition in floating point, as it stands."""
     return as_function(condition, points.shape[1], what)(*points.T) != 0
 

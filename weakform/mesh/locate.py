@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from weakform.elements.families.lagrange import Lagrange
 from weakform.elements.geometry import blocks, combine, diameters, invert, jacobian
 from weakform.memo import per_object
 from weakform.mesh.topology import Topology
+
+if TYPE_CHECKING:
+    from scipy.spatial import cKDTree
 
 _TOLERANCE = 1e-10
 """How far outside a cell a point may lie, in reference coordinates, beside rounding."""
@@ -64,7 +67,7 @@ class Locator:
         )
 
     @cached_property
-    def _centres(self) -> Any:
+    def _centres(self) -> cKDTree:
         from scipy.spatial import cKDTree
 
         return cKDTree(self.points[self.cells].mean(axis=1))

@@ -10,15 +10,20 @@ import sys
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from weakform.errors import WeakformError
 
-_idle: defaultdict[int, list[Any]] = defaultdict(list)
+if TYPE_CHECKING:
+    import numpy as np
+
+    from weakform.mesh.mmg_worker import Entities
+
+_idle: defaultdict[int, list[subprocess.Popen[bytes]]] = defaultdict(list)
 """Workers by the process that started them, so that a fork does not talk to its parent's."""
 
 
-def run(*job: Any) -> Any:
+def run(*job: object) -> tuple[np.ndarray, Entities]:
     """`mmg_worker.remeshed(*job)`. Threads that call at the same time get a worker each."""
     idle, worker = _idle[os.getpid()], None
     with suppress(IndexError):
@@ -28,6 +33,7 @@ def run(*job: Any) -> Any:
         worker = None
     messages = [job] if worker else [sys.path, job]
     worker = worker or _start()
+    assert worker.stdin and worker.stdout
     try:
         for message in messages:
             pickle.dump(message, worker.stdin)
@@ -44,7 +50,7 @@ def run(*job: Any) -> Any:
     return answer
 
 
-def _start() -> Any:
+def _start() -> subprocess.Popen[bytes]:
     """In a group of its own, which Ctrl-C at the terminal does not reach."""
     try:
         return subprocess.Popen(
@@ -59,9 +65,9 @@ def _start() -> Any:
         raise WeakformError(f"Cannot start a process for Mmg: {error}.") from error
 
 
-def _stop(worker: Any) -> str:
+def _stop(worker: subprocess.Popen[bytes]) -> str:
     worker.kill()
-    for stream in (worker.stdin, worker.stdout):
+    for stream in filter(None, (worker.stdin, worker.stdout)):
         with suppress(OSError):
             stream.close()
     return f"status {worker.wait()}"

@@ -9,13 +9,25 @@ import os
 import pickle
 import sys
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    # The worker may import only the standard library until it has been sent sys.path.
+    import numpy as np
+
+    Entities = dict[int, tuple[np.ndarray, np.ndarray]]
+    """By dimension, rows of vertices and their references."""
 
 _ENTITIES = {1: "edges", 2: "triangles", 3: "tetrahedra"}
 
 
-def remeshed(points: Any, entities: dict, pinned: Any, metric: Any, options: dict) -> tuple:
-    """`entities` and the result hold, by dimension, rows of vertices and their references."""
+def remeshed(
+    points: np.ndarray,
+    entities: Entities,
+    pinned: np.ndarray,
+    metric: np.ndarray,
+    options: dict[str, float],
+) -> tuple[np.ndarray, Entities]:
     import mmgpy
 
     work = mmgpy.MmgMesh2D() if points.shape[1] == 2 else mmgpy.MmgMesh3D()
@@ -41,7 +53,7 @@ def main() -> None:
     while True:
         job = pickle.load(sys.stdin.buffer)
         try:
-            answer: Any = remeshed(*job)
+            answer: tuple[np.ndarray, Entities] | str = remeshed(*job)
         except Exception as error:
             answer = str(error) or type(error).__name__
         pickle.dump(answer, results)

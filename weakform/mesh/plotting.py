@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from weakform.mesh.parts import Parts
 from weakform.mesh.topology import Topology
 from weakform.pictures.canvas import axes, frame_body, frame_plane, name_axes, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _outlines(topology: Topology, dim: int, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
@@ -24,7 +27,7 @@ def _outlines(topology: Topology, dim: int, cells: np.ndarray, local: np.ndarray
     return weights[local] @ topology.points[topology.cells[cells]]
 
 
-def plot_mesh(topology: Topology, boundaries: Parts, ax: Any) -> Any:
+def plot_mesh(topology: Topology, boundaries: Parts, ax: Any) -> Axes:
     ax = axes(ax, topology.dim == 3)
     from matplotlib.collections import LineCollection
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection

@@ -5,9 +5,12 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 from weakform.errors import WeakformError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 MAX_THREADS = 256
 
@@ -26,11 +29,11 @@ def thread_count() -> int:
     return min(cores or 1, 8)
 
 
-def side_by_side(task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+def side_by_side(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`[task(item) for item in items]`, with a thread to an item."""
     if len(items) < 2:
         return [task(item) for item in items]
-    results: list[Any] = [None] * len(items)
+    results: dict[int, Result] = {}
     failures: list[Exception] = []
 
     def run(index: int) -> None:
@@ -50,7 +53,7 @@ def side_by_side(task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
             worker.join()
     if failures:
         raise failures[0]
-    return results
+    return [results[index] for index in range(len(items))]
 
 
 def shares(count: int, least: int) -> list[slice]:

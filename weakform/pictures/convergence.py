@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from weakform.pictures.canvas import axes, plain
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 def plot_convergence(
     sizes: Sequence[float],
-    curves: Mapping[str, Sequence[Any]],
+    curves: Mapping[str, Sequence[float]],
     slopes: Mapping[str, float],
     across: str,
-    ax: Any,
-) -> Any:
+    ax: Axes | None,
+) -> Axes:
     """Each distinct slope is drawn once, as a dashed line under the curve that should have it."""
     ax, x, drawn = axes(ax), np.array(sizes, dtype=float), set()
     for name, errors in curves.items():

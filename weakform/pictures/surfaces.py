@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from weakform.pictures.canvas import axes, label, name_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def plot_surface(
@@ -17,7 +20,7 @@ def plot_surface(
     names: Sequence[str | None],
     ax: Any,
     **options: Any,
-) -> Any:
+) -> Axes:
     """A surface; on plane axes, a colour map. `values` has one row to each y."""
     ax = axes(ax, ax is None)
     if ax.name == "3d":

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from weakform.errors import WeakformError
 from weakform.mesh.checks import checked_indices
@@ -32,7 +33,7 @@ _MESHIO_AS_VTK = {
 }  # fmt: skip
 
 
-def contents_of(source: Any) -> Contents | None:
+def contents_of(source: object) -> Contents | None:
     """None for an object of no library that is known."""
     classes = source.__mro__ if isinstance(source, type) else type(source).__mro__
     names = {(base.__module__.partition(".")[0], base.__name__) for base in classes}
@@ -137,7 +138,7 @@ def _add_block(contents: Contents, block: Any, place: str) -> np.ndarray:
     return first + vtk.add_cells(contents, vtk.uniform(_MESHIO_AS_VTK[block.type], rows), place)
 
 
-def _field(value: Any) -> tuple[int | None, int | None]:
+def _field(value: ArrayLike) -> tuple[int | None, int | None]:
     """The tag and the dimension that an entry of field_data gives a name to."""
     pair = np.asarray(value)
     return (
