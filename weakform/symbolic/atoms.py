@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Self
 
 import sympy as sp
+from sympy.printing.printer import Printer
 
 from weakform.elements.domains import IntegrationDomain, integration_domain
 from weakform.elements.polynomials import Axes
@@ -22,7 +24,7 @@ class Marker(sp.Symbol):
     __slots__ = ("key",)
     key: tuple
 
-    def __new__(cls, name: str, *key: Any) -> Any:
+    def __new__(cls, name: str, *key: object) -> Self:
         marker = sp.Symbol.__xnew__(cls, name, real=True)
         marker.key = key
         return marker
@@ -33,10 +35,10 @@ class Marker(sp.Symbol):
     def _hashable_content(self) -> tuple:
         return (self.name, repr(self.key))
 
-    def _sympyrepr(self, printer: Any) -> str:
+    def _sympyrepr(self, printer: Printer) -> str:
         return f"{type(self).__name__}{(self.name, *self.key)!r}"
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         return latex_name(self.name)
 
 
@@ -62,7 +64,7 @@ class Region(Marker):
     """1 on the regions in the key, and 0 elsewhere."""
 
 
-def checked_parts(parts: Any) -> Parts:
+def checked_parts(parts: object) -> Parts:
     """A name, a tag, or a collection of them, as a tuple."""
     items = tuple(parts) if isinstance(parts, tuple | list) else (parts,)
     for item in items or (parts,):
@@ -84,7 +86,7 @@ class Measure(Marker):
     def domain(self) -> IntegrationDomain:
         return integration_domain(self.key[0], self.key[2])
 
-    def __call__(self, *parts: Any) -> Measure:
+    def __call__(self, *parts: str | int | Sequence[str | int]) -> Measure:
         named = checked_parts(parts[0] if len(parts) == 1 else parts)
         return Measure.over(replace(self.domain, parts=named), self.key[1])
 
@@ -94,13 +96,13 @@ class Div(sp.Expr):
 
     is_commutative = True
 
-    def __new__(cls, flux: Any, coordinates: Any) -> Any:
+    def __new__(cls, flux: Iterable[sp.Expr], coordinates: Iterable[sp.Symbol]) -> sp.Expr:
         flux = sp.Tuple(*flux)
         if all(entry == 0 for entry in flux):
             return sp.S.Zero
         return sp.Expr.__new__(cls, flux, sp.Tuple(*coordinates))
 
-    def doit(self, **hints: Any) -> sp.Expr:
+    def doit(self, **hints: object) -> sp.Expr:
         return sp.Add(*(real_diff(f.doit(**hints), x) for f, x in zip(*self.args)))
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
@@ -109,10 +111,10 @@ class Div(sp.Expr):
     def _eval_subs(self, old: sp.Basic, new: sp.Basic) -> sp.Expr | None:
         return self.doit().subs(old, new) if old in self.args[1] and not new.is_Symbol else None
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return f"div([{', '.join(printer._print(entry) for entry in self.args[0])}])"
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         entries = r",\ ".join(printer._print(entry) for entry in self.args[0])
         return rf"\nabla \cdot \left({entries}\right)"
 
@@ -153,7 +155,7 @@ class Jet(Marker):
     def slot(self) -> Slot:
         return self.key[0]
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         _, function, variables = self.key
         partials = "".join(rf"\partial_{{{latex_name(name)}}} " for name in variables)
         return rf"{{{partials}{latex_name(function)}}}" if variables else latex_name(function)
@@ -166,7 +168,7 @@ class Coefficient(sp.Expr):
     is_real = True
 
     @staticmethod
-    def of(name: str, arguments: Any, axes: Axes = ()) -> Coefficient:
+    def of(name: str, arguments: Iterable[sp.Expr], axes: Axes = ()) -> Coefficient:
         return Coefficient(Marker(name, axes), *arguments)
 
     @property
@@ -189,11 +191,11 @@ class Coefficient(sp.Expr):
             self.arguments[a].name if self.arguments[a].is_Symbol else str(a + 1) for a in self.axes
         ]
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         name = f"{self.label}_{''.join(self._along())}" if self.axes else self.label
         return f"{name}({', '.join(map(printer._print, self.arguments))})"
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         partials = "".join(rf"\partial_{{{latex_name(name)}}} " for name in self._along())
         arguments = ", ".join(map(printer._print, self.arguments))
         return rf"{partials}{latex_name(self.label)}\left({arguments}\right)"

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import sympy as sp
 
@@ -18,7 +17,7 @@ _PARTLY_REAL = (
 )
 
 
-def nodes(*expressions: sp.Basic) -> Iterator[Any]:
+def nodes(*expressions: sp.Basic) -> Iterator[sp.Basic]:
     """Every distinct subexpression, in an order that is the same in every run."""
     seen: set[sp.Basic] = set()
     stack = list(expressions[::-1])
@@ -36,7 +35,7 @@ def jets(*expressions: sp.Basic, test: bool | None = None) -> list[Jet]:
     return sorted((jet for jet in found if test in (None, jet.slot.test)), key=lambda j: j.slot)
 
 
-def contains(expression: sp.Basic, symbols: Any) -> bool:
+def contains(expression: sp.Basic, symbols: Iterable[sp.Basic]) -> bool:
     wanted = set(symbols)
     return any(node in wanted for node in nodes(expression))
 
@@ -50,10 +49,10 @@ def may_be_complex(expression: sp.Basic) -> bool:
     )
 
 
-def substitute(expression: Any, values: Mapping[Any, Any]) -> Any:
+def substitute(expression: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
     done = dict(values)
 
-    def visit(node: Any) -> Any:
+    def visit(node: sp.Basic) -> sp.Basic:
         if node not in done:
             arguments = [visit(argument) for argument in node.args]
             changed = any(new is not old for new, old in zip(arguments, node.args))
@@ -63,11 +62,11 @@ def substitute(expression: Any, values: Mapping[Any, Any]) -> Any:
     return visit(expression)
 
 
-def at_zero(expression: sp.Expr, symbols: Any) -> sp.Expr:
+def at_zero(expression: sp.Expr, symbols: Iterable[sp.Basic]) -> sp.Expr:
     return substitute(expression, dict.fromkeys(symbols, sp.S.Zero))
 
 
-def differentiator(rule: Callable[[sp.Symbol], Any]) -> Callable[[sp.Expr], sp.Expr]:
+def differentiator(rule: Callable[[sp.Symbol], sp.Expr | int]) -> Callable[[sp.Expr], sp.Expr]:
     """The derivation that maps each symbol to `rule(symbol)`.
 
     The result holds almost everywhere. A caller for whom a jump matters checks for one first.

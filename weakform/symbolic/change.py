@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import sympy as sp
 
@@ -14,7 +13,7 @@ from weakform.symbolic.atoms import Coefficient, Jet, Slot
 from weakform.symbolic.boundary import Stated
 from weakform.symbolic.calculus import at_zero, contains, derivative, jets, nodes, substitute
 from weakform.symbolic.identity import identical, sample
-from weakform.symbolic.intake import as_tensor
+from weakform.symbolic.intake import TensorLike, as_tensor
 from weakform.symbolic.model import Equation, Integral, Model
 from weakform.symbolic.printing import is_short
 from weakform.symbolic.smoothness import rough_parts
@@ -31,7 +30,9 @@ def _simple(e: sp.Expr, variables: Variables) -> sp.Expr:
     return _keeping_offsets(lambda e: sp.factor(sp.powsimp(sp.cancel(sp.expand(e)))), e, variables)
 
 
-def _keeping_offsets(rewrite: Callable, e: sp.Expr, variables: Variables) -> sp.Expr:
+def _keeping_offsets(
+    rewrite: Callable[[sp.Expr], sp.Expr], e: sp.Expr, variables: Variables
+) -> sp.Expr:
     """A distance from some origin stays whole: if that is far, its expanded powers cancel."""
     factors = (factor for node in nodes(e) if node.is_Mul or node.is_Pow for factor in node.args)
     offsets = {factor: sp.Dummy(real=True) for factor in factors if _is_offset(factor, variables)}
@@ -58,9 +59,11 @@ def _tidy(e: sp.Expr, variables: Variables) -> sp.Expr:
 class Change:
     """Old variables as lowered expressions in the new ones: u = scale * w + shift."""
 
-    def __init__(self, old: Variables, new: Variables, mapping: Mapping[Any, Any]) -> None:
+    def __init__(
+        self, old: Variables, new: Variables, mapping: Mapping[sp.Expr | sp.MatrixBase, TensorLike]
+    ) -> None:
         self.old, self.new = old, new
-        given: dict[Any, Any] = {}
+        given: dict[sp.Expr, sp.Expr] = {}
         for key, value in mapping.items():
             value = as_tensor(value)
             given |= dict(zip(key, value)) if isinstance(key, sp.MatrixBase) else {key: value}

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from weakform.elements.domains import Cells, Facets
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Div, Marker, Measure, Normal, real_diff
-from weakform.symbolic.intake import as_tensor
+from weakform.symbolic.intake import Tensor, TensorLike, as_tensor
 from weakform.symbolic.smoothness import jump, may_jump, rough_parts
 
 
@@ -49,7 +47,7 @@ class Domain:
         """The size of the cell: the largest distance between two of its vertices."""
         return CELL_SIZE
 
-    def grad(self, e: Any) -> sp.Matrix:
+    def grad(self, e: TensorLike) -> sp.Matrix:
         """The gradient as a column; for a vector, the Jacobian, with one row to a component."""
         e = as_tensor(e)
         if not isinstance(e, sp.MatrixBase):
@@ -60,7 +58,7 @@ class Domain:
             )
         return sp.Matrix([[_partial(entry, x) for x in self.coordinates] for entry in e])
 
-    def div(self, e: Any) -> Any:
+    def div(self, e: TensorLike) -> Tensor:
         """The divergence of a vector, or of each row of a matrix. The flux stays as written."""
         e, dim = as_tensor(e), len(self.coordinates)
         e = e if isinstance(e, sp.MatrixBase) else sp.Matrix([e])
@@ -73,14 +71,14 @@ class Domain:
             )
         return sp.Matrix([Div(row, self.coordinates) for row in e.tolist()])
 
-    def laplacian(self, e: Any) -> Any:
+    def laplacian(self, e: TensorLike) -> Tensor:
         """`div(grad(e))`, of a scalar or of each component of a vector."""
         e = as_tensor(e)
         if isinstance(e, sp.MatrixBase):
             return sp.Matrix(e).applyfunc(self.laplacian)
         return self.div(self.grad(e))
 
-    def dn(self, e: Any) -> Any:
+    def dn(self, e: TensorLike) -> Tensor:
         """The derivative along the outward normal, of a scalar or of each component."""
         e = as_tensor(e)
         if isinstance(e, sp.MatrixBase):
@@ -97,7 +95,7 @@ def _partial(e: sp.Expr, x: sp.Symbol) -> sp.Expr:
     return real_diff(e, x)
 
 
-def inner(a: Any, b: Any) -> sp.Expr:
+def inner(a: TensorLike, b: TensorLike) -> sp.Expr:
     """The full contraction of two scalars, vectors or matrices of the same shape."""
     first, second = (
         t if isinstance(t, sp.MatrixBase) else sp.Matrix([t]) for t in (as_tensor(a), as_tensor(b))
@@ -108,6 +106,6 @@ def inner(a: Any, b: Any) -> sp.Expr:
     return sp.Add(*(p * q for p, q in zip(first, second)))
 
 
-def explicit(term: Any) -> Any:
+def explicit(term: TensorLike) -> Tensor:
     """Mark a term of an equation, so that `Theta` takes it from the old time level."""
     return EXPLICIT * as_tensor(term)

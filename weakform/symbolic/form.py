@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import sympy as sp
+from sympy.printing.printer import Printer
 
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Measure
@@ -14,14 +14,20 @@ from weakform.symbolic.calculus import at_zero, derivative, jets, nodes
 from weakform.symbolic.intake import as_scalar
 from weakform.symbolic.model import Integral, Model
 from weakform.symbolic.printing import integrals_text
-from weakform.symbolic.variables import Variables, as_unknowns
+from weakform.symbolic.variables import Functions, Unknown, Variables, as_unknowns
 from weakform.symbolic.weak import is_affine, merged, read_integrals
 
 
 class Form:
     """A sum of integrals: a matrix with `trial` and `test`, a vector with `test`, else a number."""
 
-    def __init__(self, expression: Any, *, trial: Any = None, test: Any = None) -> None:
+    def __init__(
+        self,
+        expression: sp.Expr | sp.MatrixBase | float,
+        *,
+        trial: Functions | None = None,
+        test: Functions | None = None,
+    ) -> None:
         expression = as_scalar(expression)
         if trial is not None and test is None:
             raise WeakformError("A form with one function takes it as test=, not as trial=.")
@@ -52,12 +58,12 @@ class Form:
         )
 
     @property
-    def trial(self) -> Any:
+    def trial(self) -> Functions | None:
         """The trial function, or a list of them, or None."""
         return _as_given(self._variables.unknowns)
 
     @property
-    def test(self) -> Any:
+    def test(self) -> Functions | None:
         """The test function, or a list of them, or None."""
         return _as_given(self._variables.tests)
 
@@ -67,7 +73,7 @@ class Form:
     def __repr__(self) -> str:
         return " = ".join(integrals_text(side, self._variables, False) for side in self._sides())
 
-    def _latex(self, printer: Any = None) -> str:
+    def _latex(self, printer: Printer | None = None) -> str:
         return " = ".join(integrals_text(side, self._variables, True) for side in self._sides())
 
     def _repr_latex_(self) -> str:
@@ -106,6 +112,6 @@ def model_of_form(form: object) -> Model:
     return Model(form._variables, (), form._integrals)
 
 
-def _as_given(unknowns: Sequence[Any]) -> Any:
+def _as_given(unknowns: Sequence[Unknown]) -> Functions | None:
     given = [sp.Matrix(u.functions) if u.vector else u.functions[0] for u in unknowns]
     return given if len(given) > 1 else given[0] if given else None

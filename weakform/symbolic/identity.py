@@ -6,7 +6,6 @@ import itertools
 import math
 import random
 from fractions import Fraction
-from typing import Any
 
 import sympy as sp
 
@@ -62,14 +61,14 @@ def _size(value: complex) -> float:
 
 def sample(expression: sp.Expr, seed: int) -> complex:
     """The value at a pseudo-random point that depends only on the seed and the symbols."""
-    done: dict[Any, Any] = {}
+    done: dict[sp.Expr, complex] = {}
 
-    def visit(e: Any) -> Any:
+    def visit(e: sp.Expr) -> complex:
         if e not in done:
             done[e] = value(e)
         return done[e]
 
-    def value(e: Any) -> Any:
+    def value(e: sp.Expr) -> complex:
         if e.is_Symbol:
             return random.Random(f"{seed} {e._hashable_content()[:2]}").uniform(0.3, 0.9)
         if isinstance(e, sp.Piecewise):

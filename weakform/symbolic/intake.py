@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
 
 from weakform.errors import WeakformError
+
+Tensor: TypeAlias = sp.Expr | sp.MatrixBase
+TensorLike: TypeAlias = "Tensor | sp.NDimArray | np.ndarray | complex | Real | Sequence[TensorLike]"
+"""What `as_tensor` takes."""
 
 MAX_NESTING = 100
 MAX_SIZE = 200_000
@@ -33,7 +39,7 @@ def as_scalar(value: Any) -> sp.Expr:
     return value
 
 
-def as_tensor(value: Any) -> Any:
+def as_tensor(value: object) -> Tensor:
     """A scalar expression, or a matrix of them."""
     if isinstance(value, sp.MatrixExpr):
         value = value.as_explicit()
@@ -47,7 +53,7 @@ def as_tensor(value: Any) -> Any:
     return sp.Matrix([[as_scalar(entry) for entry in row] for row in rows])
 
 
-def residuals(equation: Any, what: str) -> list[sp.Expr]:
+def residuals(equation: object, what: str) -> list[sp.Expr]:
     """The scalar expressions that an equation, or a list of them, sets to zero."""
     if isinstance(equation, list | tuple):
         return [entry for part in equation for entry in residuals(part, what)]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from weakform.errors import WeakformError
 from weakform.pointwise import Solved, as_function, solved
@@ -64,10 +65,10 @@ def _solved(solution: object) -> Solved:
     return found
 
 
-def original(change: Change, solution: Any) -> Callable[..., Any]:
+def original(change: Change, solution: Any) -> Callable[..., float | np.ndarray]:
     old, new = change.old, change.new
 
-    def evaluate(*coordinates: Any, time: float | None = None) -> Any:
+    def evaluate(*coordinates: ArrayLike, time: float | None = None) -> float | np.ndarray:
         if len(coordinates) != old.dim or (time is not None and old.time is None):
             raise WeakformError(f"Give the coordinates {old.coordinates}, and any time as time=.")
         snapshot = solution

@@ -11,7 +11,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -21,6 +21,9 @@ from weakform.symbolic.atoms import DIRECTION, Coefficient, Div, Jet, Marker, Me
 from weakform.symbolic.calculus import derivative, differentiator, may_be_complex, nodes, substitute
 from weakform.symbolic.domain import Domain
 from weakform.symbolic.smoothness import jump, jump_with_unknown, leaves_gap, may_jump
+
+Functions: TypeAlias = sp.Expr | sp.MatrixBase | Sequence[sp.Expr | sp.MatrixBase]
+"""Unknowns or test functions as a user writes them: u(x, y), a matrix of such, or a list."""
 
 INSIDE_DIV = "Put a coefficient that jumps inside a divergence: div(k * grad(u))."
 
@@ -34,7 +37,7 @@ class Unknown:
     vector: bool
 
 
-def as_unknowns(given: Any, role: str) -> tuple[Unknown, ...]:
+def as_unknowns(given: Functions, role: str) -> tuple[Unknown, ...]:
     unknowns = []
     for item in given if isinstance(given, list | tuple) else [given]:
         vector = isinstance(item, sp.MatrixBase)
@@ -57,7 +60,7 @@ def as_unknowns(given: Any, role: str) -> tuple[Unknown, ...]:
 
 
 @contextmanager
-def quoting(term: Any, where: str = "the term") -> Iterator[None]:
+def quoting(term: object, where: str = "the term") -> Iterator[None]:
     """Say in which of the user's terms an error arose."""
     try:
         yield
@@ -67,7 +70,7 @@ def quoting(term: Any, where: str = "the term") -> Iterator[None]:
         raise type(error)(f"In {where} {text}: {error}") from None
 
 
-def _complex_part(function: Any, e: sp.Expr) -> sp.Expr:
+def _complex_part(function: type[sp.Function], e: sp.Expr) -> sp.Expr:
     """re, im or conjugate of `e`. It may be dropped only where that is real throughout."""
     if not may_be_complex(e):
         return sp.S.Zero if function is sp.im else e
@@ -91,7 +94,7 @@ class Variables:
     ) -> None:
         self.domain = Domain(*coordinates)
         self.unknowns, self.tests = tuple(unknowns), tuple(tests)
-        self.originals: dict[str, Any] = {}
+        self.originals: dict[str, sp.Symbol | sp.FunctionClass] = {}
         self.arguments: dict[str, tuple[str | None, ...]] = {}
         """For each coefficient, the names by which an expression for it refers to its arguments."""
         self.continuous: dict[tuple[sp.Expr, bool], str] = {}
@@ -103,7 +106,7 @@ class Variables:
             test: [f for unknown in group for f in unknown.functions]
             for test, group in ((False, self.unknowns), (True, self.tests))
         }
-        self._lowered: dict[Any, Any] = {}
+        self._lowered: dict[sp.Basic, sp.Basic] = {}
         for test, functions in self.functions.items():
             for component, function in enumerate(functions):
                 if function.name in self.originals:
@@ -139,7 +142,7 @@ class Variables:
         return [symbol for symbol in symbols if symbol not in (*self.coordinates, self.time)]
 
     @property
-    def values(self) -> list[Any]:
+    def values(self) -> list[sp.Symbol | None]:
         """What the array `values` of generated code holds."""
         return [*self.parameters, self.time, DIRECTION]
 
@@ -154,7 +157,7 @@ class Variables:
     def total(self, expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
         """The derivative along a coordinate or time, through the unknowns too."""
 
-        def rule(symbol: sp.Symbol) -> Any:
+        def rule(symbol: sp.Symbol) -> sp.Expr | int:
             if not isinstance(symbol, Jet):
                 return int(symbol == variable)
             slot = symbol.slot
@@ -180,14 +183,14 @@ class Variables:
                 f"the solution crosses the jump. {advice}"
             )
 
-    def lower(self, expression: Any) -> Any:
+    def lower(self, expression: sp.Basic) -> sp.Basic:
         if expression not in self._lowered:
             self._lowered[expression] = self._lower(expression)
         return self._lowered[expression]
 
     def restore(self, expression: sp.Expr) -> sp.Expr:
         """A lowered expression in the user's own symbols and functions."""
-        values: dict[Any, Any] = {}
+        values: dict[sp.Basic, sp.Basic] = {}
         for node in nodes(expression):
             if isinstance(node, Jet):
                 function = self.functions[node.slot.test][node.slot.component]
@@ -202,7 +205,7 @@ class Variables:
                 values[node] = self.originals[node.name]
         return substitute(expression, values)
 
-    def claim(self, name: str, thing: Any) -> None:
+    def claim(self, name: str, thing: sp.Symbol | sp.FunctionClass) -> None:
         known = self.originals.setdefault(name, thing)
         if known != thing:
             raise WeakformError(
@@ -215,7 +218,7 @@ class Variables:
         self.claim(symbol.name, symbol)
         return real(symbol)
 
-    def _lower(self, e: Any) -> Any:
+    def _lower(self, e: sp.Basic) -> sp.Basic:
         if isinstance(e, Marker):
             foreign = isinstance(e, Normal) and e not in self.normal
             if foreign or (isinstance(e, Measure) and {*e.key[1]} != {*self.domain.coordinates}):
@@ -239,7 +242,7 @@ class Variables:
             return self._substitution(e)
         return self._function(e)
 
-    def _function(self, e: Any) -> Any:
+    def _function(self, e: sp.Basic) -> sp.Basic:
         if isinstance(e, sp.UnevaluatedExpr):
             return self.lower(e.args[0])
         if isinstance(e, sp.re | sp.im | sp.conjugate):

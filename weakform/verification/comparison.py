@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import sympy as sp
 
@@ -13,7 +12,7 @@ from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Slot
 from weakform.symbolic.boundary import apply_conditions, normal_flux
 from weakform.symbolic.calculus import at_zero, contains, derivative, jets, substitute
 from weakform.symbolic.identity import identical
-from weakform.symbolic.intake import residuals
+from weakform.symbolic.intake import TensorLike, residuals
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short, text
 from weakform.symbolic.problem import Problem, Statement, statement_of
@@ -21,10 +20,10 @@ from weakform.symbolic.strong import split_equations
 from weakform.symbolic.weak import by_parts, is_affine, merged, strong_residual
 
 
-def intended(against: Any, model: Model) -> Statement:
+def intended(against: Problem | sp.Eq | TensorLike, model: Model) -> Statement:
     """The problem or equation `against`, in the variables of the model."""
-    variables, whole = model.variables, isinstance(against, Problem)
-    given = statement_of(against) if whole else None
+    variables = model.variables
+    given = statement_of(against) if isinstance(against, Problem) else None
     if given and not given.residuals:
         raise WeakformError("against takes a strong form: an equation, or a Problem without test=.")
     written = list(given.residuals) if given else residuals(against, "against")

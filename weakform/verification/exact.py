@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
@@ -17,7 +17,7 @@ from weakform.symbolic.variables import Variables, quoting
 _SMOOTHER = "Choose an exact solution with a continuous gradient: one with no kink."
 
 
-def given_solution(exact: Any, variables: Variables) -> list[sp.Expr]:
+def given_solution(exact: object, variables: Variables) -> list[sp.Expr]:
     """One lowered expression to a component."""
     if isinstance(exact, dict):
         by_function = {
@@ -45,7 +45,7 @@ def given_solution(exact: Any, variables: Variables) -> list[sp.Expr]:
     return lowered
 
 
-def _flat(value: Any) -> list[Any]:
+def _flat(value: object) -> list[sp.Expr]:
     if isinstance(value, list | tuple):
         return [entry for item in value for entry in _flat(item)]
     value = as_tensor(value)
@@ -61,7 +61,9 @@ def _unit(x: sp.Symbol, start: float, end: float) -> sp.Expr:
     return (x - sp.Rational(f"{start:.15g}")) / sp.Rational(f"{end - start:.2g}")
 
 
-def chosen_solution(variables: Variables, box: np.ndarray, t_span: Any) -> list[sp.Expr]:
+def chosen_solution(
+    variables: Variables, box: np.ndarray, t_span: Sequence[float] | None
+) -> list[sp.Expr]:
     """Positive, of moderate slope, and with no symmetry or derivative that vanishes throughout."""
     unit, solutions = unit_coordinates(variables, box), []
     for k in range(variables.size):
@@ -69,6 +71,7 @@ def chosen_solution(variables: Variables, box: np.ndarray, t_span: Any) -> list[
         waves = sp.sin(2 * x + 3 * y / sp.S(2) + z + sp.Rational(1 + 2 * k, 2)) / 8
         waves += sp.cos(3 * x / sp.S(2) - 2 * y + 2 * z + k) / 10
         if variables.time is not None:
+            assert t_span is not None
             waves *= 1 + sp.sin(3 * _unit(variables.time, *t_span) + k + 1) / 2
         solutions.append(sp.Rational(1, 2) + x / 3 + waves)
     return solutions

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import sympy as sp
 
@@ -40,7 +39,7 @@ class Exact:
         return substitute(expression, values)
 
 
-def has_smooth_flux(model: Model, given: Mapping[str, Any]) -> bool:
+def has_smooth_flux(model: Model, given: Mapping[str, object]) -> bool:
     """Whether the divergence of the flux is a function, with no share on interfaces."""
     flux = [entry for equation in model.equations for entry in equation.flux]
     for node in nodes(*flux, *(equation.rest for equation in model.equations)):

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from weakform.errors import WeakformError
+from weakform.symbolic.intake import Tensor
 from weakform.symbolic.printing import is_short, text
 from weakform.text import latex_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass
@@ -85,8 +90,8 @@ class Report:
 
     passed: bool
     cause: str
-    exact: Any
-    source: Any
+    exact: Tensor | list[Tensor]
+    source: sp.Expr | list[sp.Expr]
     tables: list[Table]
     differences: list[str]
 
@@ -128,7 +133,7 @@ class Report:
     def to_json(self) -> str:
         """The report as JSON; a rate that could not be measured is null."""
 
-        def finite(rates: dict[str, Any]) -> dict[str, Any]:
+        def finite(rates: Mapping[str, float | None]) -> dict[str, float | None]:
             return {name: rate if rate == rate else None for name, rate in rates.items()}
 
         record = {
@@ -159,7 +164,7 @@ class Report:
             lines += [*body, r"\hline", last, r"\end{tabular}", ""]
         return "\n".join([*lines, latex_text(self._verdict()), ""])
 
-    def plot(self, ax: Any = None, *, time: bool = False) -> Any:
+    def plot(self, ax: Axes | None = None, *, time: bool = False) -> Axes:
         """Draw errors and reference slopes on log-log axes: in space, or with `time`, in time."""
         from weakform.pictures.convergence import plot_convergence
 
@@ -178,7 +183,7 @@ class Report:
         )
 
 
-def _shown(value: Any) -> str:
+def _shown(value: Tensor | list[Tensor]) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(map(_shown, value)) + "]"
     return text(value) if is_short(sp.S(value), 600) else "(a long expression; see the attribute)"

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -30,7 +29,11 @@ class Sizes:
     """Estimates only: they choose a study's solution and its direction, and prove nothing."""
 
     def __init__(
-        self, model: Model, given: Mapping[str, Any], box: np.ndarray, t_span: Any = None
+        self,
+        model: Model,
+        given: Mapping[str, object],
+        box: np.ndarray,
+        t_span: Sequence[float] | None = None,
     ) -> None:
         self.model, self.variables = model, model.variables
         self.given = {**model.defaults, **given}
@@ -72,7 +75,7 @@ class Sizes:
             return 0.0
         return 0.0 if math.isnan(result) else result
 
-    def _supplied(self, value: Any, name: str, arguments: list[float]) -> float:
+    def _supplied(self, value: object, name: str, arguments: list[float]) -> float:
         if isinstance(value, Mapping):
             return max(
                 (self._supplied(piece, name, arguments) for piece in value.values()), key=abs

@@ -21,6 +21,7 @@ from weakform.runtime.stepping.time_grid import TimeGrid
 from weakform.symbolic.atoms import EXPLICIT, Slot
 from weakform.symbolic.calculus import contains, substitute
 from weakform.symbolic.identity import identical
+from weakform.symbolic.intake import Tensor, TensorLike
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short
 from weakform.symbolic.problem import Problem, model_of, statement_of, with_model
@@ -34,13 +35,13 @@ from weakform.verification.sizes import Sizes
 
 def verify(
     problem: Problem,
-    exact: Any = None,
+    exact: TensorLike | dict[Tensor, TensorLike] | None = None,
     *,
     degree: int | Sequence[int] = 1,
     cell: str | None = None,
     mesh: Mesh | None = None,
-    parameters: Mapping[Any, Any] | None = None,
-    against: Any = None,
+    parameters: Mapping[Any, object] | None = None,
+    against: Problem | sp.Eq | TensorLike | None = None,
     levels: int | None = None,
     **options: Any,
 ) -> Report:
@@ -112,7 +113,7 @@ def verify(
     return Report(passed, cause, *single, tables, differences)
 
 
-def _coarsest(mesh: Any, cell: str | None, dim: int, degree: Any) -> Mesh:
+def _coarsest(mesh: Mesh | None, cell: str | None, dim: int, degree: int | Sequence[int]) -> Mesh:
     if mesh is not None:
         if cell not in (None, require_mesh(mesh).cell):
             raise WeakformError(f"cell is {cell!r}, but the mesh has {mesh.cell} cells.")
@@ -134,8 +135,8 @@ def _manufacture(
     model: Model,
     solution: list[sp.Expr],
     contact: manufacture.Contact | None,
-    against: Any,
-    given: dict[str, Any],
+    against: Problem | sp.Eq | TensorLike | None,
+    given: dict[str, object],
 ) -> tuple[Model, list[sp.Expr], list[str], list[str]]:
     """The model, its added source, sure differences from `against`, and ones that may explain a
     failure.
@@ -187,7 +188,7 @@ def _readable(restored: sp.Expr, lowered: sp.Expr) -> sp.Expr:
 
 
 def _judge(
-    study: Study, mesh: Mesh, levels: int | None, generating: dict[str, Any]
+    study: Study, mesh: Mesh, levels: int | None, generating: dict[str, object]
 ) -> tuple[bool, str, list[Table]]:
     weak_rule = generating.get("quadrature_degree") is not None
     rule = (
