@@ -6,7 +6,6 @@ import os
 import sys
 import warnings
 from contextlib import nullcontext
-from typing import Any
 
 import typer
 
@@ -27,7 +26,7 @@ for command in (problems.show, problems.generate, problems.solve, problems.verif
     app.command()(command)
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 

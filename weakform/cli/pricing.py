@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import json
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
 
 import weakform as wf
 from weakform.errors import WeakformError, require_choice
+
+if TYPE_CHECKING:
+    from weakform.finance.contracts import Contract
+    from weakform.finance.models import Model
 
 _STYLES = ("european", "american", "digital", "barrier", "rainbow")
 Number = float | None
@@ -77,7 +82,9 @@ def price(
             print(f"  {name.replace('_', ' '):12}", *numbers)
 
 
-def _contract(style: str | None, terms: tuple, extras: dict[str, Any]) -> Any:
+def _contract(
+    style: str | None, terms: tuple[str, float, float], extras: dict[str, str | float]
+) -> Contract:
     implied = {
         "cash": "digital",
         "barrier": "barrier",
@@ -97,8 +104,13 @@ def _contract(style: str | None, terms: tuple, extras: dict[str, Any]) -> Any:
 
 
 def _model(
-    assets: int, rate: float, volatility: list, dividend: list, correlation: Number, heston: Any
-) -> Any:
+    assets: int,
+    rate: float,
+    volatility: list[float],
+    dividend: list[float],
+    correlation: Number,
+    heston: Sequence[float] | None,
+) -> Model:
     if (
         len(dividend) != assets
         or len(volatility) != (0 if heston else assets)

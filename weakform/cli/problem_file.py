@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import traceback
+from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 from types import ModuleType
@@ -47,7 +48,7 @@ def run_file(path: Path) -> dict[str, Any]:
     return {name: value for name, value in names.items() if value is not wf.mesh}
 
 
-def parameters(names: dict[str, Any], settings: list[str] | None) -> dict[str, Any]:
+def parameters(names: dict[str, Any], settings: list[str] | None) -> dict[str, object]:
     values = by_name(names.get("parameters"))
     for setting in settings or ():
         name, _, text = setting.rpartition("=")
@@ -60,7 +61,7 @@ def parameters(names: dict[str, Any], settings: list[str] | None) -> dict[str, A
     return values
 
 
-def degrees(names: dict[str, Any], text: str | None) -> Any:
+def degrees(names: dict[str, Any], text: str | None) -> int | Sequence[int]:
     if text is None:
         return names.get("degree", 1)
     if not all(word.strip().isdecimal() for word in text.split(",")):
@@ -71,6 +72,6 @@ def degrees(names: dict[str, Any], text: str | None) -> Any:
     return numbers if len(numbers) > 1 else numbers[0]
 
 
-def mesh_of(names: dict[str, Any], path: Path | None) -> Any:
+def mesh_of(names: dict[str, Any], path: Path | None) -> wf.Mesh | None:
     given = path or names.get("mesh")
     return wf.mesh.read(given) if isinstance(given, str | Path) else given

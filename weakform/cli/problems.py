@@ -63,13 +63,13 @@ def generate(
     mesh, output = _mesh(names, None), output or Path("generated", file.with_suffix(".py").name)
     if output.resolve() == file.resolve():
         raise WeakformError(f"The module would replace {file} itself. Give another --output.")
-    options: dict[str, Any] = {
-        "integration": integration,
-        "stabilisation": stabilisation,
-        "curved": mesh.curved,
-    }
     solver = wf.generate(
-        names["problem"], cell or mesh.cell, problem_file.degrees(names, degree), **options
+        names["problem"],
+        cell or mesh.cell,
+        problem_file.degrees(names, degree),
+        integration=integration,
+        stabilisation=stabilisation,
+        curved=mesh.curved,
     )
     solver.write(output)
     print(f"{solver}\nWrote {output} and {output.with_suffix('.c')}")
@@ -196,7 +196,9 @@ def _mesh(names: dict[str, Any], path: Path | None) -> wf.Mesh:
     )
 
 
-def _in_time(names: dict[str, Any], t_span: Any, theta: float | None) -> dict[str, Any]:
+def _in_time(
+    names: dict[str, object], t_span: tuple[float, float] | None, theta: float | None
+) -> dict[str, Any]:
     options = {
         "t_span": t_span or names.get("t_span"),
         "scheme": names.get("scheme") if theta is None else wf.Theta(theta),

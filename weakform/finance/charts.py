@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,8 +15,13 @@ from weakform.finance.valuation import Solved
 from weakform.pictures import canvas
 from weakform.runtime.fields import plotting as fields
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def plot_region(times: np.ndarray, lowest: np.ndarray, highest: np.ndarray, ax: Any) -> Any:
+
+def plot_region(
+    times: np.ndarray, lowest: np.ndarray, highest: np.ndarray, ax: Axes | None
+) -> Axes:
     """A line for each boundary, and if there are two, the region between them."""
     ax = canvas.axes(ax)
     bounds = [
@@ -26,14 +31,19 @@ def plot_region(times: np.ndarray, lowest: np.ndarray, highest: np.ndarray, ax: 
     for bound in drawn:
         ax.plot(times, bound, color="C0")
     if len(drawn) == 2:
-        ax.fill_between(times, *drawn, color="C0", alpha=0.2, linewidth=0)
+        ax.fill_between(times, drawn[0], drawn[1], color="C0", alpha=0.2, linewidth=0)
     ax.set(xlabel="$t$", ylabel="$S$ at which exercise begins")
     return ax
 
 
 def plot_surface(
-    contract: Contract, first: Solved, solved: list[Solved], logs: np.ndarray, error: bool, ax: Any
-) -> Any:
+    contract: Contract,
+    first: Solved,
+    solved: list[Solved],
+    logs: np.ndarray,
+    error: bool,
+    ax: Axes | None,
+) -> Axes:
     """Over spot and time, or over the two spots; around the strike and the spots that were
     priced.
     """

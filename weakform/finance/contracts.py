@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import sympy as sp
 
@@ -12,7 +11,7 @@ from weakform.symbolic.intake import as_scalar
 
 
 def require_within(
-    owner: Any, name: str, low: float, high: float = float("inf"), *, above: bool = False
+    owner: object, name: str, low: float, high: float = float("inf"), *, above: bool = False
 ) -> None:
     """Make a field of a frozen dataclass a float in a range; with `above`, beyond its low end."""
     value = require_real(name, getattr(owner, name))
@@ -107,7 +106,7 @@ class Payoff:
     `strike` only sets the scale for `tol`; by default that is the payoff's size near the money.
     """
 
-    expression: Any
+    expression: sp.Expr | sp.Lambda | float
     maturity: float
     _: KW_ONLY
     american: bool = False

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from weakform.errors import NotFiniteError
+from weakform.finance.models import MarketDatum
 from weakform.finance.pieces import Pieces, resolved
 from weakform.intervals import Interval, enclose
 from weakform.pointwise import Function, as_function, formula_of, is_symbolic
@@ -36,7 +38,7 @@ class Curve:
     """A function of x = log(S / K) and t."""
 
     name: str
-    value: Any
+    value: sp.Expr | Callable[..., ArrayLike]
     arguments: tuple[str, ...]
     strike: float
     maturity: float
@@ -54,7 +56,7 @@ class Curve:
     def _function(self) -> Function:
         return as_function(self.value, self.arguments, f"The {self.name}")
 
-    def of(self, *arguments: Any) -> np.ndarray:
+    def of(self, *arguments: ArrayLike) -> np.ndarray:
         """As a function of its own arguments, which are S, t or both."""
         if self.arguments[-1] == "t":
             inside = np.clip(arguments[-1], _INSIDE * self.maturity, (1 - _INSIDE) * self.maturity)
@@ -67,11 +69,11 @@ class Curve:
                 "contract can reach, however rarely. Cap it, as with sp.Min."
             ) from None
 
-    def __call__(self, x: Any, t: Any) -> np.ndarray:
+    def __call__(self, x: ArrayLike, t: ArrayLike) -> np.ndarray:
         given = dict(zip("St", np.broadcast_arrays(self.strike * np.exp(x), t)))
         return self.of(*(given[name] for name in self.arguments))
 
-    def _formula(self, x: Any, t: Any) -> Any:
+    def _formula(self, x: np.ndarray | Interval, t: np.ndarray | Interval) -> np.ndarray | Interval:
         """For intervals as well as numbers."""
         given = {"S": self.strike * np.exp(x), "t": t}
         return formula_of(self.value, self.arguments, {})(*(given[n] for n in self.arguments))
@@ -93,7 +95,9 @@ class Curve:
             lambda t: self(lines[:, None], t) ** power, cuts, witnesses, tolerance, _MOST_TIMES
         )
 
-    def in_spot(self, ends: tuple[float, float], near: Any, times: Any, least: float) -> Pieces:
+    def in_spot(
+        self, ends: tuple[float, float], near: tuple[float, float], times: np.ndarray, least: float
+    ) -> Pieces:
         """Pieces of the log-spots for a volatility at some times, to a share of it or of `least`.
 
         A callable is read most densely within near = (middle, width).
@@ -136,7 +140,7 @@ class Curve:
         return found[:: 2 * (len(found) // (2 * _HOT_SPOTS)) + 1]
 
 
-def arguments_of(field: str, value: Any) -> tuple[str, ...]:
+def arguments_of(field: str, value: MarketDatum) -> tuple[str, ...]:
     if field != "volatility":
         return ("t",)
     if isinstance(value, sp.Basic) and not isinstance(value, sp.Lambda):

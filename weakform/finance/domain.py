@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -43,10 +42,12 @@ def speeds(leg: Leg) -> list[float]:
     model = leg.model
     if not leg.equation.moving:
         return [0.0] * (1 + isinstance(model, TwoAssets))
-    two = isinstance(model, TwoAssets)
-    variance = max(model.volatilities) ** 2 if two else leg.market.variance(0.0)
+    if isinstance(model, TwoAssets):
+        variance, dividends = max(model.volatilities) ** 2, model.dividends
+    else:
+        variance, dividends = leg.market.variance(0.0), [model.dividend]
     if variance * leg.maturity * max(leg.growth, 1) > _LARGE_VARIANCE:
-        return [model.rate - q for q in (model.dividends if two else [model.dividend])]
+        return [model.rate - q for q in dividends]
     return drifts(leg)
 
 
@@ -98,7 +99,7 @@ def pull(leg: Leg) -> float:
 
 def far_value(
     leg: Leg, x: float, steps: np.ndarray, stages: int, shift: float, lost: bool
-) -> Callable[[Any], np.ndarray]:
+) -> Callable[[np.ndarray], np.ndarray]:
     """The unknown at the end x over time, if the spot had no randomness left there.
 
     That is exact at zero, and wherever the payoff is linear over all that the spot can reach.

@@ -8,16 +8,19 @@ as the payoff does, so that it stays bounded.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TypeVar
 
 import sympy as sp
 
 from weakform.driver.generating import generate
-from weakform.finance.models import BlackScholes, Heston, TwoAssets
+from weakform.finance.models import BlackScholes, Heston, Quantity, TwoAssets
 from weakform.runtime.solving.solver import Solver
 from weakform.symbolic.problem import Problem, model_of, with_model
+
+Value = TypeVar("Value")
 
 x, y, v, t, K, T, rebate, cash = sp.symbols("x y v t K T rebate cash")
 
@@ -44,7 +47,7 @@ class Equation:
     fitted: bool = False
     """Whether the mesh follows every kink of a payoff on two assets. The solver would search the
     cells along the diagonal for them, so it is given the function `payoff`, not a formula."""
-    _solvers: dict[tuple[str, int], Any] = field(default_factory=dict, compare=False)
+    _solvers: dict[tuple[str, int], Solver] = field(default_factory=dict, compare=False)
 
     @property
     def axes(self) -> tuple[sp.Symbol, ...]:
@@ -118,7 +121,7 @@ class Equation:
             self._solvers[cell, degree] = generate(self.problem, cell, degree)
         return self._solvers[cell, degree]
 
-    def needed(self, values: dict[str, Any]) -> dict[str, Any]:
+    def needed(self, values: dict[str, Value]) -> dict[str, Value]:
         return {
             name: value
             for name, value in values.items()
@@ -132,7 +135,11 @@ def shared(equation: Equation) -> Equation:
     return equation
 
 
-def leibniz(axes: tuple[int, ...], first: Any, second: Any) -> Any:
+def leibniz(
+    axes: tuple[int, ...],
+    first: Callable[[tuple[int, ...]], Quantity],
+    second: Callable[[tuple[int, ...]], Quantity],
+) -> Quantity:
     """The derivative of a product, from functions that give the derivatives of its factors."""
     return sum(
         first(tuple(itertools.compress(axes, picks)))

@@ -7,8 +7,6 @@ or r < q < 0 for a call, one starts at each, and the two may meet and vanish bef
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from weakform.finance.legs import Leg
@@ -20,7 +18,9 @@ _FARTHEST = 12.0
 """A boundary that lies further from the strike, in the logarithm, counts as zero or infinity."""
 
 
-def exercise_region(solved: Solved, refinement: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def exercise_region(
+    solved: Solved, refinement: Refinement
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times from today, and the lowest and highest spots that are exercised at each."""
     leg, starts = solved.leg, _log_rate_ratios(solved.leg)
     if len(starts):

@@ -6,15 +6,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from weakform.errors import warn
 from weakform.finance.legs import Leg
-from weakform.finance.models import BlackScholes, Heston, TwoAssets
+from weakform.finance.models import BlackScholes, Heston, Quantity, TwoAssets
 from weakform.finance.refinement import Refinement, work
 from weakform.finance.valuation import Axes, Solved
+
+Result = TypeVar("Result")
 
 _SLACK, _SLACK_COSTLY, _SLACK_WARNED = 10, 100, 1000
 """Two levels should agree on a Greek to so many times `tol`, since derivatives converge later than
@@ -104,7 +106,7 @@ class Greeks:
     def _volatilities(self) -> tuple[float, ...]:
         leg = self.legs[0]
         if isinstance(leg.model, TwoAssets):
-            return leg.model.volatilities
+            return tuple(leg.model.volatilities)
         return (math.sqrt(leg.market.variance(leg.market.home)),)
 
     def _exercised(self, level: list[Solved]) -> np.ndarray:
@@ -113,7 +115,9 @@ class Greeks:
             return np.ones(len(self.spots), dtype=bool)
         return self._cached("exercised", level, lambda _: level[0].exercised(self.logs))
 
-    def _cached(self, name: str, level: list[Solved], find: Callable[[list[Solved]], Any]) -> Any:
+    def _cached(
+        self, name: str, level: list[Solved], find: Callable[[list[Solved]], Result]
+    ) -> Result:
         """Several Greeks need the same things of a level."""
         if not level:
             return find(level)
@@ -153,7 +157,7 @@ class Greeks:
         if not level:
             return np.zeros(len(self.spots))
         leg, d = self.legs[0], self._derivatives(level)
-        values: dict[str, Any]
+        values: dict[str, Quantity]
         if isinstance(leg.model, BlackScholes):
             values = {n: leg.market.sampled(n, self.logs[:, 0], 0.0) for n in ("sigma", "r", "q")}
         else:

@@ -22,7 +22,7 @@ from weakform.finance.contracts import (
 )
 from weakform.finance.equations import Equation, K, cash, shared, x, y
 from weakform.finance.market import Market, parameters
-from weakform.finance.models import Model, TwoAssets
+from weakform.finance.models import Heston, Model, TwoAssets
 from weakform.finance.pieces import resolved
 from weakform.pointwise import as_function, formula_of
 from weakform.scanning import scan
@@ -55,7 +55,7 @@ class Leg:
     """ "call" or "put" for a standard American option; "max" or "min" for a rainbow."""
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Model:
         return self.market.model
 
     @property
@@ -84,7 +84,8 @@ class Leg:
         """Nodes by rising spot; for Heston, on the grid line that is nearest to today's
         variance.
         """
-        gaps = points[:, 1] - self.model.v0 if points.shape[1] > 1 else np.zeros(len(points))
+        model = self.model
+        gaps = points[:, 1] - model.v0 if isinstance(model, Heston) else np.zeros(len(points))
         line = np.flatnonzero(
             np.abs(gaps - gaps[np.abs(gaps).argmin()]) <= 1e-12 * np.abs(gaps).max()
         )
@@ -112,7 +113,7 @@ def _digital(kind: str) -> sp.Expr:
     return cash * sp.Piecewise((1, x > 0 if kind == "call" else x < 0), (0, True))
 
 
-def _market(model: Any, strike: float, maturity: float, spots: np.ndarray, tol: float) -> Market:
+def _market(model: Model, strike: float, maturity: float, spots: np.ndarray, tol: float) -> Market:
     tolerance = min(max(tol / 10, _DATA_TOLERANCES[0]), _DATA_TOLERANCES[1])
     return Market(model, strike, maturity).surveyed(np.log(spots / strike), tolerance)
 
@@ -184,7 +185,8 @@ def _rainbow(kind: str, on: str) -> Equation:
 
 
 def _custom(contract: Payoff, model: Model, spots: np.ndarray, tol: float) -> Leg:
-    function, axes = contract.expression, (x, y)[: spots.shape[1]]
+    function: sp.Lambda = contract.expression
+    axes = (x, y)[: spots.shape[1]]
     if len(function.variables) != len(axes) or function.free_symbols:
         raise WeakformError(
             f"The payoff has {len(function.variables)} variable(s), but must depend on "

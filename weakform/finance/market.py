@@ -12,7 +12,7 @@ import sympy as sp
 
 from weakform.errors import WeakformError
 from weakform.finance.curves import Curve, arguments_of
-from weakform.finance.models import BlackScholes, Heston, Model, varies
+from weakform.finance.models import BlackScholes, Heston, MarketDatum, Model, varies
 from weakform.finance.pieces import Pieces
 
 _NAMES = {"sigma": "volatility", "r": "rate", "q": "dividend"}
@@ -35,7 +35,7 @@ _FEW_TIMES = 7
 class Market:
     """For one asset, over the life of a contract whose strike is the unit of the spot."""
 
-    model: BlackScholes | Heston
+    model: Model
     strike: float
     maturity: float
     home: float = 0.0
@@ -99,7 +99,7 @@ class Market:
                 + f"t = {times[values.argmin()]:.3g}."
             )
 
-    def sampled(self, name: str, x: Any, t: Any) -> Any:
+    def sampled(self, name: str, x: float | np.ndarray, t: float | np.ndarray) -> Any:
         """sigma, r or q at log-spots and times."""
         return self.curves[name](x, t) if name in self.curves else getattr(self.model, _NAMES[name])
 
@@ -113,7 +113,7 @@ class Market:
     def _rule(self) -> tuple[np.ndarray, np.ndarray]:
         return _gauss(self.edges[:-1], self.edges[1:])
 
-    def accrued(self, name: str, t: Any) -> np.ndarray:
+    def accrued(self, name: str, t: float | np.ndarray) -> np.ndarray:
         """The integral of r or q from the times `t` to maturity."""
         if name not in self.curves:
             return self.sampled(name, 0.0, t) * (self.maturity - np.asarray(t))
@@ -170,6 +170,7 @@ class Market:
                 / self.maturity
             )
         if "sigma" not in self.curves:
+            assert isinstance(model, BlackScholes)
             return model.volatility**2
         x = x if self.local else self.home
         if x not in self._variances:
@@ -266,13 +267,13 @@ def _decay_integral(kappa: float, time: float) -> float:
     return -math.expm1(-kappa * time) / kappa if abs(kappa * time) > 1e-9 else time
 
 
-def _with_arguments(value: Any) -> Any:
+def _with_arguments(value: MarketDatum) -> MarketDatum:
     if isinstance(value, sp.Basic) and not isinstance(value, sp.Lambda):
         return sp.Lambda(tuple(sorted(value.free_symbols, key=str)), value)
     return value
 
 
-def parameters(model: Model) -> dict[str, Any]:
+def parameters(model: Model) -> dict[str, MarketDatum]:
     """By the names that the equations use."""
     if isinstance(model, BlackScholes):
         values = {name: _with_arguments(getattr(model, field)) for name, field in _NAMES.items()}

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from weakform.errors import WeakformError, require_real
 from weakform.finance.contracts import require_within
 
-Derivative = Callable[..., Any]
+MarketDatum: TypeAlias = float | sp.Expr | Callable[..., ArrayLike]
+"""A volatility, a rate or a dividend yield: constant, or a function of S and t or of t alone."""
+Quantity: TypeAlias = float | np.ndarray | sp.Expr
+"""A generator acts on symbols to state the equation, and on numbers to give theta."""
+Derivative = Callable[..., Quantity]
 """The value, differentiated along some axes: logarithms of the spots, then the variance."""
 
 
-def varies(value: Any) -> bool:
+def varies(value: object) -> bool:
     return (
         bool(value.free_symbols or isinstance(value, sp.Lambda))
         if isinstance(value, sp.Basic)
@@ -49,7 +54,7 @@ class BlackScholes:
                 )
 
     @staticmethod
-    def _generator(d: Derivative, sigma: Any, r: Any, q: Any) -> Any:
+    def _generator(d: Derivative, sigma: Quantity, r: Quantity, q: Quantity) -> Quantity:
         return sigma**2 / 2 * (d(0, 0) - d(0)) + (r - q) * d(0) - r * d()
 
 
@@ -57,10 +62,10 @@ class BlackScholes:
 class TwoAssets:
     """Two correlated assets, each as in `BlackScholes`, with constant parameters."""
 
-    volatilities: Any
+    volatilities: Sequence[float] | np.ndarray
     correlation: float
     rate: float
-    dividends: Any = (0.0, 0.0)
+    dividends: Sequence[float] | np.ndarray = (0.0, 0.0)
 
     def __post_init__(self) -> None:
         for name in ("volatilities", "dividends"):
@@ -75,8 +80,14 @@ class TwoAssets:
 
     @staticmethod
     def _generator(
-        d: Derivative, sigma_1: Any, sigma_2: Any, rho: Any, r: Any, q_1: Any, q_2: Any
-    ) -> Any:
+        d: Derivative,
+        sigma_1: Quantity,
+        sigma_2: Quantity,
+        rho: Quantity,
+        r: Quantity,
+        q_1: Quantity,
+        q_2: Quantity,
+    ) -> Quantity:
         first = sigma_1**2 / 2 * (d(0, 0) - d(0)) + (r - q_1) * d(0)
         second = sigma_2**2 / 2 * (d(1, 1) - d(1)) + (r - q_2) * d(1)
         return first + second + rho * sigma_1 * sigma_2 * d(0, 1) - r * d()
@@ -108,8 +119,15 @@ class Heston:
 
     @staticmethod
     def _generator(
-        d: Derivative, v: Any, kappa: Any, theta: Any, xi: Any, rho: Any, r: Any, q: Any
-    ) -> Any:
+        d: Derivative,
+        v: Quantity,
+        kappa: Quantity,
+        theta: Quantity,
+        xi: Quantity,
+        rho: Quantity,
+        r: Quantity,
+        q: Quantity,
+    ) -> Quantity:
         spread = v / 2 * (d(0, 0) - d(0) + 2 * rho * xi * d(0, 1) + xi**2 * d(1, 1))
         return spread + (r - q) * d(0) + kappa * (theta - v) * d(1) - r * d()
 

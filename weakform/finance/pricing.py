@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from weakform.errors import WeakformError, require_real, warn
 from weakform.finance.caveats import caveats
@@ -30,7 +30,7 @@ _STILL_TO_COME = 0.75
 level. So this share of the last change, 0.43 / (1 - 0.43), is still to come."""
 
 
-def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> Price:
+def price(contract: Contract, model: Model, spot: ArrayLike, *, tol: float = 1e-5) -> Price:
     """The value of a contract today, with its Greeks and an estimate of its error.
 
     `spot` is a number or an array; for two assets, a pair or an (n, 2) array. `tol` is relative to
@@ -80,7 +80,7 @@ def price(contract: Contract, model: Model, spot: Any, *, tol: float = 1e-5) -> 
     return Price(contract, greeks, shape, np.maximum(value, least), error)
 
 
-def _spots(spot: Any, assets: int) -> tuple[np.ndarray, tuple[int, ...]]:
+def _spots(spot: ArrayLike, assets: int) -> tuple[np.ndarray, tuple[int, ...]]:
     """One row to a spot, and the shape that results take."""
     try:
         given = np.asarray(spot)

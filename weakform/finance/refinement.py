@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -34,12 +33,14 @@ class Refinement:
 
     def level(self, number: int) -> list[Solved]:
         while len(self._made) <= number:
-            earlier: list[Any] = self._made[-1] if self._made else [None] * len(self.legs)
+            earlier: Sequence[Solved | None] = (
+                self._made[-1] if self._made else [None] * len(self.legs)
+            )
             self._made.append([self._solved(*pair) for pair in zip(self.legs, earlier)])
         return self._made[number]
 
     def _solved(self, leg: Leg, before: Solved | None) -> Solved:
-        logs, seen = self.logs[leg.alive(self.logs)], before and before.solution
+        logs, seen = self.logs[leg.alive(self.logs)], before.solution if before else None
         return Solved(leg, resolution(leg, logs, len(self._made), self.tol, seen))
 
     def levels(self, start: int, most_work: float = MOST_WORK) -> Iterator[list[Solved]]:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from weakform.finance.pieces import Pieces
 from weakform.finance.steps import even_times, step_times
 from weakform.mesh.builders import interval, rectangle
 from weakform.mesh.mesh import Mesh
-from weakform.runtime.fields.solution import frames_of
+from weakform.runtime.fields.solution import Solution, frames_of
 from weakform.runtime.stepping.schemes import Radau
 
 
@@ -30,7 +29,7 @@ class Resolution:
     mesh: Mesh
     degree: int
     times: np.ndarray
-    scheme: Any
+    scheme: Radau
     explodes: bool = False
     """Whether the mesh ends where a local volatility carries the spot off to infinity."""
     lost_at: float | None = None
@@ -48,14 +47,13 @@ class Resolution:
 
 
 def resolution(
-    leg: Leg, logs: np.ndarray, level: int, tol: float, before: Any = None
+    leg: Leg, logs: np.ndarray, level: int, tol: float, before: Solution | None = None
 ) -> Resolution:
     """`logs` are the log-spots (n, assets), and `before` is the solution of the previous level."""
     deviations = math.sqrt(2 * math.log(10 / min(tol, 1e-3))) + 0.4 * level
     places = logs + np.array(speeds(leg)) * leg.maturity
     if isinstance(leg.model, TwoAssets):
         return _two_assets(leg, places, level, deviations)
-    heston = isinstance(leg.model, Heston)
     degree, density, steps, stages = _discretisation(leg, level, tol)
     ends = ends_of(leg, places[:, 0], level, deviations)
     pieces = leg.market.spot_pieces(ends) if leg.market.local else None
@@ -66,7 +64,7 @@ def resolution(
         runaway = explodes(leg, ends[1], level)
         mesh, jumps = _interval(tuple(nodes)), bool(pieces.slivers.any())
         return Resolution(mesh, degree, times, scheme, runaway, lost_at, jumps)
-    if not heston:
+    if not isinstance(leg.model, Heston):
         return Resolution(_interval(tuple(nodes)), degree, times, scheme)
     model, top = leg.model, leg.market.top_variance(deviations)
     # Zero flux leaves a layer at the top, which must not lie in the cell of today's variance.
@@ -109,7 +107,7 @@ def _log_spots(
     ends: tuple[float, float],
     pieces: Pieces | None,
     density: float,
-    before: Any,
+    before: Solution | None,
 ) -> np.ndarray:
     market, maturity, (low, high) = leg.market, leg.maturity, ends
     drift, spread = drifts(leg)[0] - speeds(leg)[0], market.spread
@@ -153,7 +151,7 @@ def _log_spots(
     return graded((low, high), zones, marks, 0.5, largest, density)
 
 
-def _exercise_zones(leg: Leg, size: float, before: Any) -> list[Zone]:
+def _exercise_zones(leg: Leg, size: float, before: Solution) -> list[Zone]:
     """Fine cells wherever the previous level saw the exercise boundary pass."""
     line = leg.spot_line(before.space.points)
     x, paying = before.space.points[line, 0], leg.payoff(before.space.points[line]) > 0
@@ -172,6 +170,7 @@ def _exercise_zones(leg: Leg, size: float, before: Any) -> list[Zone]:
 
 def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> Resolution:
     model, root = leg.model, math.sqrt(leg.maturity)
+    assert isinstance(model, TwoAssets)
     widths = root * np.array(model.volatilities)
     farthest = farthest_reach(leg, level)
     left = np.abs(np.subtract(drifts(leg), speeds(leg))).max() * leg.maturity

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from weakform.finance.models import TwoAssets
 from weakform.finance.valuation import Solved
 from weakform.runtime.fields.solution import Solution
 from weakform.symbolic.problem import Problem, model_of, with_model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Price:
@@ -38,45 +41,45 @@ class Price:
         self._contract, self._greeks, self._shape = contract, greeks, shape
         self._model, self._logs = greeks.legs[0].model, greeks.logs
         self._solved = greeks.refinement.level(greeks.level) if greeks.refinement else []
-        self._known: dict[str, Any] = {}
+        self._known: dict[str, float | np.ndarray] = {}
         self.value = self._shaped(value)
         self.error = self._shaped(error)
         self.notes = assumptions(greeks.legs[0].market) if self._solved else ()
 
-    def _shaped(self, values: np.ndarray) -> Any:
+    def _shaped(self, values: np.ndarray) -> float | np.ndarray:
         extra = values.shape[1:] if isinstance(self._model, TwoAssets) else ()
         values = values.reshape((*self._shape, *extra))
         return values if values.ndim else float(values)
 
-    def _greek(self, name: str) -> Any:
+    def _greek(self, name: str) -> float | np.ndarray:
         if name not in self._known:
             self._known[name] = self._shaped(self._greeks.settled(name))
         return self._known[name]
 
     @property
-    def delta(self) -> Any:
+    def delta(self) -> float | np.ndarray:
         """The derivative with respect to the spot."""
         return self._greek("delta")
 
     @property
-    def gamma(self) -> Any:
+    def gamma(self) -> float | np.ndarray:
         """The second derivative with respect to the spot."""
         return self._greek("gamma")
 
     @property
-    def theta(self) -> Any:
+    def theta(self) -> float | np.ndarray:
         """The change in value per year that passes."""
         return self._greek("theta")
 
     @property
-    def vega(self) -> Any:
+    def vega(self) -> float | np.ndarray:
         """The derivative with respect to a parallel shift of the volatility; for Heston, to
         sqrt(v0).
         """
         return self._greek("vega")
 
     @property
-    def rho(self) -> Any:
+    def rho(self) -> float | np.ndarray:
         """The derivative with respect to a parallel shift of the rate."""
         return self._greek("rho")
 
@@ -106,7 +109,9 @@ class Price:
     def _region(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if not isinstance(self._contract, American):
             raise WeakformError("Only an American call or put has an exercise boundary.")
-        return exercise_region(self._first, self._greeks.refinement)
+        first, refinement = self._first, self._greeks.refinement
+        assert refinement is not None
+        return exercise_region(first, refinement)
 
     def exercise_region(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For an American call or put: times, and the lowest and highest spot that is exercised.
@@ -131,7 +136,7 @@ class Price:
             )
         return times, near
 
-    def plot(self, what: str = "value", ax: Any = None) -> Any:
+    def plot(self, what: str = "value", ax: Axes | None = None) -> Axes:
         """Draw the "value" surface, its "error" against a closed form, or the "exercise"
         boundary.
         """
@@ -143,7 +148,7 @@ class Price:
         )
 
     def __repr__(self) -> str:
-        def shown(numbers: Any, layout: str) -> str:
+        def shown(numbers: float | np.ndarray, layout: str) -> str:
             formatter: Any = {"float": layout.format}
             return np.array2string(np.asarray(numbers), threshold=8, formatter=formatter)
 
