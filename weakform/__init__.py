@@ -73,11 +73,11 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
-def _translate(*arguments: Any) -> Any:
+def _translate(*arguments: object) -> _pointwise.Function:
     return importlib.import_module("weakform.compiler.expressions").translate(*arguments)
 
 
-def _hides_jump(*arguments: Any) -> bool:
+def _hides_jump(*arguments: object) -> bool:
     return importlib.import_module("weakform.compiler.expressions").hides_jump(*arguments)
 
 

@@ -42,6 +42,8 @@ class Expression(Protocol):
 
 
 Function = Callable[..., np.ndarray]
+Parameters = Mapping[Any, object]
+"""Keyed by symbols, applied functions or names."""
 Names = Sequence[str | None]
 Meanings = Mapping[str, Sequence[int]]
 """For the name of a coordinate, the axis that it stood for, then others that would do as well."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from weakform.errors import (
 )
 from weakform.mesh.bisection import bisect
 from weakform.mesh.mesh import Mesh, cell_of, comm_of, numbering_of, require_mesh, topology_of
+from weakform.pointwise import Parameters
 from weakform.runtime.fields.history import History, Level
 from weakform.runtime.fields.solution import Solution, frames_of
 from weakform.runtime.solving.solver import manifest_of, system_of
@@ -35,13 +35,13 @@ _SMALLEST_OF_THE_DOMAIN = 1e-60
 def adapt(
     problem: Problem,
     mesh: Mesh,
-    parameters: Mapping[Any, Any] | None = None,
+    parameters: Parameters | None = None,
     *,
     degree: int = 1,
     tol: float | None = None,
     max_unknowns: int | None = None,
     bulk: float = 0.5,
-    exact: Any = None,
+    exact: object = None,
     **options: Any,
 ) -> Solution:
     """Refine where a residual estimate of the H1 error is largest, for a steady scalar problem.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from weakform.compiler.kernels.method import Degrees
 from weakform.compiler.kernels.terms import Entries, form_operators
@@ -22,7 +22,9 @@ from weakform.symbolic.intake import as_tensor
 from weakform.symbolic.variables import Variables
 
 
-def element_matrix(form: Form, vertices: Any, degree: int | Sequence[int] = 1) -> sp.Matrix:
+def element_matrix(
+    form: Form, vertices: ArrayLike | sp.MatrixBase, degree: int | Sequence[int] = 1
+) -> sp.Matrix:
     """The exact local matrix of a form on one affine cell; for a linear form, a column.
 
     `vertices` has one row to a vertex, and may hold symbols. On an interval the nodes run from
@@ -51,7 +53,7 @@ def element_matrix(form: Form, vertices: Any, degree: int | Sequence[int] = 1) -
     return result.applyfunc(sp.factor)
 
 
-def _rational(value: Any) -> Any:
+def _rational(value: sp.Basic) -> sp.Basic:
     return value.xreplace({f: sp.Rational(repr(float(f))) for f in value.atoms(sp.Float)})
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 from weakform.elements.cells import Cell, named
 from weakform.elements.element import Element
@@ -46,7 +45,7 @@ class Options:
 def checked_options(
     variables: Variables,
     cell: str,
-    degree: Any,
+    degree: object,
     integration: str = "auto",
     quadrature_degree: int | None = None,
     curved: bool = False,

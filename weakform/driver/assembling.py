@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from weakform.compiler.options import checked_options
@@ -12,7 +12,7 @@ from weakform.errors import WeakformError, warn
 from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.modules.module import Module, cached_module
-from weakform.pointwise import by_name
+from weakform.pointwise import Parameters, by_name
 from weakform.runtime.fields.field import Space, element_of
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.assembly import Assembler
@@ -23,7 +23,7 @@ from weakform.symbolic.form import Form, model_of_form
 def assemble(
     form: Form,
     space: Space | Sequence[Space],
-    parameters: Mapping[Any, Any] | None = None,
+    parameters: Parameters | None = None,
     *,
     integration: str = "auto",
     backend: str = "auto",
@@ -65,7 +65,7 @@ def _modules(form: Form) -> dict[tuple, Module]:
     return {}
 
 
-def _mesh_and_degree(space: Any, has_functions: bool) -> tuple[Mesh, Any]:
+def _mesh_and_degree(space: Any, has_functions: bool) -> tuple[Mesh, object]:
     if isinstance(space, Mesh) and not has_functions:
         return space, 1
     spaces = space if isinstance(space, list | tuple) else [space]
@@ -73,4 +73,4 @@ def _mesh_and_degree(space: Any, has_functions: bool) -> tuple[Mesh, Any]:
         raise WeakformError(
             f"assemble takes a Space(mesh, degree), or a list of them on one mesh, not {space!r}."
         )
-    return spaces[0].mesh, [*map(element_of, spaces)] if spaces is space else element_of(space)
+    return spaces[0].mesh, [*map(element_of, spaces)] if spaces is space else element_of(spaces[0])

@@ -14,7 +14,7 @@ from weakform.errors import UnknownNameError
 from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, require_mesh
 from weakform.modules.module import Module, cached_module
-from weakform.pointwise import by_name
+from weakform.pointwise import Parameters, by_name
 from weakform.runtime.fields.solution import Solution
 from weakform.runtime.solving.solver import Solver
 from weakform.symbolic.model import Model
@@ -65,7 +65,7 @@ def _solver(model: Model, options: Options, backend: str, known: dict[Options, M
 def solve(
     problem: Problem,
     mesh: Mesh,
-    parameters: Mapping[Any, Any] | None = None,
+    parameters: Parameters | None = None,
     *,
     degree: int | Sequence[int] = 1,
     **options: Any,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import sympy as sp
 
@@ -20,7 +19,7 @@ from weakform.symbolic.smoothness import rough_parts
 
 
 def specialised(
-    model: Model, options: Options, given: Mapping[str, Any], mesh: Mesh
+    model: Model, options: Options, given: Mapping[str, object], mesh: Mesh
 ) -> tuple[Model, Options]:
     """Write expressions into the integrals, and note the degree of whatever is a polynomial."""
     variables = model.variables
@@ -50,7 +49,7 @@ def specialised(
     )
 
 
-def _degree(value: Any, mesh: Mesh) -> int | None:
+def _degree(value: object, mesh: Mesh) -> int | None:
     if isinstance(value, Mapping):
         degrees = [_degree(item, mesh) for item in value.values()]
         return None if None in degrees else max(filter(None, degrees), default=0)
@@ -63,7 +62,7 @@ def _degree(value: Any, mesh: Mesh) -> int | None:
     return 0 if isinstance(value, numbers.Real) else None
 
 
-def signature(given: Mapping[str, Any], mesh: Mesh) -> tuple:
+def signature(given: Mapping[str, object], mesh: Mesh) -> tuple:
     """Equal for any two sets of coefficients that `specialised` treats alike."""
     return tuple(
         (n, v if isinstance(v, sp.Basic) else _degree(v, mesh)) for n, v in sorted(given.items())

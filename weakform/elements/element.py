@@ -75,7 +75,7 @@ class Element(ABC):
         """The nodes that each entity of this dimension holds, in the entity's own coordinates."""
 
     def span(self) -> Sequence[Polynomial]:
-        """Any basis of the space."""
+        """A basis of the space."""
         return polynomials.complete(self.cell, self.degree)
 
     @cached_property

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cache
-from typing import Any
 
 import numpy as np
 from sympy import QQ
-from sympy.polys.rings import ring
+from sympy.polys.rings import PolyElement, ring
 
 from weakform.elements.cells import Cell
 from weakform.elements.element import Element
@@ -43,7 +43,9 @@ Shapes = tuple[Element, Axes]
 
 
 @cache
-def shape_functions(element: Element, axes: Axes = (), facet: int | None = None) -> list[Any]:
+def shape_functions(
+    element: Element, axes: Axes = (), facet: int | None = None
+) -> list[PolyElement]:
     """The shape functions as polynomials over the rationals; on a facet, in its coordinates."""
     polynomials, *xi = ring("s0:3", QQ)
     if facet is not None:
@@ -62,14 +64,16 @@ def shape_functions(element: Element, axes: Axes = (), facet: int | None = None)
     ]
 
 
-def monomial_integral(cell: Cell, powers: tuple[int, ...]) -> Any:
+def monomial_integral(cell: Cell, powers: tuple[int, ...]) -> Fraction:
     """The integral of a monomial over a reference cell, by its closed formula."""
     if cell.simplex:
-        return QQ(math.prod(map(math.factorial, powers)), math.factorial(sum(powers) + cell.dim))
-    return QQ(1, math.prod(power + 1 for power in powers))
+        return Fraction(
+            math.prod(map(math.factorial, powers)), math.factorial(sum(powers) + cell.dim)
+        )
+    return Fraction(1, math.prod(power + 1 for power in powers))
 
 
-def _coefficients(functions: list[Any]) -> tuple[np.ndarray, RationalArray]:
+def _coefficients(functions: list[PolyElement]) -> tuple[np.ndarray, RationalArray]:
     monomials = sorted({m for function in functions for m in function}) or [(0, 0, 0)]
     table = np.array([[f.get(m, QQ(0)) for m in monomials] for f in functions], dtype=object)
     return np.array(monomials), RationalArray.of(table)

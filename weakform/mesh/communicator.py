@@ -7,12 +7,15 @@ and *additive* if the values of a shared entry add up to it, as for an assembled
 from __future__ import annotations
 
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from weakform.elements.element import Element
 from weakform.mesh.topology import Incidence, Topology
+
+Summed = TypeVar("Summed")
+"""A number or an array, and what all processes make of theirs."""
 
 
 class Communicator:
@@ -22,13 +25,13 @@ class Communicator:
     mpi: Any = None
     """The communicator of mpi4py, if there is one."""
 
-    def sum(self, value: Any) -> Any:
+    def sum(self, value: Summed) -> Summed:
         return value
 
-    def max(self, value: Any) -> Any:
+    def max(self, value: Summed) -> Summed:
         return value
 
-    def gathered(self, items: list[Any]) -> list[Any]:
+    def gathered(self, items: list[Summed]) -> list[Summed]:
         """The items of all processes."""
         return items
 
@@ -40,11 +43,11 @@ class Communicator:
         """A mask of one of the marked entries, the same on all processes."""
         return np.arange(len(marked)) == np.argmax(marked)
 
-    def owners(self, elements: tuple[Element, ...]) -> Any:
+    def owners(self, elements: tuple[Element, ...]) -> int | np.ndarray:
         """The rank to which each unknown belongs."""
         return 0
 
-    def agreeing(self) -> AbstractContextManager[Any]:
+    def agreeing(self) -> AbstractContextManager[None]:
         """A block with no collective operation, whose `NotFiniteError` all processes raise."""
         return nullcontext()
 
@@ -52,7 +55,7 @@ class Communicator:
         """The number of unknowns in the whole mesh, where this process has `size`."""
         return size
 
-    def together(self) -> AbstractContextManager[Any]:
+    def together(self) -> AbstractContextManager[None]:
         """A block in which an error on one process ends all of them."""
         return nullcontext()
 

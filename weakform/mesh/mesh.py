@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, Concatenate
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from weakform.elements.cells import Cell
 from weakform.elements.element import Element
@@ -43,11 +44,11 @@ class Mesh:
 
     def __init__(
         self,
-        points: Any,
-        cells: Any,
+        points: ArrayLike,
+        cells: ArrayLike,
         *,
-        boundaries: Mapping[Name, Any] | None = None,
-        regions: Mapping[Name, Any] | None = None,
+        boundaries: Mapping[Name, ArrayLike] | None = None,
+        regions: Mapping[Name, ArrayLike] | None = None,
     ) -> None:
         self._set(topology := Topology(*checked_arrays(points, cells)))
         self._boundaries = self._boundaries.holding(
@@ -111,7 +112,7 @@ class Mesh:
         finer = successor(self, *refine_uniformly(self._topology, self._boundaries, self._regions))
         return follow_boundary(amended(finer, comm=self._comm.refined(finer._topology)))
 
-    def with_boundary(self, name: Name, condition: Any, *, interior: bool = False) -> Mesh:
+    def with_boundary(self, name: Name, condition: object, *, interior: bool = False) -> Mesh:
         """A copy in which the outer facets whose vertices all meet `condition` are named.
 
         `condition` is a function of the coordinates, or a SymPy relation in x, y and z for the
@@ -128,7 +129,7 @@ class Mesh:
             raise WeakformError(f"No facet meets the condition for the boundary {name!r}.")
         return with_piece(self, "boundary", name, {self.dim - 1: rows}, condition)
 
-    def with_region(self, name: Name, condition: Any) -> Mesh:
+    def with_region(self, name: Name, condition: object) -> Mesh:
         """A copy in which the cells whose centres meet `condition` are named."""
         centres = self.points[self._topology.corners].mean(axis=1)
         cells = np.flatnonzero(meeting(condition, centres, self._condition_for(f"region {name!r}")))
@@ -293,7 +294,7 @@ def with_piece(mesh: Mesh, kind: str, name: Name, piece: Piece, condition: objec
     return amended(mesh, boundaries=parts) if kind == "boundary" else amended(mesh, regions=parts)
 
 
-def _name(name: Any) -> Name:
+def _name(name: object) -> Name:
     if isinstance(name, str):
         return name
     if isinstance(name, numbers.Integral):
@@ -301,7 +302,7 @@ def _name(name: Any) -> Name:
     raise WeakformError(f"A part of a mesh is named by a string or an integer, not {name!r}.")
 
 
-def require_mesh(mesh: Any) -> Mesh:
+def require_mesh(mesh: object) -> Mesh:
     if not isinstance(mesh, Mesh):
         raise WeakformError(
             f"Expected a Mesh, not {type(mesh).__name__}. Build one with weakform.mesh, "

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from weakform.errors import UnknownNameError, WeakformError
 from weakform.mesh.checks import checked_indices
@@ -105,7 +105,7 @@ class Parts(Mapping[Name, np.ndarray]):
         return Parts(self.kind, pieces, tags, meanings, self.unlisted)
 
 
-def checked_piece(topology: Topology, name: Name, rows: Any) -> Piece:
+def checked_piece(topology: Topology, name: Name, rows: ArrayLike) -> Piece:
     what = f"The boundary {name!r}"
     rows = checked_indices(rows, len(topology.points), what, "row")
     rows = rows[:, None] if rows.ndim == 1 else rows
@@ -125,7 +125,7 @@ def checked_piece(topology: Topology, name: Name, rows: Any) -> Piece:
     return {dim: topology.vertices_of(dim, found)[first]}
 
 
-def checked_region(topology: Topology, name: Name, cells: Any) -> Piece:
+def checked_region(topology: Topology, name: Name, cells: ArrayLike) -> Piece:
     cells = checked_indices(cells, len(topology.cells), f"The region {name!r}", "entry")
     if not cells.size:
         raise WeakformError(f"The region {name!r} has no cells.")

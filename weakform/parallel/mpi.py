@@ -9,7 +9,8 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -17,14 +18,14 @@ import numpy as np
 from weakform.elements.element import Element
 from weakform.elements.families.lagrange import lagrange
 from weakform.errors import NotFiniteError, WeakformError, optional_import
-from weakform.mesh.communicator import Communicator
+from weakform.mesh.communicator import Communicator, Summed
 from weakform.mesh.numbering import number_nodes
 from weakform.mesh.topology import Incidence, Topology
 
 _PATIENCE = 5.0
 
 
-def mpi4py() -> Any:
+def mpi4py() -> ModuleType:
     return optional_import("mpi4py.MPI", "mpi", "Running on several ranks")
 
 
@@ -55,7 +56,7 @@ class Channels:
     def together(self) -> Iterator[None]:
         """An error that all ranks meet is raised on all.
 
-        Any other aborts the job, with its message.
+        Another aborts the job, with its message.
         """
         try:
             yield
@@ -144,16 +145,16 @@ class MpiCommunicator(Communicator):
             owners[dofs] = np.minimum(owners[dofs], other)
         return owners
 
-    def sum(self, value: Any) -> Any:
+    def sum(self, value: Summed) -> Summed:
         return self.mpi.allreduce(value)
 
-    def max(self, value: Any) -> Any:
+    def max(self, value: Summed) -> Summed:
         return self.mpi.allreduce(value, op=np.maximum)
 
     def count(self, elements: tuple[Element, ...], size: int) -> int:
         return self.sum(int(np.count_nonzero(self.owners(elements) == self.rank)))
 
-    def gathered(self, items: list[Any]) -> list[Any]:
+    def gathered(self, items: list[Summed]) -> list[Summed]:
         return [item for own in self.mpi.allgather(items) for item in own]
 
     def total(self, elements: tuple[Element, ...], additive: np.ndarray) -> np.ndarray:
@@ -176,7 +177,7 @@ class MpiCommunicator(Communicator):
             self.total(elements, super().first(elements, marked) * float(chooser == self.rank)) > 0
         )
 
-    def together(self) -> Any:
+    def together(self) -> AbstractContextManager[None]:
         return self.channels.together()
 
     @contextmanager

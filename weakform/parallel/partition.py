@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -27,7 +25,7 @@ from weakform.native.cache import digest
 from weakform.parallel.mpi import Channels, MpiCommunicator, scrambled
 
 
-def distribute(mesh: Mesh, comm: Any) -> Mesh:
+def distribute(mesh: Mesh, comm: object) -> Mesh:
     """This rank's share of a mesh that all ranks of the MPI communicator hold.
 
     The share can be refined and solved on, and all that is done with it is collective. It knows
@@ -36,18 +34,18 @@ def distribute(mesh: Mesh, comm: Any) -> Mesh:
     channels = Channels.of(comm)
     if comm_of(require_mesh(mesh)).distributed:
         return mesh
-    comm = channels.work
+    work = channels.work
     with channels.together():
-        if len(set(comm.allgather(digest(mesh.points.tobytes(), mesh.cells.tobytes())))) > 1:
+        if len(set(work.allgather(digest(mesh.points.tobytes(), mesh.cells.tobytes())))) > 1:
             raise WeakformError(
                 "The ranks hold different meshes. Each must build or read the same one."
             )
-        if len(mesh.cells) < comm.size:
+        if len(mesh.cells) < work.size:
             raise WeakformError(
-                f"{len(mesh.cells)} cells cannot be divided among {comm.size} ranks. Refine first."
+                f"{len(mesh.cells)} cells cannot be divided among {work.size} ranks. Refine first."
             )
-        owners = comm.bcast(_owners(mesh, comm.size) if comm.rank == 0 else None)
-        cells = np.flatnonzero(owners == comm.rank)
+        owners = work.bcast(_owners(mesh, work.size) if work.rank == 0 else None)
+        cells = np.flatnonzero(owners == work.rank)
         points, local = np.unique(mesh.cells[cells], return_inverse=True)
         share = trusted_mesh(mesh.points[points], local.reshape(len(cells), -1), geometry_of(mesh))
         number = np.full(len(mesh.points), -1)
@@ -69,7 +67,7 @@ def distribute(mesh: Mesh, comm: Any) -> Mesh:
         labels = scrambled(
             (2 * points[:, None] + [1, 2]).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
         )
-        neighbours = [int(k) for k in touching if k != comm.rank]
+        neighbours = [int(k) for k in touching if k != work.rank]
         return amended(
             share,
             boundaries=mesh.boundaries.holding(boundaries),

@@ -83,9 +83,9 @@ def save(solution: Record, path: Path) -> None:
             arrays[f"array{len(arrays)}"] = array
         return None if array is None else f"array{len(arrays) - 1}"
 
-    def described(mesh: Mesh) -> dict[str, Any]:
+    def described(mesh: Mesh) -> dict[str, object]:
         circle = getattr(projection_of(mesh), "args", None)
-        record: dict[str, Any] = {
+        record: dict[str, object] = {
             "points": stored(mesh.points),
             "cells": stored(mesh.cells),
             "dofs": stored(_cell_unknowns(mesh, solution.labels.elements)),
@@ -172,7 +172,7 @@ def _mesh(record: dict[str, Any], array: Callable[[str], np.ndarray]) -> Mesh:
     )
 
 
-def _record(header: dict[str, Any], array: Any) -> Record:
+def _record(header: dict[str, Any], array: Callable[[str], np.ndarray]) -> Record:
     meshes = [_mesh(record, array) for record in header["meshes"]]
     labels = _labels(header["labels"], cell_of(meshes[0]))
     orders = []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Record(NamedTuple):
     frames: Sequence[Frame]
     notes: Sequence[str] = ()
     residuals: Sequence[float] = ()
-    history: Any = None
+    history: Sequence[Sequence[float | None]] | None = None
     skipped: bool = False
     """Whether the run took steps that are not among the frames, because of keep=."""
     meanings: Meanings | None = None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 
@@ -35,7 +34,7 @@ class Stated:
         return f"{self.residual} = 0 on {', '.join(map(repr, self.parts)) or 'the boundary'}"
 
 
-def stated_conditions(boundary: Any) -> tuple[Stated, ...]:
+def stated_conditions(boundary: object) -> tuple[Stated, ...]:
     if boundary is None:
         return ()
     if isinstance(boundary, Mapping):

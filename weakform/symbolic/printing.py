@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
@@ -21,7 +20,7 @@ from weakform.text import latex_name, latex_text
 class _Label(Marker):
     """A piece of notation; the key holds its LaTeX."""
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: LatexPrinter) -> str:
         return self.key[0]
 
 
@@ -29,7 +28,7 @@ class _Latex(LatexPrinter):
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         return latex_name(symbol.name)
 
-    def _print_AppliedUndef(self, function: Any, exp: str | None = None) -> str:
+    def _print_AppliedUndef(self, function: sp.Function, exp: str | None = None) -> str:
         return latex_name(function.name) + (f"^{{{exp}}}" if exp else "")
 
 

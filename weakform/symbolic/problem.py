@@ -12,7 +12,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from weakform.errors import UnknownNameError, WeakformError
-from weakform.pointwise import by_name, solved
+from weakform.pointwise import Parameters, by_name, solved
 from weakform.symbolic.ambiguity import ambiguities
 from weakform.symbolic.atoms import Coefficient, Marker
 from weakform.symbolic.boundary import Stated, apply_conditions, ordered, stated_conditions
@@ -44,16 +44,16 @@ class Problem:
 
     def __init__(
         self,
-        equation: Any,
-        unknown: Any,
+        equation: object,
+        unknown: object,
         *,
-        test: Any = None,
+        test: object = None,
         time: sp.Symbol | None = None,
-        boundary: Any = None,
-        initial: Any = None,
-        parameters: Mapping[Any, Any] | None = None,
-        lower: Any = None,
-        upper: Any = None,
+        boundary: object = None,
+        initial: object = None,
+        parameters: Parameters | None = None,
+        lower: object = None,
+        upper: object = None,
     ) -> None:
         self._residuals = residuals(equation, "The equation")
         self._stated = stated_conditions(boundary)
@@ -99,7 +99,7 @@ class Problem:
         """The weak form. Its `expression` is the residual, zero for every test function."""
         return form_of_equation(self._model.variables, self._model.integrals)
 
-    def strong_form(self) -> Any:
+    def strong_form(self) -> sp.Eq | list[sp.Eq]:
         """The equation in divergence form, as an `sp.Eq`; for a system, a list of them."""
         equations = [
             in_divergence_form(equation, self._model.variables)
@@ -109,11 +109,11 @@ class Problem:
 
     def change_variables(
         self,
-        old_in_new: Mapping[Any, Any],
-        unknown: Any,
+        old_in_new: Mapping[sp.Basic, object],
+        unknown: object,
         *,
         time: sp.Symbol | None = None,
-        parameters: Mapping[Any, Any] | None = None,
+        parameters: Parameters | None = None,
     ) -> Problem:
         """The same problem for a new `unknown`, whose arguments are the new variables.
 
@@ -140,7 +140,7 @@ class Problem:
         changed._residuals, changed._stated, changed._weak, changed._change = [], (), True, change
         return changed
 
-    def original(self, solution: Any) -> Callable[..., Any]:
+    def original(self, solution: object) -> Callable[..., Any]:
         """For a problem from `change_variables`: its solution as a function of the old coordinates.
 
         The function also takes an old time as `time=`; without it, the solution's own holds.
@@ -196,13 +196,15 @@ def with_model(problem: Problem, model: Model) -> Problem:
     return other
 
 
-def require_problem(problem: Any) -> Problem:
+def require_problem(problem: object) -> Problem:
     if not isinstance(problem, Problem):
         raise WeakformError(f"Expected a weakform.Problem, not {type(problem).__name__}.")
     return problem
 
 
-def _variables(unknown: Any, test: Any, time: Any, written: Sequence[sp.Expr]) -> Variables:
+def _variables(
+    unknown: object, test: object, time: sp.Symbol | None, written: Sequence[sp.Expr]
+) -> Variables:
     unknowns = as_unknowns(unknown, "unknown")
     functions = [function for each in unknowns for function in each.functions]
     if time is not None and (
@@ -239,7 +241,7 @@ def _variables(unknown: Any, test: Any, time: Any, written: Sequence[sp.Expr]) -
 
 
 def _per_component(
-    given: Any, role: str, variables: Variables, defaults: dict[str, Any]
+    given: object, role: str, variables: Variables, defaults: dict[str, object]
 ) -> tuple[sp.Expr | None, ...]:
     """Initial values or obstacles, one to a component. A callable becomes a coefficient."""
     if given is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +11,9 @@ import numpy as np
 
 from weakform.errors import WeakformError, WeakformWarning
 from weakform.mesh.mesh import Mesh, cell_of, comm_of
+from weakform.pointwise import Parameters
 from weakform.runtime.dofs.dofmap import dofmap_of
-from weakform.runtime.dofs.points import at_nodes, in_blocks, quadrature
+from weakform.runtime.dofs.points import Points, at_nodes, in_blocks, quadrature
 from weakform.runtime.fields.field import Field, element_of, in_terms_of, with_values
 from weakform.runtime.fields.solution import Solution, fields_of, floating_of, frames_of, labels_of
 from weakform.runtime.solving.solver import Solver, manifest_of
@@ -38,9 +40,9 @@ class Study:
     solver: Solver
     implicit: Solver
     """The same problem with no term marked explicit."""
-    exact: list[Any]
+    exact: list[object]
     """One entry to an unknown."""
-    parameters: Any
+    parameters: Parameters | None
     options: dict[str, Any]
     limited: bool
     reach: list[float]
@@ -260,17 +262,17 @@ def distance(first: Solution, second: Solution) -> float:
     return fields_of(first)[0].error(fields_of(second)[0])
 
 
-def _interpolant(own: Field, functions: list[Any]) -> Field:
+def _interpolant(own: Field, functions: Sequence[Callable[[Points], np.ndarray]]) -> Field:
     nodes = at_nodes(own.space.mesh, element_of(own.space))
     return with_values(own, np.array([function(nodes) for function in functions]))
 
 
-def _with_mean_of(own: Field, exact: Any) -> Field:
+def _with_mean_of(own: Field, exact: object) -> Field:
     (function,) = in_terms_of(own, exact, "The exact solution")
     mesh, element = own.space.mesh, element_of(own.space)
     sums = sum(
         np.array([(weights * (function(p) - p.evaluate(element, own.values))).sum(), weights.sum()])
         for p, weights in quadrature(mesh, 2 * element.polynomial_degree + 6)
     )
-    gap, volume = comm_of(mesh).sum(sums)
+    gap, volume = comm_of(mesh).sum(np.asarray(sums))
     return with_values(own, own.values + gap / volume)

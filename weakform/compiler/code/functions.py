@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -82,7 +82,7 @@ FUNCTIONS = {
 }
 
 
-def _real_above(bound: Any, name: str) -> Callable[..., sp.Expr]:
+def _real_above(bound: sp.Expr | int, name: str) -> Callable[..., sp.Expr]:
     """For a function of which SciPy gives the real part. The root is NaN where there is more."""
     return lambda x, *more: sp.Function(name)(x, *more) + sp.sqrt(sp.Min(x - bound, 0))
 

@@ -8,7 +8,7 @@ exponents s are added up before anything is raised to them.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -101,18 +101,18 @@ def is_steep(expression: sp.Expr, variables: Sequence[sp.Symbol], rising: bool =
 class InRange:
     """Rewrites expressions. One in which no two extreme factors meet comes back as it was."""
 
-    def __init__(self, variables: Sequence[Any]) -> None:
+    def __init__(self, variables: Sequence[sp.Symbol | None]) -> None:
         self._variables = variables
-        self._plain: dict[Any, Any] = {}
-        self._scaled: dict[Any, Scaled] = {}
-        self._wide: dict[Any, bool] = {}
+        self._plain: dict[sp.Basic, sp.Basic] = {}
+        self._scaled: dict[sp.Basic, Scaled] = {}
+        self._wide: dict[sp.Basic, bool] = {}
 
-    def __call__(self, e: Any) -> Any:
+    def __call__(self, e: sp.Basic) -> sp.Basic:
         if e not in self._plain:
             self._plain[e] = self._rewritten(e)
         return self._plain[e]
 
-    def _rewritten(self, e: Any) -> Any:
+    def _rewritten(self, e: sp.Basic) -> sp.Basic:
         if not e.args:
             return e
         if self._balances(e):
@@ -129,7 +129,7 @@ class InRange:
             return e.func(*arguments, evaluate=False)
         return e.func(*arguments)
 
-    def _balances(self, e: Any) -> bool:
+    def _balances(self, e: sp.Basic) -> bool:
         """Whether the node may be of ordinary size where a part of it is not."""
         if e.is_Pow:
             return bool(e.exp.is_Number and abs(e.exp) < 1) and self._is_severe(e.base)
@@ -147,19 +147,19 @@ class InRange:
         extreme = any(map(is_extreme, nodes(*wide))) or any(f.is_number for f in wide)
         return extreme or sum(map(self._is_severe, wide)) > (0 if divided else 1)
 
-    def _is_severe(self, e: Any) -> bool:
+    def _is_severe(self, e: sp.Basic) -> bool:
         """Others, such as exp(x) or cosh(2 x), are left as they are: that reads and runs better."""
         return self.is_wide(e) and (
             any(map(is_extreme, nodes(e))) or is_steep(e, self._variables, rising=False)
         )
 
-    def is_wide(self, e: Any) -> bool:
+    def is_wide(self, e: sp.Basic) -> bool:
         """Whether the value may lie outside the range of doubles."""
         if e not in self._wide:
             self._wide[e] = self._is_wide(e)
         return self._wide[e]
 
-    def _is_wide(self, e: Any) -> bool:
+    def _is_wide(self, e: sp.Basic) -> bool:
         if not e.args:
             return is_extreme(e)
         if _growth(e) is not None:
@@ -171,12 +171,12 @@ class InRange:
         passing = e.is_Add or e.is_Mul or isinstance(e, sp.Max | sp.Min)
         return passing and any(map(self.is_wide, e.args))
 
-    def scaled(self, e: Any) -> Scaled:
+    def scaled(self, e: sp.Basic) -> Scaled:
         if e not in self._scaled:
             self._scaled[e] = self._split(e) if self.is_wide(e) else Scaled(self(e))
         return self._scaled[e]
 
-    def _split(self, e: Any) -> Scaled:
+    def _split(self, e: sp.Basic) -> Scaled:
         if e.is_number and (number := e.evalf(30)).is_Float:
             return Scaled(sp.sign(number), sp.Float(sp.log(abs(number)), 17))
         if e.is_Mul:
@@ -201,7 +201,7 @@ class InRange:
             )
         return _function(e, *map(self, e.args))
 
-    def _aligned(self, e: Any) -> Scaled:
+    def _aligned(self, e: sp.Basic) -> Scaled:
         """Terms take the largest of their exponents."""
         groups: dict[sp.Expr, list[sp.Expr]] = {}
         for mantissa, exponent in map(self.scaled, e.args):

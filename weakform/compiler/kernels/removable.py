@@ -7,7 +7,6 @@ The end of an interval is a point of its rule, and rounding puts the middle of a
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import sympy as sp
 
@@ -74,12 +73,12 @@ def _exact(e: sp.Expr) -> sp.Expr:
 
 def _mended(expression: sp.Expr, x: sp.Symbol, root: sp.Expr) -> sp.Expr:
     """Each largest part that is a known function with a limit at the root is continued there."""
-    done: dict[Any, Any] = {}
+    done: dict[sp.Basic, sp.Basic] = {}
 
     def known(e: sp.Basic) -> bool:
         return not any(isinstance(node, Marker) for node in nodes(e))
 
-    def visit(e: Any) -> Any:
+    def visit(e: sp.Basic) -> sp.Basic:
         if e not in done:
             done[e] = mended(e) if _singular(e, x) and not isinstance(e, sp.Piecewise) else e
         return done[e]
@@ -98,7 +97,7 @@ def _mended(expression: sp.Expr, x: sp.Symbol, root: sp.Expr) -> sp.Expr:
             groups.setdefault(shared, []).append(sp.Mul(*filter(known, factors)))
         return sp.Add(*(shared * sp.Add(*terms) for shared, terms in groups.items()))
 
-    def mended(e: Any) -> Any:
+    def mended(e: sp.Basic) -> sp.Basic:
         e = collected(e) if e.is_Add else e
         if e.is_Add or e.is_Mul:
             involved = [part for part in e.args if known(part) and takes_part(part, e)]

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from weakform.elements.element import Element
 from weakform.elements.geometry import blocks
@@ -19,7 +19,7 @@ def evaluate(
     mesh: Mesh,
     element: Element,
     values: np.ndarray,
-    coordinates: Sequence[Any],
+    coordinates: Sequence[ArrayLike],
     derivatives: Sequence[Axes],
     reach: float = 0.0,
 ) -> np.ndarray:

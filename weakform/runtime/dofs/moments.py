@@ -119,6 +119,7 @@ def _halved(pieces: Pieces, function: Pointwise, fronts: Pointwise | None) -> li
             scale = max(scale, np.abs(values).max())
             misfit = probe.tabulate(between) @ values[: probe.size] - values[probe.size :]
             rough = np.abs(misfit).max(axis=0) > _TOLERANCES[cell.dim] * scale * 2**depth
+        rough = np.asarray(rough)
         if not rough.any() or rough.sum() * 2**cell.dim > _MOST_PIECES:
             break
         done.append(pieces[~rough])

@@ -6,7 +6,6 @@ import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class Pieces:
     def __len__(self) -> int:
         return len(self.cells)
 
-    def __getitem__(self, chosen: Any) -> Pieces:
+    def __getitem__(self, chosen: np.ndarray | slice) -> Pieces:
         return Pieces(self.mesh, self.shape, *(array[chosen] for array in self.arrays))
 
     @property

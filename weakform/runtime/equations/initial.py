@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from weakform.elements.domains import Cells
 from weakform.elements.gauss import gauss_rule
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import cell_of
+from weakform.modules.manifest import Formula
 from weakform.runtime.dofs.gram import gram, integrals
 from weakform.runtime.dofs.moments import moments
 from weakform.runtime.dofs.pieces import Pieces, undivided
@@ -32,7 +33,7 @@ _LOST, _MISPLACED = 0.005, 0.2
 """The shares of it that interpolation may lose, or put in the wrong place."""
 
 
-def interpolated(system: System, given: Any, what: str) -> np.ndarray:
+def interpolated(system: System, given: object, what: str) -> np.ndarray:
     """A state from nodal values, a solution, or one function to an unknown."""
     manifest, dofmap = system.manifest, system.dofmap
     if isinstance(given, np.ndarray) and given.size == dofmap.size and given.dtype.kind in "fi":
@@ -114,7 +115,11 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
 
 
 def _missed(
-    system: System, k: int, function: Any, nodal: np.ndarray, pieces: Pieces | None
+    system: System,
+    k: int,
+    function: Callable[[Points], np.ndarray],
+    nodal: np.ndarray,
+    pieces: Pieces | None,
 ) -> np.ndarray | None:
     """None if the nodal values stand well for the function. Else the place of a peak that they
     do not show, if this rank has one, or an empty array.
@@ -137,6 +142,6 @@ def _missed(
     return place if abs(lost) > _LOST * size or misplaced > _MISPLACED * size else None
 
 
-def _fronts(system: System, formula: Any, time: float, points: Points) -> np.ndarray:
+def _fronts(system: System, formula: Formula, time: float, points: Points) -> np.ndarray:
     values = system.inputs.call(formula, points, time)
     return np.nan_to_num([np.broadcast_to(value, points.shape) for value in values])

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from weakform.elements.element import Element
 from weakform.elements.families.lagrange import checked_element
@@ -14,7 +15,15 @@ from weakform.errors import WeakformError, require_real, warn
 from weakform.files import PathLike
 from weakform.mesh.mesh import Mesh, cell_of, numbering_of, require_mesh
 from weakform.modules.manifest import Unknown
-from weakform.pointwise import Meanings, Names, by_name, is_symbolic, meanings_in, require_finite
+from weakform.pointwise import (
+    Meanings,
+    Names,
+    Parameters,
+    by_name,
+    is_symbolic,
+    meanings_in,
+    require_finite,
+)
 from weakform.results.record import Frame, Labels, Record
 from weakform.runtime.dofs.dofmap import dofmap_of, points_of
 from weakform.runtime.dofs.evaluation import evaluate
@@ -24,7 +33,7 @@ from weakform.runtime.dofs.norms import error_norm
 from weakform.runtime.dofs.pattern import pattern_of
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.fields.plotting import Drawn, plot_field
-from weakform.runtime.inputs.coefficients import Context, Nodal, Sampler, sampler
+from weakform.runtime.inputs.coefficients import Arguments, Context, Nodal, Sampler, sampler
 from weakform.runtime.inputs.coordinate_names import check_meanings, lambda_advice
 from weakform.runtime.inputs.limits import with_limits
 from weakform.runtime.inputs.sampling import sample_nodal, spatial_arguments
@@ -53,7 +62,7 @@ class Space:
         """The node of each unknown, one to a row."""
         return points_of(self.mesh, self._element)
 
-    def interpolate(self, f: Any, parameters: Mapping[Any, float] | None = None) -> Field:
+    def interpolate(self, f: object, parameters: Parameters | None = None) -> Field:
         """The field that equals `f` at the nodes.
 
         `f` is a number, an expression in x, y and z, a callable, a dict of those by region, or a
@@ -62,7 +71,7 @@ class Space:
         nodes = at_nodes(self.mesh, self._element)
         return self._field(f, parameters, lambda function: function(nodes)[0])
 
-    def project(self, f: Any, parameters: Mapping[Any, float] | None = None) -> Field:
+    def project(self, f: object, parameters: Parameters | None = None) -> Field:
         """The field that is closest to `f` in the L2 norm. `f` is as for `interpolate`."""
         dofmap = dofmap_of(self.mesh, (self._element,))
         pattern = pattern_of(dofmap, ())
@@ -73,7 +82,12 @@ class Space:
         )
         return self._field(f, parameters, lambda g: solve(moments(self.mesh, self._element, g)))
 
-    def _field(self, f: Any, parameters: Any, values: Callable[[Any], np.ndarray]) -> Field:
+    def _field(
+        self,
+        f: object,
+        parameters: Parameters | None,
+        values: Callable[[Callable[..., np.ndarray]], np.ndarray],
+    ) -> Field:
         constants = by_name(parameters)
         if isinstance(f, list | tuple):
             f = [entry._taken_at(constants) if isinstance(entry, Field) else entry for entry in f]
@@ -97,7 +111,7 @@ class Space:
 class Field(Nodal):
     """A function in a `Space`, by its values at the nodes: a row of them to each component."""
 
-    def __init__(self, space: Space, values: Any, name: str = "u") -> None:
+    def __init__(self, space: Space, values: ArrayLike, name: str = "u") -> None:
         if not isinstance(space, Space):
             raise WeakformError(f"A field lives in a Space, not in {type(space).__name__}.")
         values = np.asarray(values)
@@ -122,19 +136,19 @@ class Field(Nodal):
         """The values at `space.points`; for a vector, one row to a component."""
         return self._values
 
-    def __call__(self, *coordinates: Any) -> Any:
+    def __call__(self, *coordinates: ArrayLike) -> Any:
         """The values at the points. Coordinates broadcast; a vector's components come first."""
         result = self._at(coordinates, [()]).take(0, axis=self.values.ndim - 1)
         return result if np.ndim(result) else float(result)
 
-    def gradient(self, *coordinates: Any) -> np.ndarray:
+    def gradient(self, *coordinates: ArrayLike) -> np.ndarray:
         """The gradient, of shape (dim, ...); for a vector, (components, dim, ...)."""
         return self._at(coordinates, [(axis,) for axis in range(self.space.mesh.dim)])
 
-    def _at(self, coordinates: Sequence[Any], derivatives: Sequence[Axes]) -> np.ndarray:
+    def _at(self, coordinates: Sequence[ArrayLike], derivatives: Sequence[Axes]) -> np.ndarray:
         return evaluate(self.space.mesh, self.space._element, self.values, coordinates, derivatives)
 
-    def error(self, exact: Any, norm: str = "L2", *, points: int | None = None) -> float:
+    def error(self, exact: object, norm: str = "L2", *, points: int | None = None) -> float:
         """The distance to `exact` in the norm "L2", "H1", "H1_semi" or "Linf".
 
         `exact` is a number, an expression, a callable or a field; for a vector, a list of them.
@@ -205,7 +219,7 @@ class Field(Nodal):
         """Whether this is the last of several times, and `time` lies among those before."""
         return False
 
-    def _taken_at(self, parameters: Mapping[str, Any]) -> Field:
+    def _taken_at(self, parameters: Mapping[str, object]) -> Field:
         """The field at the time that the parameters name, if it has several times."""
         return self
 
@@ -215,7 +229,7 @@ class Field(Nodal):
             raise WeakformError(f"{context.what} must be a field of one finite component.")
         self._check_order(context)
 
-        def sample(points: Points, axes: Axes, arguments: Sequence[Any]) -> np.ndarray:
+        def sample(points: Points, axes: Axes, arguments: Arguments) -> np.ndarray:
             used = spatial_arguments(context, mesh.dim, points, arguments)
             return sample_nodal(mesh, element, values, points, axes, arguments, used)
 
@@ -261,7 +275,7 @@ def in_terms_of(field: Field, f: object, what: str) -> list[Callable[..., np.nda
 
 
 def pointwise(
-    f: Any, names: Names, constants: Mapping[str, Any], what: str
+    f: Any, names: Names, constants: Mapping[str, object], what: str
 ) -> tuple[list[Callable[..., np.ndarray]], bool]:
     """For each component of `f`, a function of points and axes; and whether `f` is a vector."""
     if isinstance(f, list) and len(f) == 1 and isinstance(f[0], Field) and f[0].values.ndim > 1:
@@ -271,7 +285,7 @@ def pointwise(
     vector = isinstance(f, list | tuple) or (is_symbolic(f) and getattr(f, "is_Matrix", False))
     constants = {n: require_real(f"The parameter {n}", value) for n, value in constants.items()}
 
-    def function(entry: Any) -> Callable[..., np.ndarray]:
+    def function(entry: object) -> Callable[..., np.ndarray]:
         sample = sampler(entry, Context(what, names, constants))
 
         def values(points: Points, axes: Axes = ()) -> np.ndarray:

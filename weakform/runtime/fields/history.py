@@ -29,7 +29,7 @@ class History(list[Level]):
         """Draw the estimate against the number of unknowns on matplotlib axes, and return them."""
         from weakform.pictures.convergence import plot_convergence
 
-        curves: dict[str, Sequence[Any]] = {"estimate": [level.estimate for level in self]}
+        curves: dict[str, Sequence[float]] = {"estimate": [level.estimate for level in self]}
         if all(level.error is not None for level in self):
-            curves["H1 error"] = [level.error for level in self]
+            curves["H1 error"] = [level.error or 0.0 for level in self]
         return plot_convergence([level.unknowns for level in self], curves, {}, "unknowns", ax)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
 
 from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError, warn
+from weakform.intervals import Reals
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.results.record import Frame, Labels
 from weakform.runtime.dofs.points import Points, at_nodes
@@ -54,7 +55,7 @@ class Piece(NamedTuple):
     times: np.ndarray
     values: np.ndarray
 
-    def weights(self, t: Any, order: int) -> np.ndarray:
+    def weights(self, t: Reals, order: int) -> np.ndarray:
         """What each row contributes to the derivative of this order; shape (rows, *t.shape)."""
         if len(self.times) == 1:
             return np.full((1, *np.shape(t)), float(not order))

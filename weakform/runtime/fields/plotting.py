@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from weakform.pictures.surfaces import plot_surface
 from weakform.pointwise import Names
 from weakform.runtime.dofs.dofmap import points_of
 from weakform.runtime.dofs.evaluation import evaluate
+
+if TYPE_CHECKING:
+    from matplotlib.cm import ScalarMappable
 
 
 class Drawn(NamedTuple):
@@ -63,7 +66,7 @@ def _triangles(cell: Cell, steps: int) -> np.ndarray:
     return pieces if cell.simplex else np.vstack([pieces[:, [0, 1, 2]], pieces[:, [0, 2, 3]]])
 
 
-def plot_field(field: Drawn, ax: Any, **options: Any) -> Any:
+def plot_field(field: Drawn, ax: Any, **options: object) -> Any:
     mesh, element = field.mesh, field.element
     comm_of(mesh).refuse("Plotting")
     ax = axes(ax, mesh.dim == 3)
@@ -88,7 +91,7 @@ def plot_field(field: Drawn, ax: Any, **options: Any) -> Any:
     return ax
 
 
-def _plane(field: Drawn, ax: Any, steps: int, options: dict[str, Any]) -> Any:
+def _plane(field: Drawn, ax: Any, steps: int, options: dict[str, object]) -> ScalarMappable:
     mesh, levels = field.mesh, options.pop("levels", None)
     x, values = _sampled(
         field, np.arange(len(mesh.cells)), lagrange(cell_of(mesh), steps).nodes[:, None]
@@ -103,7 +106,7 @@ def _plane(field: Drawn, ax: Any, steps: int, options: dict[str, Any]) -> Any:
     return image
 
 
-def _surface(field: Drawn, ax: Any, steps: int, options: dict[str, Any]) -> Any:
+def _surface(field: Drawn, ax: Any, steps: int, options: dict[str, object]) -> ScalarMappable:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     mesh = field.mesh
@@ -122,7 +125,7 @@ def _surface(field: Drawn, ax: Any, steps: int, options: dict[str, Any]) -> Any:
 
 
 def plot_over_time(
-    times: np.ndarray, time: str | None, fields: Sequence[Drawn], ax: Any, **options: Any
+    times: np.ndarray, time: str | None, fields: Sequence[Drawn], ax: Any, **options: object
 ) -> Any:
     last = fields[-1]
     if len(times) < 2 or last.mesh.dim != 1:

@@ -40,7 +40,7 @@ class Solution(Field):
         self._labels, self._frames, self._resume = labels, list(frames), resume
         self.notes: tuple[str, ...] = ()
         self.residuals: tuple[float, ...] = ()
-        self.history: Any = None
+        self.history: History | None = None
         self._floating = tuple(floating)
         self._skipped = skipped
         """Whether keep= left out some of the steps."""
@@ -167,9 +167,11 @@ class Solution(Field):
             return False
         return bool(times.min() <= time <= times.max())
 
-    def _taken_at(self, parameters: Mapping[str, Any]) -> Field:
+    def _taken_at(self, parameters: Mapping[str, object]) -> Field:
         name = self._labels.time
-        return self.at(parameters[name]) if name and name in parameters and self._moves else self
+        if name is None or name not in parameters or not self._moves:
+            return self
+        return self.at(require_real("The time", parameters[name]))
 
     @property
     def _moves(self) -> bool:
@@ -185,7 +187,7 @@ class Solution(Field):
             self._labels, self._frames, self._resume, self._skipped, context, candidates
         )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_resume": None, "_parts": {}}
 
     def __repr__(self) -> str:
@@ -223,7 +225,7 @@ def _(solution: Solution) -> Solved | None:
     return Solved(solution._fields, solution._fields[0].space.points, solution._constants)
 
 
-def check_times(supplied: Mapping[str, Any], names: Sequence[str], start: float) -> None:
+def check_times(supplied: Mapping[str, object], names: Sequence[str], start: float) -> None:
     """An initial value or an obstacle has no argument for the time, so it gets the last one."""
     for name in names:
         for role in ("initial", "lower", "upper"):
@@ -248,5 +250,5 @@ def load_solution(path: PathLike) -> Solution:
     solution.notes, solution.residuals = tuple(record.notes), tuple(record.residuals)
     for field in (solution, *solution._fields):
         field._meanings = record.meanings or solution._meanings
-    solution.history = record.history and History(Level(*level) for level in record.history)
+    solution.history = History(map(Level._make, record.history)) if record.history else None
     return solution

@@ -15,6 +15,8 @@ import numpy as np
 
 from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError
+from weakform.mesh.parts import Name
+from weakform.modules.manifest import Formula
 from weakform.pointwise import Function, Names, as_function, is_symbolic
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs import differences
@@ -54,7 +56,7 @@ class Context:
 class Stored:
     """A default from a generated module: its formulas by derivative, and the parameters' values."""
 
-    derivatives: Mapping[Axes, Callable[[Any], list[Any]]]
+    derivatives: Mapping[Axes, Formula]
     values: np.ndarray
 
 
@@ -113,7 +115,7 @@ def _stored(value: Stored, context: Context) -> Sampler:
     return sample
 
 
-def _by_region(values: Mapping[Any, Any], context: Context) -> Sampler:
+def _by_region(values: Mapping[Name | tuple[Name, ...], object], context: Context) -> Sampler:
     keys = [key if isinstance(key, tuple) else (key,) for key in values]
     samplers = [sampler(value, context) for value in values.values()]
     plain = all(isinstance(value, numbers.Real) for value in values.values())
@@ -180,7 +182,7 @@ def _differenced(function: Function, context: Context) -> Sampler:
         longer = differences.LONGER_FOR_EACH_ORDER ** (order - 1)
         return np.where(step > 0, step, longer * (at_zero[axis] or np.finfo(float).eps))
 
-    def difference(axes: Axes, steps: Mapping[int, Any], arguments: Arguments) -> np.ndarray:
+    def difference(axes: Axes, steps: Mapping[int, np.ndarray], arguments: Arguments) -> np.ndarray:
         if not axes:
             return function(*arguments)
         axis = axes[0]

@@ -7,7 +7,6 @@ expression that is given to a mesh or a space knows no problem, and takes x, y a
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from weakform.elements.domains import Cells, Facets
 from weakform.errors import warn
@@ -30,7 +29,7 @@ def check_meanings(meanings: Meanings, names: Names, where: str, advice: str) ->
             return
 
 
-def check_parts(manifest: Manifest, supplied: Mapping[str, Any], mesh: Mesh) -> None:
+def check_parts(manifest: Manifest, supplied: Mapping[str, object], mesh: Mesh) -> None:
     """The parts that a problem uses must have been named in its own coordinates."""
     used = [kernel.domain for kernel in manifest.kernels]
     used += [Facets(condition.parts) for condition in manifest.conditions]
@@ -50,7 +49,7 @@ def lambda_advice(names: Names, body: str) -> str:
     return f"To use this order, write sp.Lambda(({', '.join(map(str, names))}), {body})."
 
 
-def _regions(value: Any) -> Iterator[Name]:
+def _regions(value: object) -> Iterator[Name]:
     for key, item in value.items() if isinstance(value, Mapping) else ():
         yield from key if isinstance(key, tuple) else (key,)
         yield from _regions(item)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from weakform.errors import NotFiniteError, WeakformError
+from weakform.intervals import Reals
 from weakform.pointwise import Function
 
 _EPSILON = float(np.finfo(float).eps)
@@ -33,7 +33,7 @@ _CLEAR_OF_A_SLOPE = 1e-3
 """Bisection leaves a smooth function far less than this share of its change along a link."""
 
 
-def step_for(x: np.ndarray, extent: Any, order: int) -> np.ndarray:
+def step_for(x: np.ndarray, extent: Reals, order: int) -> np.ndarray:
     """A step for central differences, or 0 where both the argument and its extent are 0.
 
     Far from zero the argument is coarse, and the step grows to balance that.
@@ -50,7 +50,7 @@ def step_for_values(x: np.ndarray, order: int) -> np.ndarray:
     return np.maximum(step_for(x, extent, order), _LEAST_OF_THE_VALUE ** (1 / order) * np.abs(x))
 
 
-def step_at_zero(function: Function, arguments: Sequence[Any], axis: int) -> float | None:
+def step_at_zero(function: Function, arguments: Sequence[Reals], axis: int) -> float | None:
     """Where nothing tells the scale of an argument: the shortest step that resolves the slope.
 
     If there is none, the function is even or kinked there, and a step that leaves it nearly
@@ -76,12 +76,12 @@ def step_at_zero(function: Function, arguments: Sequence[Any], axis: int) -> flo
     return float(flat) if changed else None
 
 
-def chain_of(arguments: Sequence[Any]) -> np.ndarray:
+def chain_of(arguments: Sequence[Reals]) -> np.ndarray:
     """The points in the order of their cells, a row to each argument."""
     return np.array([a.T.ravel() for a in np.broadcast_arrays(*arguments)], dtype=float)
 
 
-def jumps(function: Function, arguments: Sequence[Any], chain: np.ndarray) -> bool:
+def jumps(function: Function, arguments: Sequence[Reals], chain: np.ndarray) -> bool:
     """Bisect the links of a chain of points: only across a jump does the difference persist."""
 
     def value(x: np.ndarray) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from weakform.elements.polynomials import Axes
 from weakform.errors import UnknownNameError, WeakformError, require_real
+from weakform.intervals import Reals
 from weakform.modules.manifest import Default, Formula, Manifest
 from weakform.pointwise import is_symbolic, require_finite
 from weakform.runtime.dofs.dofmap import dofmap_of
@@ -24,7 +25,7 @@ class Inputs:
     """
 
     def __init__(
-        self, manifest: Manifest, given: Mapping[str, Any], span: float = 0.0, start: float = 0.0
+        self, manifest: Manifest, given: Mapping[str, object], span: float = 0.0, start: float = 0.0
     ) -> None:
         self.manifest, self.given = manifest, dict(given)
         self.span = (start, start + span)
@@ -69,7 +70,7 @@ class Inputs:
             for name, record in manifest.coefficients.items()
         ]
 
-    def _number(self, name: str, value: Any) -> float:
+    def _number(self, name: str, value: object) -> float:
         if (
             getattr(value, "free_symbols", None)
             or isinstance(value, Mapping)
@@ -96,7 +97,13 @@ class Inputs:
         values[-2] = time
         return values
 
-    def call(self, formula: Formula, points: Any, time: Any = 0.0, state: Any = None) -> list[Any]:
+    def call(
+        self,
+        formula: Formula,
+        points: Points | None,
+        time: Reals = 0.0,
+        state: np.ndarray | None = None,
+    ) -> list[Any]:
         """`time` is a number, or an array that broadcasts against the points."""
         values = [*self.values[:-2], np.float64(time), self.values[-1]]
         with np.errstate(all="ignore"):
@@ -114,7 +121,7 @@ class Inputs:
         return require_finite(values, what, points.x)
 
 
-def _symbols(value: Any) -> Iterator[str]:
+def _symbols(value: object) -> Iterator[str]:
     for item in value.values() if isinstance(value, Mapping) else ():
         yield from _symbols(item)
     if is_symbolic(value):
@@ -124,7 +131,7 @@ def _symbols(value: Any) -> Iterator[str]:
 class At:
     """What a module's formulas may ask about a set of points. This is part of the format."""
 
-    def __init__(self, inputs: Inputs, points: Any, values: Any, state: Any) -> None:
+    def __init__(self, inputs: Inputs, points: Any, values: Sequence[object], state: Any) -> None:
         self._inputs, self._points, self.values, self._state = inputs, points, values, state
 
     def __getattr__(self, name: str) -> Any:
@@ -139,5 +146,5 @@ class At:
         values = self._state[dofmap.blocks[component]]
         return self._points.evaluate(dofmap.elements[component], values, axes)
 
-    def coefficient(self, index: int, axes: Axes, *arguments: Any) -> np.ndarray:
+    def coefficient(self, index: int, axes: Axes, *arguments: Reals) -> np.ndarray:
         return self._inputs.samplers[index](self._points, axes, arguments)

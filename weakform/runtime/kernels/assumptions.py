@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,9 @@ from weakform.pointwise import Names, hides_jump, unchecked
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.inputs.coefficients import Sampler
 from weakform.runtime.inputs.inputs import Inputs
+
+Sampled = Callable[[Points, np.ndarray], np.ndarray]
+"""From points and times to values."""
 
 _LEAST_JUMP = 1e-5
 """A smaller share of a coefficient is not looked for: it changes the solution by about as much."""
@@ -56,7 +58,7 @@ def _check_sign(record: Quantity, inputs: Inputs, mesh: Mesh) -> None:
             )
 
 
-def _continuous(inputs: Inputs) -> Iterator[tuple[str, Callable[..., Any], bool, str]]:
+def _continuous(inputs: Inputs) -> Iterator[tuple[str, Sampled, bool, str]]:
     """What must not jump: its name, its values at points and times, along what, and advice."""
     manifest = inputs.manifest
 
@@ -93,7 +95,9 @@ def _segments(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return cells, inner[cells], np.vstack([ends.reshape(-1, dim), inner[second]])
 
 
-def _jump(function: Any, mesh: Mesh, span: tuple[float, float], in_time: bool) -> Any:
+def _jump(
+    function: Sampled, mesh: Mesh, span: tuple[float, float], in_time: bool
+) -> np.ndarray | None:
     """The coordinates and the time of a jump, or None."""
 
     def value(cells: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -117,7 +121,12 @@ def _jump(function: Any, mesh: Mesh, span: tuple[float, float], in_time: bool) -
     return None
 
 
-def _bisected(value: Any, cells: np.ndarray, a: np.ndarray, b: np.ndarray) -> Any:
+def _bisected(
+    value: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    cells: np.ndarray,
+    a: np.ndarray,
+    b: np.ndarray,
+) -> np.ndarray | None:
     """Halve each segment on which the middle value is not the mean of those at the ends."""
     fa, fb = value(cells, a), value(cells, b)
     usual = np.median(np.nan_to_num(np.abs(fa)))

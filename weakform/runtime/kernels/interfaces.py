@@ -9,7 +9,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -166,7 +165,7 @@ def _shaken(inputs: Inputs) -> Inputs:
     return other
 
 
-def _sizes(value: Any) -> Iterator[float]:
+def _sizes(value: object) -> Iterator[float]:
     if isinstance(value, Mapping):
         yield from (size for item in value.values() for size in _sizes(item))
     elif isinstance(value, Nodal):

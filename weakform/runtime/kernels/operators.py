@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -60,7 +59,9 @@ class KernelSum:
             raise NotFiniteError(f"{culprit.text} is not finite at the time {time:g}.")
         return factors
 
-    def __call__(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
+    def __call__(
+        self, time: float, state: np.ndarray | None = None, rate: np.ndarray | None = None
+    ) -> np.ndarray:
         if self.constant:
             return self.pieces[0]
         if time in self._recent:
@@ -94,7 +95,7 @@ class Operator:
         self.stiffness, self.load = having("stiffness", 2), having("load", 1)
         self._mass, self._residual = having("mass", 2), having("residual", 1)
         self._jacobian = having("jacobian", 2)
-        self._lump: tuple[Any, Any] = (None, None)
+        self._lump: tuple[np.ndarray | None, np.ndarray] = None, np.zeros(0)
         self.empty, self.linear = not kernels, not self._residual.kernels
         self.constant = self.linear and self._mass.constant and self.stiffness.constant
         """Whether the matrices are the same at all times."""
@@ -105,19 +106,25 @@ class Operator:
             if part.scaled:
                 part.anticipate(times)
 
-    def mass(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
+    def mass(
+        self, time: float, state: np.ndarray | None = None, rate: np.ndarray | None = None
+    ) -> np.ndarray:
         data = self._mass(time, state, rate)
         if self.lumped and self._lump[0] is not data:
             self._lump = data, lump(self.dofmap, self.pattern, data)
         return self._lump[1] if self.lumped else data
 
-    def jacobian(self, time: float, state: Any = None, rate: Any = None) -> np.ndarray:
+    def jacobian(
+        self, time: float, state: np.ndarray | None = None, rate: np.ndarray | None = None
+    ) -> np.ndarray:
         if self.linear:
             return self.stiffness(time)
         data = self._jacobian(time, state, rate)
         return data + self.stiffness(time) if self.stiffness.kernels else data
 
-    def residual(self, time: float, state: np.ndarray, rate: Any = None) -> np.ndarray:
+    def residual(
+        self, time: float, state: np.ndarray, rate: np.ndarray | None = None
+    ) -> np.ndarray:
         product, result = self.pattern.product, -self.load(time)
         if self.stiffness.kernels:
             result += product(self.stiffness(time), state)

@@ -180,7 +180,7 @@ class PetscSolver(LinearSolver[np.ndarray]):
             )
             stack = np.zeros((comm.size, len(images), len(images)))
             stack[comm.rank] = np.linalg.qr(np.vstack([images.T[own], stack[0]]), "r")
-            if np.linalg.svd(np.vstack(comm.sum(stack)), compute_uv=False)[-1] < FREE_MOTION:
+            if np.linalg.svd(np.concatenate(comm.sum(stack)), compute_uv=False)[-1] < FREE_MOTION:
                 raise SingularSystemError("a part of the solution can move freely")
 
     def _krylov(

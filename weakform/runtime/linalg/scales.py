@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -113,6 +112,6 @@ class Scales:
         return factors
 
 
-def dot(a: np.ndarray, b: np.ndarray) -> Any:
+def dot(a: np.ndarray, b: np.ndarray) -> complex:
     """For a long product BLAS wakes its threads, and they go on spinning while ours assemble."""
     return a.dot(b) if len(a) <= _ONE_THREAD else np.einsum("i,i", a, b)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache, reduce
-from typing import Any
 
 import numpy as np
 
+from weakform.intervals import Reals
 from weakform.mesh.mesh import cell_of, entities_of, sweep_of, topology_of
+from weakform.mesh.parts import Name
 from weakform.mesh.topology import Incidence
 from weakform.modules.manifest import Manifest
 from weakform.runtime.dofs.points import Points
@@ -47,7 +48,7 @@ _DEPTH = 1e-6
 """Coefficients need no value on the boundary itself, so they are taken this far inside."""
 
 
-def _speed(velocity: list[Any]) -> Any:
+def _speed(velocity: list[Reals]) -> np.ndarray:
     return np.sqrt(sum(b * b for b in velocity)) if len(velocity) > 1 else np.abs(velocity[0])
 
 
@@ -76,7 +77,7 @@ class Convection:
     def peclet(self) -> float:
         return float(self.system.comm.max(self.numbers.max(initial=0)))
 
-    def _at(self, value: Any, cells: np.ndarray) -> np.ndarray:
+    def _at(self, value: Reals, cells: np.ndarray) -> np.ndarray:
         """A value at the centres, for some places in the sweep."""
         return np.broadcast_to(value, self.points.shape)[0, cells]
 
@@ -266,7 +267,7 @@ class Convection:
         return strong & (reaction < _WEAK_REACTION * comm.sum(inflow @ points.scale[0]))
 
 
-def _marked(system: System, facets: Incidence, each: list[Any]) -> np.ndarray:
+def _marked(system: System, facets: Incidence, each: Iterable[tuple[Name, ...]]) -> np.ndarray:
     mesh, marked = system.mesh, np.zeros(len(facets.cells), dtype=bool)
     for parts in each:
         marked |= np.isin(facets.codes, entities_of(mesh, parts, mesh.dim - 1)[0].codes)

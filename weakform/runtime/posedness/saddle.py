@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from weakform.intervals import Reals
 from weakform.modules.manifest import Manifest
 from weakform.runtime.posedness.terms import NONE, LinearTerm, Snapshot, anywhere, centres, listed
 
@@ -65,7 +66,7 @@ def _unsupported(now: Snapshot, p: int, partners: list[int]) -> bool:
     if anywhere(now.system, [np.any(f) for t, f in terms.items() if t.unknown == p and t.order]):
         return False
 
-    def size(factors: dict[LinearTerm, Any], unknown: int, order: int) -> Any:
+    def size(factors: Mapping[LinearTerm, Reals], unknown: int, order: int) -> np.ndarray:
         own = (f for t, f in factors.items() if t.unknown == unknown and t.order == order)
         return np.max(np.broadcast_arrays(0.0, *map(np.abs, own)), axis=0)
 

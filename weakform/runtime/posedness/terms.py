@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from weakform.errors import NotFiniteError
+from weakform.intervals import Reals
 from weakform.mesh.mesh import Mesh, cell_of, comm_of, per_mesh, sweep_of
+from weakform.mesh.parts import Name
 from weakform.mesh.topology import Incidence
-from weakform.modules.manifest import Manifest
+from weakform.modules.manifest import Formula, Manifest
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.equations.system import System
 
@@ -39,7 +43,7 @@ class Snapshot(NamedTuple):
     time: float
     state: np.ndarray
 
-    def call(self, formula: Any, points: Points, count: int) -> list[Any]:
+    def call(self, formula: Formula, points: Points, count: int) -> list[Any]:
         """A coefficient that has no value at these points is the solve's to report."""
         if not len(points.cells):
             return [np.zeros(points.shape)] * count
@@ -76,7 +80,7 @@ class Snapshot(NamedTuple):
         dofmap = self.system.dofmap
         return points.evaluate(dofmap.elements[k], self.state[dofmap.blocks[k]], axes)
 
-    def slope(self, k: int, points: Points, along: Any) -> np.ndarray:
+    def slope(self, k: int, points: Points, along: Iterable[Reals]) -> np.ndarray:
         return np.sum([self.values(k, points, (a,)) * own for a, own in enumerate(along)], axis=0)
 
     def spread(self, k: int) -> float:
@@ -85,11 +89,11 @@ class Snapshot(NamedTuple):
         return float(self.system.comm.max(np.array([own.max(), -own.min()])).sum())
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: Reals) -> Reals:
     if isinstance(value, np.ndarray) and value.ndim:
         finite = np.isfinite(value)
         return value if finite.all() else np.where(finite, value, 0.0)
-    return float(value) if abs(value) < np.inf else 0.0
+    return float(value) if math.isfinite(value) else 0.0
 
 
 @lru_cache(maxsize=128)
@@ -148,12 +152,12 @@ def beside(mesh: Mesh, facets: Incidence, depths: Sequence[float]) -> Points:
     return Points(mesh, facets.cells, reference, facets.local)
 
 
-def across(normal: Any, diffusion: Sequence[Sequence[Any]]) -> Any:
+def across(normal: np.ndarray, diffusion: Sequence[Sequence[Reals]]) -> Any:
     """n·D n."""
     return sum(n * d * m for n, row in zip(normal, diffusion) for m, d in zip(normal, row))
 
 
-def anywhere(system: System, marked: Any) -> bool:
+def anywhere(system: System, marked: ArrayLike) -> bool:
     return bool(system.comm.max(bool(np.count_nonzero(marked))))
 
 
@@ -172,5 +176,5 @@ def place(system: System, points: Points, score: np.ndarray) -> str:
     return ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in pairs)
 
 
-def named(parts: Sequence[Any]) -> str:
+def named(parts: Sequence[Name]) -> str:
     return ", ".join(map(repr, parts)) or "the boundary"

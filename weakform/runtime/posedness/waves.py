@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import itertools
 from functools import cache
-from typing import Any
 
 import numpy as np
 
+from weakform.intervals import Reals
 from weakform.runtime.posedness.terms import LinearTerm, Snapshot, centres
 
 _SPREAD_CELLS = 6
@@ -56,7 +56,7 @@ def extreme_cells(now: Snapshot, group: list[int]) -> tuple[Factors, np.ndarray]
     if any(len(factor) > 1 for factor in factors.values()):
         axes = range(now.system.mesh.dim)
 
-        def trace(k: int, j: int) -> Any:
+        def trace(k: int, j: int) -> Reals:
             return sum(factors.get((k, LinearTerm(a, j, a)), 0.0) for a in axes)
 
         for k, j in itertools.combinations(group, 2):

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from weakform.elements.polynomials import Axes
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.mesh.parts import Name
 from weakform.modules.manifest import Formula, HoldsData, KnownFunction
@@ -18,6 +19,9 @@ from weakform.runtime.fields.field import Field
 from weakform.runtime.inputs.coefficients import Nodal, Stored
 from weakform.runtime.inputs.inputs import Inputs
 
+Evaluation = Callable[[object, object], Any]
+"""Of the coordinates and the time, which are numbers, arrays or intervals, as the result is."""
+
 _FINER = 2
 """Quadrature follows a field whose cells are no more than this many times smaller."""
 
@@ -25,15 +29,14 @@ _FINER = 2
 @dataclass(frozen=True)
 class Datum:
     text: str
-    function: Callable[[Sequence[Any], Any], Any] = field(compare=False)
-    """Of the coordinates and the time."""
+    function: Evaluation = field(compare=False)
     in_space: bool
     in_time: bool
     opaque: bool
     """Whether it calls a function of the user's, which takes only numbers."""
     regions: tuple[Name, ...] = ()
     """Where it holds, if not everywhere."""
-    key: Any = None
+    key: Hashable = None
     """Equal for data that are the same function, in any solve; None if that is not known."""
 
 
@@ -47,11 +50,11 @@ def timing_of(inputs: Inputs, mesh: Mesh, owner: HoldsData) -> list[Datum]:
     return [d for k in owner.timing for d in _variants(inputs, mesh, inputs.manifest.data[k])]
 
 
-def _is_formula(value: Any) -> bool:
+def _is_formula(value: object) -> bool:
     return isinstance(value, Stored) or (is_symbolic(value) and not value.is_number)
 
 
-def _is_opaque(value: Any) -> bool:
+def _is_opaque(value: object) -> bool:
     """A field is left out: it is a polynomial on each cell of its mesh."""
     return callable(value) and not is_symbolic(value) and not isinstance(value, Nodal)
 
@@ -73,7 +76,7 @@ def _variants(inputs: Inputs, mesh: Mesh, record: KnownFunction) -> Iterator[Dat
             and len(inputs.manifest.coefficients[label].arguments) == mesh.dim
         ):
             supplied[label] = value.__call__
-    variants: list[tuple[dict[str, Any], tuple]] = [(supplied, ())]
+    variants: list[tuple[dict[str, object], tuple[Name, ...]]] = [(supplied, ())]
     for label, value in supplied.items():
         for key, item in value.items() if isinstance(value, Mapping) else ():
             if _is_formula(item) or _is_opaque(item):
@@ -95,15 +98,15 @@ def _variants(inputs: Inputs, mesh: Mesh, record: KnownFunction) -> Iterator[Dat
             )
 
 
-def _bound(inputs: Inputs, formula: Formula, given: Mapping[str, Any]) -> Callable[[Any, Any], Any]:
+def _bound(inputs: Inputs, formula: Formula, given: Mapping[str, object]) -> Evaluation:
     labels, constants = list(inputs.manifest.coefficients), inputs.values
     functions = {label: _coefficient(inputs, label, value) for label, value in given.items()}
 
-    def coefficient(index: int, _: Any, *arguments: Any) -> Any:
+    def coefficient(index: int, _: Axes, *arguments: object) -> Any:
         """A function stands for its derivatives, which have their features in the same places."""
         return functions[labels[index]](*arguments)
 
-    def function(x: Sequence[Any], time: Any) -> Any:
+    def function(x: object, time: object) -> Any:
         time = np.float64(time) if isinstance(time, numbers.Real) else time
         values = [*constants[:-2], time, constants[-1]]
         with np.errstate(all="ignore"):
@@ -112,7 +115,7 @@ def _bound(inputs: Inputs, formula: Formula, given: Mapping[str, Any]) -> Callab
     return function
 
 
-def _coefficient(inputs: Inputs, label: str, value: Any) -> Callable[..., Any]:
+def _coefficient(inputs: Inputs, label: str, value: object) -> Callable[..., Any]:
     names = inputs.manifest.coefficients[label].arguments
     if isinstance(value, Stored):
         return lambda *x: value.derivatives[()](SimpleNamespace(x=x, values=value.values))[0]

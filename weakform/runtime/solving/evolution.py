@@ -6,7 +6,6 @@ import copy
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from weakform.errors import (
     require_real,
     warn,
 )
+from weakform.mesh.mesh import Mesh
 from weakform.results.record import Frame
 from weakform.runtime.equations.initial import JUMP, initial_state, interpolated
 from weakform.runtime.equations.system import System
@@ -51,11 +51,11 @@ _TIMES_LOOKED_AT = 8
 class TimeOptions:
     """The options of a run in time, as `Solver.solve` describes them."""
 
-    scheme: Any = None
+    scheme: Scheme | None = None
     tol: float | None = None
     start: str = "auto"
-    keep: Any = None
-    callback: Callable[[float, Solution], Any] | None = None
+    keep: object = None
+    callback: Callable[[float, Solution], object] | None = None
     progress: bool | None = None
     remesh: Remesh | None = None
 
@@ -101,7 +101,7 @@ class Evolution:
             return None
         return Controller(self.grid.span, self.tol, self.timeline, self.system.manifest.names)
 
-    def _move_to(self, mesh: Any) -> None:
+    def _move_to(self, mesh: Mesh) -> None:
         if mesh is not self.system.mesh:
             self.system = System(self.system.inputs, mesh, self.system.settings)
             self.system.assembler.composite.times = self._times
@@ -324,7 +324,7 @@ class Evolution:
                 self.frames, self.stride = self.frames[::2], 2 * self.stride
 
 
-def _scheme(system: System, scheme: Any) -> Scheme:
+def _scheme(system: System, scheme: Scheme | None) -> Scheme:
     if scheme is None:
         return Radau() if system.operator("explicit").empty else Theta(0.5, rannacher=2)
     if not isinstance(scheme, Scheme):
@@ -334,7 +334,7 @@ def _scheme(system: System, scheme: Any) -> Scheme:
     return scheme
 
 
-def _wanted_times(keep: Any, grid: TimeGrid) -> list[float] | None:
+def _wanted_times(keep: object, grid: TimeGrid) -> list[float] | None:
     """None stands for all steps."""
     if keep is None or isinstance(keep, str):
         require_choice("keep", keep, (None, "all", "last"))

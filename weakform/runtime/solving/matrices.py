@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from weakform.errors import WeakformError, require_real, warn
@@ -48,7 +47,7 @@ class Matrices:
         """The values that `solve` would start from."""
         return initial_state(self._system, require_real("t", t), "auto")[0]
 
-    def solution(self, values: Any, t: float = 0.0) -> Solution:
+    def solution(self, values: ArrayLike, t: float = 0.0) -> Solution:
         """A vector of values as a `Solution`."""
         system = self._system
         state = interpolated(system, np.asarray(values), "The vector of values")

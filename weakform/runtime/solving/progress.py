@@ -6,7 +6,10 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
 
 _PATIENCE = 1.0
 
@@ -18,14 +21,14 @@ def progress_bar(wanted: bool | None) -> Iterator[Callable[[float], None]]:
         yield lambda fraction: None
         return
     due = time.monotonic() + (0 if wanted else _PATIENCE)
-    bars: list[tuple[Any, Any]] = []
+    bars: list[tuple[Progress, TaskID]] = []
 
     def report(fraction: float) -> None:
         if not bars and time.monotonic() >= due:
             from rich.console import Console
             from rich.progress import Progress
 
-            bar: Any = Progress(console=Console(stderr=True), transient=not wanted)
+            bar = Progress(console=Console(stderr=True), transient=not wanted)
             bars.append((bar, bar.add_task("Time steps", total=1.0)))
             bar.start()
         for bar, task in bars:

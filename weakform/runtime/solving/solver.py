@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from weakform.errors import WeakformError, warn
 from weakform.files import PathLike, replacing
@@ -12,11 +13,15 @@ from weakform.mesh.mesh import Mesh, comm_of, require_mesh
 from weakform.modules.manifest import Manifest
 from weakform.modules.module import Module, read_module
 from weakform.parallel.partition import distribute
-from weakform.pointwise import by_name
+from weakform.pointwise import Parameters, by_name
 from weakform.runtime.equations.system import Settings, System
+from weakform.runtime.fields.remeshing import Remesh
 from weakform.runtime.fields.solution import Solution, check_times
 from weakform.runtime.inputs.inputs import Inputs
+from weakform.runtime.linalg.supplied import UserSolver
+from weakform.runtime.solving.matrices import Matrices
 from weakform.runtime.solving.steady import solve_steady
+from weakform.runtime.stepping.schemes import Scheme
 
 
 class Solver:
@@ -26,7 +31,7 @@ class Solver:
         self,
         module: Module,
         backend: str = "auto",
-        defaults: Mapping[str, Any] | None = None,
+        defaults: Mapping[str, object] | None = None,
         variant: Callable[[bool], Solver] | None = None,
     ) -> None:
         self._module, self._compiled = module, module.compiled(backend)
@@ -58,22 +63,22 @@ class Solver:
     def solve(
         self,
         mesh: Mesh,
-        parameters: Mapping[Any, Any] | None = None,
+        parameters: Parameters | None = None,
         *,
-        t_span: Any = None,
-        steps: Any = None,
-        scheme: Any = None,
+        t_span: ArrayLike | None = None,
+        steps: ArrayLike | None = None,
+        scheme: Scheme | None = None,
         tol: float | None = None,
         start: str = "auto",
         lumped: bool = False,
-        keep: Any = None,
-        callback: Callable[[float, Solution], Any] | None = None,
+        keep: str | ArrayLike | None = None,
+        callback: Callable[[float, Solution], object] | None = None,
         progress: bool | None = None,
-        remesh: Any = None,
-        guess: Any = None,
-        continuation: Any = None,
-        linear_solver: Any = "auto",
-        comm: Any = None,
+        remesh: Remesh | None = None,
+        guess: object = None,
+        continuation: object = None,
+        linear_solver: str | UserSolver = "auto",
+        comm: object = None,
     ) -> Solution:
         """Solve on a mesh. `parameters` are keyed by symbol, applied function or name.
 
@@ -91,7 +96,13 @@ class Solver:
         if comm is not None:
             mesh = distribute(mesh, comm)
         with comm_of(require_mesh(mesh)).together():
-            timed = {"t_span": t_span, "steps": steps, "scheme": scheme, "tol": tol, "keep": keep}
+            timed: dict[str, object] = {
+                "t_span": t_span,
+                "steps": steps,
+                "scheme": scheme,
+                "tol": tol,
+                "keep": keep,
+            }
             timed |= {"callback": callback, "remesh": remesh, "lumped": lumped or None}
             steady = self._module.manifest.time is None
             for name, value in (
@@ -115,11 +126,9 @@ class Solver:
             ).run()
 
     def matrices(
-        self, mesh: Mesh, parameters: Mapping[Any, Any] | None = None, *, lumped: bool = False
-    ) -> Any:
+        self, mesh: Mesh, parameters: Parameters | None = None, *, lumped: bool = False
+    ) -> Matrices:
         """The `Matrices` of a linear problem on a mesh."""
-        from weakform.runtime.solving.matrices import Matrices
-
         return Matrices(system_of(self, require_mesh(mesh), parameters, "auto", lumped))
 
     def __repr__(self) -> str:
@@ -142,8 +151,8 @@ def manifest_of(solver: Solver) -> Manifest:
 def system_of(
     solver: Solver,
     mesh: Mesh,
-    parameters: Any,
-    linear_solver: Any = "auto",
+    parameters: Parameters | None,
+    linear_solver: str | UserSolver = "auto",
     lumped: bool = False,
     span: float = 0.0,
     start: float = 0.0,

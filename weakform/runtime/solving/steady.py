@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ _SHORTEST_STEP = 1e-5
 """Continuation gives up at this share of its way."""
 
 
-def solve_steady(system: System, guess: Any = None, continuation: Any = None) -> Solution:
+def solve_steady(system: System, guess: object = None, continuation: object = None) -> Solution:
     state = None if guess is None else interpolated(system, guess, "The guess")
     with explaining(system):
         if continuation is not None:
@@ -93,7 +92,7 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
     )
 
 
-def _continue(system: System, state: np.ndarray | None, continuation: Any) -> np.ndarray | None:
+def _continue(system: System, state: np.ndarray | None, continuation: object) -> np.ndarray | None:
     """Walk one parameter from its starting values to its own, in steps that Newton can follow."""
     given = by_name(continuation if isinstance(continuation, Mapping) else {continuation: 0.0})
     if len(given) != 1:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
 from weakform.intervals import Interval, enclose
+from weakform.modules.manifest import Formula
 from weakform.runtime.equations.system import System
 
 _SEEN = 0.25
@@ -33,7 +34,9 @@ class Responses:
                 return str(record.text)
         return None
 
-    def _skips(self, number: int, function: Any, low: np.ndarray, high: np.ndarray) -> bool:
+    def _skips(
+        self, number: int, function: Callable[..., np.ndarray], low: np.ndarray, high: np.ndarray
+    ) -> bool:
         least, most = low.min(initial=np.inf), high.max(initial=-np.inf)
         start, end = self._smooth.get(number, (np.inf, -np.inf))
         if start <= least and most <= end:
@@ -61,5 +64,5 @@ class Responses:
             return bool((width > least).any())
 
 
-def _value(formula: Any, values: np.ndarray, unknown: Any) -> Any:
+def _value(formula: Formula, values: np.ndarray, unknown: np.ndarray | Interval) -> np.ndarray:
     return 1.0 * formula(SimpleNamespace(x=[unknown], values=values))[0]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from typing import Any
 
 import numpy as np
 
@@ -46,9 +45,9 @@ class Controller:
         self.responses = Responses()
         self._mark = timeline.grid.start, 0
         self.span, self.tol, self.length = span, tol, span / 64
-        self.scale: Any = 0.0
+        self.scale = np.zeros(len(names))
         """The largest size that each component has had."""
-        self._weights: tuple[Any, Any] = (None, None)
+        self._weights: tuple[System | None, np.ndarray] = None, np.zeros(0)
 
     def advance(
         self,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ _SCHEME_ERROR, _NEUTRAL_ERROR = 0.01, 0.02
 
 class _Scanned(NamedTuple):
     text: str
-    function: Callable[[Any], Any]
+    function: Callable[[np.ndarray], np.ndarray]
     found: Scan
     whole: bool
     """Whether it is a datum as it acts. A part or an outline of one tells only of pulses."""
@@ -126,7 +126,9 @@ class Timeline:
                 )
         return list(dict.fromkeys(notes))
 
-    def _missed(self, function: Callable[[Any], Any], found: Scan, rule: Rule, whole: bool) -> Any:
+    def _missed(
+        self, function: Callable[[np.ndarray], np.ndarray], found: Scan, rule: Rule, whole: bool
+    ) -> np.ndarray | None:
         """The ends of the step that integrates the function worst, if the steps miss it."""
         around = self.grid.around(found.cuts)
         edges = np.union1d(around, found.switches)
@@ -187,7 +189,7 @@ def _broken_lines(times: np.ndarray, curves: np.ndarray, places: np.ndarray) -> 
     return np.array([np.interp(places[0], times, curve) for curve in curves])
 
 
-def _placed(system: System) -> Iterator[tuple[Datum, Any, bool]]:
+def _placed(system: System) -> Iterator[tuple[Datum, np.ndarray | tuple[()], bool]]:
     """Each datum that depends on time, with places (as columns) at which to watch it."""
     manifest, mesh, seen = system.manifest, system.mesh, set()
     owners: list[tuple[HoldsData | None, IntegrationDomain]] = [

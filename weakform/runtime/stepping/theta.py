@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from weakform.elements.gauss import Rule
 from weakform.errors import WeakformError
+from weakform.intervals import Reals
 from weakform.runtime.equations.newton import Equations
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.backward_error import Matrix
@@ -32,7 +32,7 @@ class ThetaStepper(Stepper):
         if system.algebraic and scheme.theta < 0.5:
             raise WeakformError("An equation with no derivative in time needs theta >= 0.5.")
         self.plain = self.plain and self.explicit.constant
-        self._columns: tuple[Matrix | None, Any] = None, None
+        self._columns: tuple[Matrix | None, np.ndarray | sparse.csr_array] = None, np.zeros(0)
 
     @property
     def rule_in_time(self) -> Rule:
@@ -83,7 +83,7 @@ class ThetaStepper(Stepper):
         result[indices] = values
         return result
 
-    def _of_fixed(self, data: np.ndarray) -> Any:
+    def _of_fixed(self, data: np.ndarray) -> np.ndarray | sparse.csr_array:
         """The columns of the fixed unknowns."""
         places, rows, columns, shape = self._fixed_entries
         if shape[0] * shape[1] >= _DENSE_ENTRIES:
@@ -113,12 +113,13 @@ class ThetaStepper(Stepper):
     ) -> np.ndarray:
         system, operator, length = self.system, self.operator, self.length(start, end)
         # An equation with no derivative in time holds at the new time.
-        rows: Any = theta
+        rows: Reals = theta
+        entries: Reals = theta
         if system.algebraic:
             rows = system.dofmap.spread(
                 [theta if c.has_rate else 1.0 for c in system.manifest.components]
             )
-        entries = rows[system.pattern.rows] if system.algebraic else theta
+            entries = rows[system.pattern.rows]
         known = 0.0 if self.explicit.empty else self.explicit.residual(start, state)
 
         def residual(x: np.ndarray) -> np.ndarray:

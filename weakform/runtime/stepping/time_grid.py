@@ -15,7 +15,7 @@ MAX_STEPS = 100_000_000
 class TimeGrid:
     """The times of given steps. Equal or graded ones are computed as needed, not stored."""
 
-    def __init__(self, t_span: Any, steps: Any, grading: float | None) -> None:
+    def __init__(self, t_span: Any, steps: object, grading: float | None) -> None:
         self.times: np.ndarray | None = None
         self.count, self.grading = 0, grading or 1.0
         if isinstance(steps, numbers.Number):
@@ -66,7 +66,7 @@ class TimeGrid:
         return abs(self.end - self.time(self.count - 1))
 
 
-def checked_times(name: str, values: Any) -> np.ndarray:
+def checked_times(name: str, values: object) -> np.ndarray:
     try:
         times = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):
