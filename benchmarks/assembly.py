@@ -57,7 +57,7 @@ def ours(name, mesh, degree, backend="c"):
         return lambda: wf.assemble(form, space, backend=backend), values
     system = system_of(wf.generate(form, mesh.cell, degree), mesh, None)
     operator = system.operator("implicit")
-    return lambda: system.pattern.own_matrix(operator.jacobian(0.0, values)), values
+    return lambda: system.pattern.detached(operator.jacobian(0.0, values)), values
 
 
 def timed_peers(name, mesh, degree, energy):

@@ -143,7 +143,7 @@ def test_jacobians_are_the_differences_of_their_residuals(seed):
         for kernel in assembler.inputs.manifest.kernels:
             if kernel.role == role and kernel.part == "implicit":
                 assembler.add(result, kernel, 0.0, state, rate)
-        return result if role == "residual" else assembler.pattern.own_matrix(result)
+        return result if role == "residual" else assembler.pattern.detached(result)
 
     step = 1e-6 * along
     for role, (a, b) in (("jacobian", (step, 0)), ("mass", (0, step))):

@@ -95,12 +95,14 @@ class Estimator:
         largest, h = np.zeros(count), np.zeros(len(mesh.cells))
         for block in blocks(numbers.size, 20_000):
             cells, local = np.divmod(np.arange(block.start, block.stop), numbers.shape[1])
-            points, own = on(cells, local), numbers[cells, local]
+            points, facet_numbers = on(cells, local), numbers[cells, local]
             np.add.at(
-                jumps, own, np.broadcast_to(call(self.flux, points, 0.0, state)[0], points.shape).T
+                jumps,
+                facet_numbers,
+                np.broadcast_to(call(self.flux, points, 0.0, state)[0], points.shape).T,
             )
-            np.maximum.at(largest, own, size[cells])
-            weights[own], h[cells] = (rule.weights[:, None] * points.scale).T, points.h
+            np.maximum.at(largest, facet_numbers, size[cells])
+            weights[facet_numbers], h[cells] = (rule.weights[:, None] * points.scale).T, points.h
         for parts, formula in self.on_boundary:
             found, _ = facets_of(mesh, parts)
             points = on(*found)

@@ -85,9 +85,9 @@ def _fingerprint(value: object, done: dict[sp.Basic, str]) -> str:
     """A checksum that visits a shared subexpression once. Callables never reach the source."""
     if isinstance(value, sp.Basic):
         if value not in done:
-            own = repr((value.name, value.key)) if isinstance(value, Marker) else None
-            own = own or (type(value).__name__ if value.args else sp.srepr(value))
-            done[value] = disk.digest(own, *(_fingerprint(part, done) for part in value.args))
+            head = repr((value.name, value.key)) if isinstance(value, Marker) else None
+            head = head or (type(value).__name__ if value.args else sp.srepr(value))
+            done[value] = disk.digest(head, *(_fingerprint(part, done) for part in value.args))
         return done[value]
     if is_dataclass(value):
         value = type(value).__name__, vars(value)

@@ -55,7 +55,7 @@ def assemble(
     for note in narrow_features(assembler) if quadrature_degree is None else ():
         warn(note)
     if rank == 2:
-        return assembler.pattern.own_matrix(result)
+        return assembler.pattern.detached(result)
     return result if rank else float(comm_of(mesh).sum(result.sum()))
 
 

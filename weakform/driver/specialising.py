@@ -32,8 +32,8 @@ def specialised(
         if isinstance(value, sp.Basic):
             names = variables.arguments[use.label]
             formula, arguments = in_arguments(value, names, [*known, *given])
-            own = all(s in arguments or s.name in known for s in formula.free_symbols)
-            if own and not (use.axes and rough_parts(formula, arguments)):
+            closed = all(s in arguments or s.name in known for s in formula.free_symbols)
+            if closed and not (use.axes and rough_parts(formula, arguments)):
                 for axis in use.axes:
                     formula = derivative(formula, arguments[axis])
                 formulas[use] = substitute(formula, dict(zip(arguments, use.arguments)))

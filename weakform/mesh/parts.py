@@ -101,7 +101,7 @@ class Parts(Mapping[Name, np.ndarray]):
     def holding(self, pieces: dict[Name, Piece]) -> Parts:
         """Parts of the same kind and with the same tags, with other members."""
         tags = {tag: name for tag, name in self.tags.items() if name in pieces}
-        meanings = {name: own for name, own in self.meanings.items() if name in pieces}
+        meanings = {name: axes for name, axes in self.meanings.items() if name in pieces}
         return Parts(self.kind, pieces, tags, meanings, self.unlisted)
 
 

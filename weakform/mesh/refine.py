@@ -43,9 +43,9 @@ def refine_uniformly(
 
     def halved(name: str | int, dim: int) -> np.ndarray:
         found, _ = named.locate(topology, (name,), dim)
-        own = nodes[found.cells[:, None], numbering.element.closures[dim][found.local]]
+        on_part = nodes[found.cells[:, None], numbering.element.closures[dim][found.local]]
         subcells = lagrange(topology.cell.shape(dim), 2).subcells if dim else np.zeros((1, 1), int)
-        return own[:, subcells].reshape(-1, subcells.shape[1])
+        return on_part[:, subcells].reshape(-1, subcells.shape[1])
 
     boundaries = {
         name: {dim: halved(name, dim) for dim in piece} for name, piece in named.pieces.items()

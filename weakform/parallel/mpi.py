@@ -99,8 +99,8 @@ class MpiCommunicator(Communicator):
             return np.ascontiguousarray(rows).view("S16").ravel()
 
         return {
-            k: np.intersect1d(flat(labels), flat(own), return_indices=True)[1]
-            for k, own in theirs.items()
+            k: np.intersect1d(flat(labels), flat(received), return_indices=True)[1]
+            for k, received in theirs.items()
         }
 
     def node_labels(self, element: Element, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -122,7 +122,7 @@ class MpiCommunicator(Communicator):
             )
             each = [self.shared((element,)) for element in elements]
             self._shared[elements] = {
-                k: np.concatenate([s + own[k] for s, own in zip(starts, each)])
+                k: np.concatenate([s + dofs[k] for s, dofs in zip(starts, each)])
                 for k in self.neighbours
             }
         elif elements not in self._shared:
@@ -155,7 +155,7 @@ class MpiCommunicator(Communicator):
         return self.sum(int(np.count_nonzero(self.owners(elements) == self.rank)))
 
     def gathered(self, items: list[Summed]) -> list[Summed]:
-        return [item for own in self.mpi.allgather(items) for item in own]
+        return [item for contributed in self.mpi.allgather(items) for item in contributed]
 
     def total(self, elements: tuple[Element, ...], additive: np.ndarray) -> np.ndarray:
         shared = self.shared(elements)

@@ -51,17 +51,17 @@ def distribute(mesh: Mesh, comm: object) -> Mesh:
         number = np.full(len(mesh.points), -1)
         number[points] = np.arange(len(points))
 
-        def own_rows(dim: int, rows: np.ndarray) -> np.ndarray:
+        def rows_here(dim: int, rows: np.ndarray) -> np.ndarray:
             rows = number[rows][(number[rows] >= 0).all(axis=1)]
             return rows[topology_of(share).find(dim, rows)[1] > 0]
 
         boundaries: dict[Name, Piece] = {
-            name: {dim: own_rows(dim, rows) for dim, rows in piece.items()}
+            name: {dim: rows_here(dim, rows) for dim, rows in piece.items()}
             for name, piece in mesh.boundaries.pieces.items()
         }
         regions = {
-            n: {mesh.dim: np.flatnonzero(np.isin(cells, own))}
-            for n, own in mesh.regions.everything().items()
+            n: {mesh.dim: np.flatnonzero(np.isin(cells, members))}
+            for n, members in mesh.regions.everything().items()
         }
         touching = np.unique(owners[(number[topology_of(mesh).corners] >= 0).any(axis=1)])
         labels = scrambled(

@@ -41,7 +41,7 @@ FORMAT = 1
 def _cell_unknowns(mesh: Mesh, elements: tuple[Element, ...]) -> np.ndarray:
     numberings = [numbering_of(mesh, element) for element in elements]
     starts = np.cumsum([0, *(numbering.size for numbering in numberings)])
-    return np.hstack([own.dofs + start for own, start in zip(numberings, starts)])[
+    return np.hstack([each.dofs + start for each, start in zip(numberings, starts)])[
         sweep_of(mesh).rows
     ]
 
@@ -177,10 +177,10 @@ def _record(header: dict[str, Any], array: Callable[[str], np.ndarray]) -> Recor
     labels = _labels(header["labels"], cell_of(meshes[0]))
     orders = []
     for mesh, record in zip(meshes, header["meshes"]):
-        own = _cell_unknowns(mesh, labels.elements)
-        orders.append(np.empty(own.max() + 1, dtype=int))
-        orders[-1][own] = checked_indices(
-            array(record["dofs"]), own.max() + 1, "The unknowns", "cell"
+        dofs = _cell_unknowns(mesh, labels.elements)
+        orders.append(np.empty(dofs.max() + 1, dtype=int))
+        orders[-1][dofs] = checked_indices(
+            array(record["dofs"]), dofs.max() + 1, "The unknowns", "cell"
         )
     frames = [
         Frame(

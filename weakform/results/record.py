@@ -65,6 +65,6 @@ def labels_of_unknown(labels: Labels, unknown: Unknown, first: int) -> Labels:
 def frame_of(labels: Labels, frame: Frame, first: int, count: int) -> Frame:
     """The part of a frame that belongs to `count` components, from the number `first` on."""
     sizes = [numbering_of(frame.mesh, element).size for element in labels.elements]
-    own = slice(sum(sizes[:first]), sum(sizes[: first + count]))
-    contact = None if frame.contact is None else frame.contact[own]
-    return Frame(frame.time, frame.mesh, frame.state[own], contact)
+    chosen = slice(sum(sizes[:first]), sum(sizes[: first + count]))
+    contact = None if frame.contact is None else frame.contact[chosen]
+    return Frame(frame.time, frame.mesh, frame.state[chosen], contact)

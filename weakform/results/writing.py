@@ -76,12 +76,12 @@ def _on_common_nodes(
     mesh, values = solution.frames[-1].mesh, {}
     degree = max(least, *(element.polynomial_degree for element in solution.labels.elements))
     nodes = numbering_of(mesh, lagrange_on(mesh, degree))
-    for name, element, own in by_unknown(solution.labels, solution.frames[-1]):
-        values[name], lower = own, numbering_of(mesh, element)
+    for name, element, nodal in by_unknown(solution.labels, solution.frames[-1]):
+        values[name], lower = nodal, numbering_of(mesh, element)
         if lower is not nodes:
-            values[name] = np.empty((*own.shape[:-1], nodes.size))
+            values[name] = np.empty((*nodal.shape[:-1], nodes.size))
             weights = lower.element.tabulate(nodes.element.nodes)
-            values[name][..., nodes.dofs] = own[..., lower.dofs] @ weights.T
+            values[name][..., nodes.dofs] = nodal[..., lower.dofs] @ weights.T
     return nodes, node_points(topology_of(mesh), nodes), values
 
 
@@ -96,7 +96,7 @@ def _write_grid(solution: Record, target: Path, stack: ExitStack) -> None:
     numbering, points, values = _on_common_nodes(solution, geometry_of(mesh).degree)
     comm, degree = comm_of(mesh), numbering.element.degree
     nodes, cells = vtk_cells(mesh, numbering)
-    points, values = points[nodes], {name: own[..., nodes] for name, own in values.items()}
+    points, values = points[nodes], {name: nodal[..., nodes] for name, nodal in values.items()}
     # meshio writes names into the XML as they are.
     data = {_attribute(name): v if v.ndim == 1 else _padded(v.T) for name, v in values.items()}
     if target.suffix == ".pvtu":

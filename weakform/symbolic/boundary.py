@@ -55,7 +55,7 @@ def ordered(
     if not stated or len(variables.unknowns) < 2:
         return residuals
     found = [jets(condition.lowered(variables)) for condition in stated]
-    valued = {own[0].slot.component for own in found if len(own) == 1 and not own[0].slot.axes}
+    valued = {held[0].slot.component for held in found if len(held) == 1 and not held[0].slot.axes}
     better = paired(residuals, valued, variables)
     if better != residuals:
         try:

@@ -65,8 +65,8 @@ def _split(residual: sp.Expr, variables: Variables) -> Equation:
         flux, rest = [sp.S.Zero] * variables.dim, sp.S.Zero
         for term in sp.Add.make_args(residual):
             with quoting(term):
-                own_flux, own_rest = _split_term(term, variables, by_parts)
-            flux, rest = [a + b for a, b in zip(flux, own_flux)], rest + own_rest
+                its_flux, its_rest = _split_term(term, variables, by_parts)
+            flux, rest = [a + b for a, b in zip(flux, its_flux)], rest + its_rest
         # A first-order equation takes no natural condition, so nothing in it is integrated by
         # parts.
         if _has_gradient(*flux) or not any(entry != 0 for entry in flux):

@@ -58,7 +58,7 @@ class Study:
         return manifest_of(self.solver).time is not None
 
     def _solve(self, solver: Solver, mesh: Mesh, **options: Any) -> Solution:
-        own: dict[str, Any] = (
+        defaults: dict[str, Any] = (
             {"keep": "last", "progress": False} if self.timed else {"guess": self.exact}
         )
         finest = min(
@@ -66,10 +66,12 @@ class Study:
             default=np.inf,
         )
         if finest < _NEAR_ROUNDING and mesh.dim > 1 and not comm_of(mesh).distributed:
-            own["linear_solver"] = "direct"
+            defaults["linear_solver"] = "direct"
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", WeakformWarning)
-            solution = solver.solve(mesh, self.parameters, **{**own, **self.options, **options})
+            solution = solver.solve(
+                mesh, self.parameters, **{**defaults, **self.options, **options}
+            )
         self.warned = [
             str(warning.message) for warning in caught if "mean zero" not in str(warning.message)
         ]
@@ -110,26 +112,28 @@ class Study:
 
     def _differs(self, solution: Solution, better: Solution, share: float) -> bool:
         """Whether some unknown differs by more than a share of its error, and than rounding."""
-        for k, (own, other) in enumerate(zip(fields_of(solution), fields_of(better))):
+        for k, (unknown, other) in enumerate(zip(fields_of(solution), fields_of(better))):
             error = self.errors(better, k, ("L2",))["L2"]
-            if own.error(other) > max(share * error, self._floor(better, k)):
+            if unknown.error(other) > max(share * error, self._floor(better, k)):
                 return True
         return False
 
     def errors(self, solution: Solution, k: int, norms: tuple[str, ...]) -> dict[str, float]:
-        own, exact = fields_of(solution)[k], self.exact[k]
+        unknown, exact = fields_of(solution)[k], self.exact[k]
         if _first_component(solution, k) in floating_of(solution):
-            own = _with_mean_of(own, exact)
-        return {norm: own.error(exact, norm) for norm in norms}
+            unknown = _with_mean_of(unknown, exact)
+        return {norm: unknown.error(exact, norm) for norm in norms}
 
     def _size(self, solution: Solution, k: int) -> float:
         """The L2 norm of an unknown, or of what the others hand on to it if that is more."""
-        own = fields_of(solution)[k]
+        unknown = fields_of(solution)[k]
         reach = self.reach[_first_component(solution, k) : _first_component(solution, k + 1)]
         handed_on = (
-            with_values(own, np.zeros(own.values.shape)).error(max(reach)) if any(reach) else 0
+            with_values(unknown, np.zeros(unknown.values.shape)).error(max(reach))
+            if any(reach)
+            else 0
         )
-        return max(own.error(0), handed_on)
+        return max(unknown.error(0), handed_on)
 
     def _floor(self, solution: Solution, k: int) -> float:
         """Rounding errors grow with the condition of the matrix, the degree, and the distance of
@@ -157,21 +161,21 @@ class Study:
         while True:
             solution = self._on(mesh)
             self.solutions.append(solution)
-            for k, own in enumerate(fields_of(solution)):
+            for k, unknown in enumerate(fields_of(solution)):
                 if len(self.tables) == k:
                     expected = verdict.expected_rates(
                         manifest, _first_component(solution, k), self.limited
                     )
                     self.tables.append(
                         Table(
-                            f"{own.name}, degree {own.space.degree} on {mesh.cell} cells",
+                            f"{unknown.name}, degree {unknown.space.degree} on {mesh.cell} cells",
                             "unknowns",
                             expected,
                         )
                     )
                 self.tables[k].scale = self._size(solution, k)
-                count = dofmap_of(mesh, (element_of(own.space),)).global_size * len(
-                    np.atleast_2d(own.values)
+                count = dofmap_of(mesh, (element_of(unknown.space),)).global_size * len(
+                    np.atleast_2d(unknown.values)
                 )
                 errors = self.errors(solution, k, ("L2", "H1_semi", "Linf"))
                 self.tables[k].gradients.append(errors["H1_semi"])
@@ -205,9 +209,9 @@ class Study:
         for k, table in enumerate(self.tables):
             best = []
             for solution in self.solutions[-2:]:
-                own = fields_of(solution)[k]
-                functions = in_terms_of(own, self.exact[k], "The exact solution")
-                best.append(_interpolant(own, functions).error(self.exact[k]))
+                unknown = fields_of(solution)[k]
+                functions = in_terms_of(unknown, self.exact[k], "The exact solution")
+                best.append(_interpolant(unknown, functions).error(self.exact[k]))
             if best[-1] > table.floors[-1] and best[0] < best[-1] * 2 ** (
                 table.expected["L2"] - 0.2
             ):
@@ -262,17 +266,19 @@ def distance(first: Solution, second: Solution) -> float:
     return fields_of(first)[0].error(fields_of(second)[0])
 
 
-def _interpolant(own: Field, functions: Sequence[Callable[[Points], np.ndarray]]) -> Field:
-    nodes = at_nodes(own.space.mesh, element_of(own.space))
-    return with_values(own, np.array([function(nodes) for function in functions]))
+def _interpolant(unknown: Field, functions: Sequence[Callable[[Points], np.ndarray]]) -> Field:
+    nodes = at_nodes(unknown.space.mesh, element_of(unknown.space))
+    return with_values(unknown, np.array([function(nodes) for function in functions]))
 
 
-def _with_mean_of(own: Field, exact: object) -> Field:
-    (function,) = in_terms_of(own, exact, "The exact solution")
-    mesh, element = own.space.mesh, element_of(own.space)
+def _with_mean_of(unknown: Field, exact: object) -> Field:
+    (function,) = in_terms_of(unknown, exact, "The exact solution")
+    mesh, element = unknown.space.mesh, element_of(unknown.space)
     sums = sum(
-        np.array([(weights * (function(p) - p.evaluate(element, own.values))).sum(), weights.sum()])
+        np.array(
+            [(weights * (function(p) - p.evaluate(element, unknown.values))).sum(), weights.sum()]
+        )
         for p, weights in quadrature(mesh, 2 * element.polynomial_degree + 6)
     )
     gap, volume = comm_of(mesh).sum(np.asarray(sums))
-    return with_values(own, own.values + gap / volume)
+    return with_values(unknown, unknown.values + gap / volume)

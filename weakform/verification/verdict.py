@@ -17,15 +17,15 @@ _CLIFF = 5
 
 def expected_rates(manifest: Manifest, k: int, limited: bool) -> dict[str, float]:
     """For component k. A `limited` solution has second derivatives that jump."""
-    own = manifest.components[k]
+    component = manifest.components[k]
     # The energy error of a system is that of its weakest part; a pressure counts one higher.
     order: float = min(p + c.multiplier for p, c in zip(manifest.degrees, manifest.components))
     order = min(order, 2) if manifest.curved else order
-    if own.multiplier:
+    if component.multiplier:
         return {"L2": order, "H1": order - 1, "Linf": order - 0.5}
     if limited:
         return {"L2": 2, "H1": min(order, 1.5), "Linf": 2}
-    if not own.diffuses and (own.convects or len(manifest.components) > 1):
+    if not component.diffuses and (component.convects or len(manifest.components) > 1):
         return {"L2": order, "H1": order - 1, "Linf": order - 0.5}
     return {"L2": order + 1, "H1": order, "Linf": order + 1}
 

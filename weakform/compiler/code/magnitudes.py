@@ -91,7 +91,9 @@ def is_steep(expression: sp.Expr, variables: Sequence[sp.Symbol], rising: bool =
         found = [n for n in nodes(growth) if not (n.args or n in variables or isinstance(n, Jet))]
         scaled = any(not n.is_number or not 1 / _STEEP < abs(n) < _STEEP for n in found)
         if scaled or not isinstance(node, (sp.exp, *_HYPERBOLIC)):
-            nonzero = {own: sp.Dummy(real=True, nonzero=True) for own in found if own.is_Symbol}
+            nonzero = {
+                symbol: sp.Dummy(real=True, nonzero=True) for symbol in found if symbol.is_Symbol
+            }
             falling = rising and isinstance(node, sp.exp)
             if not (falling and substitute(growth, nonzero).is_nonpositive):
                 return True

@@ -78,10 +78,10 @@ def _is_pole(integrand: sp.Expr, divisor: sp.Expr) -> bool:
 
     for start in (*_STARTS, *[1 + sp.I / 3] * bool(divisor.is_polynomial(unknown))):
         with suppress(ArithmeticError, NameError, TypeError, ValueError):
-            whole, own = (substitute(e, {**generic, unknown: z}) for e in (integrand, divisor))
-            if not own.has(z):
+            whole, along_z = (substitute(e, {**generic, unknown: z}) for e in (integrand, divisor))
+            if not along_z.has(z):
                 return False
-            root = sp.nsolve(own, z, start, prec=_DIGITS, maxsteps=100)
+            root = sp.nsolve(along_z, z, start, prec=_DIGITS, maxsteps=100)
             # exp(-1 / u) grows on one side only.
             return grows(whole, root, 1) or grows(whole, root, -1)
     return False

@@ -75,7 +75,7 @@ class Degrees:
 
 def choose(entries: Entries, domain: Cell, variables: Variables, options: Options) -> Method:
     degrees = Degrees(variables, options)
-    own = max(map(degrees, entries.values()))
+    c_degree = max(map(degrees, entries.values()))
     if domain.dim == 0:
         return Method(True, 0, "Exact: the value at a point.")
     smooth = max(_SMOOTH[options.cell.dim], max(options.degrees, default=0) + 1)
@@ -98,9 +98,9 @@ def choose(entries: Entries, domain: Cell, variables: Variables, options: Option
         why = f"{brief(degrees.obstacle)} is not a polynomial"
     elif options.integration == "quadrature":
         why = "it was asked for"
-    elif not (why := _against_exact(entries, domain, own, points, options)):
-        kind = f"a polynomial of degree {own}" if own else "constant"
-        return Method(True, own, f"Exact: the coefficient is {kind} on each affine cell.")
+    elif not (why := _against_exact(entries, domain, c_degree, points, options)):
+        kind = f"a polynomial of degree {c_degree}" if c_degree else "constant"
+        return Method(True, c_degree, f"Exact: the coefficient is {kind} on each affine cell.")
     if options.integration == "exact":
         raise WeakformError(f'it has no exact form, since {why}. Use integration="auto".')
     return Method(False, rule, f"Quadrature of degree {rule} ({points} points): {why}.")
@@ -124,17 +124,19 @@ def _geometry_degree(entries: Entries, domain: Cell, options: Options) -> int:
     return determinant - (rational and not cell.simplex)
 
 
-def _against_exact(entries: Entries, domain: Cell, own: int, points: int, options: Options) -> str:
+def _against_exact(
+    entries: Entries, domain: Cell, c_degree: int, points: int, options: Options
+) -> str:
     """Why a term that has an exact form should not get it, if there is a reason."""
-    lattice, dim = math.comb(own + domain.dim, domain.dim), options.cell.dim
+    lattice, dim = math.comb(c_degree + domain.dim, domain.dim), options.cell.dim
     exact = quadrature = 0
     for block in {tuple((s.component, len(s.axes)) for s in slots) for slots in entries}:
         size = math.prod(options.elements[component].size for component, _ in block)
         exact += lattice * size * math.prod(dim**order for _, order in block)
         quadrature += points * size * (dim ** min(order for _, order in block) if block else 1)
     degree, size = _EXACT_LIMITS[options.integration]
-    if own > degree or exact > size:
-        return f"the exact tensor for a coefficient of degree {own} would be too large"
-    if options.integration == "auto" and own and exact > 2 * quadrature + 250:
+    if c_degree > degree or exact > size:
+        return f"the exact tensor for a coefficient of degree {c_degree} would be too large"
+    if options.integration == "auto" and c_degree and exact > 2 * quadrature + 250:
         return f"it takes about {quadrature} operations, and exact integration {exact}"
     return ""

@@ -55,10 +55,10 @@ def _singular(expression: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
 def _roots(expression: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
     """Where those vanish, as far as that is seen at once: for a linear one, and at 0."""
     found = []
-    for own in _singular(expression, x):
-        if not is_short(own) or _singular(own, x):
+    for divisor in _singular(expression, x):
+        if not is_short(divisor) or _singular(divisor, x):
             continue
-        value, slope = at_zero(own, [x]), derivative(own, x)
+        value, slope = at_zero(divisor, [x]), derivative(divisor, x)
         if value.is_zero or (slope.is_Number and slope != 0 and value.is_Number):
             found.append(sp.S.Zero if value.is_zero else _exact(-value / slope))
     return list(dict.fromkeys(found))
@@ -111,7 +111,7 @@ def _mended(expression: sp.Expr, x: sp.Symbol, root: sp.Expr) -> sp.Expr:
 def _continued(e: sp.Expr, x: sp.Symbol, root: sp.Expr) -> sp.Expr | None:
     """Values nearby rule out most cases quickly, and SymPy works out those that are left."""
     singular = _singular(e, x) if is_short(e, _LONGEST) else []
-    if not any(substitute(_exact(own), {x: root}).is_zero for own in singular):
+    if not any(substitute(_exact(divisor), {x: root}).is_zero for divisor in singular):
         return None
     inside = any(_singular(sp.Tuple(*node.args), x) for node in nodes(e) if node.is_Function)
     if inside or rough_parts(e, [x]) or not _seems_to_converge(_exact(e), x, root):

@@ -60,10 +60,10 @@ def evaluate(
     result = np.zeros((*values.shape[:-1], len(derivatives), len(x)))
     found = np.flatnonzero(cells >= 0)
     for block in blocks(len(found), 200_000 // element.size):
-        own = found[block]
-        points = Points(mesh, cells[own], reference[own][None])
+        some = found[block]
+        points = Points(mesh, cells[some], reference[some][None])
         for k, axes in enumerate(derivatives):
             # One at a time, so that a component has the same digits alone as in its vector.
             for component in np.ndindex(values.shape[:-1]):
-                result[component][k, own] = points.evaluate(element, values[component], axes)[0]
+                result[component][k, some] = points.evaluate(element, values[component], axes)[0]
     return (comm_of(mesh).sum(result) / holders).reshape(*result.shape[:-1], *arrays[0].shape)

@@ -39,7 +39,7 @@ def gram(mesh: Mesh, dofmap: DofMap, pattern: BlockPattern, gradients: bool = Fa
     if gradients in (known := _kept(pattern)):
         return known[gradients]
     data = np.zeros(pattern.count)
-    for own, numbering in zip(dofmap.local, dofmap.numberings):
+    for local_dofs, numbering in zip(dofmap.local, dofmap.numberings):
         element = numbering.element
         for points, weights in quadrature(
             mesh, 2 * element.polynomial_degree + _geometry_degree(mesh)
@@ -53,7 +53,10 @@ def gram(mesh: Mesh, dofmap: DofMap, pattern: BlockPattern, gradients: bool = Fa
                     products = (first[:, :, None] * second[:, None]).reshape(len(first), -1)
                     local += (weights * metric).T @ products
             rows = sweep_of(mesh).rows[points.cells]
-            places = pattern.starts[rows, own, None] + pattern.offsets[rows, own, own]
+            places = (
+                pattern.starts[rows, local_dofs, None]
+                + pattern.offsets[rows, local_dofs, local_dofs]
+            )
             np.add.at(data, places.ravel(), local.ravel())
     if pattern.count < _MOST_KEPT:
         known[gradients] = data

@@ -81,7 +81,7 @@ class BlockPattern:
     def _firsts(self) -> np.ndarray:
         return self.indptr[:-1].astype(np.intp)
 
-    def own_matrix(self, data: np.ndarray) -> sparse.csr_array:
+    def detached(self, data: np.ndarray) -> sparse.csr_array:
         """A matrix that a user may change in place."""
         matrix = self.matrix(data)
         matrix.indices, matrix.indptr = np.empty_like(self.indices), self.indptr.copy()
@@ -178,9 +178,20 @@ def _in_c(
     parts = [rows[part] for part in shares(size, 10_000)]
 
     def each(name: str, *more: np.ndarray, longest: int = 0) -> None:
-        def run(own: np.ndarray) -> None:
+        def run(some_rows: np.ndarray) -> None:
             buffers = [scratch(size), scratch(longest + 1)] if longest else [scratch(size)]
-            support.call(name, own, len(own), dofs, width, coupled, start, places, *buffers, *more)
+            support.call(
+                name,
+                some_rows,
+                len(some_rows),
+                dofs,
+                width,
+                coupled,
+                start,
+                places,
+                *buffers,
+                *more,
+            )
 
         side_by_side(run, parts)
 

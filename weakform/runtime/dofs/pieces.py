@@ -103,15 +103,15 @@ class Pieces:
     @property
     def vertices(self) -> np.ndarray:
         """Those of the cell or facet that each is a piece of, as unknowns of degree one."""
-        cell, own = (
+        cell, vertices = (
             cell_of(self.mesh),
             numbering_of(self.mesh, lagrange_on(self.mesh, 1)).dofs[
                 sweep_of(self.mesh).rows[self.cells]
             ],
         )
         if self.shape is cell:
-            return own
-        return np.take_along_axis(own, np.array(cell.facets)[self.facets], axis=1)
+            return vertices
+        return np.take_along_axis(vertices, np.array(cell.facets)[self.facets], axis=1)
 
     def as_cells(self) -> Pieces:
         """Cells that have these pieces of facets as their own facets, with the same numbers."""
@@ -119,12 +119,12 @@ class Pieces:
         if self.shape is cell:
             return self
         corners = np.tile(1.0 * cell.vertices, (len(self), 1, 1))
-        rows, own = np.arange(len(self))[:, None], np.array(cell.facets)[self.facets]
+        rows, facet_vertices = np.arange(len(self))[:, None], np.array(cell.facets)[self.facets]
         if not cell.simplex:
             inward = -cell.normals[self.facets][:, None]
-            opposite = lagrange(cell, 1).index(cell.vertices[own] + inward)
+            opposite = lagrange(cell, 1).index(cell.vertices[facet_vertices] + inward)
             corners[rows, opposite] = self.corners + inward
-        corners[rows, own] = self.corners
+        corners[rows, facet_vertices] = self.corners
         return Pieces(self.mesh, cell, self.cells, self.facets, corners, self.shares)
 
 

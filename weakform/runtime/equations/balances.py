@@ -45,8 +45,8 @@ class Balances:
 
     def at(self, time: float, state: np.ndarray, rate: np.ndarray) -> np.ndarray:
         """The sum of each component's residuals."""
-        own = self.system.comm.sum(self.mass @ rate + self.stiffness @ state)
-        return own - self.sums(self.operator.load(time))
+        terms = self.system.comm.sum(self.mass @ rate + self.stiffness @ state)
+        return terms - self.sums(self.operator.load(time))
 
     def put(self, residual: np.ndarray, sums: np.ndarray) -> None:
         """Write the balances in place of the equations that give way."""

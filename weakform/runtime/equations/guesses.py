@@ -32,8 +32,8 @@ def first_guesses(system: System, equations: Equations, lifted: np.ndarray) -> I
     bump /= dofmap.spread(np.where(peaks > 0, peaks, 1).tolist())
     guess = guess + bump * dofmap.spread(heights.tolist())
     for k in np.flatnonzero(heights == 0).tolist():
-        own = bump * (algebra.scales.components == k)
-        guess = guess + own * _height(system, equations, guess, own, k)
+        component_bump = bump * (algebra.scales.components == k)
+        guess = guess + component_bump * _height(system, equations, guess, component_bump, k)
     yield guess
 
 

@@ -79,12 +79,12 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
             undivided(mesh, Cells()), data, time, _NARROW[rough[k]]
         )
         if start == "interpolate" or (start == "auto" and not rough[k]):
-            own = state[dofmap.blocks[k]] = functions[k](at_nodes(mesh, system.dofmap.elements[k]))[
-                0
-            ]
+            nodal = state[dofmap.blocks[k]] = functions[k](
+                at_nodes(mesh, system.dofmap.elements[k])
+            )[0]
             if (
                 not rough[k]
-                and (place := _missed(system, k, functions[k], own, pieces[k])) is not None
+                and (place := _missed(system, k, functions[k], nodal, pieces[k])) is not None
             ):
                 rough[k] = start == "auto"
                 if start == "interpolate" and len(place):

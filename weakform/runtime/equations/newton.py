@@ -283,11 +283,11 @@ class Newton:
             rising = trial.left > units
             if rising.all() or not rising.any() or not shrinks(trial.left * ~rising):
                 return False
-            own = length * start.correction * scales.spread(rising, len(fixed))
-            residual = self.equations.finite_residual(self.system, start.x - own)
+            rising_step = length * start.correction * scales.spread(rising, len(fixed))
+            residual = self.equations.finite_residual(self.system, start.x - rising_step)
             if residual is None:
                 return False
-            residual = residual - model.matrix.times(length * start.correction - own)
+            residual = residual - model.matrix.times(length * start.correction - rising_step)
             return shrinks(np.where(rising, scales.sizes(model.solve(residual)), trial.left))
 
     def _only_rounding(

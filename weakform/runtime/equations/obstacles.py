@@ -87,8 +87,8 @@ def _noise(
     """How far the errors of the components, in its own equation, can move each unknown."""
     if matrix.scales.count == 1:
         return rounding + solving + UNDERFLOW
-    own = matrix.scales.spread(solving, len(scaling))
-    return own + matrix.terms(rounding) * np.abs(scaling)
+    solve_noise = matrix.scales.spread(solving, len(scaling))
+    return solve_noise + matrix.terms(rounding) * np.abs(scaling)
 
 
 def _satisfied(

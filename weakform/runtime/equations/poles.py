@@ -29,7 +29,7 @@ class _Nodes(Points):
         """The columns of `values` are several functions, and become the rows of the result."""
         if element == self.element and not axes:
             return values.T
-        rows = [Points.evaluate(self, element, own, axes) for own in values.T]
+        rows = [Points.evaluate(self, element, column, axes) for column in values.T]
         return np.concatenate(rows)
 
 
@@ -66,7 +66,7 @@ class Poles:
         """Whether each divisor has one sign in all these states, as it nearly always does."""
         inputs, ends = self.inputs, []
         if inputs.manifest.coefficients:  # Supplied functions take one state at a time.
-            found = list(np.hstack([self.values(*own) for own in zip(times, states)]))
+            found = list(np.hstack([self.values(*moment) for moment in zip(times, states)]))
         else:
             at = self.nodes, np.array(times)[:, None], states.T
             found = [inputs.call(record.function, *at)[0] for record in self.records]
@@ -91,5 +91,5 @@ class Poles:
     def crossed(self, sides: np.ndarray, times: Sequence[float], x: np.ndarray) -> bool:
         """Whether any of the states in `x`, one for each time, has left these sides."""
         states = zip(times, x.reshape(len(times), -1))
-        left = any(np.count_nonzero(self.values(*own) * sides < 0) for own in states)
+        left = any(np.count_nonzero(self.values(*moment) * sides < 0) for moment in states)
         return bool(comm_of(self.mesh).max(left))

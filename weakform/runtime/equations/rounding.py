@@ -74,8 +74,8 @@ def check_floating(system: System, time: float, state: np.ndarray) -> None:
     for data in separate_terms(system.assembler, kernels, time, state):
         matrix = Matrix(scales, data)
         for k, image, noise in zip(floating, images, noises):
-            own = scales.components == k
-            found = scales.total(matrix.times(own * 1.0)) * own
+            member = scales.components == k
+            found = scales.total(matrix.times(member * 1.0)) * member
             image += found * (np.abs(found) > CANCELLED * matrix.sums[k])
             noise += CANCELLED * np.abs(found)
     for k, image, noise in zip(floating, images, noises):

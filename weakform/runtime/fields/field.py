@@ -291,7 +291,7 @@ def pointwise(
         def values(points: Points, axes: Axes = ()) -> np.ndarray:
             if isinstance(entry, Field | int | float):
                 return np.broadcast_to(sample(points, axes, points.x), points.shape)
-            found = with_limits(lambda own, _: sample(own, axes, own.x), points)
+            found = with_limits(lambda at, _: sample(at, axes, at.x), points)
             return require_finite(found, what, points.x)
 
         return values

@@ -114,8 +114,8 @@ class Interpolant:
         for place in np.unique(places).tolist():
             piece = self.piece(place)
             rows = sample_nodal(piece.mesh, self.element, piece.values, *where)
-            own = sum(weight * row for weight, row in zip(piece.weights(t, order), rows))
-            result = np.where(places == place, own, result)
+            blended = sum(weight * row for weight, row in zip(piece.weights(t, order), rows))
+            result = np.where(places == place, blended, result)
         return result
 
     def _time_argument(self, points: Points, arguments: Arguments) -> int:

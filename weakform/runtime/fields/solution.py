@@ -94,13 +94,13 @@ class Solution(Field):
         matrix = getattr(unknown, "is_Matrix", False)
         wanted = [name_of(entry) for entry in (unknown if matrix else [unknown])]
         first = 0
-        for record, own in zip(self._labels.unknowns, self._fields):
+        for record, last in zip(self._labels.unknowns, self._fields):
             if wanted == [record.name] or (tuple(wanted) == record.names and matrix):
-                return self._part(own, record, first)
+                return self._part(last, record, first)
             if len(wanted) == 1 and wanted[0] in record.names:
                 k = record.names.index(wanted[0])
                 scalar = Unknown(wanted[0])
-                return self._part(own._component(k, wanted[0]), scalar, first + k)
+                return self._part(last._component(k, wanted[0]), scalar, first + k)
             first += len(record.names)
         known = (n for u in self._labels.unknowns for n in (u.name, *u.names))
         raise UnknownNameError("unknown", ", ".join(wanted), dict.fromkeys(known))
@@ -115,7 +115,7 @@ class Solution(Field):
 
             def resume_part(frame: Frame, t: float) -> Frame:
                 assert resume is not None
-                start = next(own for own in whole if own.time == frame.time)
+                start = next(kept for kept in whole if kept.time == frame.time)
                 return frame_of(labels, resume(start, t), first, count)
 
             frames = [frame_of(labels, frame, first, count) for frame in whole]

@@ -135,7 +135,7 @@ def _by_region(values: Mapping[Name | tuple[Name, ...], object], context: Contex
                 f"{list(values)}, and the mesh has the regions {list(points.mesh.regions)}."
             )
         result = np.empty(points.shape)
-        for mask, own in zip(masks, samplers):
+        for mask, piece_sampler in zip(masks, samplers):
             if mask.any():
                 some = points.select(mask)
                 coordinates = {id(x): chosen for x, chosen in zip(points.x, some.x)}
@@ -145,7 +145,7 @@ def _by_region(values: Mapping[Name | tuple[Name, ...], object], context: Contex
                     )
                     for a in arguments
                 ]
-                result[:, mask] = own(some, axes, given)
+                result[:, mask] = piece_sampler(some, axes, given)
         return result
 
     return sample
@@ -168,7 +168,7 @@ def _differenced(function: Function, context: Context) -> Sampler:
 
     def step_along(axis: int, order: int, points: Points, arguments: Arguments) -> np.ndarray:
         x = np.asarray(arguments[axis], dtype=float)
-        if points is not None and any(arguments[axis] is own for own in points.x):
+        if points is not None and any(arguments[axis] is entry for entry in points.x):
             return differences.step_for(x, points.h, order)
         if context.span and context.names[axis] == context.time:
             return differences.step_for(x, _RESOLVED_IN_TIME * context.span, order)
@@ -177,8 +177,8 @@ def _differenced(function: Function, context: Context) -> Sampler:
             return step
         if not at_zero.get(axis):
             full = np.broadcast_arrays(*arguments)
-            own = [f[full[axis] == 0] if np.ndim(a) else a for f, a in zip(full, arguments)]
-            at_zero[axis] = differences.step_at_zero(function, own, axis)
+            entry = [f[full[axis] == 0] if np.ndim(a) else a for f, a in zip(full, arguments)]
+            at_zero[axis] = differences.step_at_zero(function, entry, axis)
         longer = differences.LONGER_FOR_EACH_ORDER ** (order - 1)
         return np.where(step > 0, step, longer * (at_zero[axis] or np.finfo(float).eps))
 

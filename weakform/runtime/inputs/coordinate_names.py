@@ -24,7 +24,7 @@ def check_meanings(meanings: Meanings, names: Names, where: str, advice: str) ->
         if name and name in meanings and axis not in meanings[name]:
             warn(
                 f"{where}, {name} is the {_ORDINALS[meanings[name][0]]} coordinate, but here it is "
-                f"the {_ORDINALS[axis]} of ({', '.join(own or '_' for own in names)}). {advice}"
+                f"the {_ORDINALS[axis]} of ({', '.join(label or '_' for label in names)}). {advice}"
             )
             return
 

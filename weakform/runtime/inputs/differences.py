@@ -85,8 +85,8 @@ def jumps(function: Function, arguments: Sequence[Reals], chain: np.ndarray) -> 
     """Bisect the links of a chain of points: only across a jump does the difference persist."""
 
     def value(x: np.ndarray) -> np.ndarray:
-        own = (row if np.ndim(a) else a for row, a in zip(x, arguments))
-        return np.broadcast_to(function(*own), x.shape[1])
+        point = (row if np.ndim(a) else a for row, a in zip(x, arguments))
+        return np.broadcast_to(function(*point), x.shape[1])
 
     try:
         along = value(chain)

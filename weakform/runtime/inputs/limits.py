@@ -69,13 +69,15 @@ def with_limits(
         shape = (*points.shape, points.mesh.dim)
         for block in blocks(len(rows), 200):
             at = rows[block], columns[block]
-            own = Points(
+            singular_points = Points(
                 points.mesh, points.cells[at[1]], np.broadcast_to(points.reference, shape)[at][None]
             )
-            own.x = tuple(np.broadcast_to(axis, points.shape)[at][None] for axis in x)
-            limits = _common_limit(evaluate, own, time, _in_space(own))
+            singular_points.x = tuple(np.broadcast_to(axis, points.shape)[at][None] for axis in x)
+            limits = _common_limit(evaluate, singular_points, time, _in_space(singular_points))
             if np.isnan(limits).any() and span[0] != span[1]:
-                later = _common_limit(evaluate, own, time, _in_time(own, time, span))
+                later = _common_limit(
+                    evaluate, singular_points, time, _in_time(singular_points, time, span)
+                )
                 limits = np.where(np.isnan(limits), later, limits)
             values[at] = np.where(np.isnan(limits), values[at], limits)
             if not np.isfinite(values[at]).all():
@@ -135,15 +137,15 @@ def _common_limit(
     """NaN where some path has no limit, or they differ. A path with no values has no say."""
     found = np.full((len(paths), 3, len(points.cells)), np.nan)
     counts = np.zeros((len(paths), len(points.cells)), dtype=bool)
-    for own, counted, (path, inside) in zip(found, counts, paths):
+    for limit, counted, (path, inside) in zip(found, counts, paths):
         for start in path.starts:
-            if not (missing := inside & np.isnan(own[0])).any():
+            if not (missing := inside & np.isnan(limit[0])).any():
                 break
             steps = _DISTANCES[:, None, None] * _CLUSTER[:, None] * start
             values = _along(evaluate, points, time, path, steps)
             counted |= inside & np.isfinite(values).any(axis=(0, 1))
             with np.errstate(all="ignore"):
-                own[:, missing] = _limit(values, steps[:, 0], path.rounding)[:, missing]
+                limit[:, missing] = _limit(values, steps[:, 0], path.rounding)[:, missing]
     limits, errors, allowed = found.transpose(1, 0, 2)
     best = np.take_along_axis(limits, np.nan_to_num(errors, nan=np.inf).argmin(axis=0)[None], 0)[0]
     agree = ~counts | (np.abs(limits - best) <= 2 * np.fmax.reduce(allowed, axis=0))

@@ -71,10 +71,14 @@ def _continuous(inputs: Inputs) -> Iterator[tuple[str, Sampled, bool, str]]:
 
     for record in manifest.continuous:
         yield record.text, partial(formula, record.function), record.in_time, record.advice
-    for (name, own), sample in zip(manifest.coefficients.items(), inputs.samplers):
-        names = own.arguments
+    for (name, coefficient), sample in zip(manifest.coefficients.items(), inputs.samplers):
+        names = coefficient.arguments
         plain = None not in names and set(names) <= {*manifest.coordinates, manifest.time}
-        if own.continuous and plain and hides_jump(inputs.supplied[name], names, inputs.constants):
+        if (
+            coefficient.continuous
+            and plain
+            and hides_jump(inputs.supplied[name], names, inputs.constants)
+        ):
             advice = "Write the continuous flux inside div: div(k * grad(u))."
             yield f"The coefficient {name}", partial(supplied, sample, names), False, advice
 

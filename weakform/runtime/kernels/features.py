@@ -75,8 +75,8 @@ def _not_divisible(
     values = [(c.component, c.value, Facets(c.parts)) for c in manifest.conditions]
     for k, owner, domain in (*bounds, *values):
         if owner and owner.data:
-            own = state[assembler.dofmap.blocks[k]]
-            yield owner, domain, comm.max(own.max()) + comm.max(-own.min())
+            nodal = state[assembler.dofmap.blocks[k]]
+            yield owner, domain, comm.max(nodal.max()) + comm.max(-nodal.min())
 
 
 def narrow_feature(
@@ -150,8 +150,8 @@ def _highest_around(pieces: Pieces, values: np.ndarray) -> np.ndarray:
     np.maximum.at(highest, vertices, values[:, None])
     if comm_of(mesh).distributed:
         # Ranks can only add up what they share, so this is the mean of the others' highest.
-        own = np.array([np.where(np.isinf(highest), 0, highest), np.isfinite(highest)])
-        total, count = vertex_dofmap(mesh).total(own) - own
+        shares = np.array([np.where(np.isinf(highest), 0, highest), np.isfinite(highest)])
+        total, count = vertex_dofmap(mesh).total(shares) - shares
         highest = np.where(count > 0, np.maximum(highest, total / np.maximum(count, 1)), highest)
     return highest[vertices].max(axis=1)
 

@@ -84,10 +84,10 @@ def check_values(inputs: Inputs, mesh: Mesh) -> None:
             continue
 
         def probe(
-            own: Inputs, at: Points, depth: np.ndarray, datum: Value = condition.value
+            supplied: Inputs, at: Points, depth: np.ndarray, datum: Value = condition.value
         ) -> np.ndarray:
             reference = at.reference + depth[:, None] * (cell_of(mesh).centre - at.reference)
-            value = own.call(datum.function, Points(mesh, at.cells, reference))[0]
+            value = supplied.call(datum.function, Points(mesh, at.cells, reference))[0]
             return np.broadcast_to(value, at.shape)[0]
 
         if (place := _two_valued(inputs, mesh, condition.parts, probe)) is not None:

@@ -141,7 +141,7 @@ class Operator:
 def lump(dofmap: DofMap, pattern: BlockPattern, data: np.ndarray) -> np.ndarray:
     """Row sums on the diagonal."""
     sums, diagonal = np.add.reduceat(data, pattern.indptr[:-1]), data[pattern.diagonal]
-    whole, own = dofmap.total(np.array([sums, diagonal]))
+    whole, diagonal_total = dofmap.total(np.array([sums, diagonal]))
     coupled = any(
         data[pattern.indptr[b.start] : pattern.indptr[b.stop]][
             (columns < b.start) | (columns >= b.stop)
@@ -149,7 +149,7 @@ def lump(dofmap: DofMap, pattern: BlockPattern, data: np.ndarray) -> np.ndarray:
         for b in dofmap.blocks
         for columns in [pattern.indices[pattern.indptr[b.start] : pattern.indptr[b.stop]]]
     )
-    if dofmap.comm.max(coupled or (whole * own < 1e-8 * own**2).any()):
+    if dofmap.comm.max(coupled or (whole * diagonal_total < 1e-8 * diagonal_total**2).any()):
         raise WeakformError(
             "The mass matrix cannot be lumped: its rows must have positive sums and couple no "
             "different unknowns. Use degree 1, or leave out lumped=True."

@@ -44,11 +44,15 @@ def is_suspect(matrix: Matrix, fixed: np.ndarray, x: np.ndarray) -> bool:
         highest, lowest = scales.comm.max(np.array([sums, -sums]).max(axis=1, initial=-np.inf))
         if highest > _CONTRAST * -lowest:
             return True
-    own = np.concatenate([sums[block] for sums, block in zip(matrix.sums, scales.dofmap.blocks)])
+    diagonal_sums = np.concatenate(
+        [sums[block] for sums, block in zip(matrix.sums, scales.dofmap.blocks)]
+    )
     constants = [scales.components == k for k in np.flatnonzero(~scales.highest(fixed))]
     for vector in (x / (scales.sizes(x).max() or 1), *constants):
         trial = vector * (free * 1.0)
-        terms, energy = scales.comm.sum(np.array([own @ trial**2, trial @ matrix.times(trial)]))
+        terms, energy = scales.comm.sum(
+            np.array([diagonal_sums @ trial**2, trial @ matrix.times(trial)])
+        )
         if terms > _SUSPECT * abs(energy):
             return True
     return False

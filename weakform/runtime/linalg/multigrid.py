@@ -209,11 +209,11 @@ def v_cycle(
     def cycle(right: np.ndarray, depth: int = 0) -> np.ndarray:
         if depth == len(levels):
             return lowest(right)
-        own, up, down = levels[depth]
+        fine, up, down = levels[depth]
         x = np.zeros(len(right))
-        gauss_seidel(own, x, right, sweep="forward")
-        x += up @ cycle(down @ (right - own @ x), depth + 1)
-        gauss_seidel(own, x, right, sweep="backward")
+        gauss_seidel(fine, x, right, sweep="forward")
+        x += up @ cycle(down @ (right - fine @ x), depth + 1)
+        gauss_seidel(fine, x, right, sweep="backward")
         return x
 
     return lambda right: cycle(np.ascontiguousarray(right, dtype=float))

@@ -61,11 +61,11 @@ class PetscSolver(LinearSolver[np.ndarray]):
         order = (
             curve_order(self.space.points[:nodes])[:, None] + nodes * np.arange(self._block)
         ).ravel()
-        own = order[owners[order] == comm.rank]
-        counts = comm.sum(np.eye(1, comm.size, comm.rank, dtype=np.int64)[0] * len(own))
+        owned = order[owners[order] == comm.rank]
+        counts = comm.sum(np.eye(1, comm.size, comm.rank, dtype=np.int64)[0] * len(owned))
         numbers = np.zeros(self.dofmap.size, dtype=np.int64)
-        numbers[own] = counts[: comm.rank].sum() + np.arange(len(own))
-        return own, self.total(numbers), owners
+        numbers[owned] = counts[: comm.rank].sum() + np.arange(len(owned))
+        return owned, self.total(numbers), owners
 
     def _places(self, copies: int) -> np.ndarray:
         return (self._numbering[0][:, None] + self.dofmap.size * np.arange(copies)).ravel()
@@ -163,12 +163,12 @@ class PetscSolver(LinearSolver[np.ndarray]):
         self, operator: PetscObject, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints
     ) -> None:
         """Tell multigrid of the rigid motions, and refuse a matrix that leaves one of them free."""
-        comm, own = self.comm, self._numbering[0]
+        comm, owned = self.comm, self._numbering[0]
         modes = self.space.modes(hints.units)
-        modes = modes @ np.linalg.inv(np.linalg.cholesky(comm.sum(modes[own].T @ modes[own]))).T
+        modes = modes @ np.linalg.inv(np.linalg.cholesky(comm.sum(modes[owned].T @ modes[owned]))).T
         vectors = [operator.createVecRight() for _ in modes.T]
         for vector, mode in zip(vectors, modes.T):
-            vector.array[:] = mode[own]
+            vector.array[:] = mode[owned]
         operator.setNearNullSpace(self.petsc.NullSpace().create(vectors=vectors, comm=self._mpi))
         if not hints.regular:
             scale = np.abs(self.total(data[self.space.pattern.diagonal]))
@@ -179,7 +179,7 @@ class PetscSolver(LinearSolver[np.ndarray]):
                 / np.where(fixed, 1, scale),
             )
             stack = np.zeros((comm.size, len(images), len(images)))
-            stack[comm.rank] = np.linalg.qr(np.vstack([images.T[own], stack[0]]), "r")
+            stack[comm.rank] = np.linalg.qr(np.vstack([images.T[owned], stack[0]]), "r")
             if np.linalg.svd(np.concatenate(comm.sum(stack)), compute_uv=False)[-1] < FREE_MOTION:
                 raise SingularSystemError("a part of the solution can move freely")
 

@@ -64,8 +64,8 @@ class Scales:
 
     def spread(self, values: np.ndarray, length: int) -> np.ndarray:
         """One value to a component, as one to each of `length` unknowns."""
-        own = values[self.components]
-        return own if length == len(own) else np.tile(own, length // len(own))
+        once = values[self.components]
+        return once if length == len(once) else np.tile(once, length // len(once))
 
     def signs(self, length: int) -> np.ndarray:
         """Consistent weights with no pattern to them, of which none is small."""

@@ -124,8 +124,8 @@ def spikes(
     residual, diagonal, firm = map(system.algebra.total, (*equation(), firm))
     with np.errstate(all="ignore"):
         heights = np.where((firm == 0) & (diagonal != 0), np.abs(residual / diagonal), 0)
-    own = np.abs(now.state[dofmap.blocks[k]]).max()
-    limit, name, found = _SPIKE * now.spread(k) + _FLAT * own, system.manifest.names[k], []
+    height = np.abs(now.state[dofmap.blocks[k]]).max()
+    limit, name, found = _SPIKE * now.spread(k) + _FLAT * height, system.manifest.names[k], []
     for condition, (nodes, _) in zip(conditions, thin):
         if anywhere(system, heights[dofmap.blocks[k]][nodes] > limit):
             found.append(

@@ -141,8 +141,8 @@ class Convection:
                     end, topology_of(mesh).corners[points.cells], values.max(axis=0)[:, None]
                 )
             height = ends.min(axis=0).max()
-        own = self.now.state[self.system.dofmap.blocks[self.k]]
-        noise = (_LIMIT - 1) * np.abs(own).max()
+        nodal = self.now.state[self.system.dofmap.blocks[self.k]]
+        noise = (_LIMIT - 1) * np.abs(nodal).max()
         return anywhere(self.system, height > _VISIBLE * self.now.spread(self.k) + noise)
 
     def inflow(self, earlier: np.ndarray | None = None) -> str:
@@ -240,7 +240,7 @@ class Convection:
         if self.peclet < np.inf or not anywhere(system, self._held_outflow[1]):
             return ""
         (points, held), block = self._held_outflow, system.dofmap.blocks[self.k]
-        residual, diagonal = (np.abs(system.algebra.total(own))[block] for own in equation())
+        residual, diagonal = (np.abs(system.algebra.total(vector))[block] for vector in equation())
         dofs = points.dofs(system.dofmap.elements[self.k])
         with np.errstate(all="ignore"):
             misses = np.where(held, residual[dofs].max(axis=1) / diagonal[dofs].max(axis=1), 0)

@@ -72,7 +72,9 @@ def _plan(manifest: Manifest) -> Plan:
         elif square:
             plan.coupled.append(group)
             if simple and not any(t.rate and t.order for k in group for t in terms[k]):
-                single = (own[0] for own in groups(manifest, group, leading=True) if len(own) == 1)
+                single = (
+                    block[0] for block in groups(manifest, group, leading=True) if len(block) == 1
+                )
                 plan.alone.extend(k for k in single if components[k].transport)
     return plan
 
@@ -181,7 +183,7 @@ class Direction:
             f"{'forward' if self.sign > 0 else 'backward'}"
         )
 
-    def _own_range(self, now: Snapshot, k: int) -> tuple[float, float]:
+    def _range_alone(self, now: Snapshot, k: int) -> tuple[float, float]:
         capacity, _, diffusion = now.transport(k, centres(self.system.mesh))
         lowest, highest = _extreme_eigenvalues(diffusion)
         sign = np.sign(capacity) * self.sign
@@ -193,7 +195,7 @@ class Direction:
 
     def _alone(self, now: Snapshot, k: int, refuse: bool) -> str | None:
         """What is wrong, if anything; None where there is no diffusion to judge."""
-        lowest, highest = self._own_range(now, k)
+        lowest, highest = self._range_alone(now, k)
         initial = self.system.manifest.components[k].initial
         rough = initial is not None and initial.rough
         fronts = k in self.nonlinear and (rough or not refuse)
@@ -234,7 +236,7 @@ class Direction:
             "Check the signs and sizes of the terms that couple them, and the order of t_span."
         )
         evolving = all(system.manifest.components[k].evolves for k in group)
-        if strict and evolving and any(self._own_range(now, k)[0] < 0 for k in group):
+        if strict and evolving and any(self._range_alone(now, k)[0] < 0 for k in group):
             raise WeakformError(f"{message} Reverse t_span if all diffusion is negative.")
         return [message]
 

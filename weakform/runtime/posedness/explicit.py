@@ -69,7 +69,7 @@ class ExplicitGrowth:
         self.recent.append((time, state))
         if count % self.stride and not last and (count > _SETTLING or self.constant):
             return ""
-        differences = [own for _, own in self.recent]
+        differences = [kept for _, kept in self.recent]
         while len(differences) > 2:
             differences = [b - a for a, b in zip(differences, differences[1:])]
         old, new = differences

@@ -58,7 +58,9 @@ class FastGrowth:
             with np.errstate(all="ignore"):
                 middle = (start + end) / 2
                 mass = self.operators[0].mass(middle, old)
-                data = length * np.sum([own.jacobian(middle, old) for own in self.operators], 0)
+                data = length * np.sum(
+                    [operator.jacobian(middle, old) for operator in self.operators], 0
+                )
                 bound = self._reaction(mass, data)
                 if not self.limit < bound < math.inf:
                     self.longest = abs(length)
@@ -101,8 +103,8 @@ class FastGrowth:
         if len(blocks) == 1 or len({dofmap.elements[k] for k in self.evolving}) > 1:
             return float(system.comm.max((rates * ones).max()))
         local = np.nan_to_num(np.array([rates[:, block] for block in blocks]))
-        own = np.einsum("kkn->kn", local)
-        bounds = (np.abs(local).sum(axis=1) - np.abs(own) + own).max(axis=0)
+        diagonal = np.einsum("kkn->kn", local)
+        bounds = (np.abs(local).sum(axis=1) - np.abs(diagonal) + diagonal).max(axis=0)
         # Gershgorin's bound clears most nodes. Of the rest, some from all of its range are tried.
         order = np.flatnonzero(bounds > self.limit)
         order = order[np.argsort(-bounds[order])][:: len(order) // _NODES + 1]

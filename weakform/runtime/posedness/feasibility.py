@@ -48,9 +48,9 @@ class Violations:
             return
         self._measure(now)
         for k, block in enumerate(system.dofmap.blocks):
-            own = slice(*np.searchsorted(fixed, [block.start, block.stop]))
+            within = slice(*np.searchsorted(fixed, [block.start, block.stop]))
             for side in range(2):
-                gap = _widest(system, gaps[side][own], bounds[side][block])
+                gap = _widest(system, gaps[side][within], bounds[side][block])
                 if gap > self.widest.get((k, side), (0.0,))[0]:
                     self.widest[k, side] = gap, now.time
 

@@ -74,12 +74,12 @@ def _swings(now: Snapshot, k: int, least: float) -> tuple[np.ndarray, np.ndarray
         system.dofmap.blocks[k],
         system.pattern,
     )
-    own, dofs = now.state[block], numbering_of(system.mesh, element).dofs
+    nodal, dofs = now.state[block], numbering_of(system.mesh, element).dofs
     x = points_of(system.mesh, element)
-    values = own[np.ascontiguousarray(dofs.T)]
+    values = nodal[np.ascontiguousarray(dofs.T)]
     jumps = values.max(axis=0) - values.min(axis=0)
     cells = np.flatnonzero(_ECHO * jumps >= least)
-    if not len(cells) or (system.mesh.dim == 1 and _monotone(own, x[:, 0], least)):
+    if not len(cells) or (system.mesh.dim == 1 and _monotone(nodal, x[:, 0], least)):
         return np.zeros((0, 2), dtype=int), np.zeros(0)
     cells = cells[np.argsort(-jumps[cells])[:_CELLS]]
     high, low = (dofs[cells, pick(values[:, cells], axis=0)] for pick in (np.argmax, np.argmin))
@@ -102,7 +102,7 @@ def _swings(now: Snapshot, k: int, least: float) -> tuple[np.ndarray, np.ndarray
         around = np.where(cosines > _AHEAD, around, here)
         scores = np.where(cosines > _AHEAD, cosines - _NEARER * distances, -np.inf)
         path.append(around[np.arange(len(around)), scores.argmax(axis=1)])
-    steps = np.diff(own[np.array(path)], axis=0)
+    steps = np.diff(nodal[np.array(path)], axis=0)
     jump, swing, rest = steps * np.sign(steps[0]) * np.array([[1], [-1], [-1]])
     seen = (least <= swing) & (swing <= _ECHO * jump) & (rest < _ENDED * swing)
     seen &= path[2] != path[3]

@@ -103,8 +103,8 @@ class Reaction:
     def _signs(self, now: Snapshot, k: int) -> np.ndarray:
         """Those of the diffusion. The diagonal has them too, unless N outweighs K in it."""
         signs = np.sign(self.diagonal[self.system.dofmap.blocks[k]])
-        own = np.abs(self.diagonal[self.system.dofmap.blocks[k]])
-        if anywhere(self.system, np.abs(self.sums[k, k]) > own):
+        magnitudes = np.abs(self.diagonal[self.system.dofmap.blocks[k]])
+        if anywhere(self.system, np.abs(self.sums[k, k]) > magnitudes):
             diffusion = now.transport(k, centres(self.system.mesh))[2]
             sign = np.sign(self.system.comm.sum(np.sum(diffusion[0][0])))
             return np.full_like(signs, sign) if sign else signs
@@ -221,8 +221,8 @@ def _rounding(reaction: Reaction, mode: Mode) -> float:
     """The μ that rounding the entries of K can make."""
     x, k, system = mode.shape, mode.component, reaction.system
     entries = reaction.products(np.abs(x), system.algebra.product(np.abs(reaction.data), np.abs(x)))
-    own = reaction.products(np.abs(x), np.abs(reaction(x)))[k]
-    return 10 * float(np.finfo(float).eps) * entries[k] / own if own else 0.0
+    reactions = reaction.products(np.abs(x), np.abs(reaction(x)))[k]
+    return 10 * float(np.finfo(float).eps) * entries[k] / reactions if reactions else 0.0
 
 
 def _shifts(system: System, x: np.ndarray, k: int) -> tuple[float, float, float]:

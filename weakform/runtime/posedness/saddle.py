@@ -28,8 +28,8 @@ def _suspects(manifest: Manifest) -> dict[int, list[int]]:
 
     sizes = [len(u.names) for u in manifest.unknowns for _ in u.names]
     for p in (k for k, size in enumerate(sizes) if size == 1):
-        own = [term for term in terms[p] if term.unknown == p]
-        if any(term.rate for term in own) or orders(p, p) & {1, 2} == {1}:
+        self_terms = [term for term in terms[p] if term.unknown == p]
+        if any(term.rate for term in self_terms) or orders(p, p) & {1, 2} == {1}:
             continue
         partners = [
             j
@@ -46,7 +46,7 @@ def _suspects(manifest: Manifest) -> dict[int, list[int]]:
         # Of two scalars with no diffusion, either may be the multiplier: that of lower degree.
         either = len(partners) == 1 and orders(partners[0], partners[0]) == {0}
         lower = either and manifest.degrees[partners[0]] < manifest.degrees[p]
-        if not own or (divergence and not lower):
+        if not self_terms or (divergence and not lower):
             found[p] = partners
     return found
 
@@ -67,8 +67,8 @@ def _unsupported(now: Snapshot, p: int, partners: list[int]) -> bool:
         return False
 
     def size(factors: Mapping[LinearTerm, Reals], unknown: int, order: int) -> np.ndarray:
-        own = (f for t, f in factors.items() if t.unknown == unknown and t.order == order)
-        return np.max(np.broadcast_arrays(0.0, *map(np.abs, own)), axis=0)
+        matching = (f for t, f in factors.items() if t.unknown == unknown and t.order == order)
+        return np.max(np.broadcast_arrays(0.0, *map(np.abs, matching)), axis=0)
 
     penalty, weak = np.abs(terms.get(LinearTerm(NONE, p, NONE), 0.0)), False
     for j in partners:

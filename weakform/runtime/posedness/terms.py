@@ -81,12 +81,14 @@ class Snapshot(NamedTuple):
         return points.evaluate(dofmap.elements[k], self.state[dofmap.blocks[k]], axes)
 
     def slope(self, k: int, points: Points, along: Iterable[Reals]) -> np.ndarray:
-        return np.sum([self.values(k, points, (a,)) * own for a, own in enumerate(along)], axis=0)
+        return np.sum(
+            [self.values(k, points, (a,)) * direction for a, direction in enumerate(along)], axis=0
+        )
 
     def spread(self, k: int) -> float:
         """The highest value of component k less the lowest."""
-        own = self.state[self.system.dofmap.blocks[k]]
-        return float(self.system.comm.max(np.array([own.max(), -own.min()])).sum())
+        values = self.state[self.system.dofmap.blocks[k]]
+        return float(self.system.comm.max(np.array([values.max(), -values.min()])).sum())
 
 
 def _finite(value: Reals) -> Reals:
@@ -114,9 +116,9 @@ def groups(manifest: Manifest, members: Sequence[int], leading: bool = False) ->
         for k in members
     }
     for middle in members:
-        for own in reached.values():
-            if middle in own:
-                own |= reached[middle]
+        for known in reached.values():
+            if middle in known:
+                known |= reached[middle]
     mutual = (tuple(j for j in members if j in reached[k] and k in reached[j]) for k in members)
     return [list(group) for group in dict.fromkeys(mutual)]
 

@@ -60,8 +60,8 @@ def extreme_cells(now: Snapshot, group: list[int]) -> tuple[Factors, np.ndarray]
             return sum(factors.get((k, LinearTerm(a, j, a)), 0.0) for a in axes)
 
         for k, j in itertools.combinations(group, 2):
-            cross, own = trace(k, j) * trace(j, k), trace(k, k) * trace(j, j)
-            varying.append(np.ravel(np.arctan2(np.abs(cross), np.abs(own))))
+            cross, diagonal = trace(k, j) * trace(j, k), trace(k, k) * trace(j, j)
+            varying.append(np.ravel(np.arctan2(np.abs(cross), np.abs(diagonal))))
         chosen = np.linspace(0, len(points.cells) - 1, _SPREAD_CELLS).astype(int).tolist()
         chosen += [int(end) for values in varying for end in (values.argmin(), values.argmax())]
     cells = np.unique(chosen)

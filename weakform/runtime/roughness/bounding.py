@@ -174,7 +174,10 @@ def _probed(datum: Datum, pieces: Pieces, time: float, probing: Probing) -> list
     x = list(points.x)
     if pieces.shape is not cell_of(pieces.mesh):
         # On a facet along an axis, rounding must not decide on which side of it a point lies.
-        x = [np.where(b - a <= 8 * np.spacing(abs(a)), a, own) for own, a, b in zip(x, *pieces.box)]
+        x = [
+            np.where(b - a <= 8 * np.spacing(abs(a)), a, coordinate)
+            for coordinate, a, b in zip(x, *pieces.box)
+        ]
     values = np.broadcast_to(datum.function(x, time), points.shape)
     low, high = values.min(axis=0), values.max(axis=0)
     gap = np.abs(misfit @ (values - low)).max(axis=0)

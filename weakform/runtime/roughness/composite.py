@@ -67,4 +67,6 @@ class CompositeQuadrature:
         pieces = Pieces.joined([pieces, Pieces.whole(self.mesh, firsts.cells, facets)])
         size = _ENTRIES_IN_A_BLOCK // max(self.dofmap.width, 4) ** 2 + 1
         groups = (pieces[pieces.facets == facet] for facet in np.unique(pieces.facets))
-        return [Subcells(own[b], self.dofmap) for own in groups for b in blocks(len(own), size)]
+        return [
+            Subcells(group[b], self.dofmap) for group in groups for b in blocks(len(group), size)
+        ]

@@ -27,13 +27,11 @@ class Matrices:
 
     def mass(self, t: float = 0.0) -> sparse.csr_array:
         """The matrix of the derivative in time."""
-        return self._system.pattern.own_matrix(self._operator.mass(require_real("t", t)).copy())
+        return self._system.pattern.detached(self._operator.mass(require_real("t", t)).copy())
 
     def stiffness(self, t: float = 0.0) -> sparse.csr_array:
         """The matrix of all other terms with the unknown."""
-        return self._system.pattern.own_matrix(
-            self._operator.stiffness(require_real("t", t)).copy()
-        )
+        return self._system.pattern.detached(self._operator.stiffness(require_real("t", t)).copy())
 
     def load(self, t: float = 0.0) -> np.ndarray:
         """Sources and boundary fluxes."""

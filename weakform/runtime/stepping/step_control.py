@@ -192,16 +192,16 @@ class Controller:
         if (explicit := getattr(stepper, "explicit", None)) is not None and not explicit.empty:
             matrices.append(explicit.jacobian(time, state))
         data, comm = np.abs(matrices).sum(axis=0), system.comm
-        own, others = np.zeros((2, dofmap.size))
+        itself, others = np.zeros((2, dofmap.size))
         for block in dofmap.blocks:
             inside = np.zeros(dofmap.size)
             inside[block] = 1
-            own[block] = pattern.product(data, inside)[block]
+            itself[block] = pattern.product(data, inside)[block]
             # An offset drives nothing through a derivative, and leaves only its rounding there.
             offset = (comm.max(state[block].max()) - comm.max(-state[block].min())) / 2
             sizes = _NOISE * np.abs(state - offset) + _ROUNDING * np.abs(state)
             level = sum(np.abs(pattern.product(matrix, inside)) for matrix in matrices)
             reach = pattern.product(data, sizes * inside) + _NOISE * abs(offset) * level
             others += reach * (1 - inside)
-        own, others = system.algebra.total(np.array([own, others]))
-        return self._norms(system, (others / np.where(own > 0, own, np.inf))[None])[0]
+        itself, others = system.algebra.total(np.array([itself, others]))
+        return self._norms(system, (others / np.where(itself > 0, itself, np.inf))[None])[0]

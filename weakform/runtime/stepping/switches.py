@@ -58,14 +58,16 @@ class Timeline:
         self._scans += _solutions(system, grid)
         self._before: list[float] = []
         self._after: list[float] = []
-        pairs = (sorted(self.sign * pair) for own in self._scans for pair in own.found.switches)
+        pairs = (
+            sorted(self.sign * pair) for scanned in self._scans for pair in scanned.found.switches
+        )
         for before, after in sorted(pairs):
             if self._after and before <= self._after[-1]:
                 self._after[-1] = max(self._after[-1], float(after))
             else:
                 self._before.append(float(before))
                 self._after.append(float(after))
-        followed = (own.found.cuts for own in self._scans if own.found.lost_at is None)
+        followed = (scanned.found.cuts for scanned in self._scans if scanned.found.lost_at is None)
         self._cuts = [np.sort(self.sign * cuts).tolist() for cuts in followed]
 
     def stretch(self, time: float, limit: float) -> tuple[float, float, float]:
@@ -150,11 +152,11 @@ class Timeline:
             seen = np.nan_to_num(function(times) + 0 * times).reshape(len(exact), len(coarse), -1)
             return np.abs((seen * lengths) @ rule.weights - exact).sum(axis=0)
 
-        size, own = variation(values, weights).sum(), errors(rule)
+        size, scheme_errors = variation(values, weights).sum(), errors(rule)
         neutral = errors(gauss_rule(INTERVAL, 3))
-        if own.sum() <= _SCHEME_ERROR * size or neutral.sum() <= _NEUTRAL_ERROR * size:
+        if scheme_errors.sum() <= _SCHEME_ERROR * size or neutral.sum() <= _NEUTRAL_ERROR * size:
             return None
-        step = edges[coarse[np.argmax(own)] :][:2]
+        step = edges[coarse[np.argmax(scheme_errors)] :][:2]
         course = values[:, (step[0] <= cuts[:-1]) & (cuts[1:] <= step[1])].reshape(len(values), -1)
         pulse = abs(course[:, -1] - course[:, 0]).sum() < np.ptp(course, axis=1).sum() / 2
         return step if whole or pulse else None
@@ -197,7 +199,7 @@ def _placed(system: System) -> Iterator[tuple[Datum, np.ndarray | tuple[()], boo
     ]
     owners += [(bound, Cells()) for c in manifest.components for bound in (c.lower, c.upper)]
     for kernel in manifest.kernels:
-        owners += [(own, kernel.domain) for own in (kernel.factor, *kernel.terms)]
+        owners += [(item, kernel.domain) for item in (kernel.factor, *kernel.terms)]
     for owner, domain in owners:
         for datum, whole in _listed(system, owner) if owner else ():
             key = datum.key, whole, domain if datum.in_space else None
@@ -208,7 +210,9 @@ def _placed(system: System) -> Iterator[tuple[Datum, np.ndarray | tuple[()], boo
                 x = _places(mesh, where, count) if datum.in_space else ()
                 # At the end of an interval, a front that moves past is a switch.
                 apart = datum.in_space and mesh.dim == 1 and where.on_facets
-                yield from ((datum, own, whole) for own in (np.swapaxes(x, 0, 1) if apart else [x]))
+                yield from (
+                    (datum, item, whole) for item in (np.swapaxes(x, 0, 1) if apart else [x])
+                )
 
 
 def _listed(system: System, owner: HoldsData) -> Iterator[tuple[Datum, bool]]:
