@@ -22,6 +22,7 @@ def _suspects(manifest: Manifest) -> dict[int, list[int]]:
     derivatives both ways, if one of those has no higher degree than itself.
     """
     terms, found = listed(manifest), {}
+    degrees = [element.polynomial_degree for element in manifest.elements]
 
     def orders(k: int, j: int) -> set[int]:
         return {term.order for term in terms[k] if term.unknown == j}
@@ -37,7 +38,7 @@ def _suspects(manifest: Manifest) -> dict[int, list[int]]:
             if j != p and orders(j, j) and 1 in orders(p, j) & orders(j, p)
             if 2 not in orders(p, j) | orders(j, p)
         ]
-        if not any(manifest.degrees[j] <= manifest.degrees[p] for j in partners):
+        if not any(degrees[j] <= degrees[p] for j in partners):
             continue
         divergence = len(partners) == len(manifest.coordinates) and all(
             any(t.unknown == j and t.order == 1 and axis in (t.test, t.axis) for t in terms[p])
@@ -45,7 +46,7 @@ def _suspects(manifest: Manifest) -> dict[int, list[int]]:
         )
         # Of two scalars with no diffusion, either may be the multiplier: that of lower degree.
         either = len(partners) == 1 and orders(partners[0], partners[0]) == {0}
-        lower = either and manifest.degrees[partners[0]] < manifest.degrees[p]
+        lower = either and degrees[partners[0]] < degrees[p]
         if not self_terms or (divergence and not lower):
             found[p] = partners
     return found
