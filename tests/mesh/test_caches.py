@@ -1,0 +1,35 @@
+"""What is derived from a mesh is kept while the mesh lives, and no longer."""
+
+import gc
+import pickle
+import weakref
+
+import pytest
+import sympy as sp
+from samples import measure, setting, t, unit, x
+
+import weakform as wf
+
+
+def test_a_mesh_is_freed_with_all_that_was_derived_from_it():
+    u, _, omega = setting(2, t)
+    source = sp.exp(-1000 * (x - 0.3) ** 2) * sp.sin(t)
+    boundary = {"left": sp.Eq(u, 0), "right": sp.Eq(omega.dn(u), -u)}
+    equation = u.diff(t) - omega.laplacian(u) + u.diff(x) - source
+    problem = wf.Problem(equation, u, time=t, initial=0, boundary=boundary)
+    mesh = unit("triangle", 6)
+    solution = wf.solve(problem, mesh, degree=2, t_span=(0, 1), steps=4, backend="numpy")
+    assert solution(0.3, 0.5) > 0 and solution.space.points is wf.Space(mesh, 2).points
+    watched = [weakref.ref(each) for each in (mesh, mesh.points, solution.space.points)]
+    del mesh, solution
+    gc.collect()
+    assert [each() is None for each in watched] == [True] * 3
+
+
+def test_copies_that_give_one_name_to_different_parts():
+    mesh = unit("triangle", 4)
+    for share in (0.25, 0.75):
+        named = mesh.with_region("part", x < share).with_boundary("part", x <= share)
+        for each in (named, pickle.loads(pickle.dumps(named))):
+            assert measure(each, "dx", "part") == pytest.approx(share)
+            assert measure(each, "ds", "part") == pytest.approx(1 + 2 * share)
