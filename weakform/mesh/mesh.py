@@ -22,7 +22,6 @@ from weakform.mesh.conditions import meeting, meeting_up_to_rounding
 from weakform.mesh.locate import Locator, locator
 from weakform.mesh.numbering import Numbering, number_nodes
 from weakform.mesh.parts import Name, Parts, Piece, checked_piece, checked_region
-from weakform.mesh.plotting import plot_mesh
 from weakform.mesh.refine import refine_uniformly
 from weakform.mesh.sweep import Sweep
 from weakform.mesh.topology import Incidence, Topology, entities_within, match_rows
@@ -139,6 +138,8 @@ class Mesh:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the cells and the labelled boundaries on matplotlib axes, and return those."""
+        from weakform.mesh.plotting import plot_mesh
+
         self._comm.refuse("Plotting")
         return plot_mesh(self._topology, self._boundaries, ax)
 

@@ -4,8 +4,6 @@ The generator fills these, a module holds them as plain data, and the runtime re
 A name or a default that is changed here changes what stored modules mean.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -44,16 +42,16 @@ class Unknown:
         return self.components or (self.name,)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Default:
     """The stored value of a coefficient: one of a number, values by region, and formulas."""
 
     number: float | None = None
-    regions: Mapping[tuple[Name, ...], Default] = field(default_factory=dict)
+    regions: Mapping[tuple[Name, ...], "Default"] = field(default_factory=dict)
     derivatives: Mapping[Axes, Formula] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Coefficient:
     arguments: tuple[str | None, ...]
     continuous: bool = False
@@ -61,7 +59,7 @@ class Coefficient:
     default: Default | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class KnownFunction:
     """One that is no polynomial of low degree, and so may have switches and narrow features."""
 
@@ -74,7 +72,7 @@ class KnownFunction:
     coefficients: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HoldsData:
     data: tuple[int, ...] = ()
     """The numbers of its known functions."""
@@ -82,7 +80,7 @@ class HoldsData:
     """Those of their parts that depend on time alone."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Value(HoldsData):
     """A boundary value, an obstacle or an initial value."""
 
@@ -96,7 +94,7 @@ class Value(HoldsData):
     """Functions that change sign there."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Factor(HoldsData):
     """A function of time that multiplies a kernel."""
 
@@ -104,7 +102,7 @@ class Factor(HoldsData):
     function: Formula
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Couplings:
     """The terms of a linearised equation, and a formula for their factors."""
 
@@ -113,7 +111,7 @@ class Couplings:
     function: Formula
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Slope:
     """The flux that a condition prescribes on some parts, and that of the solution."""
 
@@ -121,7 +119,7 @@ class Slope:
     function: Formula
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Component:
     """A scalar unknown, with the equation of the same number."""
 
@@ -150,7 +148,7 @@ class Component:
     slopes: tuple[Slope, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Condition:
     component: int
     parts: tuple[Name, ...] = ()
@@ -158,7 +156,7 @@ class Condition:
     """None for a condition on the flux, which is among the kernels."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Term(HoldsData):
     function: TermFunction
     text: str
@@ -172,7 +170,7 @@ class Term(HoldsData):
     """Those of its data that stand in front of a gradient."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Kernel:
     """One integral of a matrix, a vector or a number."""
 
@@ -202,20 +200,20 @@ class Kernel:
         return integration_domain(self.measure, self.parts)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Quantity:
     text: str
     function: Formula
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Response(Quantity):
     """A function of one component alone that is no polynomial of low degree."""
 
     component: int = 0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Continuity(Quantity):
     """What the weak form takes not to jump, in space or else in time."""
 
@@ -223,7 +221,7 @@ class Continuity(Quantity):
     in_time: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class OpenCondition:
     """A term that could have come from another flux, and so from another natural condition."""
 
@@ -235,7 +233,7 @@ class OpenCondition:
     """The conditions under which it makes no difference."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ShapeTable:
     """Shape functions, or a derivative of them, that the runtime tabulates for the C kernels."""
 
@@ -245,7 +243,7 @@ class ShapeTable:
     measure: str = "dx"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Manifest:
     cell: str
     coordinates: tuple[str, ...]

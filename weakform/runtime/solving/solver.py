@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -15,13 +16,15 @@ from weakform.modules.module import Module, read_module
 from weakform.parallel.partition import distribute
 from weakform.pointwise import Parameters, by_name
 from weakform.runtime.equations.system import Settings, System
-from weakform.runtime.fields.remeshing import Remesh
 from weakform.runtime.fields.solution import Solution, check_times
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.linalg.supplied import UserSolver
-from weakform.runtime.solving.matrices import Matrices
 from weakform.runtime.solving.steady import solve_steady
-from weakform.runtime.stepping.schemes import Scheme
+
+if TYPE_CHECKING:  # A steady solve starts sooner without them.
+    from weakform.runtime.fields.remeshing import Remesh
+    from weakform.runtime.solving.matrices import Matrices
+    from weakform.runtime.stepping.schemes import Scheme
 
 
 class Solver:
@@ -129,6 +132,8 @@ class Solver:
         self, mesh: Mesh, parameters: Parameters | None = None, *, lumped: bool = False
     ) -> Matrices:
         """The `Matrices` of a linear problem on a mesh."""
+        from weakform.runtime.solving.matrices import Matrices
+
         return Matrices(system_of(self, require_mesh(mesh), parameters, "auto", lumped))
 
     def __repr__(self) -> str:
