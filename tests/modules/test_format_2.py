@@ -133,3 +133,9 @@ def test_names_that_generated_code_uses_itself(backend):
     problem = wf.Problem(equation - total * u + total * y**2, u, boundary=sp.Eq(u, y**2))
     solution = wf.solve(problem, unit("quadrilateral", 2), values, degree=3, backend=backend)
     assert solution.error(y**2) < 1e-9
+
+
+def test_module_that_an_editor_left_spaces_in(tmp_path):
+    (tmp_path / "m.py").write_text(POISSON.read_text().replace("\n", " \n"))
+    solution = wf.load(tmp_path / "m.py", backend="numpy").solve(unit("triangle", 8))
+    assert solution(0.5, 0.5) == pytest.approx(1, abs=1e-3)

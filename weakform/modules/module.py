@@ -32,7 +32,7 @@ class Module:
 
     def __init__(self, source: Source, origin: str = "<generated module>") -> None:
         self.source, self.origin = source, origin
-        stated = re.search(r"^FORMAT = (\d+)$", source.python, re.MULTILINE)
+        stated = re.search(r"^FORMAT = (\d+)\s*$", source.python, re.MULTILINE)
         if not stated:
             raise WeakformError(f"{origin} is not a module that weakform generated.")
         if int(stated[1]) > FORMAT:
