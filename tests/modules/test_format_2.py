@@ -27,6 +27,7 @@ def head(problem, tmp_path, cell="triangle"):
 def test_poisson_is_short_and_shows_its_fractions():
     text = POISSON.read_text()
     assert text.count("\n") <= 150 and max(map(len, text.splitlines())) <= 100
+    assert "\n    -laplacian(u) = 2*pi**2*sin(pi*x)*sin(pi*y)\n    u = 0 on the boundary\n" in text
     assert "    [ 3,  1, 0, -4,  0,  0],\n" in text and text.count("]) / 6\n") == 3
     shapes = [(1 - x - y) * (1 - 2 * x - 2 * y), x * (2 * x - 1), y * (2 * y - 1)]
     shapes += [4 * x * (1 - x - y), 4 * x * y, 4 * y * (1 - x - y)]
@@ -139,3 +140,16 @@ def test_module_that_an_editor_left_spaces_in(tmp_path):
     (tmp_path / "m.py").write_text(POISSON.read_text().replace("\n", " \n"))
     solution = wf.load(tmp_path / "m.py", backend="numpy").solve(unit("triangle", 8))
     assert solution(0.5, 0.5) == pytest.approx(1, abs=1e-3)
+
+
+def test_fractions_beyond_the_integers_of_a_double(backend):
+    u, v, omega = setting(1)
+    space, form = (
+        wf.Space(unit("interval", 1), 8),
+        wf.Form(x**24 * u * v * omega.dx, trial=u, test=v),
+    )
+    matrix, power = (
+        wf.assemble(form, space, integration="exact", backend=backend),
+        space.points[:, 0] ** 8,
+    )
+    assert power @ matrix @ power == pytest.approx(1 / 41, rel=1e-10)

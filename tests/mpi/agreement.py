@@ -10,6 +10,9 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+from weakform.runtime.linalg.solver import MatrixHints
+from weakform.runtime.solving.solver import system_of
+
 sys.path.insert(0, str(Path(__file__).parents[1]))
 import sympy as sp
 from samples import example, measure, scrambled, setting, t, x, y
@@ -158,5 +161,20 @@ with warnings.catch_warnings(record=True) as noted:
     warnings.simplefilter("always")
     notes = wf.solve(wf.Problem(layer, u, boundary=sp.Eq(u, 0)), shared).notes
 assert "near (0.4" in notes[0] and len(noted) == len(notes) * (comm.rank == 0)
+# g . A⁻¹f = f . A⁻ᵀg, for a matrix that is not symmetric.
+carried = wf.Problem(5 * u.diff(x) - omega.laplacian(u), u, boundary=sp.Eq(u, 0))
+for method in ("auto", "direct"):
+    system = system_of(wf.generate(carried, shared.cell), shared, {}, method)
+    f, g = np.cos(np.outer([1, 2], np.arange(system.dofmap.size))) + 1
+    data = system.operator("implicit").stiffness(0.0)
+    for shifted in (data, (1 + 0.5j) * data):
+        factors = system.algebra.selection.factorise(
+            shifted, system.constraints.fixed, MatrixHints()
+        )
+        one, other = (
+            g @ factors.solve(f + 0 * shifted[0]),
+            f @ factors.solve_transposed(g + 0 * shifted[0]),
+        )
+        assert comm.allreduce(one) == pytest.approx(comm.allreduce(other), rel=1e-8)
 if comm.rank == 0:
     print("All agree.")

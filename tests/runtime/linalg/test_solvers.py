@@ -47,8 +47,11 @@ def assert_solves_both_ways(factors, matrix, fixed):
 def test_matrix_and_transpose(method, problem, factor):
     system, data = discretised(problem, method)
     data, fixed = factor * data, system.constraints.fixed
-    factors = system.algebra.factorise(data, fixed, MatrixHints())
-    assert_solves_both_ways(factors, system.pattern.matrix(data), fixed)
+    # A checked solver would mend a wrong result by another method, so a bare one is tried too.
+    for hints in (MatrixHints(), MatrixHints(checked_later=True)):
+        factors = system.algebra.factorise(data, fixed, hints)
+        assert_solves_both_ways(factors, system.pattern.matrix(data), fixed)
+    assert factors.direct == (method in ("banded", "direct"))
 
 
 def test_the_fallback_and_substitution_by_rows():
@@ -66,7 +69,7 @@ def test_coupled_copies(method):
         np.array([[3, 1], [-2, 4]])[..., None] * data,
         np.tile(system.constraints.fixed, 2),
     )
-    factors = system.algebra.factorise(blocks, fixed, MatrixHints())
+    factors = system.algebra.factorise(blocks, fixed, MatrixHints(checked_later=True))
     assert_solves_both_ways(factors, system.algebra.space.matrix(blocks), fixed)
 
 
