@@ -1,13 +1,11 @@
 """A solver for V(S, tau).
 
-    explicit(S*V_S/25) + V/10 + V_tau - div([explicit(S*V/20) + S**2*V_S/50]) = 9*S**2/100 -
-        tau**2/20 - 2*tau + 3/10
     V = -S**2 - tau**2 + 6 on the boundary
     V = -S**2 - tau**2 + 6 at the start
 
 Its weak form, for all v:
 
-    ∫ (1/10*V*v + V_tau*v + explicit*S/25*V_S*v + explicit*S/20*V*v_S + S**2/50*V_S*v_S) dx = ∫
+    ∫ (1/10*V*v + V_tau*v + S**2/50*V_S*v_S) dx + explicit(∫ (S/25*V_S*v + S/20*V*v_S) dx) = ∫
         (9*S**2/100 - tau**2/20 - 2*tau + 3/10)*v dx
 
 Lagrange elements of degree 1 on interval cells.

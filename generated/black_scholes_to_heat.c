@@ -1,10 +1,11 @@
-/* Checksum of this file and its Python module: 1f2b687d1d69be38020e12e4721f39b0 */
+/* Checksum of this file and its Python module: 45e268b19ed1dd0fc819808fd6892e5a */
 /* A solver for w(x, tau).
 
        w_tau - laplacian(w) = 0
        w = 0 on 'left'
-       w - (K*exp(x) - K*exp(-2*r*tau/sigma**2))*exp(tau*(2*r/sigma**2 + 1)**2/4 -
-           x*(-2*r/sigma**2 + 1)/2)/K = 0 on 'right'
+       w = (K*exp(x) - K*exp(-2*r*tau/sigma**2))*exp(tau*(2*r/sigma**2 + 1)**2/4 -
+           x*(-2*r/sigma**2 + 1)/2)/K on 'right'
+       the flux on the boundary as the weak form has it
        w = exp(tau*(2*r/sigma**2 + 1)**2/4 - x*(-2*r/sigma**2 + 1)/2)*Max(0, K*exp(x) - K)/K at
            the start
 

@@ -2,8 +2,9 @@
 
     w_tau - laplacian(w) = 0
     w = 0 on 'left'
-    w - (K*exp(x) - K*exp(-2*r*tau/sigma**2))*exp(tau*(2*r/sigma**2 + 1)**2/4 - x*(-2*r/sigma**2
-        + 1)/2)/K = 0 on 'right'
+    w = (K*exp(x) - K*exp(-2*r*tau/sigma**2))*exp(tau*(2*r/sigma**2 + 1)**2/4 - x*(-2*r/sigma**2
+        + 1)/2)/K on 'right'
+    the flux on the boundary as the weak form has it
     w = exp(tau*(2*r/sigma**2 + 1)**2/4 - x*(-2*r/sigma**2 + 1)/2)*Max(0, K*exp(x) - K)/K at the
         start
 
@@ -35,7 +36,7 @@ STIFFNESS = np.array([
     [-8, -8, 16],
 ]) / 3
 
-# ∫ φi φj over each facet of the reference interval
+# ∫ φi φj over each facet of the reference interval, in the measure of the reference point
 FACET_MASS = np.array([
     [
         [1, 0, 0],

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 7734316b7a33445c9462983be20adf54 */
+/* Checksum of this file and its Python module: 0442b0084728fa77f0c3fb77989eeb64 */
 /* A solver for u_1(x, y, z), u_2(x, y, z), u_3(x, y, z).
 
        -div([lambda*(u_1_x + u_2_y + u_3_z) + 2*mu*u_1_x, 2*mu*(u_1_y/2 + u_2_x/2),

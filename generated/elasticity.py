@@ -204,7 +204,7 @@ STIFFNESS_21 = np.array([
     [ 1, 0,  3, 0, -4,  4, -4, -4, 0,  4],
 ]) / 30
 
-# ∫ φi over each facet of the reference tetrahedron
+# ∫ φi over each facet of the reference tetrahedron, in the measure of the reference triangle
 FACET_LOAD = np.array([
     [0, 0, 0, 0, 1, 0, 0, 1, 1, 0],
     [0, 0, 0, 0, 0, 1, 0, 0, 1, 1],

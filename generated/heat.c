@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 88749cdaa9cefdc761eb3668e1ea4bab */
+/* Checksum of this file and its Python module: 444848f22833955a14cff279d5ff2ed1 */
 /* A solver for u(x, y, t).
 
        u_t = div(mu*grad(u)) + 1

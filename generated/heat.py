@@ -62,7 +62,7 @@ STIFFNESS_11 = np.array([
 # ∫ φi over the reference triangle
 LOAD = np.array([0, 0, 0, 1, 1, 1]) / 6
 
-# ∫ φi φj over each facet of the reference triangle
+# ∫ φi φj over each facet of the reference triangle, in the measure of the reference interval
 FACET_MASS = np.array([
     [
         [ 4, -1, 0,  2, 0, 0],

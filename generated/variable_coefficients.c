@@ -1,7 +1,6 @@
-/* Checksum of this file and its Python module: 1b60e7e1039d23985e870de7ca064611 */
+/* Checksum of this file and its Python module: 787256f22d5c2f39183010d07d02d168 */
 /* A solver for u(x, t).
 
-       (x + 1)*u + cos(x)*u_x + u_t - div((x**2 + 1)*grad(u)) = 0
        u = cos(t) on the boundary
        u = 1 at the start
 

@@ -1,6 +1,5 @@
 """A solver for u(x, t).
 
-    (x + 1)*u + cos(x)*u_x + u_t - div((x**2 + 1)*grad(u)) = 0
     u = cos(t) on the boundary
     u = 1 at the start
 

@@ -1,6 +1,7 @@
 """How a generated module reads, and what its manifest may say."""
 
 import ast
+import re
 import runpy
 import shutil
 import subprocess
@@ -64,8 +65,21 @@ def test_head_of_a_rewritten_problem_is_not_that_of_the_original(tmp_path):
         "∫ u_x*v_x dx = ∫ v dx",
     ]
     w = sp.Function("w")(s)
+    boundary = {"left": sp.Eq(u, x + 1), "right": sp.Eq(u.diff(x), x)}
+    problem = wf.Problem(sp.Eq(-u.diff(x, 2), 1), u, boundary=boundary)
     changed = head(problem.change_variables({x: 2 * s, u: w}, w), tmp_path, "interval")
-    assert "w" in changed[0] and not any("u_x" in line for line in changed)
+    assert changed[1:3] == ["w = 2*s + 1 on 'left'", "the flux on 'right' as the weak form has it"]
+    assert "w" in changed[0] and not re.search(r"\b[ux]\b|u_x", " ".join(changed))
+
+
+def test_head_of_a_weak_form_claims_no_strong_one(tmp_path):
+    u, v, omega = setting(1, t)
+    form = (u.diff(t) - wf.explicit(u)) * v * omega.dx + u * v * omega.ds("right")
+    problem = wf.Problem(form, u, test=v, time=t, boundary={"left": sp.Eq(u, 0)})
+    assert head(problem, tmp_path, "interval") == [
+        "u = 0 on 'left'",
+        "∫ u_t*v dx + ∫ u*v ds(right) + explicit(∫ -u*v dx) = 0",
+    ]
 
 
 @pytest.mark.parametrize("path", MODULES, ids=lambda path: path.stem)

@@ -20,6 +20,7 @@ from weakform.compiler.kernels.removable import with_limits
 from weakform.compiler.kernels.tables import Tables
 from weakform.compiler.kernels.terms import Operator, form_operators, problem_operators
 from weakform.compiler.options import Options
+from weakform.elements.element import Element
 from weakform.native import cache as disk
 from weakform.native.source import Source
 from weakform.symbolic.atoms import Marker
@@ -34,7 +35,7 @@ def compile_model(model: Model, options: Options) -> Source:
     kernels = plan_kernels(_operators(model, options), variables, options, tables)
     c = CFile(kernels, options)
     manifest = describe(model, options, kernels, formulas, c.tables.values())
-    head = [*heading(model), "", _discretisation(options)]
+    head = [*heading(model), "", _discretisation(model, options)]
     return Source.sealed(render_module(head, manifest, kernels, formulas, tables), c.render(head))
 
 
@@ -48,10 +49,23 @@ def _operators(model: Model, options: Options) -> list[Operator]:
     return [with_limits(operator, model.variables) for operator in operators]
 
 
-def _discretisation(options: Options) -> str:
-    kinds = (f"{e.family} elements of degree {e.degree}" for e in dict.fromkeys(options.elements))
+def _discretisation(model: Model, options: Options) -> str:
+    functions: dict[Element, list[str]] = {}
+    for function, element in zip(
+        model.variables.functions[False] or model.variables.functions[True], options.elements
+    ):
+        functions.setdefault(element, []).append(function.name)
+    kinds = [
+        f"{e.family} elements of degree {e.degree}"
+        + f" for {', '.join(names)}" * (len(functions) > 1)
+        for e, names in functions.items()
+    ]
     cells = f"{'curved ' * options.curved}{options.cell.name} cells"
-    text = f"{' and '.join(kinds)} on {cells}" if options.elements else f"On {cells}"
+    text = (
+        f"{' and '.join(kinds)}{',' * (len(kinds) > 1)} on {cells}"
+        if options.elements
+        else f"On {cells}"
+    )
     return text + (", with streamline stabilisation." if options.stabilisation else ".")
 
 

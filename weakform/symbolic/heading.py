@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from weakform.symbolic.atoms import EXPLICIT, Div, Parts, checked_parts
-from weakform.symbolic.calculus import jets
+from weakform.symbolic.calculus import at_zero, derivative, jets
 from weakform.symbolic.form import weak_sides
 from weakform.symbolic.intake import residuals
 from weakform.symbolic.model import AsTyped, Condition, Equation, Integral, Model, Sides
 from weakform.symbolic.printing import integrals_text, is_short, text
 from weakform.symbolic.variables import Variables
+from weakform.symbolic.weak import merged
 
 _LONGEST = 1500
 """The nodes of what is still worth printing."""
@@ -56,20 +58,30 @@ def heading(model: Model) -> list[str]:
         form = integrals_text(model.integrals, variables, False, True) if short else _TOO_LONG
         return ["The form", "", f"    {form}"]
     sides = weak_sides(model.integrals) if short else []
-    weak = " = ".join(integrals_text(side, variables, False, True) for side in sides)
+    weak = " = ".join(_side(side, variables) for side in sides)
+    statement = _statement(model, short)
     return [
         f"A solver for {', '.join(map(str, variables.functions[False]))}.",
         "",
-        *(f"    {line}" for line in _statement(model, short)),
-        "",
+        *(f"    {line}" for line in statement),
+        *[""] * bool(statement),
         f"Its weak form, for all {', '.join(f.name for f in variables.functions[True])}:",
         "",
         f"    {weak or _TOO_LONG}",
     ]
 
 
+def _side(integrals: Sequence[Integral], variables: Variables) -> str:
+    unmarked = merged(replace(i, integrand=at_zero(i.integrand, [EXPLICIT])) for i in integrals)
+    marked = merged(replace(i, integrand=derivative(i.integrand, EXPLICIT)) for i in integrals)
+    texts = [integrals_text(unmarked, variables, False, True)] * bool(unmarked or not marked)
+    texts += [f"explicit({integrals_text(marked, variables, False, True)})"] * bool(marked)
+    return " + ".join(texts)
+
+
 def _statement(model: Model, short: bool) -> list[str]:
     variables, typed = model.variables, model.typed
+    weak = typed is not None and not typed.equations
     if typed and typed.outcome != (model.integrals, model.conditions):
         typed = None
     printer = _AsTyped(variables)
@@ -79,14 +91,20 @@ def _statement(model: Model, short: bool) -> list[str]:
             return _TOO_LONG
         return " = ".join(map(printer.doprint, sides))
 
-    if typed and typed.equations:
-        lines = list(map(equation, typed.equations))
-    else:
-        lines = [equation(in_divergence_form(e, variables).args) for e in model.equations if short]
     if typed:
+        lines = list(map(equation, typed.equations))
         lines += [f"{equation(sides)} on {place(parts)}" for parts, sides in typed.conditions]
     else:
-        lines += [condition.text[:400] for condition in model.conditions]
+        # One equation cannot stand for integrals over regions.
+        whole = all(i.domain.on_facets or not i.parts for i in model.integrals)
+        shown = model.equations if short and whole and not weak else ()
+        lines = [equation(in_divergence_form(e, variables).args) for e in shown]
+        for c in model.conditions:
+            if c.value is not None:
+                sides = variables.functions[False][c.component], variables.restore(c.value)
+                lines.append(f"{equation(sides)} on {place(c.parts)}")
+        fluxes = (i.parts for i in model.integrals if i.domain.on_facets and shown)
+        lines += [f"the flux on {place(parts)} as the weak form has it" for parts in fluxes]
     for values, pattern in (
         (model.initial, "{} = {} at the start"),
         (model.lower, "{} >= {}"),
@@ -118,9 +136,10 @@ class _AsTyped(StrPrinter):
         return e.name if e in self.functions else super()._print_Function(e)
 
     def _print_Derivative(self, e: sp.Derivative) -> str:
-        if e.expr not in self.functions:
+        if not isinstance(e.expr, AppliedUndef) or not all(x.is_Symbol for x in e.variables):
             return super()._print_Derivative(e)
-        return f"{e.expr.name}_{''.join(map(self._print, e.variables))}"
+        arguments = "" if e.expr in self.functions else f"({self.stringify(e.expr.args, ', ')})"
+        return f"{e.expr.name}_{''.join(map(self._print, e.variables))}{arguments}"
 
     def _print_Div(self, e: Div) -> str:
         flux = list(e.args[0])

@@ -127,6 +127,9 @@ class Tables:
         body = f"({body})" if len(products) > 1 else body
         about = f"∫ {'ψk ' * bool(degree)}{body} over {'each facet of ' * domain.on_facets}"
         about += f"the reference {self.cell.name}"
+        about += (
+            f", in the measure of the reference {domain.shape(self.cell).name}" * domain.on_facets
+        )
         about += "".join(f", φ{i} of {e.name}" for i, (e, _) in zip("ij", first) if mixed)
         about += f", where ψk is 1 at node k of degree {degree}" * bool(degree)
         return "_".join(filter(None, words)), about
