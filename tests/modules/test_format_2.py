@@ -167,3 +167,18 @@ def test_fractions_beyond_the_integers_of_a_double(backend):
         space.points[:, 0] ** 8,
     )
     assert power @ matrix @ power == pytest.approx(1 / 41, rel=1e-10)
+
+
+def test_no_term_that_vanishes_and_no_double_sign(tmp_path):
+    u, v, omega = setting(2)
+    problem = wf.Problem(u.diff(x) - omega.laplacian(u) + sp.exp(x) * (-y - 3), u)
+    for degree in (1, 2):
+        solver = wf.generate(problem, "triangle", degree, stabilisation="supg", backend="numpy")
+        solver.write(tmp_path / "m.py")
+        assert ("def stiffness_grad_hessian" in (tmp_path / "m.py").read_text()) == (degree == 2)
+    wf.generate(wf.Problem(-omega.laplacian(u) + sp.exp(x) * (-y - 3), u), "triangle").write(
+        tmp_path / "m.py"
+    )
+    assert "c = (3 + y) * dx * np.exp(x)" in (tmp_path / "m.py").read_text()
+    nothing = wf.Form(omega.h * omega.laplacian(u) * v * omega.dx, trial=u, test=v)
+    assert not wf.assemble(nothing, wf.Space(unit("triangle", 2)), backend="c").data.any()

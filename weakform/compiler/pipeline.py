@@ -15,6 +15,7 @@ from weakform.compiler.backends.python import render_module
 from weakform.compiler.backends.templates import TEMPLATES
 from weakform.compiler.code.formulas import Formulas
 from weakform.compiler.description.manifest import describe
+from weakform.compiler.kernels.method import without_vanishing
 from weakform.compiler.kernels.plan import plan_kernels
 from weakform.compiler.kernels.removable import with_limits
 from weakform.compiler.kernels.tables import Tables
@@ -46,7 +47,8 @@ def _operators(model: Model, options: Options) -> list[Operator]:
         operators = problem_operators(stabilised(model, options.cell, options.degrees))
     else:
         operators = problem_operators(model)
-    return [with_limits(operator, model.variables) for operator in operators]
+    operators = [without_vanishing(operator, options) for operator in operators]
+    return [with_limits(operator, model.variables) for operator in operators if operator.entries]
 
 
 def _discretisation(model: Model, options: Options) -> str:

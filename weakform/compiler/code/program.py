@@ -62,6 +62,10 @@ def _number(e: sp.Expr) -> Operand:
     return float(e)
 
 
+def _is_negated(term: sp.Expr) -> bool:
+    return bool(term.as_coeff_Mul()[0] < 0)
+
+
 def _compares_complex(condition: sp.Basic) -> bool:
     """Whether the condition may have a truth value where real arithmetic finds only NaN."""
     parts = (n for n in nodes(condition) if isinstance(n, sp.Abs | sp.re | sp.im | sp.arg))
@@ -167,7 +171,7 @@ class _Builder:
     def sum(self, terms: Sequence[sp.Expr]) -> Operand:
         def subtracted(term: sp.Expr) -> bool:
             cheap = self.uses[term] < 2 or not (-term).args
-            return bool(term.as_coeff_Mul()[0] < 0) and cheap
+            return _is_negated(term) and cheap
 
         first, *others = sorted(terms, key=subtracted)
         result = self.visit(first)
@@ -177,6 +181,10 @@ class _Builder:
         return result
 
     def product(self, factors: Sequence[sp.Expr]) -> Operand:
+        sums = (f for f in factors[1:] if f.is_Add and all(map(_is_negated, f.args)))
+        if _is_negated(factors[0]) and (negated := next(sums, None)) is not None:
+            rest = [-f if f is negated else f for f in factors[1:]]
+            return self.product(rest if factors[0] == -1 else [-factors[0], *rest])
         if factors[0] == -1:
             return self.op("negate", self.product(factors[1:]))
         above, below = [], []

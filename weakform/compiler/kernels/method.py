@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from weakform.compiler.kernels.terms import Entries
+from weakform.compiler.kernels.terms import Entries, Operator
 from weakform.compiler.options import Options
 from weakform.elements.cells import Cell
 from weakform.elements.quadrature import quadrature_rule
@@ -104,6 +104,16 @@ def choose(entries: Entries, domain: Cell, variables: Variables, options: Option
     if options.integration == "exact":
         raise WeakformError(f'it has no exact form, since {why}. Use integration="auto".')
     return Method(False, rule, f"Quadrature of degree {rule} ({points} points): {why}.")
+
+
+def without_vanishing(operator: Operator, options: Options) -> Operator:
+    """On affine cells, a derivative of higher order than the shape functions is zero."""
+    entries = {
+        slots: coefficient
+        for slots, coefficient in operator.entries.items()
+        if not options.affine or all(len(s.axes) <= options.degrees[s.component] for s in slots)
+    }
+    return replace(operator, entries=entries)
 
 
 def _clamped(degree: int, smooth: int, options: Options) -> int:
