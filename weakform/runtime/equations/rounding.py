@@ -92,8 +92,8 @@ def check_floating(system: System, time: float, state: np.ndarray) -> None:
 class Drift:
     """Follows a run in time, in which rounding acts like a reaction of rate ε |K| / M."""
 
-    def __init__(self, system: System, operator: Operator) -> None:
-        self.system, self.operator = system, operator
+    def __init__(self, system: System, operator: Operator, may_balance: bool) -> None:
+        self.system, self.operator, self.may_balance = system, operator, may_balance
         self.balances: Balances | None = None
         self._origin, self._time = np.nan, 0.0
         self._safe, self._cleared, self._steps = 0.0, 0.0, 0
@@ -146,7 +146,7 @@ class Drift:
     def _loose(self) -> list[int]:
         """The components whose balance can be stated apart."""
         system = self.system
-        if not self.operator.constant or system.constraints.bounded:
+        if not (self.may_balance and self.operator.constant) or system.constraints.bounded:
             return []
         held = {c.component for c in system.manifest.conditions if c.value is not None}
         components = system.manifest.components

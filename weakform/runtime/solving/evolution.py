@@ -38,6 +38,13 @@ from weakform.runtime.stepping.switches import Timeline
 from weakform.runtime.stepping.theta import ThetaStepper
 from weakform.runtime.stepping.time_grid import TimeGrid, checked_times
 
+STEPPERS: dict[type, Callable[..., Stepper]] = {
+    Theta: ThetaStepper,
+    Radau: RadauStepper,
+    Characteristics: CharacteristicStepper,
+}
+"""By the class of a scheme: what makes its stepper, from a system and the scheme."""
+
 _BYTES_KEPT = 256_000_000
 _FRAMES_KEPT = 1024
 _STEPS_AHEAD = 64
@@ -90,11 +97,8 @@ class Evolution:
         return isinstance(self.scheme, Theta) and self.scheme.theta < 0.5
 
     def _stepper(self, system: System) -> Stepper:
-        if isinstance(self.scheme, Theta):
-            return ThetaStepper(system, self.scheme)
-        if isinstance(self.scheme, Radau):
-            return RadauStepper(system, self.scheme)
-        return CharacteristicStepper(system)
+        kind = next(kind for kind in STEPPERS if isinstance(self.scheme, kind))
+        return STEPPERS[kind](system, self.scheme)
 
     def _controller(self) -> Controller | None:
         if self.grid.count:
@@ -327,7 +331,7 @@ class Evolution:
 def _scheme(system: System, scheme: Scheme | None) -> Scheme:
     if scheme is None:
         return Radau() if system.operator("explicit").empty else Theta(0.5, rannacher=2)
-    if not isinstance(scheme, Scheme):
+    if not isinstance(scheme, tuple(STEPPERS)):
         raise WeakformError(
             f"scheme must be Theta(θ), Radau() or Characteristics(), not {scheme!r}."
         )

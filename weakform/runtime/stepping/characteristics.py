@@ -16,7 +16,7 @@ from weakform.runtime.dofs.gram import gram
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.solver import MatrixHints, Solve
-from weakform.runtime.stepping.schemes import Theta
+from weakform.runtime.stepping.schemes import Characteristics, Theta
 from weakform.runtime.stepping.theta import ThetaStepper
 
 _MOST_SUBSTEPS = 64
@@ -39,7 +39,7 @@ class Feet(NamedTuple):
 class CharacteristicStepper(ThetaStepper):
     """Project u(t0, X(x)) onto the space, then take an implicit Euler step without convection."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, scheme: Characteristics) -> None:
         system.comm.refuse("Characteristics")
         super().__init__(system, Theta(1), ("implicit", "correction"))
         manifest = system.manifest

@@ -103,10 +103,10 @@ class Stages(Matrix):
 class RadauStepper(Stepper):
     """F(t_i, U_i, W_i) = 0 at each stage, where W is the slope of the polynomial through them."""
 
+    keeps_balances = True
+
     def __init__(self, system: System, scheme: Radau) -> None:
         super().__init__(system, system.operator("implicit", "convection"))
-        if not system.operator("explicit").empty:
-            raise WeakformError("Radau treats every term implicitly. For explicit(), use Theta.")
         self.tableau, self.order = tableau(scheme.stages), 2 * scheme.stages - 1
         self.fixed = np.tile(self.constraints.fixed, scheme.stages)
         self._inner_nodes: list[float] = self.tableau.nodes[:-1].tolist()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from weakform.elements.gauss import Rule
-from weakform.errors import NotFiniteError
+from weakform.errors import NotFiniteError, WeakformError
 from weakform.runtime.equations.balances import Balances
 from weakform.runtime.equations.convergence import STALL, TOLERANCE, Linearisation, settled
 from weakform.runtime.equations.newton import Equations
@@ -35,15 +35,27 @@ _RECOMBINED = 10
 
 class Stepper:
     order = 1
+    treats_explicit = False
+    """Whether its steps add the operator of the terms marked explicit()."""
+    keeps_balances = False
+    """Whether its steps obey `balances`. If not, a drift of the mean is warned of instead."""
 
     def __init__(self, system: System, operator: Operator) -> None:
+        if not self.treats_explicit and any(k.part == "explicit" for k in system.manifest.kernels):
+            scheme = type(self).__name__.removesuffix("Stepper")
+            raise WeakformError(
+                f"{scheme} treats every term implicitly. For explicit(), use Theta."
+            )
         self.system, self.operator, self.constraints = system, operator, system.constraints
         self.solvers: dict[tuple[float, float], CheckedSolver] = {}
         """By step length and variant, the latest last."""
         self.last_length, self.fixed = 0.0, self.constraints.fixed
         self.plain = operator.constant and not system.algebraic and not self.constraints.bounded
         """Whether a step is one solve with a matrix that depends on its length alone."""
-        self.scales, self.drift = system.algebra.scales, Drift(system, operator)
+        self.scales, self.drift = (
+            system.algebra.scales,
+            Drift(system, operator, self.keeps_balances),
+        )
         self._moving = any(c.value and c.value.varies for c in system.manifest.conditions)
         self._values: np.ndarray | None = None
         self.balances: Balances | None = None

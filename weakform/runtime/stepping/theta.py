@@ -23,6 +23,8 @@ _DENSE_ENTRIES = 20_000
 class ThetaStepper(Stepper):
     """θ F(t1, u1, w) + (1 - θ) F(t0, u0, w) + E(t0, u0) = 0, with w = (u1 - u0) / (t1 - t0)."""
 
+    treats_explicit = keeps_balances = True
+
     def __init__(
         self, system: System, scheme: Theta, parts: tuple[str, ...] = ("implicit", "convection")
     ) -> None:
