@@ -44,7 +44,7 @@ def test_stored_module_gives_the_solution_of_scikit_fem(cell, name, theirs, back
     u, _, omega = setting(mesh.dim)
     equation = sp.Eq(-omega.div((1 + x) * omega.grad(u)) + u.diff(y), x * y)
     boundary = {"left": sp.Eq(u, y), "right": sp.Eq((1 + x) * omega.dn(u), 2 - u)}
-    element = element_named(CELLS[cell], name)
+    element = element_named(cell, name)
     wf.generate(wf.Problem(equation, u, boundary=boundary), cell, element).write(tmp_path / "m.py")
     wf.load(tmp_path / "m.py", backend=backend).solve(mesh).write(tmp_path / "u.npz")
 
@@ -112,7 +112,7 @@ def test_nonlinear_problem_in_time_converges_at_second_order(name, solver):
 
 @pytest.mark.parametrize("cell", ["interval", "triangle", "hexahedron"])
 def test_discontinuous_space_holds_a_jump_and_refuses_boundary_values(cell):
-    mesh, element = unit(cell, 2), element_named(CELLS[cell], "DG2")
+    mesh, element = unit(cell, 2), element_named(cell, "DG2")
     step = sp.Piecewise((x**2, x < sp.S.Half), (3 - x, True))
     space = wf.Space(mesh, element)
     assert space.size == len(mesh.cells) * lagrange(CELLS[cell], 2).size

@@ -17,7 +17,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from weakform.elements import polynomials
-from weakform.elements.cells import Cell
+from weakform.elements.cells import Cell, named
 from weakform.elements.polynomials import Axes, Point, Polynomial
 from weakform.errors import UnknownNameError, WeakformError
 
@@ -150,7 +150,7 @@ class Element(ABC):
         )
 
 
-def element_named(cell: Cell, name: str) -> Element:
+def element_named(cell: Cell | str, name: str) -> Element:
     """The element that a module or a saved solution calls by this name."""
     parts = re.fullmatch(r"(\D*)(\d{1,2})(\D*)", name)
     notation = f"{parts[1]}{{}}{parts[3]}" if parts else name
@@ -160,4 +160,4 @@ def element_named(cell: Cell, name: str) -> Element:
             importlib.import_module(f"{families.__name__}.{file.name}")
     if not parts or notation not in _FAMILIES:
         raise UnknownNameError("element", name, [known.format("k") for known in _FAMILIES])
-    return _FAMILIES[notation].on(cell, int(parts[2]))
+    return _FAMILIES[notation].on(named(cell) if isinstance(cell, str) else cell, int(parts[2]))

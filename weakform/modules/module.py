@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from weakform.elements.cells import named
 from weakform.elements.domains import integration_domain
 from weakform.elements.element import element_named
 from weakform.errors import WeakformError, require_choice, warn
@@ -91,7 +90,7 @@ def _check_supported(manifest: Manifest) -> None:
     require_choice("The scalar type", manifest.scalar, ["float64"])
     require_choice("The order in time", manifest.order_in_time, [int(manifest.time is not None)])
     for component in manifest.components:
-        element_named(named(manifest.cell), component.element)
+        element_named(manifest.cell, component.element)
     for kernel in manifest.kernels:
         integration_domain(kernel.measure)
 

@@ -18,6 +18,7 @@ from weakform.compiler.kernels.terms import Entries, Operator
 from weakform.compiler.options import Options
 from weakform.elements.domains import IntegrationDomain
 from weakform.elements.exact import Shapes
+from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient, Normal
 from weakform.symbolic.calculus import contains, jets, nodes
 from weakform.symbolic.printing import integral_text, integrand_text, is_short
@@ -112,6 +113,11 @@ def _plan_kernel(
     name: str, operator: Operator, variables: Variables, options: Options, tables: Tables
 ) -> PlannedKernel:
     groups, terms, domain = operator.terms, [], operator.integral.domain
+    if domain.shape(options.cell).dim != options.cell.dim - domain.on_facets:
+        raise WeakformError(
+            f"The members of {domain.measure} are neither cells nor facets, so there are no "
+            "tables and no geometry for them."
+        )
     for entries in groups:
         orders = [_ORDERS[len(slot.axes)] for slot in next(iter(entries)) if len(groups) > 1]
         terms.append(
