@@ -1,6 +1,8 @@
 """What is derived from a mesh is kept while the mesh lives, and no longer."""
 
+import copy
 import gc
+import math
 import pickle
 import weakref
 
@@ -33,3 +35,14 @@ def test_copies_that_give_one_name_to_different_parts():
         for each in (named, pickle.loads(pickle.dumps(named))):
             assert measure(each, "dx", "part") == pytest.approx(share)
             assert measure(each, "ds", "part") == pytest.approx(1 + 2 * share)
+
+
+def test_a_copy_outlives_its_original():
+    u, _, omega = setting(2)
+    exact = sp.exp(-100 * x**2)
+    problem = wf.Problem(omega.laplacian(u) - exact.diff(x, 2), u, boundary=sp.Eq(u, exact))
+    mesh = unit("triangle", 30)
+    wf.solve(problem, mesh, degree=2)
+    mesh = copy.copy(mesh)
+    gc.collect()
+    assert wf.solve(problem, mesh, degree=2)(0.1, 0.5) == pytest.approx(math.exp(-1), abs=1e-3)

@@ -154,6 +154,10 @@ class Mesh:
                 lines.append(f"  {parts.kind} {parts.label(name)}: {counts}")
         return "\n".join([*lines, *(f"  note: {note}" for note in self._notes)])
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy has caches of its own, since it may outlive this mesh."""
+        return {**vars(self), "_lifetime": _Lifetime()}
+
     def _condition_for(self, part: str) -> str:
         """How errors refer to the condition that names a new part."""
         if self._comm.distributed:
@@ -252,7 +256,6 @@ def amended(
     other._regions = mesh._regions if regions is None else regions
     other._notes = mesh._notes if notes is None else notes
     other._projection, other._comm = projection or mesh._projection, comm or mesh._comm
-    other._lifetime = _Lifetime()
     return other
 
 
