@@ -18,16 +18,19 @@ def per_object(
 ) -> Callable[Concatenate[Owner, Arguments], Result]:
     """Keep each result while the first argument lives. The others are hashable and positional.
 
-    A result must not hold that argument, or neither would ever be freed.
+    That argument is known by its identity, whatever it says of equality. A result must not hold
+    it, or neither would ever be freed.
     """
-    results: weakref.WeakKeyDictionary[object, dict[tuple, Result]] = weakref.WeakKeyDictionary()
+    results: dict[int, dict[tuple, Result]] = {}
 
     @wraps(function)
     def cached(owner: Owner, /, *arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
         if named:
             raise TypeError(f"{function.__name__} takes its arguments by position")
-        known = results.get(key := lifetime(owner))
+        key = id(living := lifetime(owner))
+        known = results.get(key)
         if known is None:
+            weakref.finalize(living, results.pop, key, None).atexit = False
             known = results[key] = {}
         if arguments not in known:
             known[arguments] = function(owner, *arguments, **named)

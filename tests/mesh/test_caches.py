@@ -46,3 +46,17 @@ def test_a_copy_outlives_its_original():
     mesh = copy.copy(mesh)
     gc.collect()
     assert wf.solve(problem, mesh, degree=2)(0.1, 0.5) == pytest.approx(math.exp(-1), abs=1e-3)
+
+
+@pytest.mark.parametrize("hashed", [None, lambda self: 0])
+def test_problems_that_claim_to_be_equal_keep_their_own_modules(hashed):
+    class Alike(wf.Problem):
+        __hash__ = hashed
+
+        def __eq__(self, other):
+            return True
+
+    u, _, _ = setting(1)
+    problems = {f: Alike(-u.diff(x, 2) - f, u, boundary=sp.Eq(u, 0)) for f in (8, 16)}
+    for f, problem in problems.items():
+        assert wf.solve(problem, unit("interval", 2))(0.5) == pytest.approx(f / 8)
