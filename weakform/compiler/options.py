@@ -60,7 +60,8 @@ def checked_options(
     unknowns = variables.tests
     degrees = list(degree) if isinstance(degree, list | tuple) else [degree] * len(unknowns)
     if len(degrees) != len(unknowns):
-        raise WeakformError(f"There are {len(unknowns)} unknowns, but the degrees are {degree}.")
+        told = [p.degree if isinstance(p, Element) else p for p in degrees]
+        raise WeakformError(f"There are {len(unknowns)} unknowns, but the degrees are {told}.")
     require_choice("integration", integration, ("auto", "exact", "quadrature"))
     require_choice("stabilisation", stabilisation, (None, "supg"))
     if quadrature_degree is not None:

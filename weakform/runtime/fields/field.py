@@ -48,9 +48,17 @@ class Space:
     def __init__(self, mesh: Mesh, degree: int | Element = 1) -> None:
         self.mesh = require_mesh(mesh)
         self._element = checked_element(cell_of(mesh), degree)
-        self.degree = self._element.degree
         self._coordinates: Names = ()
         """Those of the problem, if this is the space of its solution."""
+
+    @property
+    def degree(self) -> int:
+        """That of the shape functions."""
+        return self._element.degree
+
+    @degree.setter
+    def degree(self, degree: int) -> None:
+        self._element = checked_element(cell_of(self.mesh), degree)
 
     @property
     def size(self) -> int:

@@ -42,7 +42,7 @@ class Remesh:
 def remesh(field: Field, vertices: int) -> Mesh:
     """A mesh of at most `vertices` vertices, stretched to interpolate the field well in L2.
 
-    Corners and named parts are kept. `Space(mesh, element).interpolate(field)` carries the field
+    Corners and named parts are kept. `Space(mesh, degree).interpolate(field)` carries the field
     over.
     """
     if not isinstance(field, Field):
