@@ -12,7 +12,7 @@ import sympy as sp
 from weakform.errors import WeakformError
 
 Tensor: TypeAlias = sp.Expr | sp.MatrixBase
-TensorLike: TypeAlias = "Tensor | sp.NDimArray | np.ndarray | complex | Real | Sequence[TensorLike]"
+TensorLike: TypeAlias = Tensor | sp.NDimArray | np.ndarray | complex | Real | Sequence[object]
 """What `as_tensor` takes."""
 
 MAX_NESTING = 100
