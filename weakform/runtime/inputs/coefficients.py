@@ -177,8 +177,8 @@ def _differenced(function: Function, context: Context) -> Sampler:
             return step
         if not at_zero.get(axis):
             full = np.broadcast_arrays(*arguments)
-            entry = [f[full[axis] == 0] if np.ndim(a) else a for f, a in zip(full, arguments)]
-            at_zero[axis] = differences.step_at_zero(function, entry, axis)
+            zeros = [f[full[axis] == 0] if np.ndim(a) else a for f, a in zip(full, arguments)]
+            at_zero[axis] = differences.step_at_zero(function, zeros, axis)
         longer = differences.LONGER_FOR_EACH_ORDER ** (order - 1)
         return np.where(step > 0, step, longer * (at_zero[axis] or np.finfo(float).eps))
 

@@ -20,7 +20,7 @@ from weakform.runtime.dofs.pattern import BlockPattern, pattern_of
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs.coordinate_names import check_parts
 from weakform.runtime.inputs.inputs import Inputs
-from weakform.runtime.kernels.assumptions import check_premises
+from weakform.runtime.kernels.assumptions import check_assumptions
 from weakform.runtime.kernels.calls import KernelCall
 from weakform.runtime.kernels.interfaces import check_integral, check_values
 from weakform.runtime.kernels.visits import Visit, rounds, visits
@@ -60,7 +60,7 @@ class Assembler:
         self.dofmap = dofmap_of(mesh, manifest.elements)
         self.composite = CompositeQuadrature(inputs, mesh, self.dofmap)
         self._calls: dict[str, tuple[int, int]] = {}
-        check_premises(inputs, mesh)
+        check_assumptions(inputs, mesh)
 
     @cached_property
     def pattern(self) -> BlockPattern:

@@ -32,7 +32,7 @@ _NEGLIGIBLE = 1e-12
 """A weight that is this share of its largest value is a zero with rounding in it."""
 
 
-def check_premises(inputs: Inputs, mesh: Mesh) -> None:
+def check_assumptions(inputs: Inputs, mesh: Mesh) -> None:
     for text, function, in_time, advice in _continuous(inputs):
         with comm_of(mesh).agreeing():
             if (place := _jump(function, mesh, inputs.span, in_time)) is not None:

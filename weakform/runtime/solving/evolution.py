@@ -218,7 +218,7 @@ class Evolution:
         shown = seen[self.rough and number == 0 :]
         self._move_to(
             fitted_mesh(
-                [f for state in shown for f in fields_of(state)], self.options.remesh.vertices
+                [f for each in shown for f in fields_of(each)], self.options.remesh.vertices
             )
         )
         return seen[0]
