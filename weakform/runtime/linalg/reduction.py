@@ -15,19 +15,27 @@ class Reduction:
     """The free unknowns, and where the entries that couple them lie in the data."""
 
     def __init__(self, space: Discretisation, fixed: np.ndarray) -> None:
-        copies, self.size = len(fixed) // space.dofmap.size, len(fixed)
-        order = space.order if copies == 1 else np.arange(self.size)
+        self.size, self._space, self._used = len(fixed), space, False
+        order = space.order if self.size == space.dofmap.size else np.arange(self.size)
         self.free = order[~fixed[order]]
-        numbers = np.arange(copies**2 * space.pattern.count, dtype=np.int32 if copies == 1 else int)
-        shape = (-1,) if copies == 1 else (copies, copies, -1)
-        self._places = space.matrix(numbers.reshape(shape))[self.free][:, self.free]
+        self._places: sparse.csr_array | None = None
 
     def matrix(self, data: np.ndarray) -> sparse.csr_array:
-        places = self._places
-        arrays = data.ravel().take(places.data), places.indices.copy(), places.indptr.copy()
-        matrix = sparse.csr_array(arrays, shape=places.shape)
+        """The places take two thirds of a matrix's memory, so only a second matrix keeps them."""
+        if not self._used:
+            matrix, self._used = self._cut(data), True
+        else:
+            if self._places is None:
+                numbers = np.arange(data.size, dtype=np.int32 if data.size < 2**31 else int)
+                self._places = self._cut(numbers.reshape(data.shape))
+            places = self._places
+            arrays = data.ravel().take(places.data), places.indices.copy(), places.indptr.copy()
+            matrix = sparse.csr_array(arrays, shape=places.shape)
         matrix.eliminate_zeros()
         return matrix
+
+    def _cut(self, data: np.ndarray) -> sparse.csr_array:
+        return self._space.matrix(data)[self.free][:, self.free]
 
 
 class Reduced(Factorisation):
