@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: a7da692d98f6843b113290f9cc6b1db3 */
+/* Checksum of this file and its Python module: 99beb72eab6399c8d40180d21ec93663 */
 /* A solver for V(S, tau).
 
        V = -S**2 - tau**2 + 6 on the boundary
@@ -6,8 +6,8 @@
 
    Its weak form, for all v:
 
-       ∫ (1/10*V*v + V_tau*v + S**2/50*V_S*v_S) dx + explicit(∫ (S/25*V_S*v + S/20*V*v_S) dx) =
-           ∫ (9*S**2/100 - tau**2/20 - 2*tau + 3/10)*v dx
+       ∫ (1/10*V*v + V_tau*v + S**2/50*V_S*v_S) dx + explicit(∫ (S/25*V_S*v + S/20*V*v_S) dx)
+       = ∫ (9*S**2/100 - tau**2/20 - 2*tau + 3/10)*v dx
 
    Lagrange elements of degree 1 on interval cells.
 

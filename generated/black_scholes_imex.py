@@ -5,8 +5,8 @@
 
 Its weak form, for all v:
 
-    ∫ (1/10*V*v + V_tau*v + S**2/50*V_S*v_S) dx + explicit(∫ (S/25*V_S*v + S/20*V*v_S) dx) = ∫
-        (9*S**2/100 - tau**2/20 - 2*tau + 3/10)*v dx
+    ∫ (1/10*V*v + V_tau*v + S**2/50*V_S*v_S) dx + explicit(∫ (S/25*V_S*v + S/20*V*v_S) dx)
+    = ∫ (9*S**2/100 - tau**2/20 - 2*tau + 3/10)*v dx
 
 Lagrange elements of degree 1 on interval cells.
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 0442b0084728fa77f0c3fb77989eeb64 */
+/* Checksum of this file and its Python module: 3679ffcb52c5e9b0b3f6332e094b1d72 */
 /* A solver for u_1(x, y, z), u_2(x, y, z), u_3(x, y, z).
 
        -div([lambda*(u_1_x + u_2_y + u_3_z) + 2*mu*u_1_x, 2*mu*(u_1_y/2 + u_2_x/2),
@@ -24,8 +24,8 @@
            mu*u_2_x*v1_y + mu*u_1_z*v1_z + mu*u_3_x*v1_z + mu*u_1_y*v2_x + mu*u_2_x*v2_x +
            lambda*u_1_x*v2_y + (lambda + 2*mu)*u_2_y*v2_y + lambda*u_3_z*v2_y + mu*u_2_z*v2_z +
            mu*u_3_y*v2_z + mu*u_1_z*v3_x + mu*u_3_x*v3_x + mu*u_2_z*v3_y + mu*u_3_y*v3_y +
-           lambda*u_1_x*v3_z + lambda*u_2_y*v3_z + (lambda + 2*mu)*u_3_z*v3_z) dx = ∫ pull*v1
-           ds(right)
+           lambda*u_1_x*v3_z + lambda*u_2_y*v3_z + (lambda + 2*mu)*u_3_z*v3_z) dx
+       = ∫ pull*v1 ds(right)
 
    Lagrange elements of degree 2 on tetrahedron cells.
 

@@ -23,8 +23,8 @@ Its weak form, for all v1, v2, v3:
         mu*u_2_x*v1_y + mu*u_1_z*v1_z + mu*u_3_x*v1_z + mu*u_1_y*v2_x + mu*u_2_x*v2_x +
         lambda*u_1_x*v2_y + (lambda + 2*mu)*u_2_y*v2_y + lambda*u_3_z*v2_y + mu*u_2_z*v2_z +
         mu*u_3_y*v2_z + mu*u_1_z*v3_x + mu*u_3_x*v3_x + mu*u_2_z*v3_y + mu*u_3_y*v3_y +
-        lambda*u_1_x*v3_z + lambda*u_2_y*v3_z + (lambda + 2*mu)*u_3_z*v3_z) dx = ∫ pull*v1
-        ds(right)
+        lambda*u_1_x*v3_z + lambda*u_2_y*v3_z + (lambda + 2*mu)*u_3_z*v3_z) dx
+    = ∫ pull*v1 ds(right)
 
 Lagrange elements of degree 2 on tetrahedron cells.
 

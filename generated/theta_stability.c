@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: b4fe5b7cba784297b9d7d7e4528cb53d */
+/* Checksum of this file and its Python module: 0dffa377a02a3e0a82abdac3125f50b9 */
 /* A solver for u(x, y, t).
 
        u + u_t - laplacian(u) = t*x**2*(1 - x)**2 - 2*t*(x**2 + 4*x*(x - 1) + (x - 1)**2) +
@@ -7,8 +7,8 @@
 
    Its weak form, for all v:
 
-       ∫ (∇u·∇v + u*v + u_t*v) dx = ∫ (t*x**2*(1 - x)**2 - 2*t*(x**2 + 4*x*(x - 1) + (x -
-           1)**2) + x**2*(1 - x)**2)*v dx
+       ∫ (∇u·∇v + u*v + u_t*v) dx
+       = ∫ (t*x**2*(1 - x)**2 - 2*t*(x**2 + 4*x*(x - 1) + (x - 1)**2) + x**2*(1 - x)**2)*v dx
 
    Lagrange elements of degree 1 on triangle cells.
 

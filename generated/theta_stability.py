@@ -6,8 +6,8 @@
 
 Its weak form, for all v:
 
-    ∫ (∇u·∇v + u*v + u_t*v) dx = ∫ (t*x**2*(1 - x)**2 - 2*t*(x**2 + 4*x*(x - 1) + (x - 1)**2) +
-        x**2*(1 - x)**2)*v dx
+    ∫ (∇u·∇v + u*v + u_t*v) dx
+    = ∫ (t*x**2*(1 - x)**2 - 2*t*(x**2 + 4*x*(x - 1) + (x - 1)**2) + x**2*(1 - x)**2)*v dx
 
 Lagrange elements of degree 1 on triangle cells.
 

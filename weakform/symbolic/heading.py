@@ -20,6 +20,8 @@ from weakform.symbolic.weak import merged
 
 _LONGEST = 1500
 """The nodes of what is still worth printing."""
+_LINE = 88
+"""The two sides of a longer weak form each begin a line."""
 _TOO_LONG = "(too long to print)"
 
 
@@ -58,7 +60,8 @@ def heading(model: Model) -> list[str]:
         form = integrals_text(model.integrals, variables, False, True) if short else _TOO_LONG
         return ["The form", "", f"    {form}"]
     sides = weak_sides(model.integrals) if short else []
-    weak = " = ".join(_side(side, variables) for side in sides)
+    weak = [_side(side, variables) for side in sides] or [_TOO_LONG]
+    apart = len(" = ".join(weak)) > _LINE and weak[-1] != "0"
     statement = _statement(model, short)
     return [
         f"A solver for {', '.join(map(str, variables.functions[False]))}.",
@@ -67,7 +70,7 @@ def heading(model: Model) -> list[str]:
         *[""] * bool(statement),
         f"Its weak form, for all {', '.join(f.name for f in variables.functions[True])}:",
         "",
-        f"    {weak or _TOO_LONG}",
+        *("    " + ("\n    = " if apart else " = ").join(weak)).split("\n"),
     ]
 
 
