@@ -136,7 +136,7 @@ def test_heston_a_minute_from_expiry_is_lognormal():
 
 
 def test_greek_that_does_not_settle_says_so():
-    """A millisecond from expiry, rounding swamps the curvature from which theta comes."""
-    result = price(European("call", 100, 3e-11), USUAL, 150)
+    """Microseconds from expiry, rounding swamps the curvature from which theta comes."""
+    result = price(European("call", 100, 1e-12), USUAL, 150)
     with pytest.warns(wf.WeakformWarning, match="theta has not settled at the spot 150"):
         assert np.isfinite(result.theta)
