@@ -112,19 +112,13 @@ class Krylov(TransposedAnew):
     ) -> None:
         super().__init__(transpose)
         self.matrix, self.symmetric = matrix, symmetric
-        operator = linalg.LinearOperator(matrix.shape, precondition, dtype=matrix.dtype)
-        method = linalg.cg if symmetric else linalg.gmres
-        relative = "rtol" if "rtol" in inspect.signature(method).parameters else "tol"
-        limits = {"maxiter": _MOST_ITERATIONS} if symmetric else {"restart": 50, "maxiter": 8}
-        self.iterate = partial(
-            method, matrix, M=operator, atol=0.0, **limits, **{relative: TOLERANCE}
-        )
+        self.iterate = partial(_conjugate_gradients if symmetric else _gmres, matrix, precondition)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         size = np.abs(right).max()
         if size == 0:
             return right
-        right = right / size
+        right = (right / size).astype(np.result_type(right, self.matrix.dtype), copy=False)
         with np.errstate(all="ignore"):
             x, failed = self.iterate(right)
             left = (
@@ -141,6 +135,42 @@ class Krylov(TransposedAnew):
 
     def solve_transposed(self, right: np.ndarray) -> np.ndarray:
         return self.solve(right) if self.symmetric else super().solve_transposed(right)
+
+
+def _conjugate_gradients(
+    matrix: sparse.csr_array, precondition: Solve, right: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """The last iterate, and whether it failed, as the residual of the recurrence tells.
+
+    Before version 1.12, SciPy's goes on from the true residual. Where rounding keeps that above
+    the tolerance, it wanders away from a solution that it had found.
+    """
+    x, residual, direction = np.zeros_like(right), right.copy(), np.zeros_like(right)
+    goal, previous = TOLERANCE * np.linalg.norm(right), 1.0
+    for _ in range(_MOST_ITERATIONS):
+        if np.linalg.norm(residual) < goal:
+            return x, False
+        smoothed = precondition(residual)
+        product = np.vdot(residual, smoothed)
+        direction *= product / previous
+        direction += smoothed
+        image = matrix @ direction
+        step = product / np.vdot(direction, image)
+        x += step * direction
+        residual -= step * image
+        previous = product
+    return x, True
+
+
+def _gmres(
+    matrix: sparse.csr_array, precondition: Solve, right: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    operator = linalg.LinearOperator(matrix.shape, precondition, dtype=matrix.dtype)
+    relative = "rtol" if "rtol" in inspect.signature(linalg.gmres).parameters else "tol"
+    x, failed = linalg.gmres(
+        matrix, right, M=operator, atol=0.0, restart=50, maxiter=8, **{relative: TOLERANCE}
+    )
+    return x, bool(failed)
 
 
 def prolongation(mesh: Mesh, dofmap: DofMap) -> sparse.csr_array:
