@@ -53,11 +53,7 @@ def gram(mesh: Mesh, dofmap: DofMap, pattern: BlockPattern, gradients: bool = Fa
                     products = (first[:, :, None] * second[:, None]).reshape(len(first), -1)
                     local += (weights * metric).T @ products
             rows = sweep_of(mesh).rows[points.cells]
-            places = (
-                pattern.starts[rows, local_dofs, None]
-                + pattern.offsets[rows, local_dofs, local_dofs]
-            )
-            np.add.at(data, places.ravel(), local.ravel())
+            np.add.at(data, pattern.places(rows, local_dofs, local_dofs).ravel(), local.ravel())
     if pattern.count < _MOST_KEPT:
         known[gradients] = data
     return data

@@ -81,6 +81,10 @@ class BlockPattern:
     def _firsts(self) -> np.ndarray:
         return self.indptr[:-1].astype(np.intp)
 
+    def places(self, rows: np.ndarray | slice, test: slice, trial: slice) -> np.ndarray:
+        """Where a block of the local matrices of some cells lies in the data."""
+        return self.starts[rows, test, None].astype(np.intp) + self.offsets[rows, test, trial]
+
     def detached(self, data: np.ndarray) -> sparse.csr_array:
         """A matrix that a user may change in place."""
         matrix = self.matrix(data)

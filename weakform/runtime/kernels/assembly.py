@@ -200,8 +200,7 @@ class Assembler:
         if not components:
             return listed
         test, trial = (dofmap.local[component] for component in components)
-        starts = self.pattern.starts[rows, test].astype(np.intp)
-        return starts[:, :, None] + self.pattern.offsets[rows, test, trial]
+        return self.pattern.places(rows, test, trial)
 
     def _not_finite(self, term: Term, local: np.ndarray, rows: np.ndarray) -> NotFiniteError:
         finite = np.isfinite(local.reshape(len(rows), -1)).all(axis=1)
