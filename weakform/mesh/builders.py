@@ -17,11 +17,11 @@ from weakform.mesh.checks import check_size
 from weakform.mesh.mesh import (
     Mesh,
     amended,
+    dofs_of,
     follow_boundary,
     geometry_of,
     lagrange_on,
     numbering_of,
-    sweep_of,
     topology_of,
     trusted_mesh,
     with_piece,
@@ -123,7 +123,7 @@ def disk(
     mesh = Mesh(middle + radius * np.vstack(points), np.hstack(cells).T)
     if curved:
         nodes = numbering_of(mesh, lagrange_on(mesh, 2))
-        second = node_points(topology_of(mesh), nodes), nodes.dofs[sweep_of(mesh).rows]
+        second = node_points(topology_of(mesh), nodes), dofs_of(mesh, nodes.element)
         mesh = trusted_mesh(*second, lagrange(TRIANGLE, 2))
     rim = np.arange(6 * n)
     mesh = with_piece(

@@ -212,6 +212,11 @@ def numbering_of(mesh: Mesh, element: Element) -> Numbering:
     return number_nodes(mesh._topology, element)
 
 
+def dofs_of(mesh: Mesh, element: Element, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """The unknowns of cells, by the user's numbers of those and not by the rows of the sweep."""
+    return numbering_of(mesh, element).dofs[sweep_of(mesh).rows[cells]]
+
+
 def lagrange_on(mesh: Mesh, degree: int) -> Lagrange:
     return lagrange(mesh._topology.cell, degree)
 

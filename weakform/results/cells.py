@@ -6,7 +6,7 @@ import numpy as np
 
 from weakform.elements.families.lagrange import Lagrange, lagrange
 from weakform.elements.geometry import blocks, invert, jacobian
-from weakform.mesh.mesh import Mesh, geometry_of, lagrange_on, sweep_of
+from weakform.mesh.mesh import Mesh, dofs_of, geometry_of, lagrange_on
 from weakform.mesh.numbering import Numbering
 
 
@@ -16,10 +16,7 @@ def vtk_cells(mesh: Mesh, numbering: Numbering) -> tuple[np.ndarray, np.ndarray]
     Cells keep the mesh's order, and so do the points that the mesh itself has. Above degree 2, each
     cell is divided along its nodes. So are quadratic intervals, which VTK's integration skips.
     """
-    element, cells = (
-        lagrange_on(mesh, numbering.element.degree),
-        numbering.dofs[sweep_of(mesh).rows],
-    )
+    element, cells = lagrange_on(mesh, numbering.element.degree), dofs_of(mesh, numbering.element)
     nodes = np.arange(numbering.size)
     if mesh.curved and element is geometry_of(mesh):
         nodes = np.full(len(mesh.points), -1)

@@ -15,11 +15,10 @@ from weakform.elements.families.lagrange import lagrange
 from weakform.mesh.mesh import (
     Mesh,
     cell_of,
+    dofs_of,
     geometry_of,
     lagrange_on,
-    numbering_of,
     per_mesh,
-    sweep_of,
 )
 from weakform.runtime.dofs.members import members_of
 from weakform.runtime.dofs.points import Points
@@ -103,12 +102,8 @@ class Pieces:
     @property
     def vertices(self) -> np.ndarray:
         """Those of the cell or facet that each is a piece of, as unknowns of degree one."""
-        cell, vertices = (
-            cell_of(self.mesh),
-            numbering_of(self.mesh, lagrange_on(self.mesh, 1)).dofs[
-                sweep_of(self.mesh).rows[self.cells]
-            ],
-        )
+        cell = cell_of(self.mesh)
+        vertices = dofs_of(self.mesh, lagrange_on(self.mesh, 1), self.cells)
         if self.shape is cell:
             return vertices
         return np.take_along_axis(vertices, np.array(cell.facets)[self.facets], axis=1)

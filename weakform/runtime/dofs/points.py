@@ -15,6 +15,7 @@ from weakform.elements.polynomials import Axes
 from weakform.mesh.mesh import (
     Mesh,
     cell_of,
+    dofs_of,
     geometry_of,
     lagrange_on,
     numbering_of,
@@ -99,7 +100,7 @@ class Points:
         return self.dofs(lagrange_on(self.mesh, 1))
 
     def dofs(self, element: Element) -> np.ndarray:
-        return numbering_of(self.mesh, element).dofs[sweep_of(self.mesh).rows[self.cells]]
+        return dofs_of(self.mesh, element, self.cells)
 
     def evaluate(self, element: Element, values: np.ndarray, axes: Axes = ()) -> np.ndarray:
         """A finite element function, or its derivative of order one or two along coordinates."""

@@ -16,9 +16,8 @@ from weakform.mesh.mesh import (
     Mesh,
     cell_of,
     comm_of,
+    dofs_of,
     geometry_of,
-    numbering_of,
-    sweep_of,
     topology_of,
 )
 from weakform.pictures.canvas import axes, frame_body, frame_plane, label, name_axes
@@ -46,11 +45,10 @@ def _sampled(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Coordinates (dim, cells, points) and values (cells, points); of a vector, its length."""
     mesh = field.mesh
-    numbering = numbering_of(mesh, field.element)
     x = combine(geometry_of(mesh), mesh.points.T[:, mesh.cells[cells].T], reference, ())
     values = combine(
-        numbering.element,
-        field.values[..., numbering.dofs[sweep_of(mesh).rows[cells]].T],
+        field.element,
+        field.values[..., dofs_of(mesh, field.element, cells).T],
         reference,
         (),
     )
