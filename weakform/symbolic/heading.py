@@ -23,6 +23,12 @@ _LONGEST = 1500
 _LINE = 88
 """The two sides of a longer weak form each begin a line."""
 _TOO_LONG = "(too long to print)"
+_DATA = {
+    "boundary_value": "{name} = {value} on {place}",
+    "initial": "{name} = {value} at the start",
+    "lower": "{name} >= {value}",
+    "upper": "{name} <= {value}",
+}
 
 
 def as_typed(
@@ -96,7 +102,7 @@ def _statement(model: Model, short: bool) -> list[str]:
 
     if typed:
         lines = list(map(equation, typed.equations))
-        lines += [f"{equation(sides)} on {place(parts)}" for parts, sides in typed.conditions]
+        lines += [f"{equation(sides)} on {_place(parts)}" for parts, sides in typed.conditions]
     else:
         # One equation cannot stand for integrals over regions.
         whole = all(i.domain.on_facets or not i.parts for i in model.integrals)
@@ -105,23 +111,28 @@ def _statement(model: Model, short: bool) -> list[str]:
         for c in model.conditions:
             if c.value is not None:
                 sides = variables.functions[False][c.component], variables.restore(c.value)
-                lines.append(f"{equation(sides)} on {place(c.parts)}")
+                lines.append(f"{equation(sides)} on {_place(c.parts)}")
         fluxes = (i.parts for i in model.integrals if i.domain.on_facets and shown)
-        lines += [f"the flux on {place(parts)} as the weak form has it" for parts in fluxes]
-    for values, pattern in (
-        (model.initial, "{} = {} at the start"),
-        (model.lower, "{} >= {}"),
-        (model.upper, "{} <= {}"),
+        lines += [f"the flux on {_place(parts)} as the weak form has it" for parts in fluxes]
+    for role, values in (
+        ("initial", model.initial),
+        ("lower", model.lower),
+        ("upper", model.upper),
     ):
         lines += [
-            pattern.format(function.name, text(value) if is_short(value) else _TOO_LONG)
+            datum_text(role, function.name, text(value) if is_short(value) else _TOO_LONG)
             for function, value in zip(variables.functions[False], values)
             if value is not None
         ]
     return lines
 
 
-def place(parts: Parts) -> str:
+def datum_text(role: str, name: str, value: str, parts: Parts = ()) -> str:
+    """A boundary value, an initial value or an obstacle, as a statement."""
+    return _DATA[role].format(name=name, value=value, place=_place(parts))
+
+
+def _place(parts: Parts) -> str:
     return ", ".join(map(repr, parts)) or "the boundary"
 
 

@@ -9,6 +9,8 @@ import textwrap
 import unicodedata
 from collections.abc import Container, Iterable, Iterator, Sequence
 
+from weakform.compiler.code.literals import columns
+
 _RESERVED = frozenset(
     """asm auto bool char const default do double enum extern float goto inline int long register
     restrict short signed sizeof static struct switch typedef typeof union unsigned void volatile
@@ -66,6 +68,6 @@ def comment_lines(text: str | Sequence[str], width: int = 92) -> list[str]:
         line = line.replace("\\", "⧵").replace('"', "'").replace("??", "? ?")
         line = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)", " ", line)
         indent = " " * 8 * line.startswith("    ")
-        wide = any(unicodedata.east_asian_width(c) in "WF" for c in line)
+        wide = columns(line) > len(line)
         lines += textwrap.wrap(line, width // (1 + wide), subsequent_indent=indent) or [""]
     return lines

@@ -43,18 +43,11 @@ from weakform.symbolic.atoms import (
     checked_parts,
 )
 from weakform.symbolic.calculus import STEPS, contains, derivative, jets, nodes
-from weakform.symbolic.heading import place
+from weakform.symbolic.heading import datum_text
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import brief
 from weakform.symbolic.smoothness import fronts, rough_parts
 from weakform.symbolic.transport import transport
-
-_ABOUT = {
-    "boundary_value": "{name} = {value} on {place}",
-    "initial": "{name} = {value} at the start",
-    "lower": "{name} >= {value}",
-    "upper": "{name} <= {value}",
-}
 
 
 def describe(
@@ -147,7 +140,7 @@ def _value(role: str, k: int, value: sp.Expr | None, data: Data, parts: Parts = 
         return None
     variables, formulas = data.variables, data.formulas
     name = variables.functions[False][k].name
-    about = _ABOUT[role].format(name=name, value=brief(value), place=place(parts))
+    about = datum_text(role, name, brief(value), parts)
     function = formulas.add(formulas.of_component(role, k), about, [value])
     held = data.listed([value], function)
     record = Value(function, contains(value, [variables.time]), data=held.data, timing=held.timing)
