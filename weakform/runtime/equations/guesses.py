@@ -29,8 +29,8 @@ def first_guesses(system: System, equations: Equations, lifted: np.ndarray) -> I
         yield guess
     bump = solve(integrals(system.mesh, dofmap)) + loose
     peaks = algebra.scales.sizes(bump)
-    bump /= dofmap.spread(np.where(peaks > 0, peaks, 1).tolist())
-    guess = guess + bump * dofmap.spread(heights.tolist())
+    bump /= dofmap.spread(np.where(peaks > 0, peaks, 1))
+    guess = guess + bump * dofmap.spread(heights)
     for k in np.flatnonzero(heights == 0).tolist():
         component_bump = bump * (algebra.scales.components == k)
         guess = guess + component_bump * _height(system, equations, guess, component_bump, k)

@@ -141,9 +141,7 @@ def _scaling(system: System, data: np.ndarray) -> np.ndarray:
     scaling = np.abs(diagonal)
     if system.comm.max(not scaling.all()):
         largest = system.algebra.scales.highest(scaling.ravel())
-        scaling = np.where(
-            scaling > 0, scaling, dofmap.spread(np.where(largest > 0, largest, 1).tolist())
-        )
+        scaling = np.where(scaling > 0, scaling, dofmap.spread(np.where(largest > 0, largest, 1)))
     for block in dofmap.blocks:
         scaling[:, block] *= -1 if system.comm.sum(diagonal[:, block].sum()) < 0 else 1
     return 1 / scaling.ravel()

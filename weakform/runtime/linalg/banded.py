@@ -39,7 +39,7 @@ class Band:
             pattern.rows + dofmap.size * copy[:, None, None], (copies, copies, pattern.count)
         ).ravel()
         self.columns = self.order[self.places // self.height]
-        components = dofmap.spread(list(range(len(dofmap.blocks))))
+        components = dofmap.spread(np.arange(len(dofmap.blocks)))
         self.components = np.tile(components, copies)[self.order].astype(np.int64)
         self.count = len(dofmap.blocks)
 

@@ -77,7 +77,7 @@ class Scales:
     @cached_property
     def components(self) -> np.ndarray:
         """The component of each unknown."""
-        return self.dofmap.spread(list(range(self.count)))
+        return self.dofmap.spread(np.arange(self.count))
 
     def row_sums(self, data: np.ndarray) -> np.ndarray:
         """Entry (c, i) sums the magnitudes in row i over the columns of component c."""

@@ -160,7 +160,7 @@ class Controller:
                 np.maximum.reduceat(np.abs(vectors), firsts, axis=1).max(axis=0)
             )
             units = np.where(units > 0, units, 1)
-            scaled = vectors / dofmap.spread(units.tolist())
+            scaled = vectors / dofmap.spread(units)
             squares = np.add.reduceat(scaled**2 * self._weights[1], firsts, axis=1)
             return units * np.sqrt(system.comm.sum(squares))
 
