@@ -7,6 +7,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from weakform.compiler.backends.contraction import Contraction, contraction_of
+from weakform.compiler.backends.factorisation import (
+    Factorised,
+    Interpolation,
+    LineTable,
+    interpolation_of,
+)
 from weakform.compiler.backends.templates import render
 from weakform.compiler.code.functions import FUNCTIONS, LIBM
 from weakform.compiler.code.printers import Op, Operand, c_text, operations
@@ -54,6 +60,10 @@ class CTerm:
     """0 if it needs no loop over them."""
     tangents: Sequence[str]
     """The tables from which the Jacobian at a point follows, where it is not constant."""
+    interpolations: Sequence[Interpolation]
+    """What is found at all points beforehand."""
+    jacobian_interpolated: bool
+    """Whether those begin with the Jacobian, row by row. If so, there are no `tangents`."""
     reads_block: bool
     reads_cell: bool
     statements: Sequence[str]
@@ -61,6 +71,20 @@ class CTerm:
     contraction: Contraction
     samples: range
     """Its own among those of the kernel."""
+
+    @property
+    def scratch(self) -> int:
+        """What sum factorisation holds for all points, which may be too much for the stack."""
+        factors = len(self.factors) if self.contraction.factorised else 0
+        return self.points * (len(self.interpolations) + factors)
+
+    @property
+    def lines(self) -> list[LineTable]:
+        users: list[Interpolation | Factorised] = [
+            *self.interpolations,
+            *self.contraction.factorised,
+        ]
+        return [table for each in users for table in each.tables]
 
 
 @dataclass(frozen=True)
@@ -76,8 +100,12 @@ class CKernel:
     samples: int
 
     @property
+    def scratch(self) -> int:
+        return max((term.scratch for term in self.terms), default=0)
+
+    @property
     def on_heap(self) -> bool:
-        return self.entries + self.samples > _LARGEST_ON_STACK
+        return self.entries + self.samples + self.scratch > _LARGEST_ON_STACK
 
 
 class CFile:
@@ -107,13 +135,17 @@ class CFile:
             assert term.points is not None
             axes, domain = range(options.cell.dim), type(term.domain)()
             tangents = [Tabulated(options.geometry, (a,), term.points, domain) for a in axes]
+        rows = (f"nodes[{i}]" for i in range(options.cell.dim))
+        jacobian = [each for row in rows for t in tangents if (each := interpolation_of(row, t))]
+        tangents = [] if jacobian else tangents
+        interpolations, statements, read = _interpolated(term, jacobian)
         rule = [term.points] if term.points and "weighted_scale" in used else []
-        tables: list[Constant | Tabulated] = [*rule, *tangents, *term.tables, *contraction.tables]
+        tables: list[Constant | Tabulated] = [*rule, *tangents, *read, *contraction.tables]
         self.tables |= {table.name: table for table in tables}
         self.operations |= used
         self.operations |= {
             str(value.operands[2])
-            for _, value in program.statements
+            for _, value in statements
             if isinstance(value, Op) and value.name == "function"
         }
         points = 0 if term.points is None else len(term.points.values)
@@ -122,9 +154,11 @@ class CFile:
             term.title,
             points,
             [table.name for table in tangents],
-            bool(tables or used & {"parameter", "h"}),
+            interpolations,
+            bool(jacobian),
+            bool(tables or interpolations or used & {"parameter", "h"}),
             options.affine and bool(used & _GEOMETRY),
-            [_statement(*statement) for statement in program.statements],
+            [_statement(*statement) for statement in statements],
             list(map(c_text, program.results)),
             contraction,
             range(first_sample, first_sample + len(term.samples) * points),
@@ -146,6 +180,8 @@ class CFile:
             LibraryFunction(name, "ab" if name in ("pow", "atan2") else "a", _IN_GLIBC.get(name))
             for name in sorted(called & {*_IN_GLIBC, "floor", "ceil", "tgamma"})
         ]
+        terms = [term for kernel in self.kernels for term in kernel.terms]
+        lines = {table.name: table for term in terms for table in term.lines}
         return render(
             "kernels.c.j2",
             heading=heading,
@@ -158,6 +194,9 @@ class CFile:
             called=called,
             library=library,
             tables=list(map(_declared, self.tables.values())),
+            lines=[lines[name] for name in sorted(lines)],
+            numbered=list({t.grid.numbers: t.grid for t in lines.values()}.values()),
+            interpolated=list(dict.fromkeys(each.grid for t in terms for each in t.interpolations)),
             kernels=self.kernels,
             reads_fields=any(kernel.reads for kernel in self.kernels),
             has_matrix=any(kernel.rank == 2 for kernel in self.kernels),
@@ -169,6 +208,25 @@ class CFile:
 
 def c_name(kernel: PlannedKernel) -> str:
     return f"assemble_{kernel.name}"
+
+
+def _interpolated(
+    term: PlannedTerm, first: Sequence[Interpolation]
+) -> tuple[list[Interpolation], list[tuple[str, Operand]], list[Tabulated]]:
+    """What is found at all points at once; the statements, which look that up; and the tables
+    that they still read.
+    """
+    tables = {table.name: table for table in term.tables}
+    columns, statements, read = {each: k for k, each in enumerate(first)}, [], set()
+    for name, value in term.program.statements:
+        if isinstance(value, Op) and value.name == "function":
+            table, array = map(str, value.operands[3:5])
+            if each := interpolation_of(array, tables[table]):
+                value = f"interpolated[point][{columns.setdefault(each, len(columns))}]"
+            else:
+                read.add(table)
+        statements.append((name, value))
+    return list(columns), statements, [table for table in term.tables if table.name in read]
 
 
 def _statement(name: str, value: Operand) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from weakform.compiler.backends.factorisation import Factorised, factorised
 from weakform.compiler.code.printers import c_text
 from weakform.compiler.kernels.plan import Block, PlannedTerm
 from weakform.compiler.kernels.tables import Constant, Tabulated
@@ -19,6 +20,8 @@ _MOST_UNROLLED = 2500
 _MOST_KEPT = 4000
 _LEAST_IN_REGISTERS = 15
 _REGISTERS = 10
+_LEAST_GAIN = 1.5
+"""By which sum factorisation must lower the count of operations, to pay for its shorter loops."""
 
 
 class Span(NamedTuple):
@@ -59,14 +62,17 @@ class Tiles:
 
 @dataclass(frozen=True)
 class Contraction:
-    """One of the three ways."""
+    """One of the four ways."""
 
     statements: Sequence[str] = ()
     """With the numbers of exact tensors written in."""
     loops: Sequence[Loops] = ()
     tiles: Sequence[Tiles] = ()
+    factorised: Sequence[Factorised] = ()
     tables: Sequence[Constant | Tabulated] = ()
-    """Those that it reads."""
+    """Those of the module that it reads."""
+    operations: int = 0
+    """The multiplications for one cell, if it is by quadrature."""
 
 
 def contraction_of(term: PlannedTerm, options: Options) -> Contraction:
@@ -82,14 +88,55 @@ def contraction_of(term: PlannedTerm, options: Options) -> Contraction:
         return Contraction(
             loops=[_by_tensor(*pair, factors, by_point) for pair in blocks], tables=tensors
         )
-    tables = [table for product in products for table in product.shapes]
+    direct, by_direction = _over_all_points(term, blocks), _by_direction(blocks)
+    if by_direction and _LEAST_GAIN * by_direction.operations <= direct.operations:
+        return by_direction
+    return direct
+
+
+def _over_all_points(term: PlannedTerm, blocks: Sequence[tuple[Block, list[Span]]]) -> Contraction:
     assert term.points is not None
+    factors, points = list(map(c_text, term.program.results)), len(term.points.values)
+    tables = [table for block, _ in blocks for p in block.products for table in p.shapes]
     large = all(
         len(spans) == 2 and min(s.size for s in spans) >= _LEAST_IN_REGISTERS for _, spans in blocks
     )
-    if large and len(term.points.values) * len(factors) <= _MOST_KEPT:
-        return Contraction(tiles=[_in_tiles(*pair) for pair in blocks], tables=tables)
-    return Contraction(loops=[_by_quadrature(*pair, factors) for pair in blocks], tables=tables)
+    if large and points * len(factors) <= _MOST_KEPT:
+        tiles = [_in_tiles(*pair) for pair in blocks]
+        count = sum(_at_a_point(*pair, each.symmetric) for pair, each in zip(blocks, tiles))
+        return Contraction(tiles=tiles, tables=tables, operations=points * count)
+    loops = [_by_quadrature(*pair, factors) for pair in blocks]
+    count = sum(_at_a_point(*pair, False) for pair in blocks)
+    return Contraction(loops=loops, tables=tables, operations=points * count)
+
+
+def _at_a_point(block: Block, spans: Sequence[Span], halved: bool) -> int:
+    """The operations of `Loops` or `Tiles`."""
+    sizes = [span.size for span in spans]
+    count = len(block.products) * math.prod(sizes[:1])
+    if len(spans) == 2:
+        count += len({p.shapes[1] for p in block.products}) * math.prod(sizes) // (1 + halved)
+    return count
+
+
+def _by_direction(blocks: Sequence[tuple[Block, list[Span]]]) -> Contraction | None:
+    """Of two blocks that are each other's transposes, only the upper one is summed."""
+    by_components, found = {block.components: block for block, _ in blocks}, []
+    for block, spans in blocks:
+        opposite = by_components.get(block.components[::-1])
+        mirrored = len(spans) == 2 and opposite is not None and _transposes(block, opposite)
+        if mirrored and spans[0].start > spans[1].start:
+            continue
+        each = factorised(block, [span.start for span in spans], mirrored)
+        if each is None or each.kept > _MOST_KEPT:
+            return None
+        found.append(each)
+    return Contraction(factorised=found, operations=sum(each.operations for each in found))
+
+
+def _transposes(first: Block, second: Block) -> bool:
+    products = {(product.factor, product.shapes) for product in first.products}
+    return products == {(product.factor, product.shapes[::-1]) for product in second.products}
 
 
 def _spans(block: Block, options: Options) -> list[Span]:
@@ -160,6 +207,5 @@ def _in_tiles(block: Block, spans: Sequence[Span]) -> Tiles:
     rows, columns = spans
     width = max(k for k in range(1, _REGISTERS + 1) if columns.size % k == 0)
     kept = {p.factor: f"factors[point][{p.factor}]" for p in block.products}
-    products = {(product.factor, product.shapes) for product in block.products}
-    symmetric = len(set(block.components)) == 1 and products == {(k, s[::-1]) for k, s in products}
+    symmetric = len(set(block.components)) == 1 and _transposes(block, block)
     return Tiles(rows, columns, width, _partial_sums(block, kept), symmetric)

@@ -16,7 +16,7 @@ _RESERVED = frozenset(
     restrict short signed sizeof static struct switch typedef typeof union unsigned void volatile
     case linux unix sun i386 true false alignas alignof nullptr constexpr I O l
     np special at cell block samples local point vec bits splat evaluate slope diameter i j j0 sum
-    geometry_at on_facet factors partial""".split()  # noqa: SIM905
+    geometry_at on_facet factors partial interpolated""".split()  # noqa: SIM905
 ) | frozenset(keyword.kwlist)
 
 
