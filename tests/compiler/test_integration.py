@@ -89,6 +89,15 @@ def test_highest_degree_reproduces_polynomials_on_shuffled_cells(cell, backend):
     assert values @ matrix @ values == pytest.approx(float(expected), rel=1e-11)
 
 
+def test_numpy_adds_a_term_of_many_products_to_one_of_few():
+    U, V, omega = setting(3)
+    form = wf.Form((wf.inner(omega.grad(U), omega.grad(V)) + U * V) * omega.dx, trial=U, test=V)
+    space = wf.Space(unit("tetrahedron", 1), 4)
+    options = {"integration": "quadrature", "quadrature_degree": 9, "backend": "numpy"}
+    values = space.interpolate(x).values
+    assert values @ wf.assemble(form, space, **options) @ values == pytest.approx(4 / 3, rel=1e-12)
+
+
 @st.composite
 def forms(draw):
     cell = draw(st.sampled_from(["interval", "triangle", "tetrahedron"]))

@@ -131,7 +131,7 @@ class CellBlock:
         if not trial:
             return stacked @ test
         if test.size * trial[0].shape[1] > _MOST_PRODUCTS:
-            return (stacked[:, None] * test.T) @ trial[0]
+            return ((stacked[:, None] * test.T) @ trial[0]).reshape(len(stacked), -1)
         return stacked @ (test[:, :, None] * trial[0][:, None]).reshape(len(test), -1)
 
     def _stacked(self, factors: Sequence[ArrayLike]) -> np.ndarray:
