@@ -47,10 +47,9 @@ def tensor_product(element: Element) -> TensorProduct | None:
         return None
 
     def one_at(a: Fraction) -> Polynomial:
+        factors: list[Polynomial] = [{(0,): b / (b - a), (1,): 1 / (a - b)} for b in line if b != a]
         one: Polynomial = {(0,): 1}
-        return reduce(
-            product, ({(0,): b / (b - a), (1,): 1 / (a - b)} for b in line if b != a), one
-        )
+        return reduce(product, factors, one)
 
     numbers = np.reshape([nodes.index(node) for node in grid], [len(line)] * cell.dim)
     return TensorProduct(element, list(map(one_at, line)), numbers)

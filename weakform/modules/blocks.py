@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, reduce
 
 import numpy as np
@@ -15,9 +15,12 @@ from weakform.elements.element import Element
 from weakform.elements.families.lagrange import Lagrange
 from weakform.elements.geometry import adjugate, diameters
 from weakform.elements.polynomials import Axes
+from weakform.modules.factorisation import factorised_matrices
 
 _MOST_PRODUCTS = 500_000
-"""Beyond so many products of a test and a trial function, they are not formed beforehand."""
+"""Beyond so many products of a test and a trial function, they are not formed beforehand.
+There sum factorisation pays, too; below, one large product of matrices beats its small ones.
+"""
 
 
 @dataclass(eq=False)
@@ -45,6 +48,8 @@ class CellBlock:
     points: np.ndarray | None = None
     """On the reference cell of the domain's members."""
     weight: np.ndarray | None = None
+    _shapes: dict[int, tuple[np.ndarray, Element, Axes]] = field(default_factory=dict, init=False)
+    """The tables that `shapes` has handed out, and what they hold, by identity."""
 
     def at(self, points: np.ndarray) -> CellBlock:
         block = copy.copy(self)
@@ -59,7 +64,9 @@ class CellBlock:
 
     def shapes(self, component: int, *axes: int) -> np.ndarray:
         """Shape functions, or a derivative along reference axes: (points, functions)."""
-        return self._table(self.elements[component], axes)
+        table = self._table(self.elements[component], axes)
+        self._shapes[id(table)] = table, self.elements[component], axes
+        return table
 
     def unknown(self, component: int, *axes: int) -> np.ndarray:
         """A component of the state, or its derivative along reference axes."""
@@ -130,9 +137,24 @@ class CellBlock:
         test, *trial = map(np.concatenate, tables)
         if not trial:
             return stacked @ test
-        if test.size * trial[0].shape[1] > _MOST_PRODUCTS:
-            return ((stacked[:, None] * test.T) @ trial[0]).reshape(len(stacked), -1)
-        return stacked @ (test[:, :, None] * trial[0][:, None]).reshape(len(test), -1)
+        if test.size * trial[0].shape[1] <= _MOST_PRODUCTS:
+            return stacked @ (test[:, :, None] * trial[0][:, None]).reshape(len(test), -1)
+        if (matrices := self._factorised(stacked, tables)) is not None:
+            return matrices
+        return ((stacked[:, None] * test.T) @ trial[0]).reshape(len(stacked), -1)
+
+    def _factorised(
+        self, stacked: np.ndarray, tables: Sequence[Sequence[np.ndarray]]
+    ) -> np.ndarray | None:
+        """None unless the test and the trial tables are each those of one tensor product."""
+        known = all(id(table) in self._shapes for side in tables for table in side)
+        if not known or self.domain.on_facets or self.points is None:
+            return None
+        _, tests, test_axes = zip(*(self._shapes[id(table)] for table in tables[0]))
+        _, trials, trial_axes = zip(*(self._shapes[id(table)] for table in tables[1]))
+        elements, *others = set(zip(tests, trials))
+        factors, axes = stacked.T.reshape(len(tests), -1, len(stacked)), zip(test_axes, trial_axes)
+        return None if others else factorised_matrices(factors, elements, list(axes), self.points)
 
     def _stacked(self, factors: Sequence[ArrayLike]) -> np.ndarray:
         """(cells, factors times points)."""
