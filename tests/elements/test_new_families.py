@@ -16,6 +16,7 @@ from weakform.elements import families
 from weakform.elements.cells import CELLS, TRIANGLE
 from weakform.elements.element import Element, element_named
 from weakform.elements.families.lagrange import lagrange
+from weakform.elements.tensor_product import tensor_product
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.kernels.visits import Visit, rounds
 
@@ -121,6 +122,32 @@ def test_discontinuous_space_holds_a_jump_and_refuses_boundary_values(cell):
     with pytest.raises(wf.WeakformError, match="DG2 has no unknowns on facets"):
         problem = wf.Problem((u - 1) * v * omega.dx, u, test=v, boundary=sp.Eq(u, 0))
         wf.solve(problem, mesh, degree=element, backend="numpy")
+
+
+@pytest.mark.parametrize("names", [("S2", "S2"), ("DG2", "S2"), ("DG3", "DG0")])
+def test_products_and_other_elements_on_quadrilaterals_integrate_alike(names, backend):
+    mesh, omega = scrambled("quadrilateral", 3), wf.Domain(x, y)
+    u, p, v, q = (sp.Function(name)(x, y) for name in "upvq")
+    integrand = wf.inner(omega.grad(u), omega.grad(v)) + y * p * v.diff(x) + u * q
+    spaces = [wf.Space(mesh, element_named("quadrilateral", name)) for name in names]
+    form = wf.Form(integrand * omega.dx, trial=[u, p], test=[v, q])
+    matrix = wf.assemble(form, spaces, backend=backend)
+    values = np.concatenate([s.interpolate(f).values for s, f in zip(spaces, (x + 2 * y, 3))])
+    assert values @ matrix @ values == pytest.approx(5 + 3 / 2 + 9 / 2, rel=1e-12)
+
+
+def test_tensor_products_are_told_by_their_nodes_and_their_space():
+    class OtherSpace(Element):
+        def inside(self, dim):
+            return lagrange(self.cell, 2).inside(dim)
+
+        def span(self):
+            return [*super().span()[:-1], {(3, 2): 1}]
+
+    square = CELLS["quadrilateral"]
+    assert tensor_product(element_named(square, "DG2")).numbers.shape == (3, 3)
+    for other in (element_named(square, "S2"), OtherSpace(square, 2), lagrange(TRIANGLE, 2)):
+        assert tensor_product(other) is None
 
 
 def test_threads_share_no_unknown(monkeypatch):
