@@ -21,6 +21,13 @@ PEERS = {
     )
     if importlib.util.find_spec(module)
 }
+TENSOR_PRODUCTS = (
+    ("Laplace", "quadrilateral", 480),
+    ("Black-Scholes", "quadrilateral", 480),
+    ("Laplace", "hexahedron", 36),
+    ("elasticity", "hexahedron", 24),
+)
+"""The form, the cell, and the cells along a side times the degree."""
 
 
 def form_of(name, dim):
@@ -148,6 +155,33 @@ def quadrature():
                 ms(again),
                 fastest(times, 1, again),
             )
+
+
+def jittered(cell, count):
+    """A grid of quadrilaterals or hexahedra, shaken so that no cell is affine."""
+    dim = 2 if cell == "quadrilateral" else 3
+    build = wf.mesh.rectangle if dim == 2 else wf.mesh.box
+    mesh = build(*[(0, 1)] * dim, *[count] * dim, cell=cell)
+    shifts = np.random.default_rng(0).uniform(-0.2, 0.2, mesh.points.shape) / count
+    return wf.Mesh(mesh.points + shifts, mesh.cells)
+
+
+def tensor_products(cases=TENSOR_PRODUCTS):
+    columns = "Form", "Elements", "Cells", "Repeated", "× NGSolve", "NumPy × NGSolve"
+    table("Tensor products, on jittered grids", *columns)
+    for name, cell, nodes in cases:
+        for degree in (2, 3, 4):
+            mesh = jittered(cell, nodes // degree)
+            assemble, values = ours(name, mesh, degree)
+            again, matrix = best(assemble, 10)
+            energy = values @ matrix @ values
+            in_numpy, matrix = best(ours(name, mesh, degree, "numpy")[0], 3)
+            require_equal("NumPy", energy, values @ matrix @ values)
+            peer = peers.NGSolve(name, mesh, degree)
+            theirs, matrix = best(peer.setup(), 4, 2.0)
+            require_equal("NGSolve", energy, peer.energy(matrix), 1e-7)
+            ratios = (f"{theirs / own:.1f}" for own in (again, in_numpy))
+            row(name, f"Q{degree} {cell}", f"{len(mesh.cells):,}", ms(again), *ratios)
 
 
 def peak(work):

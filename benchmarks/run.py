@@ -6,6 +6,7 @@ import sys
 BENCHMARKS = {
     "laplace": "assembly",
     "quadrature": "assembly",
+    "tensor_products": "assembly",
     "growth": "assembly",
     "crossover": "assembly",
     "steady": "solving",
