@@ -31,6 +31,16 @@ def grid(cell, count):
     return build(*[(0, 1)] * dim, *[count] * dim, cell=cell)
 
 
+def jittered(counts, lengths=(1, 1, 1)):
+    """Simplices on a grid whose points are moved by up to a fifth of a cell, within the sides."""
+    build = wf.mesh.rectangle if len(counts) == 2 else wf.mesh.box
+    mesh = build(*[(0, 1)] * len(counts), *counts)
+    inner = (mesh.points > 0) & (mesh.points < 1)
+    moves = np.random.default_rng(0).uniform(-0.2, 0.2, inner.shape) * inner / counts
+    points = (mesh.points + moves) * lengths[: len(counts)]
+    return wf.Mesh(points, mesh.cells, boundaries=dict(mesh.boundaries))
+
+
 def unstructured(cell, count):
     """The Delaunay mesh of a shaken grid, with its vertices and cells numbered at random."""
     random, points = np.random.default_rng(0), grid(cell, count).points

@@ -6,6 +6,7 @@ Each peer gives `setup()`, which numbers the unknowns and returns a function tha
 
 import numpy as np
 import skfem
+from ngsolve_meshes import ngsolve_mesh
 from skfem.helpers import ddot, div, dot, sym_grad
 
 
@@ -13,31 +14,9 @@ def probe(x, degree, component=0):
     return 1 + x[component] ** degree + x[1] / 2
 
 
-def ngsolve_mesh(mesh):
-    import netgen.meshing
-    import ngsolve
-
-    own = netgen.meshing.Mesh(dim=mesh.dim)
-    own.AddPoints(np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dim))))
-    if mesh.cell == "hexahedron":
-        region = own.AddRegion("all", dim=3)
-        for cell in mesh.cells.tolist():
-            own.Add(netgen.meshing.Element3D(region, [k + 1 for k in cell]))
-    else:
-        own.AddElements(
-            dim=mesh.dim, index=own.AddRegion("all", dim=mesh.dim), data=mesh.cells.copy(), base=0
-        )
-    if mesh.boundaries and mesh.cell != "hexahedron":
-        facets = np.vstack(list(mesh.boundaries.values())).astype(np.int32)
-        own.AddElements(
-            dim=mesh.dim - 1, index=own.AddRegion("rim", dim=mesh.dim - 1), data=facets, base=0
-        )
-    return ngsolve.Mesh(own)
-
-
 class NGSolve:
     def __init__(self, form, mesh, degree):
-        self.form, self.mesh, self.degree = form, ngsolve_mesh(mesh), degree
+        self.form, self.mesh, self.degree = form, ngsolve_mesh(mesh.points, mesh.cells, {}), degree
 
     def setup(self):
         import ngsolve as ng

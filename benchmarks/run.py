@@ -9,7 +9,7 @@ BENCHMARKS = {
     "tensor_products": "assembly",
     "growth": "assembly",
     "crossover": "assembly",
-    "steady": "solving",
+    "solutions": "time_to_solution",
     "in_time": "solving",
     "checks": "checking",
     "starting": "solving",
