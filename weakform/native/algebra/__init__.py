@@ -1,0 +1,1 @@
+"""Linear algebra on all cores, in C where there is a compiler and else in NumPy and SciPy."""
