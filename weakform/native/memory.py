@@ -1,0 +1,62 @@
+"""How much more memory this process may take before the system ends it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from weakform.errors import WeakformError
+
+_GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_TRIFLE = 20e6
+"""Bytes that are not worth asking for."""
+_USABLE = 0.85
+"""The share of what is left that one job may plan on: estimates err, and the rest needs room."""
+
+
+class TooLargeError(WeakformError):
+    """A job was refused before it started, since it would not fit in memory."""
+
+
+def available() -> float:
+    """Bytes: the least that the machine, a container or batch job, and ulimit leave."""
+    import psutil
+
+    left = [psutil.virtual_memory().available, *_left_by_groups()]
+    with suppress(ImportError):
+        import resource
+
+        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if limit != resource.RLIM_INFINITY:
+            left.append(limit - psutil.Process().memory_info().vms)
+    return float(max(min(left), 0))
+
+
+def _left_by_groups() -> Iterator[int]:
+    """By each control group of this process, of either version. Files in the cache give way."""
+    with suppress(OSError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, place = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            names = ("limit_in_bytes", "usage_in_bytes") if controllers else ("max", "current")
+            group = Path(place.lstrip("/"))
+            for folder in (_GROUPS / controllers / each for each in (group, *group.parents)):
+                with suppress(OSError, ValueError):
+                    limit, used = (int((folder / f"memory.{n}").read_text()) for n in names)
+                    counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                    cached = counts.get("total_inactive_file", counts.get("inactive_file", 0))
+                    yield limit - used + int(cached)
+
+
+def fits(needed: float) -> bool:
+    return needed < _TRIFLE or needed <= _USABLE * available()
+
+
+def require(needed: float, what: str) -> None:
+    if not fits(needed):
+        raise TooLargeError(
+            f"{what} would take about {needed / 1e9:.3g} GB of memory, and {available() / 1e9:.3g} "
+            "GB are free. Use a coarser mesh or a lower degree, or divide the mesh among MPI ranks."
+        )
