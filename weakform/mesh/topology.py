@@ -60,11 +60,14 @@ class Topology:
     def unshared(self) -> Incidence:
         """The facets that only one cell has."""
         numbers, count = number_entities(self.sweep.corners, self.cell.facets)
-        sharing = np.bincount(numbers.ravel(), minlength=count)
-        if sharing.max() > 2:
+        # A facet is met again where its number is no higher than all before.
+        listed, alone = numbers.ravel(), np.ones(count, dtype=bool)
+        alone[listed[1:][listed[1:] <= np.maximum.accumulate(listed[:-1])]] = False
+        if 2 * count - np.count_nonzero(alone) != len(listed):
+            sharing = np.bincount(listed)
             owners = self.sweep.cells[(numbers == sharing.argmax()).any(axis=1)]
             raise WeakformError(f"The cells {sorted(owners.tolist())} overlap: they share a facet.")
-        rows, local = np.nonzero((sharing == 1)[numbers])
+        rows, local = np.divmod(np.flatnonzero(alone[listed]), numbers.shape[1])
         return Incidence(self.sweep.cells[rows], local)
 
     def vertices_of(self, dim: int, found: Incidence) -> np.ndarray:
