@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from weakform.elements.gauss import gauss_rule
+from weakform.elements.geometry import blocks
 from weakform.memo import per_object
-from weakform.mesh.mesh import Mesh, cell_of, geometry_of, sweep_of
+from weakform.mesh.mesh import Mesh, cell_of, geometry_of, per_mesh, sweep_of
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pattern import BlockPattern
 from weakform.runtime.dofs.points import quadrature
@@ -18,13 +20,36 @@ def _geometry_degree(mesh: Mesh) -> int:
     return mesh.dim * (geometry_of(mesh).degree - cell_of(mesh).simplex)
 
 
-def integrals(mesh: Mesh, dofmap: DofMap) -> np.ndarray:
-    """The integral of each shape function."""
+@per_mesh
+def _affine_scales(mesh: Mesh) -> np.ndarray:
+    """The measure of each simplex in the sweep, over that of the reference cell."""
+    result = np.empty(len(mesh.cells))
+    for block in blocks(len(result), 20_000):
+        first, *others = (mesh.points.take(c, axis=0).T for c in sweep_of(mesh).nodes[block].T)
+        edges = [corner - first for corner in others]
+        if mesh.dim == 3:
+            edges = [edges[0], np.cross(edges[1], edges[2], axis=0)]
+            result[block] = (edges[0] * edges[1]).sum(axis=0)
+        else:
+            result[block] = edges[0][0] * edges[1][1] - edges[0][1] * edges[1][0]
+    return np.abs(result)
+
+
+def integrals(mesh: Mesh, dofmap: DofMap, power: int = 1) -> np.ndarray:
+    """The integral of each shape function, or of a power of it."""
     result = np.zeros(dofmap.size)
     for block, numbering in zip(dofmap.blocks, dofmap.numberings):
         element = numbering.element
-        for points, weights in quadrature(mesh, element.polynomial_degree + _geometry_degree(mesh)):
-            local = weights.T @ numbering.element.tabulate(points.reference[:, 0])
+        degree = power * element.polynomial_degree + _geometry_degree(mesh)
+        if mesh.dim > 1 and not _geometry_degree(mesh):
+            rule = gauss_rule(cell_of(mesh), degree)
+            for dofs, weight in zip(
+                numbering.dofs.T, rule.weights @ element.tabulate(rule.points) ** power
+            ):
+                result[block] += weight * np.bincount(dofs, _affine_scales(mesh), numbering.size)
+            continue
+        for points, weights in quadrature(mesh, degree):
+            local = weights.T @ element.tabulate(points.reference[:, 0]) ** power
             np.add.at(result[block], points.dofs(element).ravel(), local.ravel())
     return result
 

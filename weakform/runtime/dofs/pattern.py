@@ -10,6 +10,7 @@ from scipy import sparse
 from weakform.errors import WeakformError
 from weakform.memo import per_object
 from weakform.native import support
+from weakform.native.algebra.matrices import in_c, magnitudes_times, row_numbers, times
 from weakform.native.threads import shares, side_by_side
 from weakform.runtime.dofs.dofmap import TOO_LARGE, DofMap
 
@@ -44,7 +45,7 @@ class BlockPattern:
         self.indptr, self.indices, self.offsets = build(
             dofs, self.size, self.coupled[local[:, None], local]
         )
-        self.starts = np.take(self.indptr, dofs)
+        self.starts = self.indptr[dofs]
         self.count = len(self.indices)
 
     @cached_property
@@ -69,9 +70,16 @@ class BlockPattern:
             terms = (data * x.reshape(len(data), -1).take(self._columns, axis=1)).sum(axis=1)
             return np.add.reduceat(terms, self._firsts, axis=1).ravel()
         if data.ndim == 1:
-            return self.matrix(data) @ x
+            return times(self.matrix(data), x)
         parts = x.reshape(len(data), -1)
-        return np.concatenate([sum(self.matrix(b) @ p for b, p in zip(row, parts)) for row in data])
+        rows = (sum(self.product(block, part) for block, part in zip(row, parts)) for row in data)
+        return np.concatenate(list(rows))
+
+    def magnitudes_times(self, data: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The product with the magnitudes of the entries, which it need not store."""
+        if data.ndim == 1 and x.dtype.kind == "f" and in_c(matrix := self.matrix(data)):
+            return magnitudes_times(matrix, x)
+        return self.product(np.abs(data), x)
 
     @cached_property
     def _columns(self) -> np.ndarray:
@@ -126,7 +134,7 @@ class BlockPattern:
     @cached_property
     def diagonal(self) -> np.ndarray:
         """Where the diagonal lies in the data."""
-        return np.flatnonzero(self.rows == self.indices)
+        return np.flatnonzero(row_numbers(self.matrix(np.zeros(0))) == self.indices)
 
 
 def _row_pointers(lengths: np.ndarray) -> np.ndarray:

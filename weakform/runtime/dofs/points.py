@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from weakform.elements import geometry
 from weakform.elements.element import Element
@@ -158,6 +159,17 @@ def at_nodes(mesh: Mesh, element: Element, nodes: np.ndarray | None = None) -> P
     points = Points(mesh, sweep_of(mesh).cells[rows], numbering.element.nodes[local][None])
     points.x = tuple(points_of(mesh, element)[chosen].T[:, None])
     return points
+
+
+def prolongation(mesh: Mesh, element: Element) -> sparse.csr_array:
+    """The unknowns of a function of degree one, from its values at the vertices; with zeros."""
+    linear = numbering_of(mesh, lagrange_on(mesh, 1))
+    rows, local = np.divmod(_places(mesh, element), element.size)
+    table = linear.element.tabulate(element.nodes)
+    table[np.abs(table) < 16 * _EPSILON] = 0
+    indptr = np.arange(len(rows) + 1, dtype=np.int32) * np.int32(linear.element.size)
+    arrays = table.take(local, axis=0).ravel(), linear.dofs.take(rows, axis=0).ravel(), indptr
+    return sparse.csr_array(arrays, shape=(len(rows), linear.size))
 
 
 def in_blocks(mesh: Mesh, reference: np.ndarray) -> Iterator[Points]:
