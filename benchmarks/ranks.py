@@ -38,7 +38,7 @@ def on_rank():
     record = {
         "assembly": assembled - start,
         "solve": now() - assembled,
-        "iterations": petsc.iterations,
+        "iterations": petsc.iterations[-1],
     }
     record["memory"] = (
         comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX) / 2**20

@@ -27,6 +27,12 @@ def test_ranks_find_what_one_process_finds(ranks, tmp_path):
     assert run.stdout == "All agree.\n", run.stderr
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_field_split(ranks, tmp_path):
+    run = launch(ranks, "-m", "mpi4py", HERE / "splitting.py", cwd=tmp_path)
+    assert run.stdout == "All agree.\n", run.stderr
+
+
 def test_command_prints_once_and_writes_pieces(tmp_path):
     arguments = "solve", EXAMPLES / "poisson.py", "--refine", 2, "--output", "out.vtu"
     run = launch(

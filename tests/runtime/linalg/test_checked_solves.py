@@ -10,8 +10,9 @@ from scipy.sparse.linalg import cg, spsolve
 
 import weakform as wf
 from weakform.native import support
-from weakform.runtime.linalg import direct, multigrid
+from weakform.runtime.linalg import direct
 from weakform.runtime.linalg.banded import BandedSolver
+from weakform.runtime.linalg.iterative.solver import IterativeSolver
 from weakform.runtime.stepping import radau
 
 SCHEMES = [wf.Radau(), wf.Theta(0.5)]
@@ -102,13 +103,13 @@ def test_steps_with_a_broken_solver_are_refused(dim, kind, damage, scheme, monke
     [
         ("banded", BandedSolver, "factorise"),
         ("direct", direct, "superlu"),
-        ("auto", multigrid, "Krylov"),
+        ("auto", IterativeSolver, "factorise"),
     ],
 )
 def test_a_broken_solver_gives_way_to_another(method, owner, name, monkeypatch):
     corrupt(monkeypatch, owner, name, lose_an_entry)
     calls = spy(monkeypatch, owner, name)
-    mesh = unit("triangle", 72 if method == "auto" else 4)
+    mesh = unit("triangle", 110 if method == "auto" else 4)
     solution = solver(2, timed=False).solve(mesh, linear_solver=method)
     assert calls and solution.error(x * (1 - x) / 2) < 1e-11
 

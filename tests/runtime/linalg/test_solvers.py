@@ -10,8 +10,8 @@ from scipy.sparse.linalg import spsolve
 import weakform as wf
 from weakform.runtime.linalg.banded import BandedSolver
 from weakform.runtime.linalg.direct import PivotingSolver
-from weakform.runtime.linalg.reduction import SparseSolver
 from weakform.runtime.linalg.solver import MatrixHints
+from weakform.runtime.linalg.supernodal import DirectSolver
 from weakform.runtime.solving.solver import system_of
 
 u, _, omega = setting(2)
@@ -73,7 +73,7 @@ def test_coupled_copies(method):
     assert_solves_both_ways(factors, system.algebra.space.matrix(blocks), fixed)
 
 
-@pytest.mark.parametrize(("method", "kind"), [("banded", BandedSolver), ("direct", SparseSolver)])
+@pytest.mark.parametrize(("method", "kind"), [("banded", BandedSolver), ("direct", DirectSolver)])
 def test_newton_analyses_once(method, kind, monkeypatch):
     analyses, factorisations = (spy(monkeypatch, kind, name) for name in ("analyse", "decompose"))
     problem = wf.Problem(-omega.laplacian(u) + u**3 - 50, u, boundary=sp.Eq(u, 0))

@@ -41,7 +41,8 @@ def test_eigenvalues_of_the_unit_box(cell, count, degree, multiples):
     for multiple in multiples:
         findings(SAID, helmholtz(mesh.dim), mesh, {c: multiple * np.pi**2}, degree=degree)
     for multiple in (mesh.dim / 2, mesh.dim + 1.5):
-        assert not solved(helmholtz(mesh.dim), mesh, {c: multiple * np.pi**2}, degree=degree).notes
+        notes = solved(helmholtz(mesh.dim), mesh, {c: multiple * np.pi**2}, degree=degree).notes
+        assert all(note.startswith("Linear solver") for note in notes)
 
 
 @pytest.mark.parametrize("length", [1e-9, 1, 1e9])

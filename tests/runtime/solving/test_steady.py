@@ -7,8 +7,10 @@ from samples import example, laplace, scrambled, setting, spy, unit, x, y, z
 from scipy.sparse.linalg import spsolve
 
 import weakform as wf
-from weakform.runtime.linalg import direct, multigrid
+from weakform.runtime.linalg import direct
 from weakform.runtime.linalg.banded import BandedSolver
+from weakform.runtime.linalg.iterative.solver import IterativeSolver
+from weakform.runtime.linalg.supernodal import DirectSolver
 
 u, v, line = setting(1)
 U, V, plane = setting(2)
@@ -139,8 +141,8 @@ def methods(monkeypatch):
     """The calls of each linear solver. The last is the fallback of the others."""
     places = {
         "banded": (BandedSolver, "factorise"),
-        "direct": (direct, "superlu"),
-        "amg": (multigrid, "v_cycle"),
+        "direct": (DirectSolver, "factorise"),
+        "amg": (IterativeSolver, "factorise"),
         "pardiso": (direct, "pardiso"),
         "pivoted": (direct, "pivoted"),
     }
@@ -149,7 +151,7 @@ def methods(monkeypatch):
 
 def test_multigrid_is_chosen_in_three_dimensions(monkeypatch):
     exact, calls = x**2 + y * z, methods(monkeypatch)
-    assert wf.solve(laplace(exact, 3), scrambled("tetrahedron", 10), degree=2).error(exact) < 1e-9
+    assert wf.solve(laplace(exact, 3), scrambled("tetrahedron", 12), degree=2).error(exact) < 1e-9
     assert [name for name in calls if calls[name]] == ["amg"]
 
 

@@ -5,12 +5,11 @@ import tracemalloc
 import numpy as np
 import pytest
 import sympy as sp
-from samples import example, setting, spy, t, unit, x
+from samples import example, setting, t, unit, x
 from scipy.integrate import solve_ivp
 from scipy.stats import norm
 
 import weakform as wf
-from weakform.native import support
 from weakform.runtime.kernels.assembly import Assembler
 from weakform.runtime.linalg.banded import BandedSolver
 
@@ -360,8 +359,7 @@ def test_source_that_wakes_a_system_at_rest(source, total):
     )
 
 
-def test_compiled_substitution_on_a_large_mesh(monkeypatch):
-    routines = spy(monkeypatch, support, "call")
+def test_steps_on_a_large_mesh():
     w, _, omega = setting(2, t)
     exact = (1 + t) * x
     problem = wf.Problem(
@@ -377,4 +375,3 @@ def test_compiled_substitution_on_a_large_mesh(monkeypatch):
         )
         < 1e-11
     )
-    assert [arguments[0] for arguments, _ in routines].count("substitute") >= 3

@@ -21,11 +21,20 @@ STALL = 1 / 2
 a power or an exponential keeps up to 1/e.
 """
 
+_SLOWEST = 0.3
 _BENT = 1e-2
 """The relative change of a Jacobian that marks the scale of the nonlinearity."""
 _HIDDEN = 1e10
 """A step this many times below that scale is the size of rounding errors within the terms."""
 _MAGNIFICATIONS = 100.0 ** np.arange(14)
+
+
+def slowest_contraction(effort: float) -> float:
+    """The share of a correction that the next may keep, if an old matrix is to be worth keeping.
+
+    A new one costs `effort` solves and two more, and gains about four digits with them.
+    """
+    return min(10 ** (-4 / (effort / 2 + 1)), _SLOWEST) if effort else 0.0
 
 
 def settled(
@@ -58,7 +67,7 @@ class Linearisation:
     def noise(self, x: np.ndarray) -> np.ndarray:
         """How far each component moves if the terms of each equation are rounded otherwise."""
         scales = self.matrix.scales
-        terms = ROUNDING * scales.pattern.product(np.abs(self.matrix.data), np.abs(x))
+        terms = ROUNDING * scales.pattern.magnitudes_times(self.matrix.data, np.abs(x))
         # One pattern of signs could cancel by chance.
         patterns = scales.signs(2 * len(x)).reshape(2, -1)
         return np.maximum(*(scales.sizes(self.solve(terms * np.sign(p))) for p in patterns))

@@ -23,7 +23,7 @@ def first_guesses(system: System, equations: Equations, lifted: np.ndarray) -> I
     if not heights.any():
         yield lifted
     laplace = gram(system.mesh, dofmap, system.pattern, gradients=True)
-    solve = algebra.factorise(laplace, fixed | loose, MatrixHints(regular=True))
+    solve = algebra.factorise(laplace, fixed | loose, MatrixHints(regular=True, incidental=True))
     guess = lifted - solve(algebra.product(laplace, lifted))
     if heights.any():
         yield guess

@@ -109,7 +109,9 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
         kept = constraints.fixed | dofmap.spread(
             [k not in chosen for k in range(len(dofmap.blocks))]
         )
-        solve = system.algebra.factorise(mass, kept, MatrixHints(regular=True, mass=True))
+        solve = system.algebra.factorise(
+            mass, kept, MatrixHints(regular=True, mass=True, incidental=True)
+        )
         imposed += solve(right - system.algebra.product(mass, imposed))
     return imposed, any(rough.values())
 

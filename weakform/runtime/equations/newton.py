@@ -11,11 +11,17 @@ from scipy.linalg.blas import dnrm2
 
 from weakform.errors import ConvergenceError, NotFiniteError, SingularSystemError
 from weakform.runtime.equations.constraints import Bounds
-from weakform.runtime.equations.convergence import STALL, Linearisation, settled
+from weakform.runtime.equations.convergence import (
+    STALL,
+    Linearisation,
+    settled,
+    slowest_contraction,
+)
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.backward_error import ACCEPTED, Matrix
 from weakform.runtime.linalg.scales import EPSILON, UNDERFLOW
 
+_SOLVES_TO_A_MATRIX = 4
 _MOST_SLOW_STEPS = 60
 _MOST_STEPS = 800
 """From far above, exp(u) takes one step for each unit of u, and it overflows at 710."""
@@ -82,6 +88,7 @@ class Newton:
         self.history: list[float] = []
         self.sides: np.ndarray | None = None
         """If set, no step may leave these sides of the poles."""
+        self._economised = False
 
     def _norm(self, residual: np.ndarray, fixed: np.ndarray) -> float:
         """BLAS takes care that the squares neither overflow nor vanish."""
@@ -107,6 +114,23 @@ class Newton:
         )
 
     def iterate(self, x: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        system, known = self.system, len(self.history)
+        self._economised = False
+        try:
+            return self._within_poles(x, fixed)
+        except ConvergenceError:
+            if not self._economised:
+                raise
+        # Rough solves and old matrices must not be what makes the method fail.
+        del self.history[known:]
+        system.economical = False
+        try:
+            return self._within_poles(x, fixed)
+        except ConvergenceError:
+            system.economical = True
+            raise
+
+    def _within_poles(self, x: np.ndarray, fixed: np.ndarray) -> np.ndarray:
         """Beyond a pole lie roots that mean nothing. If the steps end there, or fail, they are
         taken again and kept short of it. If that fails too, the first outcome stands.
         """
@@ -143,6 +167,7 @@ class Newton:
             if self.history[-1] == 0:
                 return x
             try:
+                model = None  # Its factors are freed before the next are made.
                 model = self._linearised(x, fixed, zeroed)
             except (SingularSystemError, NotFiniteError) as error:
                 if count == 0:
@@ -159,6 +184,8 @@ class Newton:
             trial, length = self._search(model, Trial(x, residual, step, before))
             if trial is None:
                 return x
+            if length == 1 and zeroed is None:
+                trial, before = self._with_old_matrix(model, trial, before)
             x, residual, correction, left = trial
             sizes = scales.sizes(x)
             if length == 1:
@@ -178,6 +205,27 @@ class Newton:
                 x, residual, zeroed = self._zeroed(x, residual, fixed, vanished)
         raise self.failure(f"{count + 1} steps were not enough")
 
+    def _with_old_matrix(
+        self, model: Linearisation, trial: Trial, before: np.ndarray
+    ) -> tuple[Trial, np.ndarray]:
+        """Full steps by the same Jacobian, while they gain more for their cost than a new one.
+
+        Returns the last point, and the size of the step to it.
+        """
+        scales, system = self.scales, self.system
+        slowest = slowest_contraction(system.algebra.selection.effort) if system.economical else 0
+        while slowest:
+            small = settled(scales, trial.x, scales.sizes(trial.x), before, trial.left)
+            if small.all() or not (small | (trial.left < slowest * before)).all():
+                break
+            self._economised, known = True, len(self.history)
+            following = self._try(model, trial, 1)
+            if following is None or not (small | (following.left < STALL * trial.left)).all():
+                del self.history[known:]
+                break
+            trial, before = following, trial.left
+        return trial, before
+
     def _finished(self, x: np.ndarray, fixed: np.ndarray) -> np.ndarray:
         if self.system.manifest.time is None:
             self.history[-1] = self._norm(self.equations.residual(x), fixed)
@@ -189,7 +237,10 @@ class Newton:
         """Unknowns that were `zeroed` are held if the Jacobian is singular there, as for u**3."""
         system, data = self.system, self.equations.jacobian(x)
         try:
-            solve = system.factorise(data, fixed, checked_later=True)
+            solve = system.factorise(
+                data, fixed, checked_later=True, solves=_SOLVES_TO_A_MATRIX, rough=True
+            )
+            self._economised |= system.economical and not solve.direct
         except SingularSystemError:
             if zeroed is None:
                 raise

@@ -174,7 +174,9 @@ class Drift:
         for horizon in _HORIZONS:
             data = mass / (horizon * elapsed) + stiffness
             try:
-                solve = system.gauge.factorise(data, fixed, replace(system.hints, regular=True))
+                solve = system.gauge.factorise(
+                    data, fixed, replace(system.hints, regular=True, incidental=True, solves=2)
+                )
                 found = _estimated(Matrix(system.algebra.scales, data), solve, fixed)
             except SingularSystemError:
                 found = np.inf

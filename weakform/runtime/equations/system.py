@@ -23,6 +23,10 @@ from weakform.runtime.linalg.gauge import Gauge
 from weakform.runtime.linalg.solver import Factorisation, MatrixHints, Solve
 from weakform.runtime.linalg.supplied import UserSolver
 
+_ROUGH = 1e-3
+"""The relative residual of a rough solve. Krylov methods cost by the digit, so it hardly matters
+how many outer steps share those digits, and none is spent on a step that leads astray."""
+
 FAR_APART = (
     "Terms or coefficients may also lie so many orders of magnitude apart that rounding loses "
     "the smaller."
@@ -64,6 +68,8 @@ class System:
         self.gauge = Gauge(self.algebra, floating, self.manifest.names)
         self.hints = MatrixHints(repeated=not steady, regular=not steady and not self.algebraic)
         self._unchecked = replace(self.hints, checked_later=True)
+        self.economical = True
+        """Whether Newton's method may use rough solves and old matrices: until that has failed."""
         self.resolution = np.zeros(len(components))
         """The change in each component that Newton's method found to be lost in rounding."""
         self.latest: tuple[np.ndarray, np.ndarray, Solve] | None = None
@@ -71,6 +77,13 @@ class System:
         self.compiled_solves = 0
         """How many problems with obstacles the compiled method has solved."""
         self.cautions: dict[str, str] = {}
+
+    def expect(self, solves: float) -> None:
+        """Hear how many solves a matrix will serve. With obstacles, each has other unknowns."""
+        self.hints = replace(
+            self.hints, solves=1 if self.constraints.bounded else solves, related=True
+        )
+        self._unchecked = replace(self.hints, checked_later=True)
 
     def operator(self, *parts: str) -> Operator:
         return Operator(self.assembler, parts, self.settings.lumped)
@@ -92,13 +105,22 @@ class System:
         return Frame(time, self.mesh, state, contact)
 
     def factorise(
-        self, data: np.ndarray, fixed: np.ndarray | None = None, *, checked_later: bool = False
+        self,
+        data: np.ndarray,
+        fixed: np.ndarray | None = None,
+        *,
+        checked_later: bool = False,
+        solves: float | None = None,
+        rough: bool = False,
     ) -> Factorisation:
+        """`solves` are to come, if not one to a step. They may be `rough` within an iteration."""
+        hints = self._unchecked if checked_later else self.hints
+        if solves is not None:
+            accuracy = _ROUGH if rough and self.economical else None
+            hints = replace(hints, solves=solves, related=False, accuracy=accuracy)
         fixed, self.latest = self.constraints.fixed if fixed is None else fixed, None
         try:
-            solve = self.gauge.factorise(
-                data, fixed, self._unchecked if checked_later else self.hints
-            )
+            solve = self.gauge.factorise(data, fixed, hints)
         except SingularSystemError as error:
             raise SingularSystemError(
                 f"The system is singular: {error}. {self._likely_cause()} {FAR_APART}"

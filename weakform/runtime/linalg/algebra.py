@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from weakform.errors import SingularSystemError
+from weakform.native.algebra.matrices import in_c, scaled_data
 from weakform.runtime.linalg.backward_error import DIRECT, ITERATIVE, CheckedSolver, Matrix
 from weakform.runtime.linalg.conditioning import SINGULAR, condition
 from weakform.runtime.linalg.discretisation import Discretisation
@@ -22,6 +23,8 @@ from weakform.runtime.linalg.solver import (
 from weakform.runtime.linalg.supplied import UserSolver
 
 _STEPS_TO_AN_EQUILIBRATION = 32
+_BEYOND_ACCURACY = 10
+"""How much further off than the whole a single equation may be, in a rough solve."""
 
 
 class Algebra:
@@ -64,7 +67,11 @@ class Algebra:
         if slower := found.fallback:
             found.fallback = lambda: regular(slower())
         what = "The given linear_solver" if self.supplied else "The linear solver"
-        return _Checked(matrix, fixed, found, self.tolerance, what)
+        rough = hints.accuracy and not found.direct and not self.supplied
+        tolerance = (
+            _BEYOND_ACCURACY * hints.accuracy if rough and hints.accuracy else self.tolerance
+        )
+        return _Checked(matrix, fixed, found, tolerance, what)
 
     def _equilibrated(self, matrix: Matrix, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
         """Pivots and multigrid see the equations and unknowns of a system at like sizes."""
@@ -74,23 +81,36 @@ class Algebra:
         # In one dimension, finding the factors costs as much as factorising.
         reuse = hints.repeated and hints.checked_later and self.mesh.dim == 1
         if not reuse or self._factorisations % _STEPS_TO_AN_EQUILIBRATION == 0:
-            self._factors = scales.equilibration(matrix.sums)
+            factors = scales.equilibration(matrix.sums)
+            # A preconditioner can serve the next matrix only in the same units.
+            if not (hints.accuracy and _alike(factors, self._factors)):
+                self._factors = factors
         self._factorisations = self._factorisations + 1 if reuse else 0
         if self._factors is None:
             return self.selection.factorise(data, fixed, hints)
         rows, columns = (scales.spread(factors, len(fixed)) for factors in self._factors)
-        scaled = data * (rows[pattern.rows] * columns[pattern.indices])
+        if data.ndim == 1 and in_c(single := pattern.matrix(data)):
+            scaled = scaled_data(single, rows, columns)
+        else:
+            scaled = data * (rows[pattern.rows] * columns[pattern.indices])
         found = self.selection.factorise(scaled, fixed, replace(hints, units=columns))
         return Rescaled(found, rows, columns)
 
     def product(self, data: np.ndarray, x: np.ndarray) -> np.ndarray:
         return self.space.pattern.product(data, x)
 
+    def magnitudes_times(self, data: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return self.space.pattern.magnitudes_times(data, x)
+
     def total(self, additive: np.ndarray) -> np.ndarray:
         return self.scales.total(additive)
 
     def largest(self, consistent: np.ndarray) -> float:
         return self.space.largest(consistent)
+
+
+def _alike(first: np.ndarray | None, second: np.ndarray | None) -> bool:
+    return first is not None and second is not None and np.abs(np.log2(first / second)).max() < 1
 
 
 class _Checked(TransposedAnew):

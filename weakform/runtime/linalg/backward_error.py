@@ -178,7 +178,7 @@ class CheckedSolver:
             history.append(float(scales.comm.max(errors.max())))
             slow = count > 3 and not history[-1] < history[-2] / 2
             last = count == _MOST_REFINEMENTS
-            if not history[-1] > (ACCEPTED if slow or last else self.tolerance):
+            if not history[-1] > max(ACCEPTED * (slow or last), self.tolerance):
                 return x
             # A Krylov method sees only the largest residuals, so those that are done step aside.
             done = errors <= (ROUNDING if count < 3 else self.tolerance / 4)

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from weakform.errors import SingularSystemError, WeakformError
 from weakform.memo import per_object
-from weakform.native import support
+from weakform.native import memory, support
 from weakform.runtime.dofs.pattern import BlockPattern
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.solver import Factorisation, LinearSolver, MatrixHints
@@ -99,8 +99,11 @@ class BandedSolver(LinearSolver[_Constrained]):
 
 
 class _BandedLU(Factorisation):
+    method = "a banded LU factorisation (LAPACK, direct)"
+
     def __init__(self, band: Band, kept: np.ndarray, held: np.ndarray, data: np.ndarray) -> None:
         self.band, self.held, width = band, held, band.width
+        memory.require(len(band.order) * band.height * data.itemsize, "The band of the matrix")
         storage = np.zeros((len(band.order), band.height), dtype=data.dtype)
         storage.ravel()[band.places] = data.ravel() * kept
         storage[held, 2 * width] = 1

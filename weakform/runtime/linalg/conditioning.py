@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from weakform.runtime.linalg.backward_error import Matrix
-from weakform.runtime.linalg.direct import probe
-from weakform.runtime.linalg.scales import EPSILON, UNDERFLOW
-from weakform.runtime.linalg.solver import Solve
+from weakform.runtime.linalg.scales import EPSILON, UNDERFLOW, dot
+from weakform.runtime.linalg.solver import Solve, probe
 
 SINGULAR = 2.5e14
 """From this condition on, rounding the entries of a matrix can make it singular."""
@@ -22,12 +21,12 @@ _CONTRAST = 1e8
 
 def condition(matrix: Matrix, solve: Solve, fixed: np.ndarray) -> float:
     """The spectral radius of |A⁻¹||A|, by inverse iteration. No scaling of A changes it."""
-    scales, free, magnitudes = matrix.scales, ~fixed, np.abs(matrix.data)
+    scales, free = matrix.scales, ~fixed
     x = scales.total(probe(len(fixed))) * free
     with np.errstate(all="ignore"):
         for _ in range(2):
             before = np.abs(x)
-            right = scales.pattern.product(magnitudes, before) * np.sign(x.real) * free
+            right = scales.pattern.magnitudes_times(matrix.data, before) * np.sign(x.real) * free
             x = solve(right.astype(matrix.data.dtype, copy=False))
         growth = (scales.sizes(x) / (scales.highest(before) + UNDERFLOW)).max()
     return float(growth) if growth < np.inf else np.inf
@@ -51,7 +50,7 @@ def is_suspect(matrix: Matrix, fixed: np.ndarray, x: np.ndarray) -> bool:
     for vector in (x / (scales.sizes(x).max() or 1), *constants):
         trial = vector * (free * 1.0)
         terms, energy = scales.comm.sum(
-            np.array([diagonal_sums @ trial**2, trial @ matrix.times(trial)])
+            np.array([dot(diagonal_sums, trial**2), dot(trial, matrix.times(trial))])
         )
         if terms > _SUSPECT * abs(energy):
             return True

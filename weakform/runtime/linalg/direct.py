@@ -1,4 +1,4 @@
-"""Sparse direct solvers."""
+"""SuperLU, for small matrices and where other factors fail; and PARDISO, on request."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from weakform.errors import SingularSystemError, optional_import
-from weakform.native import support
+from weakform.native import memory
+from weakform.native.algebra.matrices import magnitudes_times, times
+from weakform.runtime.linalg.costs import Fill
 from weakform.runtime.linalg.reduction import Reduction, SparseSolver
 from weakform.runtime.linalg.solver import (
     Factorisation,
@@ -19,6 +21,7 @@ from weakform.runtime.linalg.solver import (
     Rescaled,
     Solve,
     TransposedAnew,
+    probe,
 )
 
 _STABLE = 1e-13
@@ -27,25 +30,12 @@ _STABLE = 1e-13
 _DIAGONAL_PIVOT, _CAREFUL_PIVOT = 1e-3, 0.1
 
 
-_FOR_PARDISO = 20_000
-_FOR_ROWS = 10_000
-
-
-def probe(size: int) -> np.ndarray:
-    """A vector with no pattern to it, and the same in every run."""
-    return np.cos(np.arange(size) ** 2.0)
+_BYTES_TO_AN_ENTRY = {"diagonal": 60, "pivoted": 250}
+"""The most that SuperLU was seen to take, for an entry of the factor that dissection leaves."""
 
 
 def has_pardiso() -> bool:
     return importlib.util.find_spec("pypardiso") is not None
-
-
-class SuperLUSolver(SparseSolver):
-    def prepare(
-        self, matrix: sparse.csr_array, reduction: Reduction, hints: MatrixHints
-    ) -> Factorisation:
-        single = reduction.size == self.space.dofmap.size
-        return superlu(matrix, hints.repeated and hints.regular and single)
 
 
 class PivotingSolver(SparseSolver):
@@ -54,29 +44,34 @@ class PivotingSolver(SparseSolver):
     def prepare(
         self, matrix: sparse.csr_array, reduction: Reduction, hints: MatrixHints
     ) -> Factorisation:
-        return pivoted(matrix)
+        return pivoted(matrix, self.space.dissected(matrix.shape[0])[0])
 
 
 class PardisoSolver(SparseSolver):
     def prepare(
         self, matrix: sparse.csr_array, reduction: Reduction, hints: MatrixHints
     ) -> Factorisation:
-        return pardiso(matrix)
+        entries, operations = self.space.dissected(matrix.shape[0])
+        memory.require(Fill(matrix.nnz, entries, operations, False).bytes, "PARDISO's factors")
+        return pardiso(matrix, entries)
 
 
-def pardiso_pays(unknowns: int) -> bool:
-    return unknowns > _FOR_PARDISO and has_pardiso()
+def _require_room(matrix: sparse.csr_array, entries: float, way: str) -> None:
+    needed = _BYTES_TO_AN_ENTRY[way] * entries * matrix.dtype.itemsize / 8
+    memory.require(needed, f"Factorising {matrix.shape[0]:,} unknowns with SuperLU")
 
 
-def superlu(matrix: sparse.csr_array, repeated: bool = False) -> Factorisation:
-    """Pivots on the diagonal keep the fill low; they are given up if they lose accuracy."""
+def superlu(matrix: sparse.csr_array, entries: float = 0) -> Factorisation:
+    """Pivots on the diagonal keep the fill low; they are given up if they lose accuracy.
+
+    `entries` are those that dissection would leave in a factor, and foretell the memory.
+    """
     if matrix.diagonal().all():
+        _require_room(matrix, entries, "diagonal")
         factors = _factors(matrix.tocsc(), "MMD_AT_PLUS_A", _DIAGONAL_PIVOT, SymmetricMode=True)
-        large = repeated and matrix.dtype.kind == "f" and matrix.shape[0] > _FOR_ROWS
-        found = _ByRows(matrix, factors) if large and support.available() else _Factors(factors)
-        if _accurate(matrix, found):
+        if accurate(matrix, found := _Factors(factors)):
             return found
-    return pivoted(matrix)
+    return pivoted(matrix, entries)
 
 
 def _factors(matrix: sparse.csc_array, ordering: str, threshold: float, **options: bool) -> SuperLU:
@@ -87,6 +82,8 @@ def _factors(matrix: sparse.csc_array, ordering: str, threshold: float, **option
 
 
 class _Factors(Factorisation):
+    method = "a sparse LU factorisation (SuperLU, direct)"
+
     def __init__(self, factors: SuperLU) -> None:
         self.factors = factors
 
@@ -97,28 +94,9 @@ class _Factors(Factorisation):
         return self.factors.solve(right, "T")
 
 
-class _ByRows(TransposedAnew):
-    """SuperLU's own substitution calls BLAS for each small block, which costs more than it does."""
-
-    def __init__(self, matrix: sparse.csr_array, factors: SuperLU) -> None:
-        super().__init__(lambda: superlu(matrix.T.tocsr(), True))
-        upper = factors.U
-        self.arrays = [
-            array
-            for part in (sparse.tril(factors.L, -1, "csr"), sparse.triu(upper, 1, "csr"))
-            for array in (part.indptr.astype(np.int32), part.indices.astype(np.int32), part.data)
-        ]
-        self.arrays.append(1 / upper.diagonal())
-        self.rows, self.columns = np.argsort(factors.perm_r), factors.perm_c.astype(np.intp)
-
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        x = np.asarray(right, dtype=float)[self.rows]
-        support.call("substitute", len(x), *self.arrays, x)
-        return x[self.columns]
-
-
-def pivoted(rows: sparse.csr_array) -> Factorisation:
+def pivoted(rows: sparse.csr_array, entries: float = 0) -> Factorisation:
     """Rows and columns of like size, so that pivots do not depend on the units of the unknowns."""
+    _require_room(rows, entries, "pivoted")
     matrix, scales = rows.tocsc(), np.ones((2, rows.shape[0]))
     columns = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     for _ in range(4):
@@ -131,6 +109,8 @@ def pivoted(rows: sparse.csr_array) -> Factorisation:
 
 
 class _RefinedOnce(Factorisation):
+    method = "a sparse LU factorisation with row exchanges (SuperLU, direct)"
+
     def __init__(self, matrix: sparse.csc_array) -> None:
         self.matrix, self.factors = matrix, _factors(matrix, "COLAMD", _CAREFUL_PIVOT)
 
@@ -143,25 +123,27 @@ class _RefinedOnce(Factorisation):
         return x + self.factors.solve(right - self.matrix.T @ x, "T")
 
 
-def _accurate(matrix: sparse.csr_array, solve: Solve) -> bool:
+def accurate(matrix: sparse.csr_array, solve: Solve) -> bool:
     """Whether each equation of a trial problem is met, on its own scale."""
-    sums = abs(matrix) @ np.ones(matrix.shape[0])
+    sums = magnitudes_times(matrix, np.ones(matrix.shape[0]))
     right = (probe(len(sums)) * sums).astype(matrix.dtype)
     x = solve(right)
     with np.errstate(all="ignore"):
-        return bool((np.abs(matrix @ x - right) <= _STABLE * sums * np.abs(x).max()).all())
+        return bool((np.abs(times(matrix, x) - right) <= _STABLE * sums * np.abs(x).max()).all())
 
 
-def pardiso(matrix: sparse.csr_array) -> Factorisation:
+def pardiso(matrix: sparse.csr_array, entries: float = 0) -> Factorisation:
     """PARDISO perturbs small pivots in silence, so SuperLU takes over if the result is poor."""
     library = optional_import("pypardiso", "pardiso", "The PARDISO solver")
     if matrix.dtype.kind == "c" or not np.diff(matrix.indptr).all():
-        return superlu(matrix)
+        return superlu(matrix, entries)
     found = _Pardiso(library, matrix)
-    return found if not found.perturbed and _accurate(matrix, found) else superlu(matrix)
+    return found if not found.perturbed and accurate(matrix, found) else superlu(matrix, entries)
 
 
 class _Pardiso(TransposedAnew):
+    method = "a sparse LU factorisation (PARDISO, direct)"
+
     def __init__(self, library: ModuleType, matrix: sparse.csr_array) -> None:
         super().__init__(lambda: pardiso(matrix.T.tocsr()))
         self.solver, self.rows = library.PyPardisoSolver(), sparse.csr_matrix(matrix)

@@ -14,6 +14,7 @@ from weakform.mesh.mesh import Mesh
 from weakform.mesh.sweep import curve_order
 from weakform.runtime.dofs.dofmap import DofMap, points_of
 from weakform.runtime.dofs.pattern import BlockPattern
+from weakform.runtime.linalg.costs import dissected
 
 FREE_MOTION = 1e-13
 """A mode moves freely if a matrix takes it to this, relative to the diagonal: to rounding."""
@@ -42,7 +43,8 @@ class Discretisation:
     @cached_property
     def points(self) -> np.ndarray:
         """The node of each unknown."""
-        return np.concatenate([points_of(self.mesh, element) for element in self.dofmap.elements])
+        each = [points_of(self.mesh, element) for element in self.dofmap.elements]
+        return each[0] if len(each) == 1 else np.concatenate(each)
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -50,16 +52,29 @@ class Discretisation:
         size = self.dofmap.size
         return curve_order(self.points) if size > _WORTH_ORDERING else np.arange(size)
 
-    def modes(self, units: np.ndarray | None) -> np.ndarray:
-        """Constants in each component, and rigid rotations of each vector, as columns."""
+    def dissected(self, unknowns: int) -> tuple[float, float]:
+        """The entries and operations that factorising so many unknowns is expected to take."""
+        nodes = max(numbering.size for numbering in self.dofmap.numberings)
+        return dissected(self.mesh, min(nodes, unknowns), unknowns)
+
+    def modes(
+        self, units: np.ndarray | None, group: Sequence[int], unknowns: np.ndarray | slice
+    ) -> np.ndarray:
+        """Constants in some components, and rigid rotations of the vectors among them, as columns.
+
+        The rows are those of the listed `unknowns`.
+        """
         dofmap, comm, vertices = self.dofmap, self.dofmap.comm, self.mesh.points
-        columns = [dofmap.spread(unit) for unit in np.eye(len(dofmap.blocks))]
-        for vector in (v for v in self.vectors if len(v) == self.mesh.dim):
-            offsets = self.points - comm.sum(vertices.sum(axis=0)) / comm.sum(len(vertices))
+        components = dofmap.spread(np.arange(len(dofmap.blocks)))[unknowns]
+        constants = {k: (components == k) * 1.0 for k in group}
+        columns = list(constants.values())
+        for vector in (v for v in self.vectors if len(v) == self.mesh.dim and {*v} <= {*group}):
+            centre = comm.sum(vertices.sum(axis=0)) / comm.sum(len(vertices))
+            offsets = self.points[unknowns] - centre
             offsets /= self.largest(offsets)
             for a, b in itertools.combinations(range(self.mesh.dim), 2):
                 columns.append(
-                    columns[vector[a]] * offsets[:, b] - columns[vector[b]] * offsets[:, a]
+                    constants[vector[a]] * offsets[:, b] - constants[vector[b]] * offsets[:, a]
                 )
         modes = np.column_stack(columns)
-        return modes if units is None else modes / units[:, None]
+        return modes if units is None else modes / units[unknowns, None]

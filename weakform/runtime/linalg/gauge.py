@@ -9,6 +9,7 @@ import numpy as np
 
 from weakform.errors import SingularSystemError
 from weakform.mesh.mesh import comm_of
+from weakform.native.algebra.vectors import combine, dots
 from weakform.runtime.dofs.gram import integrals
 from weakform.runtime.linalg.algebra import Algebra
 from weakform.runtime.linalg.backward_error import Excuse
@@ -49,7 +50,7 @@ class Gauge:
                 mode[start:][dofmap.blocks[component]] = 1
                 if not comm.max(fixed[mode > 0].any()):
                     image = np.abs(algebra.total(algebra.product(data, mode)))
-                    noise = CANCELLED * algebra.total(algebra.product(np.abs(data), mode))
+                    noise = CANCELLED * algebra.total(algebra.magnitudes_times(data, mode))
                     # Rows that the mode barely reaches hold only the noise of their neighbours.
                     if len(dofmap.blocks) > 1:
                         highest = algebra.scales.highest(noise)
@@ -131,8 +132,15 @@ class _MeanZero(TransposedAnew):
         self.pins = np.array([gauge.pin(mode) for mode in self.modes])
         self.weights = self.modes * np.tile(gauge.weights, len(fixed) // algebra.dofmap.size)
         self.pinned = algebra.factorise(data, fixed | self.pins.any(axis=0), hints)
-        self.responses, self.defects = map(np.array, zip(*map(self._with_defects, self.weights)))
         self.volumes, self.direct = self.comm.sum(self.weights.sum(axis=1)), self.pinned.direct
+        self.balanced = not self.direct and all(
+            _cancels(algebra, data, fixed, m) for m in self.modes
+        )
+        """Whether the sum of a component's equations holds no unknown, as in a symmetric matrix.
+        The imbalance is then known beforehand, which saves a whole iteration."""
+        if self.balanced:
+            return
+        self.responses, self.defects = map(np.array, zip(*map(self._with_defects, self.weights)))
         # Eigenvalues, unlike singular values, do not depend on the units of the equations.
         if np.abs(np.linalg.eigvals(self.defects / self.volumes)).min() < _INDEPENDENT:
             raise SingularSystemError("it has more than a constant in its null space")
@@ -142,8 +150,22 @@ class _MeanZero(TransposedAnew):
         return x, self.comm.sum(self.pins @ (right - self.gauge.algebra.product(self.data, x)))
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        x, defect = self._with_defects(right)
-        shifts = np.linalg.solve(self.defects.T, defect)
+        if self.balanced:
+            shifts = self.comm.sum(dots(self.modes, right)) / self.volumes
+            x = self.pinned.solve(combine(right.copy(), -shifts, self.weights))
+        else:
+            x, defect = self._with_defects(right)
+            shifts = np.linalg.solve(self.defects.T, defect)
+            x = x - shifts @ self.responses
         self.gauge.imbalance = dict(zip(self.components, np.abs(shifts) * self.volumes))
-        x = x - shifts @ self.responses
-        return x - self.comm.sum(self.weights @ x) / self.volumes @ self.modes
+        return x - self.comm.sum(dots(self.weights, x)) / self.volumes @ self.modes
+
+
+def _cancels(algebra: Algebra, data: np.ndarray, fixed: np.ndarray, mode: np.ndarray) -> bool:
+    """Whether the rows in which `mode` is one add up to zero, in the free columns."""
+    if data.ndim > 1:
+        return False
+    rows, scales = algebra.space.pattern.matrix(data)[mode > 0], algebra.scales
+    sums, noise = (algebra.total(each.T @ np.ones(rows.shape[0])) for each in (rows, abs(rows)))
+    noise = CANCELLED * scales.spread(scales.highest(noise), len(mode))
+    return not scales.comm.max((np.abs(sums) > noise)[~fixed].any())

@@ -2,26 +2,36 @@
 
 from __future__ import annotations
 
+import platform
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from weakform.errors import ConvergenceError, SingularSystemError, WeakformError, optional_import
 from weakform.mesh.sweep import curve_order
-from weakform.runtime.linalg import multigrid
+from weakform.native import memory
+from weakform.runtime.linalg.costs import Fill, Sweeps, dissected
 from weakform.runtime.linalg.discretisation import FREE_MOTION, Discretisation
+from weakform.runtime.linalg.fieldsplit import FieldSplit, PetscObject
 from weakform.runtime.linalg.scales import Scales
-from weakform.runtime.linalg.solver import Factorisation, LinearSolver, MatrixHints, TransposedAnew
+from weakform.runtime.linalg.solver import (
+    KRYLOV_TOLERANCE,
+    Factorisation,
+    LinearSolver,
+    MatrixHints,
+    TransposedAnew,
+)
+from weakform.runtime.linalg.structure import structure_of
+from weakform.runtime.linalg.symmetry import is_symmetric
 
 _MOST_FOR_A_FALLBACK = 500_000
-
-PetscObject = Any
-"""petsc4py has no types."""
+_FOR_A_SADDLE_POINT = 200
+"""The field split is expected to cost as much as so many iterations of the serial one."""
 
 
 class PetscSolver(LinearSolver[np.ndarray]):
@@ -31,8 +41,8 @@ class PetscSolver(LinearSolver[np.ndarray]):
         super().__init__(space)
         self.mesh, self.dofmap, self.comm = space.mesh, space.dofmap, space.dofmap.comm
         self.method, self.total = method, Scales(space.dofmap, space.pattern).total
-        self.iterations = 0
-        """Those of the latest solve."""
+        self.iterations: list[int] = []
+        """Those of each solve so far."""
 
     def analyse(self, fixed: np.ndarray) -> np.ndarray:
         """Fixed unknowns stay in the matrix, so one numbering serves for any."""
@@ -56,16 +66,21 @@ class PetscSolver(LinearSolver[np.ndarray]):
         """This rank's own unknowns in PETSc's order, and the number and the owner of each
         unknown.
         """
-        comm, nodes = self.comm, self.dofmap.size // self._block
-        owners = self.dofmap.owners
-        order = (
-            curve_order(self.space.points[:nodes])[:, None] + nodes * np.arange(self._block)
-        ).ravel()
+        comm, dofmap, owners = self.comm, self.dofmap, self.dofmap.owners
+        # Components of one element lie side by side at each node.
+        starts = [dofmap.blocks[dofmap.elements.index(e)].start for e in dofmap.elements]
+        shifts = dofmap.spread([start - block.start for start, block in zip(starts, dofmap.blocks)])
+        places = np.argsort(curve_order(self.space.points))[np.arange(dofmap.size) + shifts]
+        order = np.argsort(places, kind="stable")
         owned = order[owners[order] == comm.rank]
         counts = comm.sum(np.eye(1, comm.size, comm.rank, dtype=np.int64)[0] * len(owned))
         numbers = np.zeros(self.dofmap.size, dtype=np.int64)
         numbers[owned] = counts[: comm.rank].sum() + np.arange(len(owned))
         return owned, self.total(numbers), owners
+
+    @property
+    def owned(self) -> np.ndarray:
+        return self._numbering[0]
 
     def _places(self, copies: int) -> np.ndarray:
         return (self._numbering[0][:, None] + self.dofmap.size * np.arange(copies)).ravel()
@@ -113,7 +128,7 @@ class PetscSolver(LinearSolver[np.ndarray]):
         matrix.data[fixed[matrix.indices]] = 0
         matrix.data[fixed[rows] & (rows == matrix.indices)] = self.space.largest(diagonal) or 1.0
         del rows
-        symmetric = not self.comm.max(not multigrid.is_symmetric(matrix))
+        symmetric = not self.comm.max(not is_symmetric(matrix))
         return self.distributed(matrix), signs, symmetric
 
     def decompose(
@@ -132,16 +147,21 @@ class PetscSolver(LinearSolver[np.ndarray]):
         """Multigrid is built on the `similar` matrix, if one is given."""
         comm, places = self.comm, self._places(len(fixed) // self.dofmap.size)
         operator, signs, symmetric = self._constrained(data, fixed)
-        saddle = comm.max((operator.getDiagonal().array == 0).any())
-        coupled = data.ndim > 1 and similar is None
+        saddle = bool(comm.max((operator.getDiagonal().array == 0).any()))
+        coupled, split = data.ndim > 1 and similar is None, None
         directly = (
-            saddle
-            or coupled
-            or self.method == "direct"
-            or (self.mesh.dim == 1 and self.method != "amg")
+            coupled or self.method == "direct" or (self.mesh.dim == 1 and self.method != "amg")
         )
-        if not directly and data.ndim == 1 and self.space.vectors and not hints.mass:
-            self._attach_modes(operator, data, fixed, hints)
+        if not directly and data.ndim == 1 and not hints.mass:
+            structure = structure_of(self.space, data, fixed)
+            saddle = bool(structure.constraints)
+            if structure.groups and (self._splitting_pays if saddle else len(structure.groups) > 1):
+                split = FieldSplit(self, operator, structure, hints)
+            if self.space.vectors and not hints.regular and (split or not saddle):
+                self._refuse_free_modes(data, fixed, hints, sum(structure.groups, ()))
+            if self.space.vectors and not split and not saddle:
+                self.attach_modes(operator, hints, structure.groups[0], self.owned)
+        directly = directly or (saddle and not split)
         basis = operator if directly or similar is None else self._constrained(similar, fixed)[0]
 
         def transpose() -> Factorisation:
@@ -150,7 +170,18 @@ class PetscSolver(LinearSolver[np.ndarray]):
             return self._solver(transposed(data), like, fixed, replace(hints, regular=True))
 
         def prepared(basis: PetscObject, directly: bool) -> Factorisation:
-            solver = self._krylov(operator, basis, symmetric, directly, hints)
+            if directly:
+                self._require_room(operator.size[0])
+            solver = self._krylov(operator, basis, symmetric and not split, directly, hints)
+            try:
+                if split and not directly:
+                    split.choose(solver.getPC())
+                solver.setFromOptions()
+                solver.setUp()
+                if split and not directly:
+                    split.complete(solver.getPC(), data)
+            except self.petsc.Error as error:
+                raise WeakformError(f"PETSc could not set up its solver: {error}") from error
             return _Prepared(self, solver, _Rows(places, signs, fixed), directly, transpose)
 
         by_default = self.method != "amg" and not self.petsc.Options().getAll()
@@ -159,29 +190,51 @@ class PetscSolver(LinearSolver[np.ndarray]):
         found.fallback = (lambda: prepared(operator, True)) if affordable else None
         return found
 
-    def _attach_modes(
-        self, operator: PetscObject, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints
+    def _fill(self, unknowns: int) -> Fill:
+        """That of the whole matrix, by the rank whose share looks the worst."""
+        nodes = self.comm.sum(max(numbering.size for numbering in self.dofmap.numberings))
+        entries, operations = self.comm.max(np.array(dissected(self.mesh, nodes, unknowns)))
+        return Fill(self.comm.sum(self.space.pattern.count), entries, operations, symmetric=False)
+
+    @cached_property
+    def _splitting_pays(self) -> bool:
+        fill = self._fill(self.dofmap.global_size)
+        iterating = _FOR_A_SADDLE_POINT * Sweeps(fill.nonzeros, True).iteration
+        return self.method == "amg" or fill.factorising > iterating
+
+    def _require_room(self, unknowns: int) -> None:
+        """Ranks on one machine share its memory."""
+        share = self.comm.gathered([platform.node()]).count(platform.node()) / self.comm.size
+        with self.comm.agreeing():
+            memory.require(share * self._fill(unknowns).bytes, f"Factorising {unknowns:,} unknowns")
+
+    def _modes(self, hints: MatrixHints, group: tuple[int, ...]) -> np.ndarray:
+        """Orthonormal columns."""
+        modes = self.space.modes(hints.units, group, slice(None))
+        gram = self.comm.sum(modes[self.owned].T @ modes[self.owned])
+        return modes @ np.linalg.inv(np.linalg.cholesky(gram)).T
+
+    def attach_modes(
+        self, operator: PetscObject, hints: MatrixHints, group: tuple[int, ...], rows: np.ndarray
     ) -> None:
-        """Tell multigrid of the rigid motions, and refuse a matrix that leaves one of them free."""
-        comm, owned = self.comm, self._numbering[0]
-        modes = self.space.modes(hints.units)
-        modes = modes @ np.linalg.inv(np.linalg.cholesky(comm.sum(modes[owned].T @ modes[owned]))).T
+        """Tell multigrid of the rigid motions. `rows` are this rank's unknowns in the operator."""
+        modes = self._modes(hints, group)
         vectors = [operator.createVecRight() for _ in modes.T]
         for vector, mode in zip(vectors, modes.T):
-            vector.array[:] = mode[owned]
+            vector.array[:] = mode[rows]
         operator.setNearNullSpace(self.petsc.NullSpace().create(vectors=vectors, comm=self._mpi))
-        if not hints.regular:
-            scale = np.abs(self.total(data[self.space.pattern.diagonal]))
-            images = np.where(
-                fixed,
-                modes.T,
-                self.total(np.array([self.space.pattern.product(data, m) for m in modes.T]))
-                / np.where(fixed, 1, scale),
-            )
-            stack = np.zeros((comm.size, len(images), len(images)))
-            stack[comm.rank] = np.linalg.qr(np.vstack([images.T[owned], stack[0]]), "r")
-            if np.linalg.svd(np.concatenate(comm.sum(stack)), compute_uv=False)[-1] < FREE_MOTION:
-                raise SingularSystemError("a part of the solution can move freely")
+
+    def _refuse_free_modes(
+        self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints, group: tuple[int, ...]
+    ) -> None:
+        comm, modes = self.comm, self._modes(hints, group)
+        scale = np.abs(self.total(data[self.space.pattern.diagonal]))
+        images = self.total(np.array([self.space.pattern.product(data, m) for m in modes.T]))
+        images = np.where(fixed, modes.T, images / np.where(scale > 0, scale, np.inf))
+        stack = np.zeros((comm.size, len(images), len(images)))
+        stack[comm.rank] = np.linalg.qr(np.vstack([images.T[self.owned], stack[0]]), "r")
+        if np.linalg.svd(np.concatenate(comm.sum(stack)), compute_uv=False)[-1] < FREE_MOTION:
+            raise SingularSystemError("a part of the solution can move freely")
 
     def _krylov(
         self,
@@ -194,7 +247,7 @@ class PetscSolver(LinearSolver[np.ndarray]):
         petsc = self.petsc
         solver = petsc.KSP().create(self._mpi)
         solver.setOperators(operator, basis)
-        solver.setTolerances(rtol=multigrid.TOLERANCE, atol=0.0, max_it=600)
+        solver.setTolerances(rtol=hints.accuracy or KRYLOV_TOLERANCE, atol=0.0, max_it=600)
         if directly:
             solver.setType("preonly")
             solver.getPC().setType("lu")
@@ -210,11 +263,6 @@ class PetscSolver(LinearSolver[np.ndarray]):
             solver.setGMRESRestart(100)
             solver.setNormType(petsc.KSP.NormType.UNPRECONDITIONED)
             solver.getPC().setType("jacobi" if hints.mass else "gamg")
-        solver.setFromOptions()
-        try:
-            solver.setUp()
-        except petsc.Error as error:
-            raise WeakformError(f"PETSc could not set up its solver: {error}") from error
         return solver
 
 
@@ -237,6 +285,10 @@ class _Prepared(TransposedAnew):
     ) -> None:
         super().__init__(transpose)
         self.owner, self.solver, self.rows, self.direct = owner, solver, rows, direct
+        kind = solver.getPC().getType()
+        self.method = f"PETSc's {solver.getType()} with {kind}"
+        if kind in ("lu", "redundant"):
+            self.method = "a sparse LU factorisation (PETSc, direct)"
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         owner, solver, (places, signs, fixed) = self.owner, self.solver, self.rows
@@ -245,12 +297,13 @@ class _Prepared(TransposedAnew):
         size = owner.space.largest(right) or 1.0
         b.array[:] = right[places] / size
         solver.solve(b, x)
-        reason, owner.iterations = solver.getConvergedReason(), solver.getIterationNumber()
+        reason, count = solver.getConvergedReason(), solver.getIterationNumber()
+        owner.iterations += [count] * (not self.direct)
         if reason < 0 and self.direct:
             raise SingularSystemError("PETSc's factorisation failed")
         if reason < 0:
             raise ConvergenceError(
-                f"PETSc did not converge (reason {reason}, {owner.iterations} iterations). "
+                f"PETSc did not converge (reason {reason}, {count} iterations). "
                 'Choose another method in PETSC_OPTIONS, or linear_solver="direct".',
                 [solver.getResidualNorm()],
             )
@@ -263,7 +316,7 @@ class _Complex(Factorisation):
     """By the real matrix [[A, -B], [B, A]], whose transpose stands for the conjugate transpose."""
 
     def __init__(self, real: Factorisation) -> None:
-        self.real, self.direct = real, real.direct
+        self.real, self.direct, self.method = real, real.direct, real.method
         if slower := real.fallback:
             self.fallback = lambda: _Complex(slower())
 

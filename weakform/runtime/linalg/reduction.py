@@ -3,39 +3,32 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from weakform.native.algebra.matrices import Part
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.solver import Factorisation, LinearSolver, MatrixHints, Solve
 
 
 class Reduction:
-    """The free unknowns, and where the entries that couple them lie in the data."""
+    """The free unknowns. If the pattern must stay `whole`, their matrix stores its zeros."""
 
-    def __init__(self, space: Discretisation, fixed: np.ndarray) -> None:
-        self.size, self._space, self._used = len(fixed), space, False
-        order = space.order if self.size == space.dofmap.size else np.arange(self.size)
-        self.free = order[~fixed[order]]
-        self._places: sparse.csr_array | None = None
+    def __init__(self, space: Discretisation, fixed: np.ndarray, whole: bool = False) -> None:
+        self._space, self._whole = space, whole
+        self.free = np.flatnonzero(~fixed)
+
+    @cached_property
+    def components(self) -> np.ndarray:
+        """That of each free unknown. Those of a copy count on."""
+        dofmap = self._space.dofmap
+        copies, places = np.divmod(self.free, dofmap.size)
+        return copies * len(dofmap.blocks) + dofmap.spread(np.arange(len(dofmap.blocks)))[places]
 
     def matrix(self, data: np.ndarray) -> sparse.csr_array:
-        """The places take two thirds of a matrix's memory, so only a second matrix keeps them."""
-        if not self._used:
-            matrix, self._used = self._cut(data), True
-        else:
-            if self._places is None:
-                numbers = np.arange(data.size, dtype=np.int32 if data.size < 2**31 else int)
-                self._places = self._cut(numbers.reshape(data.shape))
-            places = self._places
-            arrays = data.ravel().take(places.data), places.indices.copy(), places.indptr.copy()
-            matrix = sparse.csr_array(arrays, shape=places.shape)
-        matrix.eliminate_zeros()
-        return matrix
-
-    def _cut(self, data: np.ndarray) -> sparse.csr_array:
-        return self._space.matrix(data)[self.free][:, self.free]
+        return Part(self._space.matrix(data), self.free, self.free).copied(self._whole)
 
 
 class Reduced(Factorisation):
@@ -43,6 +36,7 @@ class Reduced(Factorisation):
 
     def __init__(self, inner: Factorisation, free: np.ndarray, dtype: np.dtype) -> None:
         self.inner, self.free, self.dtype, self.direct = inner, free, dtype, inner.direct
+        self.method = inner.method
 
     def _through(self, solve: Solve, right: np.ndarray) -> np.ndarray:
         result = np.zeros(len(right), dtype=self.dtype)

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from weakform.native.algebra.matrices import in_c, magnitudes_by_range
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pattern import BlockPattern
-from weakform.runtime.linalg.direct import probe
+from weakform.runtime.linalg.solver import probe
 
 _ONE_THREAD = 10_000
 EPSILON = float(np.finfo(float).eps)
@@ -81,6 +82,8 @@ class Scales:
 
     def row_sums(self, data: np.ndarray) -> np.ndarray:
         """Entry (c, i) sums the magnitudes in row i over the columns of component c."""
+        if data.ndim == 1 and in_c(matrix := self.pattern.matrix(data)):
+            return self.total(magnitudes_by_range(matrix, [b.stop for b in self.dofmap.blocks]))
         magnitudes = np.abs(data) if data.ndim == 1 else np.abs(data).sum(axis=1)
         return self.total(self.pattern.sums_by_component(magnitudes).reshape(-1, self.count).T)
 

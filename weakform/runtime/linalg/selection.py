@@ -1,40 +1,37 @@
-"""Choosing a linear solver to suit the matrix."""
+"""Choosing a linear solver by what it will cost, and leaving one that goes badly."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, SupportsInt
+from typing import Any
 
 import numpy as np
 
-from weakform.errors import require_callable, require_choice
+from weakform.errors import ConvergenceError, require_callable, require_choice
+from weakform.native import memory
+from weakform.native.memory import TooLargeError
 from weakform.runtime.linalg.banded import BandedSolver
-from weakform.runtime.linalg.direct import (
-    PardisoSolver,
-    PivotingSolver,
-    SuperLUSolver,
-    pardiso_pays,
-)
+from weakform.runtime.linalg.direct import PardisoSolver, PivotingSolver
 from weakform.runtime.linalg.discretisation import Discretisation
-from weakform.runtime.linalg.multigrid import MultigridSolver
+from weakform.runtime.linalg.forecast import Forecast
+from weakform.runtime.linalg.iterative.solver import IterativeSolver
 from weakform.runtime.linalg.petsc import PetscSolver
 from weakform.runtime.linalg.solver import Factorisation, LinearSolver, MatrixHints
+from weakform.runtime.linalg.supernodal import SMALL, DirectSolver
 from weakform.runtime.linalg.supplied import SuppliedSolver, UserSolver
 
 SOLVERS: dict[str, Callable[[Discretisation], LinearSolver[Any]]] = {
     "banded": BandedSolver,
-    "direct": SuperLUSolver,
+    "direct": DirectSolver,
     "pardiso": PardisoSolver,
-    "amg": MultigridSolver,
+    "amg": IterativeSolver,
     "petsc": PetscSolver,
 }
 """By the names that `linear_solver=` takes."""
 
-# By dimension, the most unknowns for a direct solver: for one solve, and for many.
-_DIRECT_LIMITS = {2: (20_000, 500_000), 3: (3_000, 20_000)}
-_DIRECT_LIMIT_FOR_A_MASS = 2000
-_FOR_A_FALLBACK = 10
-"""If multigrid fails, so many times the larger limit are still factorised."""
+_ASKED = "it was asked for"
+_WORTH_ANALYSING = 8
+"""An iteration that foresees this many times the cost of ordering has the true fill looked up."""
 
 
 class Selection:
@@ -55,21 +52,49 @@ class Selection:
             self.banded, self.solvers["petsc"] = False, PetscSolver(space, str(method))
         elif callable(method):
             self.solvers["supplied"] = SuppliedSolver(space, method)
+        self.effort = 0.0
+        """What the latest matrix cost to prepare, in solves with it; 0 if next to nothing."""
+        self._reasons: dict[str, str] = {}
+        """By the methods that ran."""
+        self._routine = self.banded or space.dofmap.global_size <= SMALL
+        self._left = ""
+        """Why iterating was given up, if it was."""
 
     def factorise(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
-        """By the solver that suits, with a slower one to fall back on where there is any."""
-        name = self._chosen(data, fixed, hints)
+        """By the solver that suits, with another to fall back on where there is any."""
+        self.effort = 0.0
+        open_choice = self.method == "auto" and not self.banded and "petsc" not in self.solvers
+        if open_choice and np.count_nonzero(~fixed) > SMALL:
+            return self._cheapest(Forecast(self.space, data, fixed, hints))
+        name, reason = self._settled(data)
+        found = self._by(name, reason, data, fixed, hints)
+        if name not in ("petsc", "supplied", "amg"):
+            found.fallback = lambda: self._pivoted(data, fixed, hints)
+        return found
+
+    def _settled(self, data: np.ndarray) -> tuple[str, str]:
+        """The solver where there is nothing to weigh, and why."""
+        if self.space.dofmap.comm.distributed:
+            return "petsc", "the mesh is distributed"
+        if callable(self.method):
+            return "supplied", _ASKED
+        if self.method == "amg" and data.ndim > 1:
+            return "direct", "multigrid cannot take the coupled stages of a step"
+        if self.method != "auto":
+            return self.method, _ASKED
+        return (
+            ("banded", "the mesh is a line") if self.banded else ("direct", "the system is small")
+        )
+
+    def _by(
+        self, name: str, reason: str, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints
+    ) -> Factorisation:
         found = self._solver(name).factorise(data, fixed, hints)
-        if name in ("petsc", "supplied"):
-            return found
-        if name != "amg":
-            found.fallback = lambda: PivotingSolver(self.space).factorise(data, fixed, hints)
-        elif self.method == "auto":
-            free = np.count_nonzero(~fixed)
-            if free <= _FOR_A_FALLBACK * _DIRECT_LIMITS[self.space.mesh.dim][1]:
-                found.fallback = lambda: self._solver(self._direct(free)).factorise(
-                    data, fixed, hints
-                )
+        return self._noted(found, reason, hints)
+
+    def _noted(self, found: Factorisation, reason: str, hints: MatrixHints) -> Factorisation:
+        if not hints.incidental:
+            self._reasons.setdefault(found.method, reason)
         return found
 
     def _solver(self, name: str) -> LinearSolver[Any]:
@@ -77,20 +102,75 @@ class Selection:
             self.solvers[name] = SOLVERS[name](self.space)
         return self.solvers[name]
 
-    def _chosen(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> str:
-        if self.banded:
-            return "banded"
-        if "petsc" in self.solvers or callable(self.method):
-            return next(iter(self.solvers))
-        if self.method != "auto":
-            # Multigrid cannot take coupled copies.
-            return "direct" if self.method == "amg" and data.ndim > 1 else self.method
-        free, limits = ~fixed, _DIRECT_LIMITS[self.space.mesh.dim]
-        limit = _DIRECT_LIMIT_FOR_A_MASS if hints.mass else limits[hints.repeated]
-        large = data.ndim == 1 and np.count_nonzero(free) > limit
-        if large and self.space.matrix(data).diagonal()[free].all():
-            return "amg"
-        return self._direct(np.count_nonzero(free))
+    def _pivoted(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
+        found, self._routine = PivotingSolver(self.space).factorise(data, fixed, hints), False
+        return self._noted(found, "the result of other factors failed its check", hints)
 
-    def _direct(self, unknowns: SupportsInt) -> str:
-        return "pardiso" if pardiso_pays(int(unknowns)) else "direct"
+    def _cheapest(self, forecast: Forecast) -> Factorisation:
+        directly, reason = forecast.verdict
+        if self._left and not forecast.hints.incidental:
+            directly, reason = True, self._left
+        if not directly:
+            return self._iterated(forecast, reason)
+        try:
+            return self._factorised(forecast, reason)
+        except TooLargeError as error:
+            if forecast.data.ndim > 1:
+                raise
+            return self._iterated(forecast, "a factorisation would not fit in memory", error)
+
+    def _factorised(self, forecast: Forecast, reason: str) -> Factorisation:
+        found = self._by("direct", reason, *forecast.matrix)
+        found.fallback = lambda: self._pivoted(*forecast.matrix)
+        self.effort = forecast.effort
+        return found
+
+    def _iterated(
+        self, forecast: Forecast, reason: str, refusal: TooLargeError | None = None
+    ) -> Factorisation:
+        solver = self._solver("amg")
+        assert isinstance(solver, IterativeSolver)
+
+        def instead() -> Factorisation:
+            try:
+                if refusal:
+                    raise refusal
+                left = "the iteration that was tried first converged too slowly, or not at all"
+                found = self._factorised(forecast, left)
+            except TooLargeError as error:
+                raise ConvergenceError(
+                    f"The iterative solver did not converge on this matrix. {error}"
+                ) from None
+            self._left = self._left if forecast.hints.incidental else left
+            return found
+
+        solver.patience = lambda iterations: not refusal and self._too_long(forecast, iterations)
+        try:
+            found = self._by("amg", reason, *forecast.matrix)
+        except ConvergenceError:
+            return instead()
+        found.fallback, self.effort = instead, forecast.effort_of_iterating
+        return found
+
+    def _too_long(self, forecast: Forecast, iterations: float) -> bool:
+        """Whether factorising now is cheaper than going on. The mesh's shape may mislead."""
+        ahead, fill = forecast.iterating(iterations), forecast.fill
+        if ahead < min(forecast.factorising(fill), _WORTH_ANALYSING * fill.ordering):
+            return False
+        solver = self._solver("direct")
+        assert isinstance(solver, DirectSolver)
+        try:
+            fill = solver.fill(forecast.data, forecast.fixed) or fill
+        except TooLargeError:
+            return False
+        return ahead > forecast.factorising(fill) - fill.ordering and memory.fits(fill.bytes)
+
+    def note(self) -> list[str]:
+        """Which solvers ran, and why. Where there was no choice to make, there is nothing to tell."""
+        if not self._reasons or (self.method == "auto" and self._routine):
+            return []
+        parts = [f"{method}, since {reason}" for method, reason in self._reasons.items()]
+        counts = [n for solver in self.solvers.values() for n in getattr(solver, "iterations", ())]
+        solves = f" in {len(counts):,} solves" * (len(counts) > 1)
+        tally = f" It took {sum(counts):,} iterations{solves}." * bool(counts)
+        return [f"Linear solver: {'; then '.join(parts)}.{tally}"]

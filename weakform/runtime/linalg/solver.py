@@ -15,9 +15,23 @@ import numpy as np
 
 from weakform.runtime.linalg.discretisation import Discretisation
 
+_PERIOD = 20_011
+"""A prime. Cosines of larger squares are slow."""
+
 Solve = Callable[[np.ndarray], np.ndarray]
 """From an additive right-hand side to a consistent solution, zero at the fixed unknowns."""
 Analysis = TypeVar("Analysis")
+
+KRYLOV_TOLERANCE = 1e-11
+"""Of one Krylov solve, relative to its right-hand side. Each equation is checked afterwards."""
+
+
+def probe(size: int) -> np.ndarray:
+    """A vector with no pattern to it, and the same in every run."""
+    if size <= _PERIOD:
+        return np.cos(np.arange(size) ** 2.0)
+    periods = np.outer(2 + probe(size // _PERIOD + 1), probe(_PERIOD))
+    return periods.ravel()[:size] / 3
 
 
 @dataclass(frozen=True)
@@ -32,6 +46,14 @@ class MatrixHints:
     """Whether the caller checks what it makes of the solutions, and refines that."""
     units: np.ndarray | None = None
     """The factors by which its columns were multiplied, if they were."""
+    incidental: bool = False
+    """Whether it serves a first guess or a check, and is not that of the user's equations."""
+    solves: float = 1
+    """How many are to come with it."""
+    related: bool = False
+    """Whether each of their solutions will be much like those before it."""
+    accuracy: float | None = None
+    """The relative residual that is enough, if the caller iterates itself."""
 
 
 class Factorisation(ABC):
@@ -39,6 +61,8 @@ class Factorisation(ABC):
 
     direct = True
     """Whether it solves to rounding, and cheaply."""
+    method = ""
+    """What it is, for the user."""
     fallback: Callable[[], Factorisation] | None = None
     """Prepares a slower way, for when this one fails."""
 
@@ -85,6 +109,7 @@ class Rescaled(Factorisation):
 
     def __init__(self, inner: Factorisation, rows: np.ndarray, columns: np.ndarray) -> None:
         self.inner, self.rows, self.columns, self.direct = inner, rows, columns, inner.direct
+        self.method = inner.method
         if slower := inner.fallback:
             self.fallback = lambda: Rescaled(slower(), rows, columns)
 
@@ -110,10 +135,13 @@ class LinearSolver(ABC, Generic[Analysis]):
     def decompose(self, analysis: Analysis, data: np.ndarray, hints: MatrixHints) -> Factorisation:
         """The rest of it."""
 
-    def factorise(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
-        """The analysis is done again only when other unknowns are fixed."""
+    def analysis(self, fixed: np.ndarray) -> Analysis:
+        """It is done again only when other unknowns are fixed."""
         key = fixed.tobytes()
         if self._latest is None or self._latest[0] != key:
             self._latest = None  # The old one is freed first.
             self._latest = key, self.analyse(fixed)
-        return self.decompose(self._latest[1], data, hints)
+        return self._latest[1]
+
+    def factorise(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
+        return self.decompose(self.analysis(fixed), data, hints)

@@ -28,7 +28,7 @@ class SuppliedSolver(SparseSolver):
 
 
 class _Calls(TransposedAnew):
-    direct = False
+    direct, method = False, "the given function"
 
     def __init__(self, function: UserSolver, matrix: sparse.csr_array) -> None:
         super().__init__(lambda: _Calls(function, matrix.T.tocsr()))

@@ -117,7 +117,9 @@ class FastGrowth:
     ) -> float:
         """The real growth nearest to `shift` among the modes of x, by inverse iteration; or 0."""
         algebra, comm = self.system.algebra, self.system.comm
-        solve = algebra.factorise(shift * mass + data, fixed, MatrixHints(repeated=True))
+        solve = algebra.factorise(
+            shift * mass + data, fixed, MatrixHints(True, incidental=True, solves=10)
+        )
         for _ in range(_ITERATIONS):
             x = x / algebra.largest(x)
             y = solve(algebra.product(mass, x) * ~fixed)

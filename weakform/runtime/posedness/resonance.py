@@ -18,8 +18,7 @@ from weakform.modules.manifest import Manifest
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.equations.system import System
-from weakform.runtime.linalg.direct import probe
-from weakform.runtime.linalg.solver import Solve
+from weakform.runtime.linalg.solver import Solve, probe
 from weakform.runtime.posedness.terms import NONE, Snapshot, anywhere, centres, listed
 
 _ROUNDING = 1e-13
@@ -220,7 +219,9 @@ def _shows_in(reaction: Reaction, free: np.ndarray) -> bool:
 def _rounding(reaction: Reaction, mode: Mode) -> float:
     """The μ that rounding the entries of K can make."""
     x, k, system = mode.shape, mode.component, reaction.system
-    entries = reaction.products(np.abs(x), system.algebra.product(np.abs(reaction.data), np.abs(x)))
+    entries = reaction.products(
+        np.abs(x), system.algebra.magnitudes_times(reaction.data, np.abs(x))
+    )
     reactions = reaction.products(np.abs(x), np.abs(reaction(x)))[k]
     return 10 * float(np.finfo(float).eps) * entries[k] / reactions if reactions else 0.0
 

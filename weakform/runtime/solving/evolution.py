@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from weakform import progress
 from weakform.errors import (
     ConvergenceError,
     NotFiniteError,
@@ -26,7 +27,6 @@ from weakform.runtime.fields.remeshing import Remesh, fitted_mesh
 from weakform.runtime.fields.solution import Solution, fields_of
 from weakform.runtime.kernels.features import narrow_features
 from weakform.runtime.posedness.diagnostics import Monitor
-from weakform.runtime.solving.progress import progress_bar
 from weakform.runtime.stepping.characteristics import CharacteristicStepper
 from weakform.runtime.stepping.radau import RadauStepper
 from weakform.runtime.stepping.responses import Responses
@@ -52,6 +52,7 @@ _FIRST_STEP = (1 / 16, 2 / 16, 3 / 16, 1 / 4, 1 / 2, 3 / 4)
 _TINY = 1e-6
 """The share of a step in which the state settles to its constraints, and does little else."""
 _TIMES_LOOKED_AT = 8
+_CHOSEN_ALIKE = 12
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,6 @@ class TimeOptions:
     start: str = "auto"
     keep: object = None
     callback: Callable[[float, Solution], object] | None = None
-    progress: bool | None = None
     remesh: Remesh | None = None
 
 
@@ -71,6 +71,7 @@ class Evolution:
     def __init__(self, system: System, grid: TimeGrid, options: TimeOptions) -> None:
         self.grid, self.options, self.system = grid, options, system
         self.scheme = _scheme(system, options.scheme)
+        self.tol = require_real("tol", 1e-6 if options.tol is None else options.tol, positive=True)
         self.stepper = self._stepper(system)
         require_choice("start", options.start, ("auto", "interpolate", "project"))
         if options.remesh is not None and not isinstance(options.remesh, Remesh):
@@ -81,7 +82,6 @@ class Evolution:
             raise WeakformError("Give either steps, or a tol by which steps are chosen; not both.")
         if not grid.count and (isinstance(self.scheme, Characteristics) or self._conditional):
             raise WeakformError(f"{self.scheme} needs steps: a count, or the times.")
-        self.tol = require_real("tol", 1e-6 if options.tol is None else options.tol, positive=True)
         self.wanted = _wanted_times(options.keep, grid)
         self.monitor = Monitor(grid.start, grid.end, bool(grid.count))
         self.frames: list[Frame] = []
@@ -98,7 +98,16 @@ class Evolution:
 
     def _stepper(self, system: System) -> Stepper:
         kind = next(kind for kind in STEPPERS if isinstance(self.scheme, kind))
+        system.expect(self._solves())
         return STEPPERS[kind](system, self.scheme)
+
+    def _solves(self) -> float:
+        """About how many steps will share a matrix."""
+        grid, remesh = self.grid, self.options.remesh
+        return min(
+            grid.alike if grid.count else _CHOSEN_ALIKE,
+            remesh.every if isinstance(remesh, Remesh) else np.inf,
+        )
 
     def _controller(self) -> Controller | None:
         if self.grid.count:
@@ -125,29 +134,28 @@ class Evolution:
         self._keep(time, state, number)
         responses = Responses()
         skipped: list[str] = []
-        with progress_bar(options.progress if self.system.comm.rank == 0 else False) as report:
-            while time != grid.end:
-                if options.remesh and number and number % options.remesh.every == 0:
-                    present = self._fit_mesh(time, state, number, controller)
-                    state = interpolated(self.system, present, "The solution")
-                    state = self.system.constraints.impose(state, time)
-                self._check(time, state, number)
-                if grid.count > 16 and number % _STEPS_AHEAD == 0:
-                    coming = range(number, min(number + _STEPS_AHEAD, grid.count) + 1)
-                    self.stepper.anticipate(np.array([grid.time(k) for k in coming]))
-                before = time, state
-                time, state = self._advance(controller, time, state, number, grid.end)
-                while self.wanted and (time - self.wanted[0]) * grid.span > 1e-12 * grid.span**2:
-                    self.frames.append(self._walk(*before, number, self.wanted.pop(0)))
-                number += 1
-                self.monitor.step(self.stepper, before, time, state, number)
-                if grid.count and self.system.manifest.responses and not skipped:
-                    skipped = self._skipped(responses, before, time, state)
-                self._keep(time, state, number)
-                if options.callback is not None:
-                    options.callback(time, self._solution([self.system.frame(time, state.copy())]))
-                report((time - grid.start) / grid.span)
-        self.stepper.solvers.clear()
+        while time != grid.end:
+            if options.remesh and number and number % options.remesh.every == 0:
+                present = self._fit_mesh(time, state, number, controller)
+                state = interpolated(self.system, present, "The solution")
+                state = self.system.constraints.impose(state, time)
+            self._check(time, state, number)
+            if grid.count > 16 and number % _STEPS_AHEAD == 0:
+                coming = range(number, min(number + _STEPS_AHEAD, grid.count) + 1)
+                self.stepper.anticipate(np.array([grid.time(k) for k in coming]))
+            before = time, state
+            time, state = self._advance(controller, time, state, number, grid.end)
+            while self.wanted and (time - self.wanted[0]) * grid.span > 1e-12 * grid.span**2:
+                self.frames.append(self._walk(*before, number, self.wanted.pop(0)))
+            number += 1
+            self.monitor.step(self.stepper, before, time, state, number)
+            if grid.count and self.system.manifest.responses and not skipped:
+                skipped = self._skipped(responses, before, time, state)
+            self._keep(time, state, number)
+            if options.callback is not None:
+                options.callback(time, self._solution([self.system.frame(time, state.copy())]))
+            progress.reached((time - grid.start) / grid.span)
+        self.stepper.release()
         found = self.monitor.finish()
         found += controller.regrowth.notes.values() if controller else ()
         found += skipped + self.timeline.notes(self.stepper)
@@ -160,6 +168,7 @@ class Evolution:
             floating=self.system.gauge.floating,
         )
         solution.notes = (*self.system.notes(), *self.monitor.lifted, *self.monitor.said, *found)
+        solution.notes += (*self.system.algebra.selection.note(),)
         for note in found if self.system.comm.rank == 0 else ():
             warn(note)
         return solution

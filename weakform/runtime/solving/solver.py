@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,8 +14,10 @@ from weakform.files import PathLike, replacing
 from weakform.mesh.mesh import Mesh, comm_of, require_mesh
 from weakform.modules.manifest import Manifest
 from weakform.modules.module import Module, read_module
+from weakform.native import blas
 from weakform.parallel.partition import distribute
 from weakform.pointwise import Parameters, by_name
+from weakform.progress import showing
 from weakform.runtime.equations.system import Settings, System
 from weakform.runtime.fields.solution import Solution, check_times
 from weakform.runtime.inputs.inputs import Inputs
@@ -25,6 +28,8 @@ if TYPE_CHECKING:  # A steady solve starts sooner without them.
     from weakform.runtime.fields.remeshing import Remesh
     from weakform.runtime.solving.matrices import Matrices
     from weakform.runtime.stepping.schemes import Scheme
+
+_CELLS_FOR_THREADS = 1000
 
 
 class Solver:
@@ -93,12 +98,21 @@ class Solver:
         Steady: `guess` starts Newton's method, and `continuation={parameter: start}` walks a
         parameter to its value.
 
+        A terminal shows the progress of a long solve; `progress` forces that on or off.
+
         `linear_solver` is "auto", "banded", "direct", "pardiso", "amg", "petsc", or a function of
         the matrix and the right-hand side. With an MPI communicator `comm`, ranks share the work.
         """
         if comm is not None:
             mesh = distribute(mesh, comm)
-        with comm_of(require_mesh(mesh)).together():
+        steady, ranks = self._module.manifest.time is None, comm_of(require_mesh(mesh))
+        title = "Solving" if steady else "Time steps"
+        threaded = len(mesh.cells) > _CELLS_FOR_THREADS and not callable(linear_solver)
+        with (
+            ranks.together(),
+            showing(title, progress if ranks.rank == 0 else False),
+            blas.one_thread() if threaded else nullcontext(),
+        ):
             timed: dict[str, object] = {
                 "t_span": t_span,
                 "steps": steps,
@@ -107,7 +121,6 @@ class Solver:
                 "keep": keep,
             }
             timed |= {"callback": callback, "remesh": remesh, "lumped": lumped or None}
-            steady = self._module.manifest.time is None
             for name, value in (
                 timed if steady else {"guess": guess, "continuation": continuation}
             ).items():
@@ -125,7 +138,7 @@ class Solver:
             system = system_of(self, mesh, parameters, linear_solver, lumped, grid.span, grid.start)
             check_times(system.inputs.supplied, system.manifest.names, grid.start)
             return Evolution(
-                system, grid, TimeOptions(scheme, tol, start, keep, callback, progress, remesh)
+                system, grid, TimeOptions(scheme, tol, start, keep, callback, remesh)
             ).run()
 
     def matrices(

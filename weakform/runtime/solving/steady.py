@@ -41,7 +41,10 @@ def solve_steady(system: System, guess: object = None, continuation: object = No
     components, found = system.manifest.components, steady_findings(system, 0.0, state)
     found += narrow_features(system.assembler, state=state)
     solution = Solution(system.labels, [system.frame(None, state)], floating=system.gauge.floating)
-    solution.notes, solution.residuals = (*system.notes(), *found), tuple(residuals)
+    solution.notes, solution.residuals = (
+        (*system.notes(), *found, *system.algebra.selection.note()),
+        tuple(residuals),
+    )
     # That a pressure floats is expected; for any other unknown a condition may be missing.
     surprising = (
         n for k, n in zip(system.gauge.floating, system.notes()) if not components[k].multiplier
@@ -79,7 +82,7 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
             continue
         if system.gauge.floating:
             check_floating(system, 0.0, state)
-            noise = system.algebra.product(np.abs(equations.jacobian(state)), np.abs(state))
+            noise = system.algebra.magnitudes_times(equations.jacobian(state), np.abs(state))
             data = equations.residual(lifted if operator.linear else start)
             system.gauge.check_balance(np.abs(data), noise)
             system.gauge.centre(state)

@@ -64,7 +64,9 @@ class CharacteristicStepper(ThetaStepper):
         dofmap = self.system.dofmap
         others = dofmap.spread([k not in self.carried for k in range(len(dofmap.elements))])
         return self.system.algebra.factorise(
-            gram(self.system.mesh, dofmap, self.system.pattern), others, MatrixHints(True, True)
+            gram(self.system.mesh, dofmap, self.system.pattern),
+            others,
+            MatrixHints(True, True, incidental=True, solves=50),
         )
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:

@@ -220,7 +220,7 @@ class RadauStepper(Stepper):
             solvers.append(
                 self.balances.factorise(data, value / key[0], 1.0)
                 if self.balances
-                else self.system.factorise(data, checked_later=True).solve
+                else self.factorised(data)
             )
         pairs = [bool(value.imag) for value in values]
 

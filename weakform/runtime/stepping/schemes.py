@@ -6,6 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 
 from weakform.errors import WeakformError, require_count, require_real
 
+FADED = 1e-3
+"""Below this share of its largest size, chosen steps do not follow an unknown in proportion."""
+
 
 @dataclass(frozen=True)
 class Theta:

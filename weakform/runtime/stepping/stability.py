@@ -6,8 +6,7 @@ import numpy as np
 from scipy.sparse import linalg
 
 from weakform.errors import WeakformError
-from weakform.runtime.linalg.direct import probe
-from weakform.runtime.linalg.solver import MatrixHints
+from weakform.runtime.linalg.solver import MatrixHints, probe
 from weakform.runtime.stepping.theta import ThetaStepper
 
 _DENSE = 400
@@ -27,7 +26,9 @@ def eigenvalues(stepper: ThetaStepper, time: float, state: np.ndarray) -> np.nda
     if len(fixed) <= _DENSE:
         blocks = (matrix(data).toarray()[~fixed][:, ~fixed] for data in (mass, stiffness))
         return np.linalg.eigvals(np.linalg.solve(*blocks))
-    solve = system.algebra.factorise(mass, fixed, MatrixHints(repeated=True, regular=True))
+    solve = system.algebra.factorise(
+        mass, fixed, MatrixHints(True, True, incidental=True, solves=50)
+    )
     product = linalg.LinearOperator(
         (len(fixed),) * 2, lambda x: solve(matrix(stiffness) @ (x * ~fixed)), dtype=float
     )

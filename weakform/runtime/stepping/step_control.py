@@ -12,11 +12,10 @@ from weakform.runtime.dofs.gram import integrals
 from weakform.runtime.equations.system import System
 from weakform.runtime.stepping.regrowth import Regrowth
 from weakform.runtime.stepping.responses import Responses
+from weakform.runtime.stepping.schemes import FADED
 from weakform.runtime.stepping.stepper import Stepper
 from weakform.runtime.stepping.switches import Timeline
 
-_FADED = 1e-3
-"""Below this share of its largest size, an unknown is not followed in proportion."""
 _NOISE, _ROUNDING = 1e-11, 8 * np.finfo(float).eps
 """What solving may leave of the values that drive a component, and rounding of its terms."""
 _SHORTEST, _SHORTEST_AT_ZERO = 1e-14, 1e-30
@@ -27,6 +26,7 @@ they find counts as met. Errors below tol times 1e-9 of what is to come are then
 """
 _STUCK_STEPS, _STUCK_SHARE = 25, 1e-10
 """A run is stuck if, over so many rejected steps, it adds less than this share to its time."""
+_SOLVES_TO_A_STEP, _WHOLE = 3, 1e-6
 _EARLY = (1 / 1024, 1 / 32)
 """Where a term can jump with the solution, the finer steps also end here. A jump before the first
 stage of both would else be taken for one at the very start, and by both alike.
@@ -58,6 +58,7 @@ class Controller:
         number: int,
     ) -> tuple[float, np.ndarray]:
         failure: Exception | None = None
+        known = self.rejected
         if stepper.system.manifest.jumps_with_state:
             self._check_progress(time)
         shortest = max(_SHORTEST_AT_ZERO * abs(self.span), _SHORTEST * abs(time))
@@ -70,6 +71,8 @@ class Controller:
             times = dict.fromkeys([time, *(time + s * (target - time) for s in shares), target])
             try:
                 coarse, fine = stepper.step(time, state, target, number), state
+                if stepper.exact:
+                    fine, times = coarse, {}
                 for start, stop in itertools.pairwise(times):
                     fine = stepper.step(start, fine, stop, number)
                 error = self._error(stepper, time, target - time, (state, coarse, fine))
@@ -80,7 +83,7 @@ class Controller:
             if error <= 1:
                 self._follow(stepper, (time, target, number), state, coarse)
                 room = abs(self.length) < min(abs(self.span) / 16, 1.5 * abs(target - time))
-                if error < 0.7 / 2**stepper.order and room:
+                if error < 0.7 / 2**stepper.order and room and self._pays(stepper, target, end):
                     self.length *= 2
                 return target, fine
             self.rejected += 1
@@ -88,7 +91,9 @@ class Controller:
                 self._look_ahead(stepper, time, state, number)
             while abs(self.length) > 2 * abs(target - time):
                 self.length /= 2
-            self.length /= 2 if error < 4**stepper.order else 4
+            # Each length that is tried costs factorisations, so a long way down is taken in leaps.
+            leap = stepper.effort and self.rejected > known + 1 and abs(self.length) > 64 * shortest
+            self.length /= 16 if leap else 2 if error < 4**stepper.order else 4
         if isinstance(failure, NotFiniteError):
             raise failure
         raise ConvergenceError(
@@ -96,6 +101,16 @@ class Controller:
             "there, or tol may be too small.",
             getattr(failure, "history", ()),
         ) from failure
+
+    def _pays(self, stepper: Stepper, time: float, end: float) -> bool:
+        """Whether steps of twice the length save more solves than their factorisations cost."""
+        if not stepper.effort:
+            return True
+        steps = (end - time) / self.length
+        # With an odd number left, the last would be of yet another length.
+        if abs(steps % 2 - 1) < _WHOLE:
+            return False
+        return stepper.knows(2 * self.length) or _SOLVES_TO_A_STEP * steps / 2 > stepper.effort
 
     def _follow(
         self,
@@ -108,13 +123,13 @@ class Controller:
 
         def growth(k: int) -> float:
             changed = state.copy()
-            changed[stepper.system.dofmap.blocks[k]] *= 1 + _FADED
+            changed[stepper.system.dofmap.blocks[k]] *= 1 + FADED
             with contextlib.suppress(WeakformError):
                 response = stepper.step(time, changed, target, number) - coarse
-                return self._norms(stepper.system, response[None])[0, k] / (_FADED * before[k])
+                return self._norms(stepper.system, response[None])[0, k] / (FADED * before[k])
             return 0.0
 
-        self.regrowth.record(target, self._latest[:3], size < _FADED * self.scale, growth)
+        self.regrowth.record(target, self._latest[:3], size < FADED * self.scale, growth)
 
     def _check_progress(self, time: float) -> None:
         then, rejected = self._mark
@@ -173,7 +188,7 @@ class Controller:
             return np.inf
         # Errors of the steps add up, but a very short step need not be accurate in proportion.
         share = max(abs(length / self.span), 0.1 if stepper.order > 2 else 1e-3)
-        allowed = self.tol * share * np.maximum(size, _FADED * self.scale)
+        allowed = self.tol * share * np.maximum(size, FADED * self.scale)
         # Far from the origin of time, the very length of a step is uncertain.
         allowed += change * 16 * np.spacing(abs(time)) / abs(length)
         if len(gap) > 1 and (gap > allowed).any():

@@ -23,6 +23,7 @@ _FACTORISATIONS_KEPT = 3
 _SAME_LENGTH = 1e-13
 """Steps whose lengths differ by this share, or by the rounding of their times, are equal."""
 _MOST_FROZEN_STEPS = 40
+_ITERATIONS_TO_A_STEP, _STEPS_TO_A_FROZEN_MATRIX = 5, 6
 # The share of a correction that the next may keep, with an old matrix and with a new one.
 _SLOWEST_IF_OLD, _SLOWEST_IF_NEW = 0.1, 0.5
 _UNMOVED = 1e-2
@@ -39,6 +40,8 @@ class Stepper:
     """Whether its steps add the operator of the terms marked explicit()."""
     keeps_balances = False
     """Whether its steps obey `balances`. If not, a drift of the mean is warned of instead."""
+    exact = False
+    """Whether the latest step met the tolerance by itself, and needs no comparison with others."""
 
     def __init__(self, system: System, operator: Operator) -> None:
         if not self.treats_explicit and any(k.part == "explicit" for k in system.manifest.kernels):
@@ -70,13 +73,27 @@ class Stepper:
         """How a step of length one integrates a source."""
         raise NotImplementedError
 
+    @property
+    def effort(self) -> float:
+        """What a new length of step costs, in solves. Zero if that is too little to count."""
+        effort = self.system.algebra.selection.effort if self.solvers else 0.0
+        return effort if self.operator.constant else effort / _ITERATIONS_TO_A_STEP
+
+    def knows(self, length: float) -> bool:
+        """Whether it has the factors for steps of this length."""
+        return any(abs(known / length - 1) < 1e-6 for known, _ in self.solvers)
+
+    def release(self) -> None:
+        """Free the memory that only speeds up further steps."""
+        self.solvers.clear()
+
     def guard(self, start: float, state: np.ndarray, end: float) -> None:
         """Before a step: see to it that rounding does not destroy the solution in silence."""
         if self.drift.due(start, end):
             balances = self.drift.look(start, state, end)
             if balances is not self.balances:
-                self.balances, self.plain = balances, False
-                self.solvers.clear()
+                self.balances, self.plain, self.exact = balances, False, False
+                self.release()
 
     def boundary_values(self, time: float) -> np.ndarray:
         """Those of the fixed unknowns. Callers must not change them."""
@@ -92,6 +109,13 @@ class Stepper:
     def inverse(self, matrix: Matrix, key: tuple[float, float]) -> Solve:
         """A solver for the matrix of a step, whose results are checked later."""
         raise NotImplementedError
+
+    def factorised(self, data: np.ndarray) -> Solve:
+        """Where matrices change, one serves in an iteration, which makes up for rough solves."""
+        if self.operator.constant:
+            return self.system.factorise(data, checked_later=True).solve
+        solves = _ITERATIONS_TO_A_STEP * min(self.system.hints.solves, _STEPS_TO_A_FROZEN_MATRIX)
+        return self.system.factorise(data, checked_later=True, solves=solves, rough=True).solve
 
     def anticipate(self, times: np.ndarray) -> None:
         """Hear of the next steps. On a small mesh, their data cost more than their solves."""
@@ -165,7 +189,7 @@ class Stepper:
         if system.gauge.floating:
             size = system.dofmap.size
             self.drift.check_floating(result[-size:])
-            sizes = system.algebra.product(np.abs(equations.jacobian(result)), np.abs(result))
+            sizes = system.algebra.magnitudes_times(equations.jacobian(result), np.abs(result))
             system.gauge.check_balance(np.abs(self._data(equations, x))[-size:], sizes[-size:])
             system.gauge.centre(result[-size:])
         return result

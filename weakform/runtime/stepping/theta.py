@@ -53,7 +53,7 @@ class ThetaStepper(Stepper):
         if self.balances:
             length, theta = key
             return self.balances.factorise(matrix.data, 1 / length, theta)
-        return self.system.factorise(matrix.data, checked_later=True).solve
+        return self.factorised(matrix.data)
 
     def anticipate(self, times: np.ndarray) -> None:
         super().anticipate(times)

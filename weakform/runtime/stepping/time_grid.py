@@ -60,6 +60,14 @@ class TimeGrid:
         ends = np.minimum(np.concatenate([steps, steps + 1]), self.count)
         return np.unique(self.start + self.span * (ends / self.count) ** self.grading)
 
+    @property
+    def alike(self) -> float:
+        """How many steps in a row have one length, on average."""
+        if self.times is None:
+            return self.count if self.grading == 1 else 1
+        lengths = np.diff(self.times)
+        return self.count / (1 + np.count_nonzero(np.abs(lengths[1:] / lengths[:-1] - 1) > 1e-9))
+
     def longest(self) -> float:
         if self.times is not None:
             return float(np.abs(np.diff(self.times)).max())

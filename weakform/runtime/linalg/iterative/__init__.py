@@ -1,0 +1,1 @@
+"""Krylov methods, and preconditioners that follow the structure of the equations."""

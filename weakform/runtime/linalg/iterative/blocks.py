@@ -1,0 +1,114 @@
+"""Block triangular preconditioners, with multigrid for each group of components."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from weakform.errors import SingularSystemError
+from weakform.mesh.mesh import lagrange_on
+from weakform.native.algebra.matrices import Part, diagonal_of, times
+from weakform.native.algebra.vectors import gather, scatter
+from weakform.runtime.dofs.dofmap import vertex_dofmap
+from weakform.runtime.dofs.points import prolongation
+from weakform.runtime.linalg.costs import Fill, Sweeps, dissected
+from weakform.runtime.linalg.discretisation import FREE_MOTION, Discretisation
+from weakform.runtime.linalg.iterative.multigrid import Multigrid
+from weakform.runtime.linalg.solver import MatrixHints, Solve
+
+_MOVES_FREELY = "a part of the solution can move freely"
+_SWEEPS_TO_A_FACTORISATION = 25
+"""A coarse level of a system is factorised if that costs no more than so many fine iterations.
+Aggregation does far worse than that on slender or nearly incompressible bodies."""
+
+
+Block = tuple[np.ndarray, Solve]
+"""Some unknowns, and what stands for the inverse of their matrix."""
+
+
+class Triangular:
+    """Solves block after block, each with what the earlier ones leave of its right-hand side.
+
+    Without a matrix, each takes its own alone. Unknowns that are in no block stay zero.
+    """
+
+    def __init__(self, matrix: sparse.csr_array | None, blocks: Sequence[Block]) -> None:
+        self.steps: list[tuple[np.ndarray, sparse.csr_array | None, Solve, np.ndarray]] = []
+        for members, solve in blocks:
+            coupling = None
+            if matrix is not None and self.steps:
+                earlier = np.concatenate([step[0] for step in self.steps])
+                some = Part(matrix, members, earlier).copied()
+                arrays = some.data, earlier[some.indices], some.indptr
+                shape = len(members), matrix.shape[1]
+                coupling = sparse.csr_array(arrays, shape=shape) if some.nnz else None
+            room = solve.right if isinstance(solve, Multigrid) else np.empty(len(members))
+            self.steps.append((members, coupling, solve, room))
+
+    def __call__(self, right: np.ndarray) -> np.ndarray:
+        x, right = np.zeros(len(right)), np.ascontiguousarray(right)
+        for members, coupling, solve, room in self.steps:
+            gather(right, members, room)
+            if coupling is not None:
+                room -= times(coupling, x)
+            scatter(solve(room), members, x)
+        return x
+
+
+def group_multigrid(
+    space: Discretisation, part: Part, group: Sequence[int], hints: MatrixHints
+) -> Solve:
+    """For the part of a matrix that joins the free unknowns of some components."""
+    mesh, dofmap, unknowns = space.mesh, space.dofmap, part.rows
+    modes = None if len(group) == 1 else space.modes(hints.units, group, unknowns)
+    if modes is not None and not hints.regular:
+        _refuse_free_modes(part, modes)
+    transfer, elements = None, [dofmap.elements[k] for k in group]
+    if set(elements) != {lagrange_on(mesh, 1)} and all(e.per_entity[0] for e in elements):
+        count = vertex_dofmap(mesh).size
+        number, rows = np.full((2, dofmap.size), -1, dtype=np.int32)
+        start = 0
+        for place, block in enumerate(dofmap.blocks[k] for k in group):
+            number[block.start :][:count] = place * count + np.arange(count)
+            rows[block] = start + np.arange(block.stop - block.start)
+            start += block.stop - block.start
+        parts = [prolongation(mesh, element) for element in elements]
+        whole = parts[0] if len(parts) == 1 else sparse.csr_array(sparse.block_diag(parts, "csr"))
+        vertices = number[unknowns] >= 0
+        if vertices.any():
+            transfer = Part(whole, rows[unknowns], number[unknowns[vertices]]).copied()
+            modes = None if modes is None else modes[vertices]
+    sweep = Sweeps(part.entries, True).iteration
+
+    def cheap(size: int) -> bool:
+        nonzeros = size * part.entries / len(unknowns) / 2
+        fill = Fill(nonzeros, *dissected(mesh, size // len(group), size))
+        setting_up = fill.ordering + fill.factorising
+        return setting_up < _SWEEPS_TO_A_FACTORISATION * sweep and fill.solving < sweep
+
+    if modes is not None:
+        return Multigrid(part, transfer, modes, cheap)
+    if hints.regular:
+        return Multigrid(part, transfer)
+    return Multigrid(part, transfer, inspect=_refuse_free_pieces)
+
+
+def _refuse_free_pieces(matrix: sparse.csr_array) -> None:
+    """A Krylov method would return one of many solutions in silence."""
+    from scipy.sparse.csgraph import connected_components
+
+    scale = np.abs(diagonal_of(matrix))
+    anchored = np.abs(times(matrix, np.ones(len(scale)))) > FREE_MOTION * scale
+    _, piece = connected_components(matrix, connection="strong")
+    if not np.bincount(piece, anchored).all():
+        raise SingularSystemError(_MOVES_FREELY)
+
+
+def _refuse_free_modes(part: Part, modes: np.ndarray) -> None:
+    scale = np.abs(diagonal_of(part.whole))[part.rows]
+    basis = np.linalg.qr(modes[:, modes.any(axis=0)])[0]
+    images = np.array([part.times(mode) / scale for mode in basis.T]).T
+    if np.linalg.svd(images, compute_uv=False)[-1] < FREE_MOTION:
+        raise SingularSystemError(_MOVES_FREELY)

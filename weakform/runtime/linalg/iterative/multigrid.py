@@ -1,0 +1,132 @@
+"""Multigrid: high degree is coarsened to degree one, and that by smoothed aggregation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from weakform.errors import ConvergenceError, SingularSystemError
+from weakform.native.algebra.matrices import (
+    Part,
+    diagonal_of,
+    in_c,
+    magnitudes_times,
+    multiply,
+    row_numbers,
+    scaled,
+    strong_part,
+    times,
+)
+from weakform.native.algebra.smoothing import Level, LevelInC, LevelInNumPy, for_pyamg
+from weakform.runtime.linalg import supernodal
+from weakform.runtime.linalg.solver import Solve
+
+_COARSEST = 600
+_STRONG = 0.25
+"""The share of the largest coupling in its row from which one joins two unknowns."""
+_DAMPING = {True: 1.85, False: 1.6}
+"""Of the Jacobi step that smooths a transfer, by whether the unknown is a scalar."""
+_DOMINANT = 0.1
+"""Where mass or reaction is this share of each diagonal entry, smoothing alone is enough."""
+_STALLED = 0.9
+_VISITED_TWICE = 0.3
+"""A level with at most this share of the entries of the one above is cheap to visit twice."""
+
+
+class Multigrid:
+    """One cycle, as a function of the right-hand side.
+
+    `transfer` leads up from degree one, or is None. `modes` cost little energy on that level; None
+    stands for a constant. A level is factorised once that is `cheap` for so many unknowns.
+    `inspect` is shown the matrix of degree one.
+    """
+
+    def __init__(
+        self,
+        part: Part,
+        transfer: sparse.csr_array | None = None,
+        modes: np.ndarray | None = None,
+        cheap: Callable[[int], bool] = lambda unknowns: False,
+        inspect: Callable[[sparse.csr_array], None] = lambda matrix: None,
+    ) -> None:
+        self._kind = LevelInC if in_c(part.whole) else LevelInNumPy
+        self.levels: list[Level] = []
+        self._twice: list[sparse.csr_array | None] = []
+        """For each level, the matrix below it, if that is visited twice."""
+        self._lowest: Solve = np.copy
+        matrix = part.copied() if transfer is None else self._add(part, transfer, twice=False)
+        inspect(matrix)
+        while (size := matrix.shape[0]) > _COARSEST and not (self.levels and cheap(size)):
+            up = sparse.csr_array((size, 0))
+            if modes is not None or not _dominant(matrix):
+                found, modes = _aggregated(matrix, modes)
+                up = found if found.nnz and found.shape[1] < _STALLED * size else up
+            matrix = self._add(Part(matrix), up)
+        if self.levels:
+            self._twice[-1] = None
+        if size:
+            self._lowest = _factorised(matrix)
+        self.right = self.levels[0].right if self.levels else np.empty(size)
+        """Where a right-hand side may be put."""
+
+    def _add(self, part: Part, up: sparse.csr_array, twice: bool = True) -> sparse.csr_array:
+        """Add a level, and return the matrix of the next."""
+        down = sparse.csr_array(up.T)
+        coarse = multiply(down, part, up) if up.nnz else sparse.csr_array((0, 0))
+        self.levels.append(self._kind(part, up, down))
+        twice = twice and coarse.nnz < _VISITED_TWICE * part.entries
+        self._twice.append(coarse if twice else None)
+        return coarse
+
+    def __call__(self, right: np.ndarray, depth: int = 0) -> np.ndarray:
+        """The result lasts until the next call."""
+        if depth == len(self.levels):
+            return self._lowest(right)
+        level, coarse = self.levels[depth], self._twice[depth]
+        if right is not level.right:
+            level.right[:] = right
+        level.descend()
+        level.coarse_x[:] = self(level.coarse_right, depth + 1)
+        if coarse is not None:
+            level.coarse_x += self(level.coarse_right - times(coarse, level.coarse_x), depth + 1)
+        level.ascend()
+        return level.x
+
+
+def _dominant(matrix: sparse.csr_array) -> bool:
+    diagonal = diagonal_of(matrix)
+    sums = times(matrix, np.ones(len(diagonal)))
+    return bool((sums * np.sign(diagonal) >= _DOMINANT * np.abs(diagonal)).all())
+
+
+def _aggregated(
+    matrix: sparse.csr_array, modes: np.ndarray | None
+) -> tuple[sparse.csr_array, np.ndarray | None]:
+    """The transfer from the next level, and the modes there."""
+    from pyamg.aggregation.aggregate import standard_aggregation
+    from pyamg.aggregation.tentative import fit_candidates
+
+    graph = strong_part(matrix, _STRONG) if modes is None else matrix
+    tentative = standard_aggregation(for_pyamg(graph))[0]
+    if modes is not None:
+        tentative, modes = fit_candidates(tentative, np.ascontiguousarray(modes))
+    tentative = sparse.csr_array(tentative, dtype=float)
+    tentative.eliminate_zeros()
+    sums = magnitudes_times(graph, np.ones(graph.shape[0]))
+    weights = np.sign(diagonal_of(graph)) / np.where(sums > 0, sums, np.inf)
+    jacobi = scaled(graph, -_DAMPING[modes is None] * weights)
+    jacobi.data[jacobi.indices == row_numbers(jacobi)] += 1
+    return multiply(jacobi, Part(tentative)), modes
+
+
+def _factorised(matrix: sparse.csr_array) -> Solve:
+    # Aggregates that are too small for all the modes leave rows of zeros.
+    filled = sparse.csr_array(matrix + sparse.diags((matrix.diagonal() == 0) * 1.0))
+    try:
+        return supernodal.factorised(filled)
+    except SingularSystemError:
+        raise ConvergenceError(
+            'The coarsest level of multigrid is singular. Try linear_solver="direct".'
+        ) from None

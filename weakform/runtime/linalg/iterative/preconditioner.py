@@ -1,0 +1,81 @@
+"""Putting together the preconditioner that the structure of a matrix calls for."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from weakform.errors import ConvergenceError
+from weakform.native.algebra.matrices import Part, diagonal_of
+from weakform.progress import doing
+from weakform.runtime.linalg.discretisation import Discretisation
+from weakform.runtime.linalg.iterative.blocks import Block, Triangular, group_multigrid
+from weakform.runtime.linalg.iterative.krylov import Operator
+from weakform.runtime.linalg.iterative.schur import SchurInverse
+from weakform.runtime.linalg.solver import MatrixHints, Solve
+from weakform.runtime.linalg.structure import structure_of
+
+_SIMILAR = 0.5
+"""A preconditioner may serve a matrix whose diagonal is within this share of its own."""
+
+
+@dataclass
+class Preconditioner:
+    apply: Solve
+    name: str
+    symmetric: bool
+    diagonal: np.ndarray
+    """That of the matrix for which it was made."""
+    pace: float = math.inf
+    """Its iterations to a digit on that matrix."""
+    worn: bool = False
+
+    def serves(self, matrix: Operator) -> bool:
+        if self.worn or self.pace == math.inf:
+            return False
+        diagonal = diagonal_of(matrix.matrix)
+        similar = (np.abs(diagonal - self.diagonal) <= _SIMILAR * np.abs(diagonal)).all()
+        return bool(similar) and (not self.symmetric or matrix.is_symmetric(diagonal))
+
+
+def preconditioner_for(
+    space: Discretisation, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints
+) -> Preconditioner:
+    matrix = space.pattern.matrix(data)
+    diagonal = diagonal_of(matrix)
+    if hints.mass:
+        inverse = ~fixed / np.where(fixed, 1, diagonal)
+        return Preconditioner(lambda right: inverse * right, "the diagonal", True, diagonal)
+    if data.dtype.kind == "c":
+        sign = math.copysign(1, np.einsum("i,i", data.real, data.imag))
+        real = preconditioner_for(space, data.real + sign * data.imag, fixed, hints)
+        return Preconditioner(
+            lambda z: real.apply(z.real) + 1j * real.apply(z.imag), real.name, False, diagonal
+        )
+    doing(f"setting up multigrid for {len(diagonal):,} unknowns")
+    structure = structure_of(space, data, fixed)
+
+    def free(components: tuple[int, ...]) -> np.ndarray:
+        chosen = space.dofmap.spread([k in components for k in range(len(space.dofmap.blocks))])
+        return space.order[(chosen & ~fixed)[space.order]].astype(np.int32, copy=False)
+
+    groups = [(group, members) for group in structure.groups if len(members := free(group))]
+    if not groups or not all(diagonal[members].all() for _, members in groups):
+        raise ConvergenceError(
+            'Multigrid needs a diagonal with no zeros. Use linear_solver="direct".'
+        )
+    blocks: list[Block] = [
+        (members, group_multigrid(space, Part(matrix, members, members), group, hints))
+        for group, members in groups
+    ]
+    name = "multigrid (amg)"
+    if len(own := free(structure.constraints)):
+        others = np.concatenate([members for members, _ in blocks])
+        blocks.insert(0, (own, SchurInverse(space, data, own, others, Triangular(None, blocks))))
+        name += " and the Schur complement"
+    if len(blocks) > 1:
+        name = f"a block preconditioner of {name}"
+    symmetric = len(blocks) == 1 and Operator(matrix, fixed).is_symmetric(diagonal)
+    return Preconditioner(Triangular(matrix, blocks), name, symmetric, diagonal)

@@ -1,0 +1,147 @@
+"""The iterative solver: a Krylov method, with the preconditioner that the structure calls for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from weakform.errors import ConvergenceError
+from weakform.native.algebra.vectors import norm
+from weakform.runtime.linalg.discretisation import Discretisation
+from weakform.runtime.linalg.iterative.krylov import Operator, Residuals, conjugate_gradients, gmres
+from weakform.runtime.linalg.iterative.preconditioner import Preconditioner, preconditioner_for
+from weakform.runtime.linalg.iterative.recycling import Recycled
+from weakform.runtime.linalg.solver import (
+    KRYLOV_TOLERANCE,
+    Factorisation,
+    LinearSolver,
+    MatrixHints,
+    TransposedAnew,
+)
+
+_PROGRESS = 1e-6
+"""A solve that ran out of iterations is worth refining if its residual fell by this factor."""
+_SLOWER = 1.5
+"""An old preconditioner is kept until it takes this many times the iterations that it did."""
+_WORTH_RECYCLING = 8
+"""Solves to come."""
+
+Patience = Callable[[float], bool]
+"""Whether a solve that needs so many more iterations had better be left."""
+
+
+class IterativeSolver(LinearSolver[np.ndarray]):
+    def __init__(self, space: Discretisation) -> None:
+        super().__init__(space)
+        self.patience: Patience = lambda iterations: False
+        """That for the next matrix."""
+        self.iterations: list[int] = []
+        """Those of each solve so far, but for incidental ones."""
+        self._preconditioner: Preconditioner | None = None
+
+    def analyse(self, fixed: np.ndarray) -> np.ndarray:
+        self._preconditioner = None
+        return fixed.copy()
+
+    def decompose(
+        self, analysis: np.ndarray, data: np.ndarray, hints: MatrixHints
+    ) -> Factorisation:
+        matrix, patience = Operator(self.space.pattern.matrix(data), analysis), self.patience
+
+        def renew() -> Preconditioner:
+            self._preconditioner = None
+            made = preconditioner_for(self.space, data, analysis, hints)
+            self._preconditioner = made if hints.accuracy and data.dtype.kind == "f" else None
+            return made
+
+        def transpose() -> Factorisation:
+            self.patience, turned = patience, self.space.pattern.transposed(data)
+            return self.decompose(analysis, turned, replace(hints, regular=True, accuracy=None))
+
+        old = self._preconditioner if hints.accuracy and data.dtype.kind == "f" else None
+        old = old if old and old.serves(matrix) else None
+        tally = [] if hints.incidental else self.iterations
+        found = Krylov(matrix, old or renew(), hints, patience, tally, transpose)
+        found.renew = renew if old else None
+        return found
+
+
+class Krylov(TransposedAnew):
+    """Conjugate gradients, or GMRES where the matrix is not symmetric."""
+
+    direct = False
+
+    def __init__(
+        self,
+        matrix: Operator,
+        preconditioner: Preconditioner,
+        hints: MatrixHints,
+        patience: Patience,
+        iterations: list[int],
+        transpose: Callable[[], Factorisation],
+    ) -> None:
+        super().__init__(transpose)
+        self.matrix, self.preconditioner, self.patience = matrix, preconditioner, patience
+        self.tolerance, self.iterations = hints.accuracy or KRYLOV_TOLERANCE, iterations
+        self.name = "CG" if preconditioner.symmetric else "GMRES"
+        self.method = f"{self.name} with {preconditioner.name}"
+        self.renew: Callable[[], Preconditioner] | None = None
+        """Set while the preconditioner is that of an earlier matrix."""
+        recycles = hints.related and hints.solves >= _WORTH_RECYCLING
+        self.recycled = Recycled(matrix) if recycles else None
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        right = self.matrix.free(right.astype(np.result_type(right, self.matrix.matrix.dtype)))
+        size = np.abs(right).max()
+        if not 0 < size < np.inf:
+            return np.full_like(right, size and np.nan)
+        right /= size
+        goal = self.tolerance * norm(right)
+        with np.errstate(all="ignore"):
+            if self.recycled is None:
+                return self._iterate(right, goal) * size
+            x = self.recycled.guess(right)
+            correction = self._iterate(right - self.matrix.times(x), goal)
+            if self.iterations[-1]:
+                self.recycled.add(correction)
+        return (x + correction) * size
+
+    def _iterate(self, right: np.ndarray, goal: float) -> np.ndarray:
+        used, left = self.preconditioner, []
+
+        def too_long(done: int, more: float) -> bool:
+            if self.renew:
+                return done + more > 2 * _SLOWER * used.pace * math.log10(1 / self.tolerance)
+            left.append(self.patience(more))
+            return left[-1]
+
+        residuals = Residuals(goal, too_long)
+        method = conjugate_gradients if used.symmetric else gmres
+        x = method(self.matrix, used.apply, right, residuals)
+        self.iterations.append(residuals.iterations)
+        if residuals.converged and np.isfinite(x.sum()):
+            if residuals.iterations:
+                first, last = residuals.least[0], max(residuals.least[-1], goal / 10)
+                pace = residuals.iterations / math.log10(first / last)
+                used.worn |= bool(self.renew) and pace > _SLOWER * used.pace
+                used.pace = pace if not self.renew and used.pace == math.inf else used.pace
+            return x
+        if self.renew:
+            self.preconditioner, self.renew = self.renew(), None
+            return self._iterate(right, goal)
+        share = norm(self.matrix.times(x) - right) / (goal / self.tolerance)
+        if any(left) or not share <= _PROGRESS:
+            raise ConvergenceError(
+                f"{self.name} did not converge: the relative residual is {share:.1e} after "
+                f"{residuals.iterations} iterations. The matrix may be singular or indefinite; try "
+                'linear_solver="direct".',
+                [1.0, float(share)],
+            )
+        return x
+
+    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
+        symmetric = self.preconditioner.symmetric
+        return self.solve(right) if symmetric else super().solve_transposed(right)

@@ -1,0 +1,211 @@
+"""The default sparse direct solver: the supernodal LDLᵀ and LU of rslab, on all cores."""
+
+from __future__ import annotations
+
+import os
+import threading
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from weakform.errors import SingularSystemError
+from weakform.native import memory
+from weakform.native.algebra.matrices import scaled, times
+from weakform.native.threads import thread_count
+from weakform.progress import doing
+from weakform.runtime.linalg import direct
+from weakform.runtime.linalg.costs import Fill
+from weakform.runtime.linalg.discretisation import Discretisation
+from weakform.runtime.linalg.reduction import Reduction, SparseSolver
+from weakform.runtime.linalg.solver import Factorisation, MatrixHints, Rescaled, Solve
+from weakform.runtime.linalg.symmetry import is_symmetric, symmetrising_factors
+
+Handle = Any
+"""An analysis or a factor of rslab's."""
+
+SMALL = 1000
+"""Up to so many unknowns SuperLU is as fast, and its pivots may come from anywhere."""
+_LIFTED_PIVOT = 1e-9
+"""Pivots stay within their supernode. One that vanishes there is raised to this."""
+_MOST_REFINEMENTS = 4
+_BYTES_TO_ANALYSE = 60
+_LONG = 0.3
+"""Seconds of factorising from which Ctrl-C must not wait for the end."""
+_FACTORISATIONS_TO_COME = 4
+_LESS_FILL = 3
+"""Minimum fill may leave this many times the operations of dissection before that is tried."""
+
+
+@cache
+def _library() -> ModuleType | None:
+    try:
+        import rslab
+    except ImportError:
+        return None
+    rslab.set_log_level("off")
+    if hasattr(os, "register_at_fork"):
+        # A child would wait for ever for workers that it does not have.
+        os.register_at_fork(before=lambda: rslab.set_threads(1))
+    return rslab
+
+
+def _ready() -> ModuleType:
+    library = _library()
+    assert library is not None
+    if library.threads() != (count := thread_count()):
+        library.set_threads(count)
+    return library
+
+
+class Analyses:
+    """The orderings of one pattern: for symmetric values, and for others."""
+
+    def __init__(self, entries: float, operations: float) -> None:
+        """With what dissection is expected to leave."""
+        self.expected = entries, operations
+        self._known: dict[bool, Handle] = {}
+
+    def _of(self, matrix: sparse.csr_array, symmetric: bool, repeats: float) -> Handle:
+        if symmetric not in self._known:
+            memory.require(_BYTES_TO_ANALYSE * matrix.nnz, "Ordering the matrix")
+            doing(f"ordering {matrix.shape[0]:,} unknowns")
+            guess = Fill(matrix.nnz, *self.expected, symmetric, matrix.dtype.kind == "c")
+            ordering = "metis" if guess.worth_dissecting(repeats) else "amf"
+            path = "ldlt" if symmetric else "lu"
+            found = _ready().analyze(matrix.T, path, ordering=ordering)
+            if ordering == "amf":
+                fill = _fill(found, matrix, symmetric)
+                if fill.operations > _LESS_FILL * guess.operations and fill.worth_dissecting(
+                    repeats
+                ):
+                    found = _ready().analyze(matrix.T, path, ordering="metis")
+            self._known[symmetric] = found
+        return self._known[symmetric]
+
+    def fill(self, matrix: sparse.csr_array, symmetric: bool) -> Fill:
+        return _fill(self._of(matrix, symmetric, 1), matrix, symmetric)
+
+    def factorise(
+        self, matrix: sparse.csr_array, symmetric: bool, repeats: float = 1
+    ) -> Factorisation:
+        """Each way is tried on a problem of known answer; SuperLU's pivots are the last resort."""
+        analysis, dtype = self._of(matrix, symmetric, repeats), matrix.dtype.name
+        fill, what = _fill(analysis, matrix, symmetric), f"{matrix.shape[0]:,} unknowns"
+        memory.require(analysis.memory_plan(dtype)["peak_bytes"], f"Factorising {what}")
+        doing(f"factorising {what}")
+        for options in ({}, {"preconditioner": _LIFTED_PIVOT}):
+            try:
+                handle = _interruptible(analysis, matrix.T, options, fill.factorising > _LONG)
+            except RuntimeError:
+                continue
+            found = _Factors(matrix, handle, symmetric)
+            for found.refinements in range(_MOST_REFINEMENTS + 1):
+                if direct.accurate(matrix, found):
+                    return found
+            del found, handle
+        return direct.pivoted(matrix, fill.entries)
+
+
+def _fill(analysis: Handle, matrix: sparse.csr_array, symmetric: bool) -> Fill:
+    columns, rows = np.array(analysis.front_dims, dtype=float).reshape(-1, 2).T
+    rim = rows - columns
+    entries, operations = columns @ (columns / 2 + rim), columns @ (columns**2 / 3 + rows * rim)
+    return Fill(matrix.nnz, entries, operations, symmetric, matrix.dtype.kind == "c")
+
+
+def _interruptible(
+    analysis: Handle, columns: sparse.csc_array, options: dict[str, float], long: bool
+) -> Handle:
+    library = _ready()
+    if not long:
+        return analysis.factor(columns, **options)
+    flag, done, outcome = library.Interrupt(), threading.Event(), []
+
+    def work() -> None:
+        try:
+            outcome.append(analysis.factor(columns, interrupt=flag, **options))
+        except BaseException as error:
+            outcome.append(error)
+        done.set()
+
+    (worker := threading.Thread(target=work)).start()
+    try:
+        while not done.wait(0.1):
+            pass
+    finally:
+        flag.cancel()
+        worker.join()
+    if isinstance(outcome[0], BaseException):
+        raise outcome.pop()
+    return outcome[0]
+
+
+class _Factors(Factorisation):
+    """The library takes columns, so what it has factorised is the transpose."""
+
+    def __init__(self, matrix: sparse.csr_array, handle: Handle, symmetric: bool) -> None:
+        self.matrix, self.handle, self.refinements = matrix, handle, 0
+        self.method = f"a supernodal {'LDLᵀ' if symmetric else 'LU'} factorisation (rslab, direct)"
+        self._by_rows = handle.solve if symmetric else handle.solve_transpose
+
+    def _refined(self, solve: Solve, product: Solve, right: np.ndarray) -> np.ndarray:
+        right = np.ascontiguousarray(right, dtype=self.matrix.dtype)
+        if not np.isfinite(right.sum()):
+            return np.full_like(right, np.nan)
+        x = solve(right)
+        for _ in range(self.refinements):
+            x += solve(right - product(x))
+        return x
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        return self._refined(self._by_rows, lambda x: times(self.matrix, x), right)
+
+    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
+        return self._refined(self.handle.solve, lambda x: self.matrix.T @ x, right)
+
+
+def factorised(matrix: sparse.csr_array) -> Factorisation:
+    """A matrix whose pattern does not come again."""
+    if matrix.shape[0] <= SMALL or _library() is None:
+        return direct.superlu(matrix)
+    return Analyses(0, 0).factorise(matrix.sorted_indices(), is_symmetric(matrix))
+
+
+class DirectSolver(SparseSolver):
+    """Small matrices go to SuperLU, and all do if rslab cannot be imported."""
+
+    def __init__(self, space: Discretisation) -> None:
+        super().__init__(space)
+        self._analyses: Analyses | None = None
+
+    def analyse(self, fixed: np.ndarray) -> Reduction:
+        unknowns, self._analyses = int(np.count_nonzero(~fixed)), None
+        if unknowns > SMALL and _library() is not None:
+            self._analyses = Analyses(*self.space.dissected(unknowns))
+        return Reduction(self.space, fixed, whole=self._analyses is not None)
+
+    def prepare(
+        self, matrix: sparse.csr_array, reduction: Reduction, hints: MatrixHints
+    ) -> Factorisation:
+        if self._analyses is None:
+            return direct.superlu(matrix, self.space.dissected(matrix.shape[0])[0])
+        if not np.isfinite(matrix.data.sum()):
+            raise SingularSystemError("an entry overflows double precision")
+        rows = symmetrising_factors(matrix, reduction.components)
+        repeats = _FACTORISATIONS_TO_COME if hints.checked_later else 1
+        if rows is None or (rows == 1).all():
+            return self._analyses.factorise(matrix, rows is not None, repeats)
+        found = self._analyses.factorise(scaled(matrix, rows), True, repeats)
+        return Rescaled(found, rows, np.ones(len(rows)))
+
+    def fill(self, data: np.ndarray, fixed: np.ndarray) -> Fill | None:
+        """By the analysis that a factorisation will use. None for SuperLU, which does not tell."""
+        reduction = self.analysis(fixed)
+        if self._analyses is None:
+            return None
+        matrix = reduction.matrix(data)
+        symmetric = symmetrising_factors(matrix, reduction.components) is not None
+        return self._analyses.fill(matrix, symmetric)
