@@ -27,6 +27,7 @@ from weakform.runtime.fields.remeshing import Remesh, fitted_mesh
 from weakform.runtime.fields.solution import Solution, fields_of
 from weakform.runtime.kernels.features import narrow_features
 from weakform.runtime.posedness.diagnostics import Monitor
+from weakform.runtime.stepping import exponential
 from weakform.runtime.stepping.characteristics import CharacteristicStepper
 from weakform.runtime.stepping.radau import RadauStepper
 from weakform.runtime.stepping.responses import Responses
@@ -99,6 +100,9 @@ class Evolution:
     def _stepper(self, system: System) -> Stepper:
         kind = next(kind for kind in STEPPERS if isinstance(self.scheme, kind))
         system.expect(self._solves())
+        by_default = self.options.scheme is None and kind is Radau and not self.grid.count
+        if by_default and exponential.suits(system):
+            return exponential.ExponentialStepper(system, self.grid.span, self.tol)
         return STEPPERS[kind](system, self.scheme)
 
     def _solves(self) -> float:

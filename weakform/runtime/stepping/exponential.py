@@ -1,0 +1,267 @@
+"""The default for large problems with constant matrices: steps by the matrix exponential.
+
+Radau's method needs two new factorisations, one of them complex, for each length of step, and very
+short steps after rough data. These steps need one in all, and are exact but for the error of a
+`Subspace`, which is bounded, and for that of the data, which are taken at Radau's nodes. Where the
+space does not serve, Radau's steps take over.
+"""
+
+from __future__ import annotations
+
+import math
+import weakref
+from functools import cached_property
+
+import numpy as np
+
+from weakform.native import memory
+from weakform.native.algebra.matrices import diagonal_of
+from weakform.native.algebra.vectors import combine
+from weakform.runtime.dofs.gram import integrals
+from weakform.runtime.equations.system import System
+from weakform.runtime.linalg.solver import Factorisation, Solve
+from weakform.runtime.linalg.symmetry import is_symmetric
+from weakform.runtime.stepping.radau import RadauStepper
+from weakform.runtime.stepping.schemes import FADED, Radau
+from weakform.runtime.stepping.subspace import MOST_VECTORS, Span, Subspace, Unfit
+
+_LARGE = 2000
+"""With fewer unknowns, factorisations cost too little to be worth avoiding."""
+_LEAST_TOL = {True: 1e-10, False: 1e-8}
+"""By whether the solves are direct. Their errors are magnified by the span over γ."""
+_POLE = 1 / 2
+"""γ, as a share of the first step."""
+_STEPS_TO_A_POLE = 1 / 2, 64
+"""The lengths, in units of γ, for which a new space keeps the old factorisation."""
+_SOLVES = 30
+_STEPS_THAT_PAY = 25
+"""A step of Radau's costs four solves, so a full space must have served this many."""
+_MOST_GROWTH = 7
+"""The logarithm of that over the span. A faster mode could rise unseen from outside the space."""
+_SHORT = 1 / 64
+"""A step may err by its share of the span, and by this share at least."""
+
+
+def suits(system: System) -> bool:
+    return system.mesh.dim > 1 and system.dofmap.global_size > _LARGE
+
+
+class ExponentialStepper(RadauStepper):
+    def __init__(self, system: System, span: float, tol: float) -> None:
+        super().__init__(system, Radau())
+        self.span, self.tol, self.in_use = span, tol, True
+        self.largest = np.zeros(self.scales.count)
+        """The size that each component has had."""
+        self._run: _Run | None = None
+        self._pole: tuple[float, Factorisation] | None = None
+
+    def release(self) -> None:
+        super().release()
+        self._run = self._pole = None
+
+    @property
+    def effort(self) -> float:
+        return 0.0 if self.in_use and self.plain else super().effort
+
+    def _linear_step(self, times: list[float], state: np.ndarray, length: float) -> np.ndarray:
+        self.exact = False
+        while self.in_use:
+            try:
+                if self._run is None or (start := self._run.coordinates_of(state)) is None:
+                    self._run = None
+                    self._run = _Run(self, *self._pole_for(length), state, times[0])
+                    start = np.zeros(MOST_VECTORS)
+                result = self._run.step(start, state, times, length)
+            except (Unfit, np.linalg.LinAlgError):
+                paid = self._run is not None and self._run.steps >= _STEPS_THAT_PAY
+                self._run, self.in_use = None, paid or not self._pole_serves(length)
+                continue
+            self.exact = self.operator.load.constant and not self._moving and not self._run.lifted
+            return result
+        self._pole = None
+        return super()._linear_step(times, state, length)
+
+    def _pole_serves(self, length: float) -> bool:
+        low, high = _STEPS_TO_A_POLE
+        return self._pole is None or low <= length / self._pole[0] <= high
+
+    def _pole_for(self, length: float) -> tuple[float, Factorisation]:
+        if self._pole is None or not self._pole_serves(length):
+            self._pole, gamma = None, _POLE * length
+            room = memory.fits(2 * 8 * MOST_VECTORS * self.system.dofmap.size)
+            if self.system.comm.max(not room) or self.tol < _LEAST_TOL[True]:
+                raise Unfit
+            if not self.densities.all():
+                raise Unfit
+            data = self.operator.mass(0.0) / gamma + self.operator.stiffness(0.0)
+            self._pole = gamma, self.system.factorise(data, solves=_SOLVES)
+        if self.tol < _LEAST_TOL[self._pole[1].direct]:
+            raise Unfit
+        return self._pole
+
+    @cached_property
+    def _gram(self) -> np.ndarray:
+        return integrals(self.system.mesh, self.system.dofmap, 2)
+
+    @cached_property
+    def densities(self) -> np.ndarray:
+        """The least factor of the rate in each component, with its sign; zero if that changes."""
+        scales, mass = self.scales, self.system.pattern.matrix(self.operator.mass(0.0))
+        ratios = scales.total(diagonal_of(mass)) / scales.total(self._gram)
+        highest, lowest = scales.highest(ratios), -scales.highest(-ratios)
+        # Unequal factors also find a rate in another's equation, which would spoil the norm.
+        separate = not scales.comm.max(not is_symmetric(mass, 1.0 + scales.components))
+        return (np.maximum(lowest, 0) + np.minimum(highest, 0)) * separate
+
+    def sizes(self, state: np.ndarray) -> np.ndarray:
+        """The L2 norm of each component, or a little less."""
+        scales = self.scales
+        units = scales.sizes(state)
+        squares = (state / scales.spread(np.where(units > 0, units, 1), len(state))) ** 2
+        starts = [block.start for block in scales.dofmap.blocks]
+        return units * np.sqrt(scales.comm.sum(np.add.reduceat(squares * self._gram, starts)))
+
+
+class _Run:
+    """Steps from one state on. Each later state is that one, a lift and a vector of the space."""
+
+    def __init__(
+        self,
+        stepper: ExponentialStepper,
+        gamma: float,
+        solve: Factorisation,
+        origin: np.ndarray,
+        time: float,
+    ) -> None:
+        system, operator, scales = stepper.system, stepper.operator, stepper.scales
+        self.stepper, self.gamma, self.solve, self.origin = stepper, gamma, solve, origin.copy()
+        self.steps, self.lifted = 0, False
+        product, mass, stiffness = (
+            system.pattern.product,
+            operator.mass(0.0),
+            operator.stiffness(0.0),
+        )
+        self.mass_times = lambda x: product(mass, x) / gamma
+        self.stiffness_times = lambda x: product(stiffness, x)
+        self.first_load = operator.load(time)
+        drift = solve(self.first_load - self.stiffness_times(origin))
+        units = np.maximum(stepper.sizes(origin), stepper.sizes(drift))
+        self.units = np.where(units > 0, units, units.max() or 1)
+        """In these, the norm of the space is at least that of each component in L2."""
+        weights = scales.spread(
+            self.units.min() ** 2 / self.units**2 / stepper.densities, len(origin)
+        )
+        span = Span(len(origin), lambda x: weights * product(mass, x), system.comm)
+        mass_times = self.mass_times
+        self.space = Subspace(span, lambda x: solve(mass_times(x)))
+        self.drift = span.coordinates(drift)
+        # Each row counts by what it does to its unknown, so that none is lost beside others.
+        reach = scales.spread(self.units.min() / self.units, len(origin))
+        pivots = np.abs(scales.total(diagonal_of(system.pattern.matrix(mass / gamma + stiffness))))
+        rows = (reach * system.algebra.largest(pivots) / np.where(pivots, pivots, np.inf)) ** 2
+        fixed = reach[system.constraints.indices] ** 2
+        self.loads = _Data(Span(len(origin), lambda x: rows * x, system.comm))
+        self.values = _Data(Span(len(fixed), lambda x: fixed * x, system.comm))
+        self._states: dict[int, np.ndarray] = {}
+        self._latest = self.origin, np.zeros(MOST_VECTORS)
+
+    def coordinates_of(self, state: np.ndarray) -> np.ndarray | None:
+        """Those of a state that this run has reached."""
+        known = self._states.get(id(state))
+        if known is None and np.array_equal(state, self._latest[0]):
+            known = self._latest[1]
+        return None if self.stepper.system.comm.max(known is None) else known
+
+    def step(
+        self, start: np.ndarray, state: np.ndarray, times: list[float], length: float
+    ) -> np.ndarray:
+        stepper, space, indices = self.stepper, self.space, self.stepper.constraints.indices
+        values = np.array([state[indices], *map(stepper.boundary_values, times)])
+        forcing, before = self._forcing(times, values, length), stepper.sizes(state)
+        steps, allowed = abs(stepper.span / length), math.inf
+        share = stepper.tol * max(1 / steps, _SHORT) / 2
+        while True:
+            found = space.advance(start, forcing, length / self.gamma)
+            if found.growth * steps > _MOST_GROWTH or not np.isfinite(found.errors).all():
+                raise Unfit
+            error = found.errors.sum() / self.units.min()
+            roughly = (before / self.units).max() + _norm(found.coordinates) / self.units.min()
+            if error <= min(allowed, share * roughly):
+                result = combine(
+                    self.origin.copy(), found.coordinates[: space.span.count], space.span.vectors
+                )
+                result[indices] = values[-1]
+                allowed = share * self._followed(before, stepper.sizes(result), steps)
+                allowed *= math.exp(-found.growth * steps)
+                if error <= allowed:
+                    break
+            space.grow(int(found.errors.argmax()))
+        self.steps, self._latest = self.steps + 1, (result, found.coordinates)
+        self._states[id(result)] = found.coordinates
+        weakref.finalize(result, self._states.pop, id(result))
+        return result
+
+    def _followed(self, before: np.ndarray, after: np.ndarray, steps: float) -> float:
+        """The least size, in its units, against which a component may be judged from now on.
+
+        An error may outlast a solution that goes on fading at its present rate.
+        """
+        stepper = self.stepper
+        stepper.largest = np.maximum(stepper.largest, before)
+        fading = np.minimum(after / np.where(before > 0, before, np.inf) + (before == 0), 1)
+        with np.errstate(under="ignore"):
+            sizes = np.maximum(after * fading**steps, FADED * np.maximum(stepper.largest, after))
+        return float((sizes / self.units)[sizes > 0].min(initial=math.inf if after.any() else 0))
+
+    def _forcing(self, times: list[float], values: np.ndarray, length: float) -> np.ndarray:
+        """The coordinates of C⁻¹f, by powers of the share of the step."""
+        stepper, load = self.stepper, self.stepper.operator.load
+        nodes, indices = stepper.tableau.nodes, stepper.constraints.indices
+        forcing = np.zeros((len(nodes) + 1, MOST_VECTORS))
+        forcing[0] = self.drift
+        if not load.constant:
+            totals = (
+                stepper.scales.at_owners(each) for each in (self.first_load, *map(load, times))
+            )
+            first, *shares = map(self.loads.span.coordinates, totals)
+            powers = np.linalg.solve(np.vander(nodes, increasing=True), shares - first)
+            forcing[:-1] += powers @ self.loads.responses("load", self._response)
+        self.lifted = bool(stepper.system.comm.max((values != self.origin[indices]).any()))
+        if self.lifted:
+            first, *shares = map(self.values.span.coordinates, (self.origin[indices], *values))
+            powers = np.linalg.solve(np.vander([0, *nodes], increasing=True), shares - first)
+            rates = np.arange(1, len(powers))[:, None] * powers[1:] * (self.gamma / length)
+
+            def lift(boundary: np.ndarray) -> np.ndarray:
+                return np.bincount(indices, boundary, len(self.origin))
+
+            forcing -= powers @ self.values.responses(
+                "value", lambda q: self._response(self.stiffness_times(lift(q)))
+            )
+            forcing[:-1] -= rates @ self.values.responses(
+                "rate", lambda q: self._response(self.mass_times(lift(q)))
+            )
+        return forcing
+
+    def _response(self, right: np.ndarray) -> np.ndarray:
+        return self.space.span.coordinates(self.solve(right))
+
+
+class _Data:
+    """The span of the loads, or boundary values, that have been met. Mostly it stays very small."""
+
+    def __init__(self, span: Span) -> None:
+        self.span = span
+        self._responses: dict[str, list[np.ndarray]] = {}
+
+    def responses(self, name: str, respond: Solve) -> np.ndarray:
+        """A row to each vector of the basis. Each is computed once."""
+        known = self._responses.setdefault(name, [])
+        known.extend(map(respond, self.span.vectors[len(known) :]))
+        return np.pad(
+            np.reshape(known, (-1, MOST_VECTORS)), ((0, MOST_VECTORS - len(known)), (0, 0))
+        )
+
+
+def _norm(coordinates: np.ndarray) -> float:
+    return math.hypot(*coordinates.tolist())
