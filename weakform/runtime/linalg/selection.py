@@ -166,7 +166,7 @@ class Selection:
         return ahead > forecast.factorising(fill) - fill.ordering and memory.fits(fill.bytes)
 
     def note(self) -> list[str]:
-        """Which solvers ran, and why. Where there was no choice to make, there is nothing to tell."""
+        """Which solvers ran, and why. Without a choice to make there is nothing to tell."""
         if not self._reasons or (self.method == "auto" and self._routine):
             return []
         parts = [f"{method}, since {reason}" for method, reason in self._reasons.items()]

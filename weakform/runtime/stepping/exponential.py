@@ -2,7 +2,7 @@
 
 Radau's method needs two new factorisations, one of them complex, for each length of step, and very
 short steps after rough data. These steps need one in all, and are exact but for the error of a
-`Subspace`, which is bounded, and for that of the data, which are taken at Radau's nodes. Where the
+`Subspace`, which is bounded, and for that of the data, which are polynomials in a step. Where the
 space does not serve, Radau's steps take over.
 """
 
@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 import weakref
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from weakform.runtime.dofs.gram import integrals
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.solver import Factorisation, Solve
 from weakform.runtime.linalg.symmetry import is_symmetric
-from weakform.runtime.stepping.radau import RadauStepper
+from weakform.runtime.stepping.radau import RadauStepper, radau_nodes
 from weakform.runtime.stepping.schemes import FADED, Radau
 from weakform.runtime.stepping.subspace import MOST_VECTORS, Span, Subspace, Unfit
 
@@ -34,6 +34,10 @@ _POLE = 1 / 2
 _STEPS_TO_A_POLE = 1 / 2, 64
 """The lengths, in units of γ, for which a new space keeps the old factorisation."""
 _SOLVES = 30
+_NODES = 7
+"""Data are interpolated at so many times in a step."""
+_DATA_LOST = 1e-5
+"""The share of a load or of the boundary values, over tol, that may be left out of their span."""
 _STEPS_THAT_PAY = 25
 """A step of Radau's costs four solves, so a full space must have served this many."""
 _MOST_GROWTH = 7
@@ -71,12 +75,12 @@ class ExponentialStepper(RadauStepper):
                     self._run = None
                     self._run = _Run(self, *self._pole_for(length), state, times[0])
                     start = np.zeros(MOST_VECTORS)
-                result = self._run.step(start, state, times, length)
+                result = self._run.step(start, state, times[-1], length)
             except (Unfit, np.linalg.LinAlgError):
                 paid = self._run is not None and self._run.steps >= _STEPS_THAT_PAY
                 self._run, self.in_use = None, paid or not self._pole_serves(length)
                 continue
-            self.exact = self.operator.load.constant and not self._moving and not self._run.lifted
+            self.exact = self.operator.load.constant and not self._moving
             return result
         self._pole = None
         return super()._linear_step(times, state, length)
@@ -135,7 +139,7 @@ class _Run:
     ) -> None:
         system, operator, scales = stepper.system, stepper.operator, stepper.scales
         self.stepper, self.gamma, self.solve, self.origin = stepper, gamma, solve, origin.copy()
-        self.steps, self.lifted = 0, False
+        self.steps = 0
         product, mass, stiffness = (
             system.pattern.product,
             operator.mass(0.0),
@@ -145,7 +149,9 @@ class _Run:
         self.stiffness_times = lambda x: product(stiffness, x)
         self.first_load = operator.load(time)
         drift = solve(self.first_load - self.stiffness_times(origin))
-        units = np.maximum(stepper.sizes(origin), stepper.sizes(drift))
+        # A component that starts from little may go on rising as it does at first.
+        sizes, rises = stepper.sizes(origin), stepper.sizes(drift)
+        units = np.where(sizes > rises, sizes, rises * abs(stepper.span / gamma) ** 0.5)
         self.units = np.where(units > 0, units, units.max() or 1)
         """In these, the norm of the space is at least that of each component in L2."""
         weights = scales.spread(
@@ -160,8 +166,11 @@ class _Run:
         pivots = np.abs(scales.total(diagonal_of(system.pattern.matrix(mass / gamma + stiffness))))
         rows = (reach * system.algebra.largest(pivots) / np.where(pivots, pivots, np.inf)) ** 2
         fixed = reach[system.constraints.indices] ** 2
-        self.loads = _Data(Span(len(origin), lambda x: rows * x, system.comm))
-        self.values = _Data(Span(len(fixed), lambda x: fixed * x, system.comm))
+        lost = _DATA_LOST * stepper.tol
+        self.loads = _Data(Span(len(origin), lambda x: rows * x, system.comm, lost))
+        self.values = _Data(Span(len(fixed), lambda x: fixed * x, system.comm, lost))
+        self.lifts: list[np.ndarray] = []
+        """For each vector of `values`, one that takes those values and has C q = 0 inside."""
         self._states: dict[int, np.ndarray] = {}
         self._latest = self.origin, np.zeros(MOST_VECTORS)
 
@@ -172,28 +181,29 @@ class _Run:
             known = self._latest[1]
         return None if self.stepper.system.comm.max(known is None) else known
 
-    def step(
-        self, start: np.ndarray, state: np.ndarray, times: list[float], length: float
-    ) -> np.ndarray:
+    def step(self, start: np.ndarray, state: np.ndarray, end: float, length: float) -> np.ndarray:
         stepper, space, indices = self.stepper, self.space, self.stepper.constraints.indices
-        values = np.array([state[indices], *map(stepper.boundary_values, times)])
-        forcing, before = self._forcing(times, values, length), stepper.sizes(state)
-        steps, allowed = abs(stepper.span / length), math.inf
+        times = [*(end - length * (1 - _nodes()[:-1])).tolist(), end]
+        values = np.array([*map(stepper.boundary_values, times)])
+        impulse, forcing, lifted = self._of_boundary(state[indices], values, length)
+        forcing += self._of_loads(times)
+        steps, allowed, before = abs(stepper.span / length), math.inf, stepper.sizes(state)
         share = stepper.tol * max(1 / steps, _SHORT) / 2
         while True:
-            found = space.advance(start, forcing, length / self.gamma)
-            if found.growth * steps > _MOST_GROWTH or not np.isfinite(found.errors).all():
+            found = space.advance(start, impulse, forcing, length / self.gamma)
+            if not np.isfinite(error := found.errors.sum() / self.units.min()):
                 raise Unfit
-            error = found.errors.sum() / self.units.min()
             roughly = (before / self.units).max() + _norm(found.coordinates) / self.units.min()
             if error <= min(allowed, share * roughly):
-                result = combine(
-                    self.origin.copy(), found.coordinates[: space.span.count], space.span.vectors
-                )
+                if (growth := found.growth * steps) > _MOST_GROWTH:
+                    raise Unfit
+                used = found.coordinates[: space.span.count]
+                result = combine(self.origin.copy(), used, space.span.vectors)
+                for factor, lift in zip(lifted.tolist(), self.lifts):
+                    result += factor * lift
                 result[indices] = values[-1]
-                allowed = share * self._followed(before, stepper.sizes(result), steps)
-                allowed *= math.exp(-found.growth * steps)
-                if error <= allowed:
+                size = self._followed(before, stepper.sizes(result), steps)
+                if error <= (allowed := share * size * math.exp(-growth)):
                     break
             space.grow(int(found.errors.argmax()))
         self.steps, self._latest = self.steps + 1, (result, found.coordinates)
@@ -213,54 +223,66 @@ class _Run:
             sizes = np.maximum(after * fading**steps, FADED * np.maximum(stepper.largest, after))
         return float((sizes / self.units)[sizes > 0].min(initial=math.inf if after.any() else 0))
 
-    def _forcing(self, times: list[float], values: np.ndarray, length: float) -> np.ndarray:
+    def _of_loads(self, times: list[float]) -> np.ndarray:
         """The coordinates of C⁻¹f, by powers of the share of the step."""
-        stepper, load = self.stepper, self.stepper.operator.load
-        nodes, indices = stepper.tableau.nodes, stepper.constraints.indices
-        forcing = np.zeros((len(nodes) + 1, MOST_VECTORS))
-        forcing[0] = self.drift
+        load, owned = self.stepper.operator.load, self.stepper.scales.at_owners
+        forcing = np.zeros((_NODES, MOST_VECTORS))
         if not load.constant:
-            totals = (
-                stepper.scales.at_owners(each) for each in (self.first_load, *map(load, times))
-            )
-            first, *shares = map(self.loads.span.coordinates, totals)
-            powers = np.linalg.solve(np.vander(nodes, increasing=True), shares - first)
-            forcing[:-1] += powers @ self.loads.responses("load", self._response)
-        self.lifted = bool(stepper.system.comm.max((values != self.origin[indices]).any()))
-        if self.lifted:
-            first, *shares = map(self.values.span.coordinates, (self.origin[indices], *values))
-            powers = np.linalg.solve(np.vander([0, *nodes], increasing=True), shares - first)
-            rates = np.arange(1, len(powers))[:, None] * powers[1:] * (self.gamma / length)
-
-            def lift(boundary: np.ndarray) -> np.ndarray:
-                return np.bincount(indices, boundary, len(self.origin))
-
-            forcing -= powers @ self.values.responses(
-                "value", lambda q: self._response(self.stiffness_times(lift(q)))
-            )
-            forcing[:-1] -= rates @ self.values.responses(
-                "rate", lambda q: self._response(self.mass_times(lift(q)))
-            )
+            loads = self.first_load, *map(load, times)
+            first, *shares = (self.loads.span.coordinates(owned(each)) for each in loads)
+            responses = self.loads.responses(lambda q: self.space.span.coordinates(self.solve(q)))
+            forcing = _powers(shares - first) @ responses
+        forcing[0] += self.drift
         return forcing
 
-    def _response(self, right: np.ndarray) -> np.ndarray:
-        return self.space.span.coordinates(self.solve(right))
+    def _of_boundary(
+        self, old: np.ndarray, values: np.ndarray, length: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The same for boundary values, after the impulse by which they leave the `old` ones; then
+        the factors of the lifts at the end. A lift q with C q = 0 forces by (c - γ c') B q.
+        """
+        system, indices = self.stepper.system, self.stepper.constraints.indices
+        given = np.array([self.origin[indices], old, *values])
+        if not self.lifts and not system.comm.max((given != given[0]).any()):
+            return np.zeros(MOST_VECTORS), np.zeros((_NODES, MOST_VECTORS)), np.zeros(0)
+        first, last, *shares = map(self.values.span.coordinates, given)
+
+        def respond(boundary: np.ndarray) -> np.ndarray:
+            lift = np.bincount(indices, boundary, len(self.origin))
+            lift -= self.solve(self.mass_times(lift) + self.stiffness_times(lift))
+            self.lifts.append(lift)
+            return self.space.span.coordinates(self.space.apply(lift))
+
+        powers, responses = _powers(shares - first), self.values.responses(respond)
+        factors = powers.copy()
+        factors[:-1] -= self.gamma / length * np.arange(1, _NODES)[:, None] * powers[1:]
+        return (last - first - powers[0]) @ responses, factors @ responses, shares[-1] - first
 
 
 class _Data:
     """The span of the loads, or boundary values, that have been met. Mostly it stays very small."""
 
     def __init__(self, span: Span) -> None:
-        self.span = span
-        self._responses: dict[str, list[np.ndarray]] = {}
+        self.span, self._known = span, 0
+        self._responses = np.zeros((MOST_VECTORS, MOST_VECTORS))
 
-    def responses(self, name: str, respond: Solve) -> np.ndarray:
+    def responses(self, respond: Solve) -> np.ndarray:
         """A row to each vector of the basis. Each is computed once."""
-        known = self._responses.setdefault(name, [])
-        known.extend(map(respond, self.span.vectors[len(known) :]))
-        return np.pad(
-            np.reshape(known, (-1, MOST_VECTORS)), ((0, MOST_VECTORS - len(known)), (0, 0))
-        )
+        for vector in self.span.vectors[self._known :]:
+            self._responses[self._known] = respond(vector)
+            self._known += 1
+        return self._responses
+
+
+@cache
+def _nodes() -> np.ndarray:
+    """Radau's, which hold the end of a step but not its start, where data may jump."""
+    return radau_nodes(_NODES)
+
+
+def _powers(values: np.ndarray) -> np.ndarray:
+    """The coefficients of the polynomials with these values at the nodes."""
+    return np.linalg.solve(np.vander(_nodes(), increasing=True), values)
 
 
 def _norm(coordinates: np.ndarray) -> float:

@@ -31,12 +31,16 @@ class Tableau(NamedTuple):
     right: np.ndarray
 
 
-@cache
-def tableau(stages: int) -> Tableau:
+def radau_nodes(stages: int) -> np.ndarray:
     # Some versions of NumPy return these real roots as complex numbers.
     nodes = (np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real) + 1) / 2
     nodes[-1] = 1.0
-    powers = np.arange(1, stages + 1)
+    return nodes
+
+
+@cache
+def tableau(stages: int) -> Tableau:
+    nodes, powers = radau_nodes(stages), np.arange(1, stages + 1)
     slopes = powers * nodes[:, None] ** (powers - 1) @ np.linalg.inv(nodes[:, None] ** powers)
     values, right = np.linalg.eig(slopes)
     kept = values.imag >= 0

@@ -20,11 +20,11 @@ from weakform.runtime.linalg.solver import Solve
 
 MOST_VECTORS = 100
 _DEPENDENT = 1e-13
-"""A vector of which no more than this share is new lies in the span."""
-_CANCELLED = 0.1
+"""The share of a vector that rounding may leave outside a span in which it lies."""
+_CANCELLED = 0.7
 """Gram-Schmidt is repeated on a vector of which less than this share is new."""
-_LEAST_ANGLE = 0.25
-_RADII = np.array([0, *np.geomspace(0.4, 1e4, 16), 1e5, 1e6, 1e8])
+_LEAST_ANGLE, _FARTHEST_APEX = 0.25, 8
+_RADII = np.array([0, *np.geomspace(0.5, 1e4, 13), 1e5, 1e6, 1e8])
 
 
 class Unfit(Exception):
@@ -34,7 +34,9 @@ class Unfit(Exception):
 class Span:
     """An orthonormal basis, under an inner product `x · weigh(y)` that is summed over the ranks."""
 
-    def __init__(self, size: int, weigh: Solve, comm: Communicator) -> None:
+    def __init__(self, size: int, weigh: Solve, comm: Communicator, lost: float = 0) -> None:
+        """A vector of which no more than the share `lost` is new counts as lying in the span."""
+        self.lost = max(lost, _DEPENDENT)
         self.weigh, self.comm, self.count = weigh, comm, 0
         self._vectors = np.empty((MOST_VECTORS, size))  # Only those that are used take memory.
 
@@ -48,12 +50,12 @@ class Span:
         if not unit:
             return result
         x, first = x / unit, 0.0
-        for _ in range(3):
+        for _ in range(4):
             weighed = self.weigh(x)
             square = float(self.comm.sum(dots(x[None], weighed))[0])
             if not 0 <= square < np.inf:
                 raise Unfit
-            if square <= _DEPENDENT**2 * (first := first or square):
+            if square <= self.lost**2 * (first := first or square):
                 return result * unit
             shares = self.comm.sum(dots(self.vectors, weighed))
             result[: self.count] += shares
@@ -72,8 +74,13 @@ class Advance(NamedTuple):
     coordinates: np.ndarray
     errors: np.ndarray
     """A bound on the error of the step, by the vector of the frontier that causes it."""
-    growth: float
-    """The logarithm of the most by which the step can magnify anything."""
+    decay: np.ndarray
+    """Without forcing, the step multiplies by the exponential of minus this."""
+
+    @property
+    def growth(self) -> float:
+        """The logarithm of the factor by which the fastest mode grows in the step, or zero."""
+        return float(-np.linalg.eigvals(self.decay).real.min(initial=0))
 
 
 class Subspace:
@@ -88,43 +95,46 @@ class Subspace:
         self.images[:, vector] = self.span.coordinates(self.apply(self.span.vectors[vector]))
         self.known[vector] = True
 
-    def advance(self, start: np.ndarray, forcing: np.ndarray, ratio: float) -> Advance:
-        """Over a step of length `ratio` γ, in whose share s the forcing is Σ forcing[j] sʲ."""
+    def advance(
+        self, start: np.ndarray, impulse: np.ndarray, forcing: np.ndarray, ratio: float
+    ) -> Advance:
+        """Over a step of length `ratio` γ, in whose share s the forcing is Σ forcing[j] sʲ.
+
+        At its beginning, B δ jumps by `impulse`.
+        """
         inner, powers = np.flatnonzero(self.known), len(forcing)
         frontier, size = np.flatnonzero(~self.known[: self.span.count]), len(inner)
-        unit = max(np.abs(start).max(), np.abs(forcing).max()) or 1.0
+        unit = max(np.abs(each).max() for each in (start, impulse, forcing)) or 1.0
+        start, impulse, forcing = start / unit, impulse / unit, forcing / unit
         # The powers of s join the unknowns, which makes the equation homogeneous.
         inverse = np.linalg.inv(self.images[np.ix_(inner, inner)])
         decay, system = ratio * (inverse - np.eye(size)), np.zeros((size + powers,) * 2)
-        system[:size] = np.hstack([-decay, ratio * inverse @ forcing[:, inner].T / unit])
+        system[:size] = np.hstack([-decay, ratio * inverse @ forcing[:, inner].T])
         system[size:, size:] = np.diag(np.arange(1.0, powers), -1)
-        angle, growth = _sector(decay)
-        before = np.concatenate([start[inner] / unit, np.eye(powers)[0]])
+        jump, z = inverse @ impulse[inner], _rim(decay)
+        before = np.concatenate([start[inner] + jump, np.eye(powers)[0]])
         after = linalg.expm(system) @ before
-        # The residual in the frontier is this matrix times the unknowns.
-        residual = self.images[np.ix_(frontier, inner)] @ (
-            system[:size] / ratio - np.eye(size, size + powers)
-        )
-        residual[:, size:] -= forcing[:, frontier].T / unit
+        # The residual in the frontier is this matrix times the unknowns, and an impulse.
+        beyond = self.images[np.ix_(frontier, inner)]
+        residual = beyond @ (system[:size] / ratio - np.eye(size, size + powers))
+        residual[:, size:] -= forcing[:, frontier].T
+        kick = (beyond @ jump - impulse[frontier]) / ratio
         # A mode that decays by exp(-z) gets the error (ratio + z) ∫ exp(-z (1 - s)) residual ds.
-        # That is greatest on the rim of a sector that holds all z.
-        z = _RADII * np.exp(1j * angle) - 1
-        shifted = system + z[:, None, None] * np.eye(len(system))
-        integrals = np.linalg.solve(shifted, (after - np.exp(-z)[:, None] * before)[..., None])
+        shifted, left = system + z[:, None, None] * np.eye(len(system)), np.exp(-z)[:, None]
+        integrals = np.linalg.solve(shifted, (after - left * before)[..., None])[..., 0]
+        by_mode = (integrals @ residual.T + left * kick) * (ratio + z)[:, None]
         errors, coordinates = np.zeros((2, MOST_VECTORS))
-        errors[frontier] = np.abs(residual @ integrals[..., 0].T * (ratio + z)).max(axis=1)
-        coordinates[inner] = after[:size]
-        return Advance(coordinates * unit, errors * unit, growth)
+        errors[frontier], coordinates[inner] = np.abs(by_mode).max(axis=0), after[:size]
+        return Advance(coordinates * unit, errors * unit, decay)
 
 
-def _sector(decay: np.ndarray) -> tuple[float, float]:
-    """The angle under which the numerical range is seen from -1, and how far it lies below 0."""
-    if not len(decay):
-        return _LEAST_ANGLE, 0.0
+def _rim(decay: np.ndarray) -> np.ndarray:
+    """Points on the rim of a sector that holds the numerical range. The error is greatest there."""
     values, vectors = np.linalg.eigh((decay + decay.T) / 2)
-    if not values[0] > -1 / 2:
+    apex = 1 - values.min(initial=0)
+    if not apex < _FARTHEST_APEX:
         raise Unfit
-    vectors /= np.sqrt(values + 1)
-    slope = np.linalg.norm(vectors.T @ (decay - decay.T) @ vectors, 2) / 2
-    angle = np.arctan(slope)
-    return angle + _LEAST_ANGLE * (1 - angle / (np.pi / 2)), max(-values[0], 0.0)
+    vectors /= np.sqrt(values + apex)
+    skew = vectors.T @ (decay - decay.T) @ vectors / 2
+    angle = np.arctan(np.abs(np.linalg.eigvalsh(1j * skew)).max(initial=0))
+    return apex * (_RADII * np.exp(1j * (angle + _LEAST_ANGLE * (1 - angle / (np.pi / 2)))) - 1)
