@@ -9,7 +9,7 @@ from pathlib import Path
 from weakform.errors import WeakformError
 
 _GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-_TRIFLE = 20e6
+_TRIFLE = 50e6
 """Bytes that are not worth asking for."""
 _USABLE = 0.85
 """The share of what is left that one job may plan on: estimates err, and the rest needs room."""

@@ -35,19 +35,23 @@ def _filled(name: str, matrix: sparse.csr_array, *more: np.ndarray | int) -> Non
     Task(name, parts_for(len(matrix.data)), rows_of(matrix), *more)()
 
 
-def _by_vector(name: str, matrix: sparse.csr_array, x: np.ndarray) -> np.ndarray:
+def _by_vector(
+    name: str, matrix: sparse.csr_array, x: np.ndarray, room: np.ndarray | None = None
+) -> np.ndarray:
     if x.shape != matrix.shape[1:]:
         raise ValueError(f"A matrix of shape {matrix.shape} cannot take one of {x.shape}")
-    _filled(name, matrix, np.ascontiguousarray(x, dtype=float), y := np.empty(matrix.shape[0]))
+    y = np.empty(matrix.shape[0]) if room is None else room
+    _filled(name, matrix, np.ascontiguousarray(x, dtype=float), y)
     return y
 
 
-def times(matrix: sparse.csr_array, x: np.ndarray) -> np.ndarray:
+def times(matrix: sparse.csr_array, x: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
+    """The result may be put into `room`."""
     if x.ndim > 1 or not in_c(matrix):
         return matrix @ x
     if x.dtype.kind == "c":
         return times(matrix, x.real) + 1j * times(matrix, x.imag)
-    return _by_vector("times", matrix, x)
+    return _by_vector("times", matrix, x, room)
 
 
 def magnitudes_times(matrix: sparse.csr_array, x: np.ndarray) -> np.ndarray:
@@ -115,6 +119,11 @@ class Part:
         numbers[self.columns] = np.arange(len(self.columns), dtype=np.int32)
         return rows_of(self.whole), len(self.rows), self.rows, numbers
 
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """Of a part whose rows and columns are the same. Whoever has it may set it."""
+        return diagonal_of(self.whole)[self.rows]
+
     def copied(self, zeros: bool = False) -> sparse.csr_array:
         """Stored `zeros` may be kept."""
         if self._all:
@@ -145,9 +154,9 @@ def multiply(
     widths = middle.whole.shape[1], middle.shape[1] if right is None else right.shape[1]
     given = rows_of(left), middle.view, Rows(0, None) if right is None else rows_of(right)
     # Only what is written takes memory.
-    room, lengths = middle.entries + left.nnz, np.full(size, -1, np.int32)
+    room, lengths = (middle.entries + left.nnz) // (3 * parts) + 1, np.full(size, -1, np.int32)
     while lengths.min(initial=0) < 0:
-        room *= 2
+        room *= 3
         indices, data = np.empty((parts, room), np.int32), np.empty((parts, room))
         accumulators = (_accumulator(parts, width + 1) for width in widths)
         Task("chain", parts, *given, *accumulators, room, Rows(size, lengths, indices, data))()

@@ -7,13 +7,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
-from weakform.native.algebra.matrices import Part, diagonal_of, rows_of
+from weakform.native.algebra.matrices import Part, rows_of
 from weakform.native.algebra.tasks import Rows, Task, parts_for
 from weakform.native.support import INDEX_LIMIT
 
 
 class Level(ABC):
-    """Works on its own vectors, from `right` to `x`. The transfers may have no coarse unknown."""
+    """Works on its own vectors, from `right`, which is lost, to `x`."""
 
     def __init__(self, up: sparse.csr_array) -> None:
         self.right, self.x = np.zeros((2, up.shape[0]))
@@ -39,13 +39,17 @@ class LevelInC(Level):
         )
         if ends[-1] > INDEX_LIMIT:
             raise MemoryError(f"A matrix would have {ends[-1]:,} entries")
-        pieces = (
-            Rows(size, np.empty(size + parts, np.int32), *(np.empty(ends[-1], k) for k in "if"))
-            for _ in range(3)
+        lower, upper, rest = (
+            (
+                np.empty(count, np.int32),
+                np.empty(ends[-1], np.int32),
+                np.empty(ends[-1], np.float32),
+            )
+            for count in (size + parts, size + parts, ends[-1])
         )
-        split = size, np.empty(size), np.empty(size), *pieces
-        diagonal = diagonal_of(matrix.whole)[matrix.rows]
-        Task("divide", parts, matrix.view, diagonal, np.append(0, ends), split)()
+        pieces = Rows(size, *lower), Rows(size, *upper), (np.empty(parts, np.int64), *rest)
+        split = size, np.append(0, ends), np.empty(size), *pieces
+        Task("divide", parts, matrix.view, matrix.diagonal, split)()
         between, rise, fall = np.empty(size), _single(up), _single(down)
         coarse = slice(None if up.shape[1] else 0)
         self._descent = [Task("sweep_from_zero", parts, split, self.right, self.x)] + [
@@ -53,8 +57,8 @@ class LevelInC(Level):
             Task("transfer", parts, fall, between, self.coarse_right, 0),
         ][coarse]
         self._ascent = [Task("transfer", parts, rise, self.coarse_x, self.x, 1)][coarse] + [
-            Task("known", parts, split, self.right, self.x, between),
-            Task("sweep_back", parts, split, between, self.x),
+            Task("take_rest", parts, split, self.x, self.right),
+            Task("sweep_back", parts, split, self.right, self.x),
         ]
 
     def descend(self) -> None:

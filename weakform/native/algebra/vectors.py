@@ -16,7 +16,7 @@ def dots(basis: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The inner product of each vector of the basis, conjugated, with x."""
     if not _in_c(basis, x):
         return (basis @ x.conj()).conj()
-    parts = parts_for(basis.size // 2)
+    parts = parts_for(2 * basis.size)
     sums = np.zeros((parts, len(basis)))
     Task("dots", parts, *basis.shape, basis, x, sums)()
     return sums.sum(axis=0)
@@ -30,7 +30,7 @@ def combine(x: np.ndarray, weights: np.ndarray, basis: np.ndarray, keep: float =
     """x becomes keep x + weights · basis, and is returned."""
     if _in_c(basis, x):
         weights = np.ascontiguousarray(weights, dtype=float)
-        Task("combine", parts_for(basis.size // 2), *basis.shape, basis, weights, float(keep), x)()
+        Task("combine", parts_for(2 * basis.size), *basis.shape, basis, weights, float(keep), x)()
     else:
         x *= keep
         x += weights @ basis
@@ -40,7 +40,7 @@ def combine(x: np.ndarray, weights: np.ndarray, basis: np.ndarray, keep: float =
 def gather(source: np.ndarray, places: np.ndarray, target: np.ndarray) -> np.ndarray:
     """target = source[places], which is returned."""
     if _movable(source, places, target) and len(target) == len(places):
-        Task("move", parts_for(len(places)), len(places), places, source, target, 0)()
+        Task("move", parts_for(2 * len(places)), len(places), places, source, target, 0)()
         return target
     return source.take(places, out=target)
 
@@ -48,7 +48,7 @@ def gather(source: np.ndarray, places: np.ndarray, target: np.ndarray) -> np.nda
 def scatter(source: np.ndarray, places: np.ndarray, target: np.ndarray) -> np.ndarray:
     """target[places] = source; the target is returned."""
     if _movable(source, places, target) and len(source) == len(places):
-        Task("move", parts_for(len(places)), len(places), places, source, target, 1)()
+        Task("move", parts_for(2 * len(places)), len(places), places, source, target, 1)()
     else:
         target[places] = source
     return target

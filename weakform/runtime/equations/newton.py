@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
+from weakform import progress
 from weakform.errors import ConvergenceError, NotFiniteError, SingularSystemError
 from weakform.runtime.equations.constraints import Bounds
 from weakform.runtime.equations.convergence import (
@@ -166,6 +167,8 @@ class Newton:
         for count in range(_MOST_STEPS):
             if self.history[-1] == 0:
                 return x
+            if self.system.manifest.time is None:
+                progress.reached(title=f"Newton step {count + 1}, residual {self.history[-1]:.0e}")
             try:
                 model = None  # Its factors are freed before the next are made.
                 model = self._linearised(x, fixed, zeroed)

@@ -33,7 +33,7 @@ def check_digits(system: System, state: np.ndarray) -> None:
     if found is None and matrix is not None and system.latest is not None:
         _, fixed, solve = system.latest
         if is_suspect(matrix, fixed, state):
-            found = _estimated(matrix, solve, fixed)
+            found = _estimated(matrix, solve.estimate, fixed)
     if found is not None and found > DOUBTFUL and system.algebra.largest(state):
         _caution(system, found)
 

@@ -20,7 +20,7 @@ from weakform.runtime.kernels.operators import Operator
 from weakform.runtime.linalg.algebra import Algebra
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.gauge import Gauge
-from weakform.runtime.linalg.solver import Factorisation, MatrixHints, Solve
+from weakform.runtime.linalg.solver import Factorisation, MatrixHints
 from weakform.runtime.linalg.supplied import UserSolver
 
 _ROUGH = 1e-3
@@ -72,7 +72,7 @@ class System:
         """Whether Newton's method may use rough solves and old matrices: until that has failed."""
         self.resolution = np.zeros(len(components))
         """The change in each component that Newton's method found to be lost in rounding."""
-        self.latest: tuple[np.ndarray, np.ndarray, Solve] | None = None
+        self.latest: tuple[np.ndarray, np.ndarray, Factorisation] | None = None
         """In a steady problem: the latest matrix, its fixed unknowns and its solver."""
         self.compiled_solves = 0
         """How many problems with obstacles the compiled method has solved."""

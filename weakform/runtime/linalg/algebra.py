@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from weakform.errors import SingularSystemError
+from weakform.errors import ConvergenceError, SingularSystemError
 from weakform.native.algebra.matrices import in_c, scaled_data
 from weakform.runtime.linalg.backward_error import DIRECT, ITERATIVE, CheckedSolver, Matrix
 from weakform.runtime.linalg.conditioning import SINGULAR, condition
@@ -131,10 +131,19 @@ class _Checked(TransposedAnew):
             what,
             fallback=inner.fallback,
             iterative=not inner.direct,
+            correct=inner.estimate,
         )
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self.checked(right)
+
+    def estimate(self, right: np.ndarray) -> np.ndarray:
+        if self.direct or (correct := self.checked.correct) is None:
+            return self.solve(right)
+        try:
+            return correct(right)
+        except ConvergenceError:
+            return self.solve(right)
 
 
 class _NothingFree(Factorisation):

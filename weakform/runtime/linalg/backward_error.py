@@ -28,6 +28,8 @@ _FEW_ENTRIES = 5000
 _OFFSET = 1e3
 """An offset counts towards the size of a component up to this many times its variation."""
 _MOST_REFINEMENTS = 10
+_WITHIN_REACH = 1e5
+"""What a correction by an estimate can be relied on to gain."""
 _CHECKSUMS_IN_A_ROW = 128
 """After these, the sizes of the unknowns, by which a checksum is weighted, are measured again."""
 
@@ -101,12 +103,15 @@ class CheckedSolver:
         excuse: Excuse | None = None,
         fallback: Callable[[], Solve] | None = None,
         iterative: bool = False,
+        correct: Solve | None = None,
         repeated: bool = False,
     ) -> None:
         self.matrix, self.fixed, self.solve, self.tolerance = matrix, fixed, solve, tolerance
         self.what, self.excuse, self.fallback = what, excuse, fallback
         self.iterative, self._repeated, self._credit = iterative, repeated, 0
         self._weights = self._combination = fixed
+        self.correct = correct
+        """Serves for corrections, if those can be had for less."""
 
     def __call__(self, right: np.ndarray) -> np.ndarray:
         try:
@@ -114,7 +119,7 @@ class CheckedSolver:
         except ConvergenceError:
             if self.fallback is None:
                 raise
-            self.solve, self.fallback = self.fallback(), None
+            self.solve, self.correct, self.fallback = self.fallback(), None, None
             return self(right)
 
     def follow(self, other: CheckedSolver) -> None:
@@ -186,7 +191,8 @@ class CheckedSolver:
             # At the size of the first right-hand side, an absolute tolerance serves again.
             size = scales.comm.max(np.abs(residual).max())
             factor = largest / size if largest and size and not self.excuse else 1.0
-            x = x + self.solve(residual * factor) / factor
+            correct = self.correct if history[-1] < _WITHIN_REACH * self.tolerance else None
+            x = x + (correct or self.solve)(residual * factor) / factor
         raise ConvergenceError(
             f"{self.what} did not converge: its result leaves a residual of "
             f"{min(history, default=np.inf):.1e} in an equation, relative to that equation's "

@@ -17,10 +17,12 @@ from weakform.mesh.mesh import Mesh, cell_of, per_mesh
 _ORDERING, _DISSECTING = 8e-8, 4e-7
 _FILLING, _OPERATION, _SUBSTITUTING = 2.2e-8, 2e-11, 1.5e-9
 # Iterating: for each entry of the matrix, and at least.
-_COARSENING, _ITERATION, _LEAST_ITERATION = 2.5e-8, 1.3e-9, 1.5e-4
+_COARSENING, _ITERATION, _LEAST_ITERATION = 3.5e-8, 1.9e-9, 3e-4
 _WITHOUT_C = 3
 _BYTES_TO_A_NONZERO = 40
-_SAMPLED_CELLS = 500
+_RAGGED = 1.5
+"""Separators that are found in a graph take this many times the operations of flat ones."""
+_SAMPLED = 1000
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,15 @@ class Sweeps:
         return once * (1 + 3 * self.complex)
 
 
+def sample(count: int) -> np.ndarray:
+    """Numbers below `count`, spread by the golden ratio, which no numbering of a grid follows."""
+    return (np.arange(min(count, _SAMPLED)) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(int)
+
+
 @per_mesh
 def proportions(mesh: Mesh) -> tuple[float, ...]:
     """How many cells lie along each principal axis of the mesh, as factors whose product is one."""
-    count = len(mesh.cells)
-    chosen = np.arange(min(count, _SAMPLED_CELLS)) * (math.sqrt(5) - 1) / 2 % 1 * count
-    corners = mesh.points[mesh.cells[chosen.astype(int), : len(cell_of(mesh).corners)]]
+    corners = mesh.points[mesh.cells[sample(len(mesh.cells)), : len(cell_of(mesh).corners)]]
     centres = corners.mean(axis=1)
     # The second moments of the whole, in units of those of a cell.
     whole, local = (
@@ -115,4 +120,4 @@ def dissected(mesh: Mesh, nodes: int, unknowns: int) -> tuple[float, float]:
         entries += math.prod(pieces) * cut * (cut / 2 + rim)
         operations += math.prod(pieces) * cut * (cut**2 / 3 + cut * rim + rim**2)
         sides[axis], pieces[axis] = sides[axis] / 2, 2 * pieces[axis]
-    return entries, operations
+    return entries, _RAGGED * operations

@@ -31,7 +31,8 @@ _DIAGONAL_PIVOT, _CAREFUL_PIVOT = 1e-3, 0.1
 
 
 _BYTES_TO_AN_ENTRY = {"diagonal": 60, "pivoted": 250}
-"""The most that SuperLU was seen to take, for an entry of the factor that dissection leaves."""
+"""For each entry that dissection leaves in one factor, SuperLU stores about 2 in its two, or 4 and
+more with row exchanges; and it copies them as they grow."""
 
 
 def has_pardiso() -> bool:

@@ -9,7 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from weakform.runtime.linalg.discretisation import Discretisation
-from weakform.runtime.linalg.iterative.schur import NEARLY_FREE, drag_shares, mass_like
+from weakform.runtime.linalg.iterative.schur import (
+    NEARLY_FREE,
+    SMOOTH_MODES,
+    drag_shares,
+    mass_like,
+)
 from weakform.runtime.linalg.solver import MatrixHints, probe
 from weakform.runtime.linalg.structure import Structure
 
@@ -114,7 +119,9 @@ class _SchurInverse:
         x.array[:] = probe(len(added)) / np.sqrt(np.abs(added + corner.getDiagonal().array))
         signed.array[:] = np.sign(added) * x.array
         viscous = corner.copy()
-        viscous.axpy(abs(signed.dot(eliminated(x)) / (signed.dot(mass * x) or 1)), mass)
+        viscous.axpy(
+            SMOOTH_MODES * abs(signed.dot(eliminated(x)) / (signed.dot(mass * x) or 1)), mass
+        )
         self.parts = [self._preconditioner(viscous, "sor")]
         drag = drag_shares(space, data, split.fields[0])
         if drag is not None:

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from weakform.native import memory
-from weakform.native.algebra.matrices import diagonal_of
 from weakform.native.algebra.tasks import compiled
-from weakform.runtime.linalg.costs import Fill, Sweeps
+from weakform.runtime.linalg.costs import Fill, Sweeps, sample
 from weakform.runtime.linalg.discretisation import Discretisation
+from weakform.runtime.linalg.iterative.solver import Patience
 from weakform.runtime.linalg.solver import MatrixHints
 from weakform.runtime.linalg.structure import structure_of
 
 _SLIGHT = 0.06
 """Seconds that are not worth the risks of iterating, nor the reuse of old factors."""
-_ITERATIONS = {"mass": 8, "scalar": 20, "system": 35, "saddle point": 70}
+_ITERATIONS = {"mass": 8, "scalar": 20, "system": 30, "saddle point": 45}
 """What one solve is expected to take at degree one or two, in iterations with multigrid."""
 _RECYCLED = 0.3
 """The share of them that is left when earlier solutions give the first guess."""
@@ -24,6 +25,8 @@ _ROUGH = 0.35
 """The share that a rough solve takes."""
 _CHECKS = 3
 """Solves by which factors are tested."""
+_WORTH_ANALYSING = 8
+"""An iteration that foresees this many times the cost of ordering has the true fill looked up."""
 _WAVES = 10
 """Multigrid is not tried on a matrix with about so many negative eigenvalues."""
 
@@ -101,12 +104,53 @@ class Forecast:
     def _indefinite(self) -> bool:
         """By Weyl's count, from what the rows sum to against their diagonals: (k h)², in effect."""
         dofmap, pattern, data = self.space.dofmap, self.space.pattern, self.data
-        diagonal, dim = diagonal_of(pattern.matrix(data)), self.space.mesh.dim
         for block in dofmap.blocks:
-            one = np.zeros(dofmap.size)
-            one[block] = 1
-            own = diagonal[block].sum()
-            share = -(pattern.product(data, one)[block].sum() / own).real if own else 0.0
-            if share > 0 and (block.stop - block.start) * (share / 3) ** (dim / 2) > _WAVES:
+            size = block.stop - block.start
+            rows = block.start + sample(size)
+            some = pattern.matrix(data)[rows]
+            own = some.data[some.indices == np.repeat(rows, np.diff(some.indptr))].sum()
+            total = some.data[(some.indices >= block.start) & (some.indices < block.stop)].sum()
+            share = -(total / own).real if own else 0.0
+            if share > 0 and size * (share / 3) ** (self.space.mesh.dim / 2) > _WAVES:
                 return True
         return False
+
+
+class Weighing(Patience):
+    """Whether factorising now is cheaper than going on. The mesh's shape may have misled."""
+
+    def __init__(
+        self, forecast: Forecast, true_fill: Callable[[np.ndarray, np.ndarray], Fill | None]
+    ) -> None:
+        self.forecast, self.true_fill, self.outlasted = forecast, true_fill, False
+
+    @property
+    def reason(self) -> str:
+        if self.outlasted:
+            return "a matrix served for more solves than was foreseen"
+        return "the iteration that was tried first converged too slowly, or not at all"
+
+    @cached_property
+    def _fill(self) -> Fill | None:
+        """By an analysis. None if the factors would not fit."""
+        try:
+            fill = self.true_fill(self.forecast.data, self.forecast.fixed) or self.forecast.fill
+        except memory.TooLargeError:
+            return None
+        return fill if memory.fits(fill.bytes) else None
+
+    def too_long(self, iterations: float) -> bool:
+        forecast, guess = self.forecast, self.forecast.fill
+        ahead = forecast.iterating(iterations)
+        if ahead < min(forecast.factorising(guess), _WORTH_ANALYSING * guess.ordering):
+            return False
+        fill = self._fill
+        return fill is not None and ahead > forecast.factorising(fill) - fill.ordering
+
+    def too_many(self, solves: int, iterations: int) -> bool:
+        """As much again is taken to come."""
+        forecast, guess = self.forecast, self.forecast.fill
+        lost = iterations * forecast.sweeps.iteration - solves * guess.solving
+        if solves > forecast.hints.solves and lost > guess.ordering + guess.factorising:
+            self.outlasted = self._fill is not None
+        return self.outlasted

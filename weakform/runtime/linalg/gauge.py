@@ -13,7 +13,7 @@ from weakform.native.algebra.vectors import combine, dots
 from weakform.runtime.dofs.gram import integrals
 from weakform.runtime.linalg.algebra import Algebra
 from weakform.runtime.linalg.backward_error import Excuse
-from weakform.runtime.linalg.solver import Factorisation, MatrixHints, TransposedAnew
+from weakform.runtime.linalg.solver import Factorisation, MatrixHints, Solve, TransposedAnew
 
 CANCELLED = 2e-14
 """What assembly leaves of a row sum that should vanish, relative to the row's magnitudes."""
@@ -150,9 +150,15 @@ class _MeanZero(TransposedAnew):
         return x, self.comm.sum(self.pins @ (right - self.gauge.algebra.product(self.data, x)))
 
     def solve(self, right: np.ndarray) -> np.ndarray:
+        return self._solve(right, self.pinned.solve)
+
+    def estimate(self, right: np.ndarray) -> np.ndarray:
+        return self._solve(right, self.pinned.estimate)
+
+    def _solve(self, right: np.ndarray, pinned: Solve) -> np.ndarray:
         if self.balanced:
             shifts = self.comm.sum(dots(self.modes, right)) / self.volumes
-            x = self.pinned.solve(combine(right.copy(), -shifts, self.weights))
+            x = pinned(combine(right.copy(), -shifts, self.weights))
         else:
             x, defect = self._with_defects(right)
             shifts = np.linalg.solve(self.defects.T, defect)

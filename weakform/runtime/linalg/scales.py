@@ -9,7 +9,7 @@ import numpy as np
 from weakform.native.algebra.matrices import in_c, magnitudes_by_range
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pattern import BlockPattern
-from weakform.runtime.linalg.solver import probe
+from weakform.runtime.linalg.solver import SMALL, probe
 
 _ONE_THREAD = 10_000
 EPSILON = float(np.finfo(float).eps)
@@ -48,6 +48,10 @@ class Scales:
     @cached_property
     def _owned(self) -> np.ndarray:
         return self.dofmap.owners == self.comm.rank
+
+    @cached_property
+    def _small(self) -> bool:
+        return self.dofmap.global_size <= SMALL
 
     def highest(self, consistent: np.ndarray) -> np.ndarray:
         """The greatest value in each component."""
@@ -100,7 +104,8 @@ class Scales:
             dominant = blocks <= _DOMINANT * np.minimum.outer(diagonal, diagonal)
             if dominant.all() and diagonal.max() <= _ALIKE * diagonal.min():
                 return None
-        elif blocks.max() <= _ALIKE * blocks[present].min():
+        # GMRES weighs a constraint against the rest, and must do so alike on every mesh.
+        elif self._small and blocks.max() <= _ALIKE * blocks[present].min():
             return None
         # Least squares in the logarithms removes the units (Curtis and Reid).
         equations, unknowns = np.nonzero(present)

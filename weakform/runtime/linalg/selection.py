@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from weakform.errors import ConvergenceError, require_callable, require_choice
-from weakform.native import memory
 from weakform.native.memory import TooLargeError
 from weakform.runtime.linalg.banded import BandedSolver
+from weakform.runtime.linalg.costs import Fill
 from weakform.runtime.linalg.direct import PardisoSolver, PivotingSolver
 from weakform.runtime.linalg.discretisation import Discretisation
-from weakform.runtime.linalg.forecast import Forecast
-from weakform.runtime.linalg.iterative.solver import IterativeSolver
+from weakform.runtime.linalg.forecast import Forecast, Weighing
+from weakform.runtime.linalg.iterative.solver import IterativeSolver, Patience
 from weakform.runtime.linalg.petsc import PetscSolver
-from weakform.runtime.linalg.solver import Factorisation, LinearSolver, MatrixHints
-from weakform.runtime.linalg.supernodal import SMALL, DirectSolver
+from weakform.runtime.linalg.solver import SMALL, Factorisation, LinearSolver, MatrixHints
+from weakform.runtime.linalg.supernodal import DirectSolver
 from weakform.runtime.linalg.supplied import SuppliedSolver, UserSolver
 
 SOLVERS: dict[str, Callable[[Discretisation], LinearSolver[Any]]] = {
@@ -30,8 +30,6 @@ SOLVERS: dict[str, Callable[[Discretisation], LinearSolver[Any]]] = {
 """By the names that `linear_solver=` takes."""
 
 _ASKED = "it was asked for"
-_WORTH_ANALYSING = 8
-"""An iteration that foresees this many times the cost of ordering has the true fill looked up."""
 
 
 class Selection:
@@ -131,20 +129,22 @@ class Selection:
         solver = self._solver("amg")
         assert isinstance(solver, IterativeSolver)
 
+        patience = Weighing(forecast, self._true_fill)
+
         def instead() -> Factorisation:
             try:
                 if refusal:
                     raise refusal
-                left = "the iteration that was tried first converged too slowly, or not at all"
-                found = self._factorised(forecast, left)
+                found = self._factorised(forecast, patience.reason)
             except TooLargeError as error:
                 raise ConvergenceError(
                     f"The iterative solver did not converge on this matrix. {error}"
                 ) from None
-            self._left = self._left if forecast.hints.incidental else left
+            if not forecast.hints.incidental and not patience.outlasted:
+                self._left = patience.reason
             return found
 
-        solver.patience = lambda iterations: not refusal and self._too_long(forecast, iterations)
+        solver.patience = Patience() if refusal else patience
         try:
             found = self._by("amg", reason, *forecast.matrix)
         except ConvergenceError:
@@ -152,18 +152,10 @@ class Selection:
         found.fallback, self.effort = instead, forecast.effort_of_iterating
         return found
 
-    def _too_long(self, forecast: Forecast, iterations: float) -> bool:
-        """Whether factorising now is cheaper than going on. The mesh's shape may mislead."""
-        ahead, fill = forecast.iterating(iterations), forecast.fill
-        if ahead < min(forecast.factorising(fill), _WORTH_ANALYSING * fill.ordering):
-            return False
+    def _true_fill(self, data: np.ndarray, fixed: np.ndarray) -> Fill | None:
         solver = self._solver("direct")
         assert isinstance(solver, DirectSolver)
-        try:
-            fill = solver.fill(forecast.data, forecast.fixed) or fill
-        except TooLargeError:
-            return False
-        return ahead > forecast.factorising(fill) - fill.ordering and memory.fits(fill.bytes)
+        return solver.fill(data, fixed)
 
     def note(self) -> list[str]:
         """Which solvers ran, and why. Without a choice to make there is nothing to tell."""

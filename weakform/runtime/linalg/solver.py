@@ -22,6 +22,8 @@ Solve = Callable[[np.ndarray], np.ndarray]
 """From an additive right-hand side to a consistent solution, zero at the fixed unknowns."""
 Analysis = TypeVar("Analysis")
 
+SMALL = 1000
+"""So many unknowns are simply factorised, by SuperLU, whose pivots may come from anywhere."""
 KRYLOV_TOLERANCE = 1e-11
 """Of one Krylov solve, relative to its right-hand side. Each equation is checked afterwards."""
 
@@ -73,6 +75,10 @@ class Factorisation(ABC):
     def solve_transposed(self, right: np.ndarray) -> np.ndarray:
         """With the transpose, which is not conjugated."""
 
+    def estimate(self, right: np.ndarray) -> np.ndarray:
+        """To about six digits, as a correction or a check needs."""
+        return self.solve(right)
+
     def __call__(self, right: np.ndarray) -> np.ndarray:
         return self.solve(right)
 
@@ -115,6 +121,9 @@ class Rescaled(Factorisation):
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self.columns * self.inner.solve(self.rows * right)
+
+    def estimate(self, right: np.ndarray) -> np.ndarray:
+        return self.columns * self.inner.estimate(self.rows * right)
 
     def solve_transposed(self, right: np.ndarray) -> np.ndarray:
         return self.rows * self.inner.solve_transposed(self.columns * right)

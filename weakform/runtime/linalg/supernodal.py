@@ -20,14 +20,12 @@ from weakform.runtime.linalg import direct
 from weakform.runtime.linalg.costs import Fill
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.reduction import Reduction, SparseSolver
-from weakform.runtime.linalg.solver import Factorisation, MatrixHints, Rescaled, Solve
+from weakform.runtime.linalg.solver import SMALL, Factorisation, MatrixHints, Rescaled, Solve
 from weakform.runtime.linalg.symmetry import is_symmetric, symmetrising_factors
 
 Handle = Any
 """An analysis or a factor of rslab's."""
 
-SMALL = 1000
-"""Up to so many unknowns SuperLU is as fast, and its pivots may come from anywhere."""
 _LIFTED_PIVOT = 1e-9
 """Pivots stay within their supernode. One that vanishes there is raised to this."""
 _MOST_REFINEMENTS = 4
@@ -35,7 +33,7 @@ _BYTES_TO_ANALYSE = 60
 _LONG = 0.3
 """Seconds of factorising from which Ctrl-C must not wait for the end."""
 _FACTORISATIONS_TO_COME = 4
-_LESS_FILL = 3
+_LESS_FILL = 2
 """Minimum fill may leave this many times the operations of dissection before that is tried."""
 
 

@@ -53,7 +53,7 @@ _FIRST_STEP = (1 / 16, 2 / 16, 3 / 16, 1 / 4, 1 / 2, 3 / 4)
 _TINY = 1e-6
 """The share of a step in which the state settles to its constraints, and does little else."""
 _TIMES_LOOKED_AT = 8
-_CHOSEN_ALIKE = 12
+_CHOSEN_ALIKE = 24
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,9 @@ class Evolution:
         by_default = self.options.scheme is None and kind is Radau and not self.grid.count
         if by_default and exponential.suits(system):
             return exponential.ExponentialStepper(system, self.grid.span, self.tol)
-        return STEPPERS[kind](system, self.scheme)
+        stepper = STEPPERS[kind](system, self.scheme)
+        stepper.tol = 0.0 if self.grid.count else self.tol
+        return stepper
 
     def _solves(self) -> float:
         """About how many steps will share a matrix."""

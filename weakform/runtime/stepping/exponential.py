@@ -29,10 +29,8 @@ _LARGE = 2000
 """With fewer unknowns, factorisations cost too little to be worth avoiding."""
 _LEAST_TOL = {True: 1e-10, False: 1e-8}
 """By whether the solves are direct. Their errors are magnified by the span over γ."""
-_POLE = 1 / 2
-"""γ, as a share of the first step."""
-_STEPS_TO_A_POLE = 1 / 2, 64
-"""The lengths, in units of γ, for which a new space keeps the old factorisation."""
+_STEPS_TO_A_POLE = 1 / 4, 32
+"""γ is the length of the first step. For lengths within these multiples, a new space keeps it."""
 _SOLVES = 30
 _NODES = 7
 """Data are interpolated at so many times in a step."""
@@ -91,7 +89,7 @@ class ExponentialStepper(RadauStepper):
 
     def _pole_for(self, length: float) -> tuple[float, Factorisation]:
         if self._pole is None or not self._pole_serves(length):
-            self._pole, gamma = None, _POLE * length
+            self._pole, gamma = None, length
             room = memory.fits(2 * 8 * MOST_VECTORS * self.system.dofmap.size)
             if self.system.comm.max(not room) or self.tol < _LEAST_TOL[True]:
                 raise Unfit

@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 
 from weakform.elements.gauss import Rule
 from weakform.errors import WeakformError
+from weakform.native.algebra.matrices import in_c
 from weakform.runtime.equations.newton import Equations
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.backward_error import Matrix
@@ -17,6 +18,8 @@ from weakform.runtime.linalg.solver import Solve
 from weakform.runtime.stepping.schemes import Radau
 from weakform.runtime.stepping.stepper import Stepper
 
+_FARTHEST_PREDICTION = 3.01
+"""In lengths of the step whose polynomial predicts, from its start."""
 _TABLE_ERROR = 1e-11
 """What rounding may leave in the identities of a tableau, relative to their terms."""
 
@@ -86,6 +89,10 @@ class Stages(Matrix):
         return self.slopes[:, :, None] * self.mass.data + unit * self.stiffness.data
 
     def times(self, x: np.ndarray) -> np.ndarray:
+        if in_c(self.mass.sparse):
+            rows = x.reshape(len(self.slopes), -1)
+            pairs = zip(rows, self.slopes @ rows)
+            return np.concatenate([self.stiffness.times(u) + self.mass.times(w) for u, w in pairs])
         stages = np.ascontiguousarray(x.reshape(len(self.slopes), -1).T)
         result = self.stiffness.sparse @ stages
         result += self.mass.sparse @ stages.dot(self.slopes.T)
@@ -114,6 +121,8 @@ class RadauStepper(Stepper):
         self.tableau, self.order = tableau(scheme.stages), 2 * scheme.stages - 1
         self.fixed = np.tile(self.constraints.fixed, scheme.stages)
         self._inner_nodes: list[float] = self.tableau.nodes[:-1].tolist()
+        self._past: list[tuple[float, float, np.ndarray]] = []
+        """The start, the end and the increments of the latest steps, where guesses are worth it."""
 
     @property
     def rule_in_time(self) -> Rule:
@@ -162,10 +171,37 @@ class RadauStepper(Stepper):
         equations = Equations(
             residual, jacobian, self.fixed, operator.linear, bounds, (start, *times)
         )
+        predicts = bool(self.effort) and not operator.constant and not self.system.poles.guarded
         found = self.solve(
-            equations, x, (length, 0.0), lambda: self._stages((start + end) / 2, state, length)
+            equations,
+            x,
+            (length, 0.0),
+            lambda: self._stages((start + end) / 2, state, length),
+            self._predicted(start, state, times) if predicts else None,
         )
+        if predicts:
+            self._past = [(start, end, found.reshape(count, -1) - state), *self._past[:2]]
         return found[-len(state) :].copy()
+
+    def _predicted(self, start: float, state: np.ndarray, times: list[float]) -> np.ndarray | None:
+        """The stages by the polynomial of a recent step: one over the same time, or just before."""
+
+        def reach(step: tuple[float, float, np.ndarray]) -> float:
+            first, last = ((time - step[0]) / (step[1] - step[0]) for time in (start, times[-1]))
+            return last if 0 <= first <= 1 else np.inf
+
+        if not self._past or reach(step := min(self._past, key=reach)) > _FARTHEST_PREDICTION:
+            return None
+        shares = (np.array([start, *times]) - step[0]) / (step[1] - step[0])
+        known, wanted = (
+            points[:, None] ** np.arange(1, len(times) + 1)
+            for points in (self.tableau.nodes, shares)
+        )
+        return (state + (wanted[1:] - wanted[0]) @ np.linalg.inv(known) @ step[2]).ravel()
+
+    def release(self) -> None:
+        super().release()
+        self._past = []
 
     def anticipate(self, times: np.ndarray) -> None:
         inner = times[:-1, None] + np.diff(times)[:, None] * self._inner_nodes

@@ -26,7 +26,9 @@ they find counts as met. Errors below tol times 1e-9 of what is to come are then
 """
 _STUCK_STEPS, _STUCK_SHARE = 25, 1e-10
 """A run is stuck if, over so many rejected steps, it adds less than this share to its time."""
-_SOLVES_TO_A_STEP, _WHOLE = 3, 1e-6
+_SLIGHT = 1e-3
+"""So small an error always earns a try at a longer step."""
+_SOLVES_TO_A_STEP, _WHOLE, _FORGETTING = 3, 1e-6, 1.02
 _EARLY = (1 / 1024, 1 / 32)
 """Where a term can jump with the solution, the finer steps also end here. A jump before the first
 stage of both would else be taken for one at the very start, and by both alike.
@@ -47,6 +49,9 @@ class Controller:
         self.span, self.tol, self.length = span, tol, span / 64
         self.scale = np.zeros(len(names))
         """The largest size that each component has had."""
+        self._doubled_at: float | None = None
+        self._too_bold = np.inf
+        """The error of a step whose double was then rejected, where steps are dear."""
         self._weights: tuple[System | None, np.ndarray] = None, np.zeros(0)
 
     def advance(
@@ -83,10 +88,14 @@ class Controller:
             if error <= 1:
                 self._follow(stepper, (time, target, number), state, coarse)
                 room = abs(self.length) < min(abs(self.span) / 16, 1.5 * abs(target - time))
-                if error < 0.7 / 2**stepper.order and room and self._pays(stepper, target, end):
-                    self.length *= 2
+                bold = min(0.7 / 2**stepper.order, self._too_bold / 2)
+                self._doubled_at, self._too_bold = None, self._too_bold * _FORGETTING
+                if error < bold and room and self._pays(stepper, target, end):
+                    self.length, self._doubled_at = 2 * self.length, error
                 return target, fine
             self.rejected += 1
+            if self._doubled_at is not None and stepper.effort:
+                self._too_bold, self._doubled_at = max(self._doubled_at, _SLIGHT), None
             if self.rejected == _PATIENCE:
                 self._look_ahead(stepper, time, state, number)
             while abs(self.length) > 2 * abs(target - time):

@@ -9,14 +9,20 @@ import numpy as np
 from weakform.elements.gauss import Rule
 from weakform.errors import NotFiniteError, WeakformError
 from weakform.runtime.equations.balances import Balances
-from weakform.runtime.equations.convergence import STALL, TOLERANCE, Linearisation, settled
+from weakform.runtime.equations.convergence import (
+    STALL,
+    TOLERANCE,
+    Linearisation,
+    settled,
+    slowest_contraction,
+)
 from weakform.runtime.equations.newton import Equations
 from weakform.runtime.equations.obstacles import solve_equations
 from weakform.runtime.equations.rounding import Drift
 from weakform.runtime.equations.system import System
 from weakform.runtime.kernels.operators import Operator
 from weakform.runtime.linalg.backward_error import CheckedSolver, Matrix
-from weakform.runtime.linalg.scales import EPSILON, ROUNDING
+from weakform.runtime.linalg.scales import EPSILON, ROUNDING, UNDERFLOW, Scales
 from weakform.runtime.linalg.solver import Solve
 
 _FACTORISATIONS_KEPT = 3
@@ -26,6 +32,8 @@ _MOST_FROZEN_STEPS = 40
 _ITERATIONS_TO_A_STEP, _STEPS_TO_A_FROZEN_MATRIX = 5, 6
 # The share of a correction that the next may keep, with an old matrix and with a new one.
 _SLOWEST_IF_OLD, _SLOWEST_IF_NEW = 0.1, 0.5
+_LEFT_TO_A_STEP = 1e-3
+"""The share of tol that the iteration of a chosen step may leave, where iterating is dear."""
 _UNMOVED = 1e-2
 """A residual that an iteration changed by less than this share was out of its reach."""
 _SIMILAR = 4
@@ -40,6 +48,8 @@ class Stepper:
     """Whether its steps add the operator of the terms marked explicit()."""
     keeps_balances = False
     """Whether its steps obey `balances`. If not, a drift of the mean is warned of instead."""
+    tol = 0.0
+    """That by which its steps are chosen, if they are."""
     exact = False
     """Whether the latest step met the tolerance by itself, and needs no comparison with others."""
 
@@ -170,18 +180,26 @@ class Stepper:
         x: np.ndarray,
         key: tuple[float, float],
         linearise: Callable[[], Matrix],
+        prediction: np.ndarray | None = None,
     ) -> np.ndarray:
-        """`linearise` gives the Jacobian if that is constant, and else something close to it."""
+        """`linearise` gives the Jacobian if that is constant, and else something close to it.
+
+        A `prediction` is tried before x, which is the safer guess.
+        """
         system, result = self.system, None
+        first = x if prediction is None else np.where(equations.fixed, x, prediction)
         if equations.bounds is None and self.operator.constant:
             result = x - self.remembered(key, linearise)(equations.residual(x))
         elif equations.bounds is None and system.mesh.dim > 1:
             if key in self.solvers:
-                result = self._frozen(equations, x, self.solvers[key], linearise, _SLOWEST_IF_OLD)
+                slowest = max(_SLOWEST_IF_OLD, slowest_contraction(self.effort))
+                result = self._frozen(equations, first, self.solvers[key], linearise, slowest)
             if result is None:
                 self.solvers.pop(key, None)
                 fresh = self.remembered(key, linearise)
-                result = self._frozen(equations, x, fresh, lambda: fresh.matrix, _SLOWEST_IF_NEW)
+                result = self._frozen(
+                    equations, first, fresh, lambda: fresh.matrix, _SLOWEST_IF_NEW
+                )
             if result is not None and system.poles.guarded:
                 result = None if equations.crossed(system, x, result) else result
         if result is None:
@@ -213,7 +231,7 @@ class Stepper:
         system, scales = self.system, self.scales
         model = Linearisation(frozen.matrix, frozen.solve, frozen.fixed, frozen.excuse)
         before, noise, first = np.full(scales.count, np.inf), None, None
-        reach = scales.sizes(x)
+        reach, enough = scales.sizes(x), _LEFT_TO_A_STEP * self.tol * bool(self.effort)
         for count in range(_MOST_FROZEN_STEPS):
             if (residual := equations.finite_residual(system, x)) is None:
                 return None
@@ -221,6 +239,11 @@ class Stepper:
             x, left = x - correction, scales.sizes(correction)
             # Until the corrections are small or slow, there is nothing to decide.
             sizes = scales.sizes(x)
+            if count and enough and _near(scales, x, before, left, enough):
+                if _unmoved(scales, first, residual, model):
+                    model.matrix = linearise()
+                if model.satisfied(residual, sizes):
+                    return x
             if all(
                 TOLERANCE * size < now < min(slowest, STALL) * then
                 for size, now, then in zip(sizes.tolist(), left.tolist(), before.tolist())
@@ -237,9 +260,7 @@ class Stepper:
                 small, sizes = small | quiet, np.where(quiet, noise / ROUNDING, sizes)
             if np.count_nonzero(small) == len(small):
                 # Where the matrix is far too large, corrections are small but achieve nothing.
-                old, new = scales.total(first), scales.total(residual)
-                unmoved = (np.abs(new - old) < _UNMOVED * np.abs(old)) & ~model.fixed
-                if system.comm.max(np.count_nonzero(unmoved)):
+                if _unmoved(scales, first, residual, model):
                     model.matrix = linearise()
                 return x if model.satisfied(residual, np.maximum(sizes, reach)) else None
             # A component that the others drive may start late.
@@ -248,3 +269,18 @@ class Stepper:
                 return None
             before = left
         return None
+
+
+def _near(
+    scales: Scales, x: np.ndarray, before: np.ndarray, left: np.ndarray, share: float
+) -> bool:
+    """Whether corrections that go on falling like these two add up to that share of x at most."""
+    rates = left / (before + UNDERFLOW)
+    sizes = np.minimum(scales.sizes(x), scales.variations(x))
+    return bool(((rates < STALL) & (2 * rates * left <= share * sizes)).all())
+
+
+def _unmoved(scales: Scales, first: np.ndarray, last: np.ndarray, model: Linearisation) -> bool:
+    old, new = scales.total(first), scales.total(last)
+    unmoved = (np.abs(new - old) < _UNMOVED * np.abs(old)) & ~model.fixed
+    return bool(scales.comm.max(np.count_nonzero(unmoved)))

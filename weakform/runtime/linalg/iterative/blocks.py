@@ -31,10 +31,14 @@ Block = tuple[np.ndarray, Solve]
 class Triangular:
     """Solves block after block, each with what the earlier ones leave of its right-hand side.
 
-    Without a matrix, each takes its own alone. Unknowns that are in no block stay zero.
+    Without a matrix, each takes its own alone. Unknowns that are in no block stay zero. The result
+    lasts until the next call.
     """
 
-    def __init__(self, matrix: sparse.csr_array | None, blocks: Sequence[Block]) -> None:
+    def __init__(
+        self, size: int, blocks: Sequence[Block], matrix: sparse.csr_array | None = None
+    ) -> None:
+        self._x = np.zeros(size)
         self.steps: list[tuple[np.ndarray, sparse.csr_array | None, Solve, np.ndarray]] = []
         for members, solve in blocks:
             coupling = None
@@ -48,7 +52,7 @@ class Triangular:
             self.steps.append((members, coupling, solve, room))
 
     def __call__(self, right: np.ndarray) -> np.ndarray:
-        x, right = np.zeros(len(right)), np.ascontiguousarray(right)
+        x, right = self._x, np.ascontiguousarray(right)
         for members, coupling, solve, room in self.steps:
             gather(right, members, room)
             if coupling is not None:
@@ -107,7 +111,7 @@ def _refuse_free_pieces(matrix: sparse.csr_array) -> None:
 
 
 def _refuse_free_modes(part: Part, modes: np.ndarray) -> None:
-    scale = np.abs(diagonal_of(part.whole))[part.rows]
+    scale = np.abs(part.diagonal)
     basis = np.linalg.qr(modes[:, modes.any(axis=0)])[0]
     images = np.array([part.times(mode) / scale for mode in basis.T]).T
     if np.linalg.svd(images, compute_uv=False)[-1] < FREE_MOTION:

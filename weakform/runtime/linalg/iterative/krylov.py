@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
+from weakform.native import memory
 from weakform.native.algebra.matrices import magnitudes_times, times
 from weakform.native.algebra.vectors import combine, dots, norm
 from weakform.progress import doing
@@ -17,8 +18,8 @@ from weakform.runtime.linalg.solver import Solve, probe
 
 _SYMMETRIC = 1e-12
 _MOST_ITERATIONS = 2000
-_LONGEST_CYCLE = 120
-_CYCLE_GAIN = 1e-6
+_LONGEST_CYCLE, _SHORTEST_CYCLE = 120, 15
+_CYCLE_GAIN = 1e-7
 """GMRES restarts after this gain, before one pass of Gram-Schmidt has lost orthogonality."""
 _FIRST_LOOK, _LOOK_GROWTH = 16, 1.25
 _HOPELESS = 300
@@ -31,8 +32,8 @@ class Operator:
     def __init__(self, matrix: sparse.csr_array, fixed: np.ndarray) -> None:
         self.matrix, self.fixed = matrix, np.flatnonzero(fixed)
 
-    def times(self, x: np.ndarray) -> np.ndarray:
-        return self.free(times(self.matrix, x))
+    def times(self, x: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
+        return self.free(times(self.matrix, x, room))
 
     def magnitudes_times(self, x: np.ndarray) -> np.ndarray:
         return self.free(magnitudes_times(self.matrix, x))
@@ -88,12 +89,12 @@ def conjugate_gradients(
 ) -> np.ndarray:
     """The residual is that of the recurrence, which rounding does not keep from falling."""
     x, residual, direction = np.zeros_like(right), right.copy(), np.zeros_like(right)
-    previous = 1.0
+    previous, image = 1.0, np.empty_like(right)
     while not residuals.ends(norm(residual)):
         smoothed = precondition(residual)
         product = dots(residual[None], smoothed)[0]
         combine(direction, np.ones(1), smoothed[None], product / previous)
-        image = matrix.times(direction)
+        image = matrix.times(direction, image)
         step = product / dots(direction[None], image)
         combine(x, step, direction[None])
         combine(residual, -step, image[None])
@@ -107,7 +108,10 @@ def gmres(
     """Preconditioned from the right, so that it sees the true residual."""
     x, residual = np.zeros_like(right), right
     # Only the vectors that are used take memory.
-    basis = np.empty((min(_LONGEST_CYCLE, len(right)) + 1, len(right)), right.dtype)
+    length = min(_LONGEST_CYCLE, len(right))
+    while length > _SHORTEST_CYCLE and not memory.fits(2 * length * right.nbytes):
+        length //= 2
+    basis = np.empty((length + 1, len(right)), right.dtype)
     ended = residuals.ends(norm(residual))
     while not ended:
         change, ended = _cycle(matrix, precondition, residual, basis, residuals)
@@ -131,7 +135,7 @@ def _cycle(
     np.divide(residual, start, out=basis[0])
     triangle, rotated = np.zeros((size, size), basis.dtype), np.eye(size, dtype=basis.dtype)
     for k in range(1, size):
-        image = matrix.times(precondition(basis[k - 1]))
+        image = matrix.times(precondition(basis[k - 1]), basis[k])
         column = dots(basis[:k], image)
         length = norm(combine(image, -column, basis[:k]))
         np.multiply(image, 1 / length if length else 0.0, out=basis[k])

@@ -31,8 +31,9 @@ _DAMPING = {True: 1.85, False: 1.6}
 _DOMINANT = 0.1
 """Where mass or reaction is this share of each diagonal entry, smoothing alone is enough."""
 _STALLED = 0.9
-_VISITED_TWICE = 0.3
-"""A level with at most this share of the entries of the one above is cheap to visit twice."""
+_VISITED_TWICE, _LINEAR_TWICE = 0.3, 0.1
+"""A level with at most this share of the entries of the one above is cheap to visit twice. That of
+degree one gains less by it."""
 
 
 class Multigrid:
@@ -56,14 +57,14 @@ class Multigrid:
         self._twice: list[sparse.csr_array | None] = []
         """For each level, the matrix below it, if that is visited twice."""
         self._lowest: Solve = np.copy
-        matrix = part.copied() if transfer is None else self._add(part, transfer, twice=False)
+        matrix = part.copied() if transfer is None else self._add(part, transfer, _LINEAR_TWICE)
         inspect(matrix)
         while (size := matrix.shape[0]) > _COARSEST and not (self.levels and cheap(size)):
             up = sparse.csr_array((size, 0))
             if modes is not None or not _dominant(matrix):
                 found, modes = _aggregated(matrix, modes)
                 up = found if found.nnz and found.shape[1] < _STALLED * size else up
-            matrix = self._add(Part(matrix), up)
+            matrix = self._add(Part(matrix), up, _VISITED_TWICE)
         if self.levels:
             self._twice[-1] = None
         if size:
@@ -71,12 +72,12 @@ class Multigrid:
         self.right = self.levels[0].right if self.levels else np.empty(size)
         """Where a right-hand side may be put."""
 
-    def _add(self, part: Part, up: sparse.csr_array, twice: bool = True) -> sparse.csr_array:
+    def _add(self, part: Part, up: sparse.csr_array, share: float) -> sparse.csr_array:
         """Add a level, and return the matrix of the next."""
         down = sparse.csr_array(up.T)
         coarse = multiply(down, part, up) if up.nnz else sparse.csr_array((0, 0))
         self.levels.append(self._kind(part, up, down))
-        twice = twice and coarse.nnz < _VISITED_TWICE * part.entries
+        twice = coarse.nnz < share * part.entries
         self._twice.append(coarse if twice else None)
         return coarse
 

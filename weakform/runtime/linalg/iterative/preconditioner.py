@@ -8,15 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from weakform.errors import ConvergenceError
+from weakform.native import memory
 from weakform.native.algebra.matrices import Part, diagonal_of
 from weakform.progress import doing
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.iterative.blocks import Block, Triangular, group_multigrid
 from weakform.runtime.linalg.iterative.krylov import Operator
 from weakform.runtime.linalg.iterative.schur import SchurInverse
-from weakform.runtime.linalg.solver import MatrixHints, Solve
+from weakform.runtime.linalg.solver import MatrixHints, Solve, probe
 from weakform.runtime.linalg.structure import structure_of
 
+_BYTES_TO_AN_ENTRY = 25
+_SAME = 1e-12
 _SIMILAR = 0.5
 """A preconditioner may serve a matrix whose diagonal is within this share of its own."""
 
@@ -52,8 +55,9 @@ def preconditioner_for(
         sign = math.copysign(1, np.einsum("i,i", data.real, data.imag))
         real = preconditioner_for(space, data.real + sign * data.imag, fixed, hints)
         return Preconditioner(
-            lambda z: real.apply(z.real) + 1j * real.apply(z.imag), real.name, False, diagonal
+            lambda z: 1j * real.apply(z.imag) + real.apply(z.real), real.name, False, diagonal
         )
+    memory.require(_BYTES_TO_AN_ENTRY * len(data), f"Multigrid for {len(fixed):,} unknowns")
     doing(f"setting up multigrid for {len(diagonal):,} unknowns")
     structure = structure_of(space, data, fixed)
 
@@ -66,16 +70,28 @@ def preconditioner_for(
         raise ConvergenceError(
             'Multigrid needs a diagonal with no zeros. Use linear_solver="direct".'
         )
-    blocks: list[Block] = [
-        (members, group_multigrid(space, Part(matrix, members, members), group, hints))
-        for group, members in groups
-    ]
+    blocks: list[Block] = []
+    for group, members in groups:
+        part = Part(matrix, members, members)
+        part.diagonal = diagonal[members]
+        # The components of a velocity mostly have one matrix, and can share its levels.
+        twins = (cycle for other, cycle in blocks if _same(part, Part(matrix, other, other)))
+        blocks.append((members, next(twins, None) or group_multigrid(space, part, group, hints)))
     name = "multigrid (amg)"
     if len(own := free(structure.constraints)):
         others = np.concatenate([members for members, _ in blocks])
-        blocks.insert(0, (own, SchurInverse(space, data, own, others, Triangular(None, blocks))))
+        blocks.insert(
+            0, (own, SchurInverse(space, data, own, others, Triangular(len(fixed), blocks)))
+        )
         name += " and the Schur complement"
     if len(blocks) > 1:
         name = f"a block preconditioner of {name}"
     symmetric = len(blocks) == 1 and Operator(matrix, fixed).is_symmetric(diagonal)
-    return Preconditioner(Triangular(matrix, blocks), name, symmetric, diagonal)
+    return Preconditioner(Triangular(len(fixed), blocks, matrix), name, symmetric, diagonal)
+
+
+def _same(first: Part, second: Part) -> bool:
+    if first.shape != second.shape:
+        return False
+    x = probe(first.shape[0])
+    return bool((np.abs(first.times(x) - second.times(x)) <= _SAME * np.abs(first.diagonal)).all())

@@ -23,6 +23,8 @@ from weakform.runtime.linalg.solver import Solve, probe
 
 _FELT, _SOMEWHERE = 10, 0.01
 """Σ counts at so many times the diffusion of the smoothest mode, at this share of the nodes."""
+SMOOTH_MODES = 0.8
+"""The mass is fitted to S on a rough vector, and then takes this factor: the fewest iterations."""
 NEARLY_FREE = 0.02
 """A constant whose energy is below this share of the expected is solved for apart."""
 
@@ -104,7 +106,7 @@ class SchurInverse:
         x = probe(len(own)) / np.sqrt(np.abs(added + corner.diagonal()))
         signs = np.sign(added)
         factor = abs((signs * x) @ eliminated(x) / ((signs * x) @ times(mass, x) or 1))
-        viscous = sparse.csr_array(corner + factor * mass)
+        viscous = sparse.csr_array(corner + SMOOTH_MODES * factor * mass)
         self.parts = [Multigrid(Part(viscous))]
         self.constants: list[tuple[np.ndarray, float]] = []
         """Those of pressures that only a pinned value or a slight compressibility holds."""

@@ -22,6 +22,7 @@ from weakform.runtime.linalg.solver import (
     TransposedAnew,
 )
 
+_ESTIMATE = 1e-6
 _PROGRESS = 1e-6
 """A solve that ran out of iterations is worth refining if its residual fell by this factor."""
 _SLOWER = 1.5
@@ -29,14 +30,23 @@ _SLOWER = 1.5
 _WORTH_RECYCLING = 8
 """Solves to come."""
 
-Patience = Callable[[float], bool]
-"""Whether a solve that needs so many more iterations had better be left."""
+
+class Patience:
+    """When iterating had better be left. This one never says so."""
+
+    def too_long(self, iterations: float) -> bool:
+        """For a solve that needs so many more."""
+        return False
+
+    def too_many(self, solves: int, iterations: int) -> bool:
+        """For a matrix that has served so many, more than were expected."""
+        return False
 
 
 class IterativeSolver(LinearSolver[np.ndarray]):
     def __init__(self, space: Discretisation) -> None:
         super().__init__(space)
-        self.patience: Patience = lambda iterations: False
+        self.patience = Patience()
         """That for the next matrix."""
         self.iterations: list[int] = []
         """Those of each solve so far, but for incidental ones."""
@@ -90,16 +100,26 @@ class Krylov(TransposedAnew):
         self.method = f"{self.name} with {preconditioner.name}"
         self.renew: Callable[[], Preconditioner] | None = None
         """Set while the preconditioner is that of an earlier matrix."""
+        self.served = 0, 0
+        """Solves and iterations."""
         recycles = hints.related and hints.solves >= _WORTH_RECYCLING
         self.recycled = Recycled(matrix) if recycles else None
 
     def solve(self, right: np.ndarray) -> np.ndarray:
+        return self._solve(right, self.tolerance)
+
+    def estimate(self, right: np.ndarray) -> np.ndarray:
+        return self._solve(right, max(self.tolerance, _ESTIMATE))
+
+    def _solve(self, right: np.ndarray, tolerance: float) -> np.ndarray:
+        if self.patience.too_many(*self.served):
+            raise ConvergenceError("The matrix serves for longer than iterating pays.")
         right = self.matrix.free(right.astype(np.result_type(right, self.matrix.matrix.dtype)))
         size = np.abs(right).max()
         if not 0 < size < np.inf:
             return np.full_like(right, size and np.nan)
         right /= size
-        goal = self.tolerance * norm(right)
+        goal = tolerance * norm(right)
         with np.errstate(all="ignore"):
             if self.recycled is None:
                 return self._iterate(right, goal) * size
@@ -115,13 +135,14 @@ class Krylov(TransposedAnew):
         def too_long(done: int, more: float) -> bool:
             if self.renew:
                 return done + more > 2 * _SLOWER * used.pace * math.log10(1 / self.tolerance)
-            left.append(self.patience(more))
+            left.append(self.patience.too_long(more))
             return left[-1]
 
         residuals = Residuals(goal, too_long)
         method = conjugate_gradients if used.symmetric else gmres
         x = method(self.matrix, used.apply, right, residuals)
         self.iterations.append(residuals.iterations)
+        self.served = self.served[0] + 1, self.served[1] + residuals.iterations
         if residuals.converged and np.isfinite(x.sum()):
             if residuals.iterations:
                 first, last = residuals.least[0], max(residuals.least[-1], goal / 10)
@@ -132,7 +153,7 @@ class Krylov(TransposedAnew):
         if self.renew:
             self.preconditioner, self.renew = self.renew(), None
             return self._iterate(right, goal)
-        share = norm(self.matrix.times(x) - right) / (goal / self.tolerance)
+        share = norm(self.matrix.times(x) - right) / residuals.least[0]
         if any(left) or not share <= _PROGRESS:
             raise ConvergenceError(
                 f"{self.name} did not converge: the relative residual is {share:.1e} after "
