@@ -61,10 +61,12 @@ class Selection:
     def factorise(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
         """By the solver that suits, with another to fall back on where there is any."""
         self.effort = 0.0
-        open_choice = self.method == "auto" and not self.banded and "petsc" not in self.solvers
-        if open_choice and np.count_nonzero(~fixed) > SMALL:
-            return self._cheapest(Forecast(self.space, data, fixed, hints))
         name, reason = self._settled(data)
+        if name in ("direct", "amg") and np.count_nonzero(~fixed) > SMALL:
+            forecast = Forecast(self.space, data, fixed, hints)
+            if self.method == "auto":
+                return self._cheapest(forecast)
+            self.effort = forecast.effort if name == "direct" else forecast.effort_of_iterating
         found = self._by(name, reason, data, fixed, hints)
         if name not in ("petsc", "supplied", "amg"):
             found.fallback = lambda: self._pivoted(data, fixed, hints)

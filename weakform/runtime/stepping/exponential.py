@@ -27,7 +27,7 @@ from weakform.runtime.stepping.subspace import MOST_VECTORS, Span, Subspace, Unf
 
 _LARGE = 2000
 """With fewer unknowns, factorisations cost too little to be worth avoiding."""
-_LEAST_TOL = {True: 1e-10, False: 1e-8}
+_LEAST_TOL = {True: 1e-9, False: 1e-8}
 """By whether the solves are direct. Their errors are magnified by the span over γ."""
 _STEPS_TO_A_POLE = 1 / 4, 32
 """γ is the length of the first step. For lengths within these multiples, a new space keeps it."""
@@ -40,6 +40,8 @@ _STEPS_THAT_PAY = 25
 """A step of Radau's costs four solves, so a full space must have served this many."""
 _MOST_GROWTH = 7
 """The logarithm of that over the span. A faster mode could rise unseen from outside the space."""
+_MOST_FADING = 40
+"""A run's rounding errors are in proportion to its first state. This far below, another begins."""
 _SHORT = 1 / 64
 """A step may err by its share of the span, and by this share at least."""
 
@@ -148,7 +150,8 @@ class _Run:
         self.first_load = operator.load(time)
         drift = solve(self.first_load - self.stiffness_times(origin))
         # A component that starts from little may go on rising as it does at first.
-        sizes, rises = stepper.sizes(origin), stepper.sizes(drift)
+        self.first_sizes = sizes = stepper.sizes(origin)
+        rises = stepper.sizes(drift)
         units = np.where(sizes > rises, sizes, rises * abs(stepper.span / gamma) ** 0.5)
         self.units = np.where(units > 0, units, units.max() or 1)
         """In these, the norm of the space is at least that of each component in L2."""
@@ -200,13 +203,15 @@ class _Run:
                 for factor, lift in zip(lifted.tolist(), self.lifts):
                     result += factor * lift
                 result[indices] = values[-1]
-                size = self._followed(before, stepper.sizes(result), steps)
+                size = self._followed(before, after := stepper.sizes(result), steps)
                 if error <= (allowed := share * size * math.exp(-growth)):
                     break
             space.grow(int(found.errors.argmax()))
-        self.steps, self._latest = self.steps + 1, (result, found.coordinates)
-        self._states[id(result)] = found.coordinates
-        weakref.finalize(result, self._states.pop, id(result))
+        self.steps += 1
+        faded = np.maximum(after, FADED * stepper.largest) < self.first_sizes / _MOST_FADING
+        if not faded.any():
+            self._latest, self._states[id(result)] = (result, found.coordinates), found.coordinates
+            weakref.finalize(result, self._states.pop, id(result))
         return result
 
     def _followed(self, before: np.ndarray, after: np.ndarray, steps: float) -> float:
