@@ -1,0 +1,74 @@
+"""Newton's method with old factors and rough solves reaches the same roots with less work."""
+
+from functools import cache
+
+import pytest
+import sympy as sp
+from flows import iterations
+from samples import scrambled, setting, spy, t, x, y
+
+import weakform as wf
+from weakform.runtime.equations import system
+from weakform.runtime.linalg.iterative import solver as iterative
+from weakform.runtime.linalg.supernodal import DirectSolver
+
+EXACT, MESH = 1 + x * y - x**2, scrambled("triangle", 50)
+
+
+@cache
+def steady(unit=1):
+    """The second unknown follows the first, in a unit of its own."""
+    u, _, omega = setting(2)
+    w = sp.Function("w")(x, y)
+
+    def equations(u, w):
+        return sp.Matrix([omega.div((1 + u**2) * omega.grad(u)), omega.laplacian(w) - u * w])
+
+    exact = equations(EXACT, unit * (1 + y**2)).doit().expand()
+    boundary = [sp.Eq(u, EXACT), sp.Eq(w, unit * (1 + y**2))]
+    problem = wf.Problem(list(equations(u, w) - exact), [u, w], boundary=boundary)
+    return wf.generate(problem, "triangle", 2), u, w
+
+
+def solved(method, unit=1):
+    solver, u, w = steady(unit)
+    solution = solver.solve(MESH, linear_solver=method, guess=[1, unit])
+    assert solution[u].error(EXACT) < 1e-11 and solution[w].error(unit * (1 + y**2)) < 1e-11 * unit
+    return solution
+
+
+def test_factors_serve_several_steps(monkeypatch):
+    factorisations = spy(monkeypatch, DirectSolver, "decompose")
+    solution = solved("direct")
+    assert len(factorisations) <= 3 < len(solution.residuals) - 2
+
+
+@pytest.mark.parametrize("unit", [1, 1e-12])
+def test_solves_are_rough_and_share_their_levels(unit, monkeypatch):
+    made = spy(monkeypatch, iterative, "preconditioner_for")
+    matrices = spy(monkeypatch, iterative.IterativeSolver, "decompose")
+    assert iterations(solved("amg", unit)) < 10 and len(made) < len(matrices)
+
+
+def test_exact_steps_take_over_where_rough_ones_fail(monkeypatch):
+    monkeypatch.setattr(system, "_ROUGH", 2.0)
+    assert iterations(solved("amg"))
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-7])
+def test_chosen_steps_keep_tol_with_few_factorisations(tol, monkeypatch):
+    u, _, omega = setting(2, t)
+    exact = (1 + x * y) / (1 + 5 * t)
+    equation = u.diff(t) - omega.laplacian(u) / 50 + u**2
+    problem = wf.Problem(
+        equation - equation.subs(u, exact).doit(),
+        u,
+        time=t,
+        boundary=sp.Eq(u, exact),
+        initial=exact.subs(t, 0),
+    )
+    factorisations = spy(monkeypatch, DirectSolver, "decompose")
+    solution = wf.solve(problem, scrambled("triangle", 32), degree=2, t_span=(0, 1), tol=tol)
+    for time in solution.times:
+        assert solution.at(time).error(exact.subs(t, time)) < tol / (1 + 5 * time)
+    assert len(factorisations) < len(solution.times)

@@ -1,0 +1,137 @@
+"""Iterations are counted, not timed: they must not grow with the mesh, nor depend on units."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from flows import assert_exact, flow, iterations
+from samples import laplace, scrambled, setting, vector, x, y, z
+
+import weakform as wf
+from weakform.native.algebra import tasks
+from weakform.runtime.linalg.structure import Structure, structure_of
+from weakform.runtime.solving.solver import system_of
+
+p, _, omega = setting(2)
+w = vector("w", x, y, size=2)
+
+
+def counts(problem, cell, sizes, degree, check):
+    solver, found = wf.generate(problem, cell, degree), []
+    for size in sizes:
+        check(solution := solver.solve(scrambled(cell, size), linear_solver="amg"))
+        found.append(iterations(solution))
+    return found
+
+
+@pytest.mark.parametrize(
+    ("cell", "sizes", "degree", "most"),
+    [
+        ("triangle", (60, 240), 1, 24),
+        ("triangle", (30, 120), 2, 24),
+        ("quadrilateral", (16, 48), 3, 28),
+        ("tetrahedron", (14, 32), 1, 20),
+    ],
+)
+def test_poisson(cell, sizes, degree, most):
+    def check(solution):
+        assert solution.error(x - 2 * y) < 1e-9
+
+    dim = 2 + (cell == "tetrahedron")
+    coarse, fine = counts(laplace(x - 2 * y, dim), cell, sizes, degree, check)
+    assert fine <= min(most, 1.4 * coarse)
+
+
+@pytest.mark.parametrize("threads", ["1", "5", "no compiler"])
+def test_any_number_of_threads(threads, monkeypatch):
+    if threads.isdecimal():
+        monkeypatch.setenv("WEAKFORM_NUM_THREADS", threads)
+    else:
+        monkeypatch.setattr(tasks, "_library", lambda: None)
+    case, mesh = flow(2), scrambled("triangle", 50)
+    first, second = (wf.solve(case.problem, mesh, degree=[2, 1], linear_solver="amg") for _ in "12")
+    assert_exact(case, first)
+    assert iterations(first) < 50 and (first[case.p].values == second[case.p].values).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"sign": -1e9},
+        {"stress": True, "viscosity": 1 + 1000 * x},
+        {"drag": 1e6},
+        {"outlet": True},
+    ],
+    ids=str,
+)
+def test_stokes(options):
+    case = flow(2, **options)
+    coarse, fine = counts(
+        case.problem, "triangle", (24, 72), [2, 1], lambda found: assert_exact(case, found, 1e-6)
+    )
+    assert fine <= min(1.25 * coarse, 65)
+
+
+def test_stokes_in_space_by_default():
+    case = flow(3)
+    solution = wf.solve(case.problem, scrambled("tetrahedron", 10), degree=[2, 1])
+    assert_exact(case, solution)
+    assert "Schur" in solution.notes[-1] and "solves" not in solution.notes[-1]
+    assert iterations(solution) < 50
+
+
+@pytest.mark.parametrize("scheme", [wf.Theta(1), wf.Radau()], ids=str)
+def test_a_flow_in_time(scheme):
+    case, run = flow(2, timed=True), {"t_span": (0, 1e-3), "steps": 2, "scheme": scheme}
+    mesh = scrambled("triangle", 30)
+    solution = wf.solve(case.problem, mesh, degree=[2, 1], linear_solver="amg", **run)
+    assert solution[case.w].error(case.velocity.subs("t", 1e-3)) < 1e-9
+    assert iterations(solution) < 70
+
+
+def test_a_slender_beam_in_si_units():
+    space, moved = wf.Domain(x, y, z), vector("w", x, y, z, size=3)
+    strain = space.grad(moved) + space.grad(moved).T
+    problem = wf.Problem(
+        space.div(1e11 * strain) + sp.Matrix([2e5, 0, 0]),
+        moved,
+        boundary={"left": sp.Eq(moved, sp.zeros(3, 1))},
+    )
+    mesh = wf.mesh.box((0, 2), (0, 0.1), (0, 0.1), 60, 3, 3)
+    solution = wf.solve(problem, mesh, degree=2, linear_solver="amg")
+    assert solution(2, 0.05, 0.05)[0] == pytest.approx(2e-6, rel=1e-8) and iterations(solution) < 40
+
+
+STRAIN = omega.grad(w) + omega.grad(w).T
+
+
+@pytest.mark.parametrize(
+    ("equations", "constraints", "groups"),
+    [
+        ([omega.laplacian(w) - omega.grad(p), omega.div(w)], (2,), ((0,), (1,))),
+        ([omega.div(STRAIN) - omega.grad(p), omega.div(w) + p / 1000], (2,), ((0, 1),)),
+        ([omega.div(STRAIN) - omega.grad(p), omega.laplacian(p)], (), ((2,), (0, 1))),
+        ([omega.div(STRAIN) - omega.grad(p), omega.laplacian(p) - w[0]], (), ((0, 1, 2),)),
+    ],
+    ids=["Stokes", "mixed elasticity", "one way", "both ways"],
+)
+def test_structure(equations, constraints, groups):
+    problem = wf.Problem(equations, [w, p], boundary=sp.Eq(w, sp.zeros(2, 1)))
+    solver = wf.generate(problem, "triangle", [2, 1], backend="numpy")
+    system = system_of(solver, scrambled("triangle", 6), {})
+    data, fixed = system.operator("implicit").stiffness(0.0), system.constraints.fixed
+    for unit in (1, 1e-12):
+        units = np.where(system.algebra.scales.components == 2, unit, 1)[system.pattern.rows]
+        assert structure_of(system.algebra.space, data * units, fixed) == Structure(
+            constraints, groups
+        )
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_piece_that_floats_is_refused(degree):
+    base = scrambled("triangle", 40)
+    cells = np.vstack([base.cells, base.cells + len(base.points)])
+    mesh = wf.Mesh(np.vstack([base.points, base.points + 2]), cells, boundaries=base.boundaries)
+    problem = wf.Problem(omega.laplacian(p), p, boundary={"left": sp.Eq(p, 1)})
+    with pytest.raises(wf.WeakformError, match="singular.*piece"):
+        wf.solve(problem, mesh, degree=degree, linear_solver="amg")
