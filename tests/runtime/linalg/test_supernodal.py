@@ -110,6 +110,7 @@ def test_a_forked_child_solves():
 error(70, "direct"), error(70, "amg")
 if not os.fork():
     signal.alarm(60)
+    os.environ["WEAKFORM_NUM_THREADS"] = "3"
     os._exit(int(max(error(70, "direct"), error(70, "amg")) > 1e-5))
 print(os.wait()[1], error(70, "direct") < 1e-5)
 """

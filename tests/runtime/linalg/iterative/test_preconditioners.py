@@ -90,16 +90,17 @@ def test_a_flow_in_time(scheme):
 
 
 def test_a_slender_beam_in_si_units():
+    """Pure bending, with no lateral contraction."""
     space, moved = wf.Domain(x, y, z), vector("w", x, y, z, size=3)
-    strain = space.grad(moved) + space.grad(moved).T
+    exact = 1e-3 * sp.Matrix([-x * z, 0, x**2 / 2])
     problem = wf.Problem(
-        space.div(1e11 * strain) + sp.Matrix([2e5, 0, 0]),
+        space.div(1e11 * (space.grad(moved) + space.grad(moved).T)),
         moved,
-        boundary={"left": sp.Eq(moved, sp.zeros(3, 1))},
+        boundary={("left", "right"): sp.Eq(moved, exact)},
     )
     mesh = wf.mesh.box((0, 2), (0, 0.1), (0, 0.1), 60, 3, 3)
     solution = wf.solve(problem, mesh, degree=2, linear_solver="amg")
-    assert solution(2, 0.05, 0.05)[0] == pytest.approx(2e-6, rel=1e-8) and iterations(solution) < 40
+    assert solution.error(exact) < 1e-11 and iterations(solution) < 40
 
 
 STRAIN = omega.grad(w) + omega.grad(w).T
