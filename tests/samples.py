@@ -64,6 +64,12 @@ def scrambled(cell, count, seed=0, jitter=0.2):
     return wf.Mesh(points[np.argsort(number)], cells, boundaries=boundaries)
 
 
+def twice(mesh):
+    """With a copy two units further along each axis, which has no named parts."""
+    cells = np.vstack([mesh.cells, mesh.cells + len(mesh.points)])
+    return wf.Mesh(np.vstack([mesh.points, mesh.points + 2]), cells, boundaries=mesh.boundaries)
+
+
 def measure(mesh, kind="dx", *parts, integrand=1):
     own = getattr(wf.Domain(*(x, y, z)[: mesh.dim]), kind)
     return wf.assemble(

@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 import sympy as sp
 from flows import iterations
-from samples import scrambled, setting, spy, t, x, y
+from samples import scrambled, setting, spy, t, vector, x, y
 
 import weakform as wf
 from weakform.runtime.equations import system
@@ -72,3 +72,22 @@ def test_chosen_steps_keep_tol_with_few_factorisations(tol, monkeypatch):
     for time in solution.times:
         assert solution.at(time).error(exact.subs(t, time)) < tol / (1 + 5 * time)
     assert len(factorisations) < len(solution.times)
+
+
+def test_predictions_do_not_magnify_the_level_of_a_pressure():
+    p, _, omega = setting(2, t)
+    w = vector("w", x, y, t, size=2)
+    velocity, pressure = sp.sin(9 * t) * sp.Matrix([y**2, x**2]), sp.cos(t) * (x - y)
+
+    def momentum(w, p):
+        return w.diff(t) + omega.grad(w) * w - omega.laplacian(w) / 20 + omega.grad(p)
+
+    problem = wf.Problem(
+        [momentum(w, p) - momentum(velocity, pressure).doit(), omega.div(w)],
+        [w, p],
+        time=t,
+        boundary=sp.Eq(w, velocity),
+        initial=[sp.zeros(2, 1), None],
+    )
+    solution = wf.solve(problem, scrambled("triangle", 18), degree=[2, 1], t_span=(0, 1))
+    assert solution[w].error(velocity.subs(t, 1)) < 2e-7 and len(solution.times) > 50

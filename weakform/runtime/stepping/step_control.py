@@ -107,7 +107,7 @@ class Controller:
             raise failure
         raise ConvergenceError(
             f"The step size fell to nothing at the time {time:.8g}. The solution may blow up "
-            "there, or tol may be too small.",
+            "there, or tol may be too small." + f" The last step failed: {failure}" * bool(failure),
             getattr(failure, "history", ()),
         ) from failure
 

@@ -209,7 +209,9 @@ class Stepper:
             self.drift.check_floating(result[-size:])
             sizes = system.algebra.magnitudes_times(equations.jacobian(result), np.abs(result))
             system.gauge.check_balance(np.abs(self._data(equations, x))[-size:], sizes[-size:])
-            system.gauge.centre(result[-size:])
+            # Every stage: nothing else corrects a level, which predictions would then magnify.
+            for copy in result.reshape(-1, size):
+                system.gauge.centre(copy)
         return result
 
     def _data(self, equations: Equations, x: np.ndarray) -> np.ndarray:
