@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
-from samples import scrambled, setting, spy, t, x, y
+from samples import scrambled, setting, spy, t, twice, x, y
 from scipy import linalg
 
 import weakform as wf
@@ -173,3 +173,10 @@ def test_the_bound_holds_and_is_close(ratio):
         error = np.linalg.norm(found.coordinates[: span.count] @ span.vectors - exact)
         shares.append(error / found.errors.sum())
     assert min(shares) > 1e-3 and max(shares) <= 1
+
+
+@pytest.mark.parametrize("held", [False, True])
+def test_each_insulated_body_keeps_its_mean(held):
+    insulated = problem(RATE - SPREAD, {"left": COLD} if held else {}, x)
+    solution = wf.solve(insulated, twice(MESH), t_span=(0, 1e10), steps=8, backend="numpy")
+    assert solution([0.5, 2.5], [0.5, 2.5]) == pytest.approx([0.5 * (not held), 2.5], abs=1e-10)

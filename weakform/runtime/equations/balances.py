@@ -7,8 +7,6 @@ to their sum, from which diffusion is left out.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from weakform.runtime.equations.system import System
@@ -18,14 +16,40 @@ from weakform.runtime.linalg.backward_error import Matrix
 from weakform.runtime.linalg.gauge import CANCELLED
 from weakform.runtime.linalg.solver import Solve
 
+_MOST_PIECES = 64
+"""Each takes a solve for each matrix, and a few vectors."""
+
+
+def loose_modes(system: System) -> np.ndarray | None:
+    """Ones on each piece of the mesh where no value holds a component; None if they are too many.
+
+    A distributed mesh counts as one piece.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    dofmap, fixed, modes = system.dofmap, system.constraints.fixed, []
+    whole = system.pattern.matrix(np.ones(system.pattern.count, dtype=np.int8))
+    for component, block in zip(system.manifest.components, dofmap.blocks):
+        if not (component.evolves and component.has_rate):
+            continue
+        pieces = np.zeros(block.stop - block.start, dtype=int)
+        if not system.comm.distributed:
+            pieces = connected_components(whole[block, block], directed=False)[1]
+        loose = np.flatnonzero(system.comm.max(np.bincount(pieces, fixed[block])) == 0)
+        if len(loose) > _MOST_PIECES:
+            return None
+        for piece in loose:
+            modes.append(np.zeros(dofmap.size))
+            modes[-1][block] = pieces == piece
+    return np.reshape(modes, (-1, dofmap.size))
+
 
 class Balances:
-    """For an operator with constant matrices. Each array has one row to a component."""
+    """For an operator with constant matrices. Each array has one row to a mode."""
 
-    def __init__(self, system: System, operator: Operator, components: Sequence[int]) -> None:
-        self.system, self.operator, self.components = system, operator, components
+    def __init__(self, system: System, operator: Operator, modes: np.ndarray) -> None:
+        self.system, self.operator, self.modes = system, operator, modes
         scales, dofmap, comm = system.algebra.scales, system.dofmap, system.comm
-        self.modes = np.array([scales.components == k for k in components], dtype=float)
         self.pins = np.array([dofmap.first(mode > 0) for mode in self.modes])
         self._shares = self.pins / comm.sum(self.pins.sum(axis=1))[:, None]
         self.mass = self._column_sums(operator.mass(0.0))

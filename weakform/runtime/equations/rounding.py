@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from weakform.errors import ConvergenceError, NotFiniteError, SingularSystemError
-from weakform.runtime.equations.balances import Balances
+from weakform.runtime.equations.balances import Balances, loose_modes
 from weakform.runtime.equations.system import System
 from weakform.runtime.kernels.assembly import separate_terms
 from weakform.runtime.kernels.operators import Operator
 from weakform.runtime.linalg.backward_error import Matrix
-from weakform.runtime.linalg.conditioning import DOUBTFUL, condition, is_suspect
+from weakform.runtime.linalg.conditioning import DOUBTFUL, condition, is_suspect, refuse_singular
 from weakform.runtime.linalg.gauge import CANCELLED
 from weakform.runtime.linalg.scales import EPSILON, UNDERFLOW
 from weakform.runtime.linalg.solver import Solve
@@ -33,7 +34,11 @@ def check_digits(system: System, state: np.ndarray) -> None:
     if found is None and matrix is not None and system.latest is not None:
         _, fixed, solve = system.latest
         if is_suspect(matrix, fixed, state):
-            found = _estimated(matrix, solve.estimate, fixed)
+            try:
+                found = condition(matrix, solve.estimate, fixed)
+                refuse_singular(found)
+            except ConvergenceError:
+                found = np.inf
     if found is not None and found > DOUBTFUL and system.algebra.largest(state):
         _caution(system, found)
 
@@ -125,16 +130,18 @@ class Drift:
         rate = 2 * float(system.comm.max((fast / np.where(slow, slow, np.inf)).max())) + UNDERFLOW
         suspect = rate * elapsed > DOUBTFUL or (system.algebra.condition or 0) > DOUBTFUL
         limit = DOUBTFUL / rate
-        if self.balances is None and (loose := self._loose()):
-            blocks = [system.dofmap.blocks[k] for k in loose]
-            sums = system.comm.sum(np.array([[slow[b].sum(), fast[b].sum()] for b in blocks]))
-            drift = (
-                2 * EPSILON * float((sums[:, 1] / np.where(sums[:, 0], sums[:, 0], np.inf)).max())
-                + UNDERFLOW
-            )
-            limit = min(limit, _DRIFT / drift)
+        balancing = self.may_balance and operator.constant and not system.constraints.bounded
+        if balancing and self.balances is None:
+            # The pieces of the mesh are looked for only once the worst cell could make them drift.
+            drift = EPSILON * rate
             if drift * elapsed > _DRIFT:
-                self.balances = Balances(system, operator, loose)
+                modes = self._modes
+                sums = system.comm.sum(np.array([modes @ slow, modes @ fast]))
+                shares = sums[1] / np.where(sums[0], sums[0], np.inf)
+                drift = 2 * EPSILON * float(shares.max(initial=0)) + UNDERFLOW
+                if drift * elapsed > _DRIFT:
+                    self.balances = Balances(system, operator, modes)
+            limit = min(limit, _DRIFT / drift)
         if self.balances:
             self._check_sources(self.balances, end, state, elapsed)
         if suspect and not (operator.constant and elapsed <= self._cleared):
@@ -143,14 +150,11 @@ class Drift:
             self._safe = max(limit, 2 * elapsed * suspect)
         return self.balances
 
-    def _loose(self) -> list[int]:
-        """The components whose balance can be stated apart."""
-        system = self.system
-        if not (self.may_balance and self.operator.constant) or system.constraints.bounded:
-            return []
-        held = {c.component for c in system.manifest.conditions if c.value is not None}
-        components = system.manifest.components
-        return [k for k, c in enumerate(components) if c.evolves and c.has_rate and k not in held]
+    @cached_property
+    def _modes(self) -> np.ndarray:
+        """Those whose balance can be stated apart. The others are warned of by the condition."""
+        modes = loose_modes(self.system)
+        return np.zeros((0, self.system.dofmap.size)) if modes is None else modes
 
     def _check_sources(
         self, balances: Balances, time: float, state: np.ndarray, elapsed: float

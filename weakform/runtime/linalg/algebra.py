@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from weakform.errors import ConvergenceError, SingularSystemError
+from weakform.errors import ConvergenceError
 from weakform.native.algebra.matrices import in_c, scaled_data
 from weakform.runtime.linalg.backward_error import DIRECT, ITERATIVE, CheckedSolver, Matrix
-from weakform.runtime.linalg.conditioning import SINGULAR, condition
+from weakform.runtime.linalg.conditioning import condition, refuse_singular
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.scales import Scales
 from weakform.runtime.linalg.selection import Selection
@@ -51,10 +51,7 @@ class Algebra:
         def regular(factors: Factorisation) -> Factorisation:
             if not hints.regular:
                 self.condition = condition(matrix, factors.solve, fixed)
-                if self.condition >= SINGULAR:
-                    raise SingularSystemError(
-                        "its condition is past what double precision resolves"
-                    )
+                refuse_singular(self.condition)
             return factors
 
         if found.direct:

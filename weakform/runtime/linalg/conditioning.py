@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from weakform.errors import SingularSystemError
 from weakform.runtime.linalg.backward_error import Matrix
 from weakform.runtime.linalg.scales import EPSILON, UNDERFLOW, dot
 from weakform.runtime.linalg.solver import Solve, probe
@@ -32,10 +33,16 @@ def condition(matrix: Matrix, solve: Solve, fixed: np.ndarray) -> float:
     return float(growth) if growth < np.inf else np.inf
 
 
+def refuse_singular(found: float) -> None:
+    if found >= SINGULAR:
+        raise SingularSystemError("its condition is past what double precision resolves")
+
+
 def is_suspect(matrix: Matrix, fixed: np.ndarray, x: np.ndarray) -> bool:
     """Whether `condition` is worth its two solves, by signs that take none.
 
     They are a high contrast, and an energy of the solution or of a constant that nearly cancels.
+    An indefinite matrix shows none of them, and is left to the check for resonance.
     """
     scales, free = matrix.scales, ~fixed
     for k, block in enumerate(scales.dofmap.blocks):
