@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from samples import example, laplace, scrambled, setting, spy, unit, x, y, z
+from samples import example, laplace, scrambled, setting, spy, twice, unit, x, y, z
 from scipy.sparse.linalg import spsolve
 
 import weakform as wf
@@ -182,9 +182,7 @@ def test_pure_neumann(dim, solver):
 
 @pytest.mark.parametrize("solver", ["direct", "amg", "banded"])
 def test_a_piece_without_a_condition_is_singular(solver):
-    base = scrambled("triangle", 5)
-    cells = np.vstack([base.cells, base.cells + len(base.points)])
-    mesh = wf.Mesh(np.vstack([base.points, base.points + 2]), cells, boundaries=base.boundaries)
+    mesh = twice(scrambled("triangle", 5))
     with pytest.raises(wf.WeakformError, match="singular.*piece"):
         wf.solve(
             wf.Problem(plane.laplacian(U), U, boundary={"left": sp.Eq(U, 1)}),

@@ -122,12 +122,18 @@ class System:
         try:
             solve = self.gauge.factorise(data, fixed, hints)
         except SingularSystemError as error:
-            raise SingularSystemError(
-                f"The system is singular: {error}. {self._likely_cause()} {FAR_APART}"
-            ) from None
+            raise self.explained(error) from None
         if not self.hints.repeated:
             self.latest = data, fixed, solve
         return solve
+
+    def explained(self, error: SingularSystemError) -> SingularSystemError:
+        """With the likely cause, if it is a linear solver's bare finding."""
+        if not str(error)[:1].islower():
+            return error
+        return SingularSystemError(
+            f"The system is singular: {error}. {self._likely_cause()} {FAR_APART}"
+        )
 
     def caution(self, subject: str, message: str) -> None:
         """Warn, once to a subject, and keep the message for the solution's notes."""

@@ -34,7 +34,7 @@ _CORNERS = 0.1
 _SPARSE = 0.06
 """The relative spacing of the lowest dozen eigenvalues, which a coarse mesh too keeps apart."""
 _SMALL = {1: math.inf, 2: 20_000, 3: 3_000}
-"""By dimension, the most unknowns for which a matrix is factorised, also on a finer mesh."""
+"""By dimension, the most unknowns for which a matrix is factorised on a finer mesh."""
 
 
 class Mode(NamedTuple):
@@ -137,9 +137,9 @@ class Reaction:
         """x·y for each component."""
         return self.system.comm.sum(np.array([x[b] @ y[b] for b in self.system.dofmap.blocks]))
 
-    def nearest(self, solve: Solve, start: np.ndarray | None = None) -> Mode:
+    def nearest(self, solve: Solve) -> Mode:
         """By inverse iteration, which at resonance needs no more than one step."""
-        x = self.system.algebra.total(probe(self.system.dofmap.size)) if start is None else start
+        x = self.system.algebra.total(probe(self.system.dofmap.size))
         x = solve(self(x))
         for _ in range(2):
             x = x / (self.system.algebra.largest(x) or 1)
@@ -153,7 +153,7 @@ class Reaction:
 
 
 def resonance(now: Snapshot) -> list[str]:
-    system, manifest, comm = now.system, now.system.manifest, now.system.comm
+    system, manifest = now.system, now.system.manifest
     linear = not any(kernel.role == "jacobian" for kernel in manifest.kernels)
     if system.latest is None or not linear or system.constraints.bounded:
         return []
@@ -166,13 +166,8 @@ def resonance(now: Snapshot) -> list[str]:
         return []
     free, dim = now.state * ~system.constraints.fixed, system.mesh.dim
     size = system.dofmap.global_size
-    factorised = system.settings.linear_solver in ("direct", "banded", "pardiso") or (
-        system.settings.linear_solver == "auto" and size <= _SMALL[dim] and not comm.distributed
-    )
-    if not factorised and not _shows_in(reaction, free):
-        return []
     try:
-        mode = reaction.nearest(solve, None if factorised else free)
+        mode = reaction.nearest(solve.estimate)
         if abs(mode.distance) > _NEAR:
             return []
         smooth, rough, spacing = _shifts(system, mode.shape, mode.component)
@@ -187,8 +182,15 @@ def resonance(now: Snapshot) -> list[str]:
                 confirmed = abs(mode.distance) < 2 * smooth and shares[0] > _EXCITED**2 * shares[1]
             if not confirmed:
                 return []
+    except SingularSystemError as error:
+        raise system.explained(error) from None
     except WeakformError:
-        return []  # The solver gave the solution, and cannot be made to give more.
+        # The solver gave the solution, and cannot be made to give more.
+        return [
+            f"The problem for {', '.join(manifest.names)} may be at resonance: the linear solver "
+            "converged for its data, but not for others. On an eigenvalue there is no solution, or "
+            'more than one. linear_solver="direct" tells.'
+        ]
     k = mode.component
     return [
         f"The problem for {manifest.names[k]} is at resonance, as far as this mesh can tell: its "
@@ -204,16 +206,6 @@ def _reacts(manifest: Manifest, k: int) -> bool:
     if terms := listed(manifest)[k]:
         return any(t.axis == NONE and manifest.components[t.unknown].diffuses for t in terms)
     return manifest.components[k].reacts
-
-
-def _shows_in(reaction: Reaction, free: np.ndarray) -> bool:
-    """Whether K and N cancel on the solution itself to within the error, which takes no solve."""
-    left = reaction.products(free, reaction.system.algebra.product(reaction.data, free))
-    with np.errstate(all="ignore"):
-        shares = np.nan_to_num(np.abs(left / reaction.products(free, reaction(free))), nan=np.inf)
-    k = int(shares.argmin())
-    # The rest of the solution adds to the quotient, and boundary values do so most.
-    return shares[k] < _NEAR and shares[k] * _MOVED**2 < max(_shifts(reaction.system, free, k)[:2])
 
 
 def _rounding(reaction: Reaction, mode: Mode) -> float:

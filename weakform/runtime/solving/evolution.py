@@ -13,6 +13,7 @@ from weakform import progress
 from weakform.errors import (
     ConvergenceError,
     NotFiniteError,
+    SingularSystemError,
     WeakformError,
     require_callable,
     require_choice,
@@ -128,7 +129,10 @@ class Evolution:
 
     def run(self) -> Solution:
         with self.monitor.explaining():
-            return self._run()
+            try:
+                return self._run()
+            except SingularSystemError as error:
+                raise self.system.explained(error) from None
 
     def _run(self) -> Solution:
         grid, options = self.grid, self.options

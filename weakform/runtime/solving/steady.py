@@ -34,10 +34,13 @@ _SHORTEST_STEP = 1e-5
 def solve_steady(system: System, guess: object = None, continuation: object = None) -> Solution:
     state = None if guess is None else interpolated(system, guess, "The guess")
     with explaining(system):
-        if continuation is not None:
-            state = _continue(system, state, continuation)
-        state, residuals = _solve(system, state)
-    check_digits(system, state)
+        try:
+            if continuation is not None:
+                state = _continue(system, state, continuation)
+            state, residuals = _solve(system, state)
+            check_digits(system, state)
+        except SingularSystemError as error:  # As when factors take over from an iteration.
+            raise system.explained(error) from None
     components, found = system.manifest.components, steady_findings(system, 0.0, state)
     found += narrow_features(system.assembler, state=state)
     solution = Solution(system.labels, [system.frame(None, state)], floating=system.gauge.floating)

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import sympy as sp
+from findings import findings
 from flows import assert_exact, flow, iterations
-from samples import laplace, scrambled, setting, vector, x, y, z
+from samples import laplace, scrambled, setting, twice, vector, x, y, z
 
 import weakform as wf
 from weakform.native.algebra import tasks
@@ -130,9 +131,33 @@ def test_structure(equations, constraints, groups):
 
 @pytest.mark.parametrize("degree", [1, 2])
 def test_a_piece_that_floats_is_refused(degree):
-    base = scrambled("triangle", 40)
-    cells = np.vstack([base.cells, base.cells + len(base.points)])
-    mesh = wf.Mesh(np.vstack([base.points, base.points + 2]), cells, boundaries=base.boundaries)
+    mesh = twice(scrambled("triangle", 40))
     problem = wf.Problem(omega.laplacian(p), p, boundary={"left": sp.Eq(p, 1)})
     with pytest.raises(wf.WeakformError, match="singular.*piece"):
         wf.solve(problem, mesh, degree=degree, linear_solver="amg")
+
+
+@pytest.mark.parametrize("outlet", [True, False])
+def test_a_second_closed_cavity_is_refused(outlet):
+    mesh = twice(scrambled("triangle", 12)).with_boundary(
+        "wall", lambda x, y: x > 1e-9 - (not outlet)
+    )
+    equations = [omega.laplacian(w) - omega.grad(p) + sp.Matrix([y, 0]), omega.div(w)]
+    problem = wf.Problem(equations, [w, p], boundary={"wall": sp.Eq(w, sp.zeros(2, 1))})
+    with pytest.raises(wf.WeakformError, match="singular.*level of its pressure"):
+        wf.solve(problem, mesh, degree=[2, 1], linear_solver="amg")
+
+
+def test_an_eigenvalue_that_the_data_miss_is_found():
+    """Each of 1 + c x is a solution."""
+    boundary = {"left": sp.Eq(p, 1), "right": sp.Eq(omega.dn(p), p - 1)}
+    problem = wf.Problem(omega.laplacian(p), p, boundary=boundary)
+    findings("resonance|singular", problem, scrambled("triangle", 40), linear_solver="amg")
+
+
+def test_a_contrast_past_double_precision_is_refused():
+    conductivity = sp.Piecewise((1e14, (x > 0.25) & (x < 0.75)), (1, True))
+    boundary = {"left": sp.Eq(p, 1), "right": sp.Eq(p, 0)}
+    problem = wf.Problem(omega.div(conductivity * omega.grad(p)), p, boundary=boundary)
+    with pytest.raises(wf.WeakformError, match="The system is singular"):
+        wf.solve(problem, scrambled("triangle", 200, jitter=0))

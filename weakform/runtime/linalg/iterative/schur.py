@@ -12,12 +12,19 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from weakform.errors import ConvergenceError
-from weakform.native.algebra.matrices import Part, diagonal_of, multiply, scaled, times
+from weakform.errors import ConvergenceError, SingularSystemError
+from weakform.native.algebra.matrices import (
+    Part,
+    diagonal_of,
+    magnitudes_times,
+    multiply,
+    scaled,
+    times,
+)
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.gram import gram
 from weakform.runtime.dofs.pattern import pattern_of
-from weakform.runtime.linalg.discretisation import Discretisation
+from weakform.runtime.linalg.discretisation import FREE_MOTION, Discretisation
 from weakform.runtime.linalg.iterative.multigrid import Multigrid
 from weakform.runtime.linalg.solver import Solve, probe
 
@@ -103,6 +110,7 @@ class SchurInverse:
         diagonal[own] = added
         constraints = np.unique(components[own]).tolist()
         mass = Part(mass_like(space, constraints, diagonal), own, own).copied()
+        _refuse_free_pieces(mass, right, corner)
         x = probe(len(own)) / np.sqrt(np.abs(added + corner.diagonal()))
         signs = np.sign(added)
         factor = abs((signs * x) @ eliminated(x) / ((signs * x) @ times(mass, x) or 1))
@@ -128,3 +136,23 @@ class SchurInverse:
         for one, energy in self.constants:
             x += one * (np.einsum("i,i", one, right) / energy)
         return x
+
+
+def _refuse_free_pieces(
+    graph: sparse.csr_array, right: sparse.csr_array, corner: sparse.csr_array
+) -> None:
+    """In a closed cavity, a constant pressure moves nothing. The gauge has pinned at most one."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, piece = connected_components(graph, directed=False)
+    if count > 1:
+        pieces = sparse.csr_array((np.ones(len(piece)), piece, np.arange(len(piece) + 1)))
+        pushed, sizes = (abs(each @ pieces).sum(axis=0) for each in (right, abs(right)))
+        held = np.bincount(piece, np.abs(times(corner, np.ones(len(piece))))) > (
+            FREE_MOTION * np.bincount(piece, magnitudes_times(corner, np.ones(len(piece))))
+        )
+        if not (held | (pushed > FREE_MOTION * sizes)).all():
+            raise SingularSystemError(
+                "The system is singular: a piece of the mesh is closed, so the level of its "
+                "pressure is free. Solve on each piece apart, or give that pressure a value."
+            )
