@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +13,8 @@ from weakform.errors import WeakformError
 _GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _TRIFLE = 50e6
 """Bytes that are not worth asking for."""
+_FOR_A_THREAD = 40e6
+"""Addresses that are kept back. With its heap, a new thread may reserve four times as many."""
 _USABLE = 0.85
 """The share of what is left that one job may plan on: estimates err, and the rest needs room."""
 
@@ -23,14 +27,26 @@ def available() -> float:
     """Bytes: the least that the machine, a container or batch job, and ulimit leave."""
     import psutil
 
-    left = [psutil.virtual_memory().available, *_left_by_groups()]
-    with suppress(ImportError):
-        import resource
-
-        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if limit != resource.RLIM_INFINITY:
-            left.append(limit - psutil.Process().memory_info().vms)
+    left = psutil.virtual_memory().available, *_left_by_groups(), _addresses() - _FOR_A_THREAD
     return float(max(min(left), 0))
+
+
+def _addresses() -> float:
+    """What `ulimit -v` leaves."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) == resource.RLIM_INFINITY:
+        return math.inf
+    import psutil
+
+    return limit - psutil.Process().memory_info().vms
+
+
+def room_for_threads(count: int, needed: float = 0) -> bool:
+    """Whether so many more threads can reserve their stacks and heaps, beside what is `needed`."""
+    return _addresses() * _USABLE > needed + 4 * _FOR_A_THREAD * count
 
 
 def _left_by_groups() -> Iterator[int]:
@@ -51,7 +67,7 @@ def _left_by_groups() -> Iterator[int]:
 
 
 def fits(needed: float) -> bool:
-    return needed < _TRIFLE or needed <= _USABLE * available()
+    return (needed < _TRIFLE and room_for_threads(1)) or needed <= _USABLE * available()
 
 
 def require(needed: float, what: str) -> None:

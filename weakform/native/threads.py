@@ -43,10 +43,14 @@ def side_by_side(task: Callable[[Item], Result], items: Sequence[Item]) -> list[
             failures.append(error)
 
     # Fresh threads, since a pool does not survive a fork.
-    workers = [threading.Thread(target=run, args=(k,)) for k in range(1, len(items))]
-    for worker in workers:
-        worker.start()
+    workers = []
     try:
+        for index in range(1, len(items)):
+            try:
+                (worker := threading.Thread(target=run, args=(index,))).start()
+                workers.append(worker)
+            except RuntimeError:  # The process may have no more threads, or no room for a stack.
+                run(index)
         run(0)
     finally:
         for worker in workers:

@@ -106,9 +106,9 @@ def test_a_matrix_that_outlasts_the_forecast_is_factorised(monkeypatch):
 def test_factors_that_do_not_fit_are_replaced_or_refused(monkeypatch):
     mesh = mesh_of("tetrahedron", 13)
     monkeypatch.setattr(memory, "_TRIFLE", 0)
-    monkeypatch.setattr(memory, "available", lambda: 4e7)
+    monkeypatch.setattr(memory, "available", lambda: 5e7)
     assert "would not fit in memory" in note(mesh, {c: 100})
-    with pytest.raises(wf.WeakformError, match=r"Factorising 15,625 unknowns.* 0.04 GB are free"):
+    with pytest.raises(wf.WeakformError, match=r"Factorising 15,625 unknowns.* 0.05 GB are free"):
         note(mesh, linear_solver="direct")
     with pytest.raises(wf.ConvergenceError, match="did not converge.*GB are free"):
         note(mesh, {c: 9000})

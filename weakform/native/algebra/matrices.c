@@ -82,7 +82,7 @@ TASK(submatrix, view v; i64 zeros; csr out)
     }
 }
 
-/* A sparse row that is being summed. `sums` is all zeros and `seen` false, but where `found` says. */
+/* A sparse row that is being summed. `sums` and `seen` are zero, but where `found` says. */
 typedef struct { i64 width; double *sums; i32 *found; uint8_t *seen; } accumulator;
 
 static inline accumulator of_part(accumulator all, i64 part)
@@ -92,7 +92,8 @@ static inline accumulator of_part(accumulator all, i64 part)
 }
 
 #define ACCUMULATE(row, length, j, value)                                                          \
-    ((row).found[length] = (j), (length) += !(row).seen[j], (row).seen[j] = 1, (row).sums[j] += (value))
+    ((row).found[length] = (j), (length) += !(row).seen[j], (row).seen[j] = 1,               \
+     (row).sums[j] += (value))
 #define TAKE(row, j) ({ const double sum = (row).sums[j]; (row).sums[j] = (row).seen[j] = 0; sum; })
 
 /* left middle right, row by row, without the product of two of them; `right` may have no rows.

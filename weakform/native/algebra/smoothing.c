@@ -5,10 +5,17 @@
    within the range, and the rest. So a sweep from zero and its residual read each entry once. */
 
 typedef struct { i64 *ends; i32 *row, *index; float *data; } entries;
-typedef struct { i64 size; const i64 *beginnings; double *inverses; csr32 lower, upper; entries rest; } split;
+typedef struct {
+    i64 size;
+    const i64 *beginnings; /* of each part's stretch in the three pieces */
+    double *inverses;      /* of the pivots */
+    csr32 lower, upper;
+    entries rest;
+} split;
 
 #define EACH_OF_REST(k, s) for (i64 k = (s).beginnings[part]; k < (s).rest.ends[part]; k++)
-#define PUT_REST(s, at, i, j, value) do { (s).rest.row[at] = (i32)(i); PUT((s).rest, at, j, value); } while (0)
+#define PUT_REST(s, at, i, j, value)                                                               \
+    do { (s).rest.row[at] = (i32)(i); PUT((s).rest, at, j, value); } while (0)
 
 /* Each part fills a stretch of its own in the pieces, and has one more entry in `start`. */
 static inline split stretch_of(split s, i64 part)

@@ -3,9 +3,10 @@
 typedef double four __attribute__((vector_size(32), aligned(8)));
 enum { STRETCH = 2048 }; /* of one vector, that stays in the cache while the others pass */
 
+#define LESSER(a, b) ((a) < (b) ? (a) : (b))
 #define EACH_STRETCH(first, end, size)                                                             \
-    for (i64 first = FIRST(size), end; end = first + STRETCH < END(size) ? first + STRETCH : END(size), \
-             first < end; first = end)
+    for (i64 first = FIRST(size), end; (end = LESSER(first + STRETCH, END(size))) > first;         \
+         first = end)
 
 /* sums[part][k] += this part's share of basis[k] . x */
 TASK(dots, i64 count, size; const double *basis, *x; double *sums)
@@ -30,7 +31,8 @@ TASK(combine, i64 count, size; const double *basis, *weights; double keep, *x)
 {
     EACH_STRETCH(first, end, a->size)
         for (i64 k = 0; k < a->count; k++) {
-            const double *v = a->basis + k * a->size, weight = a->weights[k], keep = k ? 1 : a->keep;
+            const double *v = a->basis + k * a->size, weight = a->weights[k];
+            const double keep = k ? 1 : a->keep;
             double *x = a->x;
             i64 i = first;
             for (; i + 4 <= end; i += 4)
@@ -42,6 +44,7 @@ TASK(combine, i64 count, size; const double *basis, *weights; double keep, *x)
 /* to = from[places], or to[places] = from */
 TASK(move, i64 size; const i32 *places; const double *from; double *to; i64 scatter)
 {
-    if (a->scatter) for (i64 i = FIRST(a->size); i < END(a->size); i++) a->to[a->places[i]] = a->from[i];
-    else for (i64 i = FIRST(a->size); i < END(a->size); i++) a->to[i] = a->from[a->places[i]];
+    const i64 first = FIRST(a->size), end = END(a->size);
+    if (a->scatter) for (i64 i = first; i < end; i++) a->to[a->places[i]] = a->from[i];
+    else for (i64 i = first; i < end; i++) a->to[i] = a->from[a->places[i]];
 }

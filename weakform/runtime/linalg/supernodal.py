@@ -29,7 +29,7 @@ Handle = Any
 _LIFTED_PIVOT = 1e-9
 """Pivots stay within their supernode. One that vanishes there is raised to this."""
 _MOST_REFINEMENTS = 4
-_BYTES_TO_ANALYSE = 60
+_BYTES_TO_ANALYSE = 100
 _LONG = 0.3
 """Seconds of factorising from which Ctrl-C must not wait for the end."""
 _FACTORISATIONS_TO_COME = 4
@@ -50,10 +50,12 @@ def _library() -> ModuleType | None:
     return rslab
 
 
-def _ready() -> ModuleType:
+def _ready(needed: float) -> ModuleType:
+    """With as many threads as leave room for these bytes. It would abort if those ran out."""
     library = _library()
     assert library is not None
-    if library.threads() != (count := thread_count()):
+    count = thread_count() if memory.room_for_threads(thread_count(), needed) else 1
+    if library.threads() != count:
         library.set_threads(count)
     return library
 
@@ -68,18 +70,18 @@ class Analyses:
 
     def _of(self, matrix: sparse.csr_array, symmetric: bool, repeats: float) -> Handle:
         if symmetric not in self._known:
-            memory.require(_BYTES_TO_ANALYSE * matrix.nnz, "Ordering the matrix")
+            memory.require(needed := _BYTES_TO_ANALYSE * matrix.nnz, "Ordering the matrix")
             doing(f"ordering {matrix.shape[0]:,} unknowns")
             guess = Fill(matrix.nnz, *self.expected, symmetric, matrix.dtype.kind == "c")
             ordering = "metis" if guess.worth_dissecting(repeats) else "amf"
             path = "ldlt" if symmetric else "lu"
-            found = _ready().analyze(matrix.T, path, ordering=ordering)
+            found = _ready(needed).analyze(matrix.T, path, ordering=ordering)
             if ordering == "amf":
                 fill = _fill(found, matrix, symmetric)
                 if fill.operations > _LESS_FILL * guess.operations and fill.worth_dissecting(
                     repeats
                 ):
-                    found = _ready().analyze(matrix.T, path, ordering="metis")
+                    found = _ready(needed).analyze(matrix.T, path, ordering="metis")
             self._known[symmetric] = found
         return self._known[symmetric]
 
@@ -92,11 +94,13 @@ class Analyses:
         """Each way is tried on a problem of known answer; SuperLU's pivots are the last resort."""
         analysis, dtype = self._of(matrix, symmetric, repeats), matrix.dtype.name
         fill, what = _fill(analysis, matrix, symmetric), f"{matrix.shape[0]:,} unknowns"
-        memory.require(analysis.memory_plan(dtype)["peak_bytes"], f"Factorising {what}")
+        memory.require(needed := analysis.memory_plan(dtype)["peak_bytes"], f"Factorising {what}")
+        _ready(needed)
+        long = fill.factorising > _LONG and memory.room_for_threads(thread_count(), needed)
         doing(f"factorising {what}")
         for options in ({}, {"preconditioner": _LIFTED_PIVOT}):
             try:
-                handle = _interruptible(analysis, matrix.T, options, fill.factorising > _LONG)
+                handle = _interruptible(analysis, matrix.T, options, long)
             except RuntimeError:
                 continue
             found = _Factors(matrix, handle, symmetric)
@@ -117,8 +121,8 @@ def _fill(analysis: Handle, matrix: sparse.csr_array, symmetric: bool) -> Fill:
 def _interruptible(
     analysis: Handle, columns: sparse.csc_array, options: dict[str, float], long: bool
 ) -> Handle:
-    library = _ready()
-    if not long:
+    library = _library()
+    if not long or library is None:
         return analysis.factor(columns, **options)
     flag, done, outcome = library.Interrupt(), threading.Event(), []
 
