@@ -10,6 +10,7 @@ BENCHMARKS = {
     "growth": "assembly",
     "crossover": "assembly",
     "solutions": "time_to_solution",
+    "scaling": "time_to_solution",
     "in_time": "solving",
     "checks": "checking",
     "starting": "solving",

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -12,9 +13,9 @@ import numpy as np
 from measuring import jittered, ms, row, table
 
 _RUNS = 3
-_HOPELESS = 2.0
+_HOPELESS = 1.5
 """A solver of NGSolve's that takes this many times its best so far is not run again."""
-_LONGEST = 240
+_LONGEST, _STARTING = 240, 3
 
 
 class Row(NamedTuple):
@@ -88,22 +89,21 @@ def _require_agreement(each, method, ours, theirs):
 
 
 def _measured(each):
-    """Our best run, NGSolve's, and its method. The two take turns."""
+    """Our best run, NGSolve's, and its method."""
     with tempfile.TemporaryDirectory() as folder:
         _save(folder, each)
-        ours, theirs = [], {method: [] for method in each.methods}
-        for _ in range(_RUNS):
-            ours.append(_run(folder, each))
-            for method, runs in theirs.items():
-                times = [run["seconds"] for some in theirs.values() for run in some if run]
-                limit = _HOPELESS * min(times, default=_LONGEST)
-                if not runs or (runs[-1] and runs[-1]["seconds"] < limit):
-                    runs.append(_run(folder, each, method, patience=limit + 10))
-                    if runs[-1]:
-                        _require_agreement(each, method, ours[-1], runs[-1])
-    finished = {method: _fastest(runs) for method, runs in theirs.items() if any(runs)}
-    method = min(finished, key=lambda method: finished[method]["seconds"])
-    return _fastest(ours), finished[method], method
+        ours, best, winner = _fastest(_run(folder, each) for _ in range(_RUNS)), None, None
+        for method in each.methods:
+            limit = _HOPELESS * best["seconds"] if best else _LONGEST
+            for _ in range(_RUNS):
+                if not (run := _run(folder, each, method, patience=limit + _STARTING)):
+                    break
+                _require_agreement(each, method, ours, run)
+                if best is None or run["seconds"] < best["seconds"]:
+                    best, winner = run, method
+                if run["seconds"] > limit:
+                    break
+    return ours, best, winner
 
 
 def _compared(each):
@@ -127,3 +127,33 @@ def solutions():
     ratios = [_compared(each) for each in ROWS]
     row("Geometric mean", "", "", "", f"{np.exp(np.log(ratios).mean()):.1f}", "", "")
     _compared(SMALL)
+
+
+GROWING = [
+    (ROWS[0], (158,) * 2, (500,) * 2),
+    (ROWS[1], (46,) * 3, (100,) * 3),
+    (ROWS[2], (23,) * 3, (50,) * 3),
+    (ROWS[3]._replace(lengths=(1, 1, 1), title="Steel cube, P2"), (15,) * 3, (33,) * 3),
+    (ROWS[5], (105,) * 2, (333,) * 2),
+    (ROWS[6], (15,) * 3, (34,) * 3),
+]
+
+
+def scaling():
+    columns = "Problem", "Unknowns", "Iterations", "Time", "For ten times the unknowns", "Memory"
+    table("Growth on the paths that iterate", *columns)
+    for each, *counts in GROWING:
+        runs = []
+        for sized in (each._replace(counts=count) for count in counts):
+            with tempfile.TemporaryDirectory() as folder:
+                _save(folder, sized)
+                runs.append(_fastest(_run(folder, sized) for _ in range(2)))
+        (small, large), more = runs, runs[1]["unknowns"] / runs[0]["unknowns"]
+        row(
+            each.title,
+            f"{small['unknowns']:,} to {large['unknowns']:,}",
+            " to ".join(re.findall(r"took (\S+) iterations", run["notes"][-1])[0] for run in runs),
+            f"{ms(small['seconds'])} to {ms(large['seconds'])}",
+            f"{(large['seconds'] / small['seconds']) ** (1 / np.log10(more)):.1f}",
+            f"{large['memory'] / 1e9:.1f} GB",
+        )
