@@ -15,7 +15,7 @@ class Case:
     degree: object
     options: dict = field(default_factory=dict)
     unknowns: tuple = ()
-    """Those of a system. The first is compared."""
+    """The names of those of a system. The first is compared."""
 
 
 def _setting(dim, *more):
@@ -59,7 +59,7 @@ def stokes(dim, degree, reynolds=0):
     momentum = reynolds * omega.grad(w) * w - omega.laplacian(w) + omega.grad(p)
     boundary = sp.Eq(w, sp.Matrix([lid] + [0] * (dim - 1)))
     problem = wf.Problem([momentum, omega.div(w)], [w, p], boundary=boundary)
-    return Case(problem, [degree, degree - 1], unknowns=(w, p))
+    return Case(problem, [degree, degree - 1], unknowns=("w", "u"))
 
 
 def cavity(dim, degree):
@@ -75,7 +75,9 @@ def cahn_hilliard(dim, degree):
     ]
     waves = sp.cos(9 * sp.pi * x[0]) * sp.cos(7 * sp.pi * x[1]) + sp.cos(14 * sp.pi * x[0] * x[1])
     problem = wf.Problem(equations, [c, mu], time=t, initial=[0.63 + waves / 100, None])
-    return Case(problem, degree, {"t_span": (0, 1e-4), "steps": 20, "scheme": wf.Theta(1)}, (c, mu))
+    return Case(
+        problem, degree, {"t_span": (0, 1e-4), "steps": 20, "scheme": wf.Theta(1)}, ("u", "mu")
+    )
 
 
 def heat(dim, degree):
@@ -103,4 +105,4 @@ def thermoelasticity(dim, degree):
     }
     equations = [omega.div(stress), omega.div(45 * omega.grad(temperature)) + 1e4]
     problem = wf.Problem(equations, [w, temperature], boundary=boundary)
-    return Case(problem, degree, unknowns=(w, temperature))
+    return Case(problem, degree, unknowns=("w", "u"))

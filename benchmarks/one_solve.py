@@ -1,12 +1,15 @@
-"""One timed solve, in a process of its own: `one_solve.py FOLDER CASE DEGREE [METHOD]`.
+"""One solver on one problem, in a process of its own: `one_solve.py FOLDER [CASE DEGREE METHOD]`.
 
-The folder holds `mesh.npz`, and `small.npz` on which the code is warmed up. With a method, NGSolve
-solves. The time, the peak memory and the values at some points are printed as JSON.
+The folder holds `mesh.npz`, `small.npz` on which the code is warmed up, and the generated module
+with its options. With a method, NGSolve solves. The results are printed as JSON.
 """
 
+import gc
 import json
+import pickle
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -28,27 +31,40 @@ def peak_memory():
     return next(1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
 
 
-def ours(folder, name, degree):
-    import warnings
+def measured(folder, build, solve):
+    """The better of two solves, each on a new mesh; the peak memory is that of the first.
 
-    import cases
+    A virtual machine may take milliseconds to hand out a megabyte that the process has not had.
+    """
+    solve(build(*read(folder / "small.npz")))
+    arrays, found = read(folder / "mesh.npz"), {"seconds": np.inf}
+    for _ in range(2):
+        mesh = result = None
+        gc.collect()
+        mesh = build(*arrays)
+        start = time.perf_counter()
+        result = solve(mesh)
+        seconds = time.perf_counter() - start
+        found.setdefault("first", seconds)
+        found.setdefault("memory", peak_memory())
+        found["seconds"] = min(found["seconds"], seconds)
+    return found, mesh, result, probes(arrays[0])
 
+
+def ours(folder):
     import weakform as wf
 
-    for path in ("small.npz", "mesh.npz"):
-        points, cells, boundaries = read(folder / path)
-        mesh = wf.Mesh(points, cells, boundaries=boundaries)
-        with warnings.catch_warnings(action="ignore" if path == "small.npz" else "error"):
-            if path == "small.npz":
-                case = getattr(cases, name)(mesh.dim, degree)
-                solver = wf.generate(case.problem, mesh.cell, case.degree)
-            start = time.perf_counter()
-            solution = solver.solve(mesh, **case.options)
-            seconds = time.perf_counter() - start
-    found = {"seconds": seconds, "memory": peak_memory(), "notes": solution.notes}
-    fields = [solution[unknown] for unknown in case.unknowns] or [solution]
-    values = np.atleast_2d(fields[0](*probes(points)))
-    return found | {"values": values.tolist(), "unknowns": sum(f.values.size for f in fields)}
+    warnings.simplefilter("ignore", wf.WeakformWarning)  # The small mesh resolves nothing.
+    solver = wf.load(folder / "module.py", backend="c")
+    options, names = pickle.loads((folder / "options.pickle").read_bytes())
+    found, _, solution, points = measured(
+        folder,
+        lambda points, cells, sides: wf.Mesh(points, cells, boundaries=sides),
+        lambda mesh: solver.solve(mesh, **options),
+    )
+    fields = [solution[name] for name in names] or [solution]
+    found |= {"notes": solution.notes, "unknowns": sum(field.values.size for field in fields)}
+    return found | {"values": np.atleast_2d(fields[0](*points)).tolist()}
 
 
 def theirs(folder, name, degree, method):
@@ -56,19 +72,16 @@ def theirs(folder, name, degree, method):
     import ngsolve
     from ngsolve_meshes import ngsolve_mesh
 
+    def solve(mesh):
+        with ngsolve.TaskManager():
+            return getattr(cases_in_ngsolve, name)(mesh, int(degree), method)
+
     ngsolve.SetNumThreads(2)
     ngsolve.SetHeapSize(10**8)
-    for path in ("small.npz", "mesh.npz"):
-        points, cells, boundaries = read(folder / path)
-        mesh = ngsolve_mesh(points, cells, boundaries)
-        start = time.perf_counter()
-        with ngsolve.TaskManager():
-            field = getattr(cases_in_ngsolve, name)(mesh, degree, method)
-        seconds = time.perf_counter() - start
-    found = {"seconds": seconds, "memory": peak_memory()}
-    return found | {"values": field(mesh(*probes(points))).T.tolist()}
+    found, mesh, field, points = measured(folder, ngsolve_mesh, solve)
+    return found | {"values": field(mesh(*points)).T.tolist()}
 
 
 if __name__ == "__main__":
-    folder, name, degree, *method = sys.argv[1:]
-    print(json.dumps((theirs if method else ours)(Path(folder), name, int(degree), *method)))
+    folder, *peer = sys.argv[1:]
+    print(json.dumps(theirs(Path(folder), *peer) if peer else ours(Path(folder))))

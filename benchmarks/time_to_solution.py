@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import re
 import subprocess
 import sys
@@ -9,13 +10,16 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import cases
 import numpy as np
 from measuring import jittered, ms, row, table
 
-_RUNS = 3
-_HOPELESS = 1.5
+import weakform as wf
+
+_RUNS = 2
+_HOPELESS = 1.2
 """A solver of NGSolve's that takes this many times its best so far is not run again."""
-_LONGEST, _STARTING = 240, 3
+_LONGEST, _STARTING = 240, 2
 
 
 class Row(NamedTuple):
@@ -63,12 +67,16 @@ def _save(folder, each):
     for name, counts in (("small", [4] * len(each.counts)), ("mesh", each.counts)):
         mesh = jittered(counts, each.lengths)
         np.savez(Path(folder, name), points=mesh.points, cells=mesh.cells, **mesh.boundaries)
+    case = getattr(cases, each.case)(mesh.dim, each.degree)
+    wf.generate(case.problem, mesh.cell, case.degree).write(Path(folder, "module.py"))
+    Path(folder, "options.pickle").write_bytes(pickle.dumps((case.options, case.unknowns)))
 
 
 def _run(folder, each, *method, patience=_LONGEST):
     """None if it takes too long."""
     script = Path(__file__).with_name("one_solve.py")
-    command = [sys.executable, script, folder, each.case, str(each.degree), *method]
+    command = [sys.executable, script, folder]
+    command += [each.case, str(each.degree), *method] if method else []
     threads = {"WEAKFORM_NUM_THREADS": "2"}
     try:
         printed = subprocess.check_output(command, timeout=patience, env=os.environ | threads)
@@ -96,7 +104,7 @@ def _measured(each):
         for method in each.methods:
             limit = _HOPELESS * best["seconds"] if best else _LONGEST
             for _ in range(_RUNS):
-                if not (run := _run(folder, each, method, patience=limit + _STARTING)):
+                if not (run := _run(folder, each, method, patience=2 * limit + _STARTING)):
                     break
                 _require_agreement(each, method, ours, run)
                 if best is None or run["seconds"] < best["seconds"]:
@@ -108,24 +116,25 @@ def _measured(each):
 
 def _compared(each):
     ours, theirs, method = _measured(each)
-    ratio = theirs["seconds"] / ours["seconds"]
+    ratio, first = (theirs[key] / ours[key] for key in ("seconds", "first"))
     row(
         each.title,
         f"{ours['unknowns']:,}",
         ms(ours["seconds"]),
         f"{ms(theirs['seconds'])} ({method})",
         f"{ratio:.1f}",
+        f"{first:.1f}",
         f"{ours['memory'] / 1e6:.0f} MB",
         f"{ours['memory'] / theirs['memory']:.2f}",
     )
-    return ratio
+    return ratio, first
 
 
 def solutions():
-    columns = "Problem", "Unknowns", "Time", "NGSolve's best", "Ratio", "Memory", "÷ NGSolve's"
-    table("Time to solution", *columns)
+    columns = "Problem", "Unknowns", "Time", "NGSolve's best", "Ratio", "First solve"
+    table("Time to solution", *columns, "Memory", "÷ NGSolve's")
     ratios = [_compared(each) for each in ROWS]
-    row("Geometric mean", "", "", "", f"{np.exp(np.log(ratios).mean()):.1f}", "", "")
+    row("Geometric mean", "", "", "", *np.exp(np.log(ratios).mean(axis=0)).round(1), "", "")
     _compared(SMALL)
 
 
