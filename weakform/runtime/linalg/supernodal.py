@@ -33,8 +33,10 @@ _BYTES_TO_ANALYSE = 100
 _LONG = 0.3
 """Seconds of factorising from which Ctrl-C must not wait for the end."""
 _FACTORISATIONS_TO_COME = 4
+_UNSYMMETRIC_IN_A_ROW = 2
+"""After so many, later matrices are not tested."""
 _LESS_FILL = 2
-"""Minimum fill may leave this many times the operations of dissection before that is tried."""
+"""A greedy ordering may leave this many times the operations of dissection before that is tried."""
 
 
 @cache
@@ -63,8 +65,10 @@ def _ready(needed: float) -> ModuleType:
 class Analyses:
     """The orderings of one pattern: for symmetric values, and for others."""
 
-    def __init__(self, entries: float, operations: float) -> None:
-        """With what dissection is expected to leave."""
+    def __init__(self, entries: float, operations: float, plane: bool = False) -> None:
+        """With what dissection is expected to leave. Minimum degree does as well as minimum fill on
+        a `plane` mesh, and sooner."""
+        self.greedy = "amd" if plane else "amf"
         self.expected = entries, operations
         self._known: dict[bool, Handle] = {}
 
@@ -73,10 +77,10 @@ class Analyses:
             memory.require(needed := _BYTES_TO_ANALYSE * matrix.nnz, "Ordering the matrix")
             doing(f"ordering {matrix.shape[0]:,} unknowns")
             guess = Fill(matrix.nnz, *self.expected, symmetric, matrix.dtype.kind == "c")
-            ordering = "metis" if guess.worth_dissecting(repeats) else "amf"
+            ordering = "metis" if guess.worth_dissecting(repeats) else self.greedy
             path = "ldlt" if symmetric else "lu"
             found = _ready(needed).analyze(matrix.T, path, ordering=ordering)
-            if ordering == "amf":
+            if ordering == self.greedy:
                 fill = _fill(found, matrix, symmetric)
                 if fill.operations > _LESS_FILL * guess.operations and fill.worth_dissecting(
                     repeats
@@ -106,6 +110,7 @@ class Analyses:
             found = _Factors(matrix, handle, symmetric)
             for found.refinements in range(_MOST_REFINEMENTS + 1):
                 if direct.accurate(matrix, found):
+                    found.matrix = matrix if found.refinements else None
                     return found
             del found, handle
         return direct.pivoted(matrix, fill.entries)
@@ -149,24 +154,27 @@ class _Factors(Factorisation):
     """The library takes columns, so what it has factorised is the transpose."""
 
     def __init__(self, matrix: sparse.csr_array, handle: Handle, symmetric: bool) -> None:
-        self.matrix, self.handle, self.refinements = matrix, handle, 0
+        self.matrix: sparse.csr_array | None = matrix
+        """Kept only for refinements."""
+        self.handle, self.refinements, self.dtype = handle, 0, matrix.dtype
         self.method = f"a supernodal {'LDLᵀ' if symmetric else 'LU'} factorisation (rslab, direct)"
         self._by_rows = handle.solve if symmetric else handle.solve_transpose
 
-    def _refined(self, solve: Solve, product: Solve, right: np.ndarray) -> np.ndarray:
-        right = np.ascontiguousarray(right, dtype=self.matrix.dtype)
+    def _refined(self, solve: Solve, transposed: bool, right: np.ndarray) -> np.ndarray:
+        right = np.ascontiguousarray(right, dtype=self.dtype)
         if not np.isfinite(right.sum()):
             return np.full_like(right, np.nan)
         x = solve(right)
         for _ in range(self.refinements):
-            x += solve(right - product(x))
+            assert self.matrix is not None
+            x += solve(right - (self.matrix.T @ x if transposed else times(self.matrix, x)))
         return x
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        return self._refined(self._by_rows, lambda x: times(self.matrix, x), right)
+        return self._refined(self._by_rows, False, right)
 
     def solve_transposed(self, right: np.ndarray) -> np.ndarray:
-        return self._refined(self.handle.solve, lambda x: self.matrix.T @ x, right)
+        return self._refined(self.handle.solve, True, right)
 
 
 def factorised(matrix: sparse.csr_array) -> Factorisation:
@@ -182,11 +190,12 @@ class DirectSolver(SparseSolver):
     def __init__(self, space: Discretisation) -> None:
         super().__init__(space)
         self._analyses: Analyses | None = None
+        self._unsymmetric = 0
 
     def analyse(self, fixed: np.ndarray) -> Reduction:
         unknowns, self._analyses = int(np.count_nonzero(~fixed)), None
         if unknowns > SMALL and _library() is not None:
-            self._analyses = Analyses(*self.space.dissected(unknowns))
+            self._analyses = Analyses(*self.space.dissected(unknowns), self.space.mesh.dim < 3)
         return Reduction(self.space, fixed, whole=self._analyses is not None)
 
     def prepare(
@@ -196,7 +205,10 @@ class DirectSolver(SparseSolver):
             return direct.superlu(matrix, self.space.dissected(matrix.shape[0])[0])
         if not np.isfinite(matrix.data.sum()):
             raise SingularSystemError("an entry overflows double precision")
-        rows = symmetrising_factors(matrix, reduction.components)
+        rows = None
+        if self._unsymmetric < _UNSYMMETRIC_IN_A_ROW:
+            rows = symmetrising_factors(matrix, reduction.components)
+            self._unsymmetric = self._unsymmetric + 1 if rows is None else 0
         repeats = _FACTORISATIONS_TO_COME if hints.checked_later else 1
         if rows is None or (rows == 1).all():
             return self._analyses.factorise(matrix, rows is not None, repeats)
