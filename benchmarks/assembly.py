@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import peers
 import sympy as sp
-from measuring import best, grid, ms, require_equal, row, table, unstructured
+from measuring import best, grid, jittered, ms, require_equal, row, table, unstructured
 
 import weakform as wf
 from weakform.mesh.mesh import lagrange_on
@@ -141,9 +141,8 @@ def quadrature():
     for name, cell, count in (
         *cases,
         ("elasticity", "tetrahedron", 15),
-        ("Laplace", "hexahedron", 22),
     ):
-        for build in (grid, unstructured)[: 1 + (cell != "hexahedron")]:
+        for build in (grid, unstructured):
             mesh = build(cell, count)
             assemble, values = ours(name, mesh, 2)
             again, matrix = best(assemble, 10)
@@ -157,21 +156,12 @@ def quadrature():
             )
 
 
-def jittered(cell, count):
-    """A grid of quadrilaterals or hexahedra, shaken so that no cell is affine."""
-    dim = 2 if cell == "quadrilateral" else 3
-    build = wf.mesh.rectangle if dim == 2 else wf.mesh.box
-    mesh = build(*[(0, 1)] * dim, *[count] * dim, cell=cell)
-    shifts = np.random.default_rng(0).uniform(-0.2, 0.2, mesh.points.shape) / count
-    return wf.Mesh(mesh.points + shifts, mesh.cells)
-
-
 def tensor_products(cases=TENSOR_PRODUCTS):
     columns = "Form", "Elements", "Cells", "Repeated", "× NGSolve", "NumPy × NGSolve"
     table("Tensor products, on jittered grids", *columns)
     for name, cell, nodes in cases:
         for degree in (2, 3, 4):
-            mesh = jittered(cell, nodes // degree)
+            mesh = jittered([nodes // degree] * (2 if cell == "quadrilateral" else 3), cell=cell)
             assemble, values = ours(name, mesh, degree)
             again, matrix = best(assemble, 10)
             energy = values @ matrix @ values

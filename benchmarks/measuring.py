@@ -31,10 +31,10 @@ def grid(cell, count):
     return build(*[(0, 1)] * dim, *[count] * dim, cell=cell)
 
 
-def jittered(counts, lengths=(1, 1, 1)):
-    """Simplices on a grid whose points are moved by up to a fifth of a cell, within the sides."""
+def jittered(counts, lengths=(1, 1, 1), **cell):
+    """A grid whose points are moved by up to a fifth of a cell, within the sides."""
     build = wf.mesh.rectangle if len(counts) == 2 else wf.mesh.box
-    mesh = build(*[(0, 1)] * len(counts), *counts)
+    mesh = build(*[(0, 1)] * len(counts), *counts, **cell)
     inner = (mesh.points > 0) & (mesh.points < 1)
     moves = np.random.default_rng(0).uniform(-0.2, 0.2, inner.shape) * inner / counts
     points = (mesh.points + moves) * lengths[: len(counts)]
