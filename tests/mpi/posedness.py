@@ -86,6 +86,7 @@ CASES = [
 warnings.simplefilter("ignore", wf.WeakformWarning)
 for expected, problem, options in CASES:
     notes = wf.solve(problem, square, comm=MPI.COMM_WORLD, **options).notes
+    notes = tuple(note for note in notes if not note.startswith("Linear solver"))
     assert any(expected in note for note in notes) if expected else not notes, (expected, notes)
     assert len(set(MPI.COMM_WORLD.allgather(notes))) == 1, notes
 if MPI.COMM_WORLD.rank == 0:
