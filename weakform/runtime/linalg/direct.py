@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.util
 import weakref
 from types import ModuleType
 
@@ -33,10 +32,6 @@ _DIAGONAL_PIVOT, _CAREFUL_PIVOT = 1e-3, 0.1
 _BYTES_TO_AN_ENTRY = {"diagonal": 60, "pivoted": 250}
 """For each entry that dissection leaves in one factor, SuperLU stores about 2 in its two, or 4 and
 more with row exchanges; and it copies them as they grow."""
-
-
-def has_pardiso() -> bool:
-    return importlib.util.find_spec("pypardiso") is not None
 
 
 class PivotingSolver(SparseSolver):
