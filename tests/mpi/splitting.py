@@ -9,7 +9,7 @@ from mpi4py import MPI
 sys.path.insert(0, str(Path(__file__).parents[1]))
 import sympy as sp
 from flows import assert_exact, flow, iterations
-from samples import scrambled, setting, vector, x, y
+from samples import scrambled, setting, twice, vector, x, y
 
 import weakform as wf
 
@@ -49,5 +49,28 @@ one_way = wf.Problem(
 )
 found = wf.solve(one_way, scrambled("triangle", 20), degree=2, comm=comm, linear_solver="petsc")
 assert "fieldsplit" in found.notes[-1] and found[w].error(moved) < 1e-9
+
+
+def refusal(problem, mesh, degree):
+    try:
+        method = "amg" if comm.size > 1 else "petsc"
+        wf.solve(problem, mesh, degree=degree, comm=comm, linear_solver=method)
+    except wf.WeakformError as error:
+        return str(error)
+    return "solved"
+
+
+# Krylov methods converge on these, to one of many solutions.
+pair = twice(scrambled("triangle", 12))
+walled = pair.with_boundary("wall", lambda x, y: x > -1)
+for outlet in (True, False) if comm.size > 1 else ():
+    mesh = pair.with_boundary("wall", lambda x, y: x > 1e-9) if outlet else walled
+    equations = [omega.laplacian(w) - omega.grad(heat) + sp.Matrix([y, 0]), omega.div(w)]
+    cavities = wf.Problem(equations, [w, heat], boundary={"wall": sp.Eq(w, sp.zeros(2, 1))})
+    assert "level of its pressure is free" in refusal(cavities, mesh, [2, 1])
+one_held = wf.Problem(omega.laplacian(heat), heat, boundary={"left": sp.Eq(heat, y)})
+assert "can move freely" in refusal(one_held, pair, 1)
+both_held = wf.Problem(omega.laplacian(heat), heat, boundary={"wall": sp.Eq(heat, y)})
+assert refusal(both_held, walled, 1) == "solved"
 if comm.rank == 0:
     print("All agree.")

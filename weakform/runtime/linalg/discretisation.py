@@ -18,6 +18,7 @@ from weakform.runtime.linalg.costs import dissected
 
 FREE_MOTION = 1e-13
 """A mode moves freely if a matrix takes it to this, relative to the diagonal: to rounding."""
+MOVES_FREELY = "a part of the solution can move freely"
 _WORTH_ORDERING = 2000
 
 

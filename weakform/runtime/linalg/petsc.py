@@ -15,9 +15,11 @@ from scipy import sparse
 from weakform.errors import ConvergenceError, SingularSystemError, WeakformError, optional_import
 from weakform.mesh.sweep import curve_order
 from weakform.native import memory
+from weakform.runtime.dofs.islands import islands
 from weakform.runtime.linalg.costs import Fill, Sweeps, dissected
-from weakform.runtime.linalg.discretisation import FREE_MOTION, Discretisation
+from weakform.runtime.linalg.discretisation import FREE_MOTION, MOVES_FREELY, Discretisation
 from weakform.runtime.linalg.fieldsplit import FieldSplit, PetscObject
+from weakform.runtime.linalg.iterative.schur import CLOSED_PIECE
 from weakform.runtime.linalg.scales import Scales
 from weakform.runtime.linalg.solver import (
     KRYLOV_TOLERANCE,
@@ -157,8 +159,10 @@ class PetscSolver(LinearSolver[np.ndarray]):
             saddle = bool(structure.constraints)
             if structure.groups and (self._splitting_pays if saddle else len(structure.groups) > 1):
                 split = FieldSplit(self, operator, structure, hints)
-            if self.space.vectors and not hints.regular and (split or not saddle):
-                self._refuse_free_modes(data, fixed, hints, sum(structure.groups, ()))
+            if not hints.regular and (split or not saddle):
+                if self.space.vectors:
+                    self._refuse_free_modes(data, fixed, hints, sum(structure.groups, ()))
+                self._refuse_free_islands(data, fixed, structure.constraints)
             if self.space.vectors and not split and not saddle:
                 self.attach_modes(operator, hints, structure.groups[0], self.owned)
         directly = directly or (saddle and not split)
@@ -234,7 +238,28 @@ class PetscSolver(LinearSolver[np.ndarray]):
         stack = np.zeros((comm.size, len(images), len(images)))
         stack[comm.rank] = np.linalg.qr(np.vstack([images.T[self.owned], stack[0]]), "r")
         if np.linalg.svd(np.concatenate(comm.sum(stack)), compute_uv=False)[-1] < FREE_MOTION:
-            raise SingularSystemError("a part of the solution can move freely")
+            raise SingularSystemError(MOVES_FREELY)
+
+    def _refuse_free_islands(
+        self, data: np.ndarray, fixed: np.ndarray, constraints: tuple[int, ...]
+    ) -> None:
+        """The gauge pins a constant on the whole mesh, not one on each of its pieces."""
+        dofmap, pattern = self.dofmap, self.space.pattern
+        count, labels = islands(dofmap, pattern.matrix(data))
+        components = dofmap.spread(np.arange(len(dofmap.blocks)))
+        for k in range(len(dofmap.blocks)):
+            one = (components == k) * ~fixed * 1.0
+            image, sizes = (
+                np.abs(self.total(times(data, one))) * ~fixed
+                for times in (pattern.product, pattern.magnitudes_times)
+            )
+            # Rows of other components that a constant barely reaches hold only noise.
+            anchored = one * (image > FREE_MOTION * sizes)
+            members, anchors, pushed, reached = self.comm.sum(
+                np.array([np.bincount(labels, w, count) for w in (one, anchored, image, sizes)])
+            )
+            if ((members > 0) & (anchors == 0) & (pushed <= FREE_MOTION * reached)).any():
+                raise SingularSystemError(CLOSED_PIECE if k in constraints else MOVES_FREELY)
 
     def _krylov(
         self,

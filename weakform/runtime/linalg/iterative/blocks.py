@@ -11,14 +11,14 @@ from weakform.errors import SingularSystemError
 from weakform.mesh.mesh import lagrange_on
 from weakform.native.algebra.matrices import Part, diagonal_of, times
 from weakform.native.algebra.vectors import gather, scatter
+from weakform.native.indexing import connected
 from weakform.runtime.dofs.dofmap import vertex_dofmap
 from weakform.runtime.dofs.points import prolongation
 from weakform.runtime.linalg.costs import Fill, Sweeps, dissected
-from weakform.runtime.linalg.discretisation import FREE_MOTION, Discretisation
+from weakform.runtime.linalg.discretisation import FREE_MOTION, MOVES_FREELY, Discretisation
 from weakform.runtime.linalg.iterative.multigrid import Multigrid
 from weakform.runtime.linalg.solver import MatrixHints, Solve
 
-_MOVES_FREELY = "a part of the solution can move freely"
 _SWEEPS_TO_A_FACTORISATION = 25
 """A coarse level of a system is factorised if that costs no more than so many fine iterations.
 Aggregation does far worse than that on slender or nearly incompressible bodies."""
@@ -101,13 +101,11 @@ def group_multigrid(
 
 def _refuse_free_pieces(matrix: sparse.csr_array) -> None:
     """A Krylov method would return one of many solutions in silence."""
-    from scipy.sparse.csgraph import connected_components
-
     scale = np.abs(diagonal_of(matrix))
     anchored = np.abs(times(matrix, np.ones(len(scale)))) > FREE_MOTION * scale
-    _, piece = connected_components(matrix, connection="strong")
+    _, piece = connected(matrix)
     if not np.bincount(piece, anchored).all():
-        raise SingularSystemError(_MOVES_FREELY)
+        raise SingularSystemError(MOVES_FREELY)
 
 
 def _refuse_free_modes(part: Part, modes: np.ndarray) -> None:
@@ -115,4 +113,4 @@ def _refuse_free_modes(part: Part, modes: np.ndarray) -> None:
     basis = np.linalg.qr(modes[:, modes.any(axis=0)])[0]
     images = np.array([part.times(mode) / scale for mode in basis.T]).T
     if np.linalg.svd(images, compute_uv=False)[-1] < FREE_MOTION:
-        raise SingularSystemError(_MOVES_FREELY)
+        raise SingularSystemError(MOVES_FREELY)

@@ -21,6 +21,7 @@ from weakform.native.algebra.matrices import (
     scaled,
     times,
 )
+from weakform.native.indexing import connected
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.gram import gram
 from weakform.runtime.dofs.pattern import pattern_of
@@ -34,6 +35,10 @@ SMOOTH_MODES = 0.8
 """The mass is fitted to S on a rough vector, and then takes this factor: the fewest iterations."""
 NEARLY_FREE = 0.02
 """A constant whose energy is below this share of the expected is solved for apart."""
+CLOSED_PIECE = (
+    "The system is singular: a piece of the mesh is closed, so the level of its pressure is free. "
+    "Solve on each piece apart, or give that pressure a value."
+)
 
 
 def mass_like(
@@ -142,9 +147,7 @@ def _refuse_free_pieces(
     graph: sparse.csr_array, right: sparse.csr_array, corner: sparse.csr_array
 ) -> None:
     """In a closed cavity, a constant pressure moves nothing. The gauge has pinned at most one."""
-    from scipy.sparse.csgraph import connected_components
-
-    count, piece = connected_components(graph, directed=False)
+    count, piece = connected(graph)
     if count > 1:
         pieces = sparse.csr_array((np.ones(len(piece)), piece, np.arange(len(piece) + 1)))
         pushed, sizes = (abs(each @ pieces).sum(axis=0) for each in (right, abs(right)))
@@ -152,7 +155,4 @@ def _refuse_free_pieces(
             FREE_MOTION * np.bincount(piece, magnitudes_times(corner, np.ones(len(piece))))
         )
         if not (held | (pushed > FREE_MOTION * sizes)).all():
-            raise SingularSystemError(
-                "The system is singular: a piece of the mesh is closed, so the level of its "
-                "pressure is free. Solve on each piece apart, or give that pressure a value."
-            )
+            raise SingularSystemError(CLOSED_PIECE)
