@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import sympy as sp
 from mpi4py import MPI
 
@@ -89,5 +90,12 @@ for expected, problem, options in CASES:
     notes = tuple(note for note in notes if not note.startswith("Linear solver"))
     assert any(expected in note for note in notes) if expected else not notes, (expected, notes)
     assert len(set(MPI.COMM_WORLD.allgather(notes))) == 1, notes
+
+# Two insulated bodies keep their means, 0.5 and 2.5.
+cells = np.vstack([square.cells, square.cells + len(square.points)])
+bodies = wf.Mesh(np.vstack([square.points, square.points + 2]), cells)
+options = RUN | {"t_span": (0, 1e10), "comm": MPI.COMM_WORLD}
+settled = wf.solve(wf.Problem(heat, a, time=t, initial=x), bodies, **options)
+assert settled.error(sp.Piecewise((0.5, x < 1.5), (2.5, True))) < 1e-9
 if MPI.COMM_WORLD.rank == 0:
     print("All agree.")

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from weakform.runtime.dofs.islands import islands
 from weakform.runtime.equations.system import System
 from weakform.runtime.kernels.assembly import separate_terms
 from weakform.runtime.kernels.operators import Operator
@@ -21,21 +22,20 @@ _MOST_PIECES = 64
 
 
 def loose_modes(system: System) -> np.ndarray | None:
-    """Ones on each piece of the mesh where no value holds a component; None if they are too many.
-
-    A distributed mesh counts as one piece.
-    """
-    from scipy.sparse.csgraph import connected_components
-
+    """Ones on each piece of the mesh where no value holds a component. None for too many."""
     dofmap, fixed, modes = system.dofmap, system.constraints.fixed, []
-    whole = system.pattern.matrix(np.ones(system.pattern.count, dtype=np.int8))
+    components, pattern = system.algebra.scales.components, system.pattern
+    own = components[pattern.rows] == components[pattern.indices]
+    count, labels = islands(dofmap, pattern.matrix(own * 1.0))
     for component, block in zip(system.manifest.components, dofmap.blocks):
         if not (component.evolves and component.has_rate):
             continue
-        pieces = np.zeros(block.stop - block.start, dtype=int)
-        if not system.comm.distributed:
-            pieces = connected_components(whole[block, block], directed=False)[1]
-        loose = np.flatnonzero(system.comm.max(np.bincount(pieces, fixed[block])) == 0)
+        pieces = labels[block]
+        present, held = (
+            system.comm.sum(np.bincount(pieces, weights, count)) > 0
+            for weights in (None, fixed[block])
+        )
+        loose = np.flatnonzero(present & ~held)
         if len(loose) > _MOST_PIECES:
             return None
         for piece in loose:
