@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,7 +13,10 @@ from weakform.elements.families.lagrange import lagrange
 from weakform.errors import WeakformError
 from weakform.memo import per_object
 from weakform.mesh.topology import Topology, number_entities
+from weakform.native import support
+from weakform.native.indexing import last_places
 from weakform.native.support import INDEX_LIMIT
+from weakform.native.threads import shares, side_by_side
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,11 @@ class Numbering:
     size: int
     dofs: np.ndarray
     """The nodes of each cell. The rows are those of the sweep."""
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """For each node, one place where it stands among those of all cells."""
+        return last_places(self.dofs, self.size)
 
 
 @cache
@@ -95,14 +103,24 @@ def node_points(topology: Topology, numbering: Numbering) -> np.ndarray:
     """The coordinates of the nodes, one row each."""
     points = np.empty((numbering.size, topology.dim))
     corners = len(topology.cell.corners) * numbering.element.per_entity[0]
+    first = np.count_nonzero(topology.is_vertex) if corners else 0
     if corners:
-        vertices = topology.points[topology.is_vertex]
-        points[: len(vertices)] = vertices
-    if numbering.element.size > corners:
-        weights = topology.geometry.tabulate(numbering.element.nodes[corners:]).T
-        for axis in range(topology.dim):
-            nodes = topology.points[:, axis][topology.sweep.nodes]
-            # Offsets from a vertex keep a coordinate exact where a side has it constant.
-            origin = nodes[:, :1]
-            points[numbering.dofs[:, corners:], axis] = origin + (nodes - origin) @ weights
+        np.compress(topology.is_vertex, topology.points, axis=0, out=points[:first])
+    if numbering.element.size == corners:
+        return points
+    weights, cells = topology.geometry.tabulate(numbering.element.nodes), topology.sweep.nodes
+    places, rest = numbering.places[first:], points[first:]
+
+    def in_c(part: slice) -> None:
+        mesh = cells, cells.shape[1], np.ascontiguousarray(weights), topology.points, topology.dim
+        support.call("node_points", places[part], len(rest[part]), len(weights), *mesh, rest[part])
+
+    if support.available(len(rest)):
+        side_by_side(in_c, shares(len(rest), 20_000))
+        return points
+    rows, local = np.divmod(places, len(weights))
+    for axis in range(topology.dim):
+        nodes = topology.points[:, axis][cells[rows]]
+        # Offsets from a vertex keep a coordinate exact where a side has it constant.
+        rest[:, axis] = nodes[:, 0] + np.einsum("nk,nk->n", nodes - nodes[:, :1], weights[local])
     return points

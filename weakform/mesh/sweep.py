@@ -6,17 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
+from weakform.native.indexing import grouped, last_places, least_in_rows, stable_order
+
 
 class Sweep:
     """Cells along a space-filling curve. A *row* is a place in that order."""
 
     def __init__(self, points: np.ndarray, cells: np.ndarray, corners: int) -> None:
         self._cells, self._corners = cells, corners
-        rank = _inverse(curve_order(points))
-        lowest = rank[cells[:, 0]]
-        for column in cells.T[1:corners]:
-            np.minimum(lowest, rank[column], out=lowest)
-        self.cells = stable_order(lowest)
+        lowest = least_in_rows(_inverse(curve_order(points)), cells, corners)
+        self.cells = grouped(lowest, len(points))[1]
         """The cell in each row."""
 
     @cached_property
@@ -36,18 +35,7 @@ class Sweep:
 
 
 def _inverse(order: np.ndarray) -> np.ndarray:
-    inverse = np.empty(len(order), dtype=np.int32)
-    inverse[order] = np.arange(len(order), dtype=np.int32)
-    return inverse
-
-
-def stable_order(keys: np.ndarray) -> np.ndarray:
-    """The stable argsort of keys below 2**31, by one fast sort of key and position together."""
-    packed = keys.astype(np.int64)
-    packed <<= 32
-    packed |= np.arange(len(keys), dtype=np.int32)
-    packed.sort()
-    return packed.astype(np.int32)
+    return last_places(order, len(order))
 
 
 def curve_order(points: np.ndarray) -> np.ndarray:

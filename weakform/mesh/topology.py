@@ -12,6 +12,8 @@ from weakform.elements.families.lagrange import Lagrange
 from weakform.errors import WeakformError
 from weakform.mesh.sweep import Sweep
 from weakform.native import support
+from weakform.native.indexing import last_places, marked_in_rows
+from weakform.native.threads import shares, side_by_side
 
 
 class Incidence(NamedTuple):
@@ -44,9 +46,7 @@ class Topology:
 
     @cached_property
     def is_vertex(self) -> np.ndarray:
-        used = np.zeros(len(self.points), dtype=bool)
-        used[self.corners] = True
-        return used
+        return last_places(self.corners, len(self.points)) >= 0
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -59,16 +59,16 @@ class Topology:
 
     def unshared(self) -> Incidence:
         """The facets that only one cell has."""
-        numbers, count = number_entities(self.sweep.corners, self.cell.facets)
-        # A facet is met again where its number is no higher than all before.
-        listed, alone = numbers.ravel(), np.ones(count, dtype=bool)
-        alone[listed[1:][listed[1:] <= np.maximum.accumulate(listed[:-1])]] = False
-        if 2 * count - np.count_nonzero(alone) != len(listed):
-            sharing = np.bincount(listed)
-            owners = self.sweep.cells[(numbers == sharing.argmax()).any(axis=1)]
+        corners, facets = self.sweep.corners, self.cell.facets
+        rows, local = entities_within(corners, facets, _maybe_outside(corners, facets, self.points))
+        vertices = self.vertices_of(self.dim - 1, found := Incidence(self.sweep.cells[rows], local))
+        numbers = number_entities(vertices, (tuple(range(vertices.shape[1])),))[0][:, 0]
+        sharing = np.bincount(numbers)
+        if sharing.max(initial=0) > 2:
+            owners = found.cells[numbers == sharing.argmax()]
             raise WeakformError(f"The cells {sorted(owners.tolist())} overlap: they share a facet.")
-        rows, local = np.divmod(np.flatnonzero(alone[listed]), numbers.shape[1])
-        return Incidence(self.sweep.cells[rows], local)
+        alone = sharing[numbers] == 1
+        return Incidence(found.cells[alone], local[alone])
 
     def vertices_of(self, dim: int, found: Incidence) -> np.ndarray:
         return self.cells[found.cells[:, None], np.array(self.cell.entities(dim))[found.local]]
@@ -81,6 +81,23 @@ class Topology:
         first, count = match_rows(self.vertices_of(dim, near), rows)
         first = first[first >= 0]
         return Incidence(near.cells[first], near.local[first]), count
+
+
+def _maybe_outside(cells: np.ndarray, facets: tuple[Entity, ...], points: np.ndarray) -> np.ndarray:
+    """A mask with the vertices of all facets that have not just two cells. In C it has no more."""
+    table, size = np.array(facets, dtype=np.int32), len(points)
+
+    def toggled(part: slice) -> np.ndarray | None:
+        some, sums = cells[part], np.zeros(size, np.uint64)
+        chain = np.zeros(size, np.int32), np.empty(len(some), np.int32), np.empty(len(some), "u8")
+        arguments = some, *some.shape, table, *table.shape, sums, *chain
+        return None if support.call("toggle_facets", *arguments) else sums
+
+    if support.available(cells.size):
+        parts = side_by_side(toggled, shares(len(cells), 50_000))
+        if all(sums is not None for sums in parts):
+            return np.bitwise_xor.reduce(np.array(parts)) != 0
+    return np.ones(size, dtype=bool)
 
 
 def number_entities(cells: np.ndarray, local: tuple[Entity, ...]) -> tuple[np.ndarray, int]:
@@ -113,7 +130,6 @@ def match_rows(table: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.nd
 
 def entities_within(cells: np.ndarray, local: tuple[Entity, ...], marked: np.ndarray) -> Incidence:
     """The entities whose vertices are all `marked`, once for each cell that has them."""
-    flags = marked[cells]
-    near = np.flatnonzero(sum(flags.view(np.int8).T) >= len(local[0]))
-    rows, which = np.nonzero(flags[near][:, np.array(local)].all(axis=2))
+    near = np.flatnonzero(marked_in_rows(marked, cells) >= len(local[0]))
+    rows, which = np.nonzero(marked[cells[near]][:, np.array(local)].all(axis=2))
     return Incidence(near[rows], which)

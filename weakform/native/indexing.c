@@ -27,6 +27,17 @@ i64 least_in_rows(const i32 *values, const i32 *rows, i64 count, i64 width, i64 
     return 0;
 }
 
+/* How many of the indices in each row are marked, up to 255. */
+i64 marked_in_rows(const uint8_t *marked, const i32 *rows, i64 count, i64 width, uint8_t *counts)
+{
+    for (i64 r = 0; r < count; r++, rows += width) {
+        i64 found = 0;
+        for (i64 k = 0; k < width; k++) found += marked[rows[k]];
+        counts[r] = found < 255 ? (uint8_t)found : 255;
+    }
+    return 0;
+}
+
 /* The stable argsort of keys below `size`. `start` has size + 2 zeroed entries; key i then has the
    places from start[i] to start[i + 1] in `order`. */
 i64 grouped(const i32 *keys, i64 count, i64 size, i32 *start, i32 *order)

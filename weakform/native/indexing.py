@@ -49,6 +49,15 @@ def least_in_rows(values: np.ndarray, rows: np.ndarray, used: int) -> np.ndarray
     return least
 
 
+def marked_in_rows(marked: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """marked[rows].sum(axis=1), up to 255."""
+    if not support.available(rows.size):
+        return np.minimum(sum(marked[rows].T, np.zeros(len(rows), np.int32)), 255)
+    counts = np.empty(len(rows), np.uint8)
+    support.call("marked_in_rows", marked, _narrow(rows), *rows.shape, counts)
+    return counts
+
+
 def grouped(keys: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Where each key below `size` starts in the stable argsort of the flattened keys, and that."""
     start, order = np.zeros(size + 2, np.int32), np.empty(keys.size, np.int32)

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from weakform.errors import WeakformError
 from weakform.memo import per_object
-from weakform.native import support
 from weakform.native.algebra.matrices import in_c, magnitudes_times, row_numbers, times
+from weakform.native.indexing import take
 from weakform.native.threads import shares, side_by_side
-from weakform.runtime.dofs.dofmap import TOO_LARGE, DofMap
+from weakform.runtime.dofs.dofmap import DofMap
+from weakform.runtime.dofs.neighbours import pattern_arrays
 
 _SMALL = 5000
 
@@ -40,12 +40,8 @@ class BlockPattern:
         for test, trial in blocks:
             self.coupled[test, trial] = self.coupled[trial, test] = True
         self._firsts_of_components = [block.start for block in dofmap.blocks]
-        local = np.repeat(np.arange(count), [element.size for element in dofmap.elements])
-        build = _in_c if support.available(dofs.size * dofs.shape[1] // 4) else _in_numpy
-        self.indptr, self.indices, self.offsets = build(
-            dofs, self.size, self.coupled[local[:, None], local]
-        )
-        self.starts = self.indptr[dofs]
+        self.indptr, self.indices, self.offsets = pattern_arrays(dofmap, self.coupled)
+        self.starts = take(self.indptr, dofs)
         self.count = len(self.indices)
 
     @cached_property
@@ -135,81 +131,3 @@ class BlockPattern:
     def diagonal(self) -> np.ndarray:
         """Where the diagonal lies in the data."""
         return np.flatnonzero(row_numbers(self.matrix(np.zeros(0))) == self.indices)
-
-
-def _row_pointers(lengths: np.ndarray) -> np.ndarray:
-    if lengths.sum(dtype=np.int64) > support.INDEX_LIMIT:
-        raise WeakformError(TOO_LARGE)
-    if lengths.max() > 2**16:
-        raise WeakformError(
-            f"One unknown has {lengths.max():,} neighbours, past the limit of {2**16:,}. "
-            "Too many cells of the mesh meet in one vertex."
-        )
-    indptr = np.zeros(len(lengths) + 1, dtype=np.int32)
-    np.cumsum(lengths, out=indptr[1:])
-    return indptr
-
-
-def _in_numpy(
-    dofs: np.ndarray, size: int, coupled: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    cells, width = dofs.shape
-    if cells * width * width < 20_000 or not coupled.all():
-        pairs = dofs[:, :, None].astype(np.int64) * size + dofs[:, None]
-        keys = np.unique(pairs[:, coupled])
-        lengths, indices = np.bincount(keys // size, minlength=size), keys % size
-    else:
-        arrays = np.ones(dofs.size, dtype=bool), dofs.ravel(), np.arange(cells + 1) * width
-        incidence = sparse.csr_array(arrays, shape=(cells, size))
-        graph = (incidence.T @ incidence).tocsr()
-        graph.sort_indices()
-        lengths, indices = np.diff(graph.indptr), graph.indices
-        keys = np.repeat(np.arange(size, dtype=np.int64) * size, lengths) + indices
-    indptr = _row_pointers(lengths)
-    offsets = np.empty((cells, width, width), dtype=np.uint16)
-    for i in range(width):
-        wanted = dofs[:, i, None].astype(np.int64) * size + dofs
-        offsets[:, i] = np.searchsorted(keys, wanted) - indptr[dofs[:, i, None]]
-    return indptr, indices.astype(np.int32), offsets
-
-
-def _in_c(
-    dofs: np.ndarray, size: int, coupled: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    def scratch(count: int) -> np.ndarray:
-        return np.zeros(count, dtype=np.int32)
-
-    cells, width = dofs.shape
-    start, places, rows, lengths = (
-        scratch(size + 2),
-        scratch(dofs.size),
-        scratch(size),
-        scratch(size),
-    )
-    support.call("incidence", dofs, dofs.size, size, start, places, rows)
-    parts = [rows[part] for part in shares(size, 10_000)]
-
-    def each(name: str, *more: np.ndarray, longest: int = 0) -> None:
-        def run(some_rows: np.ndarray) -> None:
-            buffers = [scratch(size), scratch(longest + 1)] if longest else [scratch(size)]
-            support.call(
-                name,
-                some_rows,
-                len(some_rows),
-                dofs,
-                width,
-                coupled,
-                start,
-                places,
-                *buffers,
-                *more,
-            )
-
-        side_by_side(run, parts)
-
-    each("row_lengths", lengths)
-    indptr = _row_pointers(lengths)
-    indices = np.empty(indptr[-1], dtype=np.int32)
-    offsets = np.empty((cells, width, width), dtype=np.uint16)
-    each("row_columns", indptr, indices, offsets, longest=int(lengths.max()))
-    return indptr, indices, offsets

@@ -142,20 +142,11 @@ def _in_regions(mesh: Mesh, parts: tuple[Name, ...]) -> np.ndarray:
     return marked
 
 
-@per_mesh
-def _places(mesh: Mesh, element: Element) -> np.ndarray:
-    """For each node, one place where it stands among those of all cells."""
-    numbering = numbering_of(mesh, element)
-    places = np.empty(numbering.size, dtype=np.int32)
-    places[numbering.dofs.ravel()] = np.arange(numbering.dofs.size, dtype=np.int32)
-    return places
-
-
 def at_nodes(mesh: Mesh, element: Element, nodes: np.ndarray | None = None) -> Points:
     """The nodes of a space (all of them, or the listed ones), each as a point of one cell."""
     numbering = numbering_of(mesh, element)
     chosen = slice(None) if nodes is None else nodes
-    rows, local = np.divmod(_places(mesh, element)[chosen], numbering.element.size)
+    rows, local = np.divmod(numbering.places[chosen], numbering.element.size)
     points = Points(mesh, sweep_of(mesh).cells[rows], numbering.element.nodes[local][None])
     points.x = tuple(points_of(mesh, element)[chosen].T[:, None])
     return points
@@ -164,7 +155,7 @@ def at_nodes(mesh: Mesh, element: Element, nodes: np.ndarray | None = None) -> P
 def prolongation(mesh: Mesh, element: Element) -> sparse.csr_array:
     """The unknowns of a function of degree one, from its values at the vertices; with zeros."""
     linear = numbering_of(mesh, lagrange_on(mesh, 1))
-    rows, local = np.divmod(_places(mesh, element), element.size)
+    rows, local = np.divmod(numbering_of(mesh, element).places, element.size)
     table = linear.element.tabulate(element.nodes)
     table[np.abs(table) < 16 * _EPSILON] = 0
     indptr = np.arange(len(rows) + 1, dtype=np.int32) * np.int32(linear.element.size)

@@ -12,6 +12,7 @@ from weakform.errors import WeakformError
 from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, comm_of, facets_of, per_mesh, sweep_of
 from weakform.mesh.parts import Name
+from weakform.native.indexing import last_places, marked_in_rows
 from weakform.native.threads import shares
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.members import members_of
@@ -72,12 +73,10 @@ def _divided(
     for start, stop in stretches:
         rows = visit.rows[start:stop]
         whole = len(visit.rows) == len(dofmap.dofs)
-        contacts = dofmap.contacts[slice(start, stop) if whole else rows]
-        clash = np.zeros(len(contacts), dtype=bool)
-        for column in contacts.T if start else ():
-            clash |= taken[column]
+        contacts = np.ascontiguousarray(dofmap.contacts[slice(start, stop) if whole else rows])
+        clash = marked_in_rows(taken, contacts) > 0 if start else np.zeros(len(rows), dtype=bool)
         if stop < len(visit.rows):
-            taken[contacts] = True
+            taken |= last_places(contacts, dofmap.size) >= 0
         free.append(rows[~clash])
         deferred.append(rows[clash])
     return [free, [np.concatenate(deferred)]]
