@@ -17,9 +17,9 @@ def in_c(matrix: sparse.csr_array) -> bool:
     return real and matrix.indices.dtype == np.int32 and compiled(len(matrix.data))
 
 
-def rows_of(matrix: sparse.csr_array, dtype: type = np.float64) -> Rows:
+def rows_of(matrix: sparse.csr_array) -> Rows:
     indptr, indices = (np.ascontiguousarray(a, np.int32) for a in (matrix.indptr, matrix.indices))
-    return Rows(matrix.shape[0], indptr, indices, np.ascontiguousarray(matrix.data, dtype=dtype))
+    return Rows(matrix.shape[0], indptr, indices, np.ascontiguousarray(matrix.data, dtype=float))
 
 
 def _made(shape: tuple[int, int], task: Callable[[Rows], Task]) -> sparse.csr_array:

@@ -115,9 +115,7 @@ void run(task work, const void *arguments, i64 parts)
 #define FIRST(count) ((count) * part / parts)
 #define END(count) ((count) * (part + 1) / parts)
 
-/* Matrices by rows, in double and in single precision. */
 typedef struct { i64 rows; i32 *start, *index; double *data; } csr;
-typedef struct { i64 rows; i32 *start, *index; float *data; } csr32;
 
 /* Some rows and columns of a matrix. Row i is rows[i], and column j becomes columns[j], or is left
    out if that is negative. */

@@ -8,15 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from weakform.native.algebra.matrices import Part, rows_of
-from weakform.native.algebra.tasks import Rows, Task, parts_for
-from weakform.native.support import INDEX_LIMIT
+from weakform.native.algebra.tasks import Task, parts_for
+
+_QUARTET = 9
+"""The words in that struct of smoothing.c."""
 
 
 class Level(ABC):
-    """Works on its own vectors, from `right`, which is lost, to `x`."""
+    """Works on its own vectors, from `right`, which is lost, to `x`, which may be the same."""
 
     def __init__(self, up: sparse.csr_array) -> None:
-        self.right, self.x = np.zeros((2, up.shape[0]))
+        self.right, self.x = np.zeros(up.shape[0]), np.zeros(up.shape[0])
         self.coarse_right, self.coarse_x = np.zeros((2, up.shape[1]))
 
     @abstractmethod
@@ -32,34 +34,24 @@ class LevelInC(Level):
     def __init__(self, matrix: Part, up: sparse.csr_array, down: sparse.csr_array) -> None:
         super().__init__(up)
         size, parts = len(self.x), parts_for(matrix.entries)
-        # Each piece has room for all entries, but only what is written takes memory.
         lengths = np.diff(matrix.whole.indptr)[matrix.rows] + 1
-        ends = np.cumsum(
-            [part.sum() for part in np.split(lengths, np.arange(1, parts) * size // parts)]
-        )
-        if ends[-1] > INDEX_LIMIT:
-            raise MemoryError(f"A matrix would have {ends[-1]:,} entries")
-        lower, upper, rest = (
-            (
-                np.empty(count, np.int32),
-                np.empty(ends[-1], np.int32),
-                np.empty(ends[-1], np.float32),
-            )
-            for count in (size + parts, size + parts, ends[-1])
-        )
-        pieces = Rows(size, *lower), Rows(size, *upper), (np.empty(parts, np.int64), *rest)
-        split = size, np.append(0, ends), np.empty(size), *pieces
-        Task("divide", parts, matrix.view, matrix.diagonal, split)()
-        between, rise, fall = np.empty(size), _single(up), _single(down)
-        coarse = slice(None if up.shape[1] else 0)
-        self._descent = [Task("sweep_from_zero", parts, split, self.right, self.x)] + [
-            Task("residual_of_sweep", parts, split, self.x, between),
-            Task("transfer", parts, fall, between, self.coarse_right, 0),
-        ][coarse]
-        self._ascent = [Task("transfer", parts, rise, self.coarse_x, self.x, 1)][coarse] + [
-            Task("take_rest", parts, split, self.x, self.right),
-            Task("sweep_back", parts, split, self.right, self.x),
+        split = size, np.empty(size), *(_piece(lengths, parts) for _ in range(3))
+        room = int(lengths.max()) + 16
+        lists = np.zeros((parts, 3, room), np.int32), np.empty((parts, 3, room))
+        Task("divide", parts, matrix.view, matrix.diagonal, split, room, *lists)()
+        swept, self.x, between = self.x, self.right, np.empty(size)
+        self._descent = [Task("sweep_from_zero", parts, split, self.right, swept, between)]
+        self._ascent = [
+            Task("take_old", parts, split, swept, self.right),
+            Task("sweep_back", parts, split, self.right),
         ]
+        if coarse := up.shape[1]:
+            rise, fall = _negated(up, parts), _negated(down, parts)
+            self._descent += [
+                Task("residual_of_sweep", parts, split, swept, between),
+                Task("transfer", parts, fall, between, self.coarse_right, coarse),
+            ]
+            self._ascent.insert(0, Task("transfer", parts, rise, self.coarse_x, swept, 0))
 
     def descend(self) -> None:
         for task in self._descent:
@@ -70,8 +62,16 @@ class LevelInC(Level):
             task()
 
 
-def _single(transfer: sparse.csr_array) -> Rows:
-    return rows_of(transfer, np.float32)
+def _piece(lengths: np.ndarray, parts: int) -> tuple:
+    """With room for rows of these lengths. Only what is written takes memory."""
+    shares = np.split(lengths, np.arange(1, parts) * len(lengths) // parts)
+    beginnings = np.cumsum([0, *((share.sum() + 3 * len(share)) // 4 for share in shares)])
+    return beginnings, np.empty(parts, np.int64), np.empty((beginnings[-1], _QUARTET), np.int32)
+
+
+def _negated(transfer: sparse.csr_array, parts: int) -> tuple:
+    Task("negate", parts, rows_of(transfer), piece := _piece(np.diff(transfer.indptr), parts))()
+    return piece
 
 
 class LevelInNumPy(Level):
