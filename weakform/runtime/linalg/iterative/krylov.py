@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from weakform.native import memory
+from weakform.native.algebra.descent import descent
 from weakform.native.algebra.matrices import magnitudes_times, times
 from weakform.native.algebra.vectors import combine, dots, norm
 from weakform.progress import doing
@@ -30,7 +31,7 @@ class Operator:
     """A matrix without its fixed unknowns. Vectors keep them, as zeros, which saves a copy."""
 
     def __init__(self, matrix: sparse.csr_array, fixed: np.ndarray) -> None:
-        self.matrix, self.fixed = matrix, np.flatnonzero(fixed)
+        self.matrix, self.fixed, self._listed = matrix, fixed, np.flatnonzero(fixed)
 
     def times(self, x: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
         return self.free(times(self.matrix, x, room))
@@ -40,7 +41,7 @@ class Operator:
 
     def free(self, x: np.ndarray) -> np.ndarray:
         """x, whose fixed unknowns are set to zero."""
-        x[self.fixed] = 0
+        x[self._listed] = 0
         return x
 
     def is_symmetric(self, diagonal: np.ndarray) -> bool:
@@ -60,6 +61,8 @@ class Residuals:
         self.least: list[float] = []
         """The least so far, at each iteration."""
         self.converged = False
+        self.vector: np.ndarray | None = None
+        """The last residual itself, if the method has it at hand."""
 
     @property
     def iterations(self) -> int:
@@ -87,19 +90,12 @@ class Residuals:
 def conjugate_gradients(
     matrix: Operator, precondition: Solve, right: np.ndarray, residuals: Residuals
 ) -> np.ndarray:
-    """The residual is that of the recurrence, which rounding does not keep from falling."""
-    x, residual, direction = np.zeros_like(right), right.copy(), np.zeros_like(right)
-    previous, image = 1.0, np.empty_like(right)
-    while not residuals.ends(norm(residual)):
-        smoothed = precondition(residual)
-        product = dots(residual[None], smoothed)[0]
-        combine(direction, np.ones(1), smoothed[None], product / previous)
-        image = matrix.times(direction, image)
-        step = product / dots(direction[None], image)
-        combine(x, step, direction[None])
-        combine(residual, -step, image[None])
-        previous = product
-    return x
+    steps = descent(matrix.matrix, matrix.fixed, right)
+    left = norm(right)
+    while not residuals.ends(left):
+        left = steps.step(precondition(steps.residual))
+    residuals.vector = steps.residual
+    return steps.x
 
 
 def gmres(

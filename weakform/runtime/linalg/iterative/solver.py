@@ -103,7 +103,8 @@ class Krylov(TransposedAnew):
         self.served = 0, 0
         """Solves and iterations."""
         recycles = hints.related and hints.solves >= _WORTH_RECYCLING
-        self.recycled = Recycled(matrix) if recycles else None
+        shape = len(matrix.fixed), matrix.matrix.dtype, preconditioner.symmetric
+        self.recycled = Recycled(*shape) if recycles else None
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self._solve(right, self.tolerance)
@@ -115,21 +116,27 @@ class Krylov(TransposedAnew):
         if self.patience.too_many(*self.served):
             raise ConvergenceError("The matrix serves for longer than iterating pays.")
         right = self.matrix.free(right.astype(np.result_type(right, self.matrix.matrix.dtype)))
-        size = np.abs(right).max()
+        size = np.abs(right).max() if right.dtype.kind == "c" else max(right.max(), -right.min())
         if not 0 < size < np.inf:
             return np.full_like(right, size and np.nan)
         right /= size
         goal = tolerance * norm(right)
         with np.errstate(all="ignore"):
             if self.recycled is None:
-                return self._iterate(right, goal) * size
-            x = self.recycled.guess(right)
-            correction = self._iterate(right - self.matrix.times(x), goal)
-            if self.iterations[-1]:
-                self.recycled.add(correction)
-        return (x + correction) * size
+                x = self._iterate(right, goal)[0]
+            else:
+                x = self.recycled.guess(right)
+                right -= self.matrix.times(x)
+                correction, left = self._iterate(right, goal)
+                if self.iterations[-1]:
+                    image = self.matrix.times(correction) if left is None else right - left
+                    self.recycled.add(correction, image)
+                x += correction
+        x *= size
+        return x
 
-    def _iterate(self, right: np.ndarray, goal: float) -> np.ndarray:
+    def _iterate(self, right: np.ndarray, goal: float) -> tuple[np.ndarray, np.ndarray | None]:
+        """The solution, and its residual if that is at hand."""
         used, left = self.preconditioner, []
 
         def too_long(done: int, more: float) -> bool:
@@ -149,7 +156,7 @@ class Krylov(TransposedAnew):
                 pace = residuals.iterations / math.log10(first / last)
                 used.worn |= bool(self.renew) and pace > _SLOWER * used.pace
                 used.pace = pace if not self.renew and used.pace == math.inf else used.pace
-            return x
+            return x, residuals.vector
         if self.renew:
             self.preconditioner, self.renew = self.renew(), None
             return self._iterate(right, goal)
@@ -161,7 +168,7 @@ class Krylov(TransposedAnew):
                 'linear_solver="direct".',
                 [1.0, float(share)],
             )
-        return x
+        return x, None
 
     def solve_transposed(self, right: np.ndarray) -> np.ndarray:
         symmetric = self.preconditioner.symmetric
