@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.neighbours import pattern_arrays
 
 _SMALL = 5000
+_WORTH_FREEING = 20_000_000
 
 
 Blocks = tuple[tuple[int, ...], ...]
@@ -40,9 +42,25 @@ class BlockPattern:
         for test, trial in blocks:
             self.coupled[test, trial] = self.coupled[trial, test] = True
         self._firsts_of_components = [block.start for block in dofmap.blocks]
-        self.indptr, self.indices, self.offsets = pattern_arrays(dofmap, self.coupled)
-        self.starts = take(self.indptr, dofs)
+        self.indptr, self.indices, offsets = pattern_arrays(dofmap, self.coupled)
         self.count = len(self.indices)
+        self._layout = copy.copy(dofmap)
+        """A copy, since a cached result must not hold the object that it belongs to."""
+        self._local: tuple[np.ndarray, np.ndarray] | None = take(self.indptr, dofs), offsets
+        self._may_lighten = offsets.nbytes > _WORTH_FREEING
+
+    @property
+    def local(self) -> tuple[np.ndarray, np.ndarray]:
+        """`starts` and `offsets`."""
+        if (local := self._local) is None:
+            offsets = pattern_arrays(self._layout, self.coupled)[2]
+            local = self._local = take(self.indptr, self._layout.dofs), offsets
+        return local
+
+    def lighten(self) -> None:
+        """Free what only assembly needs, unless that had to be made again before."""
+        if self._may_lighten:
+            self._local, self._may_lighten = None, False
 
     @cached_property
     def _template(self) -> dict[str, object]:
@@ -87,7 +105,8 @@ class BlockPattern:
 
     def places(self, rows: np.ndarray | slice, test: slice, trial: slice) -> np.ndarray:
         """Where a block of the local matrices of some cells lies in the data."""
-        return self.starts[rows, test, None].astype(np.intp) + self.offsets[rows, test, trial]
+        starts, offsets = self.local
+        return starts[rows, test, None].astype(np.intp) + offsets[rows, test, trial]
 
     def detached(self, data: np.ndarray) -> sparse.csr_array:
         """A matrix that a user may change in place."""

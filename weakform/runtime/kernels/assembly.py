@@ -141,7 +141,7 @@ class Assembler:
             **call.read,
         }
         if kernel.rank == 2:
-            arrays |= {"starts": self.pattern.starts, "offsets": self.pattern.offsets}
+            arrays |= dict(zip(("starts", "offsets"), self.pattern.local))
         addresses = {name: a.ctypes.data for name, a in arrays.items() if a is not None}
         addresses["tables"] = ctypes.addressof(c_tables(self.inputs.manifest)[1])
         sampled = [term for term in kernel.terms if term.samples]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from weakform.mesh.mesh import Mesh
-from weakform.mesh.sweep import curve_order
+from weakform.native.indexing import grouped
 from weakform.runtime.dofs.dofmap import DofMap, points_of
 from weakform.runtime.dofs.pattern import BlockPattern
 from weakform.runtime.linalg.costs import dissected
@@ -19,7 +19,6 @@ from weakform.runtime.linalg.costs import dissected
 FREE_MOTION = 1e-13
 """A mode moves freely if a matrix takes it to this, relative to the diagonal: to rounding."""
 MOVES_FREELY = "a part of the solution can move freely"
-_WORTH_ORDERING = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +49,9 @@ class Discretisation:
     @cached_property
     def order(self) -> np.ndarray:
         """The unknowns with neighbours close together, whatever the user's numbering."""
-        size = self.dofmap.size
-        return curve_order(self.points) if size > _WORTH_ORDERING else np.arange(size)
+        numberings = self.dofmap.numberings
+        cells = np.concatenate([each.places // each.element.size for each in numberings])
+        return grouped(cells, len(self.mesh.cells))[1]
 
     def dissected(self, unknowns: int) -> tuple[float, float]:
         """The entries and operations that factorising so many unknowns is expected to take."""

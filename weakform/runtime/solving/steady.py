@@ -66,6 +66,9 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
         operator.linear,
         constraints.bounds(0.0),
     )
+    if operator.constant:
+        operator.jacobian(0.0)  # The operator keeps it.
+        system.pattern.lighten()
     lifted = constraints.impose(np.zeros(system.dofmap.size), 0.0)
     starts = (
         [constraints.impose(guess, 0.0)]
