@@ -91,9 +91,17 @@ static inline accumulator of_part(accumulator all, i64 part)
     return (accumulator){all.width, all.sums + first, all.found + first, all.seen + first};
 }
 
-#define ACCUMULATE(row, length, j, value)                                                          \
-    ((row).found[length] = (j), (length) += !(row).seen[j], (row).seen[j] = 1,               \
-     (row).sums[j] += (value))
+/* Add a row of m times a factor. Returns the new length. */
+static inline i64 accumulate(accumulator sum, i64 length, csr m, i64 row, double factor)
+{
+    EACH_ENTRY(k, m, row) {
+        const i32 j = m.index[k];
+        sum.found[length] = j, length += !sum.seen[j], sum.seen[j] = 1;
+        sum.sums[j] += factor * m.data[k];
+    }
+    return length;
+}
+
 #define TAKE(row, j) ({ const double sum = (row).sums[j]; (row).sums[j] = (row).seen[j] = 0; sum; })
 
 /* left middle right, row by row, without the product of two of them; `right` may have no rows.
@@ -109,20 +117,18 @@ TASK(chain, csr left; view middle; csr right; accumulator first, second; i64 roo
     for (i64 i = FIRST(left.rows); i < END(left.rows); i++) {
         i64 count = 0, length = 0;
         EACH_ENTRY(l, left, i) {
-            const double factor = left.data[l];
-            EACH_ENTRY(k, middle.m, middle.rows[left.index[l]]) {
-                const i32 j = middle.m.index[k];
-                ACCUMULATE(first, count, j, factor * middle.m.data[k]);
+            if (l + 4 < left.start[left.rows]) {
+                const i64 ahead = middle.m.start[middle.rows[left.index[l + 4]]];
+                __builtin_prefetch(middle.m.index + ahead);
+                __builtin_prefetch(middle.m.data + ahead);
+                __builtin_prefetch(middle.m.data + ahead + 8);
             }
+            count = accumulate(first, count, middle.m, middle.rows[left.index[l]], left.data[l]);
         }
         for (i64 n = 0; n < count && right.rows; n++) {
             const i32 column = middle.columns[first.found[n]];
             const double factor = TAKE(first, first.found[n]);
-            if (column < 0 || factor == 0) continue;
-            EACH_ENTRY(k, right, column) {
-                const i32 j = right.index[k];
-                ACCUMULATE(second, length, j, factor * right.data[k]);
-            }
+            if (column >= 0 && factor) length = accumulate(second, length, right, column, factor);
         }
         length = right.rows ? length : count;
         if (at + length > (part + 1) * a->room) return;

@@ -23,7 +23,7 @@ from weakform.native.algebra.smoothing import Level, LevelInC, LevelInNumPy, for
 from weakform.runtime.linalg import supernodal
 from weakform.runtime.linalg.solver import Solve
 
-_COARSEST = 600
+_COARSEST = 400
 _STRONG = 0.25
 """The share of the largest coupling in its row from which one joins two unknowns."""
 _DAMPING = {True: 1.85, False: 1.6}
