@@ -74,6 +74,22 @@ def test_chosen_steps_keep_tol_with_few_factorisations(tol, monkeypatch):
     assert len(factorisations) < len(solution.times)
 
 
+def test_no_matrix_of_a_hard_step_is_factorised_twice(monkeypatch):
+    u, _, omega = setting(2, t)
+    problem = wf.Problem(u.diff(t) - omega.laplacian(u) + u**3 - 1000, u, time=t, initial=1)
+    matrices, decompose = [], DirectSolver.decompose
+
+    def noting(self, analysis, data, hints):
+        matrices.append(data.tobytes())
+        return decompose(self, analysis, data, hints)
+
+    monkeypatch.setattr(DirectSolver, "decompose", noting)
+    solution = wf.solve(problem, MESH, t_span=(0, 1), steps=1, scheme=wf.Theta(1))
+    value = solution(0.3, 0.4)
+    assert value + value**3 == pytest.approx(1001, rel=1e-10)
+    assert len(set(matrices)) == len(matrices) > 2
+
+
 def test_predictions_do_not_magnify_the_level_of_a_pressure():
     p, _, omega = setting(2, t)
     w = vector("w", x, y, t, size=2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import weakref
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -74,6 +75,7 @@ class System:
         """The change in each component that Newton's method found to be lost in rounding."""
         self.latest: tuple[np.ndarray, np.ndarray, Factorisation] | None = None
         """In a steady problem: the latest matrix, its fixed unknowns and its solver."""
+        self._recent: tuple[weakref.ref, weakref.ref, np.ndarray, float | None] | None = None
         self.compiled_solves = 0
         """How many problems with obstacles the compiled method has solved."""
         self.cautions: dict[str, str] = {}
@@ -119,13 +121,29 @@ class System:
             accuracy = _ROUGH if rough and self.economical else None
             hints = replace(hints, solves=solves, related=False, accuracy=accuracy)
         fixed, self.latest = self.constraints.fixed if fixed is None else fixed, None
+        if rough and (known := self._recalled(data, fixed, hints)):
+            return known
+        self._recent = None
         try:
             solve = self.gauge.factorise(data, fixed, hints)
         except SingularSystemError as error:
             raise self.explained(error) from None
         if not self.hints.repeated:
             self.latest = data, fixed, solve
+        elif rough:
+            self._recent = weakref.ref(data), weakref.ref(solve), fixed, hints.accuracy
         return solve
+
+    def _recalled(
+        self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints
+    ) -> Factorisation | None:
+        """A step that fails with its first Jacobian starts Newton's method with that very one."""
+        if self._recent is None:
+            return None
+        old, solve, held, accuracy = self._recent
+        if (known := old()) is None or held is not fixed or accuracy != hints.accuracy:
+            return None
+        return solve() if np.array_equal(known, data) else None
 
     def explained(self, error: SingularSystemError) -> SingularSystemError:
         """With the likely cause, if it is a linear solver's bare finding."""
