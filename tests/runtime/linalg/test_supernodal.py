@@ -33,6 +33,7 @@ KINDS = {
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("shift", [0, 3j])
 def test_matrix_and_transpose(kind, shift, monkeypatch):
+    monkeypatch.setattr(supernodal, "_WORTH_RENUMBERING", 0)
     (problem, degree, name), fallbacks = KINDS[kind], spy(monkeypatch, direct, "pivoted")
     solver = wf.generate(problem, "triangle", degree, backend="numpy")
     system = system_of(solver, scrambled("triangle", 18), {}, "direct")
@@ -46,6 +47,32 @@ def test_matrix_and_transpose(kind, shift, monkeypatch):
         exact[system.dofmap.blocks[2]] *= 1e-7 if kind == "saddle point" else 1
     np.testing.assert_allclose(found.solve_transposed(matrix.T @ exact), exact, atol=1e-8)
     assert not fallbacks and (name in found.method or (shift and "saddle" in kind))
+
+
+def mixed_plate(side):
+    """Each equation has the Laplacian of the other's unknown, and a weight of its own."""
+    m = sp.Function("m")(x, y)
+    equations = [(1 + x) * u + 1e5 * omega.laplacian(m), 3 * m - omega.laplacian(u)]
+    boundary = {"left": [sp.Eq(u, 0)], "right": []}
+    boundary[side].append(sp.Eq(m, 0))
+    problem = wf.Problem(equations, [u, m], boundary={k: v for k, v in boundary.items() if v})
+    solver = wf.generate(problem, "triangle", 1, backend="numpy")
+    return system_of(solver, scrambled("triangle", 30), {}, "direct")
+
+
+@pytest.mark.parametrize("way", ["exchanged", "held elsewhere", "exchange fails"])
+def test_equations_are_exchanged_for_symmetry(way, monkeypatch):
+    side = "right" if way == "held elsewhere" else "left"
+    system = mixed_plate(side)
+    fixed, data = system.constraints.fixed, system.operator("implicit").jacobian(0.0)
+    if way == "exchange fails":
+        accurate = direct.accurate
+        monkeypatch.setattr(direct, "accurate", lambda a, f: "LU" in f.method and accurate(a, f))
+    found = supernodal.DirectSolver(system.algebra.space).factorise(data, fixed, MatrixHints())
+    matrix, exact = system.pattern.matrix(data), np.cos(np.arange(len(fixed))) * ~fixed
+    assert ("LDL" if way == "exchanged" else "supernodal LU") in found.method
+    np.testing.assert_allclose(found.solve(matrix @ exact), exact, atol=1e-5)
+    np.testing.assert_allclose(found.solve_transposed(matrix.T @ exact), exact, atol=1e-5)
 
 
 def test_newton_orders_once(monkeypatch):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import threading
+from dataclasses import dataclass, field, replace
 from functools import cache
 from types import ModuleType
 from typing import Any
@@ -13,15 +15,15 @@ from scipy import sparse
 
 from weakform.errors import SingularSystemError
 from weakform.native import memory
-from weakform.native.algebra.matrices import scaled, times
+from weakform.native.algebra.matrices import times
 from weakform.native.threads import thread_count
 from weakform.progress import doing
 from weakform.runtime.linalg import direct
 from weakform.runtime.linalg.costs import Fill
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.reduction import Reduction, SparseSolver
-from weakform.runtime.linalg.solver import SMALL, Factorisation, MatrixHints, Rescaled, Solve
-from weakform.runtime.linalg.symmetry import is_symmetric, symmetrising_factors
+from weakform.runtime.linalg.solver import SMALL, Factorisation, MatrixHints, Solve
+from weakform.runtime.linalg.symmetry import Symmetrised, is_symmetric, symmetrised
 
 Handle = Any
 """An analysis or a factor of rslab's."""
@@ -35,6 +37,9 @@ _LONG = 0.3
 _FACTORISATIONS_TO_COME = 4
 _UNSYMMETRIC_IN_A_ROW = 2
 """After so many, later matrices are not tested."""
+_WORTH_RENUMBERING = 20_000
+_MOST_EXCHANGED = 4
+"""Scalar unknowns among whose equations an exchange is sought."""
 _LESS_FILL = 2
 """A greedy ordering may leave this many times the operations of dissection before that is tried."""
 
@@ -62,49 +67,65 @@ def _ready(needed: float) -> ModuleType:
     return library
 
 
+@dataclass
+class _Ordering:
+    handle: Handle
+    fill: Fill
+    peaks: dict[str, float] = field(default_factory=dict)
+    """The bytes that factorising takes, by the type of the entries."""
+
+
 class Analyses:
     """The orderings of one pattern: for symmetric values, and for others."""
 
-    def __init__(self, entries: float, operations: float, plane: bool = False) -> None:
-        """With what dissection is expected to leave. Minimum degree does as well as minimum fill on
-        a `plane` mesh, and sooner."""
-        self.greedy = "amd" if plane else "amf"
-        self.expected = entries, operations
-        self._known: dict[bool, Handle] = {}
+    def __init__(self, entries: float, operations: float, greedy: str = "amf") -> None:
+        """With what dissection is expected to leave, and the ordering to take where it is dear."""
+        self.greedy, self.expected = greedy, (entries, operations)
+        self._known: dict[bool, _Ordering] = {}
 
-    def _of(self, matrix: sparse.csr_array, symmetric: bool, repeats: float) -> Handle:
+    def _of(self, matrix: sparse.csr_array, symmetric: bool, repeats: float) -> _Ordering:
         if symmetric not in self._known:
             memory.require(needed := _BYTES_TO_ANALYSE * matrix.nnz, "Ordering the matrix")
             doing(f"ordering {matrix.shape[0]:,} unknowns")
+
+            def by(method: str) -> _Ordering:
+                path = "ldlt" if symmetric else "lu"
+                handle = _ready(needed).analyze(matrix.T, path, ordering=method)
+                return _Ordering(handle, _fill(handle, matrix, symmetric))
+
             guess = Fill(matrix.nnz, *self.expected, symmetric, matrix.dtype.kind == "c")
-            ordering = "metis" if guess.worth_dissecting(repeats) else self.greedy
-            path = "ldlt" if symmetric else "lu"
-            found = _ready(needed).analyze(matrix.T, path, ordering=ordering)
-            if ordering == self.greedy:
-                fill = _fill(found, matrix, symmetric)
-                if fill.operations > _LESS_FILL * guess.operations and fill.worth_dissecting(
-                    repeats
-                ):
-                    found = _ready(needed).analyze(matrix.T, path, ordering="metis")
+            found = None if guess.worth_dissecting(repeats) else by(self.greedy)
+            poor = found and found.fill.operations > _LESS_FILL * guess.operations
+            if found is None or (poor and found.fill.worth_dissecting(repeats)):
+                found = by("metis")
             self._known[symmetric] = found
         return self._known[symmetric]
 
-    def fill(self, matrix: sparse.csr_array, symmetric: bool) -> Fill:
-        return _fill(self._of(matrix, symmetric, 1), matrix, symmetric)
+    def fill(self, matrix: sparse.csr_array, symmetric: bool, repeats: float = 1) -> Fill:
+        return replace(self._of(matrix, symmetric, repeats).fill, complex=matrix.dtype.kind == "c")
 
     def factorise(
         self, matrix: sparse.csr_array, symmetric: bool, repeats: float = 1
     ) -> Factorisation:
-        """Each way is tried on a problem of known answer; SuperLU's pivots are the last resort."""
-        analysis, dtype = self._of(matrix, symmetric, repeats), matrix.dtype.name
-        fill, what = _fill(analysis, matrix, symmetric), f"{matrix.shape[0]:,} unknowns"
-        memory.require(needed := analysis.memory_plan(dtype)["peak_bytes"], f"Factorising {what}")
+        """SuperLU's pivots are the last resort."""
+        found = self.attempt(matrix, symmetric, repeats)
+        return found or direct.pivoted(matrix, self.fill(matrix, symmetric).entries)
+
+    def attempt(
+        self, matrix: sparse.csr_array, symmetric: bool, repeats: float
+    ) -> Factorisation | None:
+        """Each way is tried on a problem of known answer."""
+        ordering, dtype = self._of(matrix, symmetric, repeats), matrix.dtype.name
+        fill, what = self.fill(matrix, symmetric), f"{matrix.shape[0]:,} unknowns"
+        if dtype not in ordering.peaks:
+            ordering.peaks[dtype] = ordering.handle.memory_plan(dtype)["peak_bytes"]
+        memory.require(needed := ordering.peaks[dtype], f"Factorising {what}")
         _ready(needed)
         long = fill.factorising > _LONG and memory.room_for_threads(thread_count(), needed)
         doing(f"factorising {what}")
         for options in ({}, {"preconditioner": _LIFTED_PIVOT}):
             try:
-                handle = _interruptible(analysis, matrix.T, options, long)
+                handle = _interruptible(ordering.handle, matrix.T, options, long)
             except RuntimeError:
                 continue
             found = _Factors(matrix, handle, symmetric)
@@ -113,7 +134,7 @@ class Analyses:
                     found.matrix = matrix if found.refinements else None
                     return found
             del found, handle
-        return direct.pivoted(matrix, fill.entries)
+        return None
 
 
 def _fill(analysis: Handle, matrix: sparse.csr_array, symmetric: bool) -> Fill:
@@ -191,12 +212,27 @@ class DirectSolver(SparseSolver):
         super().__init__(space)
         self._analyses: Analyses | None = None
         self._unsymmetric = 0
+        self._orders: list[np.ndarray | None] = []
+        """Those of the equations that may make a matrix symmetric; the one that last did first."""
 
     def analyse(self, fixed: np.ndarray) -> Reduction:
         unknowns, self._analyses = int(np.count_nonzero(~fixed)), None
-        if unknowns > SMALL and _library() is not None:
-            self._analyses = Analyses(*self.space.dissected(unknowns), self.space.mesh.dim < 3)
-        return Reduction(self.space, fixed, whole=self._analyses is not None)
+        if unknowns <= SMALL or _library() is None:
+            return Reduction(self.space, fixed)
+        mesh, dofmap = self.space.mesh, self.space.dofmap
+        reduction, single = Reduction(self.space, fixed, whole=True), len(fixed) == dofmap.size
+        # On a plane mesh, minimum degree does as well as minimum fill, and sooner. But the latter
+        # saves a fifth to a half of the operations on triangles, after this renumbering.
+        scalar = single and len(dofmap.blocks) == 1
+        if renumbered := scalar and mesh.cell == "triangle" and unknowns > _WORTH_RENUMBERING:
+            reduction.renumber()
+        greedy = "amf" if renumbered or mesh.dim == 3 else "amd"
+        self._analyses = Analyses(*self.space.dissected(unknowns), greedy)
+        scalars = set(range(len(dofmap.blocks) * single)).difference(*self.space.vectors)
+        pairs = itertools.combinations(sorted(scalars)[:_MOST_EXCHANGED], 2)
+        orders = (reduction.exchange(*pair) for pair in pairs)
+        self._orders = [None, *(order for order in orders if order is not None)]
+        return reduction
 
     def prepare(
         self, matrix: sparse.csr_array, reduction: Reduction, hints: MatrixHints
@@ -205,15 +241,25 @@ class DirectSolver(SparseSolver):
             return direct.superlu(matrix, self.space.dissected(matrix.shape[0])[0])
         if not np.isfinite(matrix.data.sum()):
             raise SingularSystemError("an entry overflows double precision")
-        rows = None
-        if self._unsymmetric < _UNSYMMETRIC_IN_A_ROW:
-            rows = symmetrising_factors(matrix, reduction.components)
-            self._unsymmetric = self._unsymmetric + 1 if rows is None else 0
         repeats = _FACTORISATIONS_TO_COME if hints.checked_later else 1
-        if rows is None or (rows == 1).all():
-            return self._analyses.factorise(matrix, rows is not None, repeats)
-        found = self._analyses.factorise(scaled(matrix, rows), True, repeats)
-        return Rescaled(found, rows, np.ones(len(rows)))
+        way = None
+        if self._unsymmetric < _UNSYMMETRIC_IN_A_ROW:
+            way = self._symmetrised(matrix, reduction)
+            self._unsymmetric = 0 if way else self._unsymmetric + 1
+        if way and way.order is None:
+            return way.undone(self._analyses.factorise(way.matrix, True, repeats))
+        if way and (found := self._analyses.attempt(way.matrix, True, repeats)):
+            return way.undone(found)
+        if way:  # The exchange has put small entries on the diagonal.
+            self._orders = [None]
+        return self._analyses.factorise(matrix, False, repeats)
+
+    def _symmetrised(self, matrix: sparse.csr_array, reduction: Reduction) -> Symmetrised | None:
+        for k, order in enumerate(self._orders):
+            if way := symmetrised(matrix, reduction.components, order):
+                self._orders.insert(0, self._orders.pop(k))
+                return way
+        return None
 
     def fill(self, data: np.ndarray, fixed: np.ndarray) -> Fill | None:
         """By the analysis that a factorisation will use. None for SuperLU, which does not tell."""
@@ -221,5 +267,4 @@ class DirectSolver(SparseSolver):
         if self._analyses is None:
             return None
         matrix = reduction.matrix(data)
-        symmetric = symmetrising_factors(matrix, reduction.components) is not None
-        return self._analyses.fill(matrix, symmetric)
+        return self._analyses.fill(matrix, self._symmetrised(matrix, reduction) is not None)

@@ -1,12 +1,16 @@
-"""Whether a matrix is symmetric, or would be with its equations multiplied by constants."""
+"""Whether a matrix is symmetric, or would be with its equations multiplied by constants, or
+with two of them exchanged.
+"""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from weakform.native.algebra.matrices import magnitudes_times, times
-from weakform.runtime.linalg.solver import probe
+from weakform.native.algebra.matrices import Part, magnitudes_times, scaled, times
+from weakform.runtime.linalg.solver import Factorisation, Rescaled, probe
 
 _SYMMETRIC = 1e-13
 """The asymmetry that rounding explains, relative to the magnitudes in the row."""
@@ -47,3 +51,42 @@ def symmetrising_factors(matrix: sparse.csr_array, components: np.ndarray) -> np
                     reached.append(b)
     rows = factors[components]
     return rows if is_symmetric(matrix, rows) else None
+
+
+class Symmetrised(NamedTuple):
+    """diag(factors) A[order]. Cahn-Hilliard's equations take another order; None keeps it."""
+
+    matrix: sparse.csr_array
+    order: np.ndarray | None
+    factors: np.ndarray | None
+
+    def undone(self, found: Factorisation) -> Factorisation:
+        """That of A, from that of `matrix`."""
+        if self.factors is not None:
+            found = Rescaled(found, self.factors, np.ones(len(self.factors)))
+        return found if self.order is None else _Reordered(found, self.order)
+
+
+def symmetrised(
+    matrix: sparse.csr_array, components: np.ndarray, order: np.ndarray | None = None
+) -> Symmetrised | None:
+    if order is not None:
+        matrix = Part(matrix, order).copied(zeros=True)
+    if (factors := symmetrising_factors(matrix, components)) is None:
+        return None
+    if (factors == 1).all():
+        return Symmetrised(matrix, order, None)
+    return Symmetrised(scaled(matrix, factors), order, factors)
+
+
+class _Reordered(Factorisation):
+    """The order is its own inverse."""
+
+    def __init__(self, inner: Factorisation, order: np.ndarray) -> None:
+        self.inner, self.order, self.method = inner, order, inner.method
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        return self.inner.solve(right[self.order])
+
+    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
+        return self.inner.solve_transposed(right)[self.order]
