@@ -9,7 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from weakform.memo import per_object
-from weakform.native.algebra.matrices import in_c, magnitudes_times, row_numbers, times
+from weakform.native.algebra.matrices import (
+    in_c,
+    magnitudes_by_range,
+    magnitudes_times,
+    row_numbers,
+    times,
+)
 from weakform.native.indexing import take
 from weakform.native.threads import shares, side_by_side
 from weakform.runtime.dofs.dofmap import DofMap
@@ -120,6 +126,13 @@ class BlockPattern:
         """The data of the transpose; for (k, k) arrays of data, of the matrix of those blocks."""
         mirrored = data[..., np.argsort(self.indices, kind="stable")]
         return mirrored if data.ndim == 1 else mirrored.swapaxes(0, 1)
+
+    def magnitudes_by_component(self, data: np.ndarray) -> np.ndarray:
+        """Entry (c, i) sums the magnitudes in row i over the columns of component c."""
+        if data.ndim == 1 and in_c(matrix := self.matrix(data)):
+            return magnitudes_by_range(matrix, [*self._firsts_of_components[1:], self.size])
+        magnitudes = np.abs(data) if data.ndim == 1 else np.abs(data).sum(axis=1)
+        return self.sums_by_component(magnitudes).reshape(-1, len(self.coupled)).T
 
     def sums_by_component(self, data: np.ndarray) -> np.ndarray:
         """Entry (..., i, c) sums the data in row i over the columns of component c."""

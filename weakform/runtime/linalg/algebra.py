@@ -14,6 +14,7 @@ from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.scales import Scales
 from weakform.runtime.linalg.selection import Selection
 from weakform.runtime.linalg.solver import (
+    ESTIMATE,
     Factorisation,
     MatrixHints,
     Rescaled,
@@ -134,13 +135,21 @@ class _Checked(TransposedAnew):
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self.checked(right)
 
-    def estimate(self, right: np.ndarray) -> np.ndarray:
+    def estimate(self, right: np.ndarray, accuracy: float = ESTIMATE) -> np.ndarray:
         if self.direct or (correct := self.checked.correct) is None:
             return self.solve(right)
         try:
-            return correct(right)
+            return correct(right, accuracy)
         except ConvergenceError:
             return self.solve(right)
+
+    def roughly(self, right: np.ndarray, accuracy: float) -> np.ndarray:
+        checked = self.checked
+        tolerance = _BEYOND_ACCURACY * accuracy
+        if self.direct or checked.correct is None or tolerance <= checked.tolerance:
+            return self.solve(right)
+        given = checked.matrix, checked.fixed, lambda each: self.estimate(each, accuracy)
+        return CheckedSolver(*given, tolerance, checked.what, fallback=lambda: self.solve)(right)
 
 
 class _NothingFree(Factorisation):

@@ -103,7 +103,7 @@ class CheckedSolver:
         excuse: Excuse | None = None,
         fallback: Callable[[], Solve] | None = None,
         iterative: bool = False,
-        correct: Solve | None = None,
+        correct: Callable[..., np.ndarray] | None = None,
         repeated: bool = False,
     ) -> None:
         self.matrix, self.fixed, self.solve, self.tolerance = matrix, fixed, solve, tolerance

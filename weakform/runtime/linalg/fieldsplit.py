@@ -15,8 +15,7 @@ from weakform.runtime.linalg.iterative.schur import (
     drag_shares,
     mass_like,
 )
-from weakform.runtime.linalg.solver import MatrixHints, probe
-from weakform.runtime.linalg.structure import Structure
+from weakform.runtime.linalg.solver import MatrixHints, Structure, probe
 
 PetscObject = Any
 """petsc4py has no types."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -96,6 +97,8 @@ class Forecast:
             return "mass"
         real = self.data if self.data.dtype.kind == "f" else self.data.real + self.data.imag
         structure = structure_of(self.space, real, self.fixed)
+        if real is self.data:
+            self.matrix = self.data, self.fixed, replace(self.hints, structure=structure)
         if structure.constraints:
             return "saddle point"
         return "scalar" if max(map(len, structure.groups)) == 1 else "system"

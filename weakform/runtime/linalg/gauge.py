@@ -13,7 +13,13 @@ from weakform.native.algebra.vectors import combine, dots
 from weakform.runtime.dofs.gram import integrals
 from weakform.runtime.linalg.algebra import Algebra
 from weakform.runtime.linalg.backward_error import Excuse
-from weakform.runtime.linalg.solver import Factorisation, MatrixHints, Solve, TransposedAnew
+from weakform.runtime.linalg.solver import (
+    ESTIMATE,
+    Factorisation,
+    MatrixHints,
+    Solve,
+    TransposedAnew,
+)
 
 CANCELLED = 2e-14
 """What assembly leaves of a row sum that should vanish, relative to the row's magnitudes."""
@@ -152,8 +158,8 @@ class _MeanZero(TransposedAnew):
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self._solve(right, self.pinned.solve)
 
-    def estimate(self, right: np.ndarray) -> np.ndarray:
-        return self._solve(right, self.pinned.estimate)
+    def estimate(self, right: np.ndarray, accuracy: float = ESTIMATE) -> np.ndarray:
+        return self._solve(right, lambda each: self.pinned.estimate(each, accuracy))
 
     def _solve(self, right: np.ndarray, pinned: Solve) -> np.ndarray:
         if self.balanced:

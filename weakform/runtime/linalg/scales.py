@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from weakform.native.algebra.matrices import in_c, magnitudes_by_range
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pattern import BlockPattern
 from weakform.runtime.linalg.solver import SMALL, probe
@@ -86,10 +85,7 @@ class Scales:
 
     def row_sums(self, data: np.ndarray) -> np.ndarray:
         """Entry (c, i) sums the magnitudes in row i over the columns of component c."""
-        if data.ndim == 1 and in_c(matrix := self.pattern.matrix(data)):
-            return self.total(magnitudes_by_range(matrix, [b.stop for b in self.dofmap.blocks]))
-        magnitudes = np.abs(data) if data.ndim == 1 else np.abs(data).sum(axis=1)
-        return self.total(self.pattern.sums_by_component(magnitudes).reshape(-1, self.count).T)
+        return self.total(self.pattern.magnitudes_by_component(data))
 
     def equilibration(self, sums: np.ndarray) -> np.ndarray | None:
         """Factors for the equations and for the components that bring the blocks of a matrix with

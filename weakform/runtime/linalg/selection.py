@@ -107,9 +107,8 @@ class Selection:
         return self._noted(found, "the result of other factors failed its check", hints)
 
     def _cheapest(self, forecast: Forecast) -> Factorisation:
-        directly, reason = forecast.verdict
-        if self._left and not forecast.hints.incidental:
-            directly, reason = True, self._left
+        left = self._left and not forecast.hints.incidental
+        directly, reason = (True, self._left) if left else forecast.verdict
         if not directly:
             return self._iterated(forecast, reason)
         try:

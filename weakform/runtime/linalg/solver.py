@@ -26,6 +26,7 @@ SMALL = 1000
 """So many unknowns are simply factorised, by SuperLU, whose pivots may come from anywhere."""
 KRYLOV_TOLERANCE = 1e-11
 """Of one Krylov solve, relative to its right-hand side. Each equation is checked afterwards."""
+ESTIMATE = 1e-6
 
 
 def probe(size: int) -> np.ndarray:
@@ -34,6 +35,14 @@ def probe(size: int) -> np.ndarray:
         return np.cos(np.arange(size) ** 2.0)
     periods = np.outer(2 + probe(size // _PERIOD + 1), probe(_PERIOD))
     return periods.ravel()[:size] / 3
+
+
+@dataclass(frozen=True)
+class Structure:
+    constraints: tuple[int, ...]
+    """The components that act as multipliers, as a pressure does."""
+    groups: tuple[tuple[int, ...], ...]
+    """The others. Those of a group depend on one another, and else only on earlier groups."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,7 @@ class MatrixHints:
     """Whether each of their solutions will be much like those before it."""
     accuracy: float | None = None
     """The relative residual that is enough, if the caller iterates itself."""
+    structure: Structure | None = None
 
 
 class Factorisation(ABC):
@@ -75,8 +85,12 @@ class Factorisation(ABC):
     def solve_transposed(self, right: np.ndarray) -> np.ndarray:
         """With the transpose, which is not conjugated."""
 
-    def estimate(self, right: np.ndarray) -> np.ndarray:
-        """To about six digits, as a correction or a check needs."""
+    def estimate(self, right: np.ndarray, accuracy: float = ESTIMATE) -> np.ndarray:
+        """To this relative residual, or better, and unchecked: for a correction or a check."""
+        return self.solve(right)
+
+    def roughly(self, right: np.ndarray, accuracy: float) -> np.ndarray:
+        """The same, but if `solve` checks its results, this does too, to that accuracy."""
         return self.solve(right)
 
     def __call__(self, right: np.ndarray) -> np.ndarray:
@@ -122,8 +136,8 @@ class Rescaled(Factorisation):
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self.columns * self.inner.solve(self.rows * right)
 
-    def estimate(self, right: np.ndarray) -> np.ndarray:
-        return self.columns * self.inner.estimate(self.rows * right)
+    def estimate(self, right: np.ndarray, accuracy: float = ESTIMATE) -> np.ndarray:
+        return self.columns * self.inner.estimate(self.rows * right, accuracy)
 
     def solve_transposed(self, right: np.ndarray) -> np.ndarray:
         return self.rows * self.inner.solve_transposed(self.columns * right)

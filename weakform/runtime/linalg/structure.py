@@ -2,24 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from weakform.native.algebra.matrices import diagonal_of, magnitudes_times
+from weakform.native.algebra.matrices import diagonal_of
 from weakform.runtime.linalg.discretisation import Discretisation
-from weakform.runtime.linalg.solver import probe
+from weakform.runtime.linalg.solver import Structure, probe
 
 _CONSTRAINING = 0.05
 """A scalar constrains a vector if eliminating that would add this share to its own diagonal."""
-
-
-@dataclass(frozen=True)
-class Structure:
-    constraints: tuple[int, ...]
-    """The components that act as multipliers, as a pressure does."""
-    groups: tuple[tuple[int, ...], ...]
-    """The others. Those of a group depend on one another, and else only on earlier groups."""
 
 
 def structure_of(space: Discretisation, data: np.ndarray, fixed: np.ndarray) -> Structure:
@@ -30,8 +20,8 @@ def structure_of(space: Discretisation, data: np.ndarray, fixed: np.ndarray) -> 
     matrix, starts = space.pattern.matrix(data), [block.start for block in dofmap.blocks]
     diagonal = np.abs(dofmap.total(diagonal_of(matrix)))
     components = dofmap.spread(np.arange(count))
-    sums = [magnitudes_times(matrix, (components == k) * 1.0) for k in range(count)]
-    reads = comm.max(np.maximum.reduceat(np.array(sums) * ~fixed, starts, axis=1)).T > 0
+    sums = space.pattern.magnitudes_by_component(data)
+    reads = comm.max(np.maximum.reduceat(sums * ~fixed, starts, axis=1)).T > 0
     vanishing = comm.max(np.maximum.reduceat((diagonal == 0) & ~fixed, starts) * 1) > 0
     in_vectors = [k for vector in space.vectors for k in vector if not vanishing[k]]
 

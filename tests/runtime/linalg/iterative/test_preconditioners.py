@@ -9,7 +9,8 @@ from samples import laplace, scrambled, setting, twice, vector, x, y, z
 
 import weakform as wf
 from weakform.native.algebra import tasks
-from weakform.runtime.linalg.structure import Structure, structure_of
+from weakform.runtime.linalg.solver import Structure
+from weakform.runtime.linalg.structure import structure_of
 from weakform.runtime.solving.solver import system_of
 
 p, _, omega = setting(2)

@@ -67,8 +67,8 @@ def group_multigrid(
     """For the part of a matrix that joins the free unknowns of some components."""
     mesh, dofmap, unknowns = space.mesh, space.dofmap, part.rows
     modes = None if len(group) == 1 else space.modes(hints.units, group, unknowns)
-    if modes is not None and not hints.regular:
-        _refuse_free_modes(part, modes)
+    if modes is not None and mesh.curved and not hints.regular:
+        _refuse_free_modes(part, modes)  # Here, degree one does not hold the rotations.
     transfer, elements = None, [dofmap.elements[k] for k in group]
     if set(elements) != {lagrange_on(mesh, 1)} and all(e.per_entity[0] for e in elements):
         count = vertex_dofmap(mesh).size
@@ -92,11 +92,13 @@ def group_multigrid(
         setting_up = fill.ordering + fill.factorising
         return setting_up < _SWEEPS_TO_A_FACTORISATION * sweep and fill.solving < sweep
 
-    if modes is not None:
-        return Multigrid(part, transfer, modes, cheap)
-    if hints.regular:
-        return Multigrid(part, transfer)
-    return Multigrid(part, transfer, inspect=_refuse_free_pieces)
+    def inspect(matrix: sparse.csr_array) -> None:
+        if modes is None and not hints.regular:
+            _refuse_free_pieces(matrix)
+        elif modes is not None and not hints.regular:
+            _refuse_free_modes(Part(matrix), modes)
+
+    return Multigrid(part, transfer, modes, None if modes is None else cheap, inspect)
 
 
 def _refuse_free_pieces(matrix: sparse.csr_array) -> None:

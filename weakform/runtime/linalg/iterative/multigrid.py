@@ -49,7 +49,7 @@ class Multigrid:
         part: Part,
         transfer: sparse.csr_array | None = None,
         modes: np.ndarray | None = None,
-        cheap: Callable[[int], bool] = lambda unknowns: False,
+        cheap: Callable[[int], bool] | None = None,
         inspect: Callable[[sparse.csr_array], None] = lambda matrix: None,
     ) -> None:
         self._kind = LevelInC if in_c(part.whole) else LevelInNumPy
@@ -59,7 +59,9 @@ class Multigrid:
         self._lowest: Solve = np.copy
         matrix = part.copied() if transfer is None else self._add(part, transfer, _LINEAR_TWICE)
         inspect(matrix)
-        while (size := matrix.shape[0]) > _COARSEST and not (self.levels and cheap(size)):
+        while (size := matrix.shape[0]) > _COARSEST:
+            if self.levels and cheap and cheap(size):
+                break
             up = sparse.csr_array((size, 0))
             if modes is not None or not _dominant(matrix):
                 found, modes = _aggregated(matrix, modes)

@@ -59,7 +59,7 @@ def preconditioner_for(
         )
     memory.require(_BYTES_TO_AN_ENTRY * len(data), f"Multigrid for {len(fixed):,} unknowns")
     doing(f"setting up multigrid for {len(diagonal):,} unknowns")
-    structure = structure_of(space, data, fixed)
+    structure = hints.structure or structure_of(space, data, fixed)
 
     def free(components: tuple[int, ...]) -> np.ndarray:
         chosen = space.dofmap.spread([k in components for k in range(len(space.dofmap.blocks))])

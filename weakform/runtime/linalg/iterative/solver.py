@@ -15,6 +15,7 @@ from weakform.runtime.linalg.iterative.krylov import Operator, Residuals, conjug
 from weakform.runtime.linalg.iterative.preconditioner import Preconditioner, preconditioner_for
 from weakform.runtime.linalg.iterative.recycling import Recycled
 from weakform.runtime.linalg.solver import (
+    ESTIMATE,
     KRYLOV_TOLERANCE,
     Factorisation,
     LinearSolver,
@@ -22,7 +23,6 @@ from weakform.runtime.linalg.solver import (
     TransposedAnew,
 )
 
-_ESTIMATE = 1e-6
 _PROGRESS = 1e-6
 """A solve that ran out of iterations is worth refining if its residual fell by this factor."""
 _SLOWER = 1.5
@@ -69,7 +69,8 @@ class IterativeSolver(LinearSolver[np.ndarray]):
 
         def transpose() -> Factorisation:
             self.patience, turned = patience, self.space.pattern.transposed(data)
-            return self.decompose(analysis, turned, replace(hints, regular=True, accuracy=None))
+            known = replace(hints, regular=True, accuracy=None, structure=None)
+            return self.decompose(analysis, turned, known)
 
         old = self._preconditioner if hints.accuracy and data.dtype.kind == "f" else None
         old = old if old and old.serves(matrix) else None
@@ -109,8 +110,8 @@ class Krylov(TransposedAnew):
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self._solve(right, self.tolerance)
 
-    def estimate(self, right: np.ndarray) -> np.ndarray:
-        return self._solve(right, max(self.tolerance, _ESTIMATE))
+    def estimate(self, right: np.ndarray, accuracy: float = ESTIMATE) -> np.ndarray:
+        return self._solve(right, max(self.tolerance, accuracy))
 
     def _solve(self, right: np.ndarray, tolerance: float) -> np.ndarray:
         if self.patience.too_many(*self.served):
