@@ -1,7 +1,9 @@
 """The choice of solver, its note, and what happens when time or memory run short."""
 
+import gc
 import re
 import sys
+import weakref
 from functools import cache
 
 import numpy as np
@@ -54,6 +56,24 @@ def note(mesh, values=None, **options):
 )
 def test_the_kind_of_matrix_decides(mesh, values, expected):
     assert re.search(expected, note(mesh_of(*mesh), values))
+
+
+@pytest.mark.parametrize("values", [{}, {c: 3000}, {a: 1e5}])
+def test_matrices_are_freed_without_a_collection(values, monkeypatch):
+    """In a sweep over parameters, they would pile up."""
+    matrices, init = [], forecast.Forecast.__init__
+
+    def noting(self, space, data, *more):
+        matrices.append(weakref.ref(data))
+        init(self, space, data, *more)
+
+    monkeypatch.setattr(forecast.Forecast, "__init__", noting)
+    gc.disable()
+    try:
+        note(mesh_of("triangle", 110), values)
+        assert [matrix() is None for matrix in matrices] == [True]
+    finally:
+        gc.enable()
 
 
 def test_a_note_only_where_there_was_a_choice():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -129,8 +130,9 @@ class Selection:
     ) -> Factorisation:
         solver = self._solver("amg")
         assert isinstance(solver, IterativeSolver)
-
-        patience = Weighing(forecast, self._true_fill)
+        # A cycle of references would keep the matrix until Python next collects garbage.
+        this = weakref.proxy(self)
+        patience = Weighing(forecast, lambda *matrix: this._true_fill(*matrix))
 
         def instead() -> Factorisation:
             try:
