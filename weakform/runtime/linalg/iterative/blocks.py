@@ -22,6 +22,8 @@ from weakform.runtime.linalg.solver import MatrixHints, Solve
 _SWEEPS_TO_A_FACTORISATION = 25
 """A coarse level of a system is factorised if that costs no more than so many fine iterations.
 Aggregation does far worse than that on slender or nearly incompressible bodies."""
+_NEIGHBOURS = {1: 3, 2: 7, 3: 15}
+"""Of a vertex among simplices, with itself, by dimension."""
 
 
 Block = tuple[np.ndarray, Solve]
@@ -86,9 +88,11 @@ def group_multigrid(
             modes = None if modes is None else modes[vertices]
     sweep = Sweeps(part.entries, True).iteration
 
-    def cheap(size: int) -> bool:
-        nonzeros = size * part.entries / len(unknowns) / 2
-        fill = Fill(nonzeros, *dissected(mesh, size // len(group), size))
+    def cheap(matrix: sparse.csr_array) -> bool:
+        # A wide stencil fills like so many more unknowns to a node.
+        size = matrix.shape[0]
+        nodes = min(size // len(group), size**2 * _NEIGHBOURS[mesh.dim] // matrix.nnz)
+        fill = Fill(matrix.nnz, *dissected(mesh, max(nodes, 1), size))
         setting_up = fill.ordering + fill.factorising
         return setting_up < _SWEEPS_TO_A_FACTORISATION * sweep and fill.solving < sweep
 

@@ -40,7 +40,7 @@ class Multigrid:
     """One cycle, as a function of the right-hand side.
 
     `transfer` leads up from degree one, or is None. `modes` cost little energy on that level; None
-    stands for a constant. A level is factorised once that is `cheap` for so many unknowns.
+    stands for a constant. A level is factorised once that is `cheap`.
     `inspect` is shown the matrix of degree one.
     """
 
@@ -49,7 +49,7 @@ class Multigrid:
         part: Part,
         transfer: sparse.csr_array | None = None,
         modes: np.ndarray | None = None,
-        cheap: Callable[[int], bool] | None = None,
+        cheap: Callable[[sparse.csr_array], bool] | None = None,
         inspect: Callable[[sparse.csr_array], None] = lambda matrix: None,
     ) -> None:
         self._kind = LevelInC if in_c(part.whole) else LevelInNumPy
@@ -60,7 +60,7 @@ class Multigrid:
         matrix = part.copied() if transfer is None else self._add(part, transfer, _LINEAR_TWICE)
         inspect(matrix)
         while (size := matrix.shape[0]) > _COARSEST:
-            if self.levels and cheap and cheap(size):
+            if self.levels and cheap and cheap(matrix):
                 break
             up = sparse.csr_array((size, 0))
             if modes is not None or not _dominant(matrix):
