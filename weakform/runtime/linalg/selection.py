@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ import numpy as np
 from weakform.errors import ConvergenceError, require_callable, require_choice
 from weakform.native.memory import TooLargeError
 from weakform.runtime.linalg.banded import BandedSolver
-from weakform.runtime.linalg.costs import Fill
 from weakform.runtime.linalg.direct import PardisoSolver, PivotingSolver
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.forecast import Forecast, Weighing
@@ -100,8 +99,15 @@ class Selection:
 
     def _solver(self, name: str) -> LinearSolver[Any]:
         if name not in self.solvers:
-            self.solvers[name] = SOLVERS[name](self.space)
+            self.solvers[name] = self._direct if name == "direct" else SOLVERS[name](self.space)
         return self.solvers[name]
+
+    @cached_property
+    def _direct(self) -> DirectSolver:
+        """An iteration may have it order the matrix. It must not hold this selection, in a cycle
+        that would keep the matrix until Python next collects garbage.
+        """
+        return DirectSolver(self.space)
 
     def _pivoted(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
         found, self._routine = PivotingSolver(self.space).factorise(data, fixed, hints), False
@@ -130,9 +136,7 @@ class Selection:
     ) -> Factorisation:
         solver = self._solver("amg")
         assert isinstance(solver, IterativeSolver)
-        # A cycle of references would keep the matrix until Python next collects garbage.
-        this = weakref.proxy(self)
-        patience = Weighing(forecast, lambda *matrix: this._true_fill(*matrix))
+        patience = Weighing(forecast, self._direct.fill)
 
         def instead() -> Factorisation:
             try:
@@ -154,11 +158,6 @@ class Selection:
             return instead()
         found.fallback, self.effort = instead, forecast.effort_of_iterating
         return found
-
-    def _true_fill(self, data: np.ndarray, fixed: np.ndarray) -> Fill | None:
-        solver = self._solver("direct")
-        assert isinstance(solver, DirectSolver)
-        return solver.fill(data, fixed)
 
     def note(self) -> list[str]:
         """Which solvers ran, and why. Without a choice to make there is nothing to tell."""
