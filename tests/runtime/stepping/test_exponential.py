@@ -148,7 +148,7 @@ def test_radau_takes_over(cause, monkeypatch):
         monkeypatch.setattr(
             Subspace,
             "grow",
-            lambda self, k: self.span.coordinates(
+            lambda self, k, _: self.span.coordinates(
                 np.random.default_rng(self.span.count).normal(size=self.span.vectors.shape[1])
             ),
         )
@@ -164,7 +164,7 @@ def test_radau_takes_over(cause, monkeypatch):
 def test_the_bound_holds_and_is_close(ratio):
     """On uncoupled modes, whose exact answer is known."""
     rates, span = np.geomspace(1e-3, 1e6, 400), Span(400, np.positive, Communicator())
-    space, forcing = Subspace(span, lambda v: v / (1 + rates)), np.zeros((2, MOST_VECTORS))
+    space, forcing = Subspace(span, lambda v, _: v / (1 + rates)), np.zeros((2, MOST_VECTORS))
     forcing[0], nothing = span.coordinates(1 / (1 + rates)), forcing[1]
     exact, shares = -np.expm1(-ratio * rates) / rates, []
     for k in range(16):
@@ -173,6 +173,22 @@ def test_the_bound_holds_and_is_close(ratio):
         error = np.linalg.norm(found.coordinates[: span.count] @ span.vectors - exact)
         shares.append(error / found.errors.sum())
     assert min(shares) > 1e-3 and max(shares) <= 1
+
+
+def test_the_bound_covers_rough_solves_until_they_are_redone():
+    rates, span = np.geomspace(1e-3, 1e3, 400), Span(400, np.positive, Communicator())
+    space = Subspace(span, lambda v, rough: v / (1 + rates) * (1 + rough * np.cos(rates)))
+    forcing = np.zeros((2, MOST_VECTORS))
+    forcing[0], nothing = span.coordinates(1 / (1 + rates)), forcing[1]
+    errors, worst = [], 0
+    for _ in range(70):
+        space.grow(worst, 1e-4 * (len(errors) < 15))
+        found = space.advance(nothing, nothing, forcing, 1)
+        reached = found.coordinates[: span.count] @ span.vectors
+        errors.append(np.linalg.norm(reached + np.expm1(-rates) / rates))
+        assert errors[-1] <= found.errors.sum()
+        worst = found.errors.argmax()
+    assert errors[14] > 1e-4 and errors[-1] < 1e-7
 
 
 @pytest.mark.parametrize("held", [False, True])

@@ -43,6 +43,8 @@ _MOST_GROWTH = 7
 """The logarithm of that over the span. A faster mode could rise unseen from outside the space."""
 _MOST_FADING = 40
 """A run's rounding errors are in proportion to its first state. This far below, another begins."""
+_SPENT, _ROUGHEST = 1e-3, 1e-4
+"""A rough solve's residual, as a share of what its vector may err by; and the most that it is."""
 _SHORT = 1 / 64
 """A step may err by its share of the span, and by this share at least."""
 
@@ -57,6 +59,7 @@ class ExponentialStepper(RadauStepper):
         self.span, self.tol, self.in_use = span, tol, True
         self.largest = np.zeros(self.scales.count)
         """The size that each component has had."""
+        self._steady_data = self.may_relax = self.operator.load.constant and not self._moving
         self._run: _Run | None = None
         self._pole: tuple[float, Factorisation] | None = None
 
@@ -79,9 +82,12 @@ class ExponentialStepper(RadauStepper):
                 result = self._run.step(start, state, times[-1], length)
             except (Unfit, np.linalg.LinAlgError):
                 paid = self._run is not None and self._run.steps >= _STEPS_THAT_PAY
-                self._run, self.in_use = None, paid or not self._pole_serves(length)
+                # Rough solves that had to be redone may be what filled the space.
+                if rough := self._run is not None and self._run.relaxed:
+                    self.may_relax = False
+                self._run, self.in_use = None, paid or rough or not self._pole_serves(length)
                 continue
-            self.exact = self.operator.load.constant and not self._moving
+            self.exact = self._steady_data
             return result
         self._pole = None
         return super()._linear_step(times, state, length)
@@ -160,8 +166,9 @@ class _Run:
             self.units.min() ** 2 / self.units**2 / stepper.densities, len(origin)
         )
         span = Span(len(origin), lambda x: weights * product(mass, x), system.comm)
-        mass_times, accuracy = self.mass_times, stepper.tol * KRYLOV_TOLERANCE / _LEAST_TOL[False]
-        self.space = Subspace(span, lambda x: solve.roughly(mass_times(x), accuracy))
+        mass_times, usual = self.mass_times, stepper.tol * KRYLOV_TOLERANCE / _LEAST_TOL[False]
+        self.space = Subspace(span, lambda x, rough: solve.roughly(mass_times(x), rough or usual))
+        self._usual, self._accuracy, self.relaxed = usual, 0.0, False
         self.drift = span.coordinates(drift)
         # Each row counts by what it does to its unknown, so that none is lost beside others.
         reach = scales.spread(self.units.min() / self.units, len(origin))
@@ -207,13 +214,23 @@ class _Run:
                 size = self._followed(before, after := stepper.sizes(result), steps)
                 if error <= (allowed := share * size * math.exp(-growth)):
                     break
-            space.grow(int(found.errors.argmax()))
+            if stepper.may_relax and not self.solve.direct and space.span.count % 2:
+                whole = space.advance(start, impulse, forcing, abs(stepper.span / self.gamma))
+                weight = max(error, whole.errors.sum() / self.units.min())
+                self._relax(min(allowed, share * roughly) / weight)
+            space.grow(int(found.errors.argmax()), self._accuracy)
         self.steps += 1
         faded = np.maximum(after, FADED * stepper.largest) < self.first_sizes / _MOST_FADING
         if not faded.any():
             self._latest, self._states[id(result)] = (result, found.coordinates), found.coordinates
             weakref.finalize(result, self._states.pop, id(result))
         return result
+
+    def _relax(self, spare: float) -> None:
+        """Late vectors count for little in this step and in all to come, and need few digits."""
+        accuracy = min(_SPENT * spare, _ROUGHEST)
+        self._accuracy = accuracy if accuracy > self._usual else 0.0
+        self.relaxed |= bool(self._accuracy)
 
     def _followed(self, before: np.ndarray, after: np.ndarray, steps: float) -> float:
         """The least size, in its units, against which a component may be judged from now on.
@@ -255,7 +272,7 @@ class _Run:
             lift = np.bincount(indices, boundary, len(self.origin))
             lift -= self.solve(self.mass_times(lift) + self.stiffness_times(lift))
             self.lifts.append(lift)
-            return self.space.span.coordinates(self.space.apply(lift))
+            return self.space.span.coordinates(self.space.apply(lift, 0.0))
 
         powers, responses = _powers(shares - first), self.values.responses(respond)
         factors = powers.copy()

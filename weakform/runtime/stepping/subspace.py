@@ -23,6 +23,8 @@ _DEPENDENT = 1e-13
 """The share of a vector that rounding may leave outside a span in which it lies."""
 _CANCELLED = 0.7
 """Gram-Schmidt is repeated on a vector of which less than this share is new."""
+_MARGIN = 10
+"""By this factor the error of an image may exceed the relative residual of its solve."""
 _LEAST_ANGLE, _FARTHEST_APEX = 0.25, 8
 _RADII = np.array([0, *np.geomspace(0.5, 1e4, 13), 1e5, 1e6, 1e8])
 
@@ -73,7 +75,7 @@ class Span:
 class Advance(NamedTuple):
     coordinates: np.ndarray
     errors: np.ndarray
-    """A bound on the error of the step, by the vector of the frontier that causes it."""
+    """A bound on the error of the step, by the vector that causes it."""
     decay: np.ndarray
     """Without forcing, the step multiplies by the exponential of minus this."""
 
@@ -84,16 +86,21 @@ class Advance(NamedTuple):
 
 
 class Subspace:
-    def __init__(self, span: Span, apply: Callable[[np.ndarray], np.ndarray]) -> None:
-        """`apply` is B."""
+    def __init__(self, span: Span, apply: Callable[[np.ndarray, float], np.ndarray]) -> None:
+        """`apply` is B. It may leave that relative residual, if that is more than its usual one."""
         self.span, self.apply = span, apply
         self.images = np.zeros((MOST_VECTORS, MOST_VECTORS))
         """Column k holds the coordinates of B times vector k, if that is `known`."""
         self.known = np.zeros(MOST_VECTORS, dtype=bool)
+        self.slack = np.zeros(MOST_VECTORS)
+        """The error that each of those may have from a rough solve."""
 
-    def grow(self, vector: int) -> None:
-        self.images[:, vector] = self.span.coordinates(self.apply(self.span.vectors[vector]))
-        self.known[vector] = True
+    def grow(self, vector: int, accuracy: float = 0.0) -> None:
+        """Find an image; or find it again, as well as can be."""
+        accuracy *= not self.known[vector]
+        image = self.apply(self.span.vectors[vector], accuracy)
+        self.images[:, vector] = self.span.coordinates(image)
+        self.known[vector], self.slack[vector] = True, _MARGIN * accuracy
 
     def advance(
         self, start: np.ndarray, impulse: np.ndarray, forcing: np.ndarray, ratio: float
@@ -115,16 +122,18 @@ class Subspace:
         before = np.concatenate([start[inner] + jump, np.eye(powers)[0]])
         after = linalg.expm(system) @ before
         # The residual in the frontier is this matrix times the unknowns, and an impulse.
-        beyond = self.images[np.ix_(frontier, inner)]
+        # What a rough image lacks counts like a vector of the frontier.
+        beyond = np.vstack([self.images[np.ix_(frontier, inner)], np.diag(self.slack[inner])])
         residual = beyond @ (system[:size] / ratio - np.eye(size, size + powers))
-        residual[:, size:] -= forcing[:, frontier].T
-        kick = (beyond @ jump - impulse[frontier]) / ratio
+        residual[: len(frontier), size:] -= forcing[:, frontier].T
+        kick = (beyond @ jump - np.append(impulse[frontier], np.zeros(size))) / ratio
         # A mode that decays by exp(-z) gets the error (ratio + z) ∫ exp(-z (1 - s)) residual ds.
         shifted, left = system + z[:, None, None] * np.eye(len(system)), np.exp(-z)[:, None]
         integrals = np.linalg.solve(shifted, (after - left * before)[..., None])[..., 0]
         by_mode = (integrals @ residual.T + left * kick) * (ratio + z)[:, None]
         errors, coordinates = np.zeros((2, MOST_VECTORS))
-        errors[frontier], coordinates[inner] = np.abs(by_mode).max(axis=0), after[:size]
+        errors[np.append(frontier, inner)] = np.abs(by_mode).max(axis=0)
+        coordinates[inner] = after[:size]
         return Advance(coordinates * unit, errors * unit, decay)
 
 
