@@ -138,6 +138,20 @@ def test_a_piece_that_floats_is_refused(degree):
         wf.solve(problem, mesh, degree=degree, linear_solver="amg")
 
 
+@pytest.mark.parametrize("degree", [1, 2, 4])
+def test_a_free_rotation_is_refused_though_the_loads_balance(degree):
+    r, space = vector("w", x, y, z, size=3), setting(3)[2]
+    equation = space.div(space.grad(r) + space.grad(r).T)
+    # Each side holds one component, and the body can turn about its edge y = z = 0.
+    boundary = {"left": sp.Eq(r[0], 0), "right": sp.Eq(r[0], 1)}
+    boundary |= {"y is 0": sp.Eq(r[2], 0), "z is 0": sp.Eq(r[1], 0)}
+    mesh = scrambled("tetrahedron", 12 // degree).with_boundary("y is 0", lambda x, y, z: y < 1e-9)
+    mesh = mesh.with_boundary("z is 0", lambda x, y, z: z < 1e-9)
+    problem = wf.Problem(equation, r, boundary=boundary)
+    with pytest.raises(wf.WeakformError, match="can move freely"):
+        wf.solve(problem, mesh, degree=degree, linear_solver="amg", backend="numpy")
+
+
 @pytest.mark.parametrize("outlet", [True, False])
 def test_a_second_closed_cavity_is_refused(outlet):
     mesh = twice(scrambled("triangle", 12)).with_boundary(
