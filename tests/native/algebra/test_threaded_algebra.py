@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from weakform.native.algebra import matrices, smoothing, tasks, vectors
+from weakform.native.algebra.descent import descent
 from weakform.native.algebra.matrices import Part
 
 
@@ -76,14 +77,28 @@ def test_vectors(way, size):
     places = random.permutation(size).astype(np.int32)
     np.testing.assert_allclose(vectors.dots(basis, x), basis @ x, rtol=1e-11)
     close(vectors.combine(x.copy(), weights, basis, 3), 3 * x + weights @ basis)
-    close(vectors.gather(x, places, np.empty(size)), x[places])
-    close(vectors.scatter(x, places, np.empty(size))[places], x)
+    mover, room = vectors.Mover(places), np.empty(size)
+    for source in (x, x, basis[0]):
+        close(mover.gather(source, room), source[places])
+        close(mover.scatter(source, room)[places], source)
 
 
-def two_levels(way, dense, up):
+def test_conjugate_gradients_end_after_as_many_steps_as_unknowns(way):
+    factor, fixed = random_matrix(9, 9, 7, 0.6)[1], np.arange(9) % 4 == 0
+    dense = factor @ factor.T + np.eye(9)
+    steps = descent(sparse.csr_array(dense), fixed)
+    for right in (np.cos(np.arange(9)) * ~fixed, 1.0 * ~fixed):
+        steps.start(right)
+        norms = [steps.step(steps.residual / dense.diagonal()) for _ in range(6)]
+        close(steps.x[~fixed], np.linalg.solve(dense[~fixed][:, ~fixed], right[~fixed]))
+        assert norms[-1] < 1e-12 < norms[-2] and not steps.x[fixed].any()
+
+
+def two_levels(way, dense, up, lanes=1):
     """The matrix of a cycle whose coarse level is solved exactly."""
     kind = smoothing.LevelInNumPy if way == "numpy" else smoothing.LevelInC
-    level = kind(Part(sparse.csr_array(dense)), sparse.csr_array(up), sparse.csr_array(up.T))
+    level = kind(Part(sparse.csr_array(dense)), *map(sparse.csr_array, (up, up.T)), lanes)
+    dense, up = (np.kron(each, np.eye(lanes)) for each in (dense, up))
     columns = []
     for right in np.eye(len(dense)):
         level.right[:] = right
@@ -108,6 +123,12 @@ def test_a_cycle_is_symmetric_and_contracts(way, unit):
         forward, backward = (np.eye(size) - sweep for sweep in sweeps)
         coarse = np.eye(size) - up @ np.linalg.solve(up.T @ dense @ up, up.T @ dense)
         np.testing.assert_allclose(error, backward @ coarse @ forward, atol=1e-5)
+
+
+@pytest.mark.parametrize("lanes", [2, 3])
+def test_each_lane_takes_the_same_cycle(way, lanes):
+    dense, up = random_matrix(23, 23, 8, 0.5)[1] + 9 * np.eye(23), random_matrix(23, 5, 9, 0.5)[1]
+    close(two_levels(way, dense, up, lanes), np.kron(two_levels(way, dense, up), np.eye(lanes)))
 
 
 def test_several_callers_share_the_pool(way):

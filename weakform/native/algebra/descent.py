@@ -1,4 +1,4 @@
-"""The steps of conjugate gradients, on a matrix without its fixed unknowns."""
+"""The steps of conjugate gradients, on a real matrix without its fixed unknowns."""
 
 from __future__ import annotations
 
@@ -14,31 +14,34 @@ _SQUARE, _PRODUCTS = 2, 8
 
 
 class Descent:
-    """From x = 0. The residual is that of the recurrence, which rounding does not keep up."""
+    """The residual is that of the recurrence, which rounding does not keep from falling."""
 
-    def __init__(self, matrix: sparse.csr_array, fixed: np.ndarray, right: np.ndarray) -> None:
-        self.matrix, self.fixed = matrix, fixed
-        self.x, self.residual = np.zeros_like(right), right.copy()
-        self._direction, self._last = np.zeros_like(right), np.ones(1, right.dtype)
+    def __init__(self, matrix: sparse.csr_array, fixed: np.ndarray) -> None:
+        self.matrix, self.fixed, self._last = matrix, fixed, np.ones(1)
+        self.x, self.residual, self._direction = np.empty((3, len(fixed)))
+
+    def start(self, right: np.ndarray) -> None:
+        """From x = 0."""
+        self.x[:], self.residual[:], self._direction[:], self._last[:] = 0, right, 0, 1
 
     def step(self, smoothed: np.ndarray) -> float:
         """Takes the preconditioned residual, and returns the norm of the next residual."""
-        product = np.vdot(self.residual, smoothed)
+        product = self.residual @ smoothed
         self._direction *= product / self._last[0]
         self._direction += smoothed
         image = (self.matrix @ self._direction) * ~self.fixed
-        step, self._last[0] = product / np.vdot(self._direction, image), product
+        step, self._last[0] = product / (self._direction @ image), product
         self.x += step * self._direction
         self.residual -= step * image
         return norm(self.residual)
 
 
 class _DescentInC(Descent):
-    def __init__(self, matrix: sparse.csr_array, fixed: np.ndarray, right: np.ndarray) -> None:
-        super().__init__(matrix, fixed, right)
+    def __init__(self, matrix: sparse.csr_array, fixed: np.ndarray) -> None:
+        super().__init__(matrix, fixed)
         self._sums = np.zeros((parts_for(len(matrix.data)), _PRODUCTS))
-        vectors = self.x, self.residual, self._direction, np.empty_like(right)
-        self._given = len(self._sums), (len(right), *vectors, self._sums, self._last)
+        vectors = self.x, self.residual, self._direction, np.empty(len(fixed))
+        self._given = len(self._sums), (len(fixed), *vectors, self._sums, self._last)
         self._smoothed: np.ndarray | None = None
         self._tasks = [
             Task("bend", *self._given, rows_of(matrix), np.ascontiguousarray(fixed)),
@@ -54,6 +57,5 @@ class _DescentInC(Descent):
         return float(sum(self._sums[:, _SQUARE].tolist()) ** 0.5)
 
 
-def descent(matrix: sparse.csr_array, fixed: np.ndarray, right: np.ndarray) -> Descent:
-    kind = _DescentInC if in_c(matrix) and right.dtype == np.float64 else Descent
-    return kind(matrix, fixed, right)
+def descent(matrix: sparse.csr_array, fixed: np.ndarray) -> Descent:
+    return (_DescentInC if in_c(matrix) else Descent)(matrix, fixed)

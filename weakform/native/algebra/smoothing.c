@@ -5,27 +5,49 @@
    within the range, and the rest. So a sweep from zero and its residual read each entry once.
 
    Entries come in fours of one row, padded with zeros. A loop over each row would spend a third of
-   its time on ends that the processor did not foresee. */
+   its time on ends that the processor did not foresee.
+
+   A vector has from one to three `lanes` at each row, for unknowns that share the matrix. */
 
 typedef struct { i32 row, index[4]; float data[4]; } quartet;
 /* Each part has those from beginnings[part] to ends[part]. */
 typedef struct { const i64 *beginnings; i64 *ends; quartet *all; } piece;
-typedef struct { i64 size; double *inverses /* of the pivots */; piece lower, upper, rest; } split;
+typedef struct {
+    i64 size, lanes;
+    double *inverses; /* of the pivots */
+    piece lower, upper, rest;
+} split;
 
-typedef double two __attribute__((vector_size(16)));
-#define PAIR(q, x, k)                                                                              \
-    ((two){(q)->data[k], (q)->data[k + 1]} * (two){(x)[(q)->index[k]], (x)[(q)->index[k + 1]]})
-#define SUBTRACT(q, x, y)                                                                          \
-    do {                                                                                           \
-        const two sum = PAIR(q, x, 0) + PAIR(q, x, 2);                                             \
-        (y)[(q)->row] -= sum[0] + sum[1];                                                          \
-    } while (0)
+typedef double two __attribute__((vector_size(16), aligned(8)));
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define BEGINNING(m) ((m).all + (m).beginnings[part])
 
-/* y -= m x, row after row, so y may be x. */
-static void subtract(piece m, i64 part, const double *x, double *y)
+ALWAYS_INLINE void subtract_in_lanes(const quartet *q, const quartet *end, i64 step, i64 lanes,
+                                     const double *x, double *y)
 {
-    for (const quartet *q = m.all + m.beginnings[part], *end = m.all + m.ends[part]; q < end; q++)
-        SUBTRACT(q, x, y);
+    for (; q != end; q += step) {
+        const double *a = x + lanes * q->index[0], *b = x + lanes * q->index[1];
+        const double *c = x + lanes * q->index[2], *d = x + lanes * q->index[3];
+        const two first = {q->data[0], q->data[1]}, last = {q->data[2], q->data[3]};
+        const i64 odd = lanes - 1;
+        if (lanes != 2) {
+            const two sum = first * (two){a[odd], b[odd]} + last * (two){c[odd], d[odd]};
+            y[lanes * q->row + odd] -= sum[0] + sum[1];
+        }
+        if (lanes > 1)
+            *(two *)(y + lanes * q->row) -= (first[0] * *(two *)a + first[1] * *(two *)b) +
+                                            (last[0] * *(two *)c + last[1] * *(two *)d);
+    }
+}
+
+/* y -= m x, row after row with a `step` of 1 or -1, so y may be x. */
+static void subtract(piece m, i64 part, i64 step, i64 lanes, const double *x, double *y)
+{
+    const quartet *first = BEGINNING(m), *last = m.all + m.ends[part] - 1;
+    const quartet *q = step > 0 ? first : last, *end = (step > 0 ? last : first) + step;
+    if (lanes == 1) subtract_in_lanes(q, end, step, 1, x, y);
+    else if (lanes == 2) subtract_in_lanes(q, end, step, 2, x, y);
+    else subtract_in_lanes(q, end, step, 3, x, y);
 }
 
 /* Store a row times a factor. The lists have room for three more entries. */
@@ -42,7 +64,10 @@ static inline quartet *packed(quartet *q, i64 row, i64 length, i32 *index, doubl
 }
 
 #define EACH_IN_RANGE(i, size) for (i64 i = FIRST(size), end = END(size); i < end; i++)
-#define BEGINNING(m) ((m).all + (m).beginnings[part])
+#define EACH_IN_LANES(i, k, s)                                                                     \
+    for (i64 lane = 0, lanes = (s).lanes; lane < lanes; lane++)                                    \
+        for (i64 i = FIRST((s).size), end = END((s).size), k = lanes * i + lane; i < end;          \
+             i++, k += lanes)
 
 /* A pivot outweighs what other ranges hold of its row, so that the sweeps converge whatever the
    ranges (the l1 smoother of Baker, Falgout, Kolev and Yang). `rest` makes up the difference.
@@ -102,38 +127,38 @@ TASK(negate, csr m; piece out)
 /* It leaves the right-hand side divided by the pivots. */
 TASK(sweep_from_zero, split s; double *right, *x, *residual)
 {
+    const split s = a->s;
     double *right = a->right, *x = a->x, *residual = a->residual;
-    EACH_IN_RANGE(i, a->s.size) x[i] = right[i] *= a->s.inverses[i], residual[i] = 0;
-    subtract(a->s.lower, part, x, x);
+    EACH_IN_LANES(i, k, s) x[k] = right[k] *= s.inverses[i], residual[k] = 0;
+    subtract(s.lower, part, 1, s.lanes, x, x);
 }
 
 TASK(residual_of_sweep, split s; const double *x; double *residual)
 {
-    subtract(a->s.upper, part, a->x, a->residual);
-    subtract(a->s.rest, part, a->x, a->residual);
-    EACH_IN_RANGE(i, a->s.size) a->residual[i] /= a->s.inverses[i];
+    const split s = a->s;
+    double *residual = a->residual;
+    subtract(s.upper, part, 1, s.lanes, a->x, residual);
+    subtract(s.rest, part, 1, s.lanes, a->x, residual);
+    EACH_IN_LANES(i, k, s) residual[k] /= s.inverses[i];
 }
 
 /* Before a sweep back, the unknowns that it takes as they were go to the right-hand side. */
 TASK(take_old, split s; const double *x; double *right)
 {
-    subtract(a->s.lower, part, a->x, a->right);
-    subtract(a->s.rest, part, a->x, a->right);
+    subtract(a->s.lower, part, 1, a->s.lanes, a->x, a->right);
+    subtract(a->s.rest, part, 1, a->s.lanes, a->x, a->right);
 }
 
 /* The right-hand side becomes the solution. */
 TASK(sweep_back, split s; double *right)
 {
-    double *x = a->right;
-    for (const quartet *q = a->s.upper.all + a->s.upper.ends[part]; q > BEGINNING(a->s.upper);) {
-        q--;
-        SUBTRACT(q, x, x);
-    }
+    subtract(a->s.upper, part, -1, a->s.lanes, a->right, a->right);
 }
 
-/* y -= m x, after the first `cleared` entries of y, which are none or all, are set to zero. */
-TASK(transfer, piece m; const double *x; double *y; i64 cleared)
+/* y -= m x, after the first `cleared` rows of y, which are none or all, are set to zero. */
+TASK(transfer, piece m; i64 lanes; const double *x; double *y; i64 cleared)
 {
-    EACH_IN_RANGE(i, a->cleared) a->y[i] = 0;
-    subtract(a->m, part, a->x, a->y);
+    for (i64 k = a->lanes * FIRST(a->cleared), end = a->lanes * END(a->cleared); k < end; k++)
+        a->y[k] = 0;
+    subtract(a->m, part, 1, a->lanes, a->x, a->y);
 }

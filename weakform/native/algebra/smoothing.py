@@ -10,16 +10,20 @@ from scipy import sparse
 from weakform.native.algebra.matrices import Part, rows_of
 from weakform.native.algebra.tasks import Task, parts_for
 
+MOST_LANES = 3
 _QUARTET = 9
 """The words in that struct of smoothing.c."""
 
 
 class Level(ABC):
-    """Works on its own vectors, from `right`, which is lost, to `x`, which may be the same."""
+    """Works on its own vectors, from `right`, which is lost, to `x`, which may be the same.
 
-    def __init__(self, up: sparse.csr_array) -> None:
-        self.right, self.x = np.zeros(up.shape[0]), np.zeros(up.shape[0])
-        self.coarse_right, self.coarse_x = np.zeros((2, up.shape[1]))
+    Those hold `lanes` unknowns in turn, which share the matrix.
+    """
+
+    def __init__(self, up: sparse.csr_array, lanes: int) -> None:
+        self.right, self.x = (np.zeros(up.shape[0] * lanes) for _ in range(2))
+        self.coarse_right, self.coarse_x = np.zeros((2, up.shape[1] * lanes))
 
     @abstractmethod
     def descend(self) -> None:
@@ -31,15 +35,17 @@ class Level(ABC):
 
 
 class LevelInC(Level):
-    def __init__(self, matrix: Part, up: sparse.csr_array, down: sparse.csr_array) -> None:
-        super().__init__(up)
-        size, parts = len(self.x), parts_for(matrix.entries)
+    def __init__(
+        self, matrix: Part, up: sparse.csr_array, down: sparse.csr_array, lanes: int = 1
+    ) -> None:
+        super().__init__(up, lanes)
+        size, parts = up.shape[0], parts_for(matrix.entries)
         lengths = np.diff(matrix.whole.indptr)[matrix.rows] + 1
-        split = size, np.empty(size), *(_piece(lengths, parts) for _ in range(3))
+        split = size, lanes, np.empty(size), *(_piece(lengths, parts) for _ in range(3))
         room = int(lengths.max()) + 16
         lists = np.zeros((parts, 3, room), np.int32), np.empty((parts, 3, room))
         Task("divide", parts, matrix.view, matrix.diagonal, split, room, *lists)()
-        swept, self.x, between = self.x, self.right, np.empty(size)
+        swept, self.x, between = self.x, self.right, np.empty(size * lanes)
         self._descent = [Task("sweep_from_zero", parts, split, self.right, swept, between)]
         self._ascent = [
             Task("take_old", parts, split, swept, self.right),
@@ -49,9 +55,9 @@ class LevelInC(Level):
             rise, fall = _negated(up, parts), _negated(down, parts)
             self._descent += [
                 Task("residual_of_sweep", parts, split, swept, between),
-                Task("transfer", parts, fall, between, self.coarse_right, coarse),
+                Task("transfer", parts, fall, lanes, between, self.coarse_right, coarse),
             ]
-            self._ascent.insert(0, Task("transfer", parts, rise, self.coarse_x, swept, 0))
+            self._ascent.insert(0, Task("transfer", parts, rise, lanes, self.coarse_x, swept, 0))
 
     def descend(self) -> None:
         for task in self._descent:
@@ -75,12 +81,17 @@ def _negated(transfer: sparse.csr_array, parts: int) -> tuple:
 
 
 class LevelInNumPy(Level):
-    def __init__(self, matrix: Part, up: sparse.csr_array, down: sparse.csr_array) -> None:
+    def __init__(
+        self, matrix: Part, up: sparse.csr_array, down: sparse.csr_array, lanes: int = 1
+    ) -> None:
         from pyamg.relaxation.relaxation import gauss_seidel
 
-        super().__init__(up)
-        self.matrix, self.up, self.down = for_pyamg(matrix.copied()), up, down
-        self._sweep = gauss_seidel
+        super().__init__(up, lanes)
+        whole, self.up, self.down = (
+            each if lanes == 1 else sparse.csr_array(sparse.kron(each, sparse.eye(lanes)))
+            for each in (matrix.copied(), up, down)
+        )
+        self.matrix, self._sweep = for_pyamg(whole), gauss_seidel
 
     def descend(self) -> None:
         self.x[:] = 0

@@ -37,22 +37,32 @@ def combine(x: np.ndarray, weights: np.ndarray, basis: np.ndarray, keep: float =
     return x
 
 
-def gather(source: np.ndarray, places: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """target = source[places], which is returned."""
-    if _movable(source, places, target) and len(target) == len(places):
-        Task("move", parts_for(2 * len(places)), len(places), places, source, target, 0)()
+class Mover:
+    """Gathers from, and scatters to, the same places again and again."""
+
+    def __init__(self, places: np.ndarray) -> None:
+        self.places = places
+        self._known: dict[int, tuple[np.ndarray, np.ndarray, Task]] = {}
+
+    def gather(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """target = source[places], which is returned."""
+        if len(target) == len(self.places) and self._moved(source, target, 0):
+            return target
+        return source.take(self.places, out=target)
+
+    def scatter(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """target[places] = source; the target is returned."""
+        if not (len(source) == len(self.places) and self._moved(source, target, 1)):
+            target[self.places] = source
         return target
-    return source.take(places, out=target)
 
-
-def scatter(source: np.ndarray, places: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """target[places] = source; the target is returned."""
-    if _movable(source, places, target) and len(source) == len(places):
-        Task("move", parts_for(2 * len(places)), len(places), places, source, target, 1)()
-    else:
-        target[places] = source
-    return target
-
-
-def _movable(source: np.ndarray, places: np.ndarray, target: np.ndarray) -> bool:
-    return places.dtype == np.int32 and _in_c(source, target)
+    def _moved(self, source: np.ndarray, target: np.ndarray, way: int) -> bool:
+        known, places = self._known.get(way), self.places
+        if known is None or known[0] is not source or known[1] is not target:
+            if places.dtype != np.int32 or not _in_c(source, target):
+                return False
+            given = len(places), places, source, target, way
+            known = source, target, Task("move", parts_for(2 * len(places)), *given)
+            self._known[way] = known
+        known[2]()
+        return True

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from weakform.native.algebra.matrices import Part
-from weakform.native.algebra.vectors import gather, scatter
+from weakform.native.algebra.vectors import Mover
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.solver import Factorisation, LinearSolver, MatrixHints, Solve
 
@@ -68,8 +68,9 @@ class Reduced(Factorisation):
         self.method = inner.method
 
     def _through(self, solve: Solve, right: np.ndarray) -> np.ndarray:
-        x = solve(gather(right, self.free, np.empty(len(self.free), right.dtype)))
-        return scatter(x, self.free, np.zeros(len(right), dtype=self.dtype))
+        mover = Mover(self.free)  # A lasting one would keep the vectors.
+        x = solve(mover.gather(right, np.empty(len(self.free), right.dtype)))
+        return mover.scatter(x, np.zeros(len(right), dtype=self.dtype))
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self._through(self.inner.solve, right)

@@ -79,7 +79,7 @@ class ThetaStepper(Stepper):
         if self._columns[0] is not checked.matrix:
             self._columns = checked.matrix, self._of_fixed(checked.matrix.data)
         moved = values - state[indices]
-        change = checked.solve(right - self._columns[1].dot(moved))
+        change = checked.solve(right - self._columns[1].dot(moved) if moved.any() else right)
         change[indices] = moved
         result = state + checked.verified(change, right)
         result[indices] = values

@@ -10,7 +10,7 @@ from scipy import sparse
 from weakform.errors import SingularSystemError
 from weakform.mesh.mesh import lagrange_on
 from weakform.native.algebra.matrices import Part, diagonal_of, times
-from weakform.native.algebra.vectors import gather, scatter
+from weakform.native.algebra.vectors import Mover
 from weakform.native.indexing import connected
 from weakform.runtime.dofs.dofmap import vertex_dofmap
 from weakform.runtime.dofs.points import prolongation
@@ -41,30 +41,30 @@ class Triangular:
         self, size: int, blocks: Sequence[Block], matrix: sparse.csr_array | None = None
     ) -> None:
         self._x = np.zeros(size)
-        self.steps: list[tuple[np.ndarray, sparse.csr_array | None, Solve, np.ndarray]] = []
+        self.steps: list[tuple[Mover, sparse.csr_array | None, Solve, np.ndarray]] = []
         for members, solve in blocks:
             coupling = None
             if matrix is not None and self.steps:
-                earlier = np.concatenate([step[0] for step in self.steps])
+                earlier = np.concatenate([step[0].places for step in self.steps])
                 some = Part(matrix, members, earlier).copied()
                 arrays = some.data, earlier[some.indices], some.indptr
                 shape = len(members), matrix.shape[1]
                 coupling = sparse.csr_array(arrays, shape=shape) if some.nnz else None
             room = solve.right if isinstance(solve, Multigrid) else np.empty(len(members))
-            self.steps.append((members, coupling, solve, room))
+            self.steps.append((Mover(members), coupling, solve, room))
 
     def __call__(self, right: np.ndarray) -> np.ndarray:
         x, right = self._x, np.ascontiguousarray(right)
         for members, coupling, solve, room in self.steps:
-            gather(right, members, room)
+            members.gather(right, room)
             if coupling is not None:
                 room -= times(coupling, x)
-            scatter(solve(room), members, x)
+            members.scatter(solve(room), x)
         return x
 
 
 def group_multigrid(
-    space: Discretisation, part: Part, group: Sequence[int], hints: MatrixHints
+    space: Discretisation, part: Part, group: Sequence[int], hints: MatrixHints, lanes: int
 ) -> Solve:
     """For the part of a matrix that joins the free unknowns of some components."""
     mesh, dofmap, unknowns = space.mesh, space.dofmap, part.rows
@@ -102,7 +102,7 @@ def group_multigrid(
         elif modes is not None and not hints.regular:
             _refuse_free_modes(Part(matrix), modes)
 
-    return Multigrid(part, transfer, modes, None if modes is None else cheap, inspect)
+    return Multigrid(part, transfer, modes, None if modes is None else cheap, inspect, lanes)
 
 
 def _refuse_free_pieces(matrix: sparse.csr_array) -> None:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from weakform.native import memory
-from weakform.native.algebra.descent import descent
+from weakform.native.algebra.descent import Descent, descent
 from weakform.native.algebra.matrices import magnitudes_times, times
 from weakform.native.algebra.vectors import combine, dots, norm
 from weakform.progress import doing
@@ -32,6 +33,10 @@ class Operator:
 
     def __init__(self, matrix: sparse.csr_array, fixed: np.ndarray) -> None:
         self.matrix, self.fixed, self._listed = matrix, fixed, np.flatnonzero(fixed)
+
+    @cached_property
+    def descent(self) -> Descent:
+        return descent(self.matrix, self.fixed)
 
     def times(self, x: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
         return self.free(times(self.matrix, x, room))
@@ -90,8 +95,9 @@ class Residuals:
 def conjugate_gradients(
     matrix: Operator, precondition: Solve, right: np.ndarray, residuals: Residuals
 ) -> np.ndarray:
-    steps = descent(matrix.matrix, matrix.fixed, right)
-    left = norm(right)
+    """For real equations. The results last until the next call."""
+    steps, left = matrix.descent, norm(right)
+    steps.start(right)
     while not residuals.ends(left):
         left = steps.step(precondition(steps.residual))
     residuals.vector = steps.residual

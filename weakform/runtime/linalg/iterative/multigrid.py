@@ -41,7 +41,8 @@ class Multigrid:
 
     `transfer` leads up from degree one, or is None. `modes` cost little energy on that level; None
     stands for a constant. A level is factorised once that is `cheap`.
-    `inspect` is shown the matrix of degree one.
+    `inspect` is shown the matrix of degree one. Vectors hold `lanes` unknowns in turn, which share
+    the matrix.
     """
 
     def __init__(
@@ -51,8 +52,9 @@ class Multigrid:
         modes: np.ndarray | None = None,
         cheap: Callable[[sparse.csr_array], bool] | None = None,
         inspect: Callable[[sparse.csr_array], None] = lambda matrix: None,
+        lanes: int = 1,
     ) -> None:
-        self._kind = LevelInC if in_c(part.whole) else LevelInNumPy
+        self._kind, self._lanes = LevelInC if in_c(part.whole) else LevelInNumPy, lanes
         self.levels: list[Level] = []
         self._twice: list[sparse.csr_array | None] = []
         """For each level, the matrix below it, if that is visited twice."""
@@ -71,14 +73,14 @@ class Multigrid:
             self._twice[-1] = None
         if size:
             self._lowest = _factorised(matrix)
-        self.right = self.levels[0].right if self.levels else np.empty(size)
+        self.right = self.levels[0].right if self.levels else np.empty(size * lanes)
         """Where a right-hand side may be put."""
 
     def _add(self, part: Part, up: sparse.csr_array, share: float) -> sparse.csr_array:
         """Add a level, and return the matrix of the next."""
         down = sparse.csr_array(up.T)
         coarse = multiply(down, part, up) if up.nnz else sparse.csr_array((0, 0))
-        self.levels.append(self._kind(part, up, down))
+        self.levels.append(self._kind(part, up, down, self._lanes))
         twice = coarse.nnz < share * part.entries
         self._twice.append(coarse if twice else None)
         return coarse
@@ -86,16 +88,22 @@ class Multigrid:
     def __call__(self, right: np.ndarray, depth: int = 0) -> np.ndarray:
         """The result lasts until the next call."""
         if depth == len(self.levels):
-            return self._lowest(right)
+            return self._in_lanes(self._lowest, right)
         level, coarse = self.levels[depth], self._twice[depth]
         if right is not level.right:
             level.right[:] = right
         level.descend()
         level.coarse_x[:] = self(level.coarse_right, depth + 1)
         if coarse is not None:
-            level.coarse_x += self(level.coarse_right - times(coarse, level.coarse_x), depth + 1)
+            reached = self._in_lanes(lambda x: times(coarse, x), level.coarse_x)
+            level.coarse_x += self(level.coarse_right - reached, depth + 1)
         level.ascend()
         return level.x
+
+    def _in_lanes(self, apply: Solve, x: np.ndarray) -> np.ndarray:
+        if self._lanes == 1:
+            return apply(x)
+        return np.column_stack([apply(lane) for lane in x.reshape(-1, self._lanes).T]).ravel()
 
 
 def _dominant(matrix: sparse.csr_array) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 
 from weakform.errors import ConvergenceError
 from weakform.native import memory
-from weakform.native.algebra.matrices import Part, diagonal_of
+from weakform.native.algebra.matrices import Part, diagonal_of, times
+from weakform.native.algebra.smoothing import MOST_LANES
 from weakform.progress import doing
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.iterative.blocks import Block, Triangular, group_multigrid
@@ -70,13 +71,19 @@ def preconditioner_for(
         raise ConvergenceError(
             'Multigrid needs a diagonal with no zeros. Use linear_solver="direct".'
         )
-    blocks: list[Block] = []
+    # The components of a velocity mostly have one matrix, and can take one cycle together.
+    twins: list[tuple[tuple[int, ...], Part, list[np.ndarray]]] = []
     for group, members in groups:
         part = Part(matrix, members, members)
         part.diagonal = diagonal[members]
-        # The components of a velocity mostly have one matrix, and can share its levels.
-        twins = (cycle for other, cycle in blocks if _same(part, Part(matrix, other, other)))
-        blocks.append((members, next(twins, None) or group_multigrid(space, part, group, hints)))
+        if twins and len(twins[-1][2]) < MOST_LANES and _joins(part, *twins[-1][1:]):
+            twins[-1][2].append(members)
+        else:
+            twins.append((group, part, [members]))
+    blocks: list[Block] = [
+        (np.column_stack(lanes).ravel(), group_multigrid(space, part, group, hints, len(lanes)))
+        for group, part, lanes in twins
+    ]
     name = "multigrid (amg)"
     if len(own := free(structure.constraints)):
         others = np.concatenate([members for members, _ in blocks])
@@ -84,14 +91,19 @@ def preconditioner_for(
             0, (own, SchurInverse(space, data, own, others, Triangular(len(fixed), blocks)))
         )
         name += " and the Schur complement"
-    if len(blocks) > 1:
+    if divided := len(groups) > 1 or len(blocks) > 1:
         name = f"a block preconditioner of {name}"
-    symmetric = len(blocks) == 1 and Operator(matrix, fixed).is_symmetric(diagonal)
+    symmetric = not divided and Operator(matrix, fixed).is_symmetric(diagonal)
     return Preconditioner(Triangular(len(fixed), blocks, matrix), name, symmetric, diagonal)
 
 
-def _same(first: Part, second: Part) -> bool:
-    if first.shape != second.shape:
+def _joins(part: Part, first: Part, lanes: list[np.ndarray]) -> bool:
+    """Whether a block has the matrix of the first of some others, and reads none of them."""
+    if part.shape != first.shape:
         return False
-    x = probe(first.shape[0])
-    return bool((np.abs(first.times(x) - second.times(x)) <= _SAME * np.abs(first.diagonal)).all())
+    x, spread = probe(part.shape[0]), np.zeros(part.whole.shape[1])
+    for members in (*lanes, part.rows):
+        spread[members] = x
+    image = times(part.whole, spread)
+    gaps = np.abs(image[part.rows] - image[first.rows])
+    return bool((gaps <= _SAME * np.abs(first.diagonal)).all())

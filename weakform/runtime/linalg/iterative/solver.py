@@ -133,8 +133,7 @@ class Krylov(TransposedAnew):
                     image = self.matrix.times(correction) if left is None else right - left
                     self.recycled.add(correction, image)
                 x += correction
-        x *= size
-        return x
+        return x * size
 
     def _iterate(self, right: np.ndarray, goal: float) -> tuple[np.ndarray, np.ndarray | None]:
         """The solution, and its residual if that is at hand."""
@@ -147,7 +146,7 @@ class Krylov(TransposedAnew):
             return left[-1]
 
         residuals = Residuals(goal, too_long)
-        method = conjugate_gradients if used.symmetric else gmres
+        method = conjugate_gradients if used.symmetric and right.dtype.kind == "f" else gmres
         x = method(self.matrix, used.apply, right, residuals)
         self.iterations.append(residuals.iterations)
         self.served = self.served[0] + 1, self.served[1] + residuals.iterations
