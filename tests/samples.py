@@ -70,6 +70,17 @@ def twice(mesh):
     return wf.Mesh(np.vstack([mesh.points, mesh.points + 2]), cells, boundaries=mesh.boundaries)
 
 
+def two_bodies(free):
+    """Elastic, and shifted by (1, 1). The second is free "wholly", "to turn", or "not"."""
+    w, omega = vector("w", x, y, size=2), wf.Domain(x, y)
+    mesh = twice(scrambled("triangle", 20)).with_boundary("foot", lambda x, y: abs(y - 2) < 1e-9)
+    mesh = mesh.with_boundary("side", lambda x, y: abs(x - 2) < 1e-9)
+    along, across = {"foot": sp.Eq(w[0], 1), "side": sp.Eq(w[1], 1)}, {"side": sp.Eq(w[0], 1)}
+    held = {"wholly": {}, "to turn": along, "not": across | {"foot": sp.Eq(w[1], 1)}}[free]
+    boundary = {"left": sp.Eq(w, sp.Matrix([1, 1])), **held}
+    return wf.Problem(omega.div(omega.grad(w) + omega.grad(w).T), w, boundary=boundary), mesh
+
+
 def measure(mesh, kind="dx", *parts, integrand=1):
     own = getattr(wf.Domain(*(x, y, z)[: mesh.dim]), kind)
     return wf.assemble(

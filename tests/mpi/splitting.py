@@ -9,7 +9,7 @@ from mpi4py import MPI
 sys.path.insert(0, str(Path(__file__).parents[1]))
 import sympy as sp
 from flows import assert_exact, flow, iterations
-from samples import scrambled, setting, twice, vector, x, y
+from samples import scrambled, setting, twice, two_bodies, vector, x, y
 
 import weakform as wf
 
@@ -72,5 +72,7 @@ one_held = wf.Problem(omega.laplacian(heat), heat, boundary={"left": sp.Eq(heat,
 assert "can move freely" in refusal(one_held, pair, 1)
 both_held = wf.Problem(omega.laplacian(heat), heat, boundary={"wall": sp.Eq(heat, y)})
 assert refusal(both_held, walled, 1) == "solved"
+for free in ("wholly", "to turn", "not"):
+    assert ("solved" if free == "not" else "can move freely") in refusal(*two_bodies(free), 1)
 if comm.rank == 0:
     print("All agree.")

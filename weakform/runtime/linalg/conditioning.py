@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from weakform.errors import SingularSystemError
+from weakform.mesh.communicator import Communicator
 from weakform.runtime.linalg.backward_error import Matrix
-from weakform.runtime.linalg.scales import EPSILON, UNDERFLOW, dot
+from weakform.runtime.linalg.discretisation import FREE_MOTION, MOVES_FREELY
+from weakform.runtime.linalg.scales import EPSILON, ROUNDING, UNDERFLOW, dot
 from weakform.runtime.linalg.solver import Solve, probe
 
 SINGULAR = 2.5e14
@@ -18,6 +20,8 @@ _SUSPECT = 1e9
 """A lower bound on the condition that calls for an estimate; a bound may be 1,000 times short."""
 _CONTRAST = 1e8
 """The ratio of two rows that does: a fine mesh multiplies it by 10,000."""
+_DISTINCT = 1e-6
+"""A mode that lies within this share of the others on some piece adds nothing there."""
 
 
 def condition(matrix: Matrix, solve: Solve, fixed: np.ndarray) -> float:
@@ -62,3 +66,35 @@ def is_suspect(matrix: Matrix, fixed: np.ndarray, x: np.ndarray) -> bool:
         if terms > _SUSPECT * abs(energy):
             return True
     return False
+
+
+def refuse_free_modes(
+    modes: np.ndarray, images: np.ndarray, pieces: np.ndarray, comm: Communicator
+) -> None:
+    """Some combination of the modes may vanish under a matrix, on one of its connected `pieces`.
+
+    A Krylov method would return one of many solutions in silence. The rows are this rank's, and the
+    `images` are relative to the diagonal.
+    """
+    both, order = np.hstack([modes, images]), np.argsort(pieces, kind="stable")
+    # A triangular factor stands for all the rows of a piece.
+    own = [
+        (int(pieces[rows[0]]), np.linalg.qr(both[rows], "r"))
+        for rows in np.split(order, np.flatnonzero(np.diff(pieces[order])) + 1)
+        if len(rows)
+    ]
+    factors: dict[int, list[np.ndarray]] = {}
+    for piece, factor in comm.gathered(own):
+        factors.setdefault(piece, []).append(factor)
+    for shares in factors.values():
+        given, found = np.hsplit(np.vstack(shares), 2)
+        lengths = np.linalg.norm(given, axis=0)
+        if not (used := lengths > 0).any():
+            continue
+        _, sizes, turns = np.linalg.svd(given[:, used] / lengths[used], full_matrices=False)
+        kept = sizes > _DISTINCT
+        moved = found[:, used] / lengths[used] @ turns[kept].T / sizes[kept]
+        # The rotation of a small piece is a small difference of modes, and has their rounding.
+        limit = max(FREE_MOTION, ROUNDING / sizes[kept].min())
+        if np.linalg.svd(moved, compute_uv=False)[-1] < limit:
+            raise SingularSystemError(MOVES_FREELY)

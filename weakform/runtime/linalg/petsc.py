@@ -16,6 +16,7 @@ from weakform.errors import ConvergenceError, SingularSystemError, WeakformError
 from weakform.mesh.sweep import curve_order
 from weakform.native import memory
 from weakform.runtime.dofs.islands import islands
+from weakform.runtime.linalg.conditioning import refuse_free_modes
 from weakform.runtime.linalg.costs import Fill, Sweeps, dissected
 from weakform.runtime.linalg.discretisation import FREE_MOTION, MOVES_FREELY, Discretisation
 from weakform.runtime.linalg.fieldsplit import FieldSplit, PetscObject
@@ -26,6 +27,7 @@ from weakform.runtime.linalg.solver import (
     Factorisation,
     LinearSolver,
     MatrixHints,
+    Structure,
     TransposedAnew,
 )
 from weakform.runtime.linalg.structure import structure_of
@@ -160,9 +162,7 @@ class PetscSolver(LinearSolver[np.ndarray]):
             if structure.groups and (self._splitting_pays if saddle else len(structure.groups) > 1):
                 split = FieldSplit(self, operator, structure, hints)
             if not hints.regular and (split or not saddle):
-                if self.space.vectors:
-                    self._refuse_free_modes(data, fixed, hints, sum(structure.groups, ()))
-                self._refuse_free_islands(data, fixed, structure.constraints)
+                self._refuse_free_islands(data, fixed, hints, structure)
             if self.space.vectors and not split and not saddle:
                 self.attach_modes(operator, hints, structure.groups[0], self.owned)
         directly = directly or (saddle and not split)
@@ -228,24 +228,19 @@ class PetscSolver(LinearSolver[np.ndarray]):
             vector.array[:] = mode[rows]
         operator.setNearNullSpace(self.petsc.NullSpace().create(vectors=vectors, comm=self._mpi))
 
-    def _refuse_free_modes(
-        self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints, group: tuple[int, ...]
-    ) -> None:
-        comm, modes = self.comm, self._modes(hints, group)
-        scale = np.abs(self.total(data[self.space.pattern.diagonal]))
-        images = self.total(np.array([self.space.pattern.product(data, m) for m in modes.T]))
-        images = np.where(fixed, modes.T, images / np.where(scale > 0, scale, np.inf))
-        stack = np.zeros((comm.size, len(images), len(images)))
-        stack[comm.rank] = np.linalg.qr(np.vstack([images.T[self.owned], stack[0]]), "r")
-        if np.linalg.svd(np.concatenate(comm.sum(stack)), compute_uv=False)[-1] < FREE_MOTION:
-            raise SingularSystemError(MOVES_FREELY)
-
     def _refuse_free_islands(
-        self, data: np.ndarray, fixed: np.ndarray, constraints: tuple[int, ...]
+        self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints, structure: Structure
     ) -> None:
         """The gauge pins a constant on the whole mesh, not one on each of its pieces."""
         dofmap, pattern = self.dofmap, self.space.pattern
         count, labels = islands(dofmap, pattern.matrix(data))
+        if self.space.vectors and structure.groups:
+            modes = self.space.modes(hints.units, sum(structure.groups, ()), slice(None))
+            modes[fixed], rows = 0, self.owned[~fixed[self.owned]]
+            scale = np.abs(self.total(data[pattern.diagonal]))
+            images = self.total(np.array([pattern.product(data, mode) for mode in modes.T]))
+            images /= np.where(scale > 0, scale, np.inf)
+            refuse_free_modes(modes[rows], images.T[rows], labels[rows], self.comm)
         components = dofmap.spread(np.arange(len(dofmap.blocks)))
         for k in range(len(dofmap.blocks)):
             one = (components == k) * ~fixed * 1.0
@@ -259,7 +254,8 @@ class PetscSolver(LinearSolver[np.ndarray]):
                 np.array([np.bincount(labels, w, count) for w in (one, anchored, image, sizes)])
             )
             if ((members > 0) & (anchors == 0) & (pushed <= FREE_MOTION * reached)).any():
-                raise SingularSystemError(CLOSED_PIECE if k in constraints else MOVES_FREELY)
+                closed = k in structure.constraints
+                raise SingularSystemError(CLOSED_PIECE if closed else MOVES_FREELY)
 
     def _krylov(
         self,

@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 from findings import findings
 from flows import assert_exact, flow, iterations
-from samples import laplace, scrambled, setting, twice, vector, x, y, z
+from samples import laplace, scrambled, setting, twice, two_bodies, vector, x, y, z
 
 import weakform as wf
 from weakform.native.algebra import tasks
@@ -150,6 +150,18 @@ def test_a_free_rotation_is_refused_though_the_loads_balance(degree):
     problem = wf.Problem(equation, r, boundary=boundary)
     with pytest.raises(wf.WeakformError, match="can move freely"):
         wf.solve(problem, mesh, degree=degree, linear_solver="amg", backend="numpy")
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("free", ["wholly", "to turn", "not"])
+def test_a_second_body_that_can_move_is_refused(free, degree):
+    problem, mesh = two_bodies(free)
+    try:
+        solution = wf.solve(problem, mesh, degree=degree, linear_solver="amg")
+    except wf.WeakformError as error:
+        assert "can move freely" in str(error) and free != "not"
+    else:
+        assert free == "not" and solution.error(sp.Matrix([1, 1])) < 1e-9
 
 
 @pytest.mark.parametrize("outlet", [True, False])

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from weakform.errors import SingularSystemError
+from weakform.mesh.communicator import Communicator
 from weakform.mesh.mesh import lagrange_on
 from weakform.native.algebra.matrices import Part, diagonal_of, times
 from weakform.native.algebra.vectors import Mover
 from weakform.native.indexing import connected
 from weakform.runtime.dofs.dofmap import vertex_dofmap
 from weakform.runtime.dofs.points import prolongation
+from weakform.runtime.linalg.conditioning import refuse_free_modes
 from weakform.runtime.linalg.costs import Fill, Sweeps, dissected
 from weakform.runtime.linalg.discretisation import FREE_MOTION, MOVES_FREELY, Discretisation
 from weakform.runtime.linalg.iterative.multigrid import Multigrid
@@ -115,8 +117,6 @@ def _refuse_free_pieces(matrix: sparse.csr_array) -> None:
 
 
 def _refuse_free_modes(part: Part, modes: np.ndarray) -> None:
-    scale = np.abs(part.diagonal)
-    basis = np.linalg.qr(modes[:, modes.any(axis=0)])[0]
-    images = np.array([part.times(mode) / scale for mode in basis.T]).T
-    if np.linalg.svd(images, compute_uv=False)[-1] < FREE_MOTION:
-        raise SingularSystemError(MOVES_FREELY)
+    scale = np.where(part.diagonal, np.abs(part.diagonal), 1)
+    images = np.array([part.times(mode) / scale for mode in modes.T]).T
+    refuse_free_modes(modes, images, connected(part.whole)[1][part.rows], Communicator())
