@@ -81,6 +81,15 @@ def two_bodies(free):
     return wf.Problem(omega.div(omega.grad(w) + omega.grad(w).T), w, boundary=boundary), mesh
 
 
+def hinged(cell, count, shift):
+    """A unit cube and a shifted copy, which share the vertices where they touch."""
+    mesh = unit(cell, count)
+    both = np.vstack([mesh.points, mesh.points + shift]).round(9)
+    points, numbers = np.unique(both, axis=0, return_inverse=True)
+    cells = numbers.ravel()[np.vstack([mesh.cells, mesh.cells + len(mesh.points)])]
+    return wf.Mesh(points, cells).with_boundary("left", lambda x, *_: x < 1e-9)
+
+
 def measure(mesh, kind="dx", *parts, integrand=1):
     own = getattr(wf.Domain(*(x, y, z)[: mesh.dim]), kind)
     return wf.assemble(

@@ -9,9 +9,10 @@ from mpi4py import MPI
 sys.path.insert(0, str(Path(__file__).parents[1]))
 import sympy as sp
 from flows import assert_exact, flow, iterations
-from samples import scrambled, setting, twice, two_bodies, vector, x, y
+from samples import hinged, scrambled, setting, twice, two_bodies, vector, x, y
 
 import weakform as wf
+from weakform.runtime.dofs.islands import may_be_hinged
 
 comm = MPI.COMM_WORLD
 warnings.simplefilter("error", wf.WeakformWarning)
@@ -74,5 +75,7 @@ both_held = wf.Problem(omega.laplacian(heat), heat, boundary={"wall": sp.Eq(heat
 assert refusal(both_held, walled, 1) == "solved"
 for free in ("wholly", "to turn", "not"):
     assert ("solved" if free == "not" else "can move freely") in refusal(*two_bodies(free), 1)
+for shift in ((1, 1, 1), (1, 0, 0)):
+    assert may_be_hinged(wf.distribute(hinged("tetrahedron", 3, shift), comm)) == all(shift)
 if comm.rank == 0:
     print("All agree.")

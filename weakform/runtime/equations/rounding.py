@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from weakform.errors import ConvergenceError, NotFiniteError, SingularSystemError
+from weakform.runtime.dofs.islands import may_be_hinged
 from weakform.runtime.equations.balances import Balances, loose_modes
 from weakform.runtime.equations.system import System
 from weakform.runtime.kernels.assembly import separate_terms
@@ -33,7 +34,7 @@ def check_digits(system: System, state: np.ndarray) -> None:
     found, matrix = system.algebra.condition, system.algebra.iterated
     if found is None and matrix is not None and system.latest is not None:
         _, fixed, solve = system.latest
-        if is_suspect(matrix, fixed, state):
+        if is_suspect(matrix, fixed, state) or (system.vectors and may_be_hinged(system.mesh)):
             try:
                 found = condition(matrix, solve.estimate, fixed)
                 refuse_singular(found)
@@ -60,6 +61,8 @@ def _caution(system: System, found: float) -> None:
         else "a time far longer than diffusion needs to cross a cell (a huge Fourier number), or "
         "coefficients or reaction rates many orders of magnitude apart"
     )
+    if system.vectors and may_be_hinged(system.mesh):
+        cause = f"a body that can turn about the vertex or edge where it touches another, {cause}"
     system.caution(
         "digits",
         f"Rounding errors may have changed {', '.join(system.manifest.names)}, by {loss}: the "

@@ -79,7 +79,7 @@ def refuse_free_modes(
     both, order = np.hstack([modes, images]), np.argsort(pieces, kind="stable")
     # A triangular factor stands for all the rows of a piece.
     own = [
-        (int(pieces[rows[0]]), np.linalg.qr(both[rows], "r"))
+        (int(pieces[rows[0]]), np.asarray(np.linalg.qr(both[rows], "r")))
         for rows in np.split(order, np.flatnonzero(np.diff(pieces[order])) + 1)
         if len(rows)
     ]

@@ -5,10 +5,11 @@ import pytest
 import sympy as sp
 from findings import findings
 from flows import assert_exact, flow, iterations
-from samples import laplace, scrambled, setting, twice, two_bodies, vector, x, y, z
+from samples import hinged, laplace, scrambled, setting, twice, two_bodies, vector, x, y, z
 
 import weakform as wf
 from weakform.native.algebra import tasks
+from weakform.runtime.dofs.islands import may_be_hinged
 from weakform.runtime.linalg.solver import Structure
 from weakform.runtime.linalg.structure import structure_of
 from weakform.runtime.solving.solver import system_of
@@ -162,6 +163,31 @@ def test_a_second_body_that_can_move_is_refused(free, degree):
         assert "can move freely" in str(error) and free != "not"
     else:
         assert free == "not" and solution.error(sp.Matrix([1, 1])) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("cell", "shift", "expected"),
+    [
+        ("triangle", (1, 1), True),
+        ("quadrilateral", (1, 0.5), False),
+        ("tetrahedron", (1, 1, 1), True),
+        ("tetrahedron", (1, 0, 0), False),
+        ("hexahedron", (1, 1, 1), True),
+        ("hexahedron", (1, 1, 0.5), True),
+        ("hexahedron", (1, 0.5, 0.5), False),
+        ("hexahedron", (2, 0, 0), False),
+    ],
+)
+def test_hinges_are_seen(cell, shift, expected):
+    assert may_be_hinged(hinged(cell, 4, shift)) == expected
+
+
+@pytest.mark.parametrize(("count", "method"), [(20, "amg"), (100, "auto")])
+def test_a_body_that_turns_about_a_vertex_is_found(count, method):
+    boundary = {"left": sp.Eq(w, sp.Matrix([y**2, 0]))}
+    problem = wf.Problem(omega.div(omega.grad(w) + omega.grad(w).T), w, boundary=boundary)
+    with pytest.raises((wf.WeakformError, wf.WeakformWarning), match="singular|can turn"):
+        wf.solve(problem, hinged("triangle", count, (1, 1)), degree=2, linear_solver=method)
 
 
 @pytest.mark.parametrize("outlet", [True, False])
