@@ -113,6 +113,10 @@ def test_the_solves_to_come_decide():
     assert "LDLᵀ" in stepped(60).notes[-1] and "for 60 solves" in stepped(60).notes[-1]
 
 
+def test_steps_of_unequal_lengths_share_no_matrix():
+    assert re.search(r"multigrid.*as long\. It", stepped([0, 0.3, 1]).notes[-1])
+
+
 def test_earlier_steps_give_the_first_guess():
     """Each step makes the same change."""
     assert iterations(stepped(20, linear_solver="amg")) < iterations(stepped(1)) / 3

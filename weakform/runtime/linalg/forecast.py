@@ -87,7 +87,7 @@ class Forecast:
             return True, "the matrix is indefinite, as for waves"
         ratio = max(directly / iteratively, iteratively / directly)
         factor = f"{ratio:.{int(ratio < 10)}f} times" if ratio > 1.05 else "about"
-        solves = f" for {hints.solves:,.0f} solves" * (hints.solves > 1 and not hints.accuracy)
+        solves = f" for {hints.solves:,.0f} solves" * bool(hints.solves > 1 and not hints.accuracy)
         other = "iterating" if directly <= iteratively else "factorising"
         return directly <= iteratively, f"{other} was estimated to take {factor} as long{solves}"
 
