@@ -18,7 +18,8 @@ from weakform.runtime.dofs.points import prolongation
 from weakform.runtime.linalg.conditioning import refuse_free_modes
 from weakform.runtime.linalg.costs import Fill, Sweeps, dissected
 from weakform.runtime.linalg.discretisation import FREE_MOTION, MOVES_FREELY, Discretisation
-from weakform.runtime.linalg.iterative.multigrid import Multigrid
+from weakform.runtime.linalg.iterative.collective import Collective, collective_places
+from weakform.runtime.linalg.iterative.multigrid import Cycle, Multigrid
 from weakform.runtime.linalg.solver import MatrixHints, Solve
 
 _SWEEPS_TO_A_FACTORISATION = 25
@@ -52,7 +53,7 @@ class Triangular:
                 arrays = some.data, earlier[some.indices], some.indptr
                 shape = len(members), matrix.shape[1]
                 coupling = sparse.csr_array(arrays, shape=shape) if some.nnz else None
-            room = solve.right if isinstance(solve, Multigrid) else np.empty(len(members))
+            room = solve.right if isinstance(solve, Cycle) else np.empty(len(members))
             self.steps.append((Mover(members), coupling, solve, room))
 
     def __call__(self, right: np.ndarray) -> np.ndarray:
@@ -104,6 +105,8 @@ def group_multigrid(
         elif modes is not None and not hints.regular:
             _refuse_free_modes(Part(matrix), modes)
 
+    if lanes == 1 and (places := collective_places(space, part, group)):
+        return Collective(part, places, None if transfer is None else (transfer, vertices), inspect)
     return Multigrid(part, transfer, modes, None if modes is None else cheap, inspect, lanes)
 
 

@@ -23,26 +23,77 @@ from weakform.native.algebra.smoothing import Level, LevelInC, LevelInNumPy, for
 from weakform.runtime.linalg import supernodal
 from weakform.runtime.linalg.solver import Solve
 
-_COARSEST = 400
+COARSEST = 400
 _STRONG = 0.25
 """The share of the largest coupling in its row from which one joins two unknowns."""
 _DAMPING = {True: 1.85, False: 1.6}
 """Of the Jacobi step that smooths a transfer, by whether the unknown is a scalar."""
 _DOMINANT = 0.1
 """Where mass or reaction is this share of each diagonal entry, smoothing alone is enough."""
-_STALLED = 0.9
-_VISITED_TWICE, _LINEAR_TWICE = 0.3, 0.1
+STALLED = 0.9
+VISITED_TWICE, _LINEAR_TWICE = 0.3, 0.1
 """A level with at most this share of the entries of the one above is cheap to visit twice. That of
 degree one gains less by it."""
 
 
-class Multigrid:
-    """One cycle, as a function of the right-hand side.
+class Cycle:
+    """One cycle over some levels, as a function of the right-hand side.
 
-    `transfer` leads up from degree one, or is None. `modes` cost little energy on that level; None
-    stands for a constant. A level is factorised once that is `cheap`.
-    `inspect` is shown the matrix of degree one. Vectors hold `lanes` unknowns in turn, which share
-    the matrix.
+    Vectors hold `lanes` unknowns in turn, which share the matrix.
+    """
+
+    def __init__(self, part: Part, lanes: int = 1) -> None:
+        self._kind, self._lanes = LevelInC if in_c(part.whole) else LevelInNumPy, lanes
+        self.levels: list[Level] = []
+        self._twice: list[sparse.csr_array | None] = []
+        """For each level, the matrix below it, if that is visited twice."""
+
+    def _add_level(
+        self,
+        part: Part,
+        up: sparse.csr_array,
+        down: sparse.csr_array,
+        coarse: sparse.csr_array,
+        share: float,
+    ) -> None:
+        self.levels.append(self._kind(part, up, down, self._lanes))
+        self._twice.append(coarse if coarse.nnz < share * part.entries else None)
+
+    def _finish(self, lowest: Solve, size: int) -> None:
+        self._lowest = lowest
+        if self.levels:
+            self._twice[-1] = None
+        self.right = self.levels[0].right if self.levels else np.empty(size * self._lanes)
+        """Where a right-hand side may be put."""
+
+    def __call__(self, right: np.ndarray) -> np.ndarray:
+        """The result lasts until the next call."""
+        return self._from(0, right)
+
+    def _from(self, depth: int, right: np.ndarray) -> np.ndarray:
+        if depth == len(self.levels):
+            return self._in_lanes(self._lowest, right)
+        level, coarse = self.levels[depth], self._twice[depth]
+        if right is not level.right:
+            level.right[:] = right
+        level.descend()
+        level.coarse_x[:] = self._from(depth + 1, level.coarse_right)
+        if coarse is not None:
+            reached = self._in_lanes(lambda x: times(coarse, x), level.coarse_x)
+            level.coarse_x += self._from(depth + 1, level.coarse_right - reached)
+        level.ascend()
+        return level.x
+
+    def _in_lanes(self, apply: Solve, x: np.ndarray) -> np.ndarray:
+        if self._lanes == 1:
+            return apply(x)
+        return np.column_stack([apply(lane) for lane in x.reshape(-1, self._lanes).T]).ravel()
+
+
+class Multigrid(Cycle):
+    """`transfer` leads up from degree one, or is None. `modes` cost little energy on that level;
+    None stands for a constant. A level is factorised once that is `cheap`. `inspect` is shown the
+    matrix of degree one.
     """
 
     def __init__(
@@ -54,56 +105,25 @@ class Multigrid:
         inspect: Callable[[sparse.csr_array], None] = lambda matrix: None,
         lanes: int = 1,
     ) -> None:
-        self._kind, self._lanes = LevelInC if in_c(part.whole) else LevelInNumPy, lanes
-        self.levels: list[Level] = []
-        self._twice: list[sparse.csr_array | None] = []
-        """For each level, the matrix below it, if that is visited twice."""
-        self._lowest: Solve = np.copy
+        super().__init__(part, lanes)
         matrix = part.copied() if transfer is None else self._add(part, transfer, _LINEAR_TWICE)
         inspect(matrix)
-        while (size := matrix.shape[0]) > _COARSEST:
+        while (size := matrix.shape[0]) > COARSEST:
             if self.levels and cheap and cheap(matrix):
                 break
             up = sparse.csr_array((size, 0))
             if modes is not None or not _dominant(matrix):
-                found, modes = _aggregated(matrix, modes)
-                up = found if found.nnz and found.shape[1] < _STALLED * size else up
-            matrix = self._add(Part(matrix), up, _VISITED_TWICE)
-        if self.levels:
-            self._twice[-1] = None
-        if size:
-            self._lowest = _factorised(matrix)
-        self.right = self.levels[0].right if self.levels else np.empty(size * lanes)
-        """Where a right-hand side may be put."""
+                found, modes = aggregated(matrix, modes)
+                up = found if found.nnz and found.shape[1] < STALLED * size else up
+            matrix = self._add(Part(matrix), up, VISITED_TWICE)
+        self._finish(factorised(matrix) if size else np.copy, part.shape[0])
 
     def _add(self, part: Part, up: sparse.csr_array, share: float) -> sparse.csr_array:
         """Add a level, and return the matrix of the next."""
         down = sparse.csr_array(up.T)
         coarse = multiply(down, part, up) if up.nnz else sparse.csr_array((0, 0))
-        self.levels.append(self._kind(part, up, down, self._lanes))
-        twice = coarse.nnz < share * part.entries
-        self._twice.append(coarse if twice else None)
+        self._add_level(part, up, down, coarse, share)
         return coarse
-
-    def __call__(self, right: np.ndarray, depth: int = 0) -> np.ndarray:
-        """The result lasts until the next call."""
-        if depth == len(self.levels):
-            return self._in_lanes(self._lowest, right)
-        level, coarse = self.levels[depth], self._twice[depth]
-        if right is not level.right:
-            level.right[:] = right
-        level.descend()
-        level.coarse_x[:] = self(level.coarse_right, depth + 1)
-        if coarse is not None:
-            reached = self._in_lanes(lambda x: times(coarse, x), level.coarse_x)
-            level.coarse_x += self(level.coarse_right - reached, depth + 1)
-        level.ascend()
-        return level.x
-
-    def _in_lanes(self, apply: Solve, x: np.ndarray) -> np.ndarray:
-        if self._lanes == 1:
-            return apply(x)
-        return np.column_stack([apply(lane) for lane in x.reshape(-1, self._lanes).T]).ravel()
 
 
 def _dominant(matrix: sparse.csr_array) -> bool:
@@ -112,7 +132,7 @@ def _dominant(matrix: sparse.csr_array) -> bool:
     return bool((sums * np.sign(diagonal) >= _DOMINANT * np.abs(diagonal)).all())
 
 
-def _aggregated(
+def aggregated(
     matrix: sparse.csr_array, modes: np.ndarray | None
 ) -> tuple[sparse.csr_array, np.ndarray | None]:
     """The transfer from the next level, and the modes there."""
@@ -132,7 +152,7 @@ def _aggregated(
     return multiply(jacobi, Part(tentative)), modes
 
 
-def _factorised(matrix: sparse.csr_array) -> Solve:
+def factorised(matrix: sparse.csr_array) -> Solve:
     # Aggregates that are too small for all the modes leave rows of zeros.
     filled = sparse.csr_array(matrix + sparse.diags((matrix.diagonal() == 0) * 1.0))
     try:

@@ -14,6 +14,7 @@ from weakform.native.algebra.smoothing import MOST_LANES
 from weakform.progress import doing
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.iterative.blocks import Block, Triangular, group_multigrid
+from weakform.runtime.linalg.iterative.collective import Collective
 from weakform.runtime.linalg.iterative.krylov import Operator
 from weakform.runtime.linalg.iterative.schur import SchurInverse
 from weakform.runtime.linalg.solver import MatrixHints, Solve, probe
@@ -93,7 +94,8 @@ def preconditioner_for(
         name += " and the Schur complement"
     if divided := len(groups) > 1 or len(blocks) > 1:
         name = f"a block preconditioner of {name}"
-    symmetric = not divided and Operator(matrix, fixed).is_symmetric(diagonal)
+    plain = not divided and not isinstance(blocks[0][1], Collective)
+    symmetric = plain and Operator(matrix, fixed).is_symmetric(diagonal)
     return Preconditioner(Triangular(len(fixed), blocks, matrix), name, symmetric, diagonal)
 
 
