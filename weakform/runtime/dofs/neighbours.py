@@ -16,8 +16,8 @@ from weakform.runtime.dofs.dofmap import TOO_LARGE, DofMap
 
 _LONGEST_ROW = 2**16
 _BATCH = 9_000_000
-"""Columns are collected so many at a time, before the rows' places are known. The C library would
-keep smaller blocks of memory after they are freed."""
+"""Columns are collected in batches, before the rows' places are known. On a large mesh a batch has
+so many, since the C library would keep smaller blocks of memory after they are freed."""
 
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 """`indptr`, `indices` and `offsets`."""
@@ -92,7 +92,8 @@ class _Graph:
     def _find(self, rows: np.ndarray) -> list[_Batch]:
         own, width = self.offsets.shape[1:]
         longest = int(np.diff(self._start).max()) * width + 8
-        room = max(longest, min(_BATCH, self.offsets.size))
+        most = self.offsets.size * len(rows) // self.test.size
+        room = max(longest, _BATCH if most > _BATCH else most // 6)
         cells = self._start, self._places, own, np.ascontiguousarray(self.trial.dofs), width
         scratch = np.empty(self.trial.size, np.int32), *np.zeros((3, longest), np.int32)
         lengths, batches = np.empty(len(rows), np.int32), []
