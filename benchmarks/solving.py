@@ -181,6 +181,7 @@ def meshes():
         "Topology and P2 numbering",
         "Locating as many points",
     )
+    wf.Space(unstructured("triangle", 100), 2).interpolate(1)  # Imports, and loads the C routines.
     for count in (224, 708):
         mesh = unstructured("triangle", count)
         start = time.perf_counter()
