@@ -84,10 +84,8 @@ class Collective(Cycle):
             up = aggregated(graph, None)[0]
             if not up.nnz or up.shape[1] > STALLED * up.shape[0]:
                 break
-            graph, (nodes, kinds, _) = (
-                multiply(sparse.csr_array(up.T), Part(graph), up),
-                self._places,
-            )
+            graph = multiply(sparse.csr_array(up.T), Part(graph), up)
+            nodes, kinds, _ = self._places
             whole = sparse.csr_array(sparse.kron(up, sparse.eye(count), "csr"))
             coarse = Places(*np.divmod(np.arange(whole.shape[1]), count), count)
             self._coarsen(Part(whole, nodes * count + kinds).copied(), coarse)
@@ -102,12 +100,8 @@ class Collective(Cycle):
         self._add_level(
             self._scaled, up, multiply(inverse, Part(down), self._blocks), scaled, VISITED_TWICE
         )
-        self._matrix, self._places, self._blocks, self._scaled = (
-            matrix,
-            places,
-            blocks,
-            Part(scaled),
-        )
+        self._matrix, self._places = matrix, places
+        self._blocks, self._scaled = blocks, Part(scaled)
 
     def __call__(self, right: np.ndarray) -> np.ndarray:
         return super().__call__(times(self._first, right))
