@@ -19,7 +19,7 @@ from weakform.native.algebra.matrices import diagonal_of
 from weakform.native.algebra.vectors import combine
 from weakform.runtime.dofs.gram import integrals
 from weakform.runtime.equations.system import System
-from weakform.runtime.linalg.solver import KRYLOV_TOLERANCE, Factorisation, Solve
+from weakform.runtime.linalg.solver import Factorisation, Solve
 from weakform.runtime.linalg.symmetry import is_symmetric
 from weakform.runtime.stepping.radau import RadauStepper, radau_nodes
 from weakform.runtime.stepping.schemes import FADED, Radau
@@ -28,8 +28,9 @@ from weakform.runtime.stepping.subspace import MOST_VECTORS, Span, Subspace, Unf
 _LARGE = 2000
 """With fewer unknowns, factorisations cost too little to be worth avoiding."""
 _LEAST_TOL = {True: 1e-9, False: 1e-8}
-"""By whether the solves are direct. Their errors are magnified by the span over γ. For a larger
-tol, iterations stop as much sooner."""
+"""By whether the solves are direct. Their errors are magnified by the span over γ."""
+_OF_SOLVES = 1 / 16
+"""The share of tol that the residuals of iterations may reach, when so magnified."""
 _STEPS_TO_A_POLE = 1 / 4, 32
 """γ is the length of the first step. For lengths within these multiples, a new space keeps it."""
 _SOLVES = 30
@@ -166,7 +167,7 @@ class _Run:
             self.units.min() ** 2 / self.units**2 / stepper.densities, len(origin)
         )
         span = Span(len(origin), lambda x: weights * product(mass, x), system.comm)
-        mass_times, usual = self.mass_times, stepper.tol * KRYLOV_TOLERANCE / _LEAST_TOL[False]
+        mass_times, usual = self.mass_times, _OF_SOLVES * stepper.tol * abs(gamma / stepper.span)
         self.space = Subspace(span, lambda x, rough: solve.roughly(mass_times(x), rough or usual))
         self._usual, self._accuracy, self.relaxed = usual, 0.0, False
         self.drift = span.coordinates(drift)
