@@ -72,8 +72,10 @@ def group_multigrid(
     """For the part of a matrix that joins the free unknowns of some components."""
     mesh, dofmap, unknowns = space.mesh, space.dofmap, part.rows
     modes = None if len(group) == 1 else space.modes(hints.units, group, unknowns)
-    if modes is not None and mesh.curved and not hints.regular:
+    unproven = not hints.regular
+    if unproven and modes is not None and mesh.curved:
         _refuse_free_modes(part, modes)  # Here, degree one does not hold the rotations.
+        unproven = False
     transfer, elements = None, [dofmap.elements[k] for k in group]
     if set(elements) != {lagrange_on(mesh, 1)} and all(e.per_entity[0] for e in elements):
         count = vertex_dofmap(mesh).size
@@ -100,9 +102,11 @@ def group_multigrid(
         return setting_up < _SWEEPS_TO_A_FACTORISATION * sweep and fill.solving < sweep
 
     def inspect(matrix: sparse.csr_array) -> None:
-        if modes is None and not hints.regular:
+        if not unproven:
+            return
+        if modes is None:
             _refuse_free_pieces(matrix)
-        elif modes is not None and not hints.regular:
+        else:
             _refuse_free_modes(Part(matrix), modes)
 
     if lanes == 1 and (places := collective_places(space, part, group)):
