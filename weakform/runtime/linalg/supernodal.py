@@ -101,8 +101,8 @@ class Analyses:
             self._known[symmetric] = found
         return self._known[symmetric]
 
-    def fill(self, matrix: sparse.csr_array, symmetric: bool, repeats: float = 1) -> Fill:
-        return replace(self._of(matrix, symmetric, repeats).fill, complex=matrix.dtype.kind == "c")
+    def fill(self, matrix: sparse.csr_array, symmetric: bool) -> Fill:
+        return replace(self._of(matrix, symmetric, 1).fill, complex=matrix.dtype.kind == "c")
 
     def factorise(
         self, matrix: sparse.csr_array, symmetric: bool, repeats: float = 1
