@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,7 +43,7 @@ class Selection:
         else:
             require_choice("linear_solver", method, ("auto", *SOLVERS))
         self.solvers: dict[str, LinearSolver[Any]] = {}
-        """Those that were used."""
+        """Those that have been made."""
         self.banded = method == "banded" or (method == "auto" and space.mesh.dim == 1)
         if comm.distributed or method == "petsc":
             self.banded, self.solvers["petsc"] = False, PetscSolver(space, str(method))
@@ -99,15 +98,8 @@ class Selection:
 
     def _solver(self, name: str) -> LinearSolver[Any]:
         if name not in self.solvers:
-            self.solvers[name] = self._direct if name == "direct" else SOLVERS[name](self.space)
+            self.solvers[name] = SOLVERS[name](self.space)
         return self.solvers[name]
-
-    @cached_property
-    def _direct(self) -> DirectSolver:
-        """An iteration may have it order the matrix. It must not hold this selection, in a cycle
-        that would keep the matrix until Python next collects garbage.
-        """
-        return DirectSolver(self.space)
 
     def _pivoted(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
         found, self._routine = PivotingSolver(self.space).factorise(data, fixed, hints), False
@@ -134,9 +126,10 @@ class Selection:
     def _iterated(
         self, forecast: Forecast, reason: str, refusal: TooLargeError | None = None
     ) -> Factorisation:
-        solver = self._solver("amg")
-        assert isinstance(solver, IterativeSolver)
-        patience = Weighing(forecast, self._direct.fill)
+        solver, direct = self._solver("amg"), self._solver("direct")
+        assert isinstance(solver, IterativeSolver) and isinstance(direct, DirectSolver)
+        # Were it to hold this selection, the cycle would keep the matrix until a collection.
+        patience = Weighing(forecast, direct.fill)
 
         def instead() -> Factorisation:
             try:
