@@ -90,6 +90,14 @@ class Measure(Marker):
         named = checked_parts(parts[0] if len(parts) == 1 else parts)
         return Measure.over(replace(self.domain, parts=named), self.key[1])
 
+    def _eval_power(self, exponent: sp.Expr) -> sp.Expr:
+        """Else the mean (u * dx) / (1 * dx) would cancel to u, and leave no trace."""
+        return RaisedMeasure(self.name) ** exponent
+
+
+class RaisedMeasure(Marker):
+    """A measure under a power, as in a ratio or a product of integrals."""
+
 
 class Div(sp.Expr):
     """The divergence of a flux that is kept as it was written: Div(flux, coordinates)."""

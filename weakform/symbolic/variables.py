@@ -17,7 +17,17 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from weakform.errors import WeakformError, warn
-from weakform.symbolic.atoms import DIRECTION, Coefficient, Div, Jet, Marker, Measure, Normal, Slot
+from weakform.symbolic.atoms import (
+    DIRECTION,
+    Coefficient,
+    Div,
+    Jet,
+    Marker,
+    Measure,
+    Normal,
+    RaisedMeasure,
+    Slot,
+)
 from weakform.symbolic.calculus import derivative, differentiator, may_be_complex, nodes, substitute
 from weakform.symbolic.domain import Domain
 from weakform.symbolic.smoothness import jump, jump_with_unknown, leaves_gap, may_jump
@@ -67,7 +77,8 @@ def quoting(term: object, where: str = "the term") -> Iterator[None]:
     except WeakformError as error:
         text = str(term)
         text = text if len(text) < 400 else f"{text[:400]} ..."
-        raise type(error)(f"In {where} {text}: {error}") from None
+        error.args = (f"In {where} {text}: {error}",)
+        raise error from None
 
 
 def _complex_part(function: type[sp.Function], e: sp.Expr) -> sp.Expr:
@@ -219,6 +230,11 @@ class Variables:
         return real(symbol)
 
     def _lower(self, e: sp.Basic) -> sp.Basic:
+        if isinstance(e, RaisedMeasure):
+            raise WeakformError(
+                "this is a ratio, a product or a power of integrals, in which SymPy has mixed up "
+                "the integrands. Take each integral by itself, and combine the numbers."
+            )
         if isinstance(e, Marker):
             foreign = isinstance(e, Normal) and e not in self.normal
             if foreign or (isinstance(e, Measure) and {*e.key[1]} != {*self.domain.coordinates}):
