@@ -37,7 +37,7 @@ def element_matrix(
     options = checked_options(variables, cell.name, degree)
     size = options.offset(len(options.degrees))
     result = sp.zeros(size if variables.tests else 1, size if variables.unknowns else 1)
-    for operator in form_operators(model.integrals, variables):
+    for operator in form_operators(model):
         integral = operator.integral
         if integral.parts:
             raise WeakformError(f"A single cell has no part {integral.parts[0]!r}.")

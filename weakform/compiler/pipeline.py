@@ -33,16 +33,17 @@ from weakform.symbolic.transport import stabilised
 def compile_model(model: Model, options: Options) -> Source:
     """A model with no equations is a plain form."""
     variables, tables, formulas = model.variables, Tables(options), Formulas(model.variables)
-    kernels = plan_kernels(_operators(model, options), variables, options, tables)
+    kernels = plan_kernels(operators_of(model, options), variables, options, tables)
     c = CFile(kernels, options)
     manifest = describe(model, options, kernels, formulas, c.tables.values())
     head = [*heading(model), "", _discretisation(model, options)]
     return Source.sealed(render_module(head, manifest, kernels, formulas, tables), c.render(head))
 
 
-def _operators(model: Model, options: Options) -> list[Operator]:
+def operators_of(model: Model, options: Options) -> list[Operator]:
+    """One to each kernel of the module, in the same order."""
     if not model.equations:
-        operators = form_operators(model.integrals, model.variables)
+        operators = form_operators(model)
     elif options.stabilisation:
         operators = problem_operators(stabilised(model, options.cell, options.degrees))
     else:

@@ -115,8 +115,8 @@ def _outer_derivative(e: sp.Expr, k: int) -> sp.Expr:
     try:
         result = e.fdiff(k + 1)
     except (AttributeError, ValueError):
-        result = sp.Derivative(e)
-    if result.has(sp.Derivative):
+        result = None
+    if result is None or result.has(sp.Derivative):
         raise WeakformError(f"The derivative of {e} is not known. Rewrite it in other functions.")
     return result
 

@@ -90,3 +90,5 @@ class Model:
     positive: tuple[sp.Expr, ...] = ()
     """What was taken to be positive when obstacles were rewritten."""
     typed: AsTyped | None = None
+    solved: bool = False
+    """Whether the unknowns stand for a solution, so that each integral is a number."""

@@ -156,13 +156,18 @@ def jump(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr | None:
 def jump_with_unknown(expression: sp.Expr) -> sp.Expr | None:
     """A subexpression that may make `expression` jump as the value of an unknown changes."""
     values = [jet for jet in jets(expression, test=False) if not jet.slot.axes]
-    if not values or not rough_parts(expression, values):
+    return possible_jump(expression, values)
+
+
+def possible_jump(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr | None:
+    """As `jump`, but also a quotient such as Abs(s) / s, or a function with a cut."""
+    if not variables or not rough_parts(expression, variables):
         return None
-    if (step := jump(expression, values)) is not None:
+    if (step := jump(expression, variables)) is not None:
         return step
-    divisors = _divisors(expression, values)
-    quotients = (part for part in switches(expression, values) if part.args[0] in divisors)
-    return next(itertools.chain(quotients, _cuts(expression, values)), None)
+    divisors = _divisors(expression, variables)
+    quotients = (part for part in switches(expression, variables) if part.args[0] in divisors)
+    return next(itertools.chain(quotients, _cuts(expression, variables)), None)
 
 
 def kink(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr | None:

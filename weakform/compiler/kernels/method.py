@@ -10,10 +10,11 @@ import sympy as sp
 from weakform.compiler.kernels.terms import Entries, Operator
 from weakform.compiler.options import Options
 from weakform.elements.cells import Cell
+from weakform.elements.gauss import Rule, gauss_rule
 from weakform.elements.quadrature import quadrature_rule
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient, InverseJacobian, Jet, Slot
-from weakform.symbolic.calculus import nodes
+from weakform.symbolic.calculus import jets, nodes
 from weakform.symbolic.printing import brief
 from weakform.symbolic.variables import Variables
 
@@ -73,22 +74,38 @@ class Degrees:
         return max(degrees) + 2
 
 
-def choose(entries: Entries, domain: Cell, variables: Variables, options: Options) -> Method:
+def choose(
+    entries: Entries,
+    domain: Cell,
+    variables: Variables,
+    options: Options,
+    residual: Entries | None = None,
+) -> Method:
+    """If the term is a derivative of a `residual`, it is that of the sum which the kernel takes."""
     degrees = Degrees(variables, options)
     c_degree = max(map(degrees, entries.values()))
     if domain.dim == 0:
         return Method(True, 0, "Exact: the value at a point.")
-    smooth = max(_SMOOTH[options.cell.dim], max(options.degrees, default=0) + 1)
+    highest = max(options.degrees, default=0)
+    least, smooth = highest + 1, max(_SMOOTH[options.cell.dim], highest + 1)
+    if () in entries and jets(entries[()]):
+        # No shape function adds its degree here, and the square of an error must come out right.
+        least, smooth = 2 * highest + 2, max(smooth, 2 * highest + 4)
+    # In one dimension points cost little, so a function that is no polynomial gets them all.
+    least = smooth if options.cell.dim == 1 else least
     total = max(
         sum(map(degrees.of_slot, slots))
-        + (degrees(c) if degrees.obstacle is None else _clamped(degrees(c), smooth, options))
+        + (degrees(c) if degrees.obstacle is None else min(max(degrees(c), least), smooth))
         for slots, c in entries.items()
     ) + _geometry_degree(entries, domain, options)
     if any(isinstance(node, InverseJacobian) for node in nodes(*entries.values())):
         # The terms of a stabilising residual cancel only if they all have one rule.
         total = 2 * max(options.degrees) + smooth - 1
     rule = options.quadrature_degree
-    rule = min(total, _HIGHEST[domain.dim]) if rule is None else rule
+    rule, borrowed = min(total, _HIGHEST[domain.dim]) if rule is None else rule, False
+    if residual and not (theirs := choose(residual, domain, variables, options)).exact:
+        borrowed = not options.affine or degrees.obstacle is not None or total > theirs.degree
+        rule = theirs.degree if borrowed else rule
     points = len(quadrature_rule(domain, rule).weights)
     if not options.affine:
         why = f"{'curved' if options.curved else options.cell.name} cells are not affine"
@@ -96,6 +113,8 @@ def choose(entries: Entries, domain: Cell, variables: Variables, options: Option
         why = f"{brief(degrees.obstacle)} is supplied at run time"
     elif degrees.obstacle is not None:
         why = f"{brief(degrees.obstacle)} is not a polynomial"
+    elif borrowed:
+        why = "the residual has this rule"
     elif options.integration == "quadrature":
         why = "it was asked for"
     elif not (why := _against_exact(entries, domain, c_degree, points, options)):
@@ -106,6 +125,16 @@ def choose(entries: Entries, domain: Cell, variables: Variables, options: Option
     return Method(False, rule, f"Quadrature of degree {rule} ({points} points): {why}.")
 
 
+def rule_of(entries: Entries, method: Method, domain: Cell, options: Options) -> Rule:
+    """One whose sum is what the kernel computes for the term."""
+    if domain.dim == 0:
+        return gauss_rule(domain, 0)
+    shapes = max(
+        sum(max(options.degrees[s.component] - len(s.axes), 0) for s in slots) for slots in entries
+    )
+    return quadrature_rule(domain, method.degree + shapes * method.exact)
+
+
 def without_vanishing(operator: Operator, options: Options) -> Operator:
     """On affine cells, a derivative of higher order than the shape functions is zero."""
     entries = {
@@ -114,12 +143,6 @@ def without_vanishing(operator: Operator, options: Options) -> Operator:
         if not options.affine or all(len(s.axes) <= options.degrees[s.component] for s in slots)
     }
     return replace(operator, entries=entries)
-
-
-def _clamped(degree: int, smooth: int, options: Options) -> int:
-    """In one dimension points cost little, so a function that is no polynomial gets them all."""
-    least = smooth if options.cell.dim == 1 else max(options.degrees, default=0) + 1
-    return min(max(degree, least), smooth)
 
 
 def _geometry_degree(entries: Entries, domain: Cell, options: Options) -> int:

@@ -14,7 +14,7 @@ from weakform.compiler.code.program import straight_line
 from weakform.compiler.kernels.method import Method, choose
 from weakform.compiler.kernels.pullback import Pullback
 from weakform.compiler.kernels.tables import Constant, Tables, Tabulated
-from weakform.compiler.kernels.terms import Entries, Operator
+from weakform.compiler.kernels.terms import Entries, Operator, residual_terms
 from weakform.compiler.options import Options
 from weakform.elements.domains import IntegrationDomain
 from weakform.elements.exact import Shapes
@@ -105,12 +105,18 @@ def plan_kernels(
         name = unused(
             f"{part}{'boundary_' * operator.integral.domain.on_facets}{operator.role}", kernels
         )
-        kernels[name] = _plan_kernel(name, operator, variables, options, tables)
+        residuals = residual_terms(operator, operators)
+        kernels[name] = _plan_kernel(name, operator, residuals, variables, options, tables)
     return list(kernels.values())
 
 
 def _plan_kernel(
-    name: str, operator: Operator, variables: Variables, options: Options, tables: Tables
+    name: str,
+    operator: Operator,
+    residuals: Sequence[Entries | None],
+    variables: Variables,
+    options: Options,
+    tables: Tables,
 ) -> PlannedKernel:
     groups, terms, domain = operator.terms, [], operator.integral.domain
     if domain.shape(options.cell).dim != options.cell.dim - domain.on_facets:
@@ -118,11 +124,10 @@ def _plan_kernel(
             f"The members of {domain.measure} are neither cells nor facets, so there are no "
             "tables and no geometry for them."
         )
-    for entries in groups:
+    for entries, residual in zip(groups, residuals):
         orders = [_ORDERS[len(slot.axes)] for slot in next(iter(entries)) if len(groups) > 1]
-        terms.append(
-            _plan_term("_".join([name, *orders]), entries, domain, variables, options, tables)
-        )
+        own = "_".join([name, *orders])
+        terms.append(_plan_term(own, entries, residual, domain, variables, options, tables))
     coefficients = sp.Tuple(*operator.entries.values())
     slots = [*(s for key in operator.entries for s in key), *(j.slot for j in jets(coefficients))]
     sided = any(slot.axes for slot in slots) or any(
@@ -149,6 +154,7 @@ def _integrand(entries: Entries, variables: Variables) -> str:
 def _plan_term(
     name: str,
     entries: Entries,
+    residual: Entries | None,
     domain: IntegrationDomain,
     variables: Variables,
     options: Options,
@@ -156,7 +162,7 @@ def _plan_term(
 ) -> PlannedTerm:
     integrand = _integrand(entries, variables)
     with quoting(integral_text(integrand, domain)):
-        method = choose(entries, domain.shape(options.cell), variables, options)
+        method = choose(entries, domain.shape(options.cell), variables, options, residual)
         points = partial(tables.lattice if method.exact else tables.rule, domain, method.degree)
         pullback = Pullback(variables, options, domain, points)
         if method.degree or not method.exact:

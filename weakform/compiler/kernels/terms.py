@@ -43,6 +43,19 @@ class Operator:
         return [groups[orders] for orders in sorted(groups, reverse=True)]
 
 
+def residual_terms(operator: Operator, operators: Sequence[Operator]) -> list[Entries | None]:
+    """For each term of a matrix that is the derivative of a residual, the term of that."""
+    place = operator.part, operator.integral.domain
+    by_order = {
+        len(next(iter(entries))[0].axes): entries
+        for other in operators
+        if operator.rank == 2 and other.role == "residual"
+        for entries in (other.terms if (other.part, other.integral.domain) == place else ())
+    }
+    tests = (next(iter(entries))[:1] for entries in operator.terms)
+    return [by_order.get(len(slots[0].axes)) if slots else None for slots in tests]
+
+
 def _differentiated(entries: Entries, test: bool) -> Entries:
     slopes = (
         ((*slots, jet.slot), derivative(coefficient, jet))
@@ -52,11 +65,11 @@ def _differentiated(entries: Entries, test: bool) -> Entries:
     return {slots: slope for slots, slope in slopes if slope != 0}
 
 
-def form_operators(integrals: Sequence[Integral], variables: Variables) -> list[Operator]:
-    operators = []
-    for integral in integrals:
+def form_operators(model: Model) -> list[Operator]:
+    operators, functions = [], model.variables.functions
+    for integral in model.integrals:
         entries: Entries = {(): substitute(integral.integrand, {EXPLICIT: sp.S.One})}
-        roles = [test for test in (True, False) if variables.functions[test]]
+        roles = [test for test in (True, False) if functions[test] and not model.solved]
         for test in roles:
             entries = _differentiated(entries, test)
         operators.append(Operator("form", "implicit", len(roles), integral, entries))
