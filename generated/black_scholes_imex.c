@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 99beb72eab6399c8d40180d21ec93663 */
+/* Checksum of this file and its Python module: 82547144cc98448c15fd510da9e85221 */
 /* A solver for V(S, tau).
 
        V = -S**2 - tau**2 + 6 on the boundary

@@ -170,6 +170,14 @@ def transport(at):
     return [1.0, -1 / 100 * S, 1 / 50 * S**2]
 
 
+def flux(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    S = at.x[0]
+    V = at.unknown(0, ())
+    a_V_S = at.unknown(0, (0,))
+    return [1 / 20 * S * V + 1 / 50 * S**2 * a_V_S]
+
+
 def boundary_value(at):
     """V = -S**2 - tau**2 + 6 on the boundary"""
     S = at.x[0]
@@ -206,6 +214,7 @@ MANIFEST = {
             "uniform": False,
             "reacts": True,
             "flux_convects": True,
+            "flux": flux,
         },
     ],
     "conditions": [{"component": 0, "value": {"function": boundary_value, "varies": True}}],

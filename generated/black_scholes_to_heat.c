@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 45e268b19ed1dd0fc819808fd6892e5a */
+/* Checksum of this file and its Python module: c94ed8979e76a95cb6a8d46632546f2b */
 /* A solver for w(x, tau).
 
        w_tau - laplacian(w) = 0

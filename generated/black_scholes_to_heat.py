@@ -101,6 +101,12 @@ def transport(at):
     return [1.0, 0.0, 1.0]
 
 
+def flux(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    w_x = at.unknown(0, (0,))
+    return [w_x]
+
+
 def boundary_value(at):
     """w = 0 on 'left'"""
     return [0.0]
@@ -153,6 +159,7 @@ MANIFEST = {
                 "data": [0],
             },
             "transport": transport,
+            "flux": flux,
         },
     ],
     "conditions": [

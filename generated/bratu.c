@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 9ed5c4c3ee9e3ca471329b5458e35ffc */
+/* Checksum of this file and its Python module: 2ccca96830fa389d3fd3e20233f2bf0c */
 /* A solver for u(x).
 
        -u_xx = lambda*exp(u)
@@ -93,12 +93,10 @@ struct block {
 };
 
 /* The tables that the module lists, with their shapes. PHI are shape functions, by point. */
-#define RULE_14 ((const double (*)[8][2])block->tables[0])[0]
-#define PHI_P2_AT_RULE_14 ((const double (*)[8][3])block->tables[1])[0]
+#define RULE_12 ((const double (*)[7][2])block->tables[0])[0]
+#define PHI_P2_AT_RULE_12 ((const double (*)[7][3])block->tables[1])[0]
 #define PHI_P2_XI_AT_NODES_1 ((const double (*)[2][3])block->tables[2])[0]
 #define FLUX_BY_P1 ((const double (*)[2][3])block->tables[3])[0]
-#define RULE_12 ((const double (*)[7][2])block->tables[4])[0]
-#define PHI_P2_AT_RULE_12 ((const double (*)[7][3])block->tables[5])[0]
 
 /* The map from the reference interval, whose Jacobian is J[i][a] = dx_i / dξ_a. */
 struct geometry {
@@ -173,21 +171,21 @@ INLINE void jacobian_grad_grad(const struct geometry cell, vec local[restrict SI
     local[2][2] += 16.0 / 3.0 * G00;
 }
 
-/* ∫ (-lambda*exp(u))*v*δu dx, by quadrature of degree 14. */
+/* ∫ (-lambda*exp(u))*v*δu dx, by quadrature of degree 12. */
 INLINE void jacobian_value_value(
     const struct block *block, const struct geometry cell, vec local[restrict SIZE][SIZE])
 {
-    for (int point = 0; point < 8; point++) {
+    for (int point = 0; point < 7; point++) {
         const vec lambda_0 = splat(block->values[0]);
-        const vec u = evaluate(PHI_P2_AT_RULE_14[point], block->state, 3);
-        const vec dx = RULE_14[point][1] * cell.scale;
+        const vec u = evaluate(PHI_P2_AT_RULE_12[point], block->state, 3);
+        const vec dx = RULE_12[point][1] * cell.scale;
         const vec c = -lambda_0 * dx * v_exp(u);
         for (int i = 0; i < 3; i++) {
             const vec partial[] = {
-                PHI_P2_AT_RULE_14[point][i] * c,
+                PHI_P2_AT_RULE_12[point][i] * c,
             };
             UNROLL(3) for (int j = 0; j < 3; j++)
-                local[i][j] += PHI_P2_AT_RULE_14[point][j] * partial[0];
+                local[i][j] += PHI_P2_AT_RULE_12[point][j] * partial[0];
         }
     }
 }

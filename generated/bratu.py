@@ -24,16 +24,15 @@ STIFFNESS = np.array([
     [-8, -8, 16],
 ]) / 3
 
-# Quadrature of degree 14 on the reference interval: ξ and the weight of each point
-RULE_14 = np.array([
-    [0.019855071751231856, 0.050614268145188046],
-    [0.10166676129318658,  0.11119051722668716],
-    [0.2372337950418355,   0.1568533229389437],
-    [0.4082826787521751,   0.18134189168918102],
-    [0.591717321247825,    0.18134189168918102],
-    [0.7627662049581645,   0.1568533229389437],
-    [0.8983332387068134,   0.11119051722668713],
-    [0.9801449282487682,   0.050614268145188046],
+# Quadrature of degree 12 on the reference interval: ξ and the weight of each point
+RULE_12 = np.array([
+    [0.025446043828620757, 0.06474248308443488],
+    [0.12923440720030277,  0.1398526957446383],
+    [0.29707742431130146,  0.1909150252525595],
+    [0.5,                  0.2089795918367347],
+    [0.7029225756886985,   0.1909150252525595],
+    [0.8707655927996972,   0.1398526957446383],
+    [0.9745539561713792,   0.06474248308443488],
 ])
 
 # Where a coefficient of degree 1 is taken, on the reference interval
@@ -48,17 +47,6 @@ FLUX_BY_P1 = np.array([
     [-1, 5, -4],
 ]) / 6
 
-# Quadrature of degree 12 on the reference interval: ξ and the weight of each point
-RULE_12 = np.array([
-    [0.025446043828620757, 0.06474248308443488],
-    [0.12923440720030277,  0.1398526957446383],
-    [0.29707742431130146,  0.1909150252525595],
-    [0.5,                  0.2089795918367347],
-    [0.7029225756886985,   0.1909150252525595],
-    [0.8707655927996972,   0.1398526957446383],
-    [0.9745539561713792,   0.06474248308443488],
-])
-
 
 def jacobian_grad_grad(cell):
     """∫ u_x*v_x dx, integrated exactly."""
@@ -69,8 +57,8 @@ def jacobian_grad_grad(cell):
 
 
 def jacobian_value_value(cell):
-    """∫ (-lambda*exp(u))*v*δu dx, by quadrature of degree 14."""
-    at = cell.quadrature(RULE_14)
+    """∫ (-lambda*exp(u))*v*δu dx, by quadrature of degree 12."""
+    at = cell.quadrature(RULE_12)
     lambda_0 = cell.values[0]
     u = at.unknown(0)
     dx = at.weight * cell.scale
@@ -107,6 +95,12 @@ def transport(at):
     return [0.0, 0.0, 1.0]
 
 
+def flux(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    u_x = at.unknown(0, (0,))
+    return [u_x]
+
+
 def boundary_value(at):
     """u = 0 on the boundary"""
     return [0.0]
@@ -117,7 +111,9 @@ MANIFEST = {
     "coordinates": ["x"],
     "parameters": {"lambda": 1.0},
     "unknowns": [{"name": "u"}],
-    "components": [{"element": "P2", "linear": False, "transport": transport, "reacts": True}],
+    "components": [
+        {"element": "P2", "linear": False, "transport": transport, "reacts": True, "flux": flux},
+    ],
     "conditions": [{"component": 0, "value": {"function": boundary_value}}],
     "kernels": [
         {
@@ -128,7 +124,7 @@ MANIFEST = {
                 {
                     "function": jacobian_value_value,
                     "text": "∫ ((-lambda*exp(u))*v*δu) dx",
-                    "method": "Quadrature of degree 14 (8 points): exp(u) is not a polynomial.",
+                    "method": "Quadrature of degree 12 (7 points): exp(u) is not a polynomial.",
                 },
             ],
             "linear": False,
@@ -159,11 +155,9 @@ MANIFEST = {
         },
     ],
     "tables": [
-        RULE_14,
-        {"element": "P2", "points": RULE_14[:, :-1]},
-        {"element": "P2", "points": NODES_1, "axes": [0]},
-        FLUX_BY_P1,
         RULE_12,
         {"element": "P2", "points": RULE_12[:, :-1]},
+        {"element": "P2", "points": NODES_1, "axes": [0]},
+        FLUX_BY_P1,
     ],
 }

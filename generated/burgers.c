@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: db780f0dd17e6056cd671f8354f0a968 */
+/* Checksum of this file and its Python module: 3c6a357fca00e3a8b1803390c0b4d911 */
 /* A solver for u(x, t).
 
        u*u_x + u_t = nu*u_xx

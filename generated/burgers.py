@@ -160,6 +160,13 @@ def transport(at):
     return [1.0, u, nu]
 
 
+def flux(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    nu = at.values[0]
+    u_x = at.unknown(0, (0,))
+    return [nu * u_x]
+
+
 def boundary_value(at):
     """u = 1/2 - tanh((-t/2 + x)/(4*nu))/2 on the boundary"""
     nu = at.values[0]
@@ -185,6 +192,7 @@ MANIFEST = {
             "convects": True,
             "transport": transport,
             "reacts": True,
+            "flux": flux,
         },
     ],
     "conditions": [

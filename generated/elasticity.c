@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 3679ffcb52c5e9b0b3f6332e094b1d72 */
+/* Checksum of this file and its Python module: 1f8cebaa1a83e0d9ebd5f0f80578fe75 */
 /* A solver for u_1(x, y, z), u_2(x, y, z), u_3(x, y, z).
 
        -div([lambda*(u_1_x + u_2_y + u_3_z) + 2*mu*u_1_x, 2*mu*(u_1_y/2 + u_2_x/2),

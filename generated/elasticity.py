@@ -430,6 +430,23 @@ def boundary_flux_u_1(at):
     return [pull, s1 + 2 * mu * (1 / 2 * u_1_z + 1 / 2 * u_3_x) * n_z]
 
 
+def flux_u_1(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    lambda_0 = at.values[0]
+    mu = at.values[1]
+    u_1_x = at.unknown(0, (0,))
+    u_1_y = at.unknown(0, (1,))
+    u_1_z = at.unknown(0, (2,))
+    u_2_x = at.unknown(1, (0,))
+    u_2_y = at.unknown(1, (1,))
+    u_3_x = at.unknown(2, (0,))
+    u_3_z = at.unknown(2, (2,))
+    return [
+        lambda_0 * (u_1_x + u_2_y + u_3_z) + 2 * mu * u_1_x,
+        2 * mu * (1 / 2 * u_1_y + 1 / 2 * u_2_x), 2 * mu * (1 / 2 * u_1_z + 1 / 2 * u_3_x),
+    ]
+
+
 def couplings_u_2(at):
     """The factor of each term in the linearised equation for u_2."""
     lambda_0 = at.values[0]
@@ -437,11 +454,46 @@ def couplings_u_2(at):
     return [mu, mu, lambda_0, lambda_0 + 2 * mu, lambda_0, mu, mu]
 
 
+def flux_u_2(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    lambda_0 = at.values[0]
+    mu = at.values[1]
+    u_1_x = at.unknown(0, (0,))
+    u_1_y = at.unknown(0, (1,))
+    u_2_x = at.unknown(1, (0,))
+    u_2_y = at.unknown(1, (1,))
+    u_2_z = at.unknown(1, (2,))
+    u_3_y = at.unknown(2, (1,))
+    u_3_z = at.unknown(2, (2,))
+    return [
+        2 * mu * (1 / 2 * u_1_y + 1 / 2 * u_2_x),
+        lambda_0 * (u_1_x + u_2_y + u_3_z) + 2 * mu * u_2_y,
+        2 * mu * (1 / 2 * u_2_z + 1 / 2 * u_3_y),
+    ]
+
+
 def couplings_u_3(at):
     """The factor of each term in the linearised equation for u_3."""
     lambda_0 = at.values[0]
     mu = at.values[1]
     return [mu, mu, mu, mu, lambda_0, lambda_0, lambda_0 + 2 * mu]
+
+
+def flux_u_3(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    lambda_0 = at.values[0]
+    mu = at.values[1]
+    u_1_x = at.unknown(0, (0,))
+    u_1_z = at.unknown(0, (2,))
+    u_2_y = at.unknown(1, (1,))
+    u_2_z = at.unknown(1, (2,))
+    u_3_x = at.unknown(2, (0,))
+    u_3_y = at.unknown(2, (1,))
+    u_3_z = at.unknown(2, (2,))
+    return [
+        2 * mu * (1 / 2 * u_1_z + 1 / 2 * u_3_x), 2 * mu * (1 / 2 * u_2_z + 1 / 2 * u_3_y),
+        lambda_0 * (u_1_x + u_2_y + u_3_z) + 2 * mu * u_3_z,
+    ]
 
 
 def boundary_value_u_1(at):
@@ -485,6 +537,7 @@ MANIFEST = {
                 "function": couplings_u_1,
             },
             "slopes": [{"parts": ["right"], "function": boundary_flux_u_1}],
+            "flux": flux_u_1,
         },
         {
             "element": "P2",
@@ -500,6 +553,7 @@ MANIFEST = {
                 ],
                 "function": couplings_u_2,
             },
+            "flux": flux_u_2,
         },
         {
             "element": "P2",
@@ -515,6 +569,7 @@ MANIFEST = {
                 ],
                 "function": couplings_u_3,
             },
+            "flux": flux_u_3,
         },
     ],
     "conditions": [

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 444848f22833955a14cff279d5ff2ed1 */
+/* Checksum of this file and its Python module: 22cc6b66bed1ad0f0fec1de5c5b33baf */
 /* A solver for u(x, y, t).
 
        u_t = div(mu*grad(u)) + 1

@@ -146,6 +146,14 @@ def boundary_flux(at):
     return [-mu * u, mu * u_x * n_x + mu * u_y * n_y]
 
 
+def flux(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    mu = at.values[0]
+    u_x = at.unknown(0, (0,))
+    u_y = at.unknown(0, (1,))
+    return [mu * u_x, mu * u_y]
+
+
 def boundary_value(at):
     """u = 0 on 'left'"""
     return [0.0]
@@ -166,6 +174,7 @@ MANIFEST = {
             "initial": {"function": initial, "data": [0]},
             "transport": transport,
             "slopes": [{"parts": ["right"], "function": boundary_flux}],
+            "flux": flux,
         },
     ],
     "conditions": [

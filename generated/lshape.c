@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: b9cc418d15ce9e81b5bf622602d8674f */
+/* Checksum of this file and its Python module: 01396c26689d4606c6d99bdc418e369f */
 /* A solver for u(x, y).
 
        -laplacian(u) = 0

@@ -54,6 +54,13 @@ def transport(at):
     return [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 1.0]
 
 
+def flux(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    u_x = at.unknown(0, (0,))
+    u_y = at.unknown(0, (1,))
+    return [u_x, u_y]
+
+
 def boundary_value(at):
     """u = (x**2 + y**2)**(1/3)*cos(2*atan2(-x - y, -x + y)/3) on the boundary"""
     x = at.x[0]
@@ -66,7 +73,7 @@ MANIFEST = {
     "cell": "triangle",
     "coordinates": ["x", "y"],
     "unknowns": [{"name": "u"}],
-    "components": [{"element": "P1", "transport": transport}],
+    "components": [{"element": "P1", "transport": transport, "flux": flux}],
     "conditions": [{"component": 0, "value": {"function": boundary_value, "data": [0]}}],
     "kernels": [
         {

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: c4ba76dc56ea819c04ad853d24f6b338 */
+/* Checksum of this file and its Python module: 9259451de8c158e3cfd92b106efdb8c1 */
 /* A solver for u(x, y, t).
 
        u_t - laplacian(u)/100 = f(x, y, t)

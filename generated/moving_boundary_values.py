@@ -128,6 +128,13 @@ def transport(at):
     return [1.0, 0.0, 0.0, 1 / 100, 0.0, 0.0, 1 / 100]
 
 
+def flux(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    u_x = at.unknown(0, (0,))
+    u_y = at.unknown(0, (1,))
+    return [1 / 100 * u_x, 1 / 100 * u_y]
+
+
 def boundary_value(at):
     """u = t*x**4 on the boundary"""
     t = at.values[0]
@@ -179,6 +186,7 @@ MANIFEST = {
             "has_rate": True,
             "initial": {"function": initial},
             "transport": transport,
+            "flux": flux,
         },
     ],
     "conditions": [{"component": 0, "value": {"function": boundary_value, "varies": True}}],

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 684b2b5b9e8f937fa9e1325153fc2cfc */
+/* Checksum of this file and its Python module: 5e35695947c6049e1edb26e7b269479c */
 /* A solver for u(x).
 
        -u_xx = -2

@@ -53,6 +53,12 @@ def transport(at):
     return [0.0, 0.0, 1.0]
 
 
+def flux(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    u_x = at.unknown(0, (0,))
+    return [u_x]
+
+
 def boundary_value(at):
     """u = Piecewise(((x - 1/3)**2, x > 1/3), ((x + 1/3)**2, x < -1/3), (0, True)) on the
     boundary
@@ -66,7 +72,9 @@ MANIFEST = {
     "cell": "interval",
     "coordinates": ["x"],
     "unknowns": [{"name": "u"}],
-    "components": [{"element": "P1", "lower": {"function": lower}, "transport": transport}],
+    "components": [
+        {"element": "P1", "lower": {"function": lower}, "transport": transport, "flux": flux},
+    ],
     "conditions": [{"component": 0, "value": {"function": boundary_value, "data": [0]}}],
     "kernels": [
         {

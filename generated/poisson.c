@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: aaa423431f66928bf7fdd24451c077d3 */
+/* Checksum of this file and its Python module: d73eb0de85cc2a980b42ba52d3bbcfdb */
 /* A solver for u(x, y).
 
        -laplacian(u) = 2*pi**2*sin(pi*x)*sin(pi*y)

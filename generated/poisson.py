@@ -94,6 +94,13 @@ def transport(at):
     return [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 1.0]
 
 
+def flux(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    u_x = at.unknown(0, (0,))
+    u_y = at.unknown(0, (1,))
+    return [u_x, u_y]
+
+
 def boundary_value(at):
     """u = 0 on the boundary"""
     return [0.0]
@@ -110,7 +117,7 @@ MANIFEST = {
     "cell": "triangle",
     "coordinates": ["x", "y"],
     "unknowns": [{"name": "u"}],
-    "components": [{"element": "P2", "transport": transport}],
+    "components": [{"element": "P2", "transport": transport, "flux": flux}],
     "conditions": [{"component": 0, "value": {"function": boundary_value}}],
     "kernels": [
         {

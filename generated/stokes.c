@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 454c8c313b64f8b8f7f24a7d66348825 */
+/* Checksum of this file and its Python module: aa4dfca5f0367801999cbb7b61a8c913 */
 /* A solver for u_1(x, y), u_2(x, y), p(x, y).
 
        -nu*laplacian(u_1) + p_x = 0

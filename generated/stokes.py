@@ -146,10 +146,28 @@ def couplings_u_1(at):
     return [nu, -1.0, nu]
 
 
+def flux_u_1(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    nu = at.values[0]
+    p = at.unknown(2, ())
+    u_1_x = at.unknown(0, (0,))
+    u_1_y = at.unknown(0, (1,))
+    return [nu * u_1_x - p, nu * u_1_y]
+
+
 def couplings_u_2(at):
     """The factor of each term in the linearised equation for u_2."""
     nu = at.values[0]
     return [nu, nu, -1.0]
+
+
+def flux_u_2(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    nu = at.values[0]
+    p = at.unknown(2, ())
+    u_2_x = at.unknown(1, (0,))
+    u_2_y = at.unknown(1, (1,))
+    return [nu * u_2_x, nu * u_2_y - p]
 
 
 def couplings_p(at):
@@ -191,6 +209,7 @@ MANIFEST = {
                 "terms": [[0, 0, 0, 0], [0, 2, -1, 0], [1, 0, 1, 0]],
                 "function": couplings_u_1,
             },
+            "flux": flux_u_1,
         },
         {
             "element": "P2",
@@ -199,6 +218,7 @@ MANIFEST = {
                 "terms": [[0, 1, 0, 0], [1, 1, 1, 0], [1, 2, -1, 0]],
                 "function": couplings_u_2,
             },
+            "flux": flux_u_2,
         },
         {
             "element": "P1",

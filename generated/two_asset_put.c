@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 06a568bb0518ef9186761767f7c515e2 */
+/* Checksum of this file and its Python module: 950784b2bb75958d6ed3f313fdda8bfa */
 /* A solver for u(x, y, t).
 
        r*(x*u_x + y*u_y - u) + sigma**2*(2*rho*x*y*u_xy + x**2*u_xx + y**2*u_yy)/2 + u_t = 0

@@ -282,6 +282,21 @@ def transport(at):
     ]
 
 
+def flux(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    rho = at.values[2]
+    sigma = at.values[3]
+    u_x = at.unknown(0, (0,))
+    u_y = at.unknown(0, (1,))
+    x = at.x[0]
+    y = at.x[1]
+    s0 = sigma**2
+    return [
+        -1 / 2 * s0 * x**2 * u_x - 1 / 2 * rho * x * y * s0 * u_y,
+        -1 / 2 * s0 * y**2 * u_y - 1 / 2 * rho * x * y * s0 * u_x,
+    ]
+
+
 def boundary_value(at):
     """u = 0 on 'right', 'top'"""
     return [0.0]
@@ -313,6 +328,7 @@ MANIFEST = {
             "transport": transport,
             "uniform": False,
             "reacts": True,
+            "flux": flux,
         },
     ],
     "conditions": [

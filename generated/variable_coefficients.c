@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 787256f22d5c2f39183010d07d02d168 */
+/* Checksum of this file and its Python module: c5473985e9eebcd47256c4f285cbeac5 */
 /* A solver for u(x, t).
 
        u = cos(t) on the boundary

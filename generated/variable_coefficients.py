@@ -125,6 +125,13 @@ def transport(at):
     return [1.0, np.cos(x), 1 + x**2]
 
 
+def flux(at):
+    """The flux, by which parts of the boundary share a reaction where they meet."""
+    u_x = at.unknown(0, (0,))
+    x = at.x[0]
+    return [(1 + x**2) * u_x]
+
+
 def boundary_value(at):
     """u = cos(t) on the boundary"""
     t = at.values[0]
@@ -153,6 +160,7 @@ MANIFEST = {
             "transport": transport,
             "uniform": False,
             "reacts": True,
+            "flux": flux,
         },
     ],
     "conditions": [

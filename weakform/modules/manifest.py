@@ -146,6 +146,8 @@ class Component:
     flux_convects: bool = False
     couplings: Couplings | None = None
     slopes: tuple[Slope, ...] = ()
+    flux: Formula | None = None
+    """That of its equation, if it has one and takes values on the boundary."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

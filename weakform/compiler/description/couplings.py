@@ -8,7 +8,7 @@ from dataclasses import replace
 import sympy as sp
 
 from weakform.compiler.code.formulas import Formulas
-from weakform.modules.manifest import Component, Couplings, Slope
+from weakform.modules.manifest import Component, Couplings, Formula, Slope
 from weakform.symbolic.atoms import Coefficient, Region, Slot
 from weakform.symbolic.boundary import normal_flux
 from weakform.symbolic.calculus import at_zero, contains, derivative, jets, nodes
@@ -53,7 +53,17 @@ def with_structure(component: Component, k: int, model: Model, formulas: Formula
         ),
         couplings=couplings,
         slopes=_slopes(k, model, formulas),
+        flux=_flux(k, model, formulas),
     )
+
+
+def _flux(k: int, model: Model, formulas: Formulas) -> Formula | None:
+    equation = model.equations[k]
+    valued = any(c.component == k and c.value is not None for c in model.conditions)
+    if not valued or not equation.has_flux:
+        return None
+    about = "The flux, by which parts of the boundary share a reaction where they meet."
+    return formulas.add(formulas.of_component("flux", k), about, list(map(_steady, equation.flux)))
 
 
 def _slopes(k: int, model: Model, formulas: Formulas) -> tuple[Slope, ...]:
