@@ -15,6 +15,14 @@ from weakform.mesh.mesh import Mesh, comm_of, locator_of
 from weakform.runtime.dofs.points import Points
 
 
+def located(mesh: Mesh, x: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The cell of each row of coordinates, or -1; and its place in that cell."""
+    cells, reference = locator_of(mesh).find(x)
+    if reach and (lost := np.flatnonzero(cells < 0)).size:
+        cells[lost], reference[lost] = locator_of(mesh).nearest(x[lost], reach)
+    return cells, reference
+
+
 def evaluate(
     mesh: Mesh,
     element: Element,
@@ -48,9 +56,7 @@ def evaluate(
         raise WeakformError(
             f"The point {x[~np.isfinite(x).all(axis=1)][0].tolist()} is not finite."
         )
-    cells, reference = locator_of(mesh).find(x)
-    if reach and (lost := np.flatnonzero(cells < 0)).size:
-        cells[lost], reference[lost] = locator_of(mesh).nearest(x[lost], reach)
+    cells, reference = located(mesh, x, reach)
     holders = comm_of(mesh).sum((cells >= 0).astype(float))
     if not holders.all():
         raise WeakformError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from weakform.elements.geometry import blocks
 from weakform.mesh.mesh import Mesh, cell_of, numbering_of
 from weakform.runtime.dofs.pieces import Pieces, undivided
 from weakform.runtime.dofs.points import Points
+from weakform.runtime.dofs.sites import Sites
 
 Pointwise = Callable[[Points], np.ndarray]
 
@@ -35,21 +36,22 @@ def moments(
 
     `pieces` tile the cells in which it is known to have narrow features.
     """
-    cell, numbering = cell_of(mesh), numbering_of(mesh, element)
-    rule = gauss_rule(cell, 2 * element.polynomial_degree + (8 if mesh.dim == 1 else 4))
-    result, size = np.zeros(numbering.size), 60_000 // len(rule.weights)
+    result = np.zeros(numbering_of(mesh, element).size)
+    for sites in moment_sites(mesh, element, function, fronts, pieces):
+        sites.scatter(result, element, (), function(sites.points) * sites.weights)
+    return result
 
-    def add(tiles: Pieces) -> None:
-        points = tiles.points(rule.points)
-        weighted = function(points) * points.scale * rule.weights[:, None] * tiles.shares
-        table = numbering.element.tabulate(points.reference)
-        local = (
-            weighted.T @ table[:, 0]
-            if table.shape[1] == 1
-            else np.einsum("qc,qcn->cn", weighted, table)
-        )
-        np.add.at(result, points.dofs(element).ravel(), local.ravel())
 
+def moment_sites(
+    mesh: Mesh,
+    element: Element,
+    function: Pointwise,
+    fronts: Pointwise | None,
+    pieces: Pieces | None,
+) -> Iterator[Sites]:
+    """Where `moments` takes the function."""
+    rule = gauss_rule(cell_of(mesh), 2 * element.polynomial_degree + (8 if mesh.dim == 1 else 4))
+    size = 60_000 // len(rule.weights)
     whole = undivided(mesh, Cells())
     starts = [whole] if pieces is None else [whole[~np.isin(whole.cells, pieces.cells)], pieces]
     for start in starts:
@@ -62,8 +64,8 @@ def moments(
                 )
             for tiling in tilings:
                 for some in blocks(len(tiling), size):
-                    add(tiling[some])
-    return result
+                    points = tiling[some].points(rule.points)
+                    yield Sites(points, points.scale * rule.weights[:, None] * tiling[some].shares)
 
 
 def _signs(values: np.ndarray) -> np.ndarray:

@@ -124,8 +124,9 @@ class BlockPattern:
 
     def transposed(self, data: np.ndarray) -> np.ndarray:
         """The data of the transpose; for (k, k) arrays of data, of the matrix of those blocks."""
-        mirrored = data[..., np.argsort(self.indices, kind="stable")]
-        return mirrored if data.ndim == 1 else mirrored.swapaxes(0, 1)
+        if data.ndim == 1:
+            return self.matrix(np.ascontiguousarray(data)).tocsc().data
+        return np.array([[self.transposed(block) for block in row] for row in data.swapaxes(0, 1)])
 
     def magnitudes_by_component(self, data: np.ndarray) -> np.ndarray:
         """Entry (c, i) sums the magnitudes in row i over the columns of component c."""

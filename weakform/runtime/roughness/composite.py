@@ -40,7 +40,7 @@ class CompositeQuadrature:
             return self._settled[term]
         whole = undivided(self.mesh, kernel.domain)
         repeated = self.inputs.manifest.time is not None and (kernel.varies or kernel.holds_unknown)
-        least = _IN_EVERY_STEP * repeated
+        least = _IN_EVERY_STEP * (repeated and kernel.role != "form")
         if term not in self._moving:
             data = [datum for datum in data_of(self.inputs, self.mesh, term) if datum.in_space]
             if not any(datum.in_time for datum in data):

@@ -6,12 +6,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from weakform.elements.domains import IntegrationDomain
 from weakform.elements.families.lagrange import lagrange
+from weakform.elements.gauss import Rule
 from weakform.mesh.mesh import cell_of, geometry_of, sweep_of
 from weakform.modules.blocks import CellBlock
 from weakform.modules.manifest import Local, Term
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pieces import Pieces
+from weakform.runtime.dofs.points import Points
+from weakform.runtime.dofs.sites import Sites
 
 
 class Subcells:
@@ -33,6 +37,16 @@ class Subcells:
         }
         self.transfers = [transfers[element] for element in dofmap.elements]
         """For each component: (pieces, their nodes, the cell's shape functions)."""
+
+    def sites(self, domain: IntegrationDomain, rule: Rule) -> Sites:
+        """The points at which `integrate` takes a term with this rule, and their signed weights."""
+        mesh, cells = self.pieces.mesh, self.pieces.cells
+        reference = domain.placed(cell_of(mesh), rule.points)[self.facet]
+        points, facets = self.pieces.points(reference), np.full(len(cells), self.facet)
+        points.facets = facets if domain.on_facets else None
+        own = Points(mesh, cells, reference[:, None], points.facets)
+        own.nodes = self.nodes
+        return Sites(points, rule.weights[:, None] * own.scale * self.signs)
 
     def _handed_down(self, field: np.ndarray | None) -> np.ndarray | None:
         if field is None:
