@@ -18,6 +18,13 @@ Summed = TypeVar("Summed")
 """A number or an array, and what all processes make of theirs."""
 
 
+def scrambled(numbers: np.ndarray) -> np.ndarray:
+    """The finaliser of SplitMix64."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        numbers = (numbers ^ numbers >> np.uint64(shift)) * np.uint64(factor)
+    return numbers
+
+
 class Communicator:
     size = 1
     rank = 0
@@ -70,6 +77,14 @@ class Communicator:
     def moved(self, topology: Topology) -> Communicator:
         """The same processes, on their cells with other coordinates."""
         return self
+
+    def cut(self, topology: Topology, vertices: np.ndarray, keys: np.ndarray) -> Communicator:
+        """The same processes, on a mesh whose vertices are copies of those, told apart by keys."""
+        return self
+
+    def keys(self, vertices: np.ndarray) -> np.ndarray:
+        """An unsigned integer for each, which is the same on all processes."""
+        return vertices.astype(np.uint64)
 
     def refuse(self, feature: str) -> None:
         """Raise an error if the mesh is distributed, since `feature` needs all of it."""

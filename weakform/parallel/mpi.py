@@ -18,7 +18,7 @@ import numpy as np
 from weakform.elements.element import Element
 from weakform.elements.families.lagrange import lagrange
 from weakform.errors import NotFiniteError, WeakformError, optional_import
-from weakform.mesh.communicator import Communicator, Summed
+from weakform.mesh.communicator import Communicator, Summed, scrambled
 from weakform.mesh.numbering import number_nodes
 from weakform.mesh.topology import Incidence, Topology
 
@@ -27,13 +27,6 @@ _PATIENCE = 5.0
 
 def mpi4py() -> ModuleType:
     return optional_import("mpi4py.MPI", "mpi", "Running on several ranks")
-
-
-def scrambled(numbers: np.ndarray) -> np.ndarray:
-    """The finaliser of SplitMix64."""
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        numbers = (numbers ^ numbers >> np.uint64(shift)) * np.uint64(factor)
-    return numbers
 
 
 class Channels:
@@ -207,6 +200,14 @@ class MpiCommunicator(Communicator):
 
     def moved(self, topology: Topology) -> Communicator:
         return MpiCommunicator(self.channels, topology, self.labels, self.neighbours)
+
+    def cut(self, topology: Topology, vertices: np.ndarray, keys: np.ndarray) -> Communicator:
+        labels = np.zeros((len(topology.points), 2), dtype=np.uint64)
+        labels[: len(keys)] = scrambled(self.labels[vertices] + keys[:, None])
+        return MpiCommunicator(self.channels, topology, labels, self.neighbours)
+
+    def keys(self, vertices: np.ndarray) -> np.ndarray:
+        return self.labels[vertices, 0]
 
     def refuse(self, feature: str) -> None:
         raise WeakformError(

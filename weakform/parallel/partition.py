@@ -7,6 +7,7 @@ from scipy import sparse
 
 from weakform.errors import WeakformError
 from weakform.mesh import topology
+from weakform.mesh.communicator import scrambled
 from weakform.mesh.mesh import (
     Mesh,
     amended,
@@ -22,7 +23,7 @@ from weakform.mesh.mesh import (
 )
 from weakform.mesh.parts import Name, Piece
 from weakform.native.cache import digest
-from weakform.parallel.mpi import Channels, MpiCommunicator, scrambled
+from weakform.parallel.mpi import Channels, MpiCommunicator
 
 
 def distribute(mesh: Mesh, comm: object) -> Mesh:

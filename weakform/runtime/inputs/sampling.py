@@ -9,9 +9,11 @@ import numpy as np
 from weakform.elements.element import Element
 from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError
+from weakform.mesh.cutting import same_shapes
 from weakform.mesh.mesh import Mesh, comm_of, same_cells
-from weakform.runtime.dofs.evaluation import evaluate
+from weakform.runtime.dofs.evaluation import evaluate, located
 from weakform.runtime.dofs.points import Points
+from weakform.runtime.dofs.sites import Sites
 from weakform.runtime.inputs.coefficients import Arguments, Context
 
 _REACH = 0.3
@@ -36,6 +38,36 @@ def spatial_arguments(
     return used
 
 
+def scatter_nodal(
+    mesh: Mesh,
+    element: Element,
+    result: np.ndarray,
+    sites: Sites | None,
+    axes: Axes,
+    arguments: Arguments,
+    used: Sequence[int],
+    factors: np.ndarray,
+) -> None:
+    """The transpose of `sample_nodal`: adds what each nodal value does to the weighted samples."""
+    if not set(axes) <= set(used):
+        return
+    along, x = tuple(used.index(axis) for axis in axes), [arguments[k] for k in used]
+    if sites is not None and (own := _own_points(mesh, sites.points, x)) is not None:
+        sites = sites if own is sites.points else Sites(own, factors)
+    else:
+        *x, factors = (array.reshape(1, -1) for array in np.broadcast_arrays(*x, factors))
+        cells, reference = located(mesh, np.vstack(x).T, _REACH)
+        sites = Sites(Points(mesh, cells, reference[None]), factors)
+    sites.scatter(result, element, along, factors)
+
+
+def _own_points(mesh: Mesh, points: Points, x: Arguments) -> Points | None:
+    """The points as those of the mesh, if they need no search. That keeps the side of a cut."""
+    if list(map(id, x)) != list(map(id, points.x)) or not same_shapes(mesh, points.mesh):
+        return None
+    return points if same_cells(points.mesh, mesh) else Points(mesh, points.cells, points.reference)
+
+
 def sample_nodal(
     mesh: Mesh,
     element: Element,
@@ -49,7 +81,7 @@ def sample_nodal(
     if not set(axes) <= set(used):
         return np.zeros((*values.shape[:-1], *np.broadcast(*arguments).shape))
     along, x = tuple(used.index(axis) for axis in axes), [arguments[k] for k in used]
-    if points and same_cells(points.mesh, mesh) and list(map(id, x)) == list(map(id, points.x)):
-        return points.evaluate(element, values, along)
+    if points and (own := _own_points(mesh, points, x)):
+        return own.evaluate(element, values, along)
     comm_of(mesh).refuse("A field from another mesh")
     return evaluate(mesh, element, values, x, [along], _REACH).take(0, axis=values.ndim - 1)
