@@ -15,7 +15,15 @@ from weakform.pointwise import Parameters
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points, at_nodes, in_blocks, quadrature
 from weakform.runtime.fields.field import Field, element_of, in_terms_of, with_values
-from weakform.runtime.fields.solution import Solution, fields_of, floating_of, frames_of, labels_of
+from weakform.runtime.fields.solution import (
+    Solution,
+    fields_of,
+    floating_of,
+    frames_of,
+    instant_of,
+    labels_of,
+)
+from weakform.runtime.solving.origin import Origin
 from weakform.runtime.solving.solver import Solver, manifest_of
 from weakform.runtime.stepping.schemes import Radau, Theta
 from weakform.verification import verdict
@@ -73,7 +81,9 @@ class Study:
                 mesh, self.parameters, **{**defaults, **self.options, **options}
             )
         self.warned = [
-            str(warning.message) for warning in caught if "mean zero" not in str(warning.message)
+            str(warning.message)
+            for warning in caught
+            if "is fixed only up to" not in str(warning.message)
         ]
         return solution
 
@@ -122,6 +132,8 @@ class Study:
         unknown, exact = fields_of(solution)[k], self.exact[k]
         if _first_component(solution, k) in floating_of(solution):
             unknown = _with_mean_of(unknown, exact)
+        if unknown.values.ndim > 1:
+            unknown = _with_motion_of(solution, k, exact)
         return {norm: unknown.error(exact, norm) for norm in norms}
 
     def _size(self, solution: Solution, k: int) -> float:
@@ -269,6 +281,20 @@ def distance(first: Solution, second: Solution) -> float:
 def _interpolant(unknown: Field, functions: Sequence[Callable[[Points], np.ndarray]]) -> Field:
     nodes = at_nodes(unknown.space.mesh, element_of(unknown.space))
     return with_values(unknown, np.array([function(nodes) for function in functions]))
+
+
+def _with_motion_of(solution: Solution, k: int, exact: object) -> Field:
+    """A free body is compared where the exact solution lies."""
+    fields, (_, frame, origin) = fields_of(solution), instant_of(solution)
+    if not isinstance(origin, Origin) or origin.rigid is None:
+        return fields[k]
+    unknown, first = fields[k], sum(field.values.size for field in fields[:k])
+    own, gap = slice(first, first + unknown.values.size), np.zeros(len(frame.state))
+    nodes = at_nodes(frame.mesh, element_of(unknown.space))
+    nodal = [function(nodes)[0] for function in in_terms_of(unknown, exact, "The exact solution")]
+    gap[own] = (nodal - unknown.values).ravel()
+    motion = origin.rigid.share_of(gap, comm_of(frame.mesh))
+    return with_values(unknown, unknown.values.ravel() + motion[own])
 
 
 def _with_mean_of(unknown: Field, exact: object) -> Field:

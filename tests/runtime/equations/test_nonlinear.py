@@ -208,7 +208,6 @@ def test_singular_systems_name_the_likely_cause():
         )
     elastic = plane.div(plane.grad(w) + plane.grad(w).T)
     for boundary in (
-        None,
         {"left": sp.Eq(w[0], 0)},
         {"left": sp.Eq(w[1], 0), "bottom": sp.Eq(w[0], 0)},
     ):

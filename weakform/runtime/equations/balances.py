@@ -14,7 +14,7 @@ from weakform.runtime.equations.system import System
 from weakform.runtime.kernels.assembly import separate_terms
 from weakform.runtime.kernels.operators import Operator
 from weakform.runtime.linalg.backward_error import Matrix
-from weakform.runtime.linalg.gauge import CANCELLED
+from weakform.runtime.linalg.floating.gauge import CANCELLED
 from weakform.runtime.linalg.solver import Solve
 
 _MOST_PIECES = 64

@@ -15,7 +15,7 @@ from weakform.runtime.kernels.assembly import separate_terms
 from weakform.runtime.kernels.operators import Operator
 from weakform.runtime.linalg.backward_error import Matrix
 from weakform.runtime.linalg.conditioning import DOUBTFUL, condition, is_suspect, refuse_singular
-from weakform.runtime.linalg.gauge import CANCELLED
+from weakform.runtime.linalg.floating.gauge import CANCELLED
 from weakform.runtime.linalg.scales import EPSILON, UNDERFLOW
 from weakform.runtime.linalg.solver import Solve
 

@@ -20,7 +20,7 @@ from weakform.runtime.kernels.assembly import Assembler
 from weakform.runtime.kernels.operators import Operator
 from weakform.runtime.linalg.algebra import Algebra
 from weakform.runtime.linalg.discretisation import Discretisation
-from weakform.runtime.linalg.gauge import Gauge
+from weakform.runtime.linalg.floating.gauge import Gauge
 from weakform.runtime.linalg.solver import Factorisation, MatrixHints
 from weakform.runtime.linalg.supplied import UserSolver
 
@@ -39,6 +39,8 @@ class Settings:
     compiled: Compiled
     linear_solver: str | UserSolver = "auto"
     lumped: bool = False
+    again: bool = False
+    """Whether the problem has been solved, so that the user has heard of all findings."""
 
 
 class System:
@@ -49,7 +51,7 @@ class System:
             settings,
             inputs.manifest,
         )
-        self.assembler = Assembler(inputs, mesh, settings.compiled)
+        self.assembler = Assembler(inputs, mesh, settings.compiled, settings.again)
         self.dofmap, self.comm = self.assembler.dofmap, comm_of(mesh)
         self.constraints = Constraints(inputs, mesh, self.dofmap)
         self.poles = Poles(inputs, mesh)
@@ -61,12 +63,21 @@ class System:
         self.algebra = Algebra(space, settings.linear_solver)
         components, steady = self.manifest.components, self.manifest.time is None
         self.algebraic = not steady and not all(c.evolves and c.has_rate for c in components)
-        # A constant in a displacement is a rigid motion, which is refused like the rotations.
-        scalars = [group[0] for group in groups if len(group) == 1]
-        floating = [
-            k for k in scalars if components[k].linear and (steady or not components[k].evolves)
-        ]
-        self.gauge = Gauge(self.algebra, floating, self.manifest.names)
+        valued = {c.component for c in self.manifest.conditions if c.value is not None}
+        loose = {
+            unknown.name: group
+            for unknown, group in zip(self.manifest.unknowns, groups)
+            if all(components[k].linear and (steady or not components[k].evolves) for k in group)
+        }
+        scalars = [group[0] for group in loose.values() if len(group) == 1]
+        # A body that is held in part, and can still move, is more likely a mistake than free.
+        bodies = {
+            name: group
+            for name, group in loose.items()
+            if len(group) == mesh.dim > 1 and valued.isdisjoint(group)
+        }
+        bodies = {} if self.constraints.bounded else bodies
+        self.gauge = Gauge(self.algebra, scalars, self.manifest.names, bodies)
         self.hints = MatrixHints(repeated=not steady, regular=not steady and not self.algebraic)
         self._unchecked = replace(self.hints, checked_later=True)
         self.economical = True
@@ -157,17 +168,26 @@ class System:
         """Warn, once to a subject, and keep the message for the solution's notes."""
         if subject not in self.cautions:
             self.cautions[subject] = message
-            if self.comm.rank == 0:
+            if self.comm.rank == 0 and not self.settings.again:
                 warn(message)
 
     def notes(self) -> list[str]:
-        """One for each component that floats; then the cautions."""
+        """One for each component that floats, and for free bodies; then the cautions."""
         floating = (
             f"{self.manifest.names[k]} is fixed only up to a constant; the one with mean zero was "
             "taken."
             for k in self.gauge.floating
         )
-        return [*floating, *self.cautions.values()]
+        return [*floating, *self.free_bodies(), *self.cautions.values()]
+
+    def free_bodies(self) -> list[str]:
+        spread = self.gauge.spread
+        return [
+            f"{name} is fixed only up to a rigid motion; the one with no mean translation or "
+            "rotation was taken."
+            + (f" A slight imbalance was spread: {spread[name]}." if name in spread else "")
+            for name in self.gauge.bodies
+        ]
 
     def _likely_cause(self) -> str:
         manifest = self.manifest

@@ -1,30 +1,23 @@
-"""Unknowns that an equation fixes only up to a constant."""
+"""Unknowns that an equation fixes only up to a constant, or to a rigid motion."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
 from weakform.errors import SingularSystemError
 from weakform.mesh.mesh import comm_of
-from weakform.native.algebra.vectors import combine, dots
-from weakform.runtime.dofs.gram import integrals
+from weakform.runtime.dofs.gram import gram, integrals
 from weakform.runtime.linalg.algebra import Algebra
-from weakform.runtime.linalg.backward_error import Excuse
-from weakform.runtime.linalg.solver import (
-    ESTIMATE,
-    Factorisation,
-    MatrixHints,
-    Solve,
-    TransposedAnew,
-)
+from weakform.runtime.linalg.backward_error import Excuse, Matrix
+from weakform.runtime.linalg.floating import motions
+from weakform.runtime.linalg.floating.bordered import Border, Bordered
+from weakform.runtime.linalg.solver import Factorisation, MatrixHints
 
 CANCELLED = 2e-14
 """What assembly leaves of a row sum that should vanish, relative to the row's magnitudes."""
-_INDEPENDENT = 1e-10
-"""The least share of a uniform source that must reach the pinned equation."""
 # An imbalance, relative to the data that discretisation may explain: at least, and at most.
 _LEAST_ALLOWED, _MOST_ALLOWED = 1e-8, 0.05
 _ROUNDED_BALANCE = 1e-12
@@ -32,10 +25,25 @@ _ROUNDED_BALANCE = 1e-12
 
 
 class Gauge:
-    """Gives such a component mean zero, and spreads any imbalance of its data evenly."""
+    """Takes the mean, or the rigid motion, out of such an unknown, and spreads any imbalance of
+    its data evenly. `candidates` are scalars, and `vectors` those that no value holds.
+    """
 
-    def __init__(self, algebra: Algebra, candidates: Sequence[int], names: Sequence[str]) -> None:
+    def __init__(
+        self,
+        algebra: Algebra,
+        candidates: Sequence[int],
+        names: Sequence[str],
+        vectors: Mapping[str, Sequence[int]],
+    ) -> None:
         self.algebra, self.candidates, self.names = algebra, candidates, names
+        self.vectors = vectors
+        self.bodies: dict[str, list[motions.Body]] = {}
+        """By the name of their unknown. Once free, a body stays so: stress may stiffen a rotation,
+        but then the loads must balance without it."""
+        self.spread: dict[str, str] = {}
+        """The imbalance of the loads on a body that was small enough to be spread, in words."""
+        self.rigid: Border | None = None
         self.floating: list[int] = []
         """The components that floated in the latest matrix."""
         self.imbalance: dict[int, float] = {}
@@ -46,7 +54,14 @@ class Gauge:
         return integrals(self.algebra.mesh, self.algebra.dofmap)
 
     def factorise(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
-        if not self.candidates:
+        unseen, self.vectors = self.vectors, {}
+        for name, vector in unseen.items():
+            first = (data if data.ndim == 1 else data[0, 0]).real
+            if bodies := motions.free_bodies(self.algebra, vector, np.ascontiguousarray(first)):
+                self.bodies[name] = bodies
+        if self.bodies and self.rigid is None:
+            self.rigid = self._border_of_bodies()
+        if not self.candidates and not self.bodies:
             return self.algebra.factorise(data, fixed, hints)
         algebra, dofmap, comm = self.algebra, self.algebra.dofmap, comm_of(self.algebra.mesh)
         found = []
@@ -65,14 +80,58 @@ class Gauge:
                     if not comm.max((image > noise)[~fixed].any()):
                         found.append((component, mode))
         self.floating = list(dict.fromkeys(component for component, _ in found))
-        if not found:
+        if not self.loose:
             return algebra.factorise(data, fixed, hints)
-        return _MeanZero(self, data, fixed, hints, found)
+        return self._bordered(data, fixed, hints, found)
+
+    def _border_of_bodies(self) -> Border:
+        algebra = self.algebra
+        free = [body.free for bodies in self.bodies.values() for body in bodies]
+        mass = gram(algebra.mesh, algebra.dofmap, algebra.space.pattern)
+        modes, pins = np.vstack(free), np.vstack([motions.pins_of(algebra, each) for each in free])
+        return Border(modes, np.array([algebra.product(mass, m) for m in modes]), pins, mass.dtype)
+
+    def _bordered(
+        self,
+        data: np.ndarray,
+        fixed: np.ndarray,
+        hints: MatrixHints,
+        constants: Sequence[tuple[int, np.ndarray]],
+    ) -> Bordered:
+        algebra, copies = self.algebra, len(fixed) // self.algebra.dofmap.size
+        rows = [(m, m * np.tile(self.weights, copies), self.pin(m)) for _, m in constants]
+        if rigid := self.rigid:
+            arrays = rigid.modes, rigid.weights, rigid.pins
+            rows += zip(*(np.kron(np.eye(copies, dtype=bool), array) for array in arrays))
+        modes, weights, pins = map(np.array, zip(*rows))
+        pinned = algebra.factorise(data, fixed | pins.any(axis=0), hints)
+        in_kernel = rigid is None or motions.annuls(algebra, data, rigid.modes, False)
+        balanced = (
+            not pinned.direct
+            and all(_cancels(algebra, data, fixed, mode) for _, mode in constants)
+            and (rigid is None or motions.annuls(algebra, data, rigid.modes, True))
+        )
+
+        def report(imbalance: np.ndarray) -> None:
+            self.imbalance = {k: abs(each) for (k, _), each in zip(constants, imbalance)}
+
+        return Bordered(
+            Border(modes, weights, pins, data.dtype, in_kernel, balanced),
+            pinned,
+            (partial(algebra.product, data), Matrix(algebra.scales, data).transposed_times),
+            algebra.dofmap.comm,
+            report,
+        )
+
+    @property
+    def loose(self) -> bool:
+        """Whether any component floats, or any body is free."""
+        return bool(self.floating or self.bodies)
 
     @property
     def excuse(self) -> Excuse | None:
-        """Takes out of a residual the imbalance that was spread, if any component floats."""
-        return self._without_imbalance if self.floating else None
+        """Takes out of a residual the imbalance that was spread, if anything is loose."""
+        return self._without_imbalance if self.loose else None
 
     def _without_imbalance(self, residual: np.ndarray, terms: np.ndarray) -> np.ndarray:
         algebra, comm = self.algebra, comm_of(self.algebra.mesh)
@@ -84,6 +143,11 @@ class Gauge:
                 row[block] -= whole[block] * (
                     comm.sum(fit @ row[block]) / (comm.sum(fit @ whole[block]) or 1)
                 )
+            if rigid := self.rigid:
+                spread = algebra.total(rigid.weights)
+                moving = np.where(rigid.modes.any(axis=0), sizes, np.inf)
+                fit = spread * (comm.max(-moving.min()) / moving) ** 2
+                row -= np.linalg.solve(comm.sum(fit @ spread.T), comm.sum(fit @ row)) @ spread
         return result
 
     def pin(self, mode: np.ndarray) -> np.ndarray:
@@ -97,6 +161,17 @@ class Gauge:
             block = self.algebra.dofmap.blocks[component]
             weights = self.weights[block]
             state[block] -= comm.sum(weights @ state[block]) / comm.sum(weights.sum())
+        if self.rigid:
+            state -= self.rigid.share_of(state, comm)
+
+    def check_bodies(self, residual: np.ndarray, loads: np.ndarray, terms: np.ndarray) -> None:
+        """Refuse loads that would set a free body in motion."""
+        for name, bodies in self.bodies.items():
+            for body in bodies:
+                share, words = motions.imbalance(self.algebra, body, residual, loads, terms)
+                motions.refuse_imbalance(name, share, words)
+                if share:
+                    self.spread.setdefault(name, words)
 
     def check_balance(self, data: np.ndarray, terms: np.ndarray) -> None:
         """Refuse an imbalance that neither discretising the `data` nor rounding `terms`
@@ -115,62 +190,6 @@ class Gauge:
                     "constant, so sources and boundary fluxes must add up to zero, but they add up "
                     f"to {imbalance:.4g}. Balance them, or give a value on part of the boundary."
                 )
-
-
-class _MeanZero(TransposedAnew):
-    """One unknown of each floating mode is pinned, and a uniform source meets its equation."""
-
-    def __init__(
-        self,
-        gauge: Gauge,
-        data: np.ndarray,
-        fixed: np.ndarray,
-        hints: MatrixHints,
-        floating: Sequence[tuple[int, np.ndarray]],
-    ) -> None:
-        algebra = gauge.algebra
-        super().__init__(
-            lambda: gauge.factorise(algebra.space.pattern.transposed(data), fixed, hints)
-        )
-        self.gauge, self.data, self.comm = gauge, data, algebra.dofmap.comm
-        self.components = [component for component, _ in floating]
-        self.modes = np.array([mode for _, mode in floating])
-        self.pins = np.array([gauge.pin(mode) for mode in self.modes])
-        self.weights = self.modes * np.tile(gauge.weights, len(fixed) // algebra.dofmap.size)
-        self.pinned = algebra.factorise(data, fixed | self.pins.any(axis=0), hints)
-        self.volumes, self.direct = self.comm.sum(self.weights.sum(axis=1)), self.pinned.direct
-        self.balanced = not self.direct and all(
-            _cancels(algebra, data, fixed, m) for m in self.modes
-        )
-        """Whether the sum of a component's equations holds no unknown, as in a symmetric matrix.
-        The imbalance is then known beforehand, which saves a whole iteration."""
-        if self.balanced:
-            return
-        self.responses, self.defects = map(np.array, zip(*map(self._with_defects, self.weights)))
-        # Eigenvalues, unlike singular values, do not depend on the units of the equations.
-        if np.abs(np.linalg.eigvals(self.defects / self.volumes)).min() < _INDEPENDENT:
-            raise SingularSystemError("it has more than a constant in its null space")
-
-    def _with_defects(self, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = self.pinned.solve(right.astype(self.data.dtype))
-        return x, self.comm.sum(self.pins @ (right - self.gauge.algebra.product(self.data, x)))
-
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        return self._solve(right, self.pinned.solve)
-
-    def estimate(self, right: np.ndarray, accuracy: float = ESTIMATE) -> np.ndarray:
-        return self._solve(right, lambda each: self.pinned.estimate(each, accuracy))
-
-    def _solve(self, right: np.ndarray, pinned: Solve) -> np.ndarray:
-        if self.balanced:
-            shifts = self.comm.sum(dots(self.modes, right)) / self.volumes
-            x = pinned(combine(right.copy(), -shifts, self.weights))
-        else:
-            x, defect = self._with_defects(right)
-            shifts = np.linalg.solve(self.defects.T, defect)
-            x = x - shifts @ self.responses
-        self.gauge.imbalance = dict(zip(self.components, np.abs(shifts) * self.volumes))
-        return x - self.comm.sum(dots(self.weights, x)) / self.volumes @ self.modes
 
 
 def _cancels(algebra: Algebra, data: np.ndarray, fixed: np.ndarray, mode: np.ndarray) -> bool:

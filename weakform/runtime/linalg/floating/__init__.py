@@ -1,0 +1,1 @@
+"""Unknowns that their equations leave free to shift or to turn (internal)."""

@@ -1,0 +1,144 @@
+"""The rigid motions of a body that no boundary value holds."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from weakform.errors import SingularSystemError
+from weakform.runtime.dofs.gram import integrals
+from weakform.runtime.dofs.islands import islands
+from weakform.runtime.linalg.algebra import Algebra
+from weakform.runtime.linalg.discretisation import FREE_MOTION
+from weakform.runtime.linalg.scales import ROUNDING
+
+_MOST_BODIES = 16
+"""Each takes a dozen vectors or so."""
+_ALLOWED = 1e-3
+"""The imbalance that quadrature and the mesh may explain, relative to the loads."""
+_ROUNDED = 1e-12
+"""The one that solving may leave, relative to the terms of the equations."""
+
+
+@dataclass(frozen=True)
+class Body:
+    """One piece of the mesh, and one vector unknown on it. Arrays have one row to a motion."""
+
+    centre: np.ndarray
+    radius: float
+    rigid: np.ndarray
+    """Unit translations, then rotations about the centre that move `radius` by one."""
+    free: np.ndarray
+    """The combinations of those that cost no energy."""
+    sign: float
+    """-1 if the equation is written as div(stress) + force, and 1 if as its negative."""
+
+
+def free_bodies(algebra: Algebra, vector: Sequence[int], data: np.ndarray) -> list[Body]:
+    """For an unknown that takes no values. `data` is a real matrix of its equations."""
+    space, dofmap, comm = algebra.space, algebra.dofmap, algebra.dofmap.comm
+    pattern, components, dim = space.pattern, algebra.scales.components, space.mesh.dim
+    own = components[pattern.rows] == components[pattern.indices]
+    count, labels = islands(dofmap, pattern.matrix(own * 1.0))
+    blocks = [dofmap.blocks[k] for k in vector]
+    labels, x = labels[blocks[0]], space.points[blocks[0]]
+    pieces = np.flatnonzero(comm.sum(np.bincount(labels, minlength=count)))
+    volumes = integrals(space.mesh, dofmap)[blocks[0]]
+    bodies = []
+    for inside in (labels == piece for piece in pieces if len(pieces) <= _MOST_BODIES):
+        centre = comm.sum(volumes[inside] @ x[inside]) / comm.sum(volumes[inside].sum())
+        radius = space.largest(x[inside] - centre)
+        arms, planes = (x - centre).T / radius * inside, _planes(dim)
+        rigid = np.zeros((dim + len(planes), dofmap.size))
+        for axis, block in enumerate(blocks):
+            rigid[axis, block] = inside
+        for row, (a, b) in zip(rigid[dim:], planes):
+            row[blocks[a]], row[blocks[b]] = -arms[b], arms[a]
+        # Far from the origin, the coordinates themselves make a rotation inexact.
+        limit = max(FREE_MOTION, ROUNDING * space.largest(x[inside]) / radius)
+        if len(free := _free(algebra, data, rigid, limit)):
+            stiffness = comm.sum(pattern.matrix(data).diagonal()[blocks[0]][inside].sum())
+            bodies.append(Body(centre, radius, rigid, free, -1.0 if stiffness < 0 else 1.0))
+    return bodies
+
+
+def _planes(dim: int) -> list[tuple[int, int]]:
+    """Those in which the rotations about x, y and z turn."""
+    return [(1, 2), (2, 0), (0, 1)] if dim == 3 else list(itertools.combinations(range(dim), 2))
+
+
+def _images(algebra: Algebra, data: np.ndarray, modes: np.ndarray, transposed: bool) -> np.ndarray:
+    """What the matrix makes of the modes, relative to the terms of each equation."""
+    matrix = algebra.space.pattern.matrix(data)
+    matrix = matrix.T if transposed else matrix
+    sizes = algebra.total(abs(matrix) @ np.abs(modes).max(axis=0))
+    return algebra.total((matrix @ modes.T).T) / np.where(sizes > 0, sizes, 1)
+
+
+def _free(algebra: Algebra, data: np.ndarray, rigid: np.ndarray, limit: float) -> np.ndarray:
+    images = _images(algebra, data, rigid, False)
+    factor = np.vstack(algebra.dofmap.comm.gathered([np.linalg.qr(images.T, "r")]))
+    turns = np.linalg.svd(factor)[2]
+    moved = algebra.dofmap.comm.max(np.abs(turns @ images).max(axis=1))
+    return rigid if (moved <= limit).all() else turns[moved <= limit] @ rigid
+
+
+def annuls(algebra: Algebra, data: np.ndarray, modes: np.ndarray, transposed: bool) -> bool:
+    """Whether the matrix, or its transpose, takes the modes to zero."""
+    return (
+        data.ndim == 1 and algebra.largest(_images(algebra, data, modes, transposed)) <= FREE_MOTION
+    )
+
+
+def pins_of(algebra: Algebra, modes: np.ndarray) -> np.ndarray:
+    """Unknowns that hold the modes as firmly as any, by elimination with pivoting."""
+    left, comm = modes.copy(), algebra.dofmap.comm
+    pins: list[np.ndarray] = []
+    for mode in left:
+        pin = algebra.dofmap.first(np.abs(mode) >= (1 - 1e-6) * algebra.largest(mode))
+        there = comm.sum(left[:, pin].sum(axis=1))
+        left -= np.outer(there / there[len(pins)], mode)
+        pins.append(pin)
+    return np.array(pins)
+
+
+def imbalance(
+    algebra: Algebra, body: Body, residual: np.ndarray, loads: np.ndarray, terms: np.ndarray
+) -> tuple[float, str]:
+    """The net load over the sum of the loads, and in words; zero if rounding explains it.
+
+    It is what the additive `residual` of a solution adds up to.
+    """
+    comm, dim = algebra.dofmap.comm, algebra.mesh.dim
+    net, sizes = -body.sign * comm.sum(body.rigid @ residual), np.abs(body.rigid).max(axis=0)
+    gross, noise = comm.sum(sizes @ np.abs(loads)), _ROUNDED * comm.sum(sizes @ terms)
+    if np.abs(net).max() <= noise:
+        return 0.0, ""
+    # Beside a large component, the others would show only the errors of its solve.
+    net[np.abs(net) <= max(noise, 1e-9 * np.abs(net).max())] = 0
+    force, moment = net[:dim], net[dim:] * body.radius
+    arms = np.where(np.abs(body.centre) > 1e-12 * body.radius, body.centre, 0)
+    carried = np.array([arms[a] * force[b] - arms[b] * force[a] for a, b in _planes(dim)])
+    about_origin = np.where(abs(moment + carried) > 1e-9 * abs(carried), moment + carried, 0)
+    words = (
+        f"the net force is {_text(force)}, and the net moment is {_text(moment)} about the body's "
+        f"centre {_text(arms)}, or {_text(about_origin)} about the origin"
+    )
+    return float(np.abs(net).max() / (gross or 1)), words
+
+
+def refuse_imbalance(name: str, share: float, words: str) -> None:
+    if share > _ALLOWED:
+        raise SingularSystemError(
+            f"The loads are incompatible. No boundary value holds {name} against a rigid motion, "
+            f"so they must balance, but {words}. Balance them, or give values on part of the "
+            "boundary."
+        )
+
+
+def _text(vector: np.ndarray) -> str:
+    entries = ", ".join(f"{entry + 0.0:.6g}" for entry in vector)
+    return entries if len(vector) == 1 else f"({entries})"
