@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +42,11 @@ class KernelSum:
             self._pieces = np.array(pieces) if self.scaled else pieces[0][None]
         return self._pieces
 
+    @cached_property
+    def _only(self) -> np.ndarray:
+        """One object for all calls, by which callers know that nothing has changed."""
+        return self.pieces[0]
+
     def anticipate(self, times: np.ndarray) -> None:
         """Evaluate the functions of time for many steps at once."""
         inputs = self.assembler.inputs
@@ -63,7 +69,7 @@ class KernelSum:
         self, time: float, state: np.ndarray | None = None, rate: np.ndarray | None = None
     ) -> np.ndarray:
         if self.constant:
-            return self.pieces[0]
+            return self._only
         if time in self._recent:
             return self._recent[time]
         if len(self.fresh) == len(self.kernels):

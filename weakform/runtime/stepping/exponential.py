@@ -58,6 +58,8 @@ class ExponentialStepper(RadauStepper):
     def __init__(self, system: System, span: float, tol: float) -> None:
         super().__init__(system, Radau())
         self.span, self.tol, self.in_use = span, tol, True
+        self.served = False
+        """Whether any step has been by the exponential, and not by Radau's method."""
         self.largest = np.zeros(self.scales.count)
         """The size that each component has had."""
         self._steady_data = self.may_relax = self.operator.load.constant and not self._moving
@@ -72,7 +74,9 @@ class ExponentialStepper(RadauStepper):
     def effort(self) -> float:
         return 0.0 if self.in_use and self.plain else super().effort
 
-    def _linear_step(self, times: list[float], state: np.ndarray, length: float) -> np.ndarray:
+    def _linear_step(
+        self, time: float, times: list[float], state: np.ndarray, length: float
+    ) -> np.ndarray:
         self.exact = False
         while self.in_use:
             try:
@@ -88,10 +92,10 @@ class ExponentialStepper(RadauStepper):
                     self.may_relax = False
                 self._run, self.in_use = None, paid or rough or not self._pole_serves(length)
                 continue
-            self.exact = self._steady_data
+            self.exact, self.served = self._steady_data, True
             return result
         self._pole = None
-        return super()._linear_step(times, state, length)
+        return super()._linear_step(time, times, state, length)
 
     def _pole_serves(self, length: float) -> bool:
         low, high = _STEPS_TO_A_POLE

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -14,9 +15,9 @@ from weakform.native.algebra.matrices import in_c
 from weakform.runtime.equations.newton import Equations
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.backward_error import Matrix
-from weakform.runtime.linalg.solver import Solve
+from weakform.runtime.linalg.solver import Factorisation, Solve
 from weakform.runtime.stepping.schemes import Radau
-from weakform.runtime.stepping.stepper import Stepper
+from weakform.runtime.stepping.stepper import Step, Stepper
 
 _FARTHEST_PREDICTION = 3.01
 """In lengths of the step whose polynomial predicts, from its start."""
@@ -128,12 +129,17 @@ class RadauStepper(Stepper):
     def rule_in_time(self) -> Rule:
         return Rule(self.tableau.nodes[:, None], np.linalg.inv(self.tableau.slopes)[-1])
 
+    def times(self, start: float, end: float) -> list[float]:
+        """Those of the stages."""
+        return [*(start + (end - start) * node for node in self._inner_nodes), end]
+
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
         self.guard(start, state, end)
         operator, constraints, length = self.operator, self.constraints, self.length(start, end)
-        times = [*(start + (end - start) * node for node in self._inner_nodes), end]
+        times = self.times(start, end)
+        self.taken = []
         if self.plain:
-            return self._linear_step(times, state, length)
+            return self._linear_step(start, times, state, length)
         slopes, count = self.tableau.slopes / length, len(times)
 
         def stages(x: np.ndarray) -> zip:
@@ -176,12 +182,14 @@ class RadauStepper(Stepper):
             equations,
             x,
             (length, 0.0),
-            lambda: self._stages((start + end) / 2, state, length),
+            lambda: self.frozen((start + end) / 2, state, length),
             self._predicted(start, state, times) if predicts else None,
         )
+        changes, new = found.reshape(count, -1) - state, found[-len(state) :].copy()
         if predicts:
-            self._past = [(start, end, found.reshape(count, -1) - state), *self._past[:2]]
-        return found[-len(state) :].copy()
+            self._past = [(start, end, changes), *self._past[:2]]
+        self.taken = [Step(start, end, length, state, new, 1.0, self.tableau.slopes, changes)]
+        return new
 
     def _predicted(self, start: float, state: np.ndarray, times: list[float]) -> np.ndarray | None:
         """The stages by the polynomial of a recent step: one over the same time, or just before."""
@@ -215,7 +223,9 @@ class RadauStepper(Stepper):
             :, :, None
         ] * self.operator.stiffness(0.0)
 
-    def _linear_step(self, times: list[float], state: np.ndarray, length: float) -> np.ndarray:
+    def _linear_step(
+        self, start: float, times: list[float], state: np.ndarray, length: float
+    ) -> np.ndarray:
         operator, indices = self.operator, self.constraints.indices
         product, stiffness = self.system.pattern.product, operator.stiffness(0.0)
         loads = (
@@ -223,22 +233,22 @@ class RadauStepper(Stepper):
         )
         right = np.empty((len(times), len(state)))
         right[:] = loads - product(stiffness, state)
-        checked = self.remembered((length, 0.0), lambda: self._stages(0.0, state, length))
-        if not self.constraints.any:
-            return state + checked(right.ravel())[-len(state) :]
-        values = np.array([self.boundary_values(time) for time in times])
-        moved, flat = values - state[indices], right.ravel()
-        if self.system.comm.distributed or np.count_nonzero(moved):
+        checked = self.remembered((length, 0.0), lambda: self.frozen(0.0, state, length))
+        flat, values = right.ravel(), np.array([self.boundary_values(time) for time in times])
+        moved = values - state[indices]
+        if self.constraints.any and (self.system.comm.distributed or np.count_nonzero(moved)):
             lift = np.zeros_like(right)
             lift[:, indices] = moved
             change = checked.solve(flat - checked.matrix.times(lift.ravel())) + lift.ravel()
         else:
             change = checked.solve(flat)
-        result = state + checked.verified(change, flat)[-len(state) :]
-        result[indices] = values[-1]
-        return result
+        changes = checked.verified(change, flat).reshape(right.shape)
+        new = state + changes[-1]
+        new[indices] = values[-1]
+        self.taken = [Step(start, times[-1], length, state, new, 1.0, self.tableau.slopes, changes)]
+        return new
 
-    def _stages(self, time: float, state: np.ndarray, length: float) -> Stages:
+    def frozen(self, time: float, state: np.ndarray, length: float) -> Stages:
         """The Jacobian, were its matrices at all stages those of this time and state."""
         if self.operator.constant:
             return Stages(self.tableau.slopes / length, *self._constant)
@@ -253,21 +263,36 @@ class RadauStepper(Stepper):
     def inverse(self, matrix: Matrix, key: tuple[float, float]) -> Solve:
         """The stages separate along the eigenvectors of `slopes`."""
         assert isinstance(matrix, Stages)
-        _, _, values, left, right = self.tableau
         solvers = []
-        for value in values:
+        for value in self.tableau.values:
             data = value / key[0] * matrix.mass.data + matrix.stiffness.data
             solvers.append(
                 self.balances.factorise(data, value / key[0], 1.0)
                 if self.balances
                 else self.factorised(data)
             )
-        pairs = [bool(value.imag) for value in values]
+        return _Separated(self.tableau, solvers)
 
-        def solve(residual: np.ndarray) -> np.ndarray:
-            rows = left.dot(residual.reshape(len(right), -1))
-            for k, pair in enumerate(pairs):
-                rows[k] = solvers[k](rows[k] if pair else rows[k].real)
-            return right.dot(rows).real.ravel()
 
-        return solve
+class _Separated(Factorisation):
+    """The stages of a step, by one solver to each eigenvalue of the tableau."""
+
+    def __init__(self, table: Tableau, solvers: list[Solve]) -> None:
+        self.table, self.solvers = table, solvers
+        self.pairs = [bool(value.imag) for value in table.values]
+        self.direct = all(getattr(solver, "direct", True) for solver in solvers)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        return self._through(self.table.left, self.solvers, self.table.right, right)
+
+    def solve_transposed(self, right: np.ndarray) -> np.ndarray:
+        solvers = [cast(Factorisation, each).solve_transposed for each in self.solvers]
+        return self._through(self.table.right.T, solvers, self.table.left.T, right)
+
+    def _through(
+        self, first: np.ndarray, solvers: Sequence[Solve], last: np.ndarray, right: np.ndarray
+    ) -> np.ndarray:
+        rows = first.dot(right.reshape(len(last), -1))
+        for k, pair in enumerate(self.pairs):
+            rows[k] = solvers[k](rows[k] if pair else rows[k].real)
+        return last.dot(rows).real.ravel()

@@ -13,7 +13,7 @@ from weakform.runtime.equations.system import System
 from weakform.runtime.stepping.regrowth import Regrowth
 from weakform.runtime.stepping.responses import Responses
 from weakform.runtime.stepping.schemes import FADED
-from weakform.runtime.stepping.stepper import Stepper
+from weakform.runtime.stepping.stepper import Step, Stepper
 from weakform.runtime.stepping.switches import Timeline
 
 _NOISE, _ROUNDING = 1e-11, 8 * np.finfo(float).eps
@@ -49,6 +49,8 @@ class Controller:
         self.span, self.tol, self.length = span, tol, span / 64
         self.scale = np.zeros(len(names))
         """The largest size that each component has had."""
+        self.accepted: tuple[list[float], list[Step]] = [], []
+        """The times through which the latest step went, and what its last part solved."""
         self._doubled_at: float | None = None
         self._too_bold = np.inf
         """The error of a step whose double was then rejected, where steps are dear."""
@@ -86,6 +88,7 @@ class Controller:
             except (ConvergenceError, NotFiniteError) as caught:
                 failure, error = caught, np.inf
             if error <= 1:
+                self.accepted = list(times or (time, target)), stepper.taken
                 self._follow(stepper, (time, target, number), state, coarse)
                 room = abs(self.length) < min(abs(self.span) / 16, 1.5 * abs(target - time))
                 bold = min(0.7 / 2**stepper.order, self._too_bold / 2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from weakform.runtime.equations.system import System
 from weakform.runtime.kernels.operators import Operator
 from weakform.runtime.linalg.backward_error import CheckedSolver, Matrix
 from weakform.runtime.linalg.scales import EPSILON, ROUNDING, UNDERFLOW, Scales
-from weakform.runtime.linalg.solver import Solve
+from weakform.runtime.linalg.solver import Factorisation, Solve
 
 _FACTORISATIONS_KEPT = 3
 _SAME_LENGTH = 1e-13
@@ -40,6 +41,28 @@ _SIMILAR = 4
 """Steps whose lengths are within this ratio weigh their equations alike."""
 _RECOMBINED = 10
 """How much larger the backward error of a step may be than those of the solves within it."""
+
+
+class Step(NamedTuple):
+    """One set of implicit equations that was solved."""
+
+    start: float
+    end: float
+    length: float
+    old: np.ndarray
+    new: np.ndarray
+    theta: float = 1.0
+    slopes: np.ndarray | None = None
+    """Those of Radau's tableau, if it is a step of that method."""
+    changes: np.ndarray | None = None
+    """From `old` to each of its stages."""
+
+    @property
+    def rate(self) -> np.ndarray:
+        """That which the equations were given at the end."""
+        if self.slopes is None:
+            return (self.new - self.old) / self.length
+        return self.slopes[-1] @ self.changes / self.length
 
 
 class Stepper:
@@ -73,6 +96,8 @@ class Stepper:
         self._values: np.ndarray | None = None
         self.balances: Balances | None = None
         """Set once the steps must state the balance of a component apart, to keep its mean."""
+        self.taken: list[Step] = []
+        """What the latest call of `step` solved, if the scheme tells."""
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
         """The state at `end`. `number` counts the steps before this one."""
@@ -96,6 +121,7 @@ class Stepper:
     def release(self) -> None:
         """Free the memory that only speeds up further steps."""
         self.solvers.clear()
+        self.taken = []
 
     def guard(self, start: float, state: np.ndarray, end: float) -> None:
         """Before a step: see to it that rounding does not destroy the solution in silence."""
@@ -120,12 +146,12 @@ class Stepper:
         """A solver for the matrix of a step, whose results are checked later."""
         raise NotImplementedError
 
-    def factorised(self, data: np.ndarray) -> Solve:
+    def factorised(self, data: np.ndarray) -> Factorisation:
         """Where matrices change, one serves in an iteration, which makes up for rough solves."""
         if self.operator.constant:
-            return self.system.factorise(data, checked_later=True).solve
+            return self.system.factorise(data, checked_later=True)
         solves = _ITERATIONS_TO_A_STEP * min(self.system.hints.solves, _STEPS_TO_A_FROZEN_MATRIX)
-        return self.system.factorise(data, checked_later=True, solves=solves, rough=True).solve
+        return self.system.factorise(data, checked_later=True, solves=solves, rough=True)
 
     def anticipate(self, times: np.ndarray) -> None:
         """Hear of the next steps. On a small mesh, their data cost more than their solves."""
@@ -204,11 +230,14 @@ class Stepper:
                 result = None if equations.crossed(system, x, result) else result
         if result is None:
             result = solve_equations(system, equations, x)[0]
-        if system.gauge.floating:
+        if system.gauge.loose:
             size = system.dofmap.size
             self.drift.check_floating(result[-size:])
             sizes = system.algebra.magnitudes_times(equations.jacobian(result), np.abs(result))
-            system.gauge.check_balance(np.abs(self._data(equations, x))[-size:], sizes[-size:])
+            data = self._data(equations, x)[-size:]
+            system.gauge.check_balance(np.abs(data), sizes[-size:])
+            if system.gauge.bodies:
+                system.gauge.check_bodies(equations.residual(result)[-size:], data, sizes[-size:])
             # Every stage: nothing else corrects a level, which predictions would then magnify.
             for copy in result.reshape(-1, size):
                 system.gauge.centre(copy)

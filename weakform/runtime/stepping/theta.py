@@ -15,7 +15,7 @@ from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.backward_error import Matrix
 from weakform.runtime.linalg.solver import Solve
 from weakform.runtime.stepping.schemes import Theta
-from weakform.runtime.stepping.stepper import Stepper
+from weakform.runtime.stepping.stepper import Step, Stepper
 
 _DENSE_ENTRIES = 20_000
 
@@ -43,11 +43,25 @@ class ThetaStepper(Stepper):
 
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
         self.guard(start, state, end)
-        advance = self._linear_step if self.plain else self._general_step
+        advance, self.taken = self._linear_step if self.plain else self._general_step, []
+        for first, last, theta in self.parts(start, end, number):
+            length, new = self.length(first, last), advance(first, state, last, theta)
+            self.taken.append(Step(first, last, length, state, new, theta))
+            state = new
+        return state
+
+    def parts(self, start: float, end: float, number: int) -> list[tuple[float, float, float]]:
+        """The start, the end and the θ of each part of a step."""
         if number >= self.scheme.rannacher:
-            return advance(start, state, end, self.scheme.theta)
-        middle = (start + end) / 2
-        return advance(middle, advance(start, state, middle, 1.0), end, 1.0)
+            return [(start, end, self.scheme.theta)]
+        return [(start, (start + end) / 2, 1.0), ((start + end) / 2, end, 1.0)]
+
+    def weights(self, theta: float) -> Reals:
+        """That of the new time in each row. An equation with no rate holds at the new time."""
+        if not self.system.algebraic:
+            return theta
+        components = self.system.manifest.components
+        return self.system.dofmap.spread([theta if c.has_rate else 1.0 for c in components])
 
     def inverse(self, matrix: Matrix, key: tuple[float, float]) -> Solve:
         if self.balances:
@@ -114,14 +128,8 @@ class ThetaStepper(Stepper):
         self, start: float, state: np.ndarray, end: float, theta: float
     ) -> np.ndarray:
         system, operator, length = self.system, self.operator, self.length(start, end)
-        # An equation with no derivative in time holds at the new time.
-        rows: Reals = theta
-        entries: Reals = theta
-        if system.algebraic:
-            rows = system.dofmap.spread(
-                [theta if c.has_rate else 1.0 for c in system.manifest.components]
-            )
-            entries = rows[system.pattern.rows]
+        rows = self.weights(theta)
+        entries = rows[system.pattern.rows] if isinstance(rows, np.ndarray) else rows
         known = 0.0 if self.explicit.empty else self.explicit.residual(start, state)
 
         def residual(x: np.ndarray) -> np.ndarray:
