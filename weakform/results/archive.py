@@ -7,6 +7,7 @@ import json
 import math
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -57,6 +58,7 @@ def _stored_labels(labels: Labels) -> dict[str, object]:
         "coordinates": labels.coordinates,
         "time": labels.time,
         "constants": labels.constants,
+        **({"rows": labels.rows} if labels.rows else {}),
     }
 
 
@@ -69,7 +71,8 @@ def _labels(stored: dict[str, Any], cell: Cell) -> Labels:
         Unknown(u["name"], tuple(u["components"]) if u["vector"] else ())
         for u in stored["unknowns"]
     ]
-    return Labels(unknowns, elements, stored["coordinates"], stored["time"], stored["constants"])
+    known = (stored[key] for key in ("coordinates", "time", "constants"))
+    return replace(Labels(unknowns, elements, *known), rows=stored.get("rows", {}))
 
 
 def save(solution: Record, path: Path) -> None:
@@ -83,12 +86,12 @@ def save(solution: Record, path: Path) -> None:
             arrays[f"array{len(arrays)}"] = array
         return None if array is None else f"array{len(arrays) - 1}"
 
-    def described(mesh: Mesh) -> dict[str, object]:
+    def described(mesh: Mesh, elements: tuple[Element, ...]) -> dict[str, object]:
         circle = getattr(projection_of(mesh), "args", None)
         record: dict[str, object] = {
             "points": stored(mesh.points),
             "cells": stored(mesh.cells),
-            "dofs": stored(_cell_unknowns(mesh, solution.labels.elements)),
+            "dofs": stored(_cell_unknowns(mesh, elements)),
             "notes": notes_of(mesh),
             "circle": circle and [circle[0].tolist(), circle[1]],
         }
@@ -105,26 +108,37 @@ def save(solution: Record, path: Path) -> None:
             }
         return record
 
-    meshes = list(dict.fromkeys(frame.mesh for frame in solution.frames))
-    header = {
-        "format": FORMAT,
-        "labels": _stored_labels(solution.labels),
-        "meshes": [described(mesh) for mesh in meshes],
-        "frames": [
-            [f.time, meshes.index(f.mesh), stored(f.state), stored(f.contact)]
-            for f in solution.frames
-        ],
-        "notes": solution.notes,
-        "residuals": solution.residuals,
-        "history": solution.history,
-        "skipped": solution.skipped,
-        "meanings": solution.meanings,
-    }
+    def whole(record: Record) -> dict[str, object]:
+        meshes = list(dict.fromkeys(frame.mesh for frame in record.frames))
+        return {
+            "labels": _stored_labels(record.labels),
+            "meshes": [described(mesh, record.labels.elements) for mesh in meshes],
+            "frames": [
+                [f.time, meshes.index(f.mesh), stored(f.state), stored(f.contact)]
+                for f in record.frames
+            ],
+            "notes": record.notes,
+            "residuals": record.residuals,
+            "history": record.history,
+            "skipped": record.skipped,
+            "meanings": record.meanings,
+        }
+
+    header = {"format": FORMAT, **whole(solution)}
+    if solution.extras:
+        header["fields"] = [whole(_at_all_times(extra, solution)) for extra in solution.extras]
     with path.open("wb") as file:
         np.savez(file, weakform=np.array(json.dumps(header)), **arrays)
 
 
-def load(path: PathLike) -> Record:
+def _at_all_times(extra: Callable[[Frame], Record], solution: Record) -> Record:
+    records = list(map(extra, solution.frames))
+    labels = replace(records[-1].labels, time=solution.labels.time)
+    return Record(labels, [record.frames[0] for record in records], skipped=solution.skipped)
+
+
+def load(path: PathLike) -> list[Record]:
+    """The solution, then the fields that were saved with it."""
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(str(_array(archive, "weakform")))
@@ -133,7 +147,8 @@ def load(path: PathLike) -> Record:
                     f"it has format {header['format']}, and this version of weakform reads formats "
                     f"up to {FORMAT}. Upgrade weakform."
                 )
-            return _record(header, partial(_array, archive))
+            headers = [header, *header.get("fields", ())]
+            return [_record(each, partial(_array, archive)) for each in headers]
     except WeakformError as error:
         raise WeakformError(f"Cannot load {path}: {error}") from None
     except Exception as error:

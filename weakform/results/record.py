@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -23,6 +23,8 @@ class Labels:
     coordinates: Sequence[str | None]
     time: str | None = None
     constants: Mapping[str, float] = field(default_factory=dict)
+    rows: Mapping[str, int] = field(default_factory=dict)
+    """For each unknown that is a matrix, how many it has."""
 
 
 class Frame(NamedTuple):
@@ -32,6 +34,10 @@ class Frame(NamedTuple):
     mesh: Mesh
     state: np.ndarray
     contact: np.ndarray | None = None
+    rate: np.ndarray | None = None
+    """That of the step which ended here, if the equations alone do not tell it."""
+    path: object = None
+    """The steps that led here. Neither this nor the rate is saved."""
 
 
 class Record(NamedTuple):
@@ -44,6 +50,8 @@ class Record(NamedTuple):
     """Whether the run took steps that are not among the frames, because of keep=."""
     meanings: Meanings | None = None
     """For a field that was made from an expression, the axes that its symbols stood for."""
+    extras: Sequence[Callable[[Frame], Record]] = ()
+    """Further fields to write: each gives the one that goes with a frame, on the same cells."""
 
 
 def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, Element, np.ndarray]]:
@@ -52,14 +60,17 @@ def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, Element, np.
     for unknown in labels.unknowns:
         count, element = len(unknown.names), labels.elements[component]
         values = frame.state[start : start + count * numbering_of(frame.mesh, element).size]
-        yield unknown.name, element, values.reshape(count, -1) if unknown.components else values
+        rows = labels.rows.get(unknown.name)
+        shape = (rows, count // rows) if rows else (count,) if unknown.components else ()
+        yield unknown.name, element, values.reshape(*shape, -1)
         component, start = component + count, start + len(values)
 
 
 def labels_of_unknown(labels: Labels, unknown: Unknown, first: int) -> Labels:
     """The labels of one unknown, whose components start at the number `first`."""
     elements = labels.elements[first : first + len(unknown.names)]
-    return replace(labels, unknowns=[unknown], elements=tuple(elements))
+    rows = {name: count for name, count in labels.rows.items() if name == unknown.name}
+    return replace(labels, unknowns=[unknown], elements=tuple(elements), rows=rows)
 
 
 def frame_of(labels: Labels, frame: Frame, first: int, count: int) -> Frame:

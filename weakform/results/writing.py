@@ -12,7 +12,16 @@ import numpy as np
 
 from weakform.errors import WeakformError
 from weakform.files import PathLike, replacing
-from weakform.mesh.mesh import comm_of, geometry_of, lagrange_on, numbering_of, topology_of
+from weakform.mesh.cutting import with_all_cuts
+from weakform.mesh.mesh import (
+    Mesh,
+    comm_of,
+    dofs_of,
+    geometry_of,
+    lagrange_on,
+    numbering_of,
+    topology_of,
+)
 from weakform.mesh.numbering import Numbering, node_points
 from weakform.pointwise import DEFAULT_COORDINATES
 from weakform.results.archive import save
@@ -20,6 +29,8 @@ from weakform.results.cells import vtk_cells
 from weakform.results.record import Record, by_unknown
 
 SUFFIXES = (".vtu", ".pvtu", ".pvd", ".csv", ".npz")
+SERIES = (".pvd", ".npz")
+"""Those that hold all the kept times."""
 _VTK_KINDS = {
     "interval": ("line", "line"),
     "triangle": ("triangle", "triangle6"),
@@ -43,6 +54,7 @@ def write(solution: Record, path: PathLike) -> None:
     target, suffix = Path(path), checked_suffix(path)
     comm = comm_of(solution.frames[-1].mesh)
     with comm.together(), ExitStack() as stack:
+        _check_names(solution)
         if suffix in (".csv", ".npz"):
             comm.refuse(f"Writing a {suffix} file")
             (save if suffix == ".npz" else _write_csv)(
@@ -69,20 +81,47 @@ def _write_xml(target: Path, kind: str, lines: Sequence[str], stack: ExitStack) 
     stack.enter_context(replacing(target)).write_bytes(text.encode())
 
 
+def _records(solution: Record) -> list[Record]:
+    """The solution, and its further fields at the last time."""
+    return [solution, *(extra(solution.frames[-1]) for extra in solution.extras)]
+
+
+def _check_names(solution: Record) -> None:
+    names = [unknown.name for record in _records(solution) for unknown in record.labels.unknowns]
+    for name in (name for name in names if names.count(name) > 1):
+        raise WeakformError(
+            f"Two of the fields to write are called {name}. Give each its own name, as in "
+            'solution.derived(expression, name="flux").'
+        )
+
+
 def _on_common_nodes(
-    solution: Record, least: int = 1
-) -> tuple[Numbering, np.ndarray, dict[str, np.ndarray]]:
-    """The nodes of the highest degree, their points, and each unknown there at the last time."""
-    mesh, values = solution.frames[-1].mesh, {}
-    degree = max(least, *(element.polynomial_degree for element in solution.labels.elements))
-    nodes = numbering_of(mesh, lagrange_on(mesh, degree))
-    for name, element, nodal in by_unknown(solution.labels, solution.frames[-1]):
-        values[name], lower = nodal, numbering_of(mesh, element)
-        if lower is not nodes:
-            values[name] = np.empty((*nodal.shape[:-1], nodes.size))
-            weights = lower.element.tabulate(nodes.element.nodes)
-            values[name][..., nodes.dofs] = nodal[..., lower.dofs] @ weights.T
-    return nodes, node_points(topology_of(mesh), nodes), values
+    records: Sequence[Record], least: int = 1
+) -> tuple[Mesh, Numbering, dict[str, np.ndarray]]:
+    """A mesh that is cut wherever a field jumps, its nodes of the highest degree, and each field
+    there at the last time.
+    """
+    mesh, values = with_all_cuts([record.frames[-1].mesh for record in records]), {}
+    elements = (element for record in records for element in record.labels.elements)
+    richest = lagrange_on(mesh, max(least, *(element.polynomial_degree for element in elements)))
+    nodes = numbering_of(mesh, richest)
+    for labels, (*_, frame), *_ in records:
+        for name, element, nodal in by_unknown(labels, frame):
+            values[name] = nodal
+            if numbering_of(frame.mesh, element) is not nodes:
+                values[name] = np.empty((*nodal.shape[:-1], nodes.size))
+                local = nodal[..., dofs_of(frame.mesh, element)]
+                values[name][..., dofs_of(mesh, richest)] = (
+                    local @ element.tabulate(richest.nodes).T
+                )
+    return mesh, nodes, values
+
+
+def _for_vtk(values: np.ndarray) -> np.ndarray:
+    """A row to each point: a vector has three entries, and a tensor three rows of three."""
+    if values.ndim == 3 and max(values.shape[:2]) <= 3:
+        values = np.pad(values, [(0, 3 - len(values)), (0, 3 - values.shape[1]), (0, 0)])
+    return values if values.ndim == 1 else _padded(values.reshape(-1, values.shape[-1]).T)
 
 
 def _padded(columns: np.ndarray) -> np.ndarray:
@@ -92,13 +131,14 @@ def _padded(columns: np.ndarray) -> np.ndarray:
 def _write_grid(solution: Record, target: Path, stack: ExitStack) -> None:
     import meshio
 
-    mesh = solution.frames[-1].mesh
-    numbering, points, values = _on_common_nodes(solution, geometry_of(mesh).degree)
+    least = geometry_of(solution.frames[-1].mesh).degree
+    mesh, numbering, values = _on_common_nodes(_records(solution), least)
+    points = node_points(topology_of(mesh), numbering)
     comm, degree = comm_of(mesh), numbering.element.degree
     nodes, cells = vtk_cells(mesh, numbering)
     points, values = points[nodes], {name: nodal[..., nodes] for name, nodal in values.items()}
     # meshio writes names into the XML as they are.
-    data = {_attribute(name): v if v.ndim == 1 else _padded(v.T) for name, v in values.items()}
+    data = {_attribute(name): _for_vtk(v) for name, v in values.items()}
     if target.suffix == ".pvtu":
         names = [f"{target.stem}_piece{rank}.vtu" for rank in range(comm.size)]
         arrays = [
@@ -127,16 +167,21 @@ def _write_series(solution: Record, target: Path, stack: ExitStack) -> None:
     if comm.rank == 0:
         _write_xml(target, "Collection", lines, stack)
     for frame, name in zip(frames, names):
-        _write_grid(Record(solution.labels, [frame]), target.with_name(name), stack)
+        _write_grid(solution._replace(frames=[frame]), target.with_name(name), stack)
 
 
 def _write_csv(solution: Record, path: Path) -> None:
     """One row to a node, at the last time; in one dimension, from left to right."""
-    _, points, values = _on_common_nodes(solution)
+    mesh, numbering, values = _on_common_nodes(records := _records(solution))
+    points = node_points(topology_of(mesh), numbering)
     names = [name or usual for name, usual in zip(solution.labels.coordinates, DEFAULT_COORDINATES)]
-    names += [name for unknown in solution.labels.unknowns for name in unknown.names]
-    table = np.vstack([points.T, *values.values()]).T
-    table = table[np.argsort(table[:, 0])] if points.shape[1] == 1 else table
+    names += [name for r in records for unknown in r.labels.unknowns for name in unknown.names]
+    table = np.vstack([points.T, *(v.reshape(-1, len(points)) for v in values.values())]).T
+    if mesh.dim == 1:
+        # At a jump, the value from the left comes first.
+        sides = np.empty(len(points))
+        sides[numbering.dofs] = points[numbering.dofs, 0].mean(axis=1, keepdims=True)
+        table = table[np.lexsort((sides, table[:, 0]))]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         # A spreadsheet would run a name that begins like a formula.
