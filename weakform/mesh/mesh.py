@@ -143,6 +143,11 @@ class Mesh:
         self._comm.refuse("Plotting")
         return plot_mesh(self._topology, self._boundaries, ax)
 
+    def _repr_png_(self) -> bytes | None:
+        from weakform.pictures.notebooks import png
+
+        return None if self._comm.distributed else png([self.plot], self.dim, len(self.cells))
+
     def __repr__(self) -> str:
         kind = f"curved {self.cell}" if self.curved else self.cell
         lines = [f"Mesh of {len(self.cells)} {kind} cells on {len(self.points)} points"]

@@ -27,6 +27,11 @@ def _outlines(topology: Topology, dim: int, cells: np.ndarray, local: np.ndarray
     return weights[local] @ topology.points[topology.cells[cells]]
 
 
+def outline(topology: Topology) -> np.ndarray:
+    """The outer edges of a plane mesh."""
+    return _outlines(topology, 1, *topology.exterior)
+
+
 def plot_mesh(topology: Topology, boundaries: Parts, ax: Any) -> Axes:
     ax = axes(ax, topology.dim == 3)
     from matplotlib.collections import LineCollection

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import json
 import math
 from collections.abc import Mapping
@@ -129,6 +130,13 @@ class Report:
         return "\n".join(
             [*lines, "", self._verdict(), *(f"  {line}." for line in self.differences)]
         )
+
+    def _repr_html_(self) -> str:
+        from weakform.pictures.notebooks import table
+
+        lines = [f"Exact solution: {_shown(self.exact)}", self._verdict(), *self.differences]
+        first, *last = (f"<p>{html.escape(line)}</p>" for line in lines)
+        return "\n".join([first, *(table(t.rows(), t.title) for t in self.tables), *last])
 
     def to_json(self) -> str:
         """The report as JSON; a rate that could not be measured is null."""
