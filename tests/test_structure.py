@@ -91,11 +91,12 @@ def test_each_folder_of_tests_is_named_after_a_package():
         ),
         (
             lambda: wf.Space(wf.mesh.interval(0, 1, 2)).interpolate(1),
-            "error gradient name plot space values write",
+            "animate error gradient name plot space values write",
         ),
         (
             lambda: wf.load_solution(ROOT / "tests" / "format_1" / "solution.npz"),
-            "at contact error gradient history name notes plot residuals space times values write",
+            "animate at contact derived error gradient history integrate name notes plot reaction "
+            "residuals sensitivity space times values write",
         ),
         (
             lambda: wf.load(ROOT / "generated" / "poisson.py", backend="numpy"),

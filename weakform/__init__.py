@@ -11,6 +11,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from weakform import pointwise as _pointwise
+from weakform import services as _services
 from weakform.errors import ConvergenceError, WeakformError, WeakformWarning
 
 if TYPE_CHECKING:
@@ -81,4 +82,14 @@ def _hides_jump(*arguments: object) -> bool:
     return importlib.import_module("weakform.compiler.expressions").hides_jump(*arguments)
 
 
+_SERVICES = {
+    "derived": "quantities.derived",
+    "integrate": "quantities.integrals",
+    "reaction": "runtime.solving.reactions",
+    "sensitivity": "quantities.sensitivity",
+}
+
 _pointwise.install(_translate, _hides_jump)
+_services.install(
+    lambda name: getattr(importlib.import_module(f"weakform.{_SERVICES[name]}"), name)
+)

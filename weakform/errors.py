@@ -15,7 +15,12 @@ from typing import Any
 
 
 class WeakformError(Exception):
-    """The base of every error that a user can cause."""
+    """The base of every error that a user can cause.
+
+    If it ended a run in time, `solution` holds the times that were kept, and the last one reached.
+    """
+
+    solution: Any = None
 
 
 class UnknownNameError(WeakformError, KeyError):

@@ -79,6 +79,26 @@ def solved(value: object) -> Solved | None:
     return None
 
 
+@singledispatch
+def components(value: object) -> dict[str, object] | None:
+    """By name, the scalar fields of a field that has several. The runtime registers its own."""
+    return None
+
+
+def matched(value: object, names: Sequence[str], what: str) -> list[object] | None:
+    """The `components` for these names: those that are called so, or else all, in their order."""
+    if (found := components(value)) is None:
+        return None
+    if found.keys() >= set(names):
+        return [found[name] for name in names]
+    if len(found) != len(names):
+        raise WeakformError(
+            f"{what} has the components {', '.join(found)}, which do not match {', '.join(names)}. "
+            "Give a list with one entry to an unknown, such as solution[name]."
+        )
+    return list(found.values())
+
+
 def install(translator: Translator, jump_finder: Callable[..., bool]) -> None:
     _translators.append(translator)
     _jump_finders.append(jump_finder)

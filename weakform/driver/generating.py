@@ -59,7 +59,7 @@ def _solver(model: Model, options: Options, backend: str, known: dict[Options, M
     def variant(curved: bool) -> Solver:
         return _solver(model, replace(options, curved=curved), backend, known)
 
-    return Solver(known[options], backend, model.defaults, variant)
+    return Solver(known[options], backend, model.defaults, variant, (model, options))
 
 
 def solve(

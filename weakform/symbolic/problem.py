@@ -12,7 +12,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from weakform.errors import UnknownNameError, WeakformError
-from weakform.pointwise import Parameters, by_name, solved
+from weakform.pointwise import Parameters, by_name, matched, solved
 from weakform.symbolic.ambiguity import ambiguities
 from weakform.symbolic.atoms import Coefficient, Marker
 from weakform.symbolic.boundary import Stated, apply_conditions, ordered, stated_conditions
@@ -25,6 +25,7 @@ from weakform.symbolic.model import Model
 from weakform.symbolic.original import original
 from weakform.symbolic.printing import text
 from weakform.symbolic.strong import split_equations
+from weakform.symbolic.typesetting import typeset
 from weakform.symbolic.variables import Unknown, Variables, as_unknowns, quoting
 from weakform.symbolic.weak import by_parts, equations_of, merged, read_integrals
 
@@ -91,6 +92,7 @@ class Problem:
             defaults=defaults,
             ambiguities=ambiguous,
             typed=as_typed(() if self._weak else equation, boundary, (integrals, conditions)),
+            solved=False,
             **data,
         )
         _check(self._model)
@@ -169,7 +171,7 @@ class Problem:
         return "\n".join(lines)
 
     def _repr_latex_(self) -> str:
-        return self.weak_form()._repr_latex_()
+        return typeset(self._model)
 
 
 @dataclass(frozen=True)
@@ -247,7 +249,14 @@ def _per_component(
     if given is None:
         return (None,) * variables.size
     entries = list(given) if isinstance(given, list | tuple | sp.MatrixBase) else [given]
-    if len(entries) == len(variables.unknowns):
+    names = [function.name for function in variables.functions[False]]
+    if (scalars := matched(given, names, f"{role}=")) is not None:
+        entries = scalars
+    elif len(entries) == len(variables.unknowns):
+        entries = [
+            matched(entry, [f.name for f in u.functions], f"{role}= for {u.name}") or entry
+            for entry, u in zip(entries, variables.unknowns)
+        ]
         nested = [
             list(entry)
             if isinstance(entry, list | tuple | sp.MatrixBase)

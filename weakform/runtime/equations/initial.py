@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from weakform.elements.gauss import gauss_rule
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import cell_of
 from weakform.modules.manifest import Formula
+from weakform.pointwise import matched
 from weakform.runtime.dofs.gram import gram, integrals
-from weakform.runtime.dofs.moments import moments
+from weakform.runtime.dofs.moments import moment_sites, moments
 from weakform.runtime.dofs.pieces import Pieces, undivided
 from weakform.runtime.dofs.points import Points, at_nodes
+from weakform.runtime.dofs.sites import Sites
 from weakform.runtime.equations.system import System
 from weakform.runtime.fields.field import Field, pointwise
-from weakform.runtime.fields.solution import Solution, fields_of
 from weakform.runtime.kernels.operators import lump
 from weakform.runtime.linalg.solver import MatrixHints
 from weakform.runtime.roughness.data import data_of, unresolved
@@ -40,7 +42,10 @@ def interpolated(system: System, given: object, what: str) -> np.ndarray:
         if not np.isfinite(given).all():
             raise WeakformError(f"{what} holds values that are not finite.")
         return given.astype(float).ravel()
-    entries = fields_of(given) if isinstance(given, Solution) else given
+    if (scalars := matched(given, manifest.names, what)) is not None:
+        functions = [pointwise(f, manifest.coordinates, {}, what)[0][0] for f in scalars]
+        return _at_nodes(system, functions)
+    entries = given
     if isinstance(given, int | float):
         entries = [given] * len(manifest.unknowns)
     if not isinstance(entries, list | tuple) or len(entries) != len(manifest.unknowns):
@@ -51,12 +56,35 @@ def interpolated(system: System, given: object, what: str) -> np.ndarray:
         functions += found if vector else found * len(unknown.names)
     if len(functions) != len(dofmap.elements):
         raise WeakformError(f"{what} needs one entry for each of {', '.join(manifest.names)}.")
-    nodes = (at_nodes(system.mesh, element) for element in dofmap.elements)
+    return _at_nodes(system, functions)
+
+
+def _at_nodes(system: System, functions: Sequence[Callable[..., np.ndarray]]) -> np.ndarray:
+    nodes = (at_nodes(system.mesh, element) for element in system.dofmap.elements)
     return np.concatenate([function(points)[0] for function, points in zip(functions, nodes)])
 
 
-def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, bool]:
-    """The state at the first time, and whether the data have a kink or a jump."""
+class Start(NamedTuple):
+    state: np.ndarray
+    rough: bool
+    """Whether the data have a kink or a jump."""
+    projected: dict[int, Callable[[], Iterator[Sites]]]
+    """For each component that is not interpolated, where its data are integrated."""
+
+
+class Projection:
+    """In L2, of some components; the other unknowns are `kept`."""
+
+    def __init__(self, system: System, components: Container[int]) -> None:
+        dofmap, mass = system.dofmap, gram(system.mesh, system.dofmap, system.pattern)
+        self.mass = lump(dofmap, system.pattern, mass) if system.settings.lumped else mass
+        others = [k not in components for k in range(len(dofmap.blocks))]
+        self.kept = system.constraints.fixed | dofmap.spread(others)
+        hints = MatrixHints(regular=True, mass=True, incidental=True)
+        self.solve = system.algebra.factorise(self.mass, self.kept, hints)
+
+
+def initial_state(system: System, time: float, start: str) -> Start:
     manifest, dofmap, inputs, mesh = system.manifest, system.dofmap, system.inputs, system.mesh
     constraints = system.constraints
     state, functions, rough, pieces = np.zeros(dofmap.size), {}, {}, {}
@@ -96,24 +124,17 @@ def initial_state(system: System, time: float, start: str) -> tuple[np.ndarray, 
         gap = system.algebra.largest(imposed[block] - state[block])
         rough[k] = rough[k] or gap > JUMP * system.algebra.largest(imposed[block])
     chosen = [k for k in functions if start == "project" or (start == "auto" and rough[k])]
+    right, projected = np.zeros(dofmap.size), {}
+    for k in chosen:
+        datum, element = manifest.components[k].initial, dofmap.elements[k]
+        formula = datum.fronts if datum and not datum.coefficients else None
+        fronts = partial(_fronts, system, formula, time) if formula else None
+        given = mesh, element, functions[k], fronts, pieces[k]
+        right[dofmap.blocks[k]], projected[k] = moments(*given), partial(moment_sites, *given)
     if chosen:
-        right = np.zeros(dofmap.size)
-        for k in chosen:
-            datum = manifest.components[k].initial
-            formula = datum.fronts if datum and not datum.coefficients else None
-            fronts = partial(_fronts, system, formula, time) if formula else None
-            element = dofmap.elements[k]
-            right[dofmap.blocks[k]] = moments(mesh, element, functions[k], fronts, pieces[k])
-        mass = gram(mesh, dofmap, system.pattern)
-        mass = lump(dofmap, system.pattern, mass) if system.settings.lumped else mass
-        kept = constraints.fixed | dofmap.spread(
-            [k not in chosen for k in range(len(dofmap.blocks))]
-        )
-        solve = system.algebra.factorise(
-            mass, kept, MatrixHints(regular=True, mass=True, incidental=True)
-        )
-        imposed += solve(right - system.algebra.product(mass, imposed))
-    return imposed, any(rough.values())
+        projection = Projection(system, chosen)
+        imposed += projection.solve(right - system.algebra.product(projection.mass, imposed))
+    return Start(imposed, any(rough.values()), dict(projected))
 
 
 def _missed(

@@ -12,14 +12,15 @@ from weakform.elements.element import Element
 from weakform.elements.families.lagrange import checked_element
 from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError, require_real, warn
-from weakform.files import PathLike
-from weakform.mesh.mesh import Mesh, cell_of, numbering_of, require_mesh
+from weakform.mesh.cutting import same_shapes
+from weakform.mesh.mesh import Mesh, cell_of, comm_of, numbering_of, require_mesh
 from weakform.modules.manifest import Unknown
 from weakform.pointwise import (
     Meanings,
     Names,
     Parameters,
     by_name,
+    components,
     is_symbolic,
     meanings_in,
     require_finite,
@@ -32,7 +33,8 @@ from weakform.runtime.dofs.moments import moments
 from weakform.runtime.dofs.norms import error_norm
 from weakform.runtime.dofs.pattern import pattern_of
 from weakform.runtime.dofs.points import Points, at_nodes
-from weakform.runtime.fields.plotting import Drawn, plot_field
+from weakform.runtime.fields.drawn import Drawn
+from weakform.runtime.fields.shown import Shown
 from weakform.runtime.inputs.coefficients import Arguments, Context, Nodal, Sampler, sampler
 from weakform.runtime.inputs.coordinate_names import check_meanings, lambda_advice
 from weakform.runtime.inputs.limits import with_limits
@@ -105,7 +107,7 @@ class Space:
         rows = np.array([values(function) for function in functions])
         nodal = rows if vector else rows[0]
         if isinstance(f, Field):
-            return f._sibling(self, nodal, f.name)
+            return f._sibling(self, rows.reshape(*f.values.shape[:-1], -1), f.name)
         field, names = Field(self, nodal), self._coordinates
         field._meanings = meanings_in(f, self.mesh.dim, constants)
         advice = lambda_advice(names, "expression")
@@ -116,14 +118,17 @@ class Space:
         return f"Space of degree {self.degree} with {self.size} unknowns on {self.mesh.cell} cells"
 
 
-class Field(Nodal):
+class Field(Nodal, Shown):
     """A function in a `Space`, by its values at the nodes: a row of them to each component."""
+
+    _whole: Mesh | None = None
+    """The mesh that its own was cut from, if it jumps between regions."""
 
     def __init__(self, space: Space, values: ArrayLike, name: str = "u") -> None:
         if not isinstance(space, Space):
             raise WeakformError(f"A field lives in a Space, not in {type(space).__name__}.")
         values = np.asarray(values)
-        if values.dtype.kind not in "fiub" or values.ndim > 2 or values.shape[-1:] != (space.size,):
+        if values.dtype.kind not in "fiub" or values.ndim > 3 or values.shape[-1:] != (space.size,):
             raise WeakformError(
                 f"A field on this space needs {space.size} real values, or rows of that many; "
                 f"not an array of {values.dtype} with the shape {values.shape}."
@@ -144,6 +149,10 @@ class Field(Nodal):
         """The values at `space.points`; for a vector, one row to a component."""
         return self._values
 
+    @property
+    def _rows(self) -> np.ndarray:
+        return self.values.reshape(-1, self.space.size)
+
     def __call__(self, *coordinates: ArrayLike) -> Any:
         """The values at the points. Coordinates broadcast; a vector's components come first."""
         result = self._at(coordinates, [()]).take(0, axis=self.values.ndim - 1)
@@ -163,7 +172,7 @@ class Field(Nodal):
         `points` sets the Gauss points along each axis of a cell, or for "Linf", the evenly spaced
         samples along an edge.
         """
-        space, rows = self.space, np.atleast_2d(self.values)
+        space, rows = self.space, self._rows
         for entry in exact if isinstance(exact, list | tuple) else [exact]:
             if isinstance(entry, Field) and entry._is_earlier(self._time):
                 warn(
@@ -182,45 +191,53 @@ class Field(Nodal):
             )
         return error_norm(space.mesh, space._element, rows, functions, norm, points)
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw on matplotlib axes, and return them: a curve, a colour map, or a body's surface.
+    def _on_cells_of(self, mesh: Mesh) -> Field:
+        if comm_of(mesh).max(not same_shapes(self.space.mesh, mesh)):
+            return Space(mesh, min(self.space.degree, cell_of(mesh).max_degree)).interpolate(self)
+        return self
 
-        A vector shows its length. In 2D, `levels` adds level lines. Other options go to matplotlib.
-        """
-        if options.pop("over_time", False):
-            raise WeakformError(f"over_time needs a solution in time, and {self.name} has none.")
-        return plot_field(self._drawn(), ax, **options)
+    def _named(self, name: str) -> Field:
+        return self._sibling(self.space, self.values, name)
 
-    def write(self, path: PathLike) -> None:
-        """Write a .vtu or .csv file, a .pvd time series, or a .npz file for `load_solution`."""
-        from weakform.results.writing import write
-
-        write(self._record(), path)
+    def _frozen(self) -> Field:
+        return self._sibling(self.space, self.values.copy(), self.name)
 
     def _drawn(self) -> Drawn:
         return Drawn(
             self.space.mesh, self.space._element, self.values, self.name, self._coordinates
         )
 
-    def _record(self) -> Record:
-        rows, vector = np.atleast_2d(self.values), self.values.ndim > 1
-        names = tuple(f"{self.name}_{k + 1}" for k in range(len(rows))) if vector else ()
-        unknown = Unknown(self.name, names)
-        elements = (self.space._element,) * len(rows)
-        labels = Labels([unknown], elements, self._coordinates, None, self._constants)
+    def _record(self, series: bool = False) -> Record:
+        """With all its times, at least if they are for a `series`."""
+        rows, shape = self._rows, self.values.shape[:-1]
+        places = ("".join(str(k + 1) for k in index) for index in np.ndindex(shape) if shape)
+        unknown = Unknown(self.name, tuple(f"{self.name}_{place}" for place in places))
+        elements, matrices = (
+            (self.space._element,) * len(rows),
+            {self.name: shape[0]} if shape[1:] else {},
+        )
+        labels = Labels([unknown], elements, self._coordinates, None, self._constants, matrices)
         return Record(labels, [Frame(None, self.space.mesh, rows.ravel())], meanings=self._meanings)
 
     def __repr__(self) -> str:
         return f"Field {self.name} in a {self.space!r}"
 
     def _component(self, k: int, name: str) -> Field:
-        return self._sibling(self.space, self.values[k], name)
+        return self._sibling(self.space, self._rows[k], name)
+
+    def _components(self) -> dict[str, object] | None:
+        if self.values.ndim == 1:
+            return None
+        names = self._record().labels.unknowns[0].names
+        return {name: self._component(k, name) for k, name in enumerate(names)}
 
     def _sibling(self, space: Space, values: np.ndarray, name: str) -> Field:
         """Another field that knows the same names of coordinates and values of parameters."""
         field = Field(space, values, name)
         field._coordinates, field._constants = self._coordinates, self._constants
         field._time, field._meanings = self._time, self._meanings
+        if self._whole is not None and space.mesh is self.space.mesh:
+            field._whole = self._whole
         return field
 
     def _is_earlier(self, time: float | None) -> bool:
@@ -263,8 +280,25 @@ def _(field: Field, context: Context) -> Sampler:
     return field._sampler(context)
 
 
+@components.register
+def _(field: Field) -> dict[str, object] | None:
+    return field._components()
+
+
 def element_of(space: Space) -> Element:
     return space._element
+
+
+def frozen(field: Field) -> Field:
+    """A copy that later changes do not reach, and that keeps no solve alive."""
+    return field._frozen()
+
+
+def joined(field: Field) -> Field:
+    """The field on a mesh that is not cut between regions."""
+    if field._whole is None:
+        return field
+    return Space(field._whole, field.space._element).interpolate(field)
 
 
 def with_values(field: Field, values: np.ndarray) -> Field:
@@ -289,7 +323,7 @@ def pointwise(
     if isinstance(f, list) and len(f) == 1 and isinstance(f[0], Field) and f[0].values.ndim > 1:
         (f,) = f
     if isinstance(f, Field) and f.values.ndim > 1:
-        f = [f._component(k, f.name) for k in range(len(f.values))]
+        f = [f._component(k, f.name) for k in range(len(f._rows))]
     vector = isinstance(f, list | tuple) or (is_symbolic(f) and getattr(f, "is_Matrix", False))
     constants = {n: require_real(f"The parameter {n}", value) for n, value in constants.items()}
 

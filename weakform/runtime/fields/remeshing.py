@@ -13,7 +13,7 @@ from weakform.mesh.mesh import Mesh, cell_of, comm_of, lagrange_on, topology_of
 from weakform.mesh.metric import mesh_for_metric
 from weakform.runtime.dofs.dofmap import vertex_dofmap
 from weakform.runtime.dofs.points import Points
-from weakform.runtime.fields.field import Field, element_of
+from weakform.runtime.fields.field import Field, element_of, joined
 from weakform.runtime.fields.solution import Solution, fields_of
 
 _STRETCH = 1e3
@@ -47,7 +47,7 @@ def remesh(field: Field, vertices: int) -> Mesh:
     """
     if not isinstance(field, Field):
         raise WeakformError(f"remesh takes a Field, not {type(field).__name__}.")
-    fields = fields_of(field) if isinstance(field, Solution) else [field]
+    fields = fields_of(field) if isinstance(field, Solution) else [joined(field)]
     return fitted_mesh(fields, require_count("vertices", vertices, 4))
 
 
@@ -59,7 +59,7 @@ def fitted_mesh(fields: Sequence[Field], vertices: int) -> Mesh:
     centres = Points(mesh, np.arange(len(mesh.cells)), cell_of(mesh).centre[None, None])
     curvature = np.zeros((vertex_dofmap(mesh).size, mesh.dim, mesh.dim))
     for field in fields:
-        for row in np.atleast_2d(field.values):
+        for row in field.values.reshape(-1, field.space.size):
             if np.ptp(row) > _SOLVER_NOISE * np.abs(row).max():
                 values, vectors = np.linalg.eigh(
                     hessian(centres, element_of(field.space), row / np.ptp(row))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,13 +12,15 @@ from weakform.errors import UnknownNameError, WeakformError, require_real, warn
 from weakform.files import PathLike
 from weakform.mesh.mesh import comm_of
 from weakform.modules.manifest import Unknown
-from weakform.pointwise import Solved, name_of, solved
-from weakform.results.record import Frame, Labels, Record, by_unknown, frame_of, labels_of_unknown
+from weakform.pointwise import Meanings, Parameters, Solved, name_of, solved
+from weakform.results.record import Frame, Labels, Record, by_unknown
 from weakform.runtime.fields.field import Field, Space
 from weakform.runtime.fields.history import History, Level
 from weakform.runtime.fields.interpolant import Interpolant, rounding_of, time_candidates
 from weakform.runtime.fields.plotting import plot_over_time
+from weakform.runtime.fields.run import Choice, Instant, Run
 from weakform.runtime.inputs.coefficients import Context, Sampler
+from weakform.services import service
 
 
 class Solution(Field):
@@ -30,25 +32,28 @@ class Solution(Field):
 
     def __init__(
         self,
-        labels: Labels,
-        frames: Sequence[Frame],
-        resume: Callable[[Frame, float], Frame] | None = None,
+        run: Run,
+        choice: Choice | None = None,
         *,
         skipped: bool = False,
         floating: Sequence[int] = (),
     ) -> None:
-        self._labels, self._frames, self._resume = labels, list(frames), resume
+        self._run, self._choice = replace(run, frames=list(run.frames)), choice
+        shown = self._run if choice is None else self._run.of(choice)
+        self._labels, self._frames, self._resume = shown.labels, shown.frames, shown.resume
         self.notes: tuple[str, ...] = ()
         self.residuals: tuple[float, ...] = ()
         self.history: History | None = None
         self._floating = tuple(floating)
         self._skipped = skipped
         """Whether keep= left out some of the steps."""
-        self._parts: dict[tuple[int, str], Solution] = {}
+        self._parts: dict[Choice, Solution] = {}
+        self._extras: dict[str, Solution] = {}
+        """The fields that were saved with it."""
+        labels, last = self._labels, self._frames[-1]
         self.name = ", ".join(unknown.name for unknown in labels.unknowns)
-        last = self._frames[-1]
         self._coordinates, self._constants = labels.coordinates, dict(labels.constants)
-        self._time = last.time
+        self._time, self._clock = last.time, labels.time
         self._meanings = {name: [k] for k, name in enumerate(labels.coordinates) if name}
         if labels.time is not None and last.time is not None:
             self._constants[labels.time] = last.time
@@ -89,75 +94,117 @@ class Solution(Field):
             else contact.reshape(self.values.shape)
         )
 
-    def __getitem__(self, unknown: Any) -> Field:
-        """The field of an unknown or of one of its components, given as a function or a name."""
+    def __getitem__(self, unknown: Any) -> Solution:
+        """An unknown or one of its components, given as a function or a name."""
+        if isinstance(unknown, str) and unknown in self._extras:
+            return self._extras[unknown]
+        choice = self._chosen(unknown)
+        if choice not in self._parts:
+            part = self._parts[choice] = Solution(self._run, choice, skipped=self._skipped)
+            part.notes, part.residuals, part.history = self.notes, self.residuals, self.history
+            part._mean(self._meanings)
+        return self._parts[choice]
+
+    def _chosen(self, unknown: Any, among_all: bool = False) -> Choice:
         matrix = getattr(unknown, "is_Matrix", False)
         wanted = [name_of(entry) for entry in (unknown if matrix else [unknown])]
-        first = 0
-        for record, last in zip(self._labels.unknowns, self._fields):
+        first = self._choice.first if self._choice and not among_all else 0
+        records = (self._run.labels if among_all else self._labels).unknowns
+        for record in records:
             if wanted == [record.name] or (tuple(wanted) == record.names and matrix):
-                return self._part(last, record, first)
+                return Choice(record, first)
             if len(wanted) == 1 and wanted[0] in record.names:
-                k = record.names.index(wanted[0])
-                scalar = Unknown(wanted[0])
-                return self._part(last._component(k, wanted[0]), scalar, first + k)
+                return Choice(Unknown(wanted[0]), first + record.names.index(wanted[0]))
             first += len(record.names)
-        known = (n for u in self._labels.unknowns for n in (u.name, *u.names))
-        raise UnknownNameError("unknown", ", ".join(wanted), dict.fromkeys(known))
+        known = (n for u in records for n in (u.name, *u.names))
+        raise UnknownNameError("unknown", ", ".join(wanted), dict.fromkeys([*known, *self._extras]))
 
-    def _part(self, last: Field, unknown: Unknown, first: int) -> Field:
-        """An unknown whose components start at `first`, and which is `last` at the last time."""
-        if self._frames[-1].time is None:
-            return last
-        if (first, last.name) not in self._parts:
-            labels, whole, resume = self._labels, self._frames, self._resume
-            count = len(unknown.names)
-
-            def resume_part(frame: Frame, t: float) -> Frame:
-                assert resume is not None
-                start = next(kept for kept in whole if kept.time == frame.time)
-                return frame_of(labels, resume(start, t), first, count)
-
-            frames = [frame_of(labels, frame, first, count) for frame in whole]
-            part = Solution(
-                labels_of_unknown(labels, unknown, first), frames, resume and resume_part
-            )
-            part.notes, part._skipped = self.notes, self._skipped
-            self._parts[first, last.name] = part
-        return self._parts[first, last.name]
+    def _mean(self, meanings: Meanings) -> None:
+        for field in (self, *self._fields):
+            field._meanings = meanings
 
     __iter__ = None
 
     def at(self, t: float) -> Solution:
         """The field at the time `t`. Between kept times it is computed by stepping there."""
-        times, t = self.times, require_real("The time", t)
-        if not len(times):
-            raise WeakformError("This problem is steady, so its solution has no time.")
-        nearest = int(np.argmin(np.abs(times - t)))
-        if abs(times[nearest] - t) <= rounding_of(times)[nearest]:
-            return Solution(self._labels, [self._frames[nearest]])
-        if self._resume is None or not times.min() < t < times.max():
-            listing = np.array2string(times, threshold=8, separator=", ", precision=6)
-            raise WeakformError(
-                f"The time {t:g} was not kept; these were: {listing}. It must lie in t_span, and "
-                "if keep= is given, be listed there."
-            )
-        before = np.count_nonzero((t - times) * (times[-1] - times[0]) > 0) - 1
-        return Solution(self._labels, [self._resume(self._frames[before], t)])
+        found = Solution(self._run.at(t), self._choice)
+        found._extras = {name: extra._at_time(t) for name, extra in self._extras.items()}
+        return found
+
+    def integrate(self, integral: object, parameters: Parameters | None = None) -> Any:
+        """The value of an expression times a measure: a number, or an array.
+
+        It may hold the unknowns, their derivatives, and the parameters, coefficients and time of
+        the solve. `parameters` gives values to other symbols and functions, such as measurements.
+        """
+        return service("integrate")(self._run.last, integral, parameters)
+
+    def derived(
+        self,
+        expression: object,
+        *,
+        name: str | None = None,
+        element: str | int | None = None,
+        parameters: Parameters | None = None,
+    ) -> Field:
+        """A scalar, vector or matrix expression, as for `integrate`, projected in L2.
+
+        The field is continuous inside each region, and may jump between regions. `element` is a
+        name such as "P2"; by default, that of the highest degree among the unknowns.
+        """
+        return service("derived")(self._run, expression, name, element, parameters)
+
+    def reaction(self, boundary: object, unknown: object = None) -> Any:
+        """The integral of the outward flux over a part that carries values, from the residual.
+
+        `unknown` is needed where several have values there. A vector gives an array.
+        """
+        choice = self._choice if unknown is None else self._chosen(unknown, among_all=True)
+        return service("reaction")(self._run.last, boundary, choice)
+
+    def sensitivity(self, integral: object, parameters: Parameters | None = None) -> dict[str, Any]:
+        """By the name of each parameter, the derivative of `integrate(integral, parameters)`.
+
+        A coefficient gets a number, a dict by region or a `Field`, as it was given.
+        """
+        return service("sensitivity")(self._run.last, integral, parameters)
 
     def plot(self, ax: Any = None, *, over_time: bool = False, **options: Any) -> Any:
         """As `Field.plot`. With `over_time`, a solution in 1D is drawn as a surface over time."""
         if not over_time:
             return super().plot(ax, **options)
-        frames = [Solution(self._labels, [frame]) for frame in self._frames]
         unknown = options.pop("unknown", None)
-        fields = [(frame if unknown is None else frame[unknown])._drawn() for frame in frames]
+        shown = self if unknown is None else self[unknown]
+        fields = [Solution(Run(shown._labels, [frame]))._drawn() for frame in shown._frames]
         return plot_over_time(self.times, self._labels.time, fields, ax, **options)
 
-    def _record(self) -> Record:
+    def _components(self) -> dict[str, object] | None:
+        names = [name for unknown in self._labels.unknowns for name in unknown.names]
+        return {name: self[name] for name in names} if len(names) > 1 else None
+
+    def _shown(self) -> Sequence[Field]:
+        return self._fields if len(self._fields) > 1 else [self]
+
+    def _kept_times(self) -> np.ndarray:
+        return self.times
+
+    def _at_time(self, time: float | None) -> Solution:
+        if time is None or time == self._time or not self._moves:
+            return self
+        found = self.at(time)
+        found.name = self.name
+        return found
+
+    def _frozen(self) -> Field:
+        if not self._moves:
+            return super()._frozen()
+        return Solution(replace(self._run, origin=None), self._choice, skipped=self._skipped)
+
+    def _record(self, series: bool = False) -> Record:
         labels = self._labels
         if len(labels.unknowns) == 1 and self.name != labels.unknowns[0].name:
-            labels = replace(labels, unknowns=super()._record().labels.unknowns)
+            own = super()._record().labels
+            labels = replace(labels, unknowns=own.unknowns, rows=own.rows)
         known = self.notes, self.residuals, self.history, self._skipped, self._meanings
         return Record(labels, self._frames, *known)
 
@@ -188,7 +235,14 @@ class Solution(Field):
         )
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_resume": None, "_parts": {}}
+        run = Run(self._labels, self._frames).bare()
+        lost: dict[str, object] = {"_resume": None, "_choice": None, "_parts": {}}
+        return {**vars(self), **lost, "_run": run, "_frames": run.frames}
+
+    def __copy__(self) -> Solution:
+        other = Solution.__new__(Solution)
+        vars(other).update(vars(self), _parts={})
+        return other
 
     def __repr__(self) -> str:
         last = self._frames[-1]
@@ -207,12 +261,16 @@ def fields_of(solution: Solution) -> list[Field]:
     return solution._fields
 
 
-def frames_of(solution: Solution) -> list[Frame]:
+def frames_of(solution: Solution) -> Sequence[Frame]:
     return solution._frames
 
 
 def labels_of(solution: Solution) -> Labels:
     return solution._labels
+
+
+def instant_of(solution: Solution) -> Instant:
+    return solution._run.last
 
 
 def floating_of(solution: Solution) -> tuple[int, ...]:
@@ -223,6 +281,12 @@ def floating_of(solution: Solution) -> tuple[int, ...]:
 @solved.register
 def _(solution: Solution) -> Solved | None:
     return Solved(solution._fields, solution._fields[0].space.points, solution._constants)
+
+
+def follows_time(field: Field, context: Context) -> bool:
+    """Whether, as that coefficient, it is more than the field of one time."""
+    moves = isinstance(field, Solution) and field._moves
+    return moves and bool(time_candidates(cast(Solution, field)._labels, context))
 
 
 def check_times(supplied: Mapping[str, object], names: Sequence[str], start: float) -> None:
@@ -245,10 +309,13 @@ def load_solution(path: PathLike) -> Solution:
     """Open a solution or field from a .npz file, with its mesh and all kept times."""
     from weakform.results.archive import load
 
-    record = load(path)
-    solution = Solution(record.labels, record.frames, skipped=record.skipped)
-    solution.notes, solution.residuals = tuple(record.notes), tuple(record.residuals)
-    for field in (solution, *solution._fields):
-        field._meanings = record.meanings or solution._meanings
-    solution.history = History(map(Level._make, record.history)) if record.history else None
+    def opened(record: Record) -> Solution:
+        solution = Solution(Run(record.labels, record.frames), skipped=record.skipped)
+        solution.notes, solution.residuals = tuple(record.notes), tuple(record.residuals)
+        solution._mean(record.meanings or solution._meanings)
+        solution.history = History(map(Level._make, record.history)) if record.history else None
+        return solution
+
+    solution, *extras = map(opened, load(path))
+    solution._extras = {extra.name: extra for extra in extras}
     return solution

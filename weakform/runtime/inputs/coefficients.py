@@ -20,6 +20,7 @@ from weakform.modules.manifest import Formula
 from weakform.pointwise import Function, Names, as_function, is_symbolic
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs import differences
+from weakform.runtime.inputs.witness import Witness
 
 Arguments = Sequence[Any]
 Sampler = Callable[[Points, Axes, Arguments], np.ndarray]
@@ -43,6 +44,8 @@ class Context:
     """The names that the problem uses, if the function is one of its coefficients."""
     span: float = 0.0
     """The length of the run in time, or 0 if that is not known."""
+    witnesses: list[Witness] = field(default_factory=list)
+    """Gets one for each Python function within the value."""
 
     def ambiguous(self) -> WeakformError:
         return WeakformError(
@@ -90,7 +93,8 @@ def sampler(value: object, context: Context) -> Sampler:
         return _stored(value, context)
     functions = {(): as_function(value, context.names, context.what, context.constants)}
     if callable(value) and not is_symbolic(value):
-        return _differenced(functions[()], context)
+        context.witnesses.append(witness := Witness(functions[()]))
+        return _differenced(witness, context)
 
     def sample(points: Points, axes: Axes, arguments: Arguments) -> np.ndarray:
         if axes not in functions:
@@ -115,6 +119,16 @@ def _stored(value: Stored, context: Context) -> Sampler:
     return sample
 
 
+def in_cells(points: Points, arguments: Arguments, mask: np.ndarray) -> tuple[Points, Arguments]:
+    """The points of some cells and the arguments there, in which coordinates stay recognisable."""
+    some = points.select(mask)
+    coordinates = {id(x): chosen for x, chosen in zip(points.x, some.x)}
+    return some, [
+        coordinates.get(id(a), np.broadcast_to(a, points.shape)[:, mask] if np.ndim(a) else a)
+        for a in arguments
+    ]
+
+
 def _by_region(values: Mapping[Name | tuple[Name, ...], object], context: Context) -> Sampler:
     keys = [key if isinstance(key, tuple) else (key,) for key in values]
     samplers = [sampler(value, context) for value in values.values()]
@@ -137,14 +151,7 @@ def _by_region(values: Mapping[Name | tuple[Name, ...], object], context: Contex
         result = np.empty(points.shape)
         for mask, piece_sampler in zip(masks, samplers):
             if mask.any():
-                some = points.select(mask)
-                coordinates = {id(x): chosen for x, chosen in zip(points.x, some.x)}
-                given = [
-                    coordinates.get(
-                        id(a), np.broadcast_to(a, points.shape)[:, mask] if np.ndim(a) else a
-                    )
-                    for a in arguments
-                ]
+                some, given = in_cells(points, arguments, mask)
                 result[:, mask] = piece_sampler(some, axes, given)
         return result
 

@@ -31,7 +31,7 @@ class Inputs:
         self.span = (start, start + span)
         """The first and the last time."""
         known = [*manifest.parameters, *manifest.coefficients]
-        mentioned = {name for value in given.values() for name in _symbols(value)}
+        mentioned = {name for value in given.values() for name in symbols_in(value)}
         mentioned -= {*manifest.coordinates, manifest.time}
         for name in given:
             if name not in known and name not in mentioned:
@@ -54,21 +54,19 @@ class Inputs:
             name: given[name] if name in given else self._stored(stored[name])
             for name in manifest.coefficients
         }
-        self.samplers = [
-            sampler(
-                self.supplied[name],
-                Context(
-                    f"The coefficient {name}",
-                    record.arguments,
-                    self.constants,
-                    record.continuous,
-                    manifest.coordinates,
-                    manifest.time,
-                    abs(span),
-                ),
+        self.contexts = {
+            name: Context(
+                f"The coefficient {name}",
+                record.arguments,
+                self.constants,
+                record.continuous,
+                manifest.coordinates,
+                manifest.time,
+                abs(span),
             )
             for name, record in manifest.coefficients.items()
-        ]
+        }
+        self.samplers = [sampler(self.supplied[name], c) for name, c in self.contexts.items()]
 
     def _number(self, name: str, value: object) -> float:
         if (
@@ -121,9 +119,9 @@ class Inputs:
         return require_finite(values, what, points.x)
 
 
-def _symbols(value: object) -> Iterator[str]:
+def symbols_in(value: object) -> Iterator[str]:
     for item in value.values() if isinstance(value, Mapping) else ():
-        yield from _symbols(item)
+        yield from symbols_in(item)
     if is_symbolic(value):
         yield from (symbol.name for symbol in value.free_symbols)
 

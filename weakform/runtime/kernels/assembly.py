@@ -42,7 +42,8 @@ class _Job(ctypes.Structure):
 
 
 class Assembler:
-    def __init__(self, inputs: Inputs, mesh: Mesh, compiled: Compiled) -> None:
+    def __init__(self, inputs: Inputs, mesh: Mesh, compiled: Compiled, again: bool = False) -> None:
+        """If this is done `again`, the data are known to suit the mesh."""
         manifest = inputs.manifest
         if mesh.cell != manifest.cell:
             raise WeakformError(
@@ -54,13 +55,16 @@ class Assembler:
                 f"The mesh is {'curved' if mesh.curved else 'straight'}, and the module is not "
                 f"made for that. Generate it with curved={mesh.curved}."
             )
-        check_parts(manifest, inputs.supplied, mesh)
-        check_values(inputs, mesh)
+        if not again:
+            check_parts(manifest, inputs.supplied, mesh)
+            check_values(inputs, mesh)
         self.inputs, self.mesh, self.compiled = inputs, mesh, compiled
         self.dofmap = dofmap_of(mesh, manifest.elements)
         self.composite = CompositeQuadrature(inputs, mesh, self.dofmap)
         self._calls: dict[str, tuple[int, int]] = {}
-        check_assumptions(inputs, mesh)
+        self._again = again
+        if not again:
+            check_assumptions(inputs, mesh)
 
     @cached_property
     def pattern(self) -> BlockPattern:
@@ -100,7 +104,7 @@ class Assembler:
             for term in kernel.terms:
                 for subcells in self.composite.of(kernel, term, time) if term.divisible else ():
                     self._on_pieces(result, call, term, subcells)
-        if kernel.domain.on_facets and kernel.domain.parts:
+        if kernel.domain.on_facets and kernel.domain.parts and not self._again:
             self._check_sides(call)
         return result
 

@@ -25,20 +25,26 @@ from weakform.results.record import Frame
 from weakform.runtime.equations.initial import JUMP, initial_state, interpolated
 from weakform.runtime.equations.system import System
 from weakform.runtime.fields.remeshing import Remesh, fitted_mesh
+from weakform.runtime.fields.run import Run
 from weakform.runtime.fields.solution import Solution, fields_of
 from weakform.runtime.kernels.features import narrow_features
 from weakform.runtime.posedness.diagnostics import Monitor
+from weakform.runtime.solving.keeping import Kept
+from weakform.runtime.solving.origin import Origin
+from weakform.runtime.solving.rates import needs_rates
 from weakform.runtime.stepping import exponential
 from weakform.runtime.stepping.characteristics import CharacteristicStepper
+from weakform.runtime.stepping.course import CLIP, SETTLE, Course, Path, Trail
+from weakform.runtime.stepping.jumps import clipped, settled, tiny_steps
 from weakform.runtime.stepping.radau import RadauStepper
 from weakform.runtime.stepping.responses import Responses
 from weakform.runtime.stepping.schemes import Characteristics, Radau, Scheme, Theta
 from weakform.runtime.stepping.stability import check_stable
 from weakform.runtime.stepping.step_control import Controller
-from weakform.runtime.stepping.stepper import Stepper
+from weakform.runtime.stepping.stepper import Step, Stepper
 from weakform.runtime.stepping.switches import Timeline
 from weakform.runtime.stepping.theta import ThetaStepper
-from weakform.runtime.stepping.time_grid import TimeGrid, checked_times
+from weakform.runtime.stepping.time_grid import TimeGrid
 
 STEPPERS: dict[type, Callable[..., Stepper]] = {
     Theta: ThetaStepper,
@@ -47,12 +53,8 @@ STEPPERS: dict[type, Callable[..., Stepper]] = {
 }
 """By the class of a scheme: what makes its stepper, from a system and the scheme."""
 
-_BYTES_KEPT = 256_000_000
-_FRAMES_KEPT = 1024
 _STEPS_AHEAD = 64
 _FIRST_STEP = (1 / 16, 2 / 16, 3 / 16, 1 / 4, 1 / 2, 3 / 4)
-_TINY = 1e-6
-"""The share of a step in which the state settles to its constraints, and does little else."""
 _TIMES_LOOKED_AT = 8
 _CHOSEN_ALIKE = 24
 
@@ -70,8 +72,10 @@ class TimeOptions:
 
 
 class Evolution:
-    def __init__(self, system: System, grid: TimeGrid, options: TimeOptions) -> None:
-        self.grid, self.options, self.system = grid, options, system
+    def __init__(
+        self, origin: Origin, system: System, grid: TimeGrid, options: TimeOptions
+    ) -> None:
+        self.origin, self.grid, self.options, self.system = origin, grid, options, system
         self.scheme = _scheme(system, options.scheme)
         self.tol = require_real("tol", 1e-6 if options.tol is None else options.tol, positive=True)
         self.stepper = self._stepper(system)
@@ -84,15 +88,23 @@ class Evolution:
             raise WeakformError("Give either steps, or a tol by which steps are chosen; not both.")
         if not grid.count and (isinstance(self.scheme, Characteristics) or self._conditional):
             raise WeakformError(f"{self.scheme} needs steps: a count, or the times.")
-        self.wanted = _wanted_times(options.keep, grid)
         self.monitor = Monitor(grid.start, grid.end, bool(grid.count))
-        self.frames: list[Frame] = []
-        self.stride, self.rough = 1, False
+        self.course = origin.course = Course(
+            self.scheme,
+            0.0 if grid.count else self.tol,
+            options.start,
+            options.remesh is not None,
+            8 * system.dofmap.global_size // system.comm.size + 1,
+        )
+        self.kept = Kept(options.keep, grid, system.comm, self.course.frames)
+        self.trail, self.rough = Trail(grid), False
+        self._taken: list[Step] = []
+        self._reached: tuple[System, float, np.ndarray, Path, list[Step]] | None = None
         self.timeline = Timeline(system, grid)
         self._times = self.timeline.telling_times(
             min(grid.count or _TIMES_LOOKED_AT, _TIMES_LOOKED_AT)
         )
-        system.assembler.composite.times = self._times
+        system.assembler.composite.times = self.course.times = self._times
 
     @property
     def _conditional(self) -> bool:
@@ -128,11 +140,35 @@ class Evolution:
             self.stepper = self._stepper(self.system)
 
     def run(self) -> Solution:
-        with self.monitor.explaining():
-            try:
-                return self._run()
-            except SingularSystemError as error:
-                raise self.system.explained(error) from None
+        try:
+            with self.monitor.explaining():
+                try:
+                    return self._run()
+                except SingularSystemError as error:
+                    raise self.system.explained(error) from None
+        except (Exception, KeyboardInterrupt) as error:
+            self._rescue(error)
+            raise
+        finally:
+            self._reached, self._taken = None, []
+            self.origin.freeze(self.system)
+
+    def _rescue(self, error: BaseException) -> None:
+        """Hand the error all that was computed before it."""
+        if self._reached is None:
+            return
+        system, time, state, path, taken = self._reached
+        frames = list(self.kept.frames)
+        if not frames or (time - float(frames[-1].time or 0)) * self.grid.span > 0:
+            # Other ranks may not have met this error, so nothing here may be collective.
+            rate = taken[-1].rate if taken else None
+            frames.append(Frame(time, system.mesh, state, None, rate, path))
+        run = Run(system.labels, frames, None, self.origin)
+        partial = Solution(run, skipped=self.kept.wanted is not None)
+        when = f"{system.manifest.time} = {frames[-1].time:.8g}"
+        partial.notes = (f"The run was stopped at {when}, short of {self.grid.end:g}.",)
+        vars(error)["solution"] = partial
+        error.add_note(f"The solution up to {when} is this exception's attribute `solution`.")
 
     def _run(self) -> Solution:
         grid, options = self.grid, self.options
@@ -153,33 +189,32 @@ class Evolution:
             if grid.count > 16 and number % _STEPS_AHEAD == 0:
                 coming = range(number, min(number + _STEPS_AHEAD, grid.count) + 1)
                 self.stepper.anticipate(np.array([grid.time(k) for k in coming]))
-            before = time, state
+            before, path = (time, state), self.trail.path
             time, state = self._advance(controller, time, state, number, grid.end)
-            while self.wanted and (time - self.wanted[0]) * grid.span > 1e-12 * grid.span**2:
-                self.frames.append(self._walk(*before, number, self.wanted.pop(0)))
+            while (passed := self.kept.passed(time)) is not None:
+                self.kept.frames.append(self._walk(*before, path, number, passed))
             number += 1
             self.monitor.step(self.stepper, before, time, state, number)
             if grid.count and self.system.manifest.responses and not skipped:
                 skipped = self._skipped(responses, before, time, state)
             self._keep(time, state, number)
             if options.callback is not None:
-                options.callback(time, self._solution([self.system.frame(time, state.copy())]))
+                options.callback(time, self._solution([self._frame(time, state.copy())]))
             progress.reached((time - grid.start) / grid.span)
         self.stepper.release()
         found = self.monitor.finish()
         found += controller.regrowth.notes.values() if controller else ()
         found += skipped + self.timeline.notes(self.stepper)
         found += narrow_features(self.system.assembler, self._times, state)
+        frames, whole = self.kept.frames, self.kept.wanted is None
         solution = Solution(
-            self.system.labels,
-            self.frames,
-            self._resume if self.wanted is None else None,
-            skipped=self.wanted is not None and len(self.frames) <= number,
+            Run(self.system.labels, frames, self._resume if whole else None, self.origin),
+            skipped=not whole and len(frames) <= number,
             floating=self.system.gauge.floating,
         )
         solution.notes = (*self.system.notes(), *self.monitor.lifted, *self.monitor.said, *found)
         solution.notes += (*self.system.algebra.selection.note(),)
-        for note in found if self.system.comm.rank == 0 else ():
+        for note in (*self.system.free_bodies(), *found) if self.system.comm.rank == 0 else ():
             warn(note)
         return solution
 
@@ -195,27 +230,28 @@ class Evolution:
         ]
 
     def _solution(self, frames: list[Frame]) -> Solution:
-        return Solution(self.system.labels, frames)
+        return Solution(Run(self.system.labels, frames, None, self.origin))
+
+    def _frame(self, time: float, state: np.ndarray) -> Frame:
+        needed = self._taken and needs_rates(self.stepper)
+        _, mesh, _, contact, *_ = self.system.frame(time, state)
+        rate = self._taken[-1].rate if needed else None
+        return Frame(time, mesh, state, contact, rate, self.trail.path)
 
     def _first_state(self) -> np.ndarray:
-        time = self.grid.start
-        state, self.rough = initial_state(self.system, time, self.options.start)
+        time, self.trail, self._taken = self.grid.start, Trail(self.grid), []
+        state, self.rough, _ = initial_state(self.system, time, self.options.start)
         self.monitor.start(self.stepper, time, state)
         if self.monitor.lifted:
             state, self.rough = self._across(time, state, self.grid.span / 64)[0], True
         if self.system.algebraic:
             length = self.grid.time(1) - time if self.grid.count else self.grid.span / 64
-            state = self.system.constraints.impose(self._settled(time, state, length), time)
+            state = self._settled(time, state, length)
         return state
 
     def _settled(self, time: float, state: np.ndarray, length: float) -> np.ndarray:
-        """Two tiny implicit steps find the values that the constraints imply at this time."""
-        tiny = np.sign(length) * max(_TINY * abs(length), 64 * np.spacing(abs(time)))
-        euler = ThetaStepper(self.system, Theta(1))
-        first = euler.step(time, state, time + tiny, 0)
-        second = euler.step(time + tiny, first, time + 2 * tiny, 1)
-        evolving = self.system.dofmap.spread([c.evolves for c in self.system.manifest.components])
-        return np.where(evolving, 2 * first - second, second)
+        self.trail.add(time, length, SETTLE)
+        return settled(self.system, time, tiny_steps(self.system, time, state, length))
 
     def _fit_mesh(
         self, time: float, state: np.ndarray, number: int, controller: Controller | None
@@ -274,6 +310,10 @@ class Evolution:
                 rough = rough or jumped
             if start != stop and controller is not None:
                 time, state = controller.advance(self.stepper, start, state, stop, number)
+                times, self._taken = controller.accepted
+                for pair in itertools.pairwise(times):
+                    self.trail.add(*pair, number)
+                self.course.exponential |= getattr(self.stepper, "served", False)
                 return reached if time == stop else time, state
             if start != stop:
                 self.monitor.between(start, stop)
@@ -284,19 +324,18 @@ class Evolution:
     def _across(self, time: float, state: np.ndarray, length: float) -> tuple[np.ndarray, bool]:
         """The state just after a switch, and whether boundary values or obstacles jumped there."""
         system, constraints = self.system, self.system.constraints
-        imposed, jumped = constraints.impose(state, time), False
-        if (bounds := constraints.bounds(time)) is not None:
-            imposed = np.where(constraints.fixed, imposed, np.clip(imposed, *bounds))
+        moved = clipped(system, time, state)
+        imposed, jumped = constraints.impose(moved, time), False
         for block in system.dofmap.blocks:
             gap, size = (system.algebra.largest(v[block]) for v in (imposed - state, imposed))
             jumped |= gap > JUMP * size
-        # An obstacle moves the state at once. As a force within a step, it would throw it too far.
-        state = np.where(constraints.fixed, state, imposed)
+        if constraints.bounded:
+            self.trail.add(time, 0.0, CLIP)
         # Only these schemes look at the old state's equations, which hold no more.
         looks_back = isinstance(self.scheme, Theta) and 0.5 <= self.scheme.theta < 1
         if looks_back and (jumped or system.algebraic):
-            state = constraints.impose(self._settled(time, state, length), time)
-        return state, jumped
+            moved = self._settled(time, moved, length)
+        return moved, jumped
 
     def _given_step(
         self, time: float, state: np.ndarray, end: float, number: int, rough: bool
@@ -308,6 +347,8 @@ class Evolution:
             with np.errstate(over="ignore", invalid="ignore"):
                 for start, stop in itertools.pairwise(dict.fromkeys([time, *inner, end])):
                     state = self.stepper.step(start, state, stop, number)
+                    self.trail.add(start, stop, number)
+                self._taken = self.stepper.taken
                 if not np.isfinite(state.sum()):
                     raise NotFiniteError(
                         f"The solution is not finite at the time {end:g}. The step may be too long "
@@ -319,32 +360,34 @@ class Evolution:
             ) from None
         return state
 
-    def _walk(self, time: float, state: np.ndarray, number: int, target: float) -> Frame:
+    def _walk(
+        self, time: float, state: np.ndarray, path: Path, number: int, target: float
+    ) -> Frame:
         """The frame at a time between steps; the run itself is not altered by it."""
-        controller = self._controller()
-        while time != target:
-            time, state = self._advance(controller, time, state, number, target)
-            number += 1
-        return self.system.frame(time, state)
+        controller, run = self._controller(), (self.trail, self._taken)
+        self.trail = Trail(before=path)
+        try:
+            while time != target:
+                time, state = self._advance(controller, time, state, number, target)
+                number += 1
+            return self._frame(time, state)
+        finally:
+            self.trail, self._taken = run
 
     def _resume(self, frame: Frame, target: float) -> Frame:
         self._move_to(frame.mesh)
-        number = self.stride * next(k for k, kept in enumerate(self.frames) if kept is frame)
-        return self._walk(float(frame.time or 0.0), frame.state, number, target)
+        assert isinstance(frame.path, Path)
+        number = self.kept.number_of(frame)
+        return self._walk(float(frame.time or 0.0), frame.state, frame.path, number, target)
 
     def _keep(self, time: float, state: np.ndarray, number: int) -> None:
-        if self.wanted is None:
-            kept = number % self.stride == 0
-        else:
-            kept = bool(self.wanted) and abs(self.wanted[0] - time) <= 1e-12 * abs(self.grid.span)
-            self.wanted = self.wanted[kept:]
-        if kept or time == self.grid.end:
-            self.frames.append(self.system.frame(time, state))
-            count = len(self.frames)
-            thinned = self.options.keep is None and time != self.grid.end and count > 4
-            full = count > _FRAMES_KEPT or count * state.nbytes > _BYTES_KEPT
-            if thinned and self.system.comm.max(full):
-                self.frames, self.stride = self.frames[::2], 2 * self.stride
+        path = self.trail.path
+        self._reached = self.system, time, state, path, self._taken
+        self.course.balanced |= self.stepper.balances is not None
+        if number % self.course.stride == 0:
+            self.course.keep(path, state)
+        if self.kept.wants(time, number):
+            self.kept.add(self._frame(time, state))
 
 
 def _scheme(system: System, scheme: Scheme | None) -> Scheme:
@@ -355,15 +398,3 @@ def _scheme(system: System, scheme: Scheme | None) -> Scheme:
             f"scheme must be Theta(θ), Radau() or Characteristics(), not {scheme!r}."
         )
     return scheme
-
-
-def _wanted_times(keep: object, grid: TimeGrid) -> list[float] | None:
-    """None stands for all steps."""
-    if keep is None or isinstance(keep, str):
-        require_choice("keep", keep, (None, "all", "last"))
-        return [] if keep == "last" else None
-    times = np.unique(checked_times("keep", keep))[:: 1 if grid.span > 0 else -1]
-    fractions = (times - grid.start) / grid.span
-    if fractions[0] < -1e-12 or fractions[-1] > 1 + 1e-12:
-        raise WeakformError(f"The times in keep must lie between {grid.start:g} and {grid.end:g}.")
-    return times.tolist()

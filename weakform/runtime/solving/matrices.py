@@ -9,14 +9,18 @@ from scipy import sparse
 from weakform.errors import WeakformError, require_real, warn
 from weakform.runtime.equations.initial import initial_state, interpolated
 from weakform.runtime.equations.system import System
+from weakform.runtime.fields.run import Run
 from weakform.runtime.fields.solution import Solution
 from weakform.runtime.kernels.features import narrow_features
+from weakform.runtime.solving.origin import Origin
 
 
 class Matrices:
     """mass(t) u' + stiffness(t) u = load(t) in the free rows, and u[fixed] = fixed_values(t)."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, origin: Origin, system: System) -> None:
+        self._origin = origin
+        origin.solved = False
         system.comm.refuse("Solver.matrices")
         self._system, self._operator = system, system.operator("implicit", "convection", "explicit")
         if not self._operator.linear:
@@ -43,10 +47,11 @@ class Matrices:
 
     def initial(self, t: float = 0.0) -> np.ndarray:
         """The values that `solve` would start from."""
-        return initial_state(self._system, require_real("t", t), "auto")[0]
+        return initial_state(self._system, require_real("t", t), "auto").state
 
     def solution(self, values: ArrayLike, t: float = 0.0) -> Solution:
         """A vector of values as a `Solution`."""
         system = self._system
         state = interpolated(system, np.asarray(values), "The vector of values")
-        return Solution(system.labels, [system.frame(t if system.manifest.time else None, state)])
+        frame = system.frame(t if system.manifest.time else None, state)
+        return Solution(Run(system.labels, [frame], None, self._origin))

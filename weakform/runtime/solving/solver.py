@@ -22,6 +22,7 @@ from weakform.runtime.equations.system import Settings, System
 from weakform.runtime.fields.solution import Solution, check_times
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.linalg.supplied import UserSolver
+from weakform.runtime.solving.origin import Origin
 from weakform.runtime.solving.steady import solve_steady
 
 if TYPE_CHECKING:  # A steady solve starts sooner without them.
@@ -41,10 +42,11 @@ class Solver:
         backend: str = "auto",
         defaults: Mapping[str, object] | None = None,
         variant: Callable[[bool], Solver] | None = None,
+        source: object = None,
     ) -> None:
         self._module, self._compiled = module, module.compiled(backend)
         self._defaults = dict(defaults or {})
-        self._variant = variant
+        self._variant, self._source = variant, source
 
     @property
     def backend(self) -> str:
@@ -128,18 +130,16 @@ class Solver:
                     kind = "has no time; declare one with time=" if steady else "depends on time"
                     raise WeakformError(f"{name}= does not apply, since the problem {kind}.")
             if steady:
-                return solve_steady(
-                    system_of(self, mesh, parameters, linear_solver), guess, continuation
-                )
+                system = system_of(self, mesh, parameters, linear_solver)
+                return solve_steady(origin_of(self, system), system, guess, continuation)
             from weakform.runtime.solving.evolution import Evolution, TimeOptions
             from weakform.runtime.stepping.time_grid import TimeGrid
 
             grid = TimeGrid(t_span, steps, getattr(scheme, "grading", None))
             system = system_of(self, mesh, parameters, linear_solver, lumped, grid.span, grid.start)
             check_times(system.inputs.supplied, system.manifest.names, grid.start)
-            return Evolution(
-                system, grid, TimeOptions(scheme, tol, start, keep, callback, remesh)
-            ).run()
+            options = TimeOptions(scheme, tol, start, keep, callback, remesh)
+            return Evolution(origin_of(self, system), system, grid, options).run()
 
     def matrices(
         self, mesh: Mesh, parameters: Parameters | None = None, *, lumped: bool = False
@@ -147,7 +147,8 @@ class Solver:
         """The `Matrices` of a linear problem on a mesh."""
         from weakform.runtime.solving.matrices import Matrices
 
-        return Matrices(system_of(self, require_mesh(mesh), parameters, "auto", lumped))
+        system = system_of(self, require_mesh(mesh), parameters, "auto", lumped)
+        return Matrices(origin_of(self, system), system)
 
     def __repr__(self) -> str:
         manifest = self._module.manifest
@@ -177,10 +178,19 @@ def system_of(
 ) -> System:
     """The solver's problem on one mesh, with values for its parameters."""
     values = {**solver._defaults, **by_name(parameters)}
-    if solver._variant and mesh.curved != solver._module.manifest.curved:
-        solver = solver._variant(mesh.curved)
+    solver = _suited(solver, mesh)
     inputs = Inputs(solver._module.manifest, values, span, start)
     return System(inputs, mesh, Settings(solver._compiled, linear_solver, bool(lumped)))
+
+
+def origin_of(solver: Solver, system: System) -> Origin:
+    return Origin(system, _suited(solver, system.mesh)._source)
+
+
+def _suited(solver: Solver, mesh: Mesh) -> Solver:
+    if solver._variant and mesh.curved != solver._module.manifest.curved:
+        return solver._variant(mesh.curved)
+    return solver
 
 
 def load(path: PathLike, *, backend: str = "auto") -> Solver:

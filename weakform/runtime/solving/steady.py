@@ -22,16 +22,20 @@ from weakform.runtime.equations.newton import Equations
 from weakform.runtime.equations.obstacles import solve_equations
 from weakform.runtime.equations.rounding import check_digits, check_floating
 from weakform.runtime.equations.system import System
+from weakform.runtime.fields.run import Run
 from weakform.runtime.fields.solution import Solution
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.features import narrow_features
 from weakform.runtime.posedness.diagnostics import explaining, steady_findings
+from weakform.runtime.solving.origin import Origin
 
 _SHORTEST_STEP = 1e-5
 """Continuation gives up at this share of its way."""
 
 
-def solve_steady(system: System, guess: object = None, continuation: object = None) -> Solution:
+def solve_steady(
+    origin: Origin, system: System, guess: object = None, continuation: object = None
+) -> Solution:
     state = None if guess is None else interpolated(system, guess, "The guess")
     with explaining(system):
         try:
@@ -43,7 +47,9 @@ def solve_steady(system: System, guess: object = None, continuation: object = No
             raise system.explained(error) from None
     components, found = system.manifest.components, steady_findings(system, 0.0, state)
     found += narrow_features(system.assembler, state=state)
-    solution = Solution(system.labels, [system.frame(None, state)], floating=system.gauge.floating)
+    run = Run(system.labels, [system.frame(None, state)], None, origin)
+    solution = Solution(run, floating=system.gauge.floating)
+    origin.freeze(system)
     solution.notes, solution.residuals = (
         (*system.notes(), *found, *system.algebra.selection.note()),
         tuple(residuals),
@@ -52,7 +58,7 @@ def solve_steady(system: System, guess: object = None, continuation: object = No
     surprising = (
         n for k, n in zip(system.gauge.floating, system.notes()) if not components[k].multiplier
     )
-    for note in (*surprising, *found) if system.comm.rank == 0 else ():
+    for note in (*surprising, *system.free_bodies(), *found) if system.comm.rank == 0 else ():
         warn(note)
     return solution
 
@@ -86,11 +92,13 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
                 raise
             failures.append(error)
             continue
-        if system.gauge.floating:
+        if system.gauge.loose:
             check_floating(system, 0.0, state)
             noise = system.algebra.magnitudes_times(equations.jacobian(state), np.abs(state))
             data = equations.residual(lifted if operator.linear else start)
             system.gauge.check_balance(np.abs(data), noise)
+            if system.gauge.bodies:
+                system.gauge.check_bodies(equations.residual(state), data, noise)
             system.gauge.centre(state)
         if not np.isfinite(state).all():
             raise NotFiniteError("The solution is not finite: the data overflow double precision.")

@@ -1,0 +1,86 @@
+"""What a solution keeps of its solve, so that results can be taken from it later."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from weakform.errors import WeakformError
+from weakform.mesh.mesh import Mesh, comm_of
+from weakform.runtime.equations.system import System
+from weakform.runtime.fields.field import Field, frozen
+from weakform.runtime.fields.run import Instant
+from weakform.runtime.inputs.inputs import Inputs
+from weakform.runtime.linalg.floating.bordered import Border
+from weakform.runtime.stepping.course import Course
+
+
+class Origin:
+    """It holds no matrix, and no solution that the solve was given."""
+
+    def __init__(self, system: System, source: object) -> None:
+        inputs = system.inputs
+        self.manifest, self.span, self.given = inputs.manifest, inputs.span, inputs.given
+        self.settings = replace(system.settings, again=True)
+        self.source = source
+        """The model and the options of the module, if it was generated in this process."""
+        self.course: Course | None = None
+        self.rigid: Border | None = None
+        """The motions that were taken out of free bodies."""
+        self.solved = True
+        """Whether its states are known to solve the equations."""
+        self.remembered: dict[str, object] = {}
+        """What results have prepared, and would need again at another time."""
+        self._witnesses = {name: context.witnesses for name, context in inputs.contexts.items()}
+
+    def freeze(self, system: System) -> None:
+        """The solve is over, and the user may go on to change what it was given."""
+        self.rigid = system.gauge.rigid
+        self.given = {name: _frozen(value) for name, value in self.given.items()}
+        self.remembered.clear()
+        for witnesses in self._witnesses.values():
+            for witness in witnesses:
+                witness.thin()
+
+    def inputs(self) -> Inputs:
+        start, end = self.span
+        return Inputs(self.manifest, self.given, end - start, start)
+
+    def system(self, mesh: Mesh) -> System:
+        return System(self.inputs(), mesh, self.settings)
+
+    def check(self, mesh: Mesh, names: Iterable[str] | None = None) -> None:
+        """Refuse coefficients, by default any of them, that are no longer those of the solve."""
+        for name in self._witnesses if names is None else names:
+            witnesses = self._witnesses.get(name)
+            if witnesses and comm_of(mesh).max(any(each.changed for each in witnesses)):
+                raise WeakformError(
+                    f"The function that was given for {name} no longer returns what it did in the "
+                    "solve. A lambda reads its variables when it is called: bind them, as in "
+                    "lambda x, a=a: a * x, or take the result before they change."
+                )
+
+
+def _frozen(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {key: _frozen(item) for key, item in value.items()}
+    if isinstance(value, Field):
+        return frozen(value)
+    return float(value) if getattr(value, "shape", None) == () else value  # type: ignore[arg-type]
+
+
+def origin_for(instant: Instant, what: str) -> Origin:
+    """That of a solution, for a result that needs its equations."""
+    origin = instant.origin
+    if not isinstance(origin, Origin):
+        raise WeakformError(
+            f"{what} needs the equations that were solved, and a solution that was loaded or "
+            "unpickled holds only values. Take the result before saving, or solve again from this "
+            "solution, with guess= or initial=."
+        )
+    if not origin.solved:
+        raise WeakformError(
+            f"{what} needs a solution that solve returned, not one made of a vector of values."
+        )
+    origin.check(instant.frame.mesh)
+    return origin
