@@ -12,6 +12,7 @@ BENCHMARKS = {
     "solutions": "time_to_solution",
     "scaling": "time_to_solution",
     "in_time": "solving",
+    "sensitivities": "sensitivities",
     "checks": "checking",
     "starting": "solving",
     "meshes": "solving",
