@@ -14,6 +14,8 @@ from weakform.mesh.topology import number_entities
 from weakform.results.record import Frame
 from weakform.runtime.dofs.points import Points, in_blocks, quadrature
 from weakform.runtime.equations.system import System
+from weakform.runtime.fields.solution import Solution, instant_of
+from weakform.runtime.solving.origin import origin_for
 from weakform.symbolic.atoms import CELL_SIZE, Slot
 from weakform.symbolic.boundary import normal_flux
 from weakform.symbolic.calculus import derivative
@@ -53,8 +55,21 @@ class Estimator:
             if integral.domain.on_facets
         ]
 
-    def __call__(self, system: System, frame: Frame) -> np.ndarray:
-        """The square of the estimate on each cell."""
+    def __call__(self, solution: Solution) -> tuple[float, np.ndarray]:
+        """The estimate, and its square on each cell."""
+        instant = instant_of(solution)
+        squares = self._squares(
+            origin_for(instant, "adapt").system(instant.frame.mesh), instant.frame
+        )
+        return float(np.sqrt(squares.sum())), squares
+
+    def trusted(self, tol: float) -> bool:
+        return True
+
+    def error(self, solution: Solution, exact: object) -> float:
+        return solution.error(exact, "H1_semi")
+
+    def _squares(self, system: System, frame: Frame) -> np.ndarray:
         mesh, degree, state = system.mesh, system.dofmap.elements[0].degree, frame.state
         size, volume, squares = np.zeros((3, len(mesh.cells)))
         for points in in_blocks(mesh, cell_of(mesh).centre[None]):

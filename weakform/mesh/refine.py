@@ -29,6 +29,14 @@ def _children(topology: Topology, points: np.ndarray, nodes: np.ndarray) -> np.n
     return renamed[:, element.subcells].astype(np.int8)[lengths.argmin(axis=1)]
 
 
+def corners_of_children(topology: Topology) -> np.ndarray:
+    """Those of the cells of `refine_uniformly`, in the reference coordinates of their parents."""
+    numbering = number_nodes(topology, lagrange(topology.cell, 2))
+    points, nodes = node_points(topology, numbering), numbering.dofs[topology.sweep.rows]
+    corners = numbering.element.nodes[_children(topology, points, nodes)]
+    return corners.reshape(-1, len(topology.cell.corners), topology.dim)
+
+
 def refine_uniformly(
     topology: Topology, named: Parts, marked: Parts
 ) -> tuple[np.ndarray, np.ndarray, dict[Name, Piece], dict[Name, Piece]]:
@@ -56,7 +64,7 @@ def refine_uniformly(
         for name, members in marked.everything().items()
     }
     if topology.curved:
-        corners = numbering.element.nodes[children].reshape(len(cells), -1, topology.dim)
+        corners = corners_of_children(topology)
         parents = np.arange(len(cells)) // count
         points, cells = curve_children(topology, points, cells, parents, corners)
     return points, cells, boundaries, regions
