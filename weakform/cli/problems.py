@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import weakform as wf
-from weakform.cli import problem_file
+from weakform.cli import problem_file, results
 from weakform.elements.cells import SIMPLICES
 from weakform.errors import WeakformError, optional_import
 from weakform.files import replacing, write_text
 from weakform.mesh.builders import grid
 from weakform.mesh.mesh import comm_of, notes_of, require_mesh
+from weakform.pointwise import is_symbolic
 
 File = Annotated[Path, typer.Argument(help="A Python file that defines `problem`.")]
 Degree = Annotated[str | None, typer.Option(help="Of the elements; for a system, as in 2,1.")]
@@ -93,48 +95,71 @@ def solve(
     linear_solver: Annotated[
         str, typer.Option(help="auto, direct, amg, pardiso or petsc.")
     ] = "auto",
+    json: Annotated[bool, typer.Option("--json", help="Print the quantities as JSON.")] = False,
 ) -> None:
-    """Solve the problem; without a mesh, on the unit interval, square or cube."""
-    from weakform.results.writing import checked_suffix
+    """Solve the problem; without a mesh, on the unit interval, square or cube.
+
+    It prints the file's `quantities`, and writes its `fields` with the solution.
+    """
+    from weakform.results.writing import SERIES, checked_suffix
     from weakform.runtime.fields.solution import fields_of
 
     names = problem_file.run_file(file)
     mesh = _mesh(names, mesh_file)
     if (comm := problem_file.launched_ranks()) is not None:
         mesh = wf.distribute(mesh, comm)
+    quantities, fields = (results.named(names, kind) for kind in ("quantities", "fields"))
+    series = output is not None and checked_suffix(output) in SERIES
     options = _in_time(names, t_span, theta)
     if steps is not None or "t_span" in options:
         options["steps"] = names.get("steps") if steps is None else steps
-        options["keep"] = None if output and checked_suffix(output) in (".pvd", ".npz") else "last"
-    if output:
-        checked_suffix(output)
+        # A function of the solution may ask for earlier times.
+        asking = any(callable(each) and not is_symbolic(each) for each in quantities.values())
+        options["keep"] = None if series or asking else "last"
     if plot:
         comm_of(mesh).refuse("--plot")
         _check_picture(plot)
-    solution = wf.solve(
-        names["problem"],
-        mesh.refine(refine),
-        problem_file.parameters(names, settings),
-        degree=problem_file.degrees(names, degree),
-        backend=backend,
-        stabilisation=stabilisation,
-        linear_solver=linear_solver,
-        **options,
-    )
-    print(solution, *(f"  note: {note}" for note in notes_of(mesh)), sep="\n")
-    exact = names.get("exact")
-    exacts = exact if len(fields_of(solution)) > 1 and isinstance(exact, list | tuple) else [exact]
-    for k, field in enumerate(fields_of(solution)):
-        low, high = -comm_of(mesh).max(-field.values.min()), comm_of(mesh).max(field.values.max())
-        known = len(exacts) == len(fields_of(solution)) and exacts[k] is not None
-        distance = f"; L2 distance to `exact` {field.error(exacts[k]):.6e}" if known else ""
-        print(f"  {field.name} lies in [{low:.6g}, {high:.6g}]{distance}")
+    # Ranks write together, and not all of them may have stopped.
+    with results.rescuing(output if series and comm is None else None):
+        solution = wf.solve(
+            names["problem"],
+            mesh.refine(refine),
+            problem_file.parameters(names, settings),
+            degree=problem_file.degrees(names, degree),
+            backend=backend,
+            stabilisation=stabilisation,
+            linear_solver=linear_solver,
+            **options,
+        )
+    if not json:
+        print(solution, *(f"  note: {note}" for note in notes_of(mesh)), sep="\n")
+        _print_ranges(solution, names.get("exact"))
     if output:
-        solution.write(output)
+        results.write(fields, solution, output)
         pieces = comm is not None and output.suffix.lower() == ".vtu"
-        print(f"Wrote {output.with_suffix('.pvtu') if pieces else output}")
+        written = output.with_suffix(".pvtu") if pieces else output
+        if comm_of(mesh).rank == 0:
+            print(f"Wrote {written}", file=sys.stderr if json else sys.stdout)
+    found = results.quantities(quantities, solution)
+    if json:
+        print(results.as_json(found, solution))
+    for name, value in () if json else found.items():
+        print(f"{name} = {results.as_text(value)}")
     if plot:
         _save(fields_of(solution)[0].plot(), plot)
+
+
+def _print_ranges(solution: wf.Solution, exact: object) -> None:
+    from weakform.runtime.fields.solution import fields_of
+
+    fields = fields_of(solution)
+    exacts = exact if len(fields) > 1 and isinstance(exact, list | tuple) else [exact]
+    for k, field in enumerate(fields):
+        comm = comm_of(field.space.mesh)
+        low, high = -comm.max(-field.values.min()), comm.max(field.values.max())
+        known = len(exacts) == len(fields) and exacts[k] is not None
+        distance = f"; L2 distance to `exact` {field.error(exacts[k]):.6e}" if known else ""
+        print(f"  {field.name} lies in [{low:.6g}, {high:.6g}]{distance}")
 
 
 def verify(
