@@ -5,7 +5,7 @@ from __future__ import annotations
 import platform
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from types import ModuleType
 from typing import NamedTuple
 
@@ -168,10 +168,11 @@ class PetscSolver(LinearSolver[np.ndarray]):
         directly = directly or (saddle and not split)
         basis = operator if directly or similar is None else self._constrained(similar, fixed)[0]
 
-        def transpose() -> Factorisation:
+        def transpose(directly: bool) -> Factorisation:
             transposed = self.space.pattern.transposed
             like = None if similar is None else transposed(similar)
-            return self._solver(transposed(data), like, fixed, replace(hints, regular=True))
+            found = self._solver(transposed(data), like, fixed, replace(hints, regular=True))
+            return found.fallback() if directly and found.fallback else found
 
         def prepared(basis: PetscObject, directly: bool) -> Factorisation:
             if directly:
@@ -186,7 +187,8 @@ class PetscSolver(LinearSolver[np.ndarray]):
                     split.complete(solver.getPC(), data)
             except self.petsc.Error as error:
                 raise WeakformError(f"PETSc could not set up its solver: {error}") from error
-            return _Prepared(self, solver, _Rows(places, signs, fixed), directly, transpose)
+            rows = _Rows(places, signs, fixed)
+            return _Prepared(self, solver, rows, directly, partial(transpose, directly))
 
         by_default = self.method != "amg" and not self.petsc.Options().getAll()
         affordable = by_default and not directly and operator.size[0] < _MOST_FOR_A_FALLBACK
@@ -284,6 +286,9 @@ class PetscSolver(LinearSolver[np.ndarray]):
             solver.setGMRESRestart(100)
             solver.setNormType(petsc.KSP.NormType.UNPRECONDITIONED)
             solver.getPC().setType("jacobi" if hints.mass else "gamg")
+            if basis is not operator:
+                # Else it would smooth with the operator, on which Chebyshev's iteration diverges.
+                solver.getPC().setUseAmat(False)
         return solver
 
 
