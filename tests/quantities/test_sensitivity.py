@@ -346,3 +346,31 @@ def test_what_is_not_covered_is_refused():
     stored = wf.load(ROOT / "generated" / "poisson.py", backend="numpy").solve(unit("triangle", 2))
     with pytest.raises(wf.WeakformError, match="a stored module holds only code"):
         stored.sensitivity(u * dx)
+
+
+def test_a_huge_fourier_number_is_told():
+    problem = wf.Problem(U.diff(t) - a * U.diff(x, 2) - b, U, time=t, initial=x)
+
+    def by_source(size):
+        solution = wf.solve(problem, unit("interval", 50), {a: size, b: 1}, t_span=(0, 1), steps=5)
+        return solution.sensitivity(U * line.dx)["b"]
+
+    assert by_source(1e6) == pytest.approx(1, rel=1e-4)
+    with pytest.warns(wf.WeakformWarning, match="may have changed the derivatives"):
+        by_source(1e10)
+    with pytest.raises(wf.WeakformError, match="lost in rounding"):
+        by_source(1e14)
+
+
+def test_a_singular_jacobian_has_no_derivative():
+    w, _, rod = setting(1)
+    solution = wf.solve(wf.Problem(w**3 - a, w), unit("interval", 3), {a: 0})
+    with pytest.raises(wf.WeakformError, match="No derivative exists.*singular"):
+        solution.sensitivity(w * rod.dx)
+
+
+def test_terms_that_are_integrated_exactly():
+    mesh = unit("triangle", 3)
+    problem = wf.Problem(omega.div(k * omega.grad(u)) + b, u, boundary=sp.Eq(u, 0))
+    values = {"k": wf.Space(mesh).interpolate(1 + x), "b": 2.0}
+    check(problem, mesh, u * dx, values, integration="exact", degree=2)

@@ -31,6 +31,10 @@ _REPRODUCED = 1e-4
 """A run that is repeated and ends further than this from where it did, is another run."""
 _FIRST_COUNT, _MOST_COUNT, _OVER_TOL = 16, 4096, 4
 """Steps that stand in for the matrix exponential must come within this multiple of its `tol`."""
+TOO_LONG = (
+    "the steps are far longer than diffusion needs to cross a cell, and no boundary value holds "
+    "the mean."
+)
 
 
 class _Made(NamedTuple):
@@ -76,10 +80,7 @@ class Backward:
             effect = self._back(first, known[first], last, known.pop(last), effect)
         self.dependence.initial(time, start, effect)
         if self.transposer.condition > DOUBTFUL and self.system.comm.rank == 0:
-            warn(
-                "Rounding errors may have changed the derivatives: the steps are far longer than "
-                "diffusion needs to cross a cell, and no boundary value holds the mean."
-            )
+            warn(f"Rounding errors may have changed the derivatives: {TOO_LONG}")
 
     @property
     def _most_held(self) -> int:

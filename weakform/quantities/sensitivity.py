@@ -11,7 +11,7 @@ from weakform.errors import NotFiniteError, SingularSystemError, WeakformError, 
 from weakform.mesh.mesh import comm_of
 from weakform.native import blas
 from weakform.pointwise import Parameters
-from weakform.quantities.backward import Backward
+from weakform.quantities.backward import TOO_LONG, Backward
 from weakform.quantities.dependence import Dependence
 from weakform.quantities.evaluation import Now
 from weakform.quantities.gradient import Gradient
@@ -45,7 +45,7 @@ def sensitivity(
     mesh = instant.frame.mesh
     threaded = len(mesh.cells) > _CELLS_FOR_THREADS
     with comm_of(mesh).together(), blas.one_thread() if threaded else nullcontext():
-        origin = origin_for(instant, "A sensitivity")
+        origin = origin_for(instant, "A sensitivity", whole_run=True)
         if not isinstance(origin.source, tuple):
             raise WeakformError(
                 "A sensitivity is derived from the symbolic problem, and a stored module holds "
@@ -88,6 +88,8 @@ def _of_entry(origin: Origin, integration: Integration, entry: int) -> dict[str,
         else:
             Backward(dependence, origin.course).run(frame, effect)
     except (SingularSystemError, NotFiniteError) as error:
+        if origin.course and origin.course.balanced:
+            raise type(error)(f"The derivatives are lost in rounding: {TOO_LONG}") from None
         raise type(error)(
             "No derivative exists: at this solution the linearised equations are singular, as at "
             f"a fold, or are not finite. {error}"

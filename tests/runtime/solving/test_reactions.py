@@ -134,6 +134,21 @@ def test_stored_modules():
     )
 
 
+def test_a_changed_initial_function_does_not_matter():
+    levels = [1]
+    problem = wf.Problem(
+        T.diff(t) - omega.laplacian(T),
+        T,
+        time=t,
+        boundary=sp.Eq(T, x),
+        initial=lambda x, y: levels[0] * x,
+    )
+    solution, levels[0] = wf.solve(problem, unit("triangle", 2), t_span=(0, 1), steps=2), 2
+    assert solution.reaction("right") == pytest.approx(1)
+    with pytest.raises(wf.WeakformError, match="initial_u no longer returns"):
+        solution.sensitivity(T * dx)
+
+
 def test_bad_input():
     equations = [omega.laplacian(u), omega.laplacian(v)]
     boundary = {"left": [sp.Eq(u, 0), sp.Eq(v, 0)], "right": sp.Eq(v, 2)}

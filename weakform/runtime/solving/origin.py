@@ -49,9 +49,9 @@ class Origin:
     def system(self, mesh: Mesh) -> System:
         return System(self.inputs(), mesh, self.settings)
 
-    def check(self, mesh: Mesh, names: Iterable[str] | None = None) -> None:
-        """Refuse coefficients, by default any of them, that are no longer those of the solve."""
-        for name in self._witnesses if names is None else names:
+    def check(self, mesh: Mesh, names: Iterable[str]) -> None:
+        """Refuse those of the coefficients that are no longer what they were in the solve."""
+        for name in names:
             witnesses = self._witnesses.get(name)
             if witnesses and comm_of(mesh).max(any(each.changed for each in witnesses)):
                 raise WeakformError(
@@ -69,8 +69,8 @@ def _frozen(value: object) -> object:
     return float(value) if getattr(value, "shape", None) == () else value  # type: ignore[arg-type]
 
 
-def origin_for(instant: Instant, what: str) -> Origin:
-    """That of a solution, for a result that needs its equations."""
+def origin_for(instant: Instant, what: str, whole_run: bool = False) -> Origin:
+    """That of a solution, for a result that needs its equations, or even its `whole_run`."""
     origin = instant.origin
     if not isinstance(origin, Origin):
         raise WeakformError(
@@ -82,5 +82,7 @@ def origin_for(instant: Instant, what: str) -> Origin:
         raise WeakformError(
             f"{what} needs a solution that solve returned, not one made of a vector of values."
         )
-    origin.check(instant.frame.mesh)
+    names = origin.manifest.names
+    starting = () if whole_run else [f"initial_{name}" for name in names]
+    origin.check(instant.frame.mesh, [n for n in origin.manifest.coefficients if n not in starting])
     return origin
