@@ -30,6 +30,18 @@ def test_a_corner(degree, tol):
     assert solution.values.size < 2500
 
 
+@pytest.mark.parametrize("degree", [1, 2])
+def test_an_energy_whose_slope_the_residual_does_not_see(degree):
+    energy = wf.inner(omega.grad(u), omega.grad(u)) * omega.dx
+    options = {
+        "degree": degree,
+        "goal": energy,
+        "exact": RIGIDITY,
+        "tol": 10.0 ** (-1 - 2 * degree),
+    }
+    assert effective(wf.adapt(TORSION, wf.mesh.lshape(1), **options))
+
+
 def test_the_error_of_a_polygon_for_a_circle_counts():
     options = {"degree": 2, "goal": u * omega.dx, "exact": np.pi / 8, "max_unknowns": 2500}
     assert effective(wf.adapt(TORSION, wf.mesh.disk(), **options))

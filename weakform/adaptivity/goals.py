@@ -1,7 +1,9 @@
 """The error of one number, by dual-weighted residuals.
 
-The dual problem is solved on the mesh with every edge halved. Its product with the residual there
-is what that refinement would change, to first order, and that is most of the error.
+The problem and its dual are solved on the mesh with every edge halved. What that changes of the
+number is most of its error, and the dual solution times the residual tells where it arises. The
+dual is linearised halfway between the two solutions: at the coarse one, the residual would be blind
+to the error of an energy.
 """
 
 from __future__ import annotations
@@ -9,13 +11,14 @@ from __future__ import annotations
 import numpy as np
 import sympy as sp
 
-from weakform.adaptivity.refined import Refined
+from weakform.adaptivity.refined import Refined, Resolve
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import dofs_of, lagrange_on, sweep_of
 from weakform.pointwise import components, matched
 from weakform.quantities.gradient import Gradient, is_number
 from weakform.quantities.integrals import Integration, integrate
 from weakform.quantities.sensitivity import effect_of
+from weakform.results.record import Frame
 from weakform.runtime.fields.run import Instant
 from weakform.runtime.fields.solution import Solution, instant_of
 from weakform.runtime.linalg.backward_error import Matrix
@@ -29,8 +32,8 @@ solution at a high degree, and 2, at the tip of a crack."""
 
 
 class GoalEstimator:
-    def __init__(self, model: Model, goal: object) -> None:
-        self.model, self.goal = model, as_tensor(goal)
+    def __init__(self, model: Model, goal: object, solve: Resolve) -> None:
+        self.model, self.goal, self.solve = model, as_tensor(goal), solve
         if self.goal.is_Matrix and len(self.goal) > 1:
             raise WeakformError(f"goal= takes one number, not the integrals {self.goal.tolist()}.")
         if any(e is not None for e in (*model.lower, *model.upper)):
@@ -42,15 +45,23 @@ class GoalEstimator:
         """The estimate, and how much of it each cell holds, whatever the sign."""
         labels, frame, _ = instant = instant_of(solution)
         coarse, refined = Integration(instant, self.goal, None), Refined(frame, labels.elements)
-        fine = Integration(instant._replace(frame=refined.frame), self.goal, None)
         system, state = origin_for(instant, "A goal").system(refined.mesh), refined.state
-        effect = effect_of(fine, 0, gradient := Gradient(fine.scope.solved, system.comm))
-        gradient.require_smooth()
         operator, constraints = system.operator("implicit"), system.constraints
-        matrix = Matrix(system.algebra.scales, operator.jacobian(0.0, state))
-        dual = system.factorise(matrix.data).solve_transposed(effect)
+        imposed = constraints.impose(state, 0.0)
+        better = imposed if operator.linear else refined.solved(self.solve)
+        matrix = Matrix(system.algebra.scales, operator.jacobian(0.0, (state + better) / 2))
+        factors = system.factorise(matrix.data)
+        if operator.linear:
+            system.gauge.centre(better := imposed - factors(operator.residual(0.0, imposed)))
+        fine, halfway, finer = (
+            Integration(instant._replace(frame=Frame(None, refined.mesh, each)), self.goal, None)
+            for each in (state, (state + better) / 2, better)
+        )
+        effect = effect_of(halfway, 0, gradient := Gradient(fine.scope.solved, system.comm))
+        gradient.require_smooth()
+        dual = factors.solve_transposed(effect)
         residual = -operator.residual(0.0, state) * ~constraints.fixed
-        missed = (effect - matrix.transposed_times(dual)) * (constraints.impose(state, 0.0) - state)
+        missed = (effect - matrix.transposed_times(dual)) * (imposed - state)
         # The vertices' shape functions add up to one, and keep most of the cancelling local.
         linear, mesh = lagrange_on(frame.mesh, 1), frame.mesh
         vertices = dofs_of(mesh, linear)
@@ -67,7 +78,8 @@ class GoalEstimator:
         values = coarse.shares()[0][sweep_of(mesh).rows]
         moved = np.bincount(refined.parents, fine.shares()[0][sweep_of(refined.mesh).rows]) - values
         shares += np.bincount(vertices.ravel(), np.repeat(moved, linear.size)) / linear.size
-        estimate, self._spread = _BEYOND * shares.sum(), _BEYOND * np.abs(shares).sum()
+        estimate = _BEYOND * (finer.shares().sum() - values.sum())
+        self._spread = _BEYOND * np.abs(shares).sum()
         self._best.append(values.sum() + estimate)
         return abs(estimate), (np.abs(shares) / np.bincount(vertices.ravel()))[vertices].sum(axis=1)
 

@@ -98,7 +98,7 @@ def adapt(
 
     estimator: Estimator | GoalEstimator | SystemEstimator
     if goal is not None:
-        estimator = GoalEstimator(model, goal)
+        estimator = GoalEstimator(model, goal, again)
     else:
         estimator = SystemEstimator(manifest, again) if refining else Estimator(model)
     history, solution = History() if goal is None else GoalHistory(), cast(Solution, None)

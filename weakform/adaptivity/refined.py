@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Callable
+
 import numpy as np
 
 from weakform.elements.element import Element
 from weakform.elements.families.lagrange import lagrange
-from weakform.mesh.mesh import cell_of, dofs_of, numbering_of, topology_of
+from weakform.errors import WeakformWarning
+from weakform.mesh.mesh import Mesh, cell_of, dofs_of, numbering_of, topology_of
 from weakform.mesh.refine import corners_of_children
 from weakform.results.record import Frame
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import prolongation
+from weakform.runtime.fields.solution import Solution, instant_of
+
+Resolve = Callable[[Mesh, np.ndarray], Solution]
+"""Solves the problem on a mesh, from a guess."""
 
 
 class Refined:
@@ -29,6 +37,12 @@ class Refined:
     @property
     def frame(self) -> Frame:
         return Frame(None, self.mesh, self.state)
+
+    def solved(self, solve: Resolve) -> np.ndarray:
+        """The state that solves the problem here. The user hears only of the coarse one."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", WeakformWarning)
+            return instant_of(solve(self.mesh, self.state)).frame.state
 
     def weights(self, coarse: Element, fine: Element) -> tuple[np.ndarray, np.ndarray]:
         """For each node of the fine element: some coarse nodes, and their shape functions there."""

@@ -5,16 +5,13 @@ That needs no weights for the equations' residuals, which would depend on their 
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable
-
 import numpy as np
 
-from weakform.adaptivity.refined import Refined
+from weakform.adaptivity.refined import Refined, Resolve
 from weakform.elements.domains import Cells
 from weakform.elements.gauss import gauss_rule
-from weakform.errors import WeakformError, WeakformWarning
-from weakform.mesh.mesh import Mesh, cell_of
+from weakform.errors import WeakformError
+from weakform.mesh.mesh import cell_of
 from weakform.modules.manifest import Manifest
 from weakform.runtime.dofs.sites import sites_of
 from weakform.runtime.fields.solution import Solution, fields_of, instant_of
@@ -29,7 +26,7 @@ _FLAT = 1e-6
 class SystemEstimator:
     """A pressure, or any unknown that is absent from its own equation, is left out of the norm."""
 
-    def __init__(self, manifest: Manifest, solve: Callable[[Mesh, np.ndarray], Solution]) -> None:
+    def __init__(self, manifest: Manifest, solve: Resolve) -> None:
         self.solve, numbers = solve, iter(range(len(manifest.components)))
         groups = [[next(numbers) for _ in unknown.names] for unknown in manifest.unknowns]
         counted = {
@@ -43,9 +40,7 @@ class SystemEstimator:
         """The estimate, and each cell's share. There each unknown counts in its own units."""
         labels, frame, _ = instant_of(solution)
         refined = Refined(frame, labels.elements)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", WeakformWarning)
-            better = instant_of(self.solve(refined.mesh, refined.state)).frame.state
+        better = refined.solved(self.solve)
         total, shares = 0.0, np.zeros(len(frame.mesh.cells))
         for group in self.groups.values():
             element, blocks = labels.elements[group[0]], [refined.blocks[k] for k in group]
