@@ -63,8 +63,25 @@ def test_unbalanced_loads_are_told(force, words):
 def test_a_moment_in_space_and_a_slight_imbalance():
     with pytest.raises(wf.WeakformError, match=re.escape("net moment is (-1, 0, 0) about")):
         wf.solve(stretched(3, 12 * z - 6), unit("hexahedron", 2), {pull: 1})
-    solution = wf.solve(stretched(2, 1e-5), unit("triangle", 3), {pull: 1})
+    w, omega, stress = body(2)
+    problem = wf.Problem(omega.div(stress) + sp.Matrix([x - 0.5, 1e-5]), w)
+    solution = wf.solve(problem, unit("triangle", 3))
     assert "slight imbalance was spread: the net force is (0, 1e-05)" in solution.notes[0]
+
+
+def test_a_large_thermal_stress_does_not_hide_a_weight():
+    w, omega, stress = body(2)
+    equation = omega.div(1e11 * (stress - 1e-3 * sp.eye(2))) - sp.Matrix([0, 8e4])
+    with pytest.raises(wf.WeakformError, match=re.escape("net force is (0, -80000)")):
+        wf.solve(wf.Problem(equation, w), unit("triangle", 4))
+
+
+def test_a_spinning_disk_on_lopsided_polygons():
+    """With λ = 0 its rim moves out by 1/8."""
+    w, omega, stress = body(2)
+    problem = wf.Problem(omega.div(stress) + sp.Matrix([x, y]), w)
+    solution = wf.adapt(problem, wf.mesh.disk(2), degree=2, max_unknowns=1500)
+    assert solution(0.98, 0)[0] == pytest.approx(1 / 8, rel=0.03)
 
 
 def test_large_strains():

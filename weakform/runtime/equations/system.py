@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import weakref
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,7 +17,7 @@ from weakform.results.record import Frame, Labels
 from weakform.runtime.equations.constraints import Constraints
 from weakform.runtime.equations.poles import Poles
 from weakform.runtime.inputs.inputs import Inputs
-from weakform.runtime.kernels.assembly import Assembler
+from weakform.runtime.kernels.assembly import Assembler, separate_terms
 from weakform.runtime.kernels.operators import Operator
 from weakform.runtime.linalg.algebra import Algebra
 from weakform.runtime.linalg.discretisation import Discretisation
@@ -179,6 +180,17 @@ class System:
             for k in self.gauge.floating
         )
         return [*floating, *self.free_bodies(), *self.cautions.values()]
+
+    def loads(self, time: float, state: np.ndarray) -> Iterator[np.ndarray]:
+        """What each term without a rate adds to the residual."""
+        assembler = self.assembler
+        for kernel in self.manifest.kernels:
+            if kernel.role in ("load", "residual", "stiffness"):
+                factor = (
+                    self.inputs.call(kernel.factor.function, None, time)[0] if kernel.factor else 1
+                )
+                for data in separate_terms(assembler, [kernel], time, state):
+                    yield factor * (data if kernel.rank == 1 else self.algebra.product(data, state))
 
     def free_bodies(self) -> list[str]:
         spread = self.gauge.spread

@@ -222,11 +222,11 @@ def separate_terms(
     time: float = 0.0,
     state: np.ndarray | None = None,
 ) -> Iterator[np.ndarray]:
-    """The matrix of each term by itself, where a larger one cannot absorb it.
+    """The matrix or the vector of each term by itself, where a larger one cannot absorb it.
 
     A term holds derivatives of one order: diffusion, convection and reaction are apart.
     """
     for kernel in kernels:
         for term in kernel.terms:
             alone = replace(kernel, name="", terms=(term,))
-            yield assembler.add(assembler.zeros(2), alone, time, state)
+            yield assembler.add(assembler.zeros(kernel.rank), alone, time, state)

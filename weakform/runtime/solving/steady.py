@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -98,7 +99,8 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
             data = equations.residual(lifted if operator.linear else start)
             system.gauge.check_balance(np.abs(data), noise)
             if system.gauge.bodies:
-                system.gauge.check_bodies(equations.residual(state), data, noise)
+                loads = partial(system.loads, 0.0, state)
+                system.gauge.check_bodies(equations.residual(state), noise, loads)
             system.gauge.centre(state)
         if not np.isfinite(state).all():
             raise NotFiniteError("The solution is not finite: the data overflow double precision.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -237,7 +238,8 @@ class Stepper:
             data = self._data(equations, x)[-size:]
             system.gauge.check_balance(np.abs(data), sizes[-size:])
             if system.gauge.bodies:
-                system.gauge.check_bodies(equations.residual(result)[-size:], data, sizes[-size:])
+                loads = partial(system.loads, equations.times[-1], result[-size:])
+                system.gauge.check_bodies(equations.residual(result)[-size:], sizes[-size:], loads)
             # Every stage: nothing else corrects a level, which predictions would then magnify.
             for copy in result.reshape(-1, size):
                 system.gauge.centre(copy)

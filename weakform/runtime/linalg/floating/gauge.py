@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -164,13 +164,20 @@ class Gauge:
         if self.rigid:
             state -= self.rigid.share_of(state, comm)
 
-    def check_bodies(self, residual: np.ndarray, loads: np.ndarray, terms: np.ndarray) -> None:
-        """Refuse loads that would set a free body in motion."""
+    def check_bodies(
+        self, residual: np.ndarray, terms: np.ndarray, loads: Callable[[], Iterable[np.ndarray]]
+    ) -> None:
+        """Refuse `loads`, the residuals of single terms, that would set a free body in motion."""
         for name, bodies in self.bodies.items():
             for body in bodies:
-                share, words = motions.imbalance(self.algebra, body, residual, loads, terms)
-                motions.refuse_imbalance(name, share, words)
-                if share:
+                net, words = motions.imbalance(self.algebra, body, residual, terms)
+                if net and net > motions.explained(self.algebra, body, loads()):
+                    raise SingularSystemError(
+                        f"The loads are incompatible. No boundary value holds {name} against a "
+                        f"rigid motion, so they must balance, but {words}. Balance them, or give "
+                        "values on part of the boundary."
+                    )
+                if net:
                     self.spread.setdefault(name, words)
 
     def check_balance(self, data: np.ndarray, terms: np.ndarray) -> None:

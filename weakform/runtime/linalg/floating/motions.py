@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from weakform.errors import SingularSystemError
+from weakform.mesh.mesh import Mesh, comm_of, projection_of, topology_of
 from weakform.runtime.dofs.gram import integrals
 from weakform.runtime.dofs.islands import islands
 from weakform.runtime.linalg.algebra import Algebra
@@ -19,6 +19,7 @@ _MOST_BODIES = 16
 """Each takes a dozen vectors or so."""
 _ALLOWED = 1e-3
 """The imbalance that quadrature and the mesh may explain, relative to the loads."""
+_BALANCED = 1e-9
 _ROUNDED = 1e-12
 """The one that solving may leave, relative to the terms of the equations."""
 
@@ -106,15 +107,15 @@ def pins_of(algebra: Algebra, modes: np.ndarray) -> np.ndarray:
 
 
 def imbalance(
-    algebra: Algebra, body: Body, residual: np.ndarray, loads: np.ndarray, terms: np.ndarray
+    algebra: Algebra, body: Body, residual: np.ndarray, terms: np.ndarray
 ) -> tuple[float, str]:
-    """The net load over the sum of the loads, and in words; zero if rounding explains it.
+    """The largest net load, and all of them in words; zero if rounding explains it.
 
     It is what the additive `residual` of a solution adds up to.
     """
     comm, dim = algebra.dofmap.comm, algebra.mesh.dim
     net, sizes = -body.sign * comm.sum(body.rigid @ residual), np.abs(body.rigid).max(axis=0)
-    gross, noise = comm.sum(sizes @ np.abs(loads)), _ROUNDED * comm.sum(sizes @ terms)
+    noise = _ROUNDED * comm.sum(sizes @ terms)
     if np.abs(net).max() <= noise:
         return 0.0, ""
     # Beside a large component, the others would show only the errors of its solve.
@@ -127,16 +128,28 @@ def imbalance(
         f"the net force is {_text(force)}, and the net moment is {_text(moment)} about the body's "
         f"centre {_text(arms)}, or {_text(about_origin)} about the origin"
     )
-    return float(np.abs(net).max() / (gross or 1)), words
+    return float(np.abs(net).max()), words
 
 
-def refuse_imbalance(name: str, share: float, words: str) -> None:
-    if share > _ALLOWED:
-        raise SingularSystemError(
-            f"The loads are incompatible. No boundary value holds {name} against a rigid motion, "
-            f"so they must balance, but {words}. Balance them, or give values on part of the "
-            "boundary."
-        )
+def explained(algebra: Algebra, body: Body, loads: Iterable[np.ndarray]) -> float:
+    """The net load that discretising these may leave.
+
+    One that balances by itself leaves none, however large it is; a thermal stress, for one.
+    """
+    comm, sizes, gross = algebra.dofmap.comm, np.abs(body.rigid).max(axis=0), 0.0
+    for load in loads:
+        size = comm.sum(sizes @ np.abs(load))
+        gross += size * (np.abs(comm.sum(body.rigid @ load)).max() > _BALANCED * size)
+    return (_ALLOWED + _gap_to_boundary(algebra.mesh) / body.radius) * gross
+
+
+def _gap_to_boundary(mesh: Mesh) -> float:
+    """How far the outer facets stray from the true boundary, if the mesh knows that."""
+    project, topology = projection_of(mesh), topology_of(mesh)
+    if project is None or mesh.curved:
+        return 0.0
+    middles = mesh.points[topology.vertices_of(mesh.dim - 1, topology.exterior)].mean(axis=1)
+    return float(comm_of(mesh).max(np.abs(project(middles) - middles).max(initial=0)))
 
 
 def _text(vector: np.ndarray) -> str:
