@@ -26,7 +26,7 @@ def test_printed_as_text_and_as_json_and_written(tmp_path):
     text = ROD + (
         'quantities = {"moments": sp.Matrix([u, x * u]) * rod.dx, "held": lambda s: s.reaction('
         '"left"), "slopes": lambda s: s.sensitivity(u * rod.dx), "void": lambda s: float("nan")}\n'
-        'fields = {"slope": u.diff(x)}'
+        'fields = {"slope": u.diff(x)}\nprint("no JSON")'
     )
     assert "moments = [1, 0.5]\nheld = -6\n" in solve(text, tmp_path, "--set", "a=12").stdout
     found = json.loads(solve(text, tmp_path, "--json", "-o", "a.vtu").stdout)["quantities"]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import sys
+from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -104,7 +106,10 @@ def solve(
     from weakform.results.writing import SERIES, checked_suffix
     from weakform.runtime.fields.solution import fields_of
 
-    names = problem_file.run_file(file)
+    # What the file's own code prints must not spoil the JSON.
+    aside = partial(redirect_stdout, sys.stderr if json else sys.stdout)
+    with aside():
+        names = problem_file.run_file(file)
     mesh = _mesh(names, mesh_file)
     if (comm := problem_file.launched_ranks()) is not None:
         mesh = wf.distribute(mesh, comm)
@@ -120,7 +125,7 @@ def solve(
         comm_of(mesh).refuse("--plot")
         _check_picture(plot)
     # Ranks write together, and not all of them may have stopped.
-    with results.rescuing(output if series and comm is None else None):
+    with aside(), results.rescuing(output if series and comm is None else None):
         solution = wf.solve(
             names["problem"],
             mesh.refine(refine),
@@ -135,12 +140,14 @@ def solve(
         print(solution, *(f"  note: {note}" for note in notes_of(mesh)), sep="\n")
         _print_ranges(solution, names.get("exact"))
     if output:
-        results.write(fields, solution, output)
+        with aside():
+            results.write(fields, solution, output)
         pieces = comm is not None and output.suffix.lower() == ".vtu"
         written = output.with_suffix(".pvtu") if pieces else output
         if comm_of(mesh).rank == 0:
             print(f"Wrote {written}", file=sys.stderr if json else sys.stdout)
-    found = results.quantities(quantities, solution)
+    with aside():
+        found = results.quantities(quantities, solution)
     if json:
         print(results.as_json(found, solution))
     for name, value in () if json else found.items():

@@ -55,7 +55,8 @@ def quantities(given: Mapping[str, object], solution: wf.Solution) -> dict[str, 
             return {str(key): plain(item) for key, item in value.items()}
         if _is_result(value):
             value = solution.integrate(value)
-        return np.asarray(value, dtype=float).tolist()
+        kind = np.asarray(value).dtype.kind
+        return np.asarray(value, dtype=None if kind in "bi" else float).tolist()
 
     found = {}
     for name, quantity in given.items():
@@ -82,7 +83,9 @@ def write(given: Mapping[str, object], solution: wf.Solution, path: Path) -> Non
 def as_text(value: object) -> str:
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key}: {as_text(item)}" for key, item in value.items()) + "}"
-    return f"[{', '.join(map(as_text, value))}]" if isinstance(value, list) else f"{value:.10g}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_text, value))}]"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def as_json(found: Mapping[str, object], solution: wf.Solution) -> str:
