@@ -83,6 +83,12 @@ def test_a_line_has_gaps_outside_the_mesh():
     assert field.plot(line=((0, 0), (0.3, 0.4))).lines[0].get_xdata()[-1] == pytest.approx(0.5)
 
 
+def test_rounding_is_not_drawn_and_levels_come_in_any_order():
+    space = wf.Space(unit("triangle", 3))
+    assert space.project(300).plot(levels=3).collections[0].get_clim() == pytest.approx((270, 330))
+    assert len(space.interpolate(x).plot(levels=[0.5, 0.2]).collections) > 1
+
+
 def test_arrows_in_space():
     ax = wf.Space(unit("tetrahedron", 2)).interpolate([1, 0, z]).plot(arrows=True)
     ax.figure.canvas.draw()

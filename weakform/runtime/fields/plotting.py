@@ -25,9 +25,11 @@ VECTORS = ("arrows", "streamlines", "deformed")
 """The options that take a vector field."""
 _SEEN = 0.1
 """By default, the largest displacement is drawn as about this share of the body."""
-_ARROWS, _GRID, _ALONG = {2: 18, 3: 6}, 300, 1000
+_ARROWS, _GRID, _ALONG = {2: 18, 3: 6}, 200, 1000
 """How many points lie along the longest side: for arrows, for streamlines, and on a line."""
 _WIDE = 2.5
+_LEVEL = 1e-11
+"""A field that varies by less than this share is drawn as constant, and not as its rounding."""
 
 
 def plot_field(field: Drawn, ax: Any, longest: float = 0.0, /, **options: Any) -> Any:
@@ -46,6 +48,10 @@ def plot_field(field: Drawn, ax: Any, longest: float = 0.0, /, **options: Any) -
     if deformed is not None:
         scale = magnification(deformed) if scale is None else require_real("scale", scale)
         deformed = deformed._replace(values=scale * deformed.values)
+    sizes = field.size(field.values)
+    if np.ptp(sizes) < _LEVEL * (size := np.abs(sizes).max()) and "norm" not in options:
+        options = {"vmin": sizes.min() - size / 10, "vmax": sizes.max() + size / 10, **options}
+        options.pop("levels", None)
     place: dict[str, object]
     if mesh.dim == 3 and cut is None:
         ax = axes(ax, True)
@@ -133,7 +139,7 @@ def _curve(field: Drawn, line: object, ax: Any, options: dict[str, object]) -> A
 
 
 def _flat(
-    field: Drawn, plane: Plane, deformed: Drawn | None, ax: Axes, options: dict[str, object]
+    field: Drawn, plane: Plane, deformed: Drawn | None, ax: Axes, options: dict[str, Any]
 ) -> tuple[ScalarMappable, np.ndarray]:
     """A colour map, and the coordinates of what it covers."""
     from matplotlib.collections import LineCollection
@@ -151,7 +157,12 @@ def _flat(
     grid = (x[0].ravel(), x[1].ravel(), triangles, values.ravel())
     image = ax.tripcolor(*grid, **{"shading": "gouraud", **options})
     if levels is not None:
-        ax.tricontour(*grid, levels=levels, colors="white", linewidths=0.7)
+        ax.tricontour(
+            *grid,
+            levels=np.unique(levels) if np.ndim(levels) else levels,
+            colors="white",
+            linewidths=0.7,
+        )
     if deformed:
         lines = list(outline(topology_of(deformed.mesh)))
         ax.add_collection(LineCollection(lines, colors="0.4", linewidths=0.8))
