@@ -109,11 +109,26 @@ def test_a_series_has_the_field_of_each_time(tmp_path):
     assert wf.load_solution(tmp_path / "b.npz").at(0.5)(0.3) == pytest.approx(0.5)
 
 
+def test_as_a_coefficient_it_follows_the_time():
+    """u = t, so w' = 2 u gives w = t²."""
+    (v, _, _), w, f = setting(1, t), sp.Function("w")(x, t), sp.Function("f")(x, t)
+    options = {"mesh": unit("interval", 2), "t_span": (0, 2), "steps": 4}
+    source = wf.solve(wf.Problem(v.diff(t) - 1, v, time=t, initial=0), **options).derived(2 * v)
+    driven = wf.Problem(w.diff(t) - f, w, time=t, initial=0)
+    assert wf.solve(driven, parameters={f: source}, **options)(0.3) == pytest.approx(4)
+    assert wf.solve(driven, parameters={f: source.at(0.7)}, **options)(0.3) == pytest.approx(2.8)
+    assert source.space.interpolate(source, {t: 0.5})(0.3) == pytest.approx(1)
+    assert source.times == pytest.approx([0, 0.5, 1, 1.5, 2])
+    with pytest.raises(wf.WeakformError, match="The time 1 was not kept"):
+        source.at(0.5).at(1)
+
+
 def test_bad_input(solution, tmp_path):
     for expression, options, message in [
         (u * omega.dx, {}, "holds a measure or a normal"),
         (omega.dn(u), {}, "holds a measure or a normal"),
         (u, {"element": "Q7"}, "no element 'Q7'"),
+        (u, {"element": "P0"}, "from 1 to 6, not 0"),
         (sp.log(-u - 1), {}, r"log\(-u - 1\) is nan"),
         (sp.Function("w")(x, y), {}, "w is not among the unknowns"),
     ]:

@@ -143,6 +143,7 @@ def test_a_stored_module():
         (omega.dn(u) * dx, "normal exists only on the boundary"),
         (u.diff(x, 3) * dx, "too high an order"),
         (1 * wf.Domain(x, z).dx, "belongs to a domain other than"),
+        (sp.Symbol("x", positive=True) * dx, "Two different objects are both called x"),
         ("u*dx", "Strings are not parsed"),
     ],
     ids=lambda value: "" if isinstance(value, str) else str(value),

@@ -10,7 +10,7 @@ import sympy as sp
 from weakform.compiler.expressions import in_arguments
 from weakform.elements.domains import Cells
 from weakform.elements.element import Element, element_named
-from weakform.elements.families.lagrange import checked_element
+from weakform.elements.families.lagrange import Lagrange, checked_element
 from weakform.elements.quadrature import quadrature_rule
 from weakform.errors import WeakformError
 from weakform.memo import per_object
@@ -43,7 +43,12 @@ _LONGEST_NAME = 30
 
 
 def derived(
-    run: Run, expression: object, name: str | None, element: object, parameters: Parameters | None
+    run: Run,
+    skipped: bool,
+    expression: object,
+    name: str | None,
+    element: object,
+    parameters: Parameters | None,
 ) -> Field:
     mesh = run.last.frame.mesh
     with comm_of(mesh).together():
@@ -55,12 +60,13 @@ def derived(
             )
         if isinstance(element, str):
             element = element_named(cell_of(mesh), element)
+            element = element.degree if isinstance(element, Lagrange) else element
         richest = max(run.labels.elements, key=lambda each: each.size)
         chosen = checked_element(cell_of(mesh), richest if element is None else element)
         label = text(reading.written[0]) if not reading.shape else ""
         label = label if 0 < len(label) <= _LONGEST_NAME else "derived"
         projection = _Projection(reading, chosen, parameters)
-        return Derived(run, projection, label if name is None else name)
+        return Derived(run, projection, label if name is None else name, skipped)
 
 
 class _Projection:

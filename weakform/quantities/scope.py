@@ -150,7 +150,10 @@ def _variables(written: tuple[sp.Expr, ...], signature: _Signature) -> Variables
     domains = [node.key[1] for node in found if isinstance(node, Measure)]
     applied = {node.name: node for node in found[::-1] if isinstance(node, AppliedUndef)}
     plain = (node for node in found if node.is_Symbol and not isinstance(node, Marker))
-    symbols = {symbol.name: symbol for symbol in (*(x for d in domains for x in d), *plain)}
+    known = Variables([sp.Dummy()])
+    for symbol in (*(x for domain in domains for x in domain), *plain):
+        known.claim(symbol.name, symbol)
+    symbols = known.originals
     met = [applied[n].args for _, names in signature.unknowns for n in names if n in applied]
     names = _coordinates(signature.coordinates, [*met, *domains])
     coordinates = [symbols.get(name, sp.Symbol(name)) for name in names]

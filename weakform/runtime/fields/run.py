@@ -47,6 +47,13 @@ class Run:
     def last(self) -> Instant:
         return Instant(self.labels, self.frames[-1], self.origin)
 
+    def is_earlier(self, time: float | None) -> bool:
+        """Whether the time lies among those before the last."""
+        times = self.times
+        if time is None or len(times) < 2 or abs(time - times[-1]) <= rounding_of(times)[-1]:
+            return False
+        return bool(times.min() <= time <= times.max())
+
     def at(self, t: float) -> Run:
         times, t = self.times, require_real("The time", t)
         if not len(times):

@@ -16,7 +16,7 @@ from weakform.pointwise import Meanings, Parameters, Solved, name_of, solved
 from weakform.results.record import Frame, Labels, Record, by_unknown
 from weakform.runtime.fields.field import Field, Space
 from weakform.runtime.fields.history import History, Level
-from weakform.runtime.fields.interpolant import Interpolant, rounding_of, time_candidates
+from weakform.runtime.fields.interpolant import Interpolant, time_candidates
 from weakform.runtime.fields.plotting import plot_over_time
 from weakform.runtime.fields.run import Choice, Instant, Run
 from weakform.runtime.inputs.coefficients import Context, Sampler
@@ -152,7 +152,7 @@ class Solution(Field):
         The field is continuous inside each region, and may jump between regions. `element` is a
         name such as "P2"; by default, that of the highest degree among the unknowns.
         """
-        return service("derived")(self._run, expression, name, element, parameters)
+        return service("derived")(self._run, self._skipped, expression, name, element, parameters)
 
     def reaction(self, boundary: object, unknown: object = None) -> Any:
         """The integral of the outward flux over a part that carries values, from the residual.
@@ -209,10 +209,7 @@ class Solution(Field):
         return Record(labels, self._frames, *known)
 
     def _is_earlier(self, time: float | None) -> bool:
-        times = self.times
-        if time is None or len(times) < 2 or abs(time - times[-1]) <= rounding_of(times)[-1]:
-            return False
-        return bool(times.min() <= time <= times.max())
+        return self._run.is_earlier(time)
 
     def _taken_at(self, parameters: Mapping[str, object]) -> Field:
         name = self._labels.time

@@ -79,6 +79,14 @@ class Nodal(ABC):
 
 
 @singledispatch
+def as_data(value: object, context: Context) -> object:
+    """What stands for the value as that coefficient. A class may register something else."""
+    if isinstance(value, Mapping):
+        return {key: as_data(item, context) for key, item in value.items()}
+    return value
+
+
+@singledispatch
 def sampler(value: object, context: Context) -> Sampler:
     if isinstance(value, Resolved):
         return lambda _points, _axes, arguments: value.function(*arguments)

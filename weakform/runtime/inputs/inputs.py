@@ -14,7 +14,7 @@ from weakform.modules.manifest import Default, Formula, Manifest
 from weakform.pointwise import is_symbolic, require_finite
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points
-from weakform.runtime.inputs.coefficients import Context, Stored, sampler
+from weakform.runtime.inputs.coefficients import Context, Stored, as_data, sampler
 from weakform.runtime.inputs.limits import with_limits
 
 
@@ -30,6 +30,8 @@ class Inputs:
         self.manifest, self.given = manifest, dict(given)
         self.span = (start, start + span)
         """The first and the last time."""
+        self.probe: Inputs | None = None
+        """Other values, whose narrow features and switches are to be followed too."""
         known = [*manifest.parameters, *manifest.coefficients]
         mentioned = {name for value in given.values() for name in symbols_in(value)}
         mentioned -= {*manifest.coordinates, manifest.time}
@@ -66,6 +68,9 @@ class Inputs:
             )
             for name, record in manifest.coefficients.items()
         }
+        for name, context in self.contexts.items():
+            self.supplied[name] = as_data(self.supplied[name], context)
+            self.given |= {name: self.supplied[name]} if name in given else {}
         self.samplers = [sampler(self.supplied[name], c) for name, c in self.contexts.items()]
 
     def _number(self, name: str, value: object) -> float:
