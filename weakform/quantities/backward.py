@@ -70,7 +70,7 @@ class Backward:
         """`effect` is that of the frame's state."""
         assert isinstance(frame.path, Path)
         time = self.system.inputs.span[0]
-        start = initial_state(self.system, time, self.course.start)
+        start = initial_state(self.system, time, self.course.options.start)
         if self.course.exponential and frame.path.length:
             known = self._by_radau(start.state, frame)
         else:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from typing import cast
 
 import numpy as np
 
+from weakform.compiler.options import Options
 from weakform.errors import NotFiniteError, SingularSystemError, WeakformError, warn
 from weakform.mesh.mesh import comm_of
 from weakform.native import blas
 from weakform.pointwise import Parameters
+from weakform.quantities.amplitudes import Amplitudes
 from weakform.quantities.backward import TOO_LONG, Backward
 from weakform.quantities.dependence import Dependence
 from weakform.quantities.evaluation import Now
@@ -28,6 +31,7 @@ from weakform.runtime.linalg.floating.bordered import Bordered
 from weakform.runtime.linalg.solver import Factorisation
 from weakform.runtime.solving.origin import Origin, origin_for
 from weakform.symbolic.calculus import jets
+from weakform.symbolic.model import Model
 
 _CELLS_FOR_THREADS = 1000
 _UNBALANCING = 0.03
@@ -75,20 +79,22 @@ def effect_of(integration: Integration, entry: int, gradient: Gradient) -> np.nd
 
 def _of_entry(origin: Origin, integration: Integration, entry: int) -> dict[str, object]:
     scope, frame = integration.scope, integration.scope.frame
-    system = origin.system(frame.mesh)
+    model, options = cast(tuple[Model, Options], origin.source)
+    amplitudes, course = Amplitudes(origin, model, scope.solved), origin.course
+    if course is None:
+        system = amplitudes.system(frame)
+    else:
+        system, course, frame = amplitudes.run(frame)
     gradient = Gradient({**scope.solved, **scope.extra}, system.comm)
-    plans = plans_of(origin.manifest, *origin.source)  # type: ignore[misc]
-    dependence, effect = (
-        Dependence(plans, system, gradient),
-        effect_of(integration, entry, gradient),
-    )
+    dependence = Dependence(plans_of(origin.manifest, model, options), system, gradient)
+    effect = effect_of(integration, entry, gradient)
     try:
-        if origin.course is None:
+        if course is None:
             _steady(dependence, frame, effect)
         else:
-            Backward(dependence, origin.course).run(frame, effect)
+            Backward(dependence, course).run(frame, effect)
     except (SingularSystemError, NotFiniteError) as error:
-        if origin.course and origin.course.balanced:
+        if course and course.balanced:
             raise type(error)(f"The derivatives are lost in rounding: {TOO_LONG}") from None
         raise type(error)(
             "No derivative exists: at this solution the linearised equations are singular, as at "

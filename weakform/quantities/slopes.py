@@ -39,10 +39,9 @@ def slopes(
 ) -> Iterator[Slope]:
     """Of the fronts, only `real` ones count: the generator adds switches that do not jump."""
     for by, symbol, plain, back in _independent(expression, variables):
-        found = (substitute(front, back) for front in _fronts(plain, symbol, variables))
-        moving = tuple(front for front in found if real is None or front in real)
-        kinks = switches(plain, [symbol])
-        step = possible_jump(plain, [symbol])
+        found = _fronts(plain, symbol, variables) if real is None or real else []
+        moving = tuple(f for f in (substitute(e, back) for e in found) if real is None or f in real)
+        kinks, step = switches(plain, [symbol]), possible_jump(plain, [symbol]) if moving else None
         rough = brief(substitute([*[step] * (step is not None), *kinks, symbol][0], back))
         if isinstance(by, Jet) and not by_state:
             yield from [Slope(by, fronts=moving, rough=rough)] * bool(moving)

@@ -201,7 +201,10 @@ def _continuous(expression: sp.Expr, front: sp.Expr, variables: Sequence[sp.Symb
 
 def _agree_at_root(first: sp.Expr, second: sp.Expr, x: sp.Symbol, root: sp.Expr) -> bool:
     """Whether two formulas agree at the root, but for what the rounding of it explains."""
-    a, b = (side.subs(x, root) for side in (first, second))
+    try:
+        a, b = (side.subs(x, root) for side in (first, second))
+    except TypeError:  # A condition within them is 0 / 0 there.
+        return False
     if sp.Tuple(a, b).has(sp.nan, sp.zoo, sp.oo, -sp.oo):
         return False
     if identical(a, b):

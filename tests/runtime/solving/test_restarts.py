@@ -80,5 +80,6 @@ def test_a_failed_step_keeps_the_times(tmp_path):
     problem = wf.Problem(U.diff(t) - U.diff(x, 2) - U**2, U, time=t, initial=1)
     with pytest.raises(wf.ConvergenceError) as caught:
         wf.solve(problem, unit("interval", 2), t_span=(0, 2), steps=np.arange(0, 2.01, 0.25))
+    assert caught.value.solution.at(0.4)(0.3) == pytest.approx(1 / 0.6, rel=1e-4)
     partial = saved(caught.value.solution, tmp_path)
     assert partial.times[-1] >= 0.75 and partial.at(0.5)(0.3) == pytest.approx(2, rel=1e-4)

@@ -117,6 +117,10 @@ def initial_state(system: System, time: float, start: str) -> Start:
                 rough[k] = start == "auto"
                 if start == "interpolate" and len(place):
                     system.assembler.composite.notes.append(unresolved(data[0], place))
+            if start == "auto" and not rough[k] and inputs.probe:
+                probed = partial(inputs.probe.datum, component.initial.function, time=time, what="")
+                nodal = probed(at_nodes(mesh, dofmap.elements[k]))[0]
+                rough[k] = _missed(system, k, probed, nodal, pieces[k]) is not None
     imposed = constraints.impose(state, time)
     for k in functions:
         # Data that disagree with the boundary values jump there.

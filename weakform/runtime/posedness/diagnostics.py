@@ -215,7 +215,7 @@ class Monitor:
         """Warn at once, since chosen steps can take very long to follow such growth."""
         if notes and not self.said:
             self.said = notes[:1]
-            if self.stepper.system.comm.rank == 0:
+            if self.stepper.system.comm.rank == 0 and not self.stepper.system.settings.again:
                 warn(notes[0])
 
     @contextmanager

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any
@@ -42,12 +42,17 @@ class Datum:
 
 def data_of(inputs: Inputs, mesh: Mesh, owner: HoldsData) -> list[Datum]:
     """The data of a term, a kernel's factor, a boundary value, an obstacle or an initial value."""
-    return [d for k in owner.data for d in _variants(inputs, mesh, inputs.manifest.data[k])]
+    return _listed(inputs, mesh, owner.data)
 
 
 def timing_of(inputs: Inputs, mesh: Mesh, owner: HoldsData) -> list[Datum]:
     """Within data that depend on place and time, the parts that depend on time alone."""
-    return [d for k in owner.timing for d in _variants(inputs, mesh, inputs.manifest.data[k])]
+    return _listed(inputs, mesh, owner.timing)
+
+
+def _listed(inputs: Inputs, mesh: Mesh, which: Sequence[int]) -> list[Datum]:
+    each = [inputs, inputs.probe] if inputs.probe else [inputs]
+    return [d for one in each for k in which for d in _variants(one, mesh, one.manifest.data[k])]
 
 
 def _is_formula(value: object) -> bool:

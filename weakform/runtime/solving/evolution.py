@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,12 +29,12 @@ from weakform.runtime.fields.run import Run
 from weakform.runtime.fields.solution import Solution, fields_of
 from weakform.runtime.kernels.features import narrow_features
 from weakform.runtime.posedness.diagnostics import Monitor
-from weakform.runtime.solving.keeping import Kept
+from weakform.runtime.solving.keeping import Kept, rescue
 from weakform.runtime.solving.origin import Origin
 from weakform.runtime.solving.rates import needs_rates
 from weakform.runtime.stepping import exponential
 from weakform.runtime.stepping.characteristics import CharacteristicStepper
-from weakform.runtime.stepping.course import CLIP, SETTLE, Course, Path, Trail
+from weakform.runtime.stepping.course import CLIP, SETTLE, Course, Path, TimeOptions, Trail
 from weakform.runtime.stepping.jumps import clipped, settled, tiny_steps
 from weakform.runtime.stepping.radau import RadauStepper
 from weakform.runtime.stepping.responses import Responses
@@ -59,18 +59,6 @@ _TIMES_LOOKED_AT = 8
 _CHOSEN_ALIKE = 24
 
 
-@dataclass(frozen=True)
-class TimeOptions:
-    """The options of a run in time, as `Solver.solve` describes them."""
-
-    scheme: Scheme | None = None
-    tol: float | None = None
-    start: str = "auto"
-    keep: object = None
-    callback: Callable[[float, Solution], object] | None = None
-    remesh: Remesh | None = None
-
-
 class Evolution:
     def __init__(
         self, origin: Origin, system: System, grid: TimeGrid, options: TimeOptions
@@ -89,17 +77,13 @@ class Evolution:
         if not grid.count and (isinstance(self.scheme, Characteristics) or self._conditional):
             raise WeakformError(f"{self.scheme} needs steps: a count, or the times.")
         self.monitor = Monitor(grid.start, grid.end, bool(grid.count))
-        self.course = origin.course = Course(
-            self.scheme,
-            0.0 if grid.count else self.tol,
-            options.start,
-            options.remesh is not None,
-            8 * system.dofmap.global_size // system.comm.size + 1,
-        )
+        size = 8 * system.dofmap.global_size // system.comm.size + 1
+        quiet, tol = replace(options, keep="last", callback=None), 0.0 if grid.count else self.tol
+        self.course = origin.course = Course(grid, quiet, self.scheme, tol, size)
         self.kept = Kept(options.keep, grid, system.comm, self.course.frames)
         self.trail, self.rough = Trail(grid), False
         self._taken: list[Step] = []
-        self._reached: tuple[System, float, np.ndarray, Path, list[Step]] | None = None
+        self._reached: tuple[Frame, list[Step]] | None = None
         self.timeline = Timeline(system, grid)
         self._times = self.timeline.telling_times(
             min(grid.count or _TIMES_LOOKED_AT, _TIMES_LOOKED_AT)
@@ -147,28 +131,23 @@ class Evolution:
                 except SingularSystemError as error:
                     raise self.system.explained(error) from None
         except (Exception, KeyboardInterrupt) as error:
-            self._rescue(error)
+            if self._reached is not None:
+                self.stepper.release()
+                rescue(error, self._so_far(), self.kept, *self._reached)
             raise
         finally:
             self._reached, self._taken = None, []
             self.origin.freeze(self.system)
 
-    def _rescue(self, error: BaseException) -> None:
-        """Hand the error all that was computed before it."""
-        if self._reached is None:
-            return
-        system, time, state, path, taken = self._reached
-        frames = list(self.kept.frames)
-        if not frames or (time - float(frames[-1].time or 0)) * self.grid.span > 0:
-            # Other ranks may not have met this error, so nothing here may be collective.
-            rate = taken[-1].rate if taken else None
-            frames.append(Frame(time, system.mesh, state, None, rate, path))
-        run = Run(system.labels, frames, None, self.origin)
-        partial = Solution(run, skipped=self.kept.wanted is not None)
-        when = f"{system.manifest.time} = {frames[-1].time:.8g}"
-        partial.notes = (f"The run was stopped at {when}, short of {self.grid.end:g}.",)
-        vars(error)["solution"] = partial
-        error.add_note(f"The solution up to {when} is this exception's attribute `solution`.")
+    def repeated_to(self, target: float) -> Frame:
+        """The frame of one time, with no checks of the solution and no word to the user."""
+        time, state, number = self.grid.start, self._first_state(), 0
+        controller = self._controller()
+        while time != target:
+            self._keep(time, state, number)
+            time, state = self._advance(controller, time, state, number, target)
+            number += 1
+        return self._frame(time, state)
 
     def _run(self) -> Solution:
         grid, options = self.grid, self.options
@@ -206,12 +185,8 @@ class Evolution:
         found += controller.regrowth.notes.values() if controller else ()
         found += skipped + self.timeline.notes(self.stepper)
         found += narrow_features(self.system.assembler, self._times, state)
-        frames, whole = self.kept.frames, self.kept.wanted is None
-        solution = Solution(
-            Run(self.system.labels, frames, self._resume if whole else None, self.origin),
-            skipped=not whole and len(frames) <= number,
-            floating=self.system.gauge.floating,
-        )
+        thinned = self.kept.wanted is not None and len(self.kept.frames) <= number
+        solution = Solution(self._so_far(), skipped=thinned, floating=self.system.gauge.floating)
         solution.notes = (*self.system.notes(), *self.monitor.lifted, *self.monitor.said, *found)
         solution.notes += (*self.system.algebra.selection.note(),)
         for note in (*self.system.free_bodies(), *found) if self.system.comm.rank == 0 else ():
@@ -228,6 +203,10 @@ class Evolution:
             f"{before[0]:.6g} and {time:.6g} the solution passes over a peak of it. Take shorter "
             "steps, or leave out steps= so that they are chosen."
         ]
+
+    def _so_far(self) -> Run:
+        resume = self._resume if self.kept.wanted is None else None
+        return Run(self.system.labels, self.kept.frames, resume, self.origin)
 
     def _solution(self, frames: list[Frame]) -> Solution:
         return Solution(Run(self.system.labels, frames, None, self.origin))
@@ -382,7 +361,7 @@ class Evolution:
 
     def _keep(self, time: float, state: np.ndarray, number: int) -> None:
         path = self.trail.path
-        self._reached = self.system, time, state, path, self._taken
+        self._reached = Frame(time, self.system.mesh, state, None, None, path), self._taken
         self.course.balanced |= self.stepper.balances is not None
         if number % self.course.stride == 0:
             self.course.keep(path, state)

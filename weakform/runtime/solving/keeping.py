@@ -1,12 +1,17 @@
-"""Which times of a run are kept."""
+"""Which times of a run are kept, also when it ends early."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from weakform.errors import WeakformError, require_choice
 from weakform.mesh.communicator import Communicator
 from weakform.results.record import Frame
+from weakform.runtime.fields.run import Run
+from weakform.runtime.fields.solution import Solution
+from weakform.runtime.stepping.stepper import Step
 from weakform.runtime.stepping.time_grid import TimeGrid, checked_times
 
 _BYTES_KEPT = 256_000_000
@@ -51,6 +56,18 @@ class Kept:
     def number_of(self, frame: Frame) -> int:
         """How many steps lie before a frame, where all steps are wanted."""
         return self._stride * next(k for k, kept in enumerate(self.frames) if kept is frame)
+
+
+def rescue(error: BaseException, run: Run, kept: Kept, last: Frame, taken: list[Step]) -> None:
+    """Hand the error all that was computed. Other ranks may not have met it, so none is asked."""
+    frames, grid = list(run.frames), kept.grid
+    if not frames or (float(last.time or 0) - float(frames[-1].time or 0)) * grid.span > 0:
+        frames.append(last._replace(rate=taken[-1].rate if taken else None))
+    partial = Solution(replace(run, frames=frames), skipped=kept.wanted is not None)
+    when = f"{run.labels.time} = {frames[-1].time:.8g}"
+    partial.notes = (f"The run was stopped at {when}, short of {grid.end:g}.",)
+    vars(error)["solution"] = partial
+    error.add_note(f"The solution up to {when} is this exception's attribute `solution`.")
 
 
 def _wanted_times(keep: object, grid: TimeGrid) -> list[float] | None:

@@ -132,7 +132,8 @@ class Solver:
             if steady:
                 system = system_of(self, mesh, parameters, linear_solver)
                 return solve_steady(origin_of(self, system), system, guess, continuation)
-            from weakform.runtime.solving.evolution import Evolution, TimeOptions
+            from weakform.runtime.solving.evolution import Evolution
+            from weakform.runtime.stepping.course import TimeOptions
             from weakform.runtime.stepping.time_grid import TimeGrid
 
             grid = TimeGrid(t_span, steps, getattr(scheme, "grading", None))

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import bisect
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from weakform.results.record import Frame
+from weakform.runtime.fields.remeshing import Remesh
+from weakform.runtime.fields.solution import Solution
 from weakform.runtime.stepping.schemes import Scheme
 from weakform.runtime.stepping.time_grid import TimeGrid
 
@@ -77,13 +79,26 @@ class Path(NamedTuple):
         return self.trail.before.trunk if self.trail.before else self
 
 
+@dataclass(frozen=True)
+class TimeOptions:
+    """The options of a run in time, as `Solver.solve` describes them."""
+
+    scheme: Scheme | None = None
+    tol: float | None = None
+    start: str = "auto"
+    keep: object = None
+    callback: Callable[[float, Solution], object] | None = None
+    remesh: Remesh | None = None
+
+
 @dataclass
 class Course:
+    grid: TimeGrid
+    options: TimeOptions
+    """Such that it can be run again, with nothing kept or called."""
     scheme: Scheme
     tol: float
     """That by which steps were chosen, or zero if they were given."""
-    start: str
-    remeshed: bool
     state_bytes: int
     """The mean over all ranks, which must thin their checkpoints alike."""
     times: Sequence[float] = ()
@@ -96,9 +111,16 @@ class Course:
     checkpoints: list[tuple[Path, np.ndarray]] = field(default_factory=list)
     stride: int = 1
     """In steps, from one checkpoint to the next."""
+    first: np.ndarray | None = None
+    """The state at the start."""
+
+    @property
+    def remeshed(self) -> bool:
+        return self.options.remesh is not None
 
     def keep(self, path: Path, state: np.ndarray) -> None:
         """Of the state after a multiple of `stride` steps."""
+        self.first = state if self.first is None else self.first
         if self.remeshed or self.exponential:
             return
         self.checkpoints.append((path, state))

@@ -70,6 +70,11 @@ class Timeline:
         followed = (scanned.found.cuts for scanned in self._scans if scanned.found.lost_at is None)
         self._cuts = [np.sort(self.sign * cuts).tolist() for cuts in followed]
 
+    @property
+    def marks(self) -> tuple[list[float], set[tuple[float, ...]]]:
+        """All by which it shapes steps: its switches, and for chosen steps where data are busy."""
+        return self._before, {tuple(cuts) for cuts in self._cuts if not self.grid.count}
+
     def stretch(self, time: float, limit: float) -> tuple[float, float, float]:
         """Start and stop of the next stretch without a switch, and the time then reached.
 
