@@ -114,9 +114,11 @@ class System:
         )
 
     def frame(self, time: float | None, state: np.ndarray) -> Frame:
-        bounds = self.constraints.bounds(time or 0.0)
-        contact = None if bounds is None else (state <= bounds[0]) | (state >= bounds[1])
-        return Frame(time, self.mesh, state, contact)
+        return Frame(time, self.mesh, state, self.contact(time or 0.0, state))
+
+    def contact(self, time: float, state: np.ndarray) -> np.ndarray | None:
+        bounds = self.constraints.bounds(time)
+        return None if bounds is None else (state <= bounds[0]) | (state >= bounds[1])
 
     def factorise(
         self,

@@ -29,7 +29,7 @@ from weakform.runtime.fields.run import Run
 from weakform.runtime.fields.solution import Solution, fields_of
 from weakform.runtime.kernels.features import narrow_features
 from weakform.runtime.posedness.diagnostics import Monitor
-from weakform.runtime.solving.keeping import Kept, rescue
+from weakform.runtime.solving.keeping import Kept, Reached, rescue
 from weakform.runtime.solving.origin import Origin
 from weakform.runtime.solving.rates import needs_rates
 from weakform.runtime.stepping import exponential
@@ -83,7 +83,7 @@ class Evolution:
         self.kept = Kept(options.keep, grid, system.comm, self.course.frames)
         self.trail, self.rough = Trail(grid), False
         self._taken: list[Step] = []
-        self._reached: tuple[Frame, list[Step]] | None = None
+        self._reached: Reached | None = None
         self.timeline = Timeline(system, grid)
         self._times = self.timeline.telling_times(
             min(grid.count or _TIMES_LOOKED_AT, _TIMES_LOOKED_AT)
@@ -133,7 +133,7 @@ class Evolution:
         except (Exception, KeyboardInterrupt) as error:
             if self._reached is not None:
                 self.stepper.release()
-                rescue(error, self._so_far(), self.kept, *self._reached)
+                rescue(error, self._so_far(), self.kept, self._reached)
             raise
         finally:
             self._reached, self._taken = None, []
@@ -156,7 +156,7 @@ class Evolution:
         for _ in range(2 if options.remesh else 0):
             self._fit_mesh(time, state, number, controller)
             state = self._first_state()
-        self._keep(time, state, number)
+        path = self._keep(time, state, number)
         responses = Responses()
         skipped: list[str] = []
         while time != grid.end:
@@ -168,7 +168,7 @@ class Evolution:
             if grid.count > 16 and number % _STEPS_AHEAD == 0:
                 coming = range(number, min(number + _STEPS_AHEAD, grid.count) + 1)
                 self.stepper.anticipate(np.array([grid.time(k) for k in coming]))
-            before, path = (time, state), self.trail.path
+            before = time, state
             time, state = self._advance(controller, time, state, number, grid.end)
             while (passed := self.kept.passed(time)) is not None:
                 self.kept.frames.append(self._walk(*before, path, number, passed))
@@ -176,7 +176,7 @@ class Evolution:
             self.monitor.step(self.stepper, before, time, state, number)
             if grid.count and self.system.manifest.responses and not skipped:
                 skipped = self._skipped(responses, before, time, state)
-            self._keep(time, state, number)
+            path = self._keep(time, state, number)
             if options.callback is not None:
                 options.callback(time, self._solution([self._frame(time, state.copy())]))
             progress.reached((time - grid.start) / grid.span)
@@ -213,7 +213,7 @@ class Evolution:
 
     def _frame(self, time: float, state: np.ndarray) -> Frame:
         needed = self._taken and needs_rates(self.stepper)
-        _, mesh, _, contact, *_ = self.system.frame(time, state)
+        mesh, contact = self.system.mesh, self.system.contact(time, state)
         rate = self._taken[-1].rate if needed else None
         return Frame(time, mesh, state, contact, rate, self.trail.path)
 
@@ -359,14 +359,16 @@ class Evolution:
         number = self.kept.number_of(frame)
         return self._walk(float(frame.time or 0.0), frame.state, frame.path, number, target)
 
-    def _keep(self, time: float, state: np.ndarray, number: int) -> None:
+    def _keep(self, time: float, state: np.ndarray, number: int) -> Path:
         path = self.trail.path
-        self._reached = Frame(time, self.system.mesh, state, None, None, path), self._taken
-        self.course.balanced |= self.stepper.balances is not None
+        self._reached = time, self.system.mesh, state, path, self._taken
         if number % self.course.stride == 0:
             self.course.keep(path, state)
+        if self.stepper.balances:
+            self.course.balanced = True
         if self.kept.wants(time, number):
             self.kept.add(self._frame(time, state))
+        return path
 
 
 def _scheme(system: System, scheme: Scheme | None) -> Scheme:

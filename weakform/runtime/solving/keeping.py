@@ -8,9 +8,11 @@ import numpy as np
 
 from weakform.errors import WeakformError, require_choice
 from weakform.mesh.communicator import Communicator
+from weakform.mesh.mesh import Mesh
 from weakform.results.record import Frame
 from weakform.runtime.fields.run import Run
 from weakform.runtime.fields.solution import Solution
+from weakform.runtime.stepping.course import Path
 from weakform.runtime.stepping.stepper import Step
 from weakform.runtime.stepping.time_grid import TimeGrid, checked_times
 
@@ -18,6 +20,8 @@ _BYTES_KEPT = 256_000_000
 _FRAMES_KEPT = 1024
 _SAME_TIME = 1e-12
 """As a share of the span."""
+Reached = tuple[float, Mesh, np.ndarray, Path, list[Step]]
+"""The latest time, mesh and state, and how they came about."""
 
 
 class Kept:
@@ -58,11 +62,11 @@ class Kept:
         return self._stride * next(k for k, kept in enumerate(self.frames) if kept is frame)
 
 
-def rescue(error: BaseException, run: Run, kept: Kept, last: Frame, taken: list[Step]) -> None:
+def rescue(error: BaseException, run: Run, kept: Kept, reached: Reached) -> None:
     """Hand the error all that was computed. Other ranks may not have met it, so none is asked."""
-    frames, grid = list(run.frames), kept.grid
-    if not frames or (float(last.time or 0) - float(frames[-1].time or 0)) * grid.span > 0:
-        frames.append(last._replace(rate=taken[-1].rate if taken else None))
+    frames, grid, (time, mesh, state, path, taken) = list(run.frames), kept.grid, reached
+    if not frames or (time - float(frames[-1].time or 0)) * grid.span > 0:
+        frames.append(Frame(time, mesh, state, None, taken[-1].rate if taken else None, path))
     partial = Solution(replace(run, frames=frames), skipped=kept.wanted is not None)
     when = f"{run.labels.time} = {frames[-1].time:.8g}"
     partial.notes = (f"The run was stopped at {when}, short of {grid.end:g}.",)
