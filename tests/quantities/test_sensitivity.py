@@ -407,6 +407,22 @@ def test_an_amplitude_of_zero_in_a_steady_problem():
     assert found["b"] == pytest.approx(1, rel=1e-6)
 
 
+def test_an_amplitude_of_zero_in_the_integral():
+    w, _, rod = setting(1)
+    solution = wf.solve(wf.Problem(w - w.diff(x, 2) - 3, w), unit("interval", 10))
+    assert solution.sensitivity(b * bump(x, 0.43) * w * rod.dx, {b: 0})["b"] == pytest.approx(3)
+
+
+def test_data_that_are_followed_in_time_get_no_entry():
+    f, g = sp.Function("f")(x, t), sp.Function("g")(x, t)
+    mesh, options = unit("interval", 2).with_region("all", x > -1), {"t_span": (0, 2), "steps": 4}
+    clock = wf.solve(wf.Problem(U.diff(t) - 1, U, time=t, initial=0), mesh, **options)
+    problem = wf.Problem(U.diff(t) - a * f, U, time=t, initial=0)
+    solution = wf.solve(problem, mesh, {a: 1, f: {"all": clock}}, **options)
+    found = solution.sensitivity(g * U * line.dx, {g: clock.derived(3 * U)})
+    assert found == pytest.approx({"a": 12})
+
+
 def test_steps_that_were_chosen_at_rest():
     """u = c + b cos πx cos πt."""
     w, mode = sp.Function("w")(x, t), sp.cos(sp.pi * x)

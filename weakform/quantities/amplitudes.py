@@ -39,11 +39,11 @@ _NOISE = 1e-11
 class Amplitudes:
     """The parameters and coefficients that are zero, and on which the problem depends linearly."""
 
-    def __init__(self, origin: Origin, model: Model, values: Mapping[str, object]) -> None:
-        self.origin, self.model, self.values = origin, model, values
-        self.names = [
-            n for n, v in values.items() if any(map(_is_zero, _leaves(v))) and self._linear(n)
-        ]
+    def __init__(self, model: Model, inputs: Inputs) -> None:
+        self.model, self.inputs = model, inputs
+        self.values = {**inputs.constants, **inputs.supplied}
+        zeros = (name for name, value in self.values.items() if any(map(_is_zero, _leaves(value))))
+        self.names = list(filter(self._linear, zeros))
 
     def _linear(self, name: str) -> bool:
         model, values = self.model, self.values
@@ -66,23 +66,27 @@ class Amplitudes:
         return all(_is_affine(e, by) for e, by in found)
 
     def _inputs(self, size: float) -> Inputs:
-        start, end = self.origin.span
-        given = {**self.origin.given, **{n: _raised(self.values[n], size) for n in self.names}}
-        return Inputs(self.origin.manifest, given, end - start, start)
+        start, end = self.inputs.span
+        given = {**self.inputs.given, **{n: _raised(self.values[n], size) for n in self.names}}
+        return Inputs(self.inputs.manifest, given, end - start, start)
 
-    def system(self, frame: Frame, size: float = 0.0) -> System:
+    @property
+    def probe(self) -> Inputs | None:
+        return self._inputs(_HUGE) if self.names else None
+
+    def system(self, origin: Origin, frame: Frame, size: float = 0.0) -> System:
         """One that looks for features in the data that are switched off, too."""
         inputs = self._inputs(size)
-        inputs.probe = self._inputs(_HUGE) if self.names else None
-        return System(inputs, frame.mesh, self.origin.settings)
+        inputs.probe = self.probe
+        return System(inputs, frame.mesh, origin.settings)
 
-    def run(self, frame: Frame) -> tuple[System, Course, Frame]:
+    def run(self, origin: Origin, frame: Frame) -> tuple[System, Course, Frame]:
         """The run in time that leads to the frame: that of the solve, if its steps will do."""
-        origin, system = self.origin, self.system(frame)
+        system = self.system(origin, frame)
         course = origin.course
         assert course is not None and frame.time is not None
         if self.names and not course.remeshed and self._other_steps(system, course, frame):
-            origin, system = copy.copy(origin), self.system(frame, _TINY)
+            origin, system = copy.copy(origin), self.system(origin, frame, _TINY)
             evolution = Evolution(origin, system, course.grid, course.options)
             frame, course = evolution.repeated_to(frame.time), evolution.course
         if _stands_still(system, course, frame) and system.comm.rank == 0:
@@ -98,8 +102,8 @@ class Amplitudes:
         supplied = any(isinstance(self.values.get(name), sp.Basic | Mapping) for name in names)
         if supplied or names & set(self.names) or _stands_still(system, course, frame):
             return True
-        grid = course.grid
-        return Timeline(system, grid).marks != Timeline(self.origin.system(frame.mesh), grid).marks
+        plain = System(self.inputs, frame.mesh, system.settings)
+        return Timeline(system, course.grid).marks != Timeline(plain, course.grid).marks
 
 
 def _is_affine(expression: sp.Expr, symbol: sp.Symbol) -> bool:

@@ -26,6 +26,7 @@ from weakform.runtime.equations.system import System
 from weakform.runtime.fields.field import Field
 from weakform.runtime.fields.run import Instant
 from weakform.runtime.fields.solution import follows_time
+from weakform.runtime.inputs.coefficients import Context
 from weakform.runtime.linalg.backward_error import Matrix
 from weakform.runtime.linalg.floating.bordered import Bordered
 from weakform.runtime.linalg.solver import Factorisation
@@ -80,12 +81,16 @@ def effect_of(integration: Integration, entry: int, gradient: Gradient) -> np.nd
 def _of_entry(origin: Origin, integration: Integration, entry: int) -> dict[str, object]:
     scope, frame = integration.scope, integration.scope.frame
     model, options = cast(tuple[Model, Options], origin.source)
-    amplitudes, course = Amplitudes(origin, model, scope.solved), origin.course
+    amplitudes, course = Amplitudes(model, origin.inputs()), origin.course
     if course is None:
-        system = amplitudes.system(frame)
+        system = amplitudes.system(origin, frame)
     else:
-        system, course, frame = amplitudes.run(frame)
-    gradient = Gradient({**scope.solved, **scope.extra}, system.comm)
+        system, course, frame = amplitudes.run(origin, frame)
+    own, values = integration.assembler.inputs, {**scope.solved, **scope.extra}
+    own.probe = Amplitudes(integration.functional.model, own).probe
+    for inputs in (own, system.inputs):
+        values |= {n: _at_one_time(inputs.supplied[n], c) for n, c in inputs.contexts.items()}
+    gradient = Gradient(values, system.comm)
     dependence = Dependence(plans_of(origin.manifest, model, options), system, gradient)
     effect = effect_of(integration, entry, gradient)
     try:
@@ -101,13 +106,14 @@ def _of_entry(origin: Origin, integration: Integration, entry: int) -> dict[str,
             f"a fold, or are not finite. {error}"
         ) from None
     dependence.finish()
-    contexts = {**integration.assembler.inputs.contexts, **system.inputs.contexts}
-    moving = {
-        name
-        for name, value in gradient.values.items()
-        if isinstance(value, Field) and follows_time(value, contexts[name])
-    }
-    return {name: value for name, value in gradient.result().items() if name not in moving}
+    return gradient.result()
+
+
+def _at_one_time(value: object, context: Context) -> object:
+    """A solution that is followed in time has no nodal values of its own, just as a function."""
+    if isinstance(value, Mapping):
+        return {key: _at_one_time(item, context) for key, item in value.items()}
+    return value.__call__ if isinstance(value, Field) and follows_time(value, context) else value
 
 
 def _steady(dependence: Dependence, frame: Frame, effect: np.ndarray) -> None:
