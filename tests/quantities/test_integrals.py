@@ -67,7 +67,7 @@ def test_each_time_with_its_rate_and_a_window_inside_cells():
     exact = (1 + x**2) * t
     equation = T.diff(t) - omega.laplacian(T) - (1 + x**2 - 2 * t)
     problem = wf.Problem(equation, T, time=t, boundary=sp.Eq(T, exact), initial=0)
-    solution = wf.solve(problem, unit("triangle", 3), degree=2, t_span=(0, 1), steps=4)
+    solution = wf.solve(problem, unit("triangle", 24), degree=2, t_span=(0, 1), steps=4)
     window = sp.Piecewise((1, x < 0.3), (0, True))
     for time in (0, 0.25, 0.6, 1):
         now = solution.at(time)
