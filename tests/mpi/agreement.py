@@ -129,7 +129,9 @@ with pytest.raises(wf.WeakformError, match="not finite"):
 with pytest.raises(wf.WeakformError, match="rigid motion"):
     elastic = example("elasticity")
     wf.solve(
-        wf.Problem(elastic.problem._residuals, elastic.u),
+        wf.Problem(
+            elastic.problem._residuals, elastic.u, boundary={"left": sp.Eq(elastic.u[0], 0)}
+        ),
         elastic.mesh,
         {"lambda": 1, "mu": 1},
         comm=comm,
