@@ -64,7 +64,7 @@ def refine_uniformly(
         for name, members in marked.everything().items()
     }
     if topology.curved:
-        corners = corners_of_children(topology)
+        corners = numbering.element.nodes[children].reshape(len(cells), -1, topology.dim)
         parents = np.arange(len(cells)) // count
         points, cells = curve_children(topology, points, cells, parents, corners)
     return points, cells, boundaries, regions
