@@ -25,11 +25,7 @@ class Derived(Field):
     def __init__(self, run: Run, compute: Compute, name: str, skipped: bool = False) -> None:
         labels, frame, _ = run.last
         super().__init__(*compute(run.last), name)
-        self._coordinates, self._constants = labels.coordinates, dict(labels.constants)
-        self._meanings = {name: [k] for k, name in enumerate(labels.coordinates) if name}
-        self._time, self._clock = frame.time, labels.time
-        if labels.time is not None and frame.time is not None:
-            self._constants[labels.time] = frame.time
+        self._take_names(labels, frame.time)
         self._whole: Mesh | None = None if self.space.mesh is frame.mesh else frame.mesh
         self._series = (run, compute) if len(run.frames) > 1 or skipped else None
         self._skipped = skipped

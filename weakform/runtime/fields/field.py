@@ -139,6 +139,13 @@ class Field(Nodal, Shown):
         self._time: float | None = None
         self._meanings: Meanings = {}
 
+    def _take_names(self, labels: Labels, time: float | None) -> None:
+        """Those of a solve, for a field of that time."""
+        now = {} if labels.time is None or time is None else {labels.time: time}
+        self._coordinates, self._constants = labels.coordinates, {**labels.constants, **now}
+        self._time, self._clock = time, labels.time
+        self._meanings = {name: [k] for k, name in enumerate(labels.coordinates) if name}
+
     @property
     def space(self) -> Space:
         """The space that the field lives in."""

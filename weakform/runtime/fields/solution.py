@@ -52,11 +52,7 @@ class Solution(Field):
         """The fields that were saved with it."""
         labels, last = self._labels, self._frames[-1]
         self.name = ", ".join(unknown.name for unknown in labels.unknowns)
-        self._coordinates, self._constants = labels.coordinates, dict(labels.constants)
-        self._time, self._clock = last.time, labels.time
-        self._meanings = {name: [k] for k, name in enumerate(labels.coordinates) if name}
-        if labels.time is not None and last.time is not None:
-            self._constants[labels.time] = last.time
+        self._take_names(labels, last.time)
         self._fields = [
             self._sibling(Space(last.mesh, element), values, name)
             for name, element, values in by_unknown(labels, last)
