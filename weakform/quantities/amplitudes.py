@@ -19,6 +19,7 @@ from weakform.quantities.gradient import is_number
 from weakform.results.record import Frame
 from weakform.runtime.equations.system import System
 from weakform.runtime.fields.field import Field, with_values
+from weakform.runtime.inputs.coefficients import in_each_region
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.solving.evolution import Evolution
 from weakform.runtime.solving.origin import Origin
@@ -67,8 +68,8 @@ class Amplitudes:
 
     def _inputs(self, size: float) -> Inputs:
         start, end = self.inputs.span
-        given = {**self.inputs.given, **{n: _raised(self.values[n], size) for n in self.names}}
-        return Inputs(self.inputs.manifest, given, end - start, start)
+        raised = {name: in_each_region(_raised, self.values[name], size) for name in self.names}
+        return Inputs(self.inputs.manifest, {**self.inputs.given, **raised}, end - start, start)
 
     @property
     def probe(self) -> Inputs | None:
@@ -128,8 +129,6 @@ def _is_zero(value: object) -> bool:
 
 
 def _raised(value: object, size: float) -> object:
-    if isinstance(value, Mapping):
-        return {key: _raised(item, size) for key, item in value.items()}
     if not _is_zero(value):
         return value
     return with_values(value, value.values + size) if isinstance(value, Field) else size

@@ -26,7 +26,7 @@ from weakform.runtime.equations.system import System
 from weakform.runtime.fields.field import Field
 from weakform.runtime.fields.run import Instant
 from weakform.runtime.fields.solution import follows_time
-from weakform.runtime.inputs.coefficients import Context
+from weakform.runtime.inputs.coefficients import Context, in_each_region
 from weakform.runtime.linalg.backward_error import Matrix
 from weakform.runtime.linalg.floating.bordered import Bordered
 from weakform.runtime.linalg.solver import Factorisation
@@ -89,7 +89,8 @@ def _of_entry(origin: Origin, integration: Integration, entry: int) -> dict[str,
     own, values = integration.assembler.inputs, {**scope.solved, **scope.extra}
     own.probe = Amplitudes(integration.functional.model, own).probe
     for inputs in (own, system.inputs):
-        values |= {n: _at_one_time(inputs.supplied[n], c) for n, c in inputs.contexts.items()}
+        for name, context in inputs.contexts.items():
+            values[name] = in_each_region(_at_one_time, inputs.supplied[name], context)
     gradient = Gradient(values, system.comm)
     dependence = Dependence(plans_of(origin.manifest, model, options), system, gradient)
     effect = effect_of(integration, entry, gradient)
@@ -111,8 +112,6 @@ def _of_entry(origin: Origin, integration: Integration, entry: int) -> dict[str,
 
 def _at_one_time(value: object, context: Context) -> object:
     """A solution that is followed in time has no nodal values of its own, just as a function."""
-    if isinstance(value, Mapping):
-        return {key: _at_one_time(item, context) for key, item in value.items()}
     return value.__call__ if isinstance(value, Field) and follows_time(value, context) else value
 
 

@@ -78,11 +78,16 @@ class Nodal(ABC):
     def values(self) -> np.ndarray: ...
 
 
+def in_each_region(change: Callable[..., object], value: object, *further: object) -> object:
+    """The value changed; or, of a dict by region, each entry."""
+    if isinstance(value, Mapping):
+        return {key: in_each_region(change, item, *further) for key, item in value.items()}
+    return change(value, *further)
+
+
 @singledispatch
 def as_data(value: object, context: Context) -> object:
     """What stands for the value as that coefficient. A class may register something else."""
-    if isinstance(value, Mapping):
-        return {key: as_data(item, context) for key, item in value.items()}
     return value
 
 

@@ -14,7 +14,7 @@ from weakform.modules.manifest import Default, Formula, Manifest
 from weakform.pointwise import is_symbolic, require_finite
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points
-from weakform.runtime.inputs.coefficients import Context, Stored, as_data, sampler
+from weakform.runtime.inputs.coefficients import Context, Stored, as_data, in_each_region, sampler
 from weakform.runtime.inputs.limits import with_limits
 
 
@@ -69,7 +69,7 @@ class Inputs:
             for name, record in manifest.coefficients.items()
         }
         for name, context in self.contexts.items():
-            self.supplied[name] = as_data(self.supplied[name], context)
+            self.supplied[name] = in_each_region(as_data, self.supplied[name], context)
             self.given |= {name: self.supplied[name]} if name in given else {}
         self.samplers = [sampler(self.supplied[name], c) for name, c in self.contexts.items()]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 
 from weakform.errors import WeakformError
@@ -10,6 +10,7 @@ from weakform.mesh.mesh import Mesh, comm_of
 from weakform.runtime.equations.system import System
 from weakform.runtime.fields.field import Field, frozen
 from weakform.runtime.fields.run import Instant
+from weakform.runtime.inputs.coefficients import in_each_region
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.linalg.floating.bordered import Border
 from weakform.runtime.stepping.course import Course
@@ -36,7 +37,7 @@ class Origin:
     def freeze(self, system: System) -> None:
         """The solve is over, and the user may go on to change what it was given."""
         self.rigid = system.gauge.rigid
-        self.given = {name: _frozen(value) for name, value in self.given.items()}
+        self.given = {name: in_each_region(_frozen, value) for name, value in self.given.items()}
         self.remembered.clear()
         for witnesses in self._witnesses.values():
             for witness in witnesses:
@@ -62,8 +63,6 @@ class Origin:
 
 
 def _frozen(value: object) -> object:
-    if isinstance(value, Mapping):
-        return {key: _frozen(item) for key, item in value.items()}
     if isinstance(value, Field):
         return frozen(value)
     return float(value) if getattr(value, "shape", None) == () else value  # type: ignore[arg-type]
