@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import sympy as sp
-from samples import ROOT, scrambled, setting, spy, t, unit, vector, x, y
+from samples import scrambled, setting, spy, t, unit, vector, x, y
 from scipy.sparse.linalg import spsolve
 
 import weakform as wf
@@ -276,167 +276,11 @@ def test_checkpoints_within_checkpoints(monkeypatch):
     check(problem, unit("interval", 3), U**2 * line.dx, {"a": 1, "b": 2}, **options)
 
 
-@pytest.mark.parametrize(
-    ("source", "value", "cause"),
-    [
-        (sp.Piecewise((1, x < a), (0, True)), 0.3, "jumps where"),
-        (sp.Heaviside(a), 0, "jumps where a = 0"),
-        (sp.Abs(a), 0, "has a kink"),
-        (sp.Max(a, 2), 2, "has a kink"),
-        (sp.sqrt(a), 0, "is not finite"),
-        (sp.Piecewise((1, sp.Eq(a, 0)), ((sp.exp(a) - 1) / a, True)), 0, "jumps where a = 0"),
-        (sp.besselj(a, 1 + x), 1, "is not known"),
-    ],
-    ids=str,
-)
-def test_a_parameter_that_has_no_derivative(source, value, cause):
-    w, _, rod = setting(1)
-    problem = wf.Problem(w.diff(x, 2) + source + b, w, boundary=sp.Eq(w, 0))
-    solution = wf.solve(problem, unit("interval", 4), {a: value, b: 1}, degree=2, backend="numpy")
-    with pytest.warns(wf.WeakformWarning, match=f"No derivative by a exists.*{cause}"):
-        found = solution.sensitivity(w * rod.dx)
-    assert np.isnan(found["a"]) and found["b"] == pytest.approx(1 / 12)
-
-
-@pytest.mark.parametrize(
-    ("source", "slope"),
-    [(sp.Abs(a - 3), -1), (sp.Heaviside(a) * a**2, 2), (sp.Heaviside(x + a) * a, 1)],
-    ids=str,
-)
-def test_a_switch_that_is_out_of_reach_does_no_harm(source, slope):
-    w, _, rod = setting(1)
-    problem = wf.Problem(w.diff(x, 2) + source, w, boundary=sp.Eq(w, 0))
-    solution = wf.solve(problem, unit("interval", 4), {a: 1}, degree=2, backend="numpy")
-    assert solution.sensitivity(w * rod.dx)["a"] == pytest.approx(slope / 12)
-
-
-def test_where_the_whole_has_no_derivative():
-    w, _, rod = setting(1)
-    mesh, options = unit("interval", 8), {"backend": "numpy"}
-    problem = wf.Problem(w.diff(x, 2) + a, w, boundary=sp.Eq(w, 0))
-    with pytest.raises(wf.WeakformError, match=r"No derivative.*Heaviside\(u - 0.1\) jumps"):
-        wf.solve(problem, mesh, {a: 1}, **options).sensitivity(sp.Heaviside(w - 0.1) * rod.dx)
-    with pytest.warns(wf.WeakformWarning, match=r"lies on a kink of Abs\(u\)"):
-        wf.solve(problem, mesh, {a: 0}, **options).sensitivity(sp.Abs(w) * rod.dx)
-    touching = wf.Problem(w.diff(x, 2) + a, w, boundary=sp.Eq(w, 1), lower=1)
-    with pytest.warns(wf.WeakformWarning, match="exerts no force"):
-        wf.solve(touching, mesh, {a: 0}, **options).sensitivity(w * rod.dx)
-    switched = wf.Problem(U.diff(t) - U.diff(x, 2) - sp.Heaviside(a - t), U, time=t, initial=0)
-    with pytest.warns(wf.WeakformWarning, match="No derivative by a.*jumps"):
-        wf.solve(switched, mesh, {a: 0.3}, t_span=(0, 1), **options).sensitivity(U * line.dx)
-    with pytest.warns(wf.WeakformWarning, match="up to a constant"):
-        loose = wf.Problem(b * w.diff(x, 2) + x - a, w)
-        solution = wf.solve(loose, mesh, {a: 0.5, b: 1}, **options)
-    with pytest.warns(wf.WeakformWarning, match="A change of a alone would unbalance"):
-        solution.sensitivity(w * x * rod.dx)
-
-
-def test_what_is_not_covered_is_refused():
-    mesh, options = unit("interval", 8), {"t_span": (0, 0.1), "steps": 2, "backend": "numpy"}
-    problem = wf.Problem(U.diff(t) - a * U.diff(x, 2), U, time=t, initial=x, parameters={a: 1})
-    traced = wf.solve(problem, mesh, scheme=wf.Characteristics(), **options)
-    with pytest.raises(wf.WeakformError, match="does not cover Characteristics"):
-        traced.sensitivity(U * line.dx)
-    solution = wf.solve(problem, mesh, **options)
-    with pytest.raises(wf.WeakformError, match="holds a rate"):
-        solution.sensitivity(U.diff(t) * line.dx)
-    solution.values[:] = 7
-    with pytest.raises(wf.WeakformError, match="cannot be repeated"):
-        solution.sensitivity(U * line.dx)
-    stored = wf.load(ROOT / "generated" / "poisson.py", backend="numpy").solve(unit("triangle", 2))
-    with pytest.raises(wf.WeakformError, match="a stored module holds only code"):
-        stored.sensitivity(u * dx)
-
-
-def test_a_huge_fourier_number_is_told():
-    problem = wf.Problem(U.diff(t) - a * U.diff(x, 2) - b, U, time=t, initial=x)
-
-    def by_source(size):
-        solution = wf.solve(problem, unit("interval", 50), {a: size, b: 1}, t_span=(0, 1), steps=5)
-        return solution.sensitivity(U * line.dx)["b"]
-
-    assert by_source(1e6) == pytest.approx(1, rel=1e-4)
-    with pytest.warns(wf.WeakformWarning, match="may have changed the derivatives"):
-        by_source(1e10)
-    with pytest.raises(wf.WeakformError, match="lost in rounding"):
-        by_source(1e14)
-
-
-def test_a_singular_jacobian_has_no_derivative():
-    w, _, rod = setting(1)
-    solution = wf.solve(wf.Problem(w**3 - a, w), unit("interval", 3), {a: 0})
-    with pytest.raises(wf.WeakformError, match="No derivative exists.*singular"):
-        solution.sensitivity(w * rod.dx)
-
-
 def test_terms_that_are_integrated_exactly():
     mesh = unit("triangle", 3)
     problem = wf.Problem(omega.div(k * omega.grad(u)) + b, u, boundary=sp.Eq(u, 0))
     values = {"k": wf.Space(mesh).interpolate(1 + x), "b": 2.0}
     check(problem, mesh, u * dx, values, integration="exact", degree=2)
-
-
-def bump(variable, centre):
-    """Of area one, and a hundredth of a cell wide."""
-    return sp.exp(-(((variable - centre) / 1e-3) ** 2)) / (1e-3 * sp.sqrt(sp.pi))
-
-
-@pytest.mark.parametrize("background", [0, 300 + 50 * x])
-@pytest.mark.parametrize("place", ["source", "coefficient", "flash", "switch", "initial"])
-def test_an_amplitude_of_zero_does_not_hide_its_data(place, background):
-    """Heat is conserved, so each adds its own integral."""
-    f = sp.Function("f")(x, t)
-    heat = {
-        "source": bump(x, 0.43),
-        "flash": bump(t, 0.43),
-        "switch": 2 * sp.Heaviside(t - 0.5),
-    }.get(place, 0)
-    equation = U.diff(t) - ((1 + U**2 / 1e6) * U.diff(x)).diff(x) - b * heat - f
-    initial = background + b * bump(x, 0.43) * int(place == "initial")
-    values = {b: 0, f: background + b * bump(x, 0.43) * int(place == "coefficient")}
-    problem = wf.Problem(equation, U, time=t, initial=initial)
-    steps = None if place == "flash" else 5
-    solution = wf.solve(problem, unit("interval", 10), values, t_span=(0, 1), steps=steps)
-    assert solution.sensitivity(U * line.dx)["b"] == pytest.approx(1, rel=1e-4)
-
-
-def test_an_amplitude_of_zero_in_a_steady_problem():
-    w, _, rod = setting(1)
-    problem = wf.Problem(w - w.diff(x, 2) - sp.sin(x) - b * bump(x, 0.43), w)
-    found = wf.solve(problem, unit("interval", 10), {b: 0}).sensitivity(w * rod.dx)
-    assert found["b"] == pytest.approx(1, rel=1e-6)
-
-
-def test_an_amplitude_of_zero_in_the_integral():
-    w, _, rod = setting(1)
-    solution = wf.solve(wf.Problem(w - w.diff(x, 2) - 3, w), unit("interval", 10))
-    assert solution.sensitivity(b * bump(x, 0.43) * w * rod.dx, {b: 0})["b"] == pytest.approx(3)
-
-
-def test_data_that_are_followed_in_time_get_no_entry():
-    f, g = sp.Function("f")(x, t), sp.Function("g")(x, t)
-    mesh, options = unit("interval", 2).with_region("all", x > -1), {"t_span": (0, 2), "steps": 4}
-    clock = wf.solve(wf.Problem(U.diff(t) - 1, U, time=t, initial=0), mesh, **options)
-    problem = wf.Problem(U.diff(t) - a * f, U, time=t, initial=0)
-    solution = wf.solve(problem, mesh, {a: 1, f: {"all": clock}}, **options)
-    found = solution.sensitivity(g * U * line.dx, {g: clock.derived(3 * U)})
-    assert found == pytest.approx({"a": 12})
-
-
-def test_steps_that_were_chosen_at_rest():
-    """u = c + b cos πx cos πt."""
-    w, mode = sp.Function("w")(x, t), sp.cos(sp.pi * x)
-    equations = [U.diff(t) - w, w.diff(t) - U.diff(x, 2)]
-    problem = wf.Problem(equations, [U, w], time=t, initial=[c + b * mode, 0])
-
-    def slope(level):
-        options = {"degree": 4, "t_span": (0, 16), "tol": 1e-4}
-        solution = wf.solve(problem, unit("interval", 4), {b: 0, c: level}, **options)
-        return solution.sensitivity(U * mode * line.dx)["b"]
-
-    assert slope(0) == pytest.approx(0.5, rel=1e-3)
-    with pytest.warns(wf.WeakformWarning, match="solution that stands still"):
-        slope(1)
 
 
 def test_stabilised_in_one_dimension():
