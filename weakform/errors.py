@@ -45,6 +45,17 @@ class SingularSystemError(WeakformError):
     """A linear system has no solution, or more than one."""
 
 
+class ComplexValueError(WeakformError):
+    """A complex value stands where a real one is needed."""
+
+    def __str__(self) -> str:
+        return (
+            f"{super().__str__()} A problem is complex if sp.I stands in an equation, a condition "
+            "or an initial value, or if a default is complex. Its functions may then be complex; "
+            "symbols stay real."
+        )
+
+
 class ConvergenceError(WeakformError):
     """An iteration gave up. `history` holds the norm of its residual at each step."""
 
@@ -123,5 +134,8 @@ def require_real(name: str, value: Any, *, positive: bool = False) -> float:
             number = float("nan")
     if not abs(number) < float("inf") or (positive and number <= 0):
         wanted = "a positive finite number" if positive else "a finite real number"
-        raise WeakformError(f"{name} must be {wanted}, not {value!r}.")
+        datum = isinstance(value, complex) and name.startswith("The ")
+        raise (ComplexValueError if datum else WeakformError)(
+            f"{name} must be {wanted}, not {value!r}."
+        )
     return number

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol, TypeGuard, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from weakform.errors import NotFiniteError, WeakformError, require_real
+from weakform.errors import ComplexValueError, NotFiniteError, WeakformError, require_real
 
 Value = TypeVar("Value")
 
@@ -85,12 +85,18 @@ def components(value: object) -> dict[str, object] | None:
     return None
 
 
-def matched(value: object, names: Sequence[str], what: str) -> list[object] | None:
-    """The `components` for these names: those that are called so, or else all, in their order."""
+def matched(
+    value: object, names: Sequence[str], what: str, strictly: bool = False
+) -> list[object] | None:
+    """The `components` for these names: those that are called so, or else all, in their order.
+    If `strictly`, only the former.
+    """
     if (found := components(value)) is None:
         return None
     if found.keys() >= set(names):
         return [found[name] for name in names]
+    if strictly:
+        return None
     if len(found) != len(names):
         raise WeakformError(
             f"{what} has the components {', '.join(found)}, which do not match {', '.join(names)}. "
@@ -191,7 +197,8 @@ def as_function(
         with np.errstate(all="ignore"):
             result = np.asarray(function(*arrays))
         if result.dtype.kind not in "fiub":
-            raise WeakformError(f"{what} must give real numbers, not values of {result.dtype}.")
+            kind = ComplexValueError if result.dtype.kind == "c" else WeakformError
+            raise kind(f"{what} must give real numbers, not values of {result.dtype}.")
         shape = np.broadcast(*arrays).shape if arrays else ()
         if result.shape not in ((), shape):
             raise WeakformError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -68,7 +69,30 @@ class Facets(IntegrationDomain):
         return np.asarray(cell.on_facets(points), dtype=float)
 
 
-MEASURES: dict[str, type[IntegrationDomain]] = {"dx": Cells, "ds": Facets}
+@dataclass(frozen=True)
+class Point(IntegrationDomain):
+    """Where Dirac deltas put a term. With no `place`, a term that counts once, wherever it is."""
+
+    place: tuple[object, ...] = ()
+    """An expression for each coordinate. A module has a formula for them instead."""
+
+    measure, on_facets = "dp", False
+
+    def shape(self, cell: Cell) -> Cell:
+        return cell.shape(0)
+
+    def facets(self, cell: Cell) -> Sequence[int | None]:
+        return [None]
+
+    def placed(self, cell: Cell, points: np.ndarray) -> np.ndarray:
+        return np.asarray(cell.centre[None, None], dtype=float)
+
+    def __str__(self) -> str:
+        entries = re.sub(r"(\.\d+?)0+\b", r"\1", ", ".join(map(str, self.place)))
+        return f"at ({entries})" if self.place else "once"
+
+
+MEASURES: dict[str, type[IntegrationDomain]] = {"dx": Cells, "ds": Facets, "dp": Point}
 
 
 def integration_domain(measure: str, parts: Iterable[str | int] = ()) -> IntegrationDomain:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import sympy as sp
 from sympy.printing.printer import Printer
@@ -19,13 +19,14 @@ Parts = tuple[str | int, ...]
 
 
 class Marker(sp.Symbol):
-    """A real symbol with a meaning of its own. It never equals a user's symbol."""
+    """A symbol with a meaning of its own. It never equals a user's symbol."""
 
     __slots__ = ("key",)
     key: tuple
+    kind_of_number: ClassVar[str] = "real"
 
     def __new__(cls, name: str, *key: object) -> Self:
-        marker = sp.Symbol.__xnew__(cls, name, real=True)
+        marker = sp.Symbol.__xnew__(cls, name, **{cls.kind_of_number: True})
         marker.key = key
         return marker
 
@@ -62,6 +63,16 @@ DIRECTION = Marker("direction")
 
 class Region(Marker):
     """1 on the regions in the key, and 0 elsewhere."""
+
+
+class Delta(Marker):
+    """The Dirac delta along one coordinate, for the key (axis, position)."""
+
+
+class Image(Marker):
+    """The value of a component at another point, for the key (component, coordinates)."""
+
+    kind_of_number = "complex"
 
 
 def checked_parts(parts: object) -> Parts:
@@ -154,10 +165,10 @@ class Slot:
 class Jet(Marker):
     """The value of a `Slot`, as an independent variable; the key is (slot, function, variables)."""
 
-    @staticmethod
-    def of(slot: Slot, function: str, variables: tuple[str, ...]) -> Jet:
+    @classmethod
+    def of(cls, slot: Slot, function: str, variables: tuple[str, ...]) -> Jet:
         name = f"{function}_{''.join(variables)}" if variables else function
-        return Jet(name, slot, function, variables)
+        return cls(name, slot, function, variables)
 
     @property
     def slot(self) -> Slot:
@@ -169,15 +180,21 @@ class Jet(Marker):
         return rf"{{{partials}{latex_name(function)}}}" if variables else latex_name(function)
 
 
+class ComplexJet(Jet):
+    """SymPy leaves its modulus and its conjugate as they are."""
+
+    kind_of_number = "complex"
+
+
 class Coefficient(sp.Expr):
     """A function that is supplied at run time, or a derivative of it: (tag, *arguments)."""
 
     is_commutative = True
-    is_real = True
+    is_complex = True
 
-    @staticmethod
-    def of(name: str, arguments: Iterable[sp.Expr], axes: Axes = ()) -> Coefficient:
-        return Coefficient(Marker(name, axes), *arguments)
+    @classmethod
+    def of(cls, name: str, arguments: Iterable[sp.Expr], axes: Axes = ()) -> Coefficient:
+        return cls(Marker(name, axes), *arguments)
 
     @property
     def label(self) -> str:
@@ -192,7 +209,7 @@ class Coefficient(sp.Expr):
         return self.args[1:]
 
     def partial(self, axis: int) -> Coefficient:
-        return Coefficient.of(self.label, self.arguments, tuple(sorted((*self.axes, axis))))
+        return self.of(self.label, self.arguments, tuple(sorted((*self.axes, axis))))
 
     def _along(self) -> list[str]:
         return [
@@ -207,3 +224,7 @@ class Coefficient(sp.Expr):
         partials = "".join(rf"\partial_{{{latex_name(name)}}} " for name in self._along())
         arguments = ", ".join(map(printer._print, self.arguments))
         return rf"{partials}{latex_name(self.label)}\left({arguments}\right)"
+
+
+class RealCoefficient(Coefficient):
+    is_real = True

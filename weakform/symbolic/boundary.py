@@ -13,7 +13,9 @@ from weakform.symbolic.atoms import EXPLICIT, Measure, Normal, Parts, Slot, chec
 from weakform.symbolic.calculus import at_zero, derivative, differentiator, jets, nodes, substitute
 from weakform.symbolic.identity import identical
 from weakform.symbolic.intake import residuals
-from weakform.symbolic.model import Condition, Equation, Integral
+from weakform.symbolic.kinds.points import ON_THE_BOUNDARY, deltas_in
+from weakform.symbolic.kinds.ties import FORMS, as_tie, completed, sliding
+from weakform.symbolic.model import Condition, Equation, Integral, Tie
 from weakform.symbolic.strong import check_rates, paired, split_equations
 from weakform.symbolic.variables import Variables, quoting
 
@@ -67,28 +69,34 @@ def ordered(
 
 def apply_conditions(
     stated: Sequence[Stated], equations: Sequence[Equation], variables: Variables
-) -> tuple[tuple[Condition, ...], tuple[Integral, ...]]:
+) -> tuple[tuple[Condition, ...], tuple[Integral, ...], tuple[Tie, ...]]:
     conditions: list[Condition] = []
     integrals: list[Integral] = []
+    ties: list[Tie] = []
     on_flux: dict[Parts, list[Stated]] = {}
     for condition in stated:
         with quoting(condition, "the condition"):
             residual = condition.lowered(variables)
             if any(isinstance(node, Measure) for node in nodes(residual)):
                 raise WeakformError("a condition holds point by point, and takes no measure.")
+            for delta in deltas_in(residual):
+                raise WeakformError(f"{delta} {ON_THE_BOUNDARY}")
             if any(jet.slot.axes for jet in jets(residual)):
                 on_flux.setdefault(condition.parts, []).append(condition)
+            elif tie := as_tie(condition.parts, residual, str(condition), variables):
+                ties.append(tie)
             else:
                 conditions.append(_dirichlet(condition, residual))
     for parts, group in on_flux.items():
         with quoting(" and ".join(map(str, group)), "the condition"):
             lowered = [condition.lowered(variables) for condition in group]
-            for component, (k, flux) in _fluxes(lowered, equations, variables).items():
+            fluxes = _fluxes(lowered, equations, variables, sliding(ties, parts, variables))
+            for component, (k, flux) in fluxes.items():
                 conditions.append(Condition(parts, component, None, str(group[k])))
                 test = variables.jet(Slot(True, component))
                 integrals.append(Integral(Facets(parts), -flux * test, one_sided=True))
     _check_overlap(conditions)
-    return tuple(conditions), tuple(integrals)
+    return tuple(conditions), tuple(integrals), tuple(ties)
 
 
 def _dirichlet(condition: Stated, residual: sp.Expr) -> Condition:
@@ -98,10 +106,7 @@ def _dirichlet(condition: Stated, residual: sp.Expr) -> Condition:
     jet = found[0]
     slope = derivative(residual, jet)
     if len(found) > 1 or jet.slot.rate or jet.slot.test or jets(slope) or slope == 0:
-        raise WeakformError(
-            "a condition with no derivative in space must give the value of one unknown. "
-            "Write it as sp.Eq(u, value)."
-        )
+        raise WeakformError(FORMS)
     value = -at_zero(residual, [jet]) / slope
     if any(isinstance(node, Normal) for node in nodes(value)):
         raise WeakformError("a value cannot depend on the normal, which nodes do not have.")
@@ -125,7 +130,10 @@ def normal_flux(equation: Equation, variables: Variables) -> sp.Expr:
 
 
 def _fluxes(
-    conditions: list[sp.Expr], equations: Sequence[Equation], variables: Variables
+    conditions: list[sp.Expr],
+    equations: Sequence[Equation],
+    variables: Variables,
+    slipping: Sequence[list[int]],
 ) -> dict[int, tuple[int, sp.Expr]]:
     """For each equation that the conditions govern: which condition does, and the boundary flux.
 
@@ -159,16 +167,19 @@ def _fluxes(
 
     held = {jet.slot.component for k in pending for jet in jets(conditions[k]) if jet.slot.axes}
     involved = sorted(held & fluxes.keys() - result.keys())
-    slopes = sp.Matrix([[slope(conditions[k], j) for j in involved] for k in pending])
-    if len(involved) != len(pending) or identical(slopes.det(method="berkowitz"), sp.S.Zero):
+    given = [conditions[k] for k in pending]
+    if involved in slipping:
+        given = completed(given, involved, fluxes, variables)
+    slopes = sp.Matrix([[slope(condition, j) for j in involved] for condition in given])
+    if len(involved) != len(given) or identical(slopes.det(method="berkowitz"), sp.S.Zero):
         raise WeakformError(
             "this does not determine the normal derivative of each unknown that it holds. Give "
             "one condition to an unknown of second order, such as the whole traction vector."
         )
     adjugate, determinant = slopes.adjugate("berkowitz"), slopes.det(method="berkowitz")
-    for k, i in zip(pending, involved):
+    for k, i in zip([*pending, pending[-1]], involved):
         weights = sp.Matrix([[slope(fluxes[i], j) for j in involved]]) * adjugate
-        cancelling = sum(weight * conditions[m] for weight, m in zip(weights, pending))
+        cancelling = sum(weight * condition for weight, condition in zip(weights, given))
         result[i] = k, fluxes[i] - cancelling / determinant
     return result
 

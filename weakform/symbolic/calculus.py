@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import sympy as sp
 
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import Coefficient, Jet
+from weakform.symbolic.atoms import Coefficient, ComplexJet, Delta, Image, Jet
 
 STEPS = (sp.Heaviside, sp.sign, sp.floor, sp.ceiling)
+NOT_ANALYTIC = (sp.re, sp.im, sp.conjugate, sp.Abs, sp.arg)
 _PARTLY_REAL = (
     *(sp.log, sp.asin, sp.acos, sp.asec, sp.acsc, sp.acosh, sp.atanh, sp.acoth, sp.asech),
     *(sp.besselj, sp.bessely, sp.besseli, sp.besselk, sp.loggamma, sp.Ci, sp.LambertW),
@@ -49,6 +50,44 @@ def may_be_complex(expression: sp.Basic) -> bool:
     )
 
 
+def is_complex(*expressions: sp.Basic) -> bool:
+    """Whether they hold the imaginary unit, or anything else that is not taken to be real."""
+    return any(
+        node is sp.I
+        or isinstance(node, ComplexJet | sp.hankel1 | sp.hankel2)
+        or type(node) is Coefficient
+        for node in nodes(*expressions)
+    )
+
+
+def complex_part(function: type[sp.Function], e: sp.Expr, in_complex_problem: bool) -> sp.Expr:
+    """re, im, arg or conjugate of `e`. It may be dropped only where that is real throughout."""
+    if in_complex_problem and (is_complex(e) or e.has(Image) or may_be_complex(e)):
+        return function(e, evaluate=False)
+    if function is sp.arg:
+        return sp.pi * sp.Heaviside(-e, 0)
+    if not may_be_complex(e):
+        return sp.S.Zero if function is sp.im else e
+    value = function(e)
+    return function(e, evaluate=False) if value.has(sp.I) or function is sp.conjugate else value
+
+
+def delta_of(written: sp.Expr, argument: sp.Expr, coordinates: Sequence[sp.Symbol]) -> sp.Expr:
+    """A `Delta` over the slope of its lowered `argument`."""
+    held = [x for x in coordinates if contains(argument, [x])]
+    if len(held) == len(written.args) == 1 and not jets(argument) and not argument.has(sp.I):
+        slope = derivative(argument, held[0])
+        if slope != 0 and not contains(slope, held) and not argument.has(sp.Abs, *STEPS):
+            position = -at_zero(argument, held) / slope
+            return Delta(str(written), coordinates.index(held[0]), position) / sp.Abs(slope)
+    raise WeakformError(
+        f"{written} is not supported. A point source is a product of deltas, each linear in one "
+        "coordinate, as in DiracDelta(x - a) * DiracDelta(y - b); a dipole is the div of one. For "
+        "a source on a curve, name it on the mesh and use ds(name) in a weak form. For an impulse "
+        "in time, start again with other initial values."
+    )
+
+
 def substitute(expression: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
     done = dict(values)
 
@@ -85,6 +124,9 @@ def _chain(e: sp.Expr, d: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
     if isinstance(e, sp.Piecewise):
         branches = [(d(value), condition) for value, condition in e.args]
         return sp.Piecewise(*branches) if any(v != 0 for v, _ in branches) else sp.S.Zero
+    if isinstance(e, sp.Abs | sp.arg) and is_complex(z := e.args[0]):
+        relative = d(z) * sp.conjugate(z) / sp.Abs(z) ** 2
+        return _real(-sp.I * relative) if e.func is sp.arg else _real(relative) * e
     if isinstance(e, (*STEPS, sp.arg)):
         return sp.S.Zero
     if isinstance(e, sp.re | sp.im | sp.conjugate):
@@ -92,6 +134,10 @@ def _chain(e: sp.Expr, d: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
         return e.func(change, evaluate=False) if change != 0 else change
     inner = [(k, change) for k, argument in enumerate(e.args) if (change := d(argument)) != 0]
     return sp.Add(*(_outer_derivative(e, k) * change for k, change in inner))
+
+
+def _real(e: sp.Expr) -> sp.Expr:
+    return sp.re(e, evaluate=False) if e != 0 else e
 
 
 def _outer_derivative(e: sp.Expr, k: int) -> sp.Expr:
@@ -122,4 +168,11 @@ def _outer_derivative(e: sp.Expr, k: int) -> sp.Expr:
 
 
 def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """Where there is no complex derivative, that along the symbol's own direction, which holds
+    the symbol: so no such term passes for a linear one.
+    """
+    if isinstance(symbol, ComplexJet | Image) and any(
+        isinstance(node, NOT_ANALYTIC) and contains(node, [symbol]) for node in nodes(expression)
+    ):
+        return differentiator(lambda s: symbol * int(s == symbol))(expression) / symbol
     return differentiator(lambda s: int(s == symbol))(expression)

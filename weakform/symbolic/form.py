@@ -8,13 +8,16 @@ from dataclasses import replace
 import sympy as sp
 from sympy.printing.printer import Printer
 
+from weakform.complex_values import is_complex_value
+from weakform.elements.domains import IntegrationDomain, Point
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Measure
 from weakform.symbolic.calculus import at_zero, derivative, jets, nodes
-from weakform.symbolic.intake import as_scalar
+from weakform.symbolic.intake import Functions, Unknown, as_scalar, as_unknowns
+from weakform.symbolic.kinds.points import with_points
 from weakform.symbolic.model import Integral, Model
 from weakform.symbolic.printing import integrals_text
-from weakform.symbolic.variables import Functions, Unknown, Variables, as_unknowns
+from weakform.symbolic.variables import Variables
 from weakform.symbolic.weak import is_affine, merged, read_integrals
 
 
@@ -38,10 +41,12 @@ class Form:
         measures = [node for node in nodes(expression) if isinstance(node, Measure)]
         if not measures and not tests:
             raise WeakformError(f"The form {expression} has no measure, such as Domain(x).dx.")
+        coordinates = tests[0].functions[0].args if tests else measures[0].key[1]
         variables = Variables(
-            tests[0].functions[0].args if tests else measures[0].key[1], None, trials, tests
+            coordinates, None, trials, tests, complex=is_complex_value(expression)
         )
-        self._hold(variables, read_integrals(expression, variables, bilinear=True), False)
+        integrals = read_integrals(expression, variables, bilinear=True)
+        self._hold(variables, with_points(integrals, variables), False)
 
     def _hold(self, variables: Variables, integrals: Sequence[Integral], equation: bool) -> None:
         self._variables, self._integrals, self._equation = variables, merged(integrals), equation
@@ -49,13 +54,7 @@ class Form:
     @property
     def expression(self) -> sp.Expr:
         """The form as a SymPy expression, with its measures."""
-        coordinates = self._variables.domain.coordinates
-        return sp.Add(
-            *(
-                self._variables.restore(i.integrand) * Measure.over(i.domain, coordinates)
-                for i in self._integrals
-            )
-        )
+        return with_measures(self._integrals, self._variables)
 
     @property
     def trial(self) -> Functions | None:
@@ -78,6 +77,22 @@ class Form:
 
     def _repr_latex_(self) -> str:
         return rf"$\displaystyle {self._latex()}$"
+
+
+def with_measures(integrals: Sequence[Integral], variables: Variables) -> sp.Expr:
+    """In the user's own symbols."""
+
+    def measure(domain: IntegrationDomain) -> sp.Expr:
+        if not isinstance(domain, Point):
+            return Measure.over(domain, variables.domain.coordinates)
+        return deltas_at(domain, variables) * variables.domain.dx if domain.place else sp.S.One
+
+    return sp.Add(*(variables.restore(i.integrand) * measure(i.domain) for i in integrals))
+
+
+def deltas_at(point: Point, variables: Variables) -> sp.Expr:
+    gaps = (variables.restore(x - at) for x, at in zip(variables.coordinates, point.place))
+    return sp.Mul(*map(sp.DiracDelta, gaps))
 
 
 def weak_sides(integrals: Sequence[Integral]) -> list[Sequence[Integral]]:

@@ -9,9 +9,10 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
-from weakform.symbolic.atoms import EXPLICIT, Div, Parts, checked_parts
+from weakform.elements.domains import Point
+from weakform.symbolic.atoms import EXPLICIT, Div, Parts, Slot, checked_parts
 from weakform.symbolic.calculus import at_zero, derivative, jets
-from weakform.symbolic.form import weak_sides
+from weakform.symbolic.form import deltas_at, weak_sides, with_measures
 from weakform.symbolic.intake import residuals
 from weakform.symbolic.model import AsTyped, Condition, Equation, Integral, Model, Sides
 from weakform.symbolic.printing import integrals_text, is_short, text
@@ -26,6 +27,7 @@ _TOO_LONG = "(too long to print)"
 _DATA = {
     "boundary_value": "{name} = {value} on {place}",
     "initial": "{name} = {value} at the start",
+    "initial_rate": "the rate of {name} is {value} at the start",
     "lower": "{name} >= {value}",
     "upper": "{name} <= {value}",
 }
@@ -58,8 +60,29 @@ def in_divergence_form(equation: Equation, variables: Variables) -> sp.Eq:
     return sp.Eq(left, variables.restore(source), evaluate=False)
 
 
+def strong_forms(model: Model) -> list[sp.Eq]:
+    """With the terms at points, and for a global unknown its equation of integrals."""
+    variables, found = model.variables, []
+    points = [(i.domain, i.integrand) for i in model.integrals if isinstance(i.domain, Point)]
+    for k, equation in enumerate(model.equations):
+        test = variables.jet(Slot(True, k))
+        if variables.owners[k].uniform:
+            own = [replace(i, integrand=derivative(i.integrand, test)) for i in model.integrals]
+            found.append(sp.Eq(with_measures(own, variables), 0, evaluate=False))
+            continue
+        left, right = in_divergence_form(equation, variables).args
+        for point, integrand in points:
+            factors = (derivative(integrand, v) for v in (test, *variables.gradient(k, True)))
+            rest, *flux = (variables.restore(f) * deltas_at(point, variables) for f in factors)
+            right += Div(flux, variables.domain.coordinates) - rest
+        found.append(sp.Eq(left, right, evaluate=False))
+    return found
+
+
 def heading(model: Model) -> list[str]:
     """Its first line names the problem. An empty line ends a paragraph."""
+    if model.heading:
+        return list(model.heading)
     variables = model.variables
     short = is_short(sp.Tuple(*(integral.integrand for integral in model.integrals)), _LONGEST)
     if not model.equations:
@@ -106,16 +129,18 @@ def _statement(model: Model, short: bool) -> list[str]:
     else:
         # One equation cannot stand for integrals over regions.
         whole = all(i.domain.on_facets or not i.parts for i in model.integrals)
-        shown = model.equations if short and whole and not weak else ()
-        lines = [equation(in_divergence_form(e, variables).args) for e in shown]
+        shown = strong_forms(model) if short and whole and not weak else []
+        lines = [equation(each.args) for each in shown]
         for c in model.conditions:
             if c.value is not None:
                 sides = variables.functions[False][c.component], variables.restore(c.value)
                 lines.append(f"{equation(sides)} on {_place(c.parts)}")
+        lines += [tie.text for tie in model.ties]
         fluxes = (i.parts for i in model.integrals if i.domain.on_facets and shown)
         lines += [f"the flux on {_place(parts)} as the weak form has it" for parts in fluxes]
     for role, values in (
         ("initial", model.initial),
+        ("initial_rate", model.initial_rate),
         ("lower", model.lower),
         ("upper", model.upper),
     ):
@@ -124,7 +149,7 @@ def _statement(model: Model, short: bool) -> list[str]:
             for function, value in zip(variables.functions[False], values)
             if value is not None
         ]
-    return lines
+    return lines + [f"with the eigenvalue {model.eigenvalue}"] * (model.eigenvalue is not None)
 
 
 def datum_text(role: str, name: str, value: str, parts: Parts = ()) -> str:

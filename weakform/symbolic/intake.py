@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from weakform.errors import WeakformError
 
@@ -15,8 +18,53 @@ Tensor: TypeAlias = sp.Expr | sp.MatrixBase
 TensorLike: TypeAlias = Tensor | sp.NDimArray | np.ndarray | complex | Real | Sequence[object]
 """What `as_tensor` takes."""
 
+Functions: TypeAlias = sp.Expr | sp.MatrixBase | Sequence[sp.Expr | sp.MatrixBase]
+"""Unknowns or test functions as a user writes them: u(x, y), a matrix of such, or a list."""
+
 MAX_NESTING = 100
 MAX_SIZE = 200_000
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A scalar function, or a vector of them."""
+
+    name: str
+    functions: tuple[sp.Expr, ...]
+    vector: bool
+    uniform: bool = False
+    """Whether it is a global unknown: one number for the whole domain."""
+    complex: bool = False
+    declared: str | None = None
+    """In a real form, the name of the user's unknown that it comes from."""
+    rate_of: str | None = None
+    part_of: tuple[str, ...] = ()
+    """The name of the complex unknown that it is a part of; then those of its components."""
+    imaginary: bool = False
+
+
+def as_unknowns(given: Functions, role: str, symbols: bool = False) -> tuple[Unknown, ...]:
+    unknowns = []
+    for item in given if isinstance(given, list | tuple) else [given]:
+        vector = isinstance(item, sp.MatrixBase)
+        functions = tuple(item) if vector else (item,)
+        if not functions or not all(
+            isinstance(f, AppliedUndef) or (symbols and type(f) is sp.Symbol) for f in functions
+        ):
+            raise WeakformError(
+                f"The {role} must be a function applied to its variables, such as "
+                f'sp.Function("u")(x, y), or an sp.Matrix of such; not {item!r}.'
+            )
+        names = [function.name for function in functions]
+        stem = os.path.commonprefix(names).rstrip("_") if vector else names[0]
+        unknowns.append(Unknown(stem or "_".join(names), functions, vector))
+    if not unknowns:
+        raise WeakformError(f"The list of {role}s is empty.")
+    taken = [unknown.name for unknown in unknowns]
+    return tuple(
+        replace(u, name="_".join(f.name for f in u.functions)) if taken.count(u.name) > 1 else u
+        for u in unknowns
+    )
 
 
 def as_scalar(value: Any) -> sp.Expr:
@@ -26,7 +74,7 @@ def as_scalar(value: Any) -> sp.Expr:
         return sp.Integer(int(value))
     if isinstance(value, float | np.floating):
         return sp.Float(float(value))
-    if isinstance(value, complex):
+    if isinstance(value, complex | np.complexfloating):
         return sp.Float(value.real) + sp.I * sp.Float(value.imag)
     if hasattr(value, "denominator") and not isinstance(value, sp.Basic):
         return sp.Rational(value.numerator, value.denominator)

@@ -8,7 +8,8 @@ from typing import Any
 import sympy as sp
 
 from weakform.elements.domains import IntegrationDomain
-from weakform.symbolic.atoms import Parts
+from weakform.symbolic.atoms import Image, Parts
+from weakform.symbolic.calculus import at_zero, jets, nodes
 from weakform.symbolic.variables import Variables
 
 
@@ -44,6 +45,30 @@ class Condition:
     component: int
     value: sp.Expr | None
     text: str
+
+
+@dataclass(frozen=True)
+class Tie:
+    """A condition `residual = 0` that is affine in several values: periodic, slip, or on a global
+    unknown. The test functions obey it too, so the fluxes that go with it hold by themselves.
+    """
+
+    parts: Parts
+    residual: sp.Expr
+    text: str
+
+    @property
+    def values(self) -> list[sp.Symbol]:
+        """The unknowns in it: here, and then at other points."""
+        return [*jets(self.residual), *(n for n in nodes(self.residual) if isinstance(n, Image))]
+
+    @property
+    def offset(self) -> sp.Expr:
+        return at_zero(self.residual, self.values)
+
+    @property
+    def periodic(self) -> bool:
+        return bool(self.residual.has(Image))
 
 
 @dataclass(frozen=True)
@@ -92,3 +117,23 @@ class Model:
     typed: AsTyped | None = None
     solved: bool = False
     """Whether the unknowns stand for a solution, so that each integral is a number."""
+    ties: tuple[Tie, ...] = ()
+    initial_rate: tuple[sp.Expr | None, ...] = ()
+    eigenvalue: sp.Symbol | None = None
+    reactions: tuple[Integral, ...] = ()
+    """Fluxes in the equations of global unknowns. The value of a component stands for the residual
+    of its equation at each node, and the integral for the sum over the nodes.
+    """
+    heading: tuple[str, ...] = ()
+    """That of the problem as it was declared, if this is a rewritten one."""
+
+    @property
+    def expressions(self) -> list[sp.Expr]:
+        """All that its integrals, conditions and data hold."""
+        values = (c.value for c in self.conditions)
+        data = (*values, *self.initial, *self.initial_rate, *self.lower, *self.upper)
+        return [
+            *(integral.integrand for integral in self.integrals),
+            *(tie.residual for tie in self.ties),
+            *(datum for datum in data if datum is not None),
+        ]

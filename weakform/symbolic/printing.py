@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from weakform.elements.domains import IntegrationDomain
+from weakform.elements.domains import IntegrationDomain, Point
 from weakform.symbolic.atoms import Jet, Marker
 from weakform.symbolic.calculus import at_zero, derivative, jets
 from weakform.symbolic.model import Integral
@@ -93,6 +93,8 @@ def integral_text(body: str, domain: IntegrationDomain, bare: bool = False) -> s
     outermost = body
     while (shorter := re.sub(r"\([^()]*\)", "", outermost)) != outermost:
         outermost = shorter
+    if isinstance(domain, Point):
+        return f"({body}) {domain}" if domain.place else f"({body})"
     plain = bare and " + " not in outermost and " - " not in outermost
     return f"∫ {body} {domain}" if plain else f"∫ ({body}) {domain}"
 
@@ -104,7 +106,10 @@ def integrals_text(
     for integral in integrals:
         body = integrand_text(integral.integrand, variables, as_latex)
         parts = ", ".join(map(str, integral.parts))
-        if as_latex:
+        if as_latex and isinstance(point := integral.domain, Point):
+            where = ", ".join(latex(entry) for entry in point.place)
+            pieces.append(rf"\left({body}\right)" + rf"\Big|_{{({where})}}" * bool(where))
+        elif as_latex:
             whole = r"\Omega" if not integral.domain.on_facets else r"\partial\Omega"
             where = rf"\text{{{latex_text(parts)}}}" if parts else whole
             pieces.append(rf"\int_{{{where}}} \left({body}\right) \, {integral.domain.measure}")

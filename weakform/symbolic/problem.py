@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 import copy
-import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from weakform.errors import UnknownNameError, WeakformError
-from weakform.pointwise import Parameters, by_name, matched, solved
+from weakform.pointwise import Parameters, by_name, solved
 from weakform.symbolic.ambiguity import ambiguities
-from weakform.symbolic.atoms import Coefficient, Marker
 from weakform.symbolic.boundary import Stated, apply_conditions, ordered, stated_conditions
-from weakform.symbolic.calculus import jets, nodes
+from weakform.symbolic.calculus import jets
 from weakform.symbolic.change import Change
 from weakform.symbolic.form import Form, form_of_equation
-from weakform.symbolic.heading import as_typed, in_divergence_form
-from weakform.symbolic.intake import as_scalar, as_tensor, residuals
-from weakform.symbolic.model import Model
+from weakform.symbolic.heading import as_typed, strong_forms
+from weakform.symbolic.intake import as_tensor, residuals
+from weakform.symbolic.kinds.points import with_points, without_deltas
+from weakform.symbolic.kinds.real_form import second_order
+from weakform.symbolic.kinds.spectrum import check_eigenproblem, check_written
+from weakform.symbolic.kinds.totals import sorted_out, total_integrals
+from weakform.symbolic.kinds.unknowns import per_component, variables_of
+from weakform.symbolic.model import Equation, Model
 from weakform.symbolic.original import original
 from weakform.symbolic.printing import text
 from weakform.symbolic.strong import split_equations
 from weakform.symbolic.typesetting import typeset
-from weakform.symbolic.variables import Unknown, Variables, as_unknowns, quoting
 from weakform.symbolic.weak import by_parts, equations_of, merged, read_integrals
 
 
@@ -41,6 +42,10 @@ class Problem:
     them to a condition or a list of conditions. Where there is none, the flux is zero.
     `parameters` holds defaults for symbols and coefficient functions. `lower` and `upper` are
     obstacles.
+
+    With a second derivative in time, `initial_rate` is the first at the start, by default zero.
+    `eigenvalue` is the symbol of an eigenproblem. A symbol among the unknowns, or a function of
+    time alone, is one number for the whole domain, and takes an equation of integrals.
     """
 
     def __init__(
@@ -55,34 +60,44 @@ class Problem:
         parameters: Parameters | None = None,
         lower: object = None,
         upper: object = None,
+        initial_rate: object = None,
+        eigenvalue: sp.Symbol | None = None,
     ) -> None:
-        self._residuals = residuals(equation, "The equation")
-        self._stated = stated_conditions(boundary)
+        given, self._stated = residuals(equation, "The equation"), stated_conditions(boundary)
         self._weak = test is not None
         self._change: Change | None = None
-        written = [*self._residuals, *(condition.residual for condition in self._stated)]
-        variables = _variables(unknown, test, time, written)
+        written, defaults = [*given, *(c.residual for c in self._stated)], by_name(parameters)
+        variables = variables_of(unknown, test, time, written, [initial, initial_rate, defaults])
+        if eigenvalue is not None:
+            check_written(written, eigenvalue)
+        self._residuals, self._totals = sorted_out(given, variables, self._weak)
         if self._weak:
             integrals = read_integrals(sp.Add(*self._residuals), variables)
             equations = equations_of(integrals, variables)
         else:
             if len(self._residuals) != variables.size:
                 raise WeakformError(
-                    f"There are {len(self._residuals)} scalar equations for {variables.size} "
+                    f"There are {len(given)} scalar equations for {variables.size} "
                     "scalar unknowns. Give one equation to an unknown, in the same order."
                 )
             self._residuals = ordered(self._residuals, self._stated, variables)
             equations = split_equations(self._residuals, variables)
             integrals = (by_parts(equations, variables),)
-        conditions, on_boundary = apply_conditions(
+        equations = tuple(
+            Equation((sp.S.Zero,) * variables.dim, sp.S.Zero)
+            if owner.uniform
+            else without_deltas(e)
+            for e, owner in zip(equations, variables.owners)
+        )
+        conditions, on_boundary, ties = apply_conditions(
             self._stated, () if self._weak else equations, variables
         )
-        if time is None and initial is not None:
+        if time is None and (initial is not None or initial_rate is not None):
             raise WeakformError("initial= needs time=. For a first guess, pass guess= to solve.")
-        defaults = by_name(parameters)
-        given = {"initial": initial, "lower": lower, "upper": upper}
-        data = {role: _per_component(v, role, variables, defaults) for role, v in given.items()}
-        integrals = merged([*integrals, *on_boundary])
+        roles = {"initial": initial, "initial_rate": initial_rate, "lower": lower, "upper": upper}
+        data = {role: per_component(v, role, variables, defaults) for role, v in roles.items()}
+        totals = [i for k, e in self._totals.items() for i in total_integrals(e, k, variables)]
+        integrals = with_points(merged([*integrals, *on_boundary, *totals]), variables)
         ambiguous = () if self._weak else ambiguities(self._residuals, equations, variables)
         self._model = Model(
             variables,
@@ -93,6 +108,10 @@ class Problem:
             ambiguities=ambiguous,
             typed=as_typed(() if self._weak else equation, boundary, (integrals, conditions)),
             solved=False,
+            ties=ties,
+            eigenvalue=eigenvalue and variables.lower(eigenvalue),
+            heading=(),
+            reactions=(),
             **data,
         )
         _check(self._model)
@@ -103,10 +122,7 @@ class Problem:
 
     def strong_form(self) -> sp.Eq | list[sp.Eq]:
         """The equation in divergence form, as an `sp.Eq`; for a system, a list of them."""
-        equations = [
-            in_divergence_form(equation, self._model.variables)
-            for equation in self._model.equations
-        ]
+        equations = strong_forms(self._model)
         return equations if len(equations) > 1 else equations[0]
 
     def change_variables(
@@ -125,6 +141,7 @@ class Problem:
         the new coordinates.
         """
         old = self._model.variables
+        refuse_kinds(self._model, "change_variables")
         if time is None and old.time is not None:
             time = old.originals[old.time.name]
         if not isinstance(old_in_new, Mapping) or (time is None) != (old.time is None):
@@ -135,8 +152,9 @@ class Problem:
             *self._residuals,
             *(sp.ImmutableMatrix([as_tensor(v)]) for v in old_in_new.values()),
         ]
-        change = Change(old, _variables(unknown, None, time, written), old_in_new)
+        change = Change(old, variables_of(unknown, None, time, written), old_in_new)
         changed = with_model(self, change.model(self._model))
+        refuse_kinds(changed._model, "change_variables")
         changed._model.defaults.update(by_name(parameters))
         _check(changed._model)
         changed._residuals, changed._stated, changed._weak, changed._change = [], (), True, change
@@ -160,10 +178,14 @@ class Problem:
         if self._weak:
             lines.append(f"  {self.weak_form()}")
         else:
-            lines += [f"  {text(residual)} = 0" for residual in self._residuals]
+            written = (self._totals.get(k, e) for k, e in enumerate(self._residuals))
+            lines += [f"  {text(residual)} = 0" for residual in written]
         lines += [f"  {condition.text}" for condition in model.conditions]
+        lines += [f"  {tie.text}" for tie in model.ties]
+        lines += [f"  with the eigenvalue {model.eigenvalue}"] * (model.eigenvalue is not None)
         for relation, data in (
             ("starts as", model.initial),
+            ("starts with the rate", model.initial_rate),
             (">=", model.lower),
             ("<=", model.upper),
         ):
@@ -181,6 +203,8 @@ class Statement:
     model: Model
     residuals: Sequence[sp.Expr] = ()
     stated: Sequence[Stated] = ()
+    totals: Mapping[int, sp.Expr] = field(default_factory=dict)
+    """By its component, the equation of each global unknown. Among `residuals` it has a zero."""
 
 
 def model_of(problem: Problem) -> Model:
@@ -188,7 +212,8 @@ def model_of(problem: Problem) -> Model:
 
 
 def statement_of(problem: Problem) -> Statement:
-    return Statement(problem._model, () if problem._weak else problem._residuals, problem._stated)
+    written = () if problem._weak else problem._residuals
+    return Statement(problem._model, written, problem._stated, problem._totals)
 
 
 def with_model(problem: Problem, model: Model) -> Problem:
@@ -204,88 +229,28 @@ def require_problem(problem: object) -> Problem:
     return problem
 
 
-def _variables(
-    unknown: object, test: object, time: sp.Symbol | None, written: Sequence[sp.Expr]
-) -> Variables:
-    unknowns = as_unknowns(unknown, "unknown")
-    functions = [function for each in unknowns for function in each.functions]
-    if time is not None and (
-        not isinstance(time, sp.Symbol) or any(time not in f.args for f in functions)
-    ):
-        raise WeakformError(
-            f"time={time!r} must be a symbol among the arguments of "
-            f"{', '.join(map(str, functions))}."
-        )
-    coordinates = [x for x in functions[0].args if x != time]
-    if test is not None:
-        tests = as_unknowns(test, "test function")
-        if [len(v.functions) for v in tests] != [len(u.functions) for u in unknowns]:
-            raise WeakformError(f"The test function {test} differs in shape from {unknown}.")
-        return Variables(coordinates, time, unknowns, tests)
-    named = (
-        node
-        for node in nodes(*written, *functions)
-        if node.is_Symbol or isinstance(node, AppliedUndef)
-    )
-    taken = {node.name for node in named}
-    suffixes = [""] if len(functions) == 1 else [str(k + 1) for k in range(len(functions))]
-    stems = itertools.chain(["v", "w", "phi"], (f"v{'_' * k}test" for k in itertools.count(1)))
-    stem = next(s for s in stems if not taken & {s + suffix for suffix in suffixes})
-    fresh = (sp.Function(stem + suffix)(*coordinates) for suffix in suffixes)
-    tests = tuple(
-        Unknown(stem, tuple(next(fresh) for _ in each.functions), each.vector) for each in unknowns
-    )
-    variables = Variables(coordinates, time, unknowns, tests)
-    # The user does not know these names, and may use them in data.
-    for function in variables.functions[True]:
-        del variables.originals[function.name]
-    return variables
+POINT_SOURCES = "point sources"
 
 
-def _per_component(
-    given: object, role: str, variables: Variables, defaults: dict[str, object]
-) -> tuple[sp.Expr | None, ...]:
-    """Initial values or obstacles, one to a component. A callable becomes a coefficient."""
-    if given is None:
-        return (None,) * variables.size
-    entries = list(given) if isinstance(given, list | tuple | sp.MatrixBase) else [given]
-    names = [function.name for function in variables.functions[False]]
-    if (scalars := matched(given, names, f"{role}=")) is not None:
-        entries = scalars
-    elif len(entries) == len(variables.unknowns):
-        entries = [
-            matched(entry, [f.name for f in u.functions], f"{role}= for {u.name}") or entry
-            for entry, u in zip(entries, variables.unknowns)
-        ]
-        nested = [
-            list(entry)
-            if isinstance(entry, list | tuple | sp.MatrixBase)
-            else [entry] * len(u.functions)
-            for entry, u in zip(entries, variables.unknowns)
-        ]
-        entries = [entry for group in nested for entry in group]
-    if len(entries) != variables.size:
-        raise WeakformError(f"{role}= needs one entry for each unknown, not {given!r}.")
-    lowered: list[sp.Expr | None] = []
-    for entry, function in zip(entries, variables.functions[False]):
-        if isinstance(entry, Mapping | sp.Lambda) or (
-            callable(entry) and not isinstance(entry, sp.Basic)
-        ):
-            name = f"{role}_{function.name}"
-            defaults[name], entry = entry, sp.Function(name)(*variables.domain.coordinates)
-        if entry is not None:
-            with quoting(entry, f"{role} ="):
-                entry = variables.lower(as_scalar(entry))
-                tags = {node.args[0] for node in nodes(entry) if isinstance(node, Coefficient)}
-                if any(isinstance(node, Marker) and node not in tags for node in nodes(entry)):
-                    raise WeakformError("only coordinates, time and parameters may stand here.")
-        lowered.append(entry)
-    return tuple(lowered)
+def refuse_kinds(model: Model, what: str, allowed: Sequence[str] = ()) -> None:
+    """For what covers only real equations of first order in time, with plain conditions."""
+    variables = model.variables
+    kinds = {
+        "an eigenvalue": model.eigenvalue is not None,
+        "complex values": variables.complex,
+        "a second derivative in time": second_order(model),
+        "global unknowns": any(unknown.uniform for unknown in variables.unknowns),
+        "periodic conditions": any(tie.periodic for tie in model.ties),
+        "slip conditions": any(not tie.periodic for tie in model.ties),
+        POINT_SOURCES: any(getattr(each.domain, "place", ()) for each in model.integrals),
+    }
+    for kind in (kind for kind, present in kinds.items() if present and kind not in allowed):
+        raise WeakformError(f"{what} is not supported for a problem with {kind}.")
 
 
 def _check(model: Model) -> None:
     variables = model.variables
-    found = jets(*(integral.integrand for integral in model.integrals))
+    found = jets(*(i.integrand for i in model.integrals), *(t.residual for t in model.ties))
     for test, kind in ((False, "unknown"), (True, "equation for")):
         present = {jet.slot.component for jet in found if jet.slot.test == test}
         for component, function in enumerate(variables.functions[False]):
@@ -296,6 +261,22 @@ def _check(model: Model) -> None:
             f"time={variables.time} is given, but the equation has no derivative in time. For a "
             f"steady problem, leave {variables.time} out of the unknown; it is then a parameter."
         )
+    second = second_order(model)
+    for rate, owner in zip(model.initial_rate, variables.owners):
+        if (
+            rate is not None
+            and rate != 0
+            and owner.name not in second
+            or (rate == 0 and not second)
+        ):
+            raise WeakformError(
+                f"initial_rate= is given for {owner.name}, whose second derivative in time is not "
+                "in the equations."
+            )
+    if model.eigenvalue is not None:
+        check_eigenproblem(model)
+    if any(bound is not None for bound in (*model.lower, *model.upper)):
+        refuse_kinds(model, "An obstacle", allowed=[POINT_SOURCES])
     for value in list(model.defaults.values()):
         # A default expression may bring in parameters of its own.
         if isinstance(value, sp.Basic):

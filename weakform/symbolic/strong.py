@@ -8,11 +8,11 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import Div, Jet, Measure, Normal, Slot
+from weakform.symbolic.atoms import Div, Image, Jet, Measure, Normal, Slot
 from weakform.symbolic.calculus import at_zero, contains, derivative, jets, nodes, substitute
 from weakform.symbolic.model import Equation
 from weakform.symbolic.smoothness import jump
-from weakform.symbolic.variables import Variables, quoting
+from weakform.symbolic.variables import SAME_ARGUMENTS, Variables, quoting
 
 Flux = list[sp.Expr]
 
@@ -37,6 +37,7 @@ def paired(residuals: Sequence[sp.Expr], valued: set[int], variables: Variables)
     sizes = [len(unknown.functions) for unknown in variables.unknowns]
     from scipy.optimize import linear_sum_assignment
 
+    kinds = [(size, unknown.uniform) for size, unknown in zip(sizes, variables.unknowns)]
     owners = [k for k, size in enumerate(sizes) for _ in range(size)]
     groups = [[r for r, owner in zip(residuals, owners) if owner == k] for k in range(len(sizes))]
     fluxes = ([f for r in group for f in _split(r, variables).flux] for group in groups)
@@ -48,10 +49,10 @@ def paired(residuals: Sequence[sp.Expr], valued: set[int], variables: Variables)
 
     costs = [
         [
-            misfit(j, components) + (i != j) + 1000 * (sizes[i] != size)
+            misfit(j, components) + (i != j) + 1000 * (kinds[i] != kind)
             for i, components in enumerate(held)
         ]
-        for j, size in enumerate(sizes)
+        for j, kind in enumerate(kinds)
     ]
     return [residual for i in linear_sum_assignment(costs)[1] for residual in groups[i]]
 
@@ -124,6 +125,8 @@ def _split_term(term: sp.Expr, variables: Variables, by_parts: bool) -> tuple[Fl
                 "ambiguous. Write the flux that is continuous inside div: div(k * grad(u))."
             )
         variables.assume_continuous(factor, variables.coordinates)
+        if contains(factor, variables.coordinates):
+            variables.outside[factor] = None
         # c div(F) = div(c F) - F . grad(c)
         total = [entry - factor * component for entry, component in zip(total, flux)]
         slopes = (variables.total(factor, x) for x in variables.coordinates)
@@ -149,7 +152,10 @@ def _second_derivative_as_flux(
 def _check_orders(rest: sp.Expr, flux: Flux) -> None:
     for node in nodes(rest, *flux):
         if isinstance(node, Measure):
-            raise WeakformError(f"{node} makes this a weak form. Pass its test function as test=.")
+            raise WeakformError(
+                f"{node} makes this a weak form. Pass its test function as test=. For an equation "
+                "of integrals, list a symbol among the unknowns."
+            )
         if isinstance(node, Normal):
             raise WeakformError("the normal exists only in boundary conditions.")
     orders = [
@@ -164,11 +170,14 @@ def _check_orders(rest: sp.Expr, flux: Flux) -> None:
 
 
 def check_rates(*expressions: sp.Expr) -> None:
+    """And that no unknown is taken at another point."""
+    for image in (node for node in nodes(*expressions) if isinstance(node, Image)):
+        raise WeakformError(f"{image} is not the unknown itself. {SAME_ARGUMENTS}")
     for jet in jets(*expressions):
-        if jet.slot.rate > 1:
+        if jet.slot.rate > 2:
             raise WeakformError(
-                f"{jet} is a higher derivative in time. Introduce the first one as another "
-                "unknown, and solve the system."
+                f"{jet} is a higher derivative in time than the second. Introduce the first one "
+                "as another unknown, and solve the system."
             )
 
 

@@ -59,7 +59,7 @@ def transport_terms(integrals: Sequence[Integral], variables: Variables) -> dict
     """
     parts: dict[str, list[Integral]] = {"implicit": [], "convection": [], "correction": []}
     for integral in merged(integrals):
-        if integral.domain.on_facets:
+        if not isinstance(integral.domain, Cells):
             parts["implicit"].append(integral)
             continue
         rest, convection, correction = sp.S.Zero, sp.S.Zero, sp.S.Zero
@@ -84,6 +84,8 @@ def transport_terms(integrals: Sequence[Integral], variables: Variables) -> dict
 def stabilised(model: Model, cell: Cell, degrees: Sequence[int]) -> Model:
     """Add tau (b . grad v) times the strong residual: streamline upwind Petrov-Galerkin."""
     variables, added = model.variables, []
+    if any(getattr(integral.domain, "place", ()) for integral in model.integrals):
+        raise WeakformError("Stabilisation is not supported for a problem with point sources.")
     for k, equation in enumerate(model.equations):
         if any(isinstance(node, Region) for node in nodes(*equation.flux, equation.rest)):
             raise WeakformError(

@@ -7,66 +7,51 @@ function a `Coefficient`. All later stages work on lowered expressions.
 from __future__ import annotations
 
 import copy
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import replace
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from weakform.errors import WeakformError, warn
+from weakform.errors import ComplexValueError, WeakformError, warn
 from weakform.symbolic.atoms import (
     DIRECTION,
     Coefficient,
+    ComplexJet,
+    Delta,
     Div,
+    Image,
     Jet,
     Marker,
     Measure,
     Normal,
     RaisedMeasure,
+    RealCoefficient,
     Slot,
 )
-from weakform.symbolic.calculus import derivative, differentiator, may_be_complex, nodes, substitute
+from weakform.symbolic.calculus import (
+    complex_part,
+    contains,
+    delta_of,
+    derivative,
+    differentiator,
+    nodes,
+    substitute,
+)
 from weakform.symbolic.domain import Domain
+from weakform.symbolic.intake import Unknown
 from weakform.symbolic.smoothness import jump, jump_with_unknown, leaves_gap, may_jump
 
-Functions: TypeAlias = sp.Expr | sp.MatrixBase | Sequence[sp.Expr | sp.MatrixBase]
-"""Unknowns or test functions as a user writes them: u(x, y), a matrix of such, or a list."""
-
 INSIDE_DIV = "Put a coefficient that jumps inside a divergence: div(k * grad(u))."
-
-
-@dataclass(frozen=True)
-class Unknown:
-    """A scalar function, or a vector of them."""
-
-    name: str
-    functions: tuple[sp.Expr, ...]
-    vector: bool
-
-
-def as_unknowns(given: Functions, role: str) -> tuple[Unknown, ...]:
-    unknowns = []
-    for item in given if isinstance(given, list | tuple) else [given]:
-        vector = isinstance(item, sp.MatrixBase)
-        functions = tuple(item) if vector else (item,)
-        if not functions or not all(isinstance(f, AppliedUndef) for f in functions):
-            raise WeakformError(
-                f"The {role} must be a function applied to its variables, such as "
-                f'sp.Function("u")(x, y), or an sp.Matrix of such; not {item!r}.'
-            )
-        names = [function.name for function in functions]
-        stem = os.path.commonprefix(names).rstrip("_") if vector else names[0]
-        unknowns.append(Unknown(stem or "_".join(names), functions, vector))
-    if not unknowns:
-        raise WeakformError(f"The list of {role}s is empty.")
-    taken = [unknown.name for unknown in unknowns]
-    return tuple(
-        replace(u, name="_".join(f.name for f in u.functions)) if taken.count(u.name) > 1 else u
-        for u in unknowns
-    )
+SAME_ARGUMENTS = (
+    "An unknown keeps the same arguments everywhere, in boundary conditions too: the name of the "
+    "boundary says where they hold. Only a periodic condition takes it at another point."
+)
+_ONLY_VALUES = (
+    "an unknown at another point takes no derivative. A periodic condition ties the values, and "
+    "the fluxes then match by themselves: leave out the condition on the derivative."
+)
 
 
 @contextmanager
@@ -77,16 +62,8 @@ def quoting(term: object, where: str = "the term") -> Iterator[None]:
     except WeakformError as error:
         text = str(term)
         text = text if len(text) < 400 else f"{text[:400]} ..."
-        error.args = (f"In {where} {text}: {error}",)
+        error.args = (f"In {where} {text}: {error.args[0]}",)
         raise error from None
-
-
-def _complex_part(function: type[sp.Function], e: sp.Expr) -> sp.Expr:
-    """re, im or conjugate of `e`. It may be dropped only where that is real throughout."""
-    if not may_be_complex(e):
-        return sp.S.Zero if function is sp.im else e
-    value = function(e)
-    return function(e, evaluate=False) if value.has(sp.I) or function is sp.conjugate else value
 
 
 def real(symbol: sp.Symbol) -> sp.Symbol:
@@ -102,7 +79,11 @@ class Variables:
         time: sp.Symbol | None = None,
         unknowns: Sequence[Unknown] = (),
         tests: Sequence[Unknown] = (),
+        *,
+        complex: bool = False,
     ) -> None:
+        self.complex = complex
+        """Whether the imaginary unit may stand, and coefficients may be complex."""
         self.domain = Domain(*coordinates)
         self.unknowns, self.tests = tuple(unknowns), tuple(tests)
         self.originals: dict[str, sp.Symbol | sp.FunctionClass] = {}
@@ -110,6 +91,10 @@ class Variables:
         """For each coefficient, the names by which an expression for it refers to its arguments."""
         self.continuous: dict[tuple[sp.Expr, bool], str] = {}
         """What must not jump on the mesh, in space or (if True) in time; and what to do if so."""
+        self.part_of: dict[str, tuple[str, bool]] = {}
+        """For a part of a complex coefficient: its name, and whether this is the imaginary."""
+        self.outside: dict[sp.Expr, None] = {}
+        """The factors that stood in front of a second derivative or a divergence."""
         self.coordinates = tuple(self._symbol(x) for x in coordinates)
         self.time = None if time is None else self._symbol(time)
         self.normal = tuple(Normal.along(x) for x in coordinates)
@@ -117,17 +102,20 @@ class Variables:
             test: [f for unknown in group for f in unknown.functions]
             for test, group in ((False, self.unknowns), (True, self.tests))
         }
+        self.owners = [u for u in self.unknowns or self.tests for _ in u.functions]
+        """The unknown that each component belongs to."""
         self._lowered: dict[sp.Basic, sp.Basic] = {}
         for test, functions in self.functions.items():
             for component, function in enumerate(functions):
                 if function.name in self.originals:
                     raise WeakformError(f"The name {function.name} is used for two things.")
-                if [x for x in function.args if x != time] != list(coordinates):
+                wanted = [[], list(coordinates)][not self.owners[component].uniform :]
+                if [x for x in function.args if x != time] not in wanted:
                     raise WeakformError(
                         f"{function} must be a function of the coordinates {tuple(coordinates)}, "
                         "in that order. If one of its variables is time, pass it as time=."
                     )
-                self.originals[function.name] = function.func
+                self.originals[function.name] = function.func if function.args else function
                 self._lowered[function] = self.jet(Slot(test, component))
 
     def copy(self) -> Variables:
@@ -135,6 +123,7 @@ class Variables:
         other = copy.copy(self)
         other.originals, other.arguments = dict(self.originals), dict(self.arguments)
         other._lowered, other.continuous = dict(self._lowered), dict(self.continuous)
+        other.outside = dict(self.outside)
         return other
 
     @property
@@ -149,8 +138,10 @@ class Variables:
     @property
     def parameters(self) -> list[sp.Symbol]:
         """The symbols that get their values at run time, in the order of their names."""
-        symbols = (real(s) for _, s in sorted(self.originals.items()) if isinstance(s, sp.Symbol))
-        return [symbol for symbol in symbols if symbol not in (*self.coordinates, self.time)]
+        taken = (*self.coordinates, self.time, *self.functions[False], *self.functions[True])
+        names = self.originals.keys() - {each.name for each in taken if each is not None}
+        found = (self.originals[name] for name in sorted(names))
+        return [real(symbol) for symbol in found if isinstance(symbol, sp.Symbol)]
 
     @property
     def values(self) -> list[sp.Symbol | None]:
@@ -160,7 +151,8 @@ class Variables:
     def jet(self, slot: Slot) -> Jet:
         along = [self.coordinates[axis].name for axis in slot.axes]
         along += [self.time.name] * slot.rate if self.time is not None else []
-        return Jet.of(slot, self.functions[slot.test][slot.component].name, tuple(along))
+        kind = ComplexJet if not slot.test and self.owners[slot.component].complex else Jet
+        return kind.of(slot, self.functions[slot.test][slot.component].name, tuple(along))
 
     def gradient(self, component: int, test: bool = False) -> list[Jet]:
         return [self.jet(Slot(test, component, (axis,))) for axis in range(self.dim)]
@@ -169,13 +161,15 @@ class Variables:
         """The derivative along a coordinate or time, through the unknowns too."""
 
         def rule(symbol: sp.Symbol) -> sp.Expr | int:
+            if isinstance(symbol, Delta):
+                raise WeakformError(f"{symbol} cannot be differentiated. Put it inside a div.")
             if not isinstance(symbol, Jet):
                 return int(symbol == variable)
             slot = symbol.slot
             if variable == self.time:
                 return 0 if slot.test else self.jet(replace(slot, rate=slot.rate + 1))
             axes = tuple(sorted((*slot.axes, self.coordinates.index(variable))))
-            return self.jet(replace(slot, axes=axes))
+            return 0 if self.owners[slot.component].uniform else self.jet(replace(slot, axes=axes))
 
         return differentiator(rule)(expression)
 
@@ -212,6 +206,9 @@ class Variables:
                 applied = self.originals[node.label](*dummies)
                 applied = applied.diff(*(dummies[a] for a in node.axes)) if node.axes else applied
                 values[node] = applied.subs(list(zip(dummies, map(self.restore, node.arguments))))
+            elif isinstance(node, Delta):
+                axis, position = node.key
+                values[node] = sp.DiracDelta(self.restore(self.coordinates[axis] - position))
             elif node.is_Symbol and not isinstance(node, Marker):
                 values[node] = self.originals[node.name]
         return substitute(expression, values)
@@ -233,7 +230,8 @@ class Variables:
         if isinstance(e, RaisedMeasure):
             raise WeakformError(
                 "this is a ratio, a product or a power of integrals, in which SymPy has mixed up "
-                "the integrands. Take each integral by itself, and combine the numbers."
+                "the integrands. Take each integral by itself, and combine the numbers. In an "
+                "equation, multiply through, or make an integral an unknown: sp.Eq(m, u * dx)."
             )
         if isinstance(e, Marker):
             foreign = isinstance(e, Normal) and e not in self.normal
@@ -242,8 +240,8 @@ class Variables:
             return e
         if e.is_Symbol:
             return self._symbol(e)
-        if e is sp.I:
-            raise WeakformError("complex values are not supported. Split real and imaginary parts.")
+        if (e is sp.I or isinstance(e, sp.hankel1 | sp.hankel2)) and not self.complex:
+            raise ComplexValueError("a real value is needed here.")
         if e in (sp.nan, sp.zoo):
             raise WeakformError(f"{e} is not a number.")
         if isinstance(e, AppliedUndef):
@@ -261,15 +259,10 @@ class Variables:
     def _function(self, e: sp.Basic) -> sp.Basic:
         if isinstance(e, sp.UnevaluatedExpr):
             return self.lower(e.args[0])
-        if isinstance(e, sp.re | sp.im | sp.conjugate):
-            return _complex_part(e.func, self.lower(e.args[0]))
-        if isinstance(e, sp.arg):
-            return sp.pi * sp.Heaviside(-self.lower(e.args[0]), 0)
+        if isinstance(e, sp.re | sp.im | sp.conjugate | sp.arg):
+            return complex_part(e.func, self.lower(e.args[0]), self.complex)
         if isinstance(e, sp.DiracDelta):
-            raise WeakformError(
-                f"{e} cannot be integrated by quadrature. Name the point or curve on the mesh, "
-                "and give the source in a weak form with ds(name)."
-            )
+            return delta_of(e, self.lower(e.args[0]), self.coordinates)
         if isinstance(e, sp.Integral | sp.Sum | sp.Product | sp.Limit | sp.Indexed):
             raise WeakformError(f"{e} is not supported. Evaluate it first, or use a coefficient.")
         if isinstance(e, sp.Piecewise) and leaves_gap(e):
@@ -281,17 +274,28 @@ class Variables:
             return self.lower(e.base) ** int(e.exp)
         lowered = e.func(*map(self.lower, e.args)) if e.args else e
         unreal = lowered.is_Pow and lowered.is_number and not lowered.evalf().is_real
-        if lowered is sp.nan or unreal:
+        if lowered is sp.nan or (unreal and not self.complex):
             raise WeakformError(f"{e} is not a real number.")
         return lowered
 
-    def _coefficient(self, e: AppliedUndef) -> Coefficient:
+    def _image(self, e: AppliedUndef, function: sp.Expr) -> Image:
+        """An unknown with other arguments, as in a periodic condition."""
+        pairs = [tuple(map(self.lower, pair)) for pair in zip(function.args, e.args)]
+        place = tuple(new for old, new in pairs if old != self.time)
+        if (
+            function not in self.functions[False]
+            or (len(e.args), len(place)) != (len(function.args), self.dim)
+            or any(old == self.time != new for old, new in pairs)
+            or contains(sp.Tuple(*place), [self.time])
+            or sp.Tuple(*place).has(Marker, sp.I)
+        ):
+            raise WeakformError(f"{e} is not {function}. {SAME_ARGUMENTS}")
+        return Image(str(e), self.functions[False].index(function), place)
+
+    def _coefficient(self, e: AppliedUndef) -> sp.Expr:
         for function in (*self.functions[False], *self.functions[True]):
-            if function.name == e.name and function.args != e.args:
-                raise WeakformError(
-                    f"{e} is not {function}. An unknown keeps the same arguments everywhere, in "
-                    "boundary conditions too: the name of the boundary says where they hold."
-                )
+            if function.name == e.name and function.args and function.args != e.args:
+                return self._image(e, function)
         self.claim(e.name, e.func)
         arguments = [self.lower(argument) for argument in e.args]
         for node in nodes(*arguments):
@@ -306,10 +310,13 @@ class Variables:
             raise WeakformError(f"{e.name} is applied to different numbers of arguments.")
         if tuple(a for a in arguments if a != self.time) == self.coordinates:
             self.arguments[e.name] = names  # Beside k(y, x), it is k(x, y) that names them.
-        return Coefficient.of(e.name, arguments)
+        kind = Coefficient if self.complex and not e.is_real else RealCoefficient
+        return kind.of(e.name, arguments)
 
     def _derivative(self, expression: sp.Expr, variables: Sequence[sp.Expr]) -> sp.Expr:
         result = self.lower(expression)
+        if result.has(Image):
+            raise WeakformError(_ONLY_VALUES)
         for variable in map(self.lower, variables):
             if (step := jump(result, [variable])) is not None:
                 raise WeakformError(
@@ -328,6 +335,8 @@ class Variables:
             return self.lower(e.expr.xreplace(dict(zip(e.variables, e.point))))
         applied = e.expr.expr
         result = self._coefficient(applied.xreplace(dict(zip(e.variables, e.point))))
+        if not isinstance(result, Coefficient):
+            raise WeakformError(_ONLY_VALUES)
         for variable in e.expr.variables:
             result = result.partial(applied.args.index(variable))
         return result

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from weakform.elements.domains import Cells, IntegrationDomain
+from weakform.elements.domains import Cells, IntegrationDomain, Point
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import CELL_SIZE, Jet, Measure, Normal, Region, Slot
 from weakform.symbolic.calculus import at_zero, contains, derivative, jets, nodes
@@ -37,7 +37,7 @@ def merged(integrals: Iterable[Integral]) -> tuple[Integral, ...]:
         sums[key] = Integral(
             key, known.integrand + integral.integrand, known.one_sided or integral.one_sided
         )
-    order = sorted(sums, key=lambda key: (key.on_facets, bool(key.parts), repr(key.parts)))
+    order = sorted(sums, key=lambda k: (isinstance(k, Point), k.on_facets, bool(k.parts), repr(k)))
     return tuple(sums[key] for key in order if sums[key].integrand != 0)
 
 
@@ -66,16 +66,30 @@ def read_integrals(
             lowered = variables.lower(term)
             measures = [node for node in nodes(lowered) if isinstance(node, Measure)]
             integrands = linear_parts(lowered, measures)
+            if not measures and _is_global(lowered, variables):
+                integrals.append(Integral(Point(), lowered))
+                continue
             if integrands is None:
                 raise WeakformError("every term needs exactly one measure, such as dx or ds.")
             for measure, integrand in zip(measures, integrands):
-                _check_integrand(integrand, measure.domain, variables, bilinear)
+                check_integrand(integrand, measure.domain, variables, bilinear)
                 integrals.append(Integral(measure.domain, integrand))
     return merged(integrals)
 
 
-def _check_integrand(
-    integrand: sp.Expr, domain: IntegrationDomain, variables: Variables, bilinear: bool
+def _is_global(term: sp.Expr, variables: Variables) -> bool:
+    """Whether it is linear in the test functions of global unknowns, and holds no field."""
+    tests = jets(term, test=True)
+    return (
+        bool(tests)
+        and all(variables.owners[jet.slot.component].uniform for jet in jets(term))
+        and not contains(term, variables.coordinates)
+        and linear_parts(term, tests) is not None
+    )
+
+
+def check_integrand(
+    integrand: sp.Expr, domain: IntegrationDomain, variables: Variables, bilinear: bool = False
 ) -> None:
     for test, role in ((True, "test"), (False, "trial")):
         functions = variables.functions[test]
@@ -99,7 +113,7 @@ def equations_of(integrals: Sequence[Integral], variables: Variables) -> tuple[E
     """The equations that the cell integrals stand for."""
     integrand = sp.S.Zero
     for integral in integrals:
-        if not integral.domain.on_facets:
+        if isinstance(integral.domain, Cells):
             label = f"on({', '.join(map(str, integral.parts))})"
             integrand += integral.integrand * (
                 Region(label, integral.parts) if integral.parts else 1

@@ -1,0 +1,1 @@
+"""What the kinds of equation add to a problem, and how each is made real and of first order."""

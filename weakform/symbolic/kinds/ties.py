@@ -1,0 +1,92 @@
+"""Conditions that tie several values together: periodic, slip, and to a global unknown."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from weakform.errors import WeakformError
+from weakform.symbolic.atoms import Image, Normal, Parts, Slot
+from weakform.symbolic.calculus import contains, derivative, jets, nodes
+from weakform.symbolic.identity import identical
+from weakform.symbolic.model import Tie
+from weakform.symbolic.variables import Variables
+from weakform.symbolic.weak import is_affine
+
+FORMS = (
+    "a condition with no derivative in space must give the value of one unknown. Write it as "
+    "sp.Eq(u, value), where the value may be linear in global unknowns; or as a periodic one, "
+    "sp.Eq(u, u.subs(x, x + 1)); or along a direction of a vector, sp.Eq(w.dot(omega.normal), 0)."
+)
+
+
+def as_tie(parts: Parts, residual: sp.Expr, text: str, variables: Variables) -> Tie | None:
+    """None for a condition that is about the value of one component alone."""
+    tie, found = Tie(parts, residual, text), jets(residual)
+    owners = {variables.owners[jet.slot.component] for jet in found}
+    fields = [owner for owner in owners if not owner.uniform]
+    along_normal = residual.has(Normal) and all(
+        derivative(residual, jet).has(Normal) for jet in found
+    )
+    if not tie.periodic and len(found) < 2 and not (along_normal and fields and fields[0].vector):
+        if found and not fields:
+            raise WeakformError(f"{found[0]} is one number, so it takes an equation, not a value.")
+        return None
+    factors = [derivative(residual, value) for value in tie.values]
+    if (
+        any(jet.slot.axes or jet.slot.rate or jet.slot.test for jet in found)
+        or not is_affine(residual, tie.values, factors)
+        or (len(tie.values) < 2 if tie.periodic else len(fields) != 1)
+    ):
+        raise WeakformError(FORMS)
+    if contains(sp.Tuple(*factors), [variables.time]):
+        raise WeakformError(
+            "the factors of the unknowns must not depend on time. What is added to them may."
+        )
+    if residual.has(Normal) and (tie.periodic or not fields[0].vector):
+        raise WeakformError("only a direction of a vector can depend on the normal.")
+    if len({node.key[1] for node in nodes(residual) if isinstance(node, Image)}) + bool(
+        fields
+    ) not in ((2,) if tie.periodic else (1,)):
+        raise WeakformError("a periodic condition joins two points, no more and no fewer.")
+    return tie
+
+
+def sliding(ties: Sequence[Tie], parts: Parts, variables: Variables) -> list[list[int]]:
+    """The components of each vector whose normal part is held on these parts."""
+    found = []
+    for tie in ties:
+        same = set(parts) <= set(tie.parts) if parts and tie.parts else not tie.parts
+        held = [jet for jet in jets(tie.residual) if variables.owners[jet.slot.component].vector]
+        if same and not tie.periodic and len(held) == variables.dim:
+            factors = [derivative(tie.residual, jet) for jet in held]
+            pairs = zip(factors, variables.normal)
+            if all(identical(f * variables.normal[0], factors[0] * n) for f, n in pairs):
+                found.append([jet.slot.component for jet in held])
+    return found
+
+
+def completed(
+    conditions: list[sp.Expr], vector: list[int], fluxes: dict[int, sp.Expr], variables: Variables
+) -> list[sp.Expr]:
+    """Conditions along a slip wall, with one for the normal flux, which no test function feels."""
+    normal = variables.normal
+    across = sp.Add(*(n * fluxes[k] for n, k in zip(normal, vector)))
+    if len(conditions) == len(vector) - 1:
+        return [*conditions, across]
+    if len(conditions) != len(vector):
+        return conditions
+    own = sp.Add(*(n * condition for n, condition in zip(normal, conditions)))
+    return [condition + n * (across - own) for n, condition in zip(normal, conditions)]
+
+
+def levelled(ties: Sequence[Tie], variables: Variables) -> dict[int, set[str | int | None]]:
+    """For each component that follows global unknowns, on which parts; None is the whole."""
+    found: dict[int, set[str | int | None]] = {}
+    for tie in ties:
+        slots: list[Slot] = [jet.slot for jet in jets(tie.residual)]
+        fields = [slot.component for slot in slots if not variables.owners[slot.component].uniform]
+        if not tie.periodic and len(fields) == 1 < len(slots):
+            found.setdefault(fields[0], set()).update(tie.parts or [None])
+    return found
