@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 9259451de8c158e3cfd92b106efdb8c1 */
+/* Checksum of this file and its Python module: bb97cff5203b3ed6b785cf379042cf8a */
 /* A solver for u(x, y, t).
 
        u_t - laplacian(u)/100 = f(x, y, t)
@@ -226,7 +226,7 @@ INLINE void load(
     for (int point = 0; point < 15; point++) {
         const vec f = samples[0 * 15 + point];
         const vec dx = RULE_7[point][2] * cell.scale;
-        const vec c = f * dx;
+        const vec c = dx * f;
         UNROLL(3) for (int i = 0; i < 3; i++)
             local[i] += PHI_P1_AT_RULE_7[point][i] * c;
     }

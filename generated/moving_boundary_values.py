@@ -88,7 +88,7 @@ def load(cell):
     at = cell.quadrature(RULE_7)
     f = cell.samples[0]
     dx = at.weight * cell.scale
-    c = f * dx
+    c = dx * f
     phi = at.shapes(0)
     return {0: at.integrate((c, phi))}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from weakform.elements.cells import Cell, named
@@ -9,6 +10,7 @@ from weakform.elements.element import Element
 from weakform.elements.families.lagrange import Lagrange, checked_element, lagrange
 from weakform.elements.quadrature import MAX_DEGREE
 from weakform.errors import WeakformError, require_choice, require_count
+from weakform.symbolic.intake import Unknown
 from weakform.symbolic.variables import Variables
 
 
@@ -58,10 +60,7 @@ def checked_options(
             f"{reference.dim}. If one of the variables is time, pass it as time=."
         )
     unknowns = variables.tests
-    degrees = list(degree) if isinstance(degree, list | tuple) else [degree] * len(unknowns)
-    if len(degrees) != len(unknowns):
-        told = [p.degree if isinstance(p, Element) else p for p in degrees]
-        raise WeakformError(f"There are {len(unknowns)} unknowns, but the degrees are {told}.")
+    degrees = _degrees(variables.unknowns or unknowns, degree)
     require_choice("integration", integration, ("auto", "exact", "quadrature"))
     require_choice("stabilisation", stabilisation, (None, "supg"))
     if quadrature_degree is not None:
@@ -70,3 +69,15 @@ def checked_options(
     return Options(
         reference, tuple(each), integration, quadrature_degree, bool(curved), stabilisation
     )
+
+
+def _degrees(unknowns: Sequence[Unknown], degree: object) -> list[object]:
+    """A global unknown needs none. It is a field of degree one whose values are all tied."""
+    declared = {unknown.declared or unknown.name: unknown.uniform for unknown in unknowns}
+    fields = [name for name, uniform in declared.items() if not uniform]
+    given = list(degree) if isinstance(degree, list | tuple) else [degree] * len(fields)
+    if len(given) not in (len(fields), len(declared)):
+        told = [p.degree if isinstance(p, Element) else p for p in given]
+        raise WeakformError(f"There are {len(fields)} unknowns, but the degrees are {told}.")
+    chosen = dict(zip(fields if len(given) == len(fields) else declared, given))
+    return [1 if u.uniform else chosen[u.declared or u.name] for u in unknowns]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import is_dataclass
+from dataclasses import is_dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -26,15 +26,26 @@ from weakform.native import cache as disk
 from weakform.native.source import Source
 from weakform.symbolic.atoms import Marker
 from weakform.symbolic.heading import heading
+from weakform.symbolic.kinds.real_form import in_real_form
 from weakform.symbolic.model import Model
 from weakform.symbolic.transport import stabilised
+
+
+def prepared(model: Model) -> Model:
+    """A problem as the compiler takes it: real, of first order in time, and with its own words."""
+    if (real := in_real_form(model)) is model:
+        return model
+    names = ", ".join(function.name for function in real.variables.functions[False])
+    kind = " of first order in time" * (model.variables.time is not None)
+    said = ["", f"The kernels are those of a real system{kind}, for {names}."]
+    return replace(real, heading=(*heading(model), *said * (real.variables is not model.variables)))
 
 
 def compile_model(model: Model, options: Options) -> Source:
     """A model with no equations is a plain form."""
     variables, tables, formulas = model.variables, Tables(options), Formulas(model.variables)
     kernels = plan_kernels(operators_of(model, options), variables, options, tables)
-    c = CFile(kernels, options)
+    c = CFile([kernel for kernel in kernels if kernel.terms], options)
     manifest = describe(model, options, kernels, formulas, c.tables.values())
     head = [*heading(model), "", _discretisation(model, options)]
     return Source.sealed(render_module(head, manifest, kernels, formulas, tables), c.render(head))
@@ -77,7 +88,14 @@ def source_of(model: Model, options: Options) -> Source:
     variables = model.variables
     named = (variables.coordinates, variables.time, variables.parameters, variables.arguments)
     content = [value for name, value in vars(model).items() if name != "variables"]
-    shape = (variables.unknowns, variables.tests, variables.continuous, *named)
+    shape = (
+        variables.unknowns,
+        variables.tests,
+        variables.continuous,
+        variables.outside,
+        variables.part_of,
+        *named,
+    )
     key = disk.digest(_generator(), repr(options), _fingerprint((shape, content), {}))
     if path := disk.fetch(key, ".json"):
         return Source(*json.loads(path.read_bytes()))

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from weakform.compiler.options import checked_options
+import numpy as np
+from scipy import sparse
+
+from weakform.compiler.options import Options, checked_options
 from weakform.compiler.pipeline import source_of
 from weakform.driver.specialising import signature, specialised
 from weakform.errors import WeakformError, warn
@@ -18,6 +21,8 @@ from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.assembly import Assembler
 from weakform.runtime.kernels.features import narrow_features
 from weakform.symbolic.form import Form, model_of_form
+from weakform.symbolic.kinds.real_form import form_parts, halved
+from weakform.symbolic.model import Model
 
 
 def assemble(
@@ -34,12 +39,23 @@ def assemble(
     The components of a vector follow one another. For several unknowns, `space` may be a list.
     A second call reuses the kernel and the sparsity pattern, and integrates again.
     """
-    model, given = model_of_form(form), by_name(parameters)
-    variables, known = model.variables, _modules(form)
+    model = model_of_form(form)
+    variables = model.variables
     mesh, degree = _mesh_and_degree(space, bool(variables.tests))
     options = checked_options(
         variables, mesh.cell, degree, integration, quadrature_degree, mesh.curved
     )
+    real, *imaginary = (
+        _assembled(part, options, halved(by_name(parameters), part.variables), mesh, backend)
+        for part in _parts(form)
+    )
+    return real + 1j * imaginary[0] if imaginary else real
+
+
+def _assembled(
+    model: Model, options: Options, given: dict[str, object], mesh: Mesh, backend: str
+) -> sparse.csr_array | np.ndarray | float:
+    variables, known = model.variables, _modules(model)
     coefficients = {name: value for name, value in given.items() if name in variables.arguments}
     key = options, signature(coefficients, mesh)
     if key not in known:
@@ -52,7 +68,7 @@ def assemble(
     result = assembler.zeros(rank)
     for kernel in module.manifest.kernels:
         assembler.add(result, kernel)
-    for note in narrow_features(assembler) if quadrature_degree is None else ():
+    for note in narrow_features(assembler) if options.quadrature_degree is None else ():
         warn(note)
     if rank == 2:
         return assembler.pattern.detached(result)
@@ -60,7 +76,12 @@ def assemble(
 
 
 @per_object
-def _modules(form: Form) -> dict[tuple, Module]:
+def _parts(form: Form) -> list[Model]:
+    return form_parts(model_of_form(form))
+
+
+@per_object
+def _modules(model: Model) -> dict[tuple, Module]:
     """Those generated so far, by their options and the kinds of their coefficients."""
     return {}
 

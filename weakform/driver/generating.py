@@ -8,17 +8,17 @@ from dataclasses import replace
 from typing import Any
 
 from weakform.compiler.options import Options, checked_options
-from weakform.compiler.pipeline import source_of
+from weakform.compiler.pipeline import prepared, source_of
 from weakform.driver.specialising import specialised
 from weakform.errors import UnknownNameError
 from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, require_mesh
 from weakform.modules.module import Module, cached_module
 from weakform.pointwise import Parameters, by_name
-from weakform.runtime.fields.solution import Solution
 from weakform.runtime.solving.solver import Solver
+from weakform.symbolic.kinds.real_form import halved
 from weakform.symbolic.model import Model
-from weakform.symbolic.problem import Problem, model_of
+from weakform.symbolic.problem import Problem, model_of, require_problem
 
 
 def generate(
@@ -39,11 +39,16 @@ def generate(
     `backend` is "auto", "c" or "numpy". `stabilisation="supg"` adds streamline stabilisation.
     `curved` makes the stored module one for second-order cells.
     """
-    model = model_of(problem)
+    model = _prepared(require_problem(problem))
     given = (integration, quadrature_degree, curved, stabilisation)
     return _solver(
         model, checked_options(model.variables, cell, degree, *given), backend, _modules(problem)
     )
+
+
+@per_object
+def _prepared(problem: Problem) -> Model:
+    return prepared(model_of(problem))
 
 
 @per_object
@@ -69,16 +74,17 @@ def solve(
     *,
     degree: int | Sequence[int] = 1,
     **options: Any,
-) -> Solution:
+) -> Any:
     """`generate` for the cells of the mesh, then `Solver.solve`. It takes the options of both."""
-    model = model_of(problem)
+    model = _prepared(require_problem(problem))
     generating, solving = split_options(options)
     backend = generating.pop("backend", "auto")
     generating = {"cell": require_mesh(mesh).cell, "curved": mesh.curved, **generating}
     chosen = checked_options(model.variables, degree=degree, **generating)
     if chosen.integration != "exact":
         return _solver(model, chosen, backend, _modules(problem)).solve(mesh, parameters, **solving)
-    model, chosen = specialised(model, chosen, {**model.defaults, **by_name(parameters)}, mesh)
+    given = {**model.defaults, **halved(by_name(parameters), model.variables)}
+    model, chosen = specialised(model, chosen, given, mesh)
     return _solver(model, chosen, backend, {}).solve(mesh, parameters, **solving)
 
 

@@ -4,9 +4,10 @@ The generator fills these, a module holds them as plain data, and the runtime re
 A name or a default that is changed here changes what stored modules mean.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate, product
 from typing import Any
 
 import numpy as np
@@ -35,11 +36,21 @@ class Unknown:
     name: str
     components: tuple[str, ...] = ()
     """Those of a vector."""
+    uniform: bool = False
+    """Whether it is a global unknown: a field whose values are all tied to its first."""
+    rate_of: str | None = None
+    part_of: tuple[str, ...] = ()
+    """The name of the complex unknown that it is a part of; then those of its components."""
+    imaginary: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
         """One to each scalar function."""
         return self.components or (self.name,)
+
+    def is_completed_by(self, other: "Unknown") -> bool:
+        """Whether the two are the real and the imaginary part of one unknown."""
+        return other.imaginary and not self.imaginary and self.part_of == other.part_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +68,9 @@ class Coefficient:
     continuous: bool = False
     """Whether it is differentiated across cells, and so must not jump."""
     default: Default | None = None
+    part_of: str | None = None
+    """The complex coefficient that it is a part of."""
+    imaginary: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,6 +173,44 @@ class Condition:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Tie:
+    """At each node of some parts, a sum of values times `factors`, and the `offset`, is zero."""
+
+    text: str
+    components: tuple[int, ...]
+    factors: Formula
+    parts: tuple[Name, ...] = ()
+    offset: Value | None = None
+    images: tuple[Formula, ...] = ()
+    """In a periodic condition, the coordinates of the points at which values are taken."""
+    at: tuple[int, ...] = ()
+    """For each value, which of those; -1 for the node itself."""
+    sided: bool = False
+    """Whether it holds the normal."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reaction:
+    """The equations of global unknowns gain the residuals of fields, at the nodes of some parts."""
+
+    pairs: tuple[tuple[int, ...], ...]
+    """The component of the global unknown, and that of the field."""
+    weights: Formula
+    parts: tuple[Name, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Concentrated(HoldsData):
+    """The terms of a kernel where they act on points or edges."""
+
+    text: str
+    entries: tuple[tuple[int, ...], ...]
+    """Component and axis of the test function, then of the trial function; -1 for no axis."""
+    factors: Formula
+    place: Formula | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Term(HoldsData):
     function: TermFunction
     text: str
@@ -183,7 +235,7 @@ class Kernel:
     terms: tuple[Term, ...]
     rank: int = 2
     part: str = "implicit"
-    """Or explicit, convection, correction."""
+    """Or explicit, convection, correction, eigenvalue."""
     measure: str = "dx"
     parts: tuple[Name, ...] = ()
     one_sided: bool = False
@@ -196,6 +248,11 @@ class Kernel:
     """Which of "state" and "rate"."""
     not_in_c: tuple[str, ...] = ()
     """Functions that C lacks. With any, the kernel runs in NumPy."""
+    power: int = 0
+    """That of the eigenvalue, which multiplies it."""
+    concentrated: Concentrated | None = None
+    links: bool = False
+    """Whether it stands for u' - w = 0 at each node, for each u and its rate w."""
 
     @cached_property
     def domain(self) -> IntegrationDomain:
@@ -255,6 +312,7 @@ class Manifest:
     """The type of the unknowns and of the local arrays."""
     time: str | None = None
     order_in_time: int = 0
+    eigenvalue: str | None = None
     parameters: Mapping[str, float | None] = field(default_factory=dict)
     """With their defaults, in the order of `values`."""
     coefficients: Mapping[str, Coefficient] = field(default_factory=dict)
@@ -263,6 +321,10 @@ class Manifest:
     described: bool = True
     """Whether the components tell how their equations are coupled. Format 1 need not."""
     conditions: tuple[Condition, ...] = ()
+    ties: tuple[Tie, ...] = ()
+    reactions: tuple[Reaction, ...] = ()
+    periodic: tuple[Quantity, ...] = ()
+    """What the weak form takes to be the same on both sides of a periodic condition."""
     kernels: tuple[Kernel, ...] = ()
     blocks: tuple[tuple[int, ...], ...] = ()
     """The pairs of different components, test and trial, that some matrix couples."""
@@ -298,3 +360,38 @@ class Manifest:
     def names(self) -> list[str]:
         """One to a component."""
         return [name for unknown in self.unknowns for name in unknown.names]
+
+    @cached_property
+    def governed(self) -> list[tuple[Name, ...]]:
+        """The parts of each condition and tie."""
+        return [*(c.parts for c in self.conditions), *(tie.parts for tie in self.ties)]
+
+    @cached_property
+    def owners(self) -> list[Unknown]:
+        """The unknown that each component belongs to."""
+        return [unknown for unknown in self.unknowns for _ in unknown.names]
+
+    @cached_property
+    def rates(self) -> dict[int, int]:
+        """For each component of second order in time, that of its rate."""
+        return dict(pairs_of(self.unknowns, lambda u, w: w.rate_of == u.name))
+
+    @cached_property
+    def imaginary(self) -> dict[int, int]:
+        """For each real part of a complex component, the imaginary part."""
+        return dict(pairs_of(self.unknowns, Unknown.is_completed_by))
+
+    @cached_property
+    def uniform(self) -> list[int]:
+        """The components of global unknowns."""
+        return [k for k, owner in enumerate(self.owners) if owner.uniform]
+
+
+def pairs_of(
+    unknowns: Sequence[Unknown], related: Callable[[Unknown, Unknown], bool]
+) -> Iterator[tuple[int, int]]:
+    """The components, one by one, of each two unknowns that are related."""
+    firsts = list(zip(unknowns, accumulate((len(u.names) for u in unknowns), initial=0)))
+    for (first, a), (second, b) in product(firsts, repeat=2):
+        if related(first, second):
+            yield from ((a + k, b + k) for k in range(len(first.names)))

@@ -76,7 +76,7 @@ class Module:
                 raise
             _say_once(f"{error} Assembly uses NumPy, which gives the same results more slowly.")
             return {}
-        functions = {k.name: getattr(binary, k.name) for k in kernels if not k.not_in_c}
+        functions = {k.name: getattr(binary, k.name) for k in kernels if k.terms and not k.not_in_c}
         for function in functions.values():
             function.restype = ctypes.c_int64
         return functions
@@ -88,7 +88,8 @@ class Module:
 
 def _check_supported(manifest: Manifest) -> None:
     require_choice("The scalar type", manifest.scalar, ["float64"])
-    require_choice("The order in time", manifest.order_in_time, [int(manifest.time is not None)])
+    order = (manifest.time is not None) + bool(manifest.rates)
+    require_choice("The order in time", manifest.order_in_time, [order])
     for component in manifest.components:
         element_named(manifest.cell, component.element)
     for kernel in manifest.kernels:

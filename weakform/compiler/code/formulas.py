@@ -44,7 +44,7 @@ class Formulas:
             if e in coordinates:
                 access = f"x[{coordinates.index(e)}]"
             elif isinstance(e, Jet):
-                access = f"unknown({e.slot.component}, {e.slot.axes})"
+                access = f"unknown{'_rate' * e.slot.rate}({e.slot.component}, {e.slot.axes})"
             elif isinstance(e, Normal):
                 access = f"normal[{variables.normal.index(e)}]"
             elif isinstance(e, Region):

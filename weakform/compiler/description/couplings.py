@@ -28,12 +28,13 @@ def with_structure(component: Component, k: int, model: Model, formulas: Formula
         (test, jet.slot.component, (*jet.slot.axes, -1)[0], jet.slot.rate): factor
         for test, part in enumerate([equation.rest, *equation.flux], -1)
         for jet in jets(part)
+        if not variables.owners[jet.slot.component].uniform
         if len(jet.slot.axes) < 2 and (factor := derivative(part, jet)) != 0
     }
     leading = sp.Tuple(*(f for (i, _, a, rate), f in factors.items() if rate or min(i, a) >= 0))
     slopes = [jet for jet in jets(*equation.flux) if jet.slot.axes or jet.slot.rate]
     couplings = None
-    if variables.size > 1 or any(rate and max(i, a) >= 0 for i, _, a, rate in factors):
+    if factors and variables.size > 1 or any(rate and max(i, a) >= 0 for i, _, a, rate in factors):
         about = f"The factor of each term in the linearised equation for {unknown}."
         stem, steady = formulas.of_component("couplings", k), list(map(_steady, factors.values()))
         couplings = Couplings(tuple(factors), formulas.add(stem, about, steady))

@@ -13,6 +13,7 @@ from weakform.compiler.backends.c import c_name
 from weakform.compiler.code.formulas import Formulas
 from weakform.compiler.code.literals import Code
 from weakform.compiler.code.names import identifier
+from weakform.compiler.description import kinds
 from weakform.compiler.description.assumptions import continuities, open_conditions, positives
 from weakform.compiler.description.couplings import with_structure
 from weakform.compiler.description.data import Data, responses
@@ -44,6 +45,7 @@ from weakform.symbolic.atoms import (
 )
 from weakform.symbolic.calculus import STEPS, contains, derivative, jets, nodes
 from weakform.symbolic.heading import datum_text
+from weakform.symbolic.intake import Unknown
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import brief
 from weakform.symbolic.smoothness import fronts, rough_parts
@@ -60,6 +62,7 @@ def describe(
     """`tables` are those that the C kernels read."""
     variables, data = model.variables, Data(formulas)
     found = list(nodes(*(integral.integrand for integral in model.integrals)))
+    links = kinds.link_kernels(variables)
     # Only a coefficient without jumps may be differentiated across cells.
     continuous = {node.label for node in found if isinstance(node, Coefficient) and node.axes}
     defaults = {
@@ -67,26 +70,30 @@ def describe(
         for name, value in model.defaults.items()
         if name not in variables.arguments
     }
+    defaults |= {} if model.eigenvalue is None else {model.eigenvalue.name: 0.0}
     timed = variables.time is not None
-    pairs = {block for kernel in kernels for block in kernel.blocks if len(set(block)) == 2}
+    pairs = {block for kernel in kernels for block in kernel.blocks if len(block) == 2}
+    pointed = (kernel.operator for kernel in kernels if not kernel.terms)
+    pairs |= {(s[0].component, s[1].component) for o in pointed for s in o.entries if o.rank == 2}
     manifest = Manifest(
         cell=options.cell.name,
         coordinates=tuple(x.name for x in variables.coordinates),
         curved=options.curved,
         stabilised=options.stabilisation is not None,
         time=None if variables.time is None else variables.time.name,
-        order_in_time=int(timed),
+        order_in_time=timed + bool(links),
+        eigenvalue=None if model.eigenvalue is None else model.eigenvalue.name,
         parameters={p.name: defaults.get(p.name) for p in variables.parameters},
         coefficients={
             name: records.Coefficient(
-                arguments, name in continuous, _default(name, model, kernels, formulas)
+                arguments,
+                name in continuous,
+                _default(name, model, kernels, formulas),
+                *variables.part_of.get(name, (None, False)),
             )
             for name, arguments in sorted(variables.arguments.items())
         },
-        unknowns=tuple(
-            records.Unknown(u.name, tuple(f.name for f in u.functions if u.vector))
-            for u in variables.unknowns or variables.tests
-        ),
+        unknowns=tuple(map(record_of, variables.unknowns or variables.tests)),
         components=tuple(
             _component(k, element, model, kernels, data)
             if model.equations
@@ -99,8 +106,11 @@ def describe(
             )
             for c in model.conditions
         ),
-        kernels=tuple(_kernel(kernel, options, data) for kernel in kernels),
-        blocks=tuple(sorted(pairs)),
+        ties=kinds.ties(model, data),
+        reactions=kinds.reactions(model, formulas),
+        periodic=kinds.periodic_factors(model, formulas),
+        kernels=(*(_kernel(kernel, options, data) for kernel in kernels), *links),
+        blocks=tuple(sorted(kinds.coupled(pairs, variables))),
         responses=responses([e.rest for e in model.equations if timed], formulas),
         jumps_with_state=any(
             isinstance(node, (sp.Piecewise, sp.Mod, *STEPS)) and jets(*_switching(node), test=False)
@@ -113,6 +123,12 @@ def describe(
         tables=tuple(map(_table, tables)),
     )
     return replace(manifest, data=tuple(data.records))
+
+
+def record_of(unknown: Unknown) -> records.Unknown:
+    components = tuple(function.name for function in unknown.functions if unknown.vector)
+    known = unknown.uniform, unknown.rate_of, unknown.part_of, unknown.imaginary
+    return records.Unknown(unknown.name, components, *known)
 
 
 def _array(source: str) -> np.ndarray:
@@ -167,11 +183,14 @@ def _component(
     capacity, velocity, diffusion = transport(equation, k, variables)
     about = f"m, b and D, where the equation reads m {u}' + b·∇{u} - div(D ∇{u}) + ..."
     stem, factors = formulas.of_component("transport", k), [capacity, *velocity, *diffusion]
+    owner, second = variables.owners[k], {unknown.rate_of for unknown in variables.unknowns}
+    family = {k, *(b for a, b in kinds.coupled(set(), variables) if a == k)}
+    held = {jet.slot.component for jet in jets(*equation.flux, equation.rest)}
     component = Component(
         element.name,
-        evolves=any(trial.component == k for _, trial in masses),
-        has_rate=any(test.component == k for test, _ in masses),
-        multiplier=not any(jet.slot.component == k for jet in jets(*equation.flux, equation.rest)),
+        evolves=owner.name in second or any(trial.component == k for _, trial in masses),
+        has_rate=bool(owner.rate_of) or any(test.component == k for test, _ in masses),
+        multiplier=not owner.uniform and not held & family,
         linear=not any(contains(c, [u]) for o in matrices for c in o.entries.values()),
         diffuses=any(jet.slot.axes for jet in jets(*equation.flux)),
         initial=_value("initial", k, model.initial[k], data),
@@ -276,7 +295,7 @@ def _kernel(kernel: PlannedKernel, options: Options, data: Data) -> records.Kern
         held = data.listed([operator.factor], function)
         factor = Factor(text, function, data=held.data, timing=held.timing)
     return records.Kernel(
-        c_name(kernel),
+        c_name(kernel) if terms else "",
         operator.role,
         terms,
         rank=operator.rank,
@@ -290,4 +309,6 @@ def _kernel(kernel: PlannedKernel, options: Options, data: Data) -> records.Kern
         factor=factor,
         reads=kernel.reads,
         not_in_c=kernel.not_in_c,
+        power=operator.power,
+        concentrated=kinds.concentrated(kernel, data),
     )

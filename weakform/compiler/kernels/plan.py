@@ -14,9 +14,9 @@ from weakform.compiler.code.program import straight_line
 from weakform.compiler.kernels.method import Method, choose
 from weakform.compiler.kernels.pullback import Pullback
 from weakform.compiler.kernels.tables import Constant, Tables, Tabulated
-from weakform.compiler.kernels.terms import Entries, Operator, residual_terms
+from weakform.compiler.kernels.terms import Entries, Operator, moves, residual_terms
 from weakform.compiler.options import Options
-from weakform.elements.domains import IntegrationDomain
+from weakform.elements.domains import IntegrationDomain, Point
 from weakform.elements.exact import Shapes
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient, Normal
@@ -85,6 +85,9 @@ class PlannedKernel:
 
     @property
     def reads(self) -> tuple[str, ...]:
+        if not self.terms:
+            found = jets(*self.operator.entries.values())
+            return tuple(sorted({"rate" if jet.slot.rate else "state" for jet in found}))
         return tuple(sorted({array for term in self.terms for array in term.arrays}))
 
     @property
@@ -102,9 +105,9 @@ def plan_kernels(
     kernels: dict[str, PlannedKernel] = {}
     for operator in operators:
         part = f"{operator.part}_" * (operator.part != "implicit")
-        name = unused(
-            f"{part}{'boundary_' * operator.integral.domain.on_facets}{operator.role}", kernels
-        )
+        domain = operator.integral.domain
+        where = "point_" if isinstance(domain, Point) else "boundary_" * domain.on_facets
+        name = unused(f"{part}{where}{operator.role}", kernels)
         residuals = residual_terms(operator, operators)
         kernels[name] = _plan_kernel(name, operator, residuals, variables, options, tables)
     return list(kernels.values())
@@ -119,7 +122,7 @@ def _plan_kernel(
     tables: Tables,
 ) -> PlannedKernel:
     groups, terms, domain = operator.terms, [], operator.integral.domain
-    if domain.shape(options.cell).dim != options.cell.dim - domain.on_facets:
+    if groups and domain.shape(options.cell).dim != options.cell.dim - domain.on_facets:
         raise WeakformError(
             f"The members of {domain.measure} are neither cells nor facets, so there are no "
             "tables and no geometry for them."
@@ -134,7 +137,7 @@ def _plan_kernel(
         isinstance(n, Normal) for n in nodes(coefficients)
     )
     one_sided = domain.on_facets and (operator.integral.one_sided or sided)
-    varies = contains(coefficients, [variables.time])
+    varies = contains(coefficients, [variables.time]) or moves(domain, variables)
     return PlannedKernel(name, operator, tuple(terms), one_sided, varies)
 
 

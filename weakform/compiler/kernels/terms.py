@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from weakform.compiler.kernels.separation import separated
+from weakform.elements.domains import IntegrationDomain, Point
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import EXPLICIT, Slot
 from weakform.symbolic.calculus import at_zero, contains, derivative, jets, substitute
+from weakform.symbolic.kinds.spectrum import by_powers
 from weakform.symbolic.model import Integral, Model
 from weakform.symbolic.transport import transport_terms
 from weakform.symbolic.variables import Variables
@@ -27,17 +29,21 @@ class Operator:
     role: str
     """mass, stiffness and load where the part is linear, else mass, jacobian and residual."""
     part: str
-    """implicit, explicit, convection or correction."""
+    """implicit, explicit, convection, correction or eigenvalue."""
     rank: int
     integral: Integral
     entries: Entries
     linear: bool = True
     factor: sp.Expr = sp.S.One
+    power: int = 0
+    """That of the eigenvalue, which multiplies it."""
 
     @property
     def terms(self) -> list[Entries]:
         """The entries, grouped by the orders of their derivatives."""
         groups: dict[tuple[int, ...], Entries] = {}
+        if isinstance(self.integral.domain, Point):
+            return []  # There is nothing to integrate.
         for slots, coefficient in sorted(self.entries.items(), key=lambda item: item[0]):
             groups.setdefault(tuple(len(slot.axes) for slot in slots), {})[slots] = coefficient
         return [groups[orders] for orders in sorted(groups, reverse=True)]
@@ -56,7 +62,7 @@ def residual_terms(operator: Operator, operators: Sequence[Operator]) -> list[En
     return [by_order.get(len(slots[0].axes)) if slots else None for slots in tests]
 
 
-def _differentiated(entries: Entries, test: bool) -> Entries:
+def differentiated(entries: Entries, test: bool) -> Entries:
     slopes = (
         ((*slots, jet.slot), derivative(coefficient, jet))
         for slots, coefficient in entries.items()
@@ -71,12 +77,14 @@ def form_operators(model: Model) -> list[Operator]:
         entries: Entries = {(): substitute(integral.integrand, {EXPLICIT: sp.S.One})}
         roles = [test for test in (True, False) if functions[test] and not model.solved]
         for test in roles:
-            entries = _differentiated(entries, test)
+            entries = differentiated(entries, test)
         operators.append(Operator("form", "implicit", len(roles), integral, entries))
     return [operator for operator in operators if operator.entries]
 
 
 def problem_operators(model: Model) -> list[Operator]:
+    if model.eigenvalue is not None:
+        return _of_eigenproblem(model, model.eigenvalue)
     parts = _parts(model)
     split = {
         part: [(i, *_linearised(i.integrand)) for i in merged(integrals)]
@@ -94,9 +102,19 @@ def problem_operators(model: Model) -> list[Operator]:
     return [operator for operator in operators if operator.entries]
 
 
+def _of_eigenproblem(model: Model, eigenvalue: sp.Symbol) -> list[Operator]:
+    operators = []
+    for integral in model.integrals:
+        integrand = substitute(integral.integrand, {EXPLICIT: sp.S.One})
+        for power, factor in enumerate(by_powers(integrand, eigenvalue)):
+            part, entries = "eigenvalue" if power else "implicit", _linearised(factor)[1]
+            operators.append(Operator("stiffness", part, 2, integral, entries, power=power))
+    return [operator for operator in operators if operator.entries]
+
+
 def _linearised(integrand: sp.Expr) -> tuple[Entries, Entries, bool]:
-    vector = _differentiated({(): integrand}, True)
-    matrix = _differentiated(vector, False)
+    vector = differentiated({(): integrand}, True)
+    matrix = differentiated(vector, False)
     affine = is_affine(sp.Tuple(*vector.values()), jets(integrand, test=False), matrix.values())
     return vector, matrix, affine
 
@@ -132,9 +150,13 @@ def _parts(model: Model) -> dict[str, list[Integral]]:
     return parts
 
 
+def moves(domain: IntegrationDomain, variables: Variables) -> bool:
+    return isinstance(domain, Point) and contains(sp.Tuple(*domain.place), [variables.time])
+
+
 def _by_time(operator: Operator, variables: Variables) -> list[Operator]:
     """Take functions of time out of the integral, so that what remains is assembled once."""
-    if variables.time is None:
+    if variables.time is None or moves(operator.integral.domain, variables):
         return [operator]
     groups: dict[sp.Expr | None, Entries] = {}
     for slots, coefficient in operator.entries.items():

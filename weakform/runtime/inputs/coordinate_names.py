@@ -32,7 +32,7 @@ def check_meanings(meanings: Meanings, names: Names, where: str, advice: str) ->
 def check_parts(manifest: Manifest, supplied: Mapping[str, object], mesh: Mesh) -> None:
     """The parts that a problem uses must have been named in its own coordinates."""
     used = [kernel.domain for kernel in manifest.kernels]
-    used += [Facets(condition.parts) for condition in manifest.conditions]
+    used += map(Facets, manifest.governed)
     used += [Cells(tuple(_regions(value))) for value in supplied.values()]
     for on_facets, parts in ((True, mesh.boundaries), (False, mesh.regions)):
         for name, meanings in parts.meanings.items():

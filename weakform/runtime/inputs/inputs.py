@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from weakform.complex_values import parts_of
 from weakform.elements.polynomials import Axes
 from weakform.errors import UnknownNameError, WeakformError, require_real
 from weakform.intervals import Reals
@@ -27,7 +28,8 @@ class Inputs:
     def __init__(
         self, manifest: Manifest, given: Mapping[str, object], span: float = 0.0, start: float = 0.0
     ) -> None:
-        self.manifest, self.given = manifest, dict(given)
+        given = _in_parts(manifest, given)
+        self.manifest, self.given = manifest, given
         self.span = (start, start + span)
         """The first and the last time."""
         self.probe: Inputs | None = None
@@ -35,15 +37,18 @@ class Inputs:
         known = [*manifest.parameters, *manifest.coefficients]
         mentioned = {name for value in given.values() for name in symbols_in(value)}
         mentioned -= {*manifest.coordinates, manifest.time}
+        wholes = {name: c.part_of or name for name, c in manifest.coefficients.items()}
+        told = list(dict.fromkeys(wholes.get(n, n) for n in known if n != manifest.eigenvalue))
         for name in given:
             if name not in known and name not in mentioned:
-                raise UnknownNameError("parameter", name, known)
+                raise UnknownNameError("parameter", name, told)
         stored = {n: c.default for n, c in manifest.coefficients.items() if c.default}
         defaults = {**manifest.parameters, **stored}
         if missing := [name for name in known if name not in given and defaults.get(name) is None]:
             raise WeakformError(
-                f"No value was given for the parameter {', '.join(missing)}. "
-                f"Known: {', '.join(map(repr, known))}."
+                "No value was given for the parameter "
+                f"{', '.join(dict.fromkeys(wholes.get(name, name) for name in missing))}. "
+                f"Known: {', '.join(map(repr, told))}."
             )
         numbers = {
             **manifest.parameters,
@@ -58,7 +63,7 @@ class Inputs:
         }
         self.contexts = {
             name: Context(
-                f"The coefficient {name}",
+                f"The coefficient {wholes[name]}",
                 record.arguments,
                 self.constants,
                 record.continuous,
@@ -106,11 +111,12 @@ class Inputs:
         points: Points | None,
         time: Reals = 0.0,
         state: np.ndarray | None = None,
+        rate: np.ndarray | None = None,
     ) -> list[Any]:
         """`time` is a number, or an array that broadcasts against the points."""
         values = [*self.values[:-2], np.float64(time), self.values[-1]]
         with np.errstate(all="ignore"):
-            return formula(At(self, points, values, state))
+            return formula(At(self, points, values, state, rate))
 
     def datum(
         self, formula: Formula, points: Points, time: Any, what: str, lasting: bool = False
@@ -124,6 +130,16 @@ class Inputs:
         return require_finite(values, what, points.x)
 
 
+def _in_parts(manifest: Manifest, given: Mapping[str, object]) -> dict[str, object]:
+    """With the value of each complex coefficient in its two parts."""
+    found, wholes = dict(given), {c.part_of for c in manifest.coefficients.values()}
+    split = {name: parts_of(found.pop(name)) for name in given if name in wholes}
+    for name, record in manifest.coefficients.items():
+        if record.part_of in split:
+            found[name] = split[record.part_of][record.imaginary]
+    return found
+
+
 def symbols_in(value: object) -> Iterator[str]:
     for item in value.values() if isinstance(value, Mapping) else ():
         yield from symbols_in(item)
@@ -134,8 +150,16 @@ def symbols_in(value: object) -> Iterator[str]:
 class At:
     """What a module's formulas may ask about a set of points. This is part of the format."""
 
-    def __init__(self, inputs: Inputs, points: Any, values: Sequence[object], state: Any) -> None:
-        self._inputs, self._points, self.values, self._state = inputs, points, values, state
+    def __init__(
+        self,
+        inputs: Inputs,
+        points: Any,
+        values: Sequence[object],
+        state: np.ndarray | None,
+        rate: np.ndarray | None = None,
+    ) -> None:
+        self._inputs, self._points, self.values = inputs, points, values
+        self._state, self._rate = state, rate
 
     def __getattr__(self, name: str) -> Any:
         """`x`, `normal` and `h`."""
@@ -145,9 +169,17 @@ class At:
         return self._points.inside(parts).astype(float)
 
     def unknown(self, component: int, axes: Axes) -> np.ndarray:
+        return self._of(self._state, component, axes)
+
+    def unknown_rate(self, component: int, axes: Axes) -> np.ndarray:
+        return self._of(self._rate, component, axes)
+
+    def _of(self, vector: np.ndarray | None, component: int, axes: Axes) -> np.ndarray:
+        assert vector is not None
         dofmap = dofmap_of(self._points.mesh, self._inputs.manifest.elements)
-        values = self._state[dofmap.blocks[component]]
-        return self._points.evaluate(dofmap.elements[component], values, axes)
+        return self._points.evaluate(
+            dofmap.elements[component], vector[dofmap.blocks[component]], axes
+        )
 
     def coefficient(self, index: int, axes: Axes, *arguments: Reals) -> np.ndarray:
         return self._inputs.samplers[index](self._points, axes, arguments)
