@@ -41,6 +41,9 @@ class BlockPattern:
     transpose has the same pattern. The offsets of any other local entry mean nothing.
     """
 
+    local_only = True
+    """Whether it joins only unknowns that share a cell."""
+
     def __init__(self, dofmap: DofMap, blocks: Blocks) -> None:
         self.size, dofs, count = dofmap.size, dofmap.dofs, len(dofmap.blocks)
         self.coupled = np.eye(count, dtype=bool)
@@ -164,3 +167,45 @@ class BlockPattern:
     def diagonal(self) -> np.ndarray:
         """Where the diagonal lies in the data."""
         return np.flatnonzero(row_numbers(self.matrix(np.zeros(0))) == self.indices)
+
+    def diagonal_of(self, test: int, trial: int) -> np.ndarray:
+        """The same for the block of two components that have one element."""
+        return _diagonal_of(self, test, trial)
+
+    def bounds(self, component: int) -> tuple[int, int]:
+        """Its first row, and the one after its last."""
+        firsts = [*self._firsts_of_components, self.size]
+        return firsts[component], firsts[component + 1]
+
+
+@per_object
+def _diagonal_of(pattern: BlockPattern, test: int, trial: int) -> np.ndarray:
+    (first, last), shift = pattern.bounds(test), pattern.bounds(trial)[0]
+    starts = pattern.indptr[first : last + 1]
+    wanted = np.repeat(np.arange(shift, shift + last - first, dtype=np.int32), np.diff(starts))
+    return starts[0] + np.flatnonzero(pattern.indices[starts[0] : starts[-1]] == wanted)
+
+
+class DerivedPattern(BlockPattern):
+    """That of a matrix which is made from an assembled one. Nothing is assembled into it."""
+
+    def __init__(
+        self,
+        dofmap: DofMap,
+        coupled: np.ndarray,
+        indptr: np.ndarray,
+        indices: np.ndarray,
+        local_only: bool,
+    ) -> None:
+        self.size, self.coupled, self.local_only = dofmap.size, coupled, local_only
+        self.indptr, self.indices = indptr.astype(np.int32), indices.astype(np.int32, copy=False)
+        self.count, self._may_lighten = len(indices), False
+        self._firsts_of_components = [block.start for block in dofmap.blocks]
+
+    @cached_property
+    def _segments(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """A row may reach any of the components."""
+        components = np.searchsorted(self._firsts_of_components, self.indices, side="right") - 1
+        places = self.rows.astype(np.int64) * len(self.coupled) + components
+        starts = np.flatnonzero(np.diff(places, prepend=-1))
+        return starts, places[starts]

@@ -60,6 +60,14 @@ class Sites:
             self._chains[axes] = weights
         return self._chains[axes]
 
+    def shapes(self, element: Element, axes: Axes) -> np.ndarray:
+        """That derivative of each shape function: (points, cells, nodes)."""
+        result = np.zeros((*self.points.shape, element.size))
+        for along, weight in self._chain(axes).items():
+            table = self._table(element, along)
+            result += np.asarray(weight)[..., None] * (table[:, None] if table.ndim == 2 else table)
+        return result
+
     def function(self, element: Element, values: np.ndarray) -> Callable[[Axes], np.ndarray]:
         """From axes to that derivative of the function with these nodal values."""
         nodal = values[self.dofs(element)]

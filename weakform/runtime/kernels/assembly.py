@@ -22,6 +22,7 @@ from weakform.runtime.inputs.coordinate_names import check_parts
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.assumptions import check_assumptions
 from weakform.runtime.kernels.calls import KernelCall
+from weakform.runtime.kernels.concentrated import add_concentrated, add_links, concentrated_sites
 from weakform.runtime.kernels.interfaces import check_integral, check_values
 from weakform.runtime.kernels.visits import Visit, rounds, visits
 from weakform.runtime.roughness.composite import CompositeQuadrature
@@ -70,6 +71,11 @@ class Assembler:
     def pattern(self) -> BlockPattern:
         return pattern_of(self.dofmap, self.inputs.manifest.blocks)
 
+    @cached_property
+    def linked(self) -> np.ndarray:
+        """The unknowns at which this process states that a rate is one."""
+        return self.dofmap.owners == self.dofmap.comm.rank
+
     def zeros(self, rank: int) -> np.ndarray:
         """Matrix data, a vector, or for a number, the share of each cell."""
         if rank == 2:
@@ -90,6 +96,12 @@ class Assembler:
             field = np.zeros(size) if fields[name] is None else fields[name]
             fields[name] = np.ascontiguousarray(field, dtype=float).reshape(size)
         call = KernelCall(kernel, self.inputs, self.dofmap, time, **fields)
+        if kernel.links:
+            add_links(result, call, self.pattern, self.linked)
+            return result
+        for sites in concentrated_sites(self.mesh, self.inputs, kernel, time):
+            with self.dofmap.comm.agreeing():
+                add_concentrated(result, call, sites, self.pattern if kernel.rank == 2 else None)
         planned = visits(self.mesh, kernel.domain, kernel.one_sided)
         with self.dofmap.comm.agreeing():
             for visit in planned:
@@ -227,6 +239,6 @@ def separate_terms(
     A term holds derivatives of one order: diffusion, convection and reaction are apart.
     """
     for kernel in kernels:
-        for term in kernel.terms:
-            alone = replace(kernel, name="", terms=(term,))
+        for k in range(len(kernel.terms) or 1):
+            alone = replace(kernel, name="", terms=kernel.terms[k : k + 1])
             yield assembler.add(assembler.zeros(kernel.rank), alone, time, state)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -98,9 +98,13 @@ class Operator:
             return KernelSum(assembler, rank, [kernel for kernel in kernels if kernel.role == role])
 
         self.dofmap, self.pattern, self.lumped = assembler.dofmap, assembler.pattern, lumped
+        rates = assembler.inputs.manifest.rates
+        self.partners = {**rates, **{rate: k for k, rate in rates.items()}}
+        """The component whose rate the mass of an equation belongs to, if not its own."""
         self.stiffness, self.load = having("stiffness", 2), having("load", 1)
         self._mass, self._residual = having("mass", 2), having("residual", 1)
         self._jacobian = having("jacobian", 2)
+        self._links = KernelSum(assembler, 2, [k for k in self._mass.kernels if k.links])
         self._lump: tuple[np.ndarray | None, np.ndarray] = None, np.zeros(0)
         self.empty, self.linear = not kernels, not self._residual.kernels
         self.constant = self.linear and self._mass.constant and self.stiffness.constant
@@ -117,7 +121,7 @@ class Operator:
     ) -> np.ndarray:
         data = self._mass(time, state, rate)
         if self.lumped and self._lump[0] is not data:
-            self._lump = data, lump(self.dofmap, self.pattern, data)
+            self._lump = data, lump(self.dofmap, self.pattern, data, self.partners)
         return self._lump[1] if self.lumped else data
 
     def jacobian(
@@ -137,6 +141,8 @@ class Operator:
         inside = self._rate_in_residual and not self.lumped
         if not self.linear:
             result += self._residual(time, state, rate if inside else None)
+        if rate is not None and inside and self._links.kernels:
+            result += product(self._links(time), rate)
         if rate is not None and self._mass.kernels and not inside:
             mass = self.mass(time, state, rate)
             if np.count_nonzero(rate):
@@ -144,16 +150,26 @@ class Operator:
         return result
 
 
-def lump(dofmap: DofMap, pattern: BlockPattern, data: np.ndarray) -> np.ndarray:
-    """Row sums on the diagonal."""
-    sums, diagonal = np.add.reduceat(data, pattern.indptr[:-1]), data[pattern.diagonal]
-    whole, diagonal_total = dofmap.total(np.array([sums, diagonal]))
+def lump(
+    dofmap: DofMap,
+    pattern: BlockPattern,
+    data: np.ndarray,
+    partners: Mapping[int, int] | None = None,
+) -> np.ndarray:
+    """Row sums on the diagonal; for a component that has a partner, on that of their block."""
+    own = [(partners or {}).get(k, k) for k in range(len(dofmap.blocks))]
+    places = (
+        np.concatenate([pattern.diagonal_of(*pair) for pair in enumerate(own)])
+        if partners
+        else pattern.diagonal
+    )
+    sums = np.add.reduceat(data, pattern.indptr[:-1])
+    whole, diagonal_total = dofmap.total(np.array([sums, data[places]]))
     coupled = any(
-        data[pattern.indptr[b.start] : pattern.indptr[b.stop]][
-            (columns < b.start) | (columns >= b.stop)
-        ].any()
-        for b in dofmap.blocks
-        for columns in [pattern.indices[pattern.indptr[b.start] : pattern.indptr[b.stop]]]
+        data[entries][(columns < other.start) | (columns >= other.stop)].any()
+        for rows, other in zip(dofmap.blocks, (dofmap.blocks[k] for k in own))
+        for entries in [slice(pattern.indptr[rows.start], pattern.indptr[rows.stop])]
+        for columns in [pattern.indices[entries]]
     )
     if dofmap.comm.max(coupled or (whole * diagonal_total < 1e-8 * diagonal_total**2).any()):
         raise WeakformError(
@@ -161,5 +177,5 @@ def lump(dofmap: DofMap, pattern: BlockPattern, data: np.ndarray) -> np.ndarray:
             "different unknowns. Use degree 1, or leave out lumped=True."
         )
     lumped = np.zeros_like(data)
-    lumped[pattern.diagonal] = sums
+    lumped[places] = sums
     return lumped

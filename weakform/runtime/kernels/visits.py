@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from weakform.elements.domains import IntegrationDomain
+from weakform.elements.domains import IntegrationDomain, Point
 from weakform.errors import WeakformError
 from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, comm_of, facets_of, per_mesh, sweep_of
@@ -29,6 +29,8 @@ class Visit:
 @per_mesh
 def visits(mesh: Mesh, domain: IntegrationDomain, one_sided: bool) -> list[Visit]:
     """One for each place that the members have in their cells."""
+    if isinstance(domain, Point):
+        return []
     if domain.on_facets:
         _check_facets(mesh, domain.parts, one_sided)
     (cells, facets), sweep = members_of(domain, mesh), sweep_of(mesh)
@@ -41,12 +43,6 @@ def visits(mesh: Mesh, domain: IntegrationDomain, one_sided: bool) -> list[Visit
 
 
 def _check_facets(mesh: Mesh, parts: Sequence[Name], one_sided: bool) -> None:
-    for name in parts:
-        if mesh.dim - 1 not in mesh.boundaries.piece(name):
-            raise WeakformError(
-                f"The boundary {name!r} has no facets, only points or edges, so nothing can be "
-                "integrated over it. It can carry a value: sp.Eq(u, value)."
-            )
     if one_sided and comm_of(mesh).max(facets_of(mesh, parts)[1].max(initial=0)) > 1:
         raise WeakformError(
             f"The boundary {', '.join(map(repr, parts))} runs inside the domain, where a normal, a "
