@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from weakform.errors import ConvergenceError
 from weakform.native.algebra.matrices import in_c, scaled_data
 from weakform.runtime.linalg.backward_error import DIRECT, ITERATIVE, CheckedSolver, Matrix
+from weakform.runtime.linalg.condensed.border import WithBorder
+from weakform.runtime.linalg.condensed.complex_form import AsComplex
+from weakform.runtime.linalg.condensed.layer import Layer
+from weakform.runtime.linalg.condensed.rates import WithoutRates
+from weakform.runtime.linalg.condensed.tied import Tied
 from weakform.runtime.linalg.conditioning import condition, refuse_singular
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.scales import Scales
@@ -32,7 +38,9 @@ class Algebra:
     def __init__(self, space: Discretisation, method: str | UserSolver = "auto") -> None:
         self.space, self.mesh, self.dofmap = space, space.mesh, space.dofmap
         self.selection, self.supplied = Selection(space, method), callable(method)
-        self.scales = Scales(space.dofmap, space.pattern)
+        self.scales = Scales(space.dofmap, space.pattern, space.ties, space.imaginary)
+        self._layer, self._latest = _layer(space, method, self.selection.banded), False
+        """A way to a smaller matrix, and whether the latest one went it."""
         self.tolerance = DIRECT
         """The backward error that the solver of the latest matrix reaches."""
         self.condition: float | None = None
@@ -47,7 +55,7 @@ class Algebra:
         if not self.dofmap.comm.distributed and np.count_nonzero(fixed) == len(fixed):
             return _NothingFree()
         matrix = Matrix(self.scales, data)
-        found = self._equilibrated(matrix, fixed, hints)
+        found = self._prepared(matrix, fixed, hints)
 
         def regular(factors: Factorisation) -> Factorisation:
             if not hints.regular:
@@ -70,6 +78,27 @@ class Algebra:
             _BEYOND_ACCURACY * hints.accuracy if rough and hints.accuracy else self.tolerance
         )
         return _Checked(matrix, fixed, found, tolerance, what)
+
+    def prepared(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
+        """With no check of the matrix, or of the results."""
+        if not self.dofmap.comm.distributed and fixed.all():
+            return _NothingFree()
+        return self._prepared(Matrix(self.scales, data), fixed, hints)
+
+    def _prepared(self, matrix: Matrix, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
+        found = self._layer and self._layer.factorise(matrix.data, fixed, hints)
+        self._latest = found is not None
+        return found or self._equilibrated(matrix, fixed, hints)
+
+    @property
+    def effort(self) -> float:
+        """What the latest matrix cost to prepare, in solves with it; 0 if next to nothing."""
+        return self._layer.inner.effort if self._layer and self._latest else self.selection.effort
+
+    def note(self) -> list[str]:
+        """Which solvers ran, and why."""
+        used = self._layer is not None and "inner" in vars(self._layer)
+        return (self._layer.inner.note() if self._layer and used else []) or self.selection.note()
 
     def _equilibrated(self, matrix: Matrix, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
         """Pivots and multigrid see the equations and unknowns of a system at like sizes."""
@@ -107,6 +136,19 @@ class Algebra:
         return self.space.largest(consistent)
 
 
+def _layer(space: Discretisation, method: str | UserSolver, banded: bool) -> Layer | None:
+    """A band costs so little that folding it would not pay. PETSc is mostly built real."""
+    make, count = partial(Algebra, method=method), len(space.dofmap.blocks)
+    if space.uniform or space.ties:
+        return WithBorder(space, make) if space.uniform else Tied(space, make)
+    if space.rates and not banded:
+        return WithoutRates(space, make)
+    foldable = (
+        not banded and method not in ("petsc", "pardiso") and not space.dofmap.comm.distributed
+    )
+    return AsComplex(space, make) if foldable and 2 * len(space.imaginary) == count > 0 else None
+
+
 def _alike(first: np.ndarray | None, second: np.ndarray | None) -> bool:
     return first is not None and second is not None and np.abs(np.log2(first / second)).max() < 1
 
@@ -117,6 +159,7 @@ class _Checked(TransposedAnew):
     ) -> None:
         def transpose() -> Factorisation:
             transposed = Matrix(matrix.scales, matrix.scales.pattern.transposed(matrix.data))
+            transposed.is_transpose = not matrix.is_transpose
             return _Checked(transposed, fixed, Transpose(inner), tolerance, what)
 
         super().__init__(transpose)

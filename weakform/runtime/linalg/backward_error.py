@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from weakform.errors import ConvergenceError
+from weakform.runtime.dofs.ties import Ties
 from weakform.runtime.linalg.scales import ROUNDING, UNDERFLOW, Scales, dot
 from weakform.runtime.linalg.solver import Solve
 
@@ -39,6 +40,9 @@ Excuse = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 class Matrix:
     """Data on the pattern: one array, or (k, k) of them for k coupled copies."""
+
+    is_transpose = False
+    """Whether it is that of a problem's matrix, so that test and trial functions trade ties."""
 
     def __init__(self, scales: Scales, data: np.ndarray) -> None:
         self.scales, self._data = scales, data
@@ -82,7 +86,17 @@ class Matrix:
 
     def terms(self, sizes: np.ndarray) -> np.ndarray:
         """The size of each equation, where the components have the given `sizes`."""
-        return (sizes + UNDERFLOW).dot(self.sums) + UNDERFLOW
+        terms = (sizes + UNDERFLOW).dot(self.sums)
+        return (terms if self.ties is None else self.ties.magnitudes.condensed(terms)) + UNDERFLOW
+
+    @property
+    def ties(self) -> Ties | None:
+        ties = self.scales.ties
+        return ties.transposed if ties and self.is_transpose else ties
+
+    def residual(self, x: np.ndarray, right: np.ndarray) -> np.ndarray:
+        found = right - self.times(x)
+        return found if self.ties is None else self.ties.condensed(found)
 
 
 class CheckedSolver:
@@ -143,12 +157,14 @@ class CheckedSolver:
         if not sum(sizes.tolist()) < np.inf:
             return x
         terms, self._credit = matrix.terms(sizes), 0
-        residual = scales.total(right - matrix.times(x))
+        residual = scales.total(matrix.residual(x, right))
         residual[self.fixed] = 0
         if scales.comm.max(np.count_nonzero(np.abs(residual) > self.tolerance * terms)):
             return self._refined(x, right)
         if self._repeated:
             self._weights = scales.signs(len(x)) * ~self.fixed / terms
+            if matrix.ties:
+                self._weights = matrix.ties.transposed.expanded(self._weights)
             self._combination = matrix.transposed_times(self._weights)
             self._credit = _CHECKSUMS_IN_A_ROW
         self._repeated = True
@@ -172,7 +188,7 @@ class CheckedSolver:
         data *= self.excuse is not None
         history: list[float] = []
         for count in range(_MOST_REFINEMENTS + 1):
-            residual, sizes = right - matrix.times(x), self._sizes(x)
+            residual, sizes = matrix.residual(x, right), self._sizes(x)
             if not sizes.sum() < np.inf:
                 break
             # A component that is zero shrinks with each refinement, and its residual with it.
@@ -209,7 +225,7 @@ def backward_errors(
     excuse: Excuse | None = None,
 ) -> np.ndarray:
     """That of each equation, from an additive residual and the consistent sizes of the terms."""
-    residual = scales.total(residual)
+    residual = scales.total(scales.net(residual))
     errors = np.abs(excuse(residual, terms) if excuse else residual)
     errors[fixed] = 0
     return np.minimum(errors, terms) / terms

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from weakform.mesh.mesh import Mesh
 from weakform.native.indexing import grouped
 from weakform.runtime.dofs.dofmap import DofMap, points_of
 from weakform.runtime.dofs.pattern import BlockPattern
+from weakform.runtime.dofs.ties import Ties
 from weakform.runtime.linalg.costs import dissected
 
 FREE_MOTION = 1e-13
@@ -28,6 +29,13 @@ class Discretisation:
     pattern: BlockPattern
     vectors: Sequence[Sequence[int]] = ()
     """The components of each vector unknown."""
+    ties: Ties | None = None
+    rates: Mapping[int, int] = field(default_factory=dict)
+    """For each component of second order in time, that of its rate."""
+    imaginary: Mapping[int, int] = field(default_factory=dict)
+    """For each real part of a complex component, the imaginary part."""
+    uniform: Sequence[int] = ()
+    """The components of global unknowns."""
 
     def matrix(self, data: np.ndarray) -> sparse.csr_array:
         single = self.pattern.matrix

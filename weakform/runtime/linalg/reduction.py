@@ -36,7 +36,10 @@ class Reduction:
         """The order in which two components trade places. None if their rows differ in pattern."""
         dofmap, coupled = self._space.dofmap, self._space.pattern.coupled
         alike = dofmap.elements[first] == dofmap.elements[second]
-        if not alike or (coupled[first] != coupled[second]).any():
+        if (
+            not (alike and self._space.pattern.local_only)
+            or (coupled[first] != coupled[second]).any()
+        ):
             return None
         places = np.full(dofmap.size, -1)
         places[self.free] = np.arange(len(self.free))

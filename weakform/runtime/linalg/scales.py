@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pattern import BlockPattern
+from weakform.runtime.dofs.ties import Ties
 from weakform.runtime.linalg.solver import SMALL, probe
 
 _ONE_THREAD = 10_000
@@ -27,8 +29,19 @@ _SWEEPS = 12
 class Scales:
     """Measures vectors that hold one or several copies of a state, component by component."""
 
-    def __init__(self, dofmap: DofMap, pattern: BlockPattern) -> None:
-        self.dofmap, self.pattern = dofmap, pattern
+    def __init__(
+        self,
+        dofmap: DofMap,
+        pattern: BlockPattern,
+        ties: Ties | None = None,
+        imaginary: Mapping[int, int] | None = None,
+    ) -> None:
+        self.dofmap, self.pattern, self.ties = dofmap, pattern, ties
+        self.partners: np.ndarray | None = None
+        """For each part of a complex component, the other. The two have one size."""
+        if imaginary:
+            both = {**imaginary, **{b: a for a, b in imaginary.items()}}
+            self.partners = np.array([both.get(k, k) for k in range(len(dofmap.blocks))])
         self.comm, self.count = dofmap.comm, len(dofmap.blocks)
         self._starts = np.array([block.start for block in dofmap.blocks])
         self._signs: dict[int, np.ndarray] = {}
@@ -38,6 +51,10 @@ class Scales:
             return additive
         vectors = additive.reshape(-1, self.dofmap.size)
         return self.dofmap.total(vectors).reshape(additive.shape)
+
+    def net(self, residual: np.ndarray) -> np.ndarray:
+        """The equations that must hold: those of followers are added to others, and left zero."""
+        return residual if self.ties is None else self.ties.condensed(residual)
 
     def at_owners(self, additive: np.ndarray) -> np.ndarray:
         """The same sums, each on one rank: the shares of a residual may be large and cancel."""
@@ -60,11 +77,13 @@ class Scales:
         return self.comm.max(np.maximum.reduceat(copies, self._starts, axis=1).max(axis=0))
 
     def sizes(self, consistent: np.ndarray) -> np.ndarray:
-        return self.highest(np.abs(consistent))
+        found = self.highest(np.abs(consistent))
+        return found if self.partners is None else np.maximum(found, found[self.partners])
 
     def variations(self, consistent: np.ndarray) -> np.ndarray:
         """From the lowest to the highest value, which an offset does not change."""
-        return self.highest(consistent) + self.highest(-consistent)
+        found = self.highest(consistent) + self.highest(-consistent)
+        return found if self.partners is None else np.maximum(found, found[self.partners])
 
     def spread(self, values: np.ndarray, length: int) -> np.ndarray:
         """One value to a component, as one to each of `length` unknowns."""

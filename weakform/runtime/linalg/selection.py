@@ -44,7 +44,8 @@ class Selection:
             require_choice("linear_solver", method, ("auto", *SOLVERS))
         self.solvers: dict[str, LinearSolver[Any]] = {}
         """Those that have been made."""
-        self.banded = method == "banded" or (method == "auto" and space.mesh.dim == 1)
+        line = space.mesh.dim == 1 and space.pattern.local_only
+        self.banded = method == "banded" or (method == "auto" and line)
         if comm.distributed or method == "petsc":
             self.banded, self.solvers["petsc"] = False, PetscSolver(space, str(method))
         elif callable(method):

@@ -44,6 +44,10 @@ class Gauge:
         self.spread: dict[str, str] = {}
         """The imbalance of the loads on a body that was small enough to be spread, in words."""
         self.rigid: Border | None = None
+        self.sliding: np.ndarray | None = None
+        self.pressures: Sequence[int] = ()
+        """The unknowns of slip walls, and the components that push on them."""
+        self._leaks = False
         self.floating: list[int] = []
         """The components that floated in the latest matrix."""
         self.imbalance: dict[int, float] = {}
@@ -64,25 +68,42 @@ class Gauge:
         if not self.candidates and not self.bodies:
             return self.algebra.factorise(data, fixed, hints)
         algebra, dofmap, comm = self.algebra, self.algebra.dofmap, comm_of(self.algebra.mesh)
-        found = []
+        found, self._leaks = [], False
         for start in range(0, len(fixed), dofmap.size):
             for component in self.candidates:
                 mode = np.zeros(len(fixed))
                 mode[start:][dofmap.blocks[component]] = 1
-                if not comm.max(fixed[mode > 0].any()):
-                    image = np.abs(algebra.total(algebra.product(data, mode)))
-                    noise = CANCELLED * algebra.total(algebra.magnitudes_times(data, mode))
-                    # Rows that the mode barely reaches hold only the noise of their neighbours.
-                    if len(dofmap.blocks) > 1:
-                        highest = algebra.scales.highest(noise)
-                        highest[component] = 0
-                        noise += algebra.scales.spread(highest, len(noise))
-                    if not comm.max((image > noise)[~fixed].any()):
-                        found.append((component, mode))
+                if not comm.max(fixed[mode > 0].any()) and self._floats(
+                    data, fixed, component, mode
+                ):
+                    found.append((component, mode))
         self.floating = list(dict.fromkeys(component for component, _ in found))
         if not self.loose:
             return algebra.factorise(data, fixed, hints)
         return self._bordered(data, fixed, hints, found)
+
+    def _floats(
+        self, data: np.ndarray, fixed: np.ndarray, component: int, mode: np.ndarray
+    ) -> bool:
+        algebra, scales = self.algebra, self.algebra.scales
+        image = np.abs(algebra.total(scales.net(algebra.product(data, mode))))
+        noise = CANCELLED * algebra.total(algebra.magnitudes_times(data, mode))
+        # Rows that the mode barely reaches hold only the noise of their neighbours.
+        if scales.count > 1:
+            highest = scales.highest(noise)
+            highest[component] = 0
+            noise += scales.spread(highest, len(noise))
+        if ties := scales.ties:
+            if np.abs(ties.expanded(mode) - mode).max() > _LEAST_ALLOWED:
+                return False
+            noise = ties.magnitudes.condensed(noise)
+        felt = (image > noise) & ~fixed
+        if self.sliding is not None and component in self.pressures:
+            # A wall takes up a constant pressure, though its nodes may not quite face its way.
+            sliding = np.resize(self.sliding, len(felt))
+            self._leaks |= bool((felt & sliding).any())
+            felt &= ~sliding
+        return not scales.comm.max(felt.any())
 
     def _border_of_bodies(self) -> Border:
         algebra = self.algebra
@@ -105,7 +126,9 @@ class Gauge:
             rows += zip(*(np.kron(np.eye(copies, dtype=bool), array) for array in arrays))
         modes, weights, pins = map(np.array, zip(*rows))
         pinned = algebra.factorise(data, fixed | pins.any(axis=0), hints)
-        in_kernel = rigid is None or motions.annuls(algebra, data, rigid.modes, False)
+        in_kernel = not self._leaks and (
+            rigid is None or motions.annuls(algebra, data, rigid.modes, False)
+        )
         balanced = (
             not pinned.direct
             and all(_cancels(algebra, data, fixed, mode) for _, mode in constants)
@@ -135,11 +158,12 @@ class Gauge:
 
     def _without_imbalance(self, residual: np.ndarray, terms: np.ndarray) -> np.ndarray:
         algebra, comm = self.algebra, comm_of(self.algebra.mesh)
-        result, whole = residual.copy(), algebra.total(self.weights)
+        result, whole = residual.copy(), algebra.total(algebra.scales.net(self.weights))
         for row, sizes in zip(*(a.reshape(-1, algebra.dofmap.size) for a in (result, terms))):
             for block in (algebra.dofmap.blocks[k] for k in self.floating):
                 # A fit by least squares, with each equation on its own scale.
-                fit = whole[block] * (-comm.max(-sizes[block].min()) / sizes[block]) ** 2
+                own = np.where(whole[block] == 0, np.inf, sizes[block])
+                fit = whole[block] * (-comm.max(-own.min()) / own) ** 2
                 row[block] -= whole[block] * (
                     comm.sum(fit @ row[block]) / (comm.sum(fit @ whole[block]) or 1)
                 )
@@ -153,7 +177,10 @@ class Gauge:
     def pin(self, mode: np.ndarray) -> np.ndarray:
         dofmap = self.algebra.dofmap
         rows = mode.reshape(-1, dofmap.size) > 0
-        return (rows & dofmap.first(rows.sum(axis=0) > 0)).ravel()
+        marked, ties = rows.sum(axis=0) > 0, self.algebra.scales.ties
+        for barred in (ties.following, ties.involved) if ties else ():
+            marked = marked & ~barred if (marked & ~barred).any() else marked
+        return (rows & dofmap.first(marked)).ravel()
 
     def centre(self, state: np.ndarray) -> None:
         comm = comm_of(self.algebra.mesh)
