@@ -63,7 +63,7 @@ def evaluate(
             f"The point {tuple(x[np.argmin(holders)].tolist())} lies outside the mesh "
             f"({np.count_nonzero(holders == 0)} of {len(x)} points do)."
         )
-    result = np.zeros((*values.shape[:-1], len(derivatives), len(x)))
+    result = np.zeros((*values.shape[:-1], len(derivatives), len(x)), np.result_type(values, float))
     found = np.flatnonzero(cells >= 0)
     for block in blocks(len(found), 200_000 // element.size):
         some = found[block]

@@ -20,17 +20,20 @@ def error_norm(
     functions: Sequence[Callable[..., np.ndarray]],
     norm: str,
     points: int | None,
+    paired: bool = False,
 ) -> float:
+    """If `paired`, the rows are real parts, and then as many imaginary parts."""
     require_choice("norm", norm, ("L2", "H1", "H1_semi", "Linf"))
     if points is not None:
         points = require_count("points", points, 1 + (norm == "Linf"), 30)
     if norm == "Linf":
         steps = points - 1 if points else element.polynomial_degree * {1: 12, 2: 4, 3: 2}[mesh.dim]
-        largest = max(
-            np.abs(block.evaluate(element, row) - function(block)).max()
-            for block in in_blocks(mesh, lagrange(cell_of(mesh), steps).nodes)
-            for row, function in zip(rows, functions)
-        )
+        largest = 0.0
+        for block in in_blocks(mesh, lagrange(cell_of(mesh), steps).nodes):
+            gaps = np.array(
+                [block.evaluate(element, r) - f(block) for r, f in zip(rows, functions)]
+            )
+            largest = max(largest, np.abs(np.hypot(*np.split(gaps, 2)) if paired else gaps).max())
         return float(comm_of(mesh).max(largest))
     derivatives: list[tuple[int, ...]] = [] if norm == "H1_semi" else [()]
     derivatives += [] if norm == "L2" else [(axis,) for axis in range(mesh.dim)]

@@ -12,6 +12,7 @@ from weakform.mesh.mesh import Mesh, comm_of, entities_of
 from weakform.modules.manifest import Condition, Value
 from weakform.runtime.dofs.dofmap import DofMap, boundary_nodes
 from weakform.runtime.dofs.points import Points, at_nodes
+from weakform.runtime.equations.tying import Tying
 from weakform.runtime.inputs.inputs import Inputs
 
 Bounds = tuple[np.ndarray, np.ndarray]
@@ -27,7 +28,7 @@ class Constraints:
     def __init__(self, inputs: Inputs, mesh: Mesh, dofmap: DofMap) -> None:
         self.inputs, self.mesh, self.dofmap = inputs, mesh, dofmap
         manifest = inputs.manifest
-        for name in (name for condition in manifest.conditions for name in condition.parts):
+        for name in (name for parts in manifest.governed for name in parts):
             mesh.boundaries.piece(name)
         _check_overlap(mesh, manifest.conditions)
         self.fixed = np.zeros(dofmap.size, dtype=bool)
@@ -51,6 +52,9 @@ class Constraints:
                         (dofs, at_nodes(mesh, dofmap.elements[k], nodes), condition.value, what)
                     )
         self.indices = np.flatnonzero(self.fixed)
+        self.tying: Tying | None = None
+        if manifest.ties or manifest.uniform:
+            self.tying = Tying(inputs, mesh, dofmap, self.fixed)
         self._places = [np.searchsorted(self.indices, dofs) for dofs, *_ in self._data]
         self._steady: dict[Value, np.ndarray] = {}
         self.any = any(condition.value is not None for condition in manifest.conditions)
@@ -62,6 +66,8 @@ class Constraints:
         self._moving = any(datum.varies for datum in obstacles)
         self._bounds_time = 0.0
         changing = any(c.value and c.value.varies for c in manifest.conditions)
+        self.moves = changing or (self.tying is not None and self.tying.moves)
+        """Whether values on the boundary, or what ties add, change in time."""
         self.may_break = self.bounded and self.any and (self._moving or changing)
         """Whether boundary values that keep to the obstacles at first may not do so later."""
 
@@ -98,6 +104,14 @@ class Constraints:
         state = state.copy()
         if self.any:
             state[self.indices] = self.values(time)
+        return self.tied(state, time)
+
+    def tied(self, state: np.ndarray, time: float) -> np.ndarray:
+        """With the unknowns that follow others set from them."""
+        if self.tying is None:
+            return state
+        state = self.tying.ties.expanded(state)
+        state[self.tying.ties.followers] += self.tying.offsets(time)
         return state
 
     def bounds(self, time: float) -> Bounds | None:

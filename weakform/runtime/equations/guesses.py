@@ -47,7 +47,7 @@ def _height(
     scales = system.algebra.scales
 
     def size(residual: np.ndarray) -> float:
-        return scales.sizes(scales.total(residual) * ~equations.fixed)[k]
+        return scales.sizes(scales.total(scales.net(residual)) * ~equations.fixed)[k]
 
     sources = equations.finite_residual(system, base)
     if sources is None or system.manifest.components[k].multiplier:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from weakform.complex_values import parts_of
 from weakform.elements.domains import Cells
 from weakform.elements.gauss import gauss_rule
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import cell_of
 from weakform.modules.manifest import Formula
 from weakform.pointwise import matched
+from weakform.results.record import Choice, choices
 from weakform.runtime.dofs.gram import gram, integrals
 from weakform.runtime.dofs.moments import moment_sites, moments
 from weakform.runtime.dofs.pieces import Pieces, undivided
@@ -36,32 +38,51 @@ _LOST, _MISPLACED = 0.005, 0.2
 
 
 def interpolated(system: System, given: object, what: str) -> np.ndarray:
-    """A state from nodal values, a solution, or one function to an unknown."""
+    """A state from nodal values, a solution, or one function to an unknown.
+
+    Rates are zero, as are global unknowns that it leaves out.
+    """
     manifest, dofmap = system.manifest, system.dofmap
-    if isinstance(given, np.ndarray) and given.size == dofmap.size and given.dtype.kind in "fi":
-        if not np.isfinite(given).all():
-            raise WeakformError(f"{what} holds values that are not finite.")
-        return given.astype(float).ravel()
-    if (scalars := matched(given, manifest.names, what)) is not None:
-        functions = [pointwise(f, manifest.coordinates, {}, what)[0][0] for f in scalars]
-        return _at_nodes(system, functions)
-    entries = given
-    if isinstance(given, int | float):
-        entries = [given] * len(manifest.unknowns)
-    if not isinstance(entries, list | tuple) or len(entries) != len(manifest.unknowns):
-        entries = [entries]
-    functions = []
-    for entry, unknown in zip(entries, manifest.unknowns):
-        found, vector = pointwise(entry, manifest.coordinates, system.inputs.constants, what)
-        functions += found if vector else found * len(unknown.names)
-    if len(functions) != len(dofmap.elements):
-        raise WeakformError(f"{what} needs one entry for each of {', '.join(manifest.names)}.")
-    return _at_nodes(system, functions)
+    if isinstance(given, np.ndarray) and given.dtype.kind in "fic":
+        parts = np.concatenate([given.real, given.imag], axis=None) if manifest.imaginary else given
+        if parts.size == dofmap.size and parts.dtype.kind != "c":
+            if not np.isfinite(given).all():
+                raise WeakformError(f"{what} holds values that are not finite.")
+            return parts.astype(float).ravel()
+    state, declared = (
+        np.zeros(dofmap.size),
+        [c for c in choices(manifest.unknowns) if not c.unknown.rate_of],
+    )
+    for choice, entry in _entries(given, declared, what):
+        for first, part in zip(
+            choice[1:], [entry] if choice.imaginary is None else parts_of(entry)
+        ):
+            found, vector = pointwise(part, manifest.coordinates, system.inputs.constants, what)
+            functions = found if vector else found * len(choice.unknown.names)
+            if len(functions) != len(choice.unknown.names):
+                raise _too_few(declared, what)
+            for k, function in enumerate(functions, first or 0):
+                state[dofmap.blocks[k]] = function(at_nodes(system.mesh, dofmap.elements[k]))[0]
+    return state
 
 
-def _at_nodes(system: System, functions: Sequence[Callable[..., np.ndarray]]) -> np.ndarray:
-    nodes = (at_nodes(system.mesh, element) for element in system.dofmap.elements)
-    return np.concatenate([function(points)[0] for function, points in zip(functions, nodes)])
+def _entries(given: object, declared: list[Choice], what: str) -> list[tuple[Choice, object]]:
+    fields = [choice for choice in declared if not choice.unknown.uniform]
+    for some in (declared, fields):
+        scalars = [c.component(k) for c in some for k in range(len(c.unknown.names))]
+        names = [choice.unknown.name for choice in scalars]
+        if (found := matched(given, names, what, strictly=some is not fields)) is not None:
+            return list(zip(scalars, found))
+        if isinstance(given, list | tuple) and len(given) == len(some):
+            return list(zip(some, given))
+    if not isinstance(given, int | float | complex) and len(fields) > 1:
+        raise _too_few(declared, what)
+    return [(choice, given) for choice in fields]
+
+
+def _too_few(declared: list[Choice], what: str) -> WeakformError:
+    names = (name for choice in declared for name in choice.unknown.names)
+    return WeakformError(f"{what} needs one entry for each of {', '.join(names)}.")
 
 
 class Start(NamedTuple):
@@ -106,7 +127,7 @@ def initial_state(system: System, time: float, start: str) -> Start:
         pieces[k] = system.assembler.composite.pieces(
             undivided(mesh, Cells()), data, time, _NARROW[rough[k]]
         )
-        if start == "interpolate" or (start == "auto" and not rough[k]):
+        if start == "interpolate" or (start == "auto" and not rough[k]) or k in manifest.uniform:
             nodal = state[dofmap.blocks[k]] = functions[k](
                 at_nodes(mesh, system.dofmap.elements[k])
             )[0]
@@ -121,13 +142,17 @@ def initial_state(system: System, time: float, start: str) -> Start:
                 probed = partial(inputs.probe.datum, component.initial.function, time=time, what="")
                 nodal = probed(at_nodes(mesh, dofmap.elements[k]))[0]
                 rough[k] = _missed(system, k, probed, nodal, pieces[k]) is not None
+    _start_levels(system, state, time, functions)
     imposed = constraints.impose(state, time)
     for k in functions:
         # Data that disagree with the boundary values jump there.
         block = dofmap.blocks[k]
         gap = system.algebra.largest(imposed[block] - state[block])
         rough[k] = rough[k] or gap > JUMP * system.algebra.largest(imposed[block])
-    chosen = [k for k in functions if start == "project" or (start == "auto" and rough[k])]
+    fields = (k for k in functions if k not in manifest.uniform)
+    chosen = [k for k in fields if start == "project" or (start == "auto" and rough[k])]
+    for a, b in manifest.imaginary.items() if system.ties else ():
+        chosen += {a, b} - {*chosen} if {a, b} & {*chosen} else ()
     right, projected = np.zeros(dofmap.size), {}
     for k in chosen:
         datum, element = manifest.components[k].initial, dofmap.elements[k]
@@ -139,6 +164,25 @@ def initial_state(system: System, time: float, start: str) -> Start:
         projection = Projection(system, chosen)
         imposed += projection.solve(right - system.algebra.product(projection.mass, imposed))
     return Start(imposed, any(rough.values()), dict(projected))
+
+
+def _start_levels(system: System, state: np.ndarray, time: float, given: Container[int]) -> None:
+    """A global unknown with no initial value starts where the fields that follow it do."""
+    manifest, ties = system.manifest, system.ties
+    firsts = [system.dofmap.blocks[k].start for k in manifest.uniform if k not in given]
+    if ties is None or not firsts or not manifest.ties:
+        return
+    nodal = state.copy()
+    for k, component in enumerate(manifest.components):
+        if component.initial:
+            nodes = at_nodes(system.mesh, system.dofmap.elements[k])
+            found = system.inputs.call(component.initial.function, nodes, time)[0]
+            nodal[system.dofmap.blocks[k]] = np.nan_to_num(found, posinf=0, neginf=0)
+    rows = np.flatnonzero(
+        ~system.dofmap.spread([u.uniform for u in manifest.owners])[ties.followers]
+    )
+    gaps = (nodal - system.constraints.impose(nodal, time))[ties.followers[rows]]
+    state[firsts] = np.linalg.lstsq(ties.trial[rows][:, firsts].toarray(), gaps, rcond=None)[0]
 
 
 def _missed(

@@ -93,7 +93,7 @@ class Newton:
 
     def _norm(self, residual: np.ndarray, fixed: np.ndarray) -> float:
         """BLAS takes care that the squares neither overflow nor vanish."""
-        free, comm = np.where(fixed, 0.0, residual), self.system.comm
+        free, comm = np.where(fixed, 0.0, self.scales.net(residual)), self.system.comm
         if not comm.distributed:
             return float(dnrm2(free))
         whole = self.scales.total(free)
@@ -216,7 +216,7 @@ class Newton:
         Returns the last point, and the size of the step to it.
         """
         scales, system = self.scales, self.system
-        slowest = slowest_contraction(system.algebra.selection.effort) if system.economical else 0
+        slowest = slowest_contraction(system.algebra.effort) if system.economical else 0
         while slowest:
             small = settled(scales, trial.x, scales.sizes(trial.x), before, trial.left)
             if small.all() or not (small | (trial.left < slowest * before)).all():
@@ -258,7 +258,9 @@ class Newton:
         chosen = scales.spread(vanished, len(x)) & ~fixed
         found = self.equations.finite_residual(self.system, zero := np.where(chosen, 0.0, x))
         if found is not None:
-            new, old = (scales.sizes(scales.total(r) * chosen) for r in (found, residual))
+            new, old = (
+                scales.sizes(scales.total(scales.net(r)) * chosen) for r in (found, residual)
+            )
             if (new <= old).all():
                 self.history[-1] = self._norm(found, fixed)
                 return zero, found, chosen
@@ -329,7 +331,9 @@ class Newton:
             if shrinks(trial.left):
                 return True
             terms = model.matrix.terms(units)
-            new, old = (self._norm(point.residual / terms, fixed) for point in (trial, start))
+            new, old = (
+                self._norm(scales.net(point.residual) / terms, fixed) for point in (trial, start)
+            )
             if new <= (1 - length / 10) * old:
                 return True
             # A component that the others are only now raising from nothing has no units yet. It

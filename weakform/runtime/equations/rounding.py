@@ -101,7 +101,8 @@ class Drift:
     """Follows a run in time, in which rounding acts like a reaction of rate ε |K| / M."""
 
     def __init__(self, system: System, operator: Operator, may_balance: bool) -> None:
-        self.system, self.operator, self.may_balance = system, operator, may_balance
+        manifest, self.system, self.operator = system.manifest, system, operator
+        self.may_balance = may_balance and not (system.ties or manifest.rates or manifest.imaginary)
         self.balances: Balances | None = None
         self._origin, self._time = np.nan, 0.0
         self._safe, self._cleared, self._steps = 0.0, 0.0, 0

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from weakform.errors import SingularSystemError, warn
+from weakform.errors import SingularSystemError, WeakformError, warn
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.modules.module import Compiled
 from weakform.results.record import Frame, Labels
@@ -60,7 +60,13 @@ class System:
         groups = [[next(numbers) for _ in u.names] for u in self.manifest.unknowns]
         self.vectors = [group for group in groups if len(group) > 1]
         self.pattern = self.assembler.pattern
-        space = Discretisation(mesh, self.dofmap, self.pattern, self.vectors)
+        manifest, tying = self.manifest, self.constraints.tying
+        self.ties = tying.ties if tying else None
+        if self.ties:
+            self.assembler.linked = ~self.ties.following
+        self.vectors = [group for group in self.vectors if group[0] not in manifest.uniform]
+        kinds = self.ties, manifest.rates, manifest.imaginary, manifest.uniform
+        space = Discretisation(mesh, self.dofmap, self.pattern, self.vectors, *kinds)
         self.algebra = Algebra(space, settings.linear_solver)
         components, steady = self.manifest.components, self.manifest.time is None
         self.algebraic = not steady and not all(c.evolves and c.has_rate for c in components)
@@ -69,16 +75,21 @@ class System:
             unknown.name: group
             for unknown, group in zip(self.manifest.unknowns, groups)
             if all(components[k].linear and (steady or not components[k].evolves) for k in group)
+            # The zero modes of an eigenproblem are among its answers.
+            if not unknown.uniform and (not manifest.eigenvalue or components[group[0]].multiplier)
         }
-        scalars = [group[0] for group in loose.values() if len(group) == 1]
+        tied = {k for tie in manifest.ties for k in tie.components}
+        scalars = [k for g in loose.values() if len(g) == 1 or tied >= {*g} for k in g]
         # A body that is held in part, and can still move, is more likely a mistake than free.
         bodies = {
             name: group
             for name, group in loose.items()
-            if len(group) == mesh.dim > 1 and valued.isdisjoint(group)
+            if len(group) == mesh.dim > 1 and (valued | tied).isdisjoint(group)
         }
         bodies = {} if self.constraints.bounded else bodies
         self.gauge = Gauge(self.algebra, scalars, self.manifest.names, bodies)
+        self.gauge.sliding = tying.sliding if tying else None
+        self.gauge.pressures = [k for k, c in enumerate(components) if c.multiplier]
         self.hints = MatrixHints(repeated=not steady, regular=not steady and not self.algebraic)
         self._unchecked = replace(self.hints, checked_later=True)
         self.economical = True
@@ -98,6 +109,20 @@ class System:
             self.hints, solves=1 if self.constraints.bounded else solves, related=True
         )
         self._unchecked = replace(self.hints, checked_later=True)
+
+    def refuse_kinds(self, what: str) -> None:
+        """For what covers only real equations of first order in time, with plain conditions."""
+        manifest = self.manifest
+        for kind, present in (
+            ("an eigenvalue", manifest.eigenvalue),
+            ("complex values", manifest.imaginary),
+            ("a second derivative in time", manifest.rates),
+            ("global unknowns", manifest.uniform),
+            ("periodic conditions", any(tie.images for tie in manifest.ties)),
+            ("slip conditions", manifest.ties),
+        ):
+            if present:
+                raise WeakformError(f"{what} is not supported for a problem with {kind}.")
 
     def operator(self, *parts: str) -> Operator:
         return Operator(self.assembler, parts, self.settings.lumped)

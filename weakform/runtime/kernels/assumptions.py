@@ -16,6 +16,7 @@ from weakform.pointwise import Names, hides_jump, unchecked
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.inputs.coefficients import Sampler
 from weakform.runtime.inputs.inputs import Inputs
+from weakform.runtime.kernels.seams import seam_codes
 
 Sampled = Callable[[Points, np.ndarray], np.ndarray]
 """From points and times to values."""
@@ -184,7 +185,7 @@ def _check_natural(inputs: Inputs, mesh: Mesh) -> None:
 def _natural_facets(record: OpenCondition, inputs: Inputs, mesh: Mesh) -> np.ndarray:
     """The codes of the facets on which the ambiguity changes the condition."""
     outer: Incidence = topology_of(mesh).exterior
-    open_ = np.ones(len(outer.cells), dtype=bool)
+    open_ = ~np.isin(outer.codes, seam_codes(inputs, mesh, [record.component]))
     for k in record.settled_by:
         stated = entities_of(mesh, inputs.manifest.conditions[k].parts, mesh.dim - 1)[0]
         open_ &= ~np.isin(outer.codes, stated.codes)

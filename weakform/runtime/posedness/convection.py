@@ -14,6 +14,7 @@ from weakform.mesh.topology import Incidence
 from weakform.modules.manifest import Manifest
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.equations.system import System
+from weakform.runtime.kernels.seams import seam_codes
 from weakform.runtime.posedness.terms import (
     Snapshot,
     across,
@@ -152,6 +153,7 @@ class Convection:
         if k not in _carried_alone(system.manifest) or not (steady or self.peclet > _LIMIT):
             return ""
         valued = [c.parts for c in system.manifest.conditions if c.component == k and c.value]
+        valued += [tie.parts for tie in system.manifest.ties if k in tie.components]
         if any(not parts for parts in valued):
             return ""
         facets = topology_of(mesh).exterior
@@ -162,6 +164,7 @@ class Convection:
             facets,
             [m.domain.parts for m in system.manifest.kernels if m.domain.on_facets and m.rank == 2],
         )
+        given |= np.isin(facets.codes, seam_codes(system.inputs, mesh, [k]))
         if not anywhere(system, ~given):
             return ""
         points, cells = beside(mesh, facets, [_DEPTH]), sweep_of(mesh).rows[facets.cells]

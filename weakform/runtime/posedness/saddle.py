@@ -28,7 +28,7 @@ def _suspects(manifest: Manifest) -> dict[int, list[int]]:
         return {term.order for term in terms[k] if term.unknown == j}
 
     sizes = [len(u.names) for u in manifest.unknowns for _ in u.names]
-    for p in (k for k, size in enumerate(sizes) if size == 1):
+    for p in (k for k, size in enumerate(sizes) if size == 1 and k not in manifest.uniform):
         self_terms = [term for term in terms[p] if term.unknown == p]
         if any(term.rate for term in self_terms) or orders(p, p) & {1, 2} == {1}:
             continue
