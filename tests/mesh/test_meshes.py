@@ -45,7 +45,7 @@ def test_builders():
         (lambda: wf.mesh.box((0, 1), (0, 1), (0, 1), 10**4, 10**4, 10**4), "past the limit"),
         (lambda: unit("triangle", 2).refine(20), "past the limit"),
         (lambda: wf.mesh.interval([0, 1, 1]), "must increase"),
-        (lambda: wf.Field(wf.Space(unit("interval", 2)), [1, 2]), "needs 3 real values"),
+        (lambda: wf.Field(wf.Space(unit("interval", 2)), [1, 2]), "needs 3 numbers"),
     ],
 )
 def test_bad_meshes(build, message):

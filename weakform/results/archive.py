@@ -37,6 +37,8 @@ from weakform.modules.manifest import Unknown
 from weakform.results.record import Frame, Labels, Record
 
 FORMAT = 1
+_ROLES = ("uniform", "rate_of", "part_of", "imaginary")
+"""What an unknown may be beside a plain field. The keys are left out where they do not apply."""
 
 
 def _cell_unknowns(mesh: Mesh, elements: tuple[Element, ...]) -> np.ndarray:
@@ -52,6 +54,7 @@ def _stored_labels(labels: Labels) -> dict[str, object]:
     return {
         "unknowns": [
             {"name": u.name, "components": u.names, "vector": bool(u.components)}
+            | {key: value for key in _ROLES if (value := getattr(u, key))}
             for u in labels.unknowns
         ],
         "degrees": [e.degree if isinstance(e, Lagrange) else e.name for e in labels.elements],
@@ -68,7 +71,14 @@ def _labels(stored: dict[str, Any], cell: Cell) -> Labels:
         for given in stored["degrees"]
     )
     unknowns = [
-        Unknown(u["name"], tuple(u["components"]) if u["vector"] else ())
+        Unknown(
+            u["name"],
+            tuple(u["components"]) if u["vector"] else (),
+            u.get("uniform", False),
+            u.get("rate_of"),
+            tuple(u.get("part_of", ())),
+            u.get("imaginary", False),
+        )
         for u in stored["unknowns"]
     ]
     known = (stored[key] for key in ("coordinates", "time", "constants"))

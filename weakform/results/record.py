@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,57 @@ class Record(NamedTuple):
     """Further fields to write: each gives the one that goes with a frame, on the same cells."""
 
 
+class Choice(NamedTuple):
+    """An unknown as it was declared, or one component; and where its components begin among all."""
+
+    unknown: Unknown
+    first: int
+    imaginary: int | None = None
+    """Where those of its imaginary part do, if it is complex."""
+
+    def component(self, k: int) -> Choice:
+        own = replace(self.unknown, name=self.unknown.names[k], components=())
+        return Choice(own, self.first + k, None if self.imaginary is None else self.imaginary + k)
+
+
+def choices(unknowns: Sequence[Unknown]) -> list[Choice]:
+    """Each unknown and each rate, with the two parts of a complex one joined."""
+    firsts = list(zip(unknowns, accumulate((len(u.names) for u in unknowns), initial=0)))
+    whole = {u.name: u.part_of[0] if u.part_of else u.name for u in unknowns}
+    return [
+        Choice(
+            Unknown(
+                whole[u.name],
+                u.part_of[1:] or u.components,
+                u.uniform,
+                u.rate_of and whole[u.rate_of],
+            ),
+            first,
+            next((k for other, k in firsts if u.is_completed_by(other)), None),
+        )
+        for u, first in firsts
+        if not u.imaginary
+    ]
+
+
+def in_two_parts(labels: Labels) -> Labels:
+    """Those of complex values: all real parts, then all imaginary parts."""
+    unknowns = [
+        Unknown(
+            u.name + suffix,
+            tuple(name + suffix for name in u.components),
+            u.uniform,
+            None,
+            (u.name, *u.components),
+            suffix == "_imag",
+        )
+        for suffix in ("_real", "_imag")
+        for u in labels.unknowns
+    ]
+    rows = {u.name: labels.rows[u.part_of[0]] for u in unknowns if u.part_of[0] in labels.rows}
+    return replace(labels, unknowns=unknowns, elements=labels.elements * 2, rows=rows)
+
+
 def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, Element, np.ndarray]]:
     """The name, the element and the values of each unknown; a vector has a row to a component."""
     component = start = 0
@@ -66,16 +118,37 @@ def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, Element, np.
         component, start = component + count, start + len(values)
 
 
-def labels_of_unknown(labels: Labels, unknown: Unknown, first: int) -> Labels:
-    """The labels of one unknown, whose components start at the number `first`."""
-    elements = labels.elements[first : first + len(unknown.names)]
-    rows = {name: count for name, count in labels.rows.items() if name == unknown.name}
-    return replace(labels, unknowns=[unknown], elements=tuple(elements), rows=rows)
+def declared_values(labels: Labels, frame: Frame) -> Iterator[tuple[Choice, Element, np.ndarray]]:
+    """As `by_unknown`, for the `choices`."""
+    firsts = accumulate((len(unknown.names) for unknown in labels.unknowns), initial=0)
+    parts = {first: each[1:] for first, each in zip(firsts, by_unknown(labels, frame))}
+    for choice in choices(labels.unknowns):
+        element, values = parts[choice.first]
+        yield (
+            choice,
+            element,
+            values if choice.imaginary is None else values + 1j * parts[choice.imaginary][1],
+        )
 
 
-def frame_of(labels: Labels, frame: Frame, first: int, count: int) -> Frame:
-    """The part of a frame that belongs to `count` components, from the number `first` on."""
+def labels_of_choice(labels: Labels, choice: Choice) -> Labels:
+    """Those of a field that is this unknown alone."""
+    name, components = choice.unknown.name, choice.unknown.components
+    elements = labels.elements[choice.first :][: len(choice.unknown.names)]
+    count = labels.rows.get(name) or labels.rows.get(f"{name}_real")
+    rows = {name: count} if count else {}
+    own = replace(labels, unknowns=[Unknown(name, components)], elements=tuple(elements), rows=rows)
+    return own if choice.imaginary is None else in_two_parts(own)
+
+
+def frame_of(labels: Labels, frame: Frame, choice: Choice) -> Frame:
+    """The part of a frame that belongs to one unknown."""
     sizes = [numbering_of(frame.mesh, element).size for element in labels.elements]
-    chosen = slice(sum(sizes[:first]), sum(sizes[: first + count]))
-    contact = None if frame.contact is None else frame.contact[chosen]
-    return Frame(frame.time, frame.mesh, frame.state[chosen], contact)
+    firsts = (first for first in choice[1:] if first is not None)
+    own, *other = (
+        slice(sum(sizes[:k]), sum(sizes[: k + len(choice.unknown.names)])) for k in firsts
+    )
+    state = np.concatenate([frame.state[own], frame.state[other[0]]]) if other else frame.state[own]
+    return Frame(
+        frame.time, frame.mesh, state, None if frame.contact is None else frame.contact[own]
+    )

@@ -11,7 +11,7 @@ from weakform.elements.cells import Cell
 from weakform.elements.element import Element
 from weakform.elements.families.lagrange import lagrange
 from weakform.elements.geometry import combine
-from weakform.errors import UnknownNameError, WeakformError
+from weakform.errors import UnknownNameError, WeakformError, require_choice
 from weakform.mesh.mesh import Mesh, cell_of, dofs_of, geometry_of, locator_of
 from weakform.pictures.canvas import label
 from weakform.pointwise import DEFAULT_COORDINATES, Names, name_of
@@ -44,6 +44,19 @@ class Drawn(NamedTuple):
     @property
     def names(self) -> list[str]:
         return [name or usual for name, usual in zip(self.coordinates, DEFAULT_COORDINATES)]
+
+    def of_part(self, part: object) -> Drawn:
+        """With real values. The modulus is drawn as the length of a vector of both parts."""
+        require_choice("part", part, (None, "real", "imag", "abs"))
+        values = self.values
+        if part is None and values.dtype.kind != "c":
+            return self
+        if part == "abs" and self.mesh.dim == 1:
+            return self._replace(values=np.abs(values), name=f"|{self.name}|")
+        if part == "abs":
+            return self._replace(values=np.vstack([values.real, values.imag]))
+        word, values = ("Im", values.imag) if part == "imag" else ("Re", values.real)
+        return self._replace(values=values.copy(), name=f"{word} {self.name}")
 
     def size(self, values: np.ndarray) -> np.ndarray:
         """Of a scalar its values, and of a vector or a matrix their norm."""

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from weakform.complex_values import is_complex_value, parts_of
 from weakform.elements.element import Element
 from weakform.elements.families.lagrange import checked_element
 from weakform.elements.polynomials import Axes
-from weakform.errors import WeakformError, require_real, warn
+from weakform.errors import ComplexValueError, WeakformError, require_real, warn
 from weakform.mesh.cutting import same_shapes
 from weakform.mesh.mesh import Mesh, cell_of, comm_of, numbering_of, require_mesh
 from weakform.modules.manifest import Unknown
@@ -25,7 +26,7 @@ from weakform.pointwise import (
     meanings_in,
     require_finite,
 )
-from weakform.results.record import Frame, Labels, Record
+from weakform.results.record import Frame, Labels, Record, choices, in_two_parts
 from weakform.runtime.dofs.dofmap import dofmap_of, points_of
 from weakform.runtime.dofs.evaluation import evaluate
 from weakform.runtime.dofs.gram import gram
@@ -103,8 +104,16 @@ class Space:
             f = [entry._taken_at(constants) if isinstance(entry, Field) else entry for entry in f]
         elif isinstance(f, Field):
             f = f._taken_at(constants)
-        functions, vector = pointwise(f, [None] * self.mesh.dim, constants, "The function")
-        rows = np.array([values(function) for function in functions])
+
+        def nodal_values(part: object) -> tuple[np.ndarray, bool]:
+            functions, vector = pointwise(part, [None] * self.mesh.dim, constants, "The function")
+            return np.array([values(function) for function in functions]), vector
+
+        try:
+            rows, vector = nodal_values(f)
+        except ComplexValueError:
+            (real, vector), (imaginary, _) = map(nodal_values, parts_of(f))
+            rows = real + 1j * imaginary
         nodal = rows if vector else rows[0]
         if isinstance(f, Field):
             return f._sibling(self, rows.reshape(*f.values.shape[:-1], -1), f.name)
@@ -128,12 +137,17 @@ class Field(Nodal, Shown):
         if not isinstance(space, Space):
             raise WeakformError(f"A field lives in a Space, not in {type(space).__name__}.")
         values = np.asarray(values)
-        if values.dtype.kind not in "fiub" or values.ndim > 3 or values.shape[-1:] != (space.size,):
+        if (
+            values.dtype.kind not in "fiubc"
+            or values.ndim > 3
+            or values.shape[-1:] != (space.size,)
+        ):
             raise WeakformError(
-                f"A field on this space needs {space.size} real values, or rows of that many; "
+                f"A field on this space needs {space.size} numbers, or rows of that many; "
                 f"not an array of {values.dtype} with the shape {values.shape}."
             )
-        self._space, self._values, self.name = space, values.astype(float, copy=False), str(name)
+        values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+        self._space, self._values, self.name = space, values, str(name)
         self._coordinates: Sequence[str | None] = [None] * space.mesh.dim
         self._constants: Mapping[str, float] = {}
         self._time: float | None = None
@@ -163,7 +177,7 @@ class Field(Nodal, Shown):
     def __call__(self, *coordinates: ArrayLike) -> Any:
         """The values at the points. Coordinates broadcast; a vector's components come first."""
         result = self._at(coordinates, [()]).take(0, axis=self.values.ndim - 1)
-        return result if np.ndim(result) else float(result)
+        return result if np.ndim(result) else result.item()
 
     def gradient(self, *coordinates: ArrayLike) -> np.ndarray:
         """The gradient, of shape (dim, ...); for a vector, (components, dim, ...)."""
@@ -186,17 +200,28 @@ class Field(Nodal, Shown):
                     f"{self.name} at the time {self._time:g} is compared with {entry.name} at its "
                     f"last time, {entry._time:g}. Choose the time with solution.at(time)."
                 )
-        functions, vector = pointwise(
-            exact, self._coordinates, self._constants, "The exact solution"
-        )
-        if not vector and isinstance(exact, int | float):
-            functions *= len(rows)
-        if len(functions) != len(rows):
-            raise WeakformError(
-                f"{self.name} has {len(rows)} component(s), but the exact solution "
-                f"{len(functions)}."
+        paired, functions = is_complex_value(self) or is_complex_value(exact), []
+        for part in parts_of(exact) if paired else [exact]:
+            found, vector = pointwise(
+                part, self._coordinates, self._constants, "The exact solution"
             )
-        return error_norm(space.mesh, space._element, rows, functions, norm, points)
+            found *= len(rows) if not vector and isinstance(part, int | float) else 1
+            if len(found) != len(rows):
+                raise WeakformError(
+                    f"{self.name} has {len(rows)} component(s), but the exact solution "
+                    f"{len(found)}."
+                )
+            functions += found
+        rows = np.vstack([rows.real, rows.imag]) if paired else rows
+        return error_norm(space.mesh, space._element, rows, functions, norm, points, paired)
+
+    def _parts_of(self) -> tuple[object, object]:
+        if self.values.dtype.kind != "c":
+            return self, 0.0
+        real, imaginary = (
+            self._sibling(self.space, f(self.values).copy(), self.name) for f in (np.real, np.imag)
+        )
+        return real, imaginary
 
     def _on_cells_of(self, mesh: Mesh) -> Field:
         if comm_of(mesh).max(not same_shapes(self.space.mesh, mesh)):
@@ -224,6 +249,8 @@ class Field(Nodal, Shown):
             {self.name: shape[0]} if shape[1:] else {},
         )
         labels = Labels([unknown], elements, self._coordinates, None, self._constants, matrices)
+        if rows.dtype.kind == "c":
+            labels, rows = in_two_parts(labels), np.vstack([rows.real, rows.imag])
         return Record(labels, [Frame(None, self.space.mesh, rows.ravel())], meanings=self._meanings)
 
     def __repr__(self) -> str:
@@ -235,7 +262,7 @@ class Field(Nodal, Shown):
     def _components(self) -> dict[str, object] | None:
         if self.values.ndim == 1:
             return None
-        names = self._record().labels.unknowns[0].names
+        names = choices(self._record().labels.unknowns)[0].unknown.names
         return {name: self._component(k, name) for k, name in enumerate(names)}
 
     def _sibling(self, space: Space, values: np.ndarray, name: str) -> Field:
@@ -259,6 +286,8 @@ class Field(Nodal, Shown):
         mesh, element, values = self.space.mesh, self.space._element, self.values
         if values.ndim > 1 or not np.isfinite(values).all():
             raise WeakformError(f"{context.what} must be a field of one finite component.")
+        if values.dtype.kind == "c":
+            raise ComplexValueError(f"{context.what} must be real, and {self.name} is not.")
         self._check_order(context)
 
         def sample(points: Points, axes: Axes, arguments: Arguments) -> np.ndarray:
@@ -290,6 +319,16 @@ def _(field: Field, context: Context) -> Sampler:
 @components.register
 def _(field: Field) -> dict[str, object] | None:
     return field._components()
+
+
+@parts_of.register
+def _(field: Field) -> tuple[object, object]:
+    return field._parts_of()
+
+
+@is_complex_value.register
+def _(field: Field) -> bool:
+    return field.values.dtype.kind == "c"
 
 
 def element_of(space: Space) -> Element:

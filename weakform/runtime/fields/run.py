@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weakform.errors import WeakformError, require_real
-from weakform.modules.manifest import Unknown
-from weakform.results.record import Frame, Labels, frame_of, labels_of_unknown
+from weakform.results.record import Choice, Frame, Labels, frame_of, labels_of_choice
 from weakform.runtime.fields.interpolant import rounding_of
 
 
@@ -21,13 +20,6 @@ class Instant(NamedTuple):
     frame: Frame
     origin: object
     """What is known of the solve; None for a solution that was loaded."""
-
-
-class Choice(NamedTuple):
-    """An unknown or one component, and the number of its first component among all."""
-
-    unknown: Unknown
-    first: int
 
 
 @dataclass(frozen=True)
@@ -73,15 +65,14 @@ class Run:
     def of(self, choice: Choice) -> Run:
         """One unknown alone."""
         labels, whole, resume = self.labels, self.frames, self.resume
-        where = choice.first, len(choice.unknown.names)
 
         def resume_part(frame: Frame, t: float) -> Frame:
             assert resume is not None
             start = next(kept for kept in whole if kept.time == frame.time)
-            return frame_of(labels, resume(start, t), *where)
+            return frame_of(labels, resume(start, t), choice)
 
-        frames = [frame_of(labels, frame, *where) for frame in whole]
-        return Run(labels_of_unknown(labels, *choice), frames, resume and resume_part)
+        frames = [frame_of(labels, frame, choice) for frame in whole]
+        return Run(labels_of_choice(labels, choice), frames, resume and resume_part)
 
     def bare(self) -> Run:
         """Its values alone."""

@@ -45,7 +45,8 @@ class Shown(ABC):
         A vector shows its length. `arrows`, `streamlines` and `deformed` take a vector field, or
         True for this one; `scale` magnifies the last. `slice={"z": 0.5}` or `slice=(point, normal)`
         cuts a body, and `line=(start, end)` gives a curve. On a plane, `levels` adds level lines.
-        Other options go to matplotlib.
+        Of complex values, `part` is "real" (the default), "imag" or "abs". Other options go to
+        matplotlib.
         """
         if options.pop("over_time", False):
             raise WeakformError(f"over_time needs a solution in time, and {self.name} has none.")
@@ -67,12 +68,14 @@ class Shown(ABC):
     def _scene(self, time: float | None, options: dict[str, Any]) -> tuple[Drawn, dict[str, Any]]:
         """With the vector fields among the options as pictures take them, at one time."""
         own, result = self._at_time(time), {k: v for k, v in options.items() if k not in VECTORS}
+        part = result.pop("part", None)
         for name in (n for n in VECTORS if options.get(n) is not None and options[n] is not False):
             other = self if options[name] is True else options[name]
             if not isinstance(other, Shown):
                 raise WeakformError(f"{name}= takes a vector field or True, not {other!r}.")
             result[name] = other._at_time(time)._on_cells_of(own._drawn().mesh)._drawn()
-        return own._drawn(), result
+            result[name] = result[name].of_part(part if part == "imag" else None)
+        return own._drawn().of_part(part), result
 
     def _repr_png_(self) -> bytes | None:
         from weakform.pictures.notebooks import png

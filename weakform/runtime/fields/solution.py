@@ -8,17 +8,18 @@ from typing import Any, cast
 
 import numpy as np
 
-from weakform.errors import UnknownNameError, WeakformError, require_real, warn
+from weakform.errors import WeakformError, require_real, warn
 from weakform.files import PathLike
 from weakform.mesh.mesh import comm_of
-from weakform.modules.manifest import Unknown
-from weakform.pointwise import Meanings, Parameters, Solved, name_of, solved
-from weakform.results.record import Frame, Labels, Record, by_unknown
+from weakform.modules.manifest import Manifest
+from weakform.pointwise import Meanings, Parameters, Solved, solved
+from weakform.results.record import Choice, Frame, Labels, Record, choices, declared_values
+from weakform.runtime.fields.choosing import chosen
 from weakform.runtime.fields.field import Field, Space
 from weakform.runtime.fields.history import History, Level
 from weakform.runtime.fields.interpolant import Interpolant, time_candidates
 from weakform.runtime.fields.plotting import plot_over_time
-from weakform.runtime.fields.run import Choice, Instant, Run
+from weakform.runtime.fields.run import Instant, Run
 from weakform.runtime.inputs.coefficients import Context, Sampler
 from weakform.services import service
 
@@ -51,12 +52,13 @@ class Solution(Field):
         self._extras: dict[str, Solution] = {}
         """The fields that were saved with it."""
         labels, last = self._labels, self._frames[-1]
-        self.name = ", ".join(unknown.name for unknown in labels.unknowns)
         self._take_names(labels, last.time)
         self._fields = [
-            self._sibling(Space(last.mesh, element), values, name)
-            for name, element, values in by_unknown(labels, last)
+            self._sibling(Space(last.mesh, element), values, choice.unknown.name)
+            for choice, element, values in declared_values(labels, last)
+            if not choice.unknown.uniform and not choice.unknown.rate_of
         ]
+        self.name = ", ".join(field.name for field in self._fields)
         for field in self._fields:
             field.space._coordinates = labels.coordinates
 
@@ -73,7 +75,11 @@ class Solution(Field):
     @property
     def values(self) -> np.ndarray:
         """The values at `space.points`; for a system, those of one unknown after another."""
-        return self._fields[0].values if len(self._fields) == 1 else self._frames[-1].state
+        if len(self._fields) == 1:
+            return self._fields[0].values
+        if len(self._fields) == len(self._labels.unknowns):
+            return self._frames[-1].state
+        return np.concatenate([field.values.ravel() for field in self._fields])
 
     @property
     def times(self) -> np.ndarray:
@@ -90,11 +96,20 @@ class Solution(Field):
             else contact.reshape(self.values.shape)
         )
 
-    def __getitem__(self, unknown: Any) -> Solution:
-        """An unknown or one of its components, given as a function or a name."""
+    def __getitem__(self, unknown: Any) -> Any:
+        """An unknown or one of its components, given as a function or a name.
+
+        `solution[u.diff(t)]` is the rate of one of second order. A global unknown is a number.
+        """
         if isinstance(unknown, str) and unknown in self._extras:
             return self._extras[unknown]
         choice = self._chosen(unknown)
+        if not choice.unknown.uniform:
+            return self._part(choice)
+        values = Solution(replace(self._run, frames=self._run.frames[-1:]), choice).values[..., 0]
+        return values if values.ndim else values.item()
+
+    def _part(self, choice: Choice) -> Solution:
         if choice not in self._parts:
             part = self._parts[choice] = Solution(self._run, choice, skipped=self._skipped)
             part.notes, part.residuals, part.history = self.notes, self.residuals, self.history
@@ -102,18 +117,9 @@ class Solution(Field):
         return self._parts[choice]
 
     def _chosen(self, unknown: Any, among_all: bool = False) -> Choice:
-        matrix = getattr(unknown, "is_Matrix", False)
-        wanted = [name_of(entry) for entry in (unknown if matrix else [unknown])]
-        first = self._choice.first if self._choice and not among_all else 0
-        records = (self._run.labels if among_all else self._labels).unknowns
-        for record in records:
-            if wanted == [record.name] or (tuple(wanted) == record.names and matrix):
-                return Choice(record, first)
-            if len(wanted) == 1 and wanted[0] in record.names:
-                return Choice(Unknown(wanted[0]), first + record.names.index(wanted[0]))
-            first += len(record.names)
-        known = (n for u in records for n in (u.name, *u.names))
-        raise UnknownNameError("unknown", ", ".join(wanted), dict.fromkeys([*known, *self._extras]))
+        whole = choices(self._run.labels.unknowns)
+        own = whole if among_all or self._choice is None else [self._choice]
+        return chosen(unknown, own, whole, self._labels.time, self._extras)
 
     def _mean(self, meanings: Meanings) -> None:
         for field in (self, *self._fields):
@@ -171,12 +177,23 @@ class Solution(Field):
             return super().plot(ax, **options)
         unknown = options.pop("unknown", None)
         shown = self if unknown is None else self[unknown]
-        fields = [Solution(Run(shown._labels, [frame]))._drawn() for frame in shown._frames]
+        part = options.pop("part", None)
+        fields = [Solution(Run(shown._labels, [f]))._drawn().of_part(part) for f in shown._frames]
         return plot_over_time(self.times, self._labels.time, fields, ax, **options)
 
     def _components(self) -> dict[str, object] | None:
-        names = [name for unknown in self._labels.unknowns for name in unknown.names]
+        own = (choice.unknown for choice in choices(self._labels.unknowns))
+        names = [name for unknown in own if not unknown.rate_of for name in unknown.names]
         return {name: self[name] for name in names} if len(names) > 1 else None
+
+    def _parts_of(self) -> tuple[object, object]:
+        choice = self._chosen(self._fields[0].name)
+        if choice.imaginary is None or not self._moves or len(self._fields) > 1:
+            return super()._parts_of()
+        real, imaginary = (
+            self._part(Choice(choice.unknown, first)) for first in choice[1:] if first is not None
+        )
+        return real, imaginary
 
     def _shown(self) -> Sequence[Field]:
         return self._fields if len(self._fields) > 1 else [self]
@@ -220,6 +237,8 @@ class Solution(Field):
 
     def _sampler(self, context: Context) -> Sampler:
         last = super()._sampler(context)
+        if len(self._labels.unknowns) > 1:
+            return self._part(self._chosen(self._fields[0].name))._sampler(context)
         candidates = time_candidates(self._labels, context) if self._moves else []
         if not candidates:
             return last
@@ -282,9 +301,23 @@ def follows_time(field: Field, context: Context) -> bool:
     return moves and bool(time_candidates(cast(Solution, field)._labels, context))
 
 
-def check_times(supplied: Mapping[str, object], names: Sequence[str], start: float) -> None:
+def check_times(supplied: Mapping[str, object], manifest: Manifest, start: float) -> None:
     """An initial value or an obstacle has no argument for the time, so it gets the last one."""
+    names = manifest.names
+    second = {names[k] for k in manifest.rates}
     for name in names:
+        start_of = supplied.get(f"initial_{name}")
+        rates = (
+            (u.rate_of for u in start_of._run.labels.unknowns)
+            if isinstance(start_of, Solution)
+            else ()
+        )
+        if name in second and any(rates) and f"initial_rate_{name}" not in supplied:
+            warn(
+                f"initial= for {name} is a solution that has a rate, but the run starts with "
+                "another. To go on from it, pass initial_rate=solution[u.diff(t)] too; to start "
+                "from rest, pass a plain field."
+            )
         for role in ("initial", "lower", "upper"):
             given = supplied.get(f"{role}_{name}")
             if not isinstance(given, Solution) or len(times := given.times) < 2:
