@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of
@@ -14,6 +18,18 @@ from weakform.runtime.inputs.coefficients import in_each_region
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.linalg.floating.bordered import Border
 from weakform.runtime.stepping.course import Course
+
+
+class Eigenpair(NamedTuple):
+    value: complex
+    pin: int
+    """The unknown at which its mode was made real and positive."""
+    multiple: bool
+
+    @staticmethod
+    def vector(state: np.ndarray, size: int) -> np.ndarray:
+        """A state of twice the size holds real parts, and then imaginary parts."""
+        return state if len(state) == size else state[:size] + 1j * state[size:]
 
 
 class Origin:
@@ -28,6 +44,7 @@ class Origin:
         self.course: Course | None = None
         self.rigid: Border | None = None
         """The motions that were taken out of free bodies."""
+        self.eigenpair: Eigenpair | None = None
         self.solved = True
         """Whether its states are known to solve the equations."""
         self.remembered: dict[str, object] = {}
@@ -42,6 +59,14 @@ class Origin:
         for witnesses in self._witnesses.values():
             for witness in witnesses:
                 witness.thin()
+
+    def of_mode(self, pair: Eigenpair) -> Origin:
+        own = copy.copy(self)
+        own.eigenpair, own.given = (
+            pair,
+            {**self.given, str(self.manifest.eigenvalue): pair.value.real},
+        )
+        return own
 
     def inputs(self) -> Inputs:
         start, end = self.span
@@ -82,6 +107,6 @@ def origin_for(instant: Instant, what: str, whole_run: bool = False) -> Origin:
             f"{what} needs a solution that solve returned, not one made of a vector of values."
         )
     names = origin.manifest.names
-    starting = () if whole_run else [f"initial_{name}" for name in names]
+    starting = () if whole_run else [f"initial{r}_{name}" for name in names for r in ("", "_rate")]
     origin.check(instant.frame.mesh, [n for n in origin.manifest.coefficients if n not in starting])
     return origin

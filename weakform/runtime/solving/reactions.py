@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,15 @@ from weakform.errors import WeakformError
 from weakform.mesh.mesh import cell_of, comm_of, dofs_of, entities_of, facets_of
 from weakform.mesh.parts import Name
 from weakform.mesh.topology import Incidence
+from weakform.modules.manifest import Manifest
+from weakform.results.record import Choice, choices
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.equations.system import System
-from weakform.runtime.fields.run import Choice, Instant
+from weakform.runtime.fields.run import Instant
 from weakform.runtime.posedness.terms import NONE, Snapshot, centres, named
 from weakform.runtime.solving.origin import origin_for
 from weakform.runtime.solving.rates import residuals_of, time_of
+from weakform.runtime.spectra.pencil import Pencil
 
 Names = tuple[Name, ...]
 
@@ -35,18 +39,40 @@ def reaction(instant: Instant, boundary: object, choice: Choice | None) -> float
     with comm_of(frame.mesh).together():
         for name in parts:
             frame.mesh.boundaries.piece(name)
-        residuals = residuals_of(origin_for(instant, "A reaction"), frame)
+        origin = origin_for(instant, "A reaction")
+        residuals = residuals_of(origin, frame)
         system = residuals.system
-        unknown, first = _chosen(system, parts, choice)
-        now = Snapshot(system, time_of(frame), frame.state)
-        residual = system.dofmap.total(residuals.residual(frame))
-        found = np.array(
-            [
-                _sign(now, k) * _share(now, k, parts, residual) if _held(system, k, parts) else 0.0
-                for k in range(first, first + len(unknown.names))
-            ]
-        )
-    return found if unknown.components else float(found[0])
+        unknown, first, imaginary = _chosen(system, parts, choice)
+        if pair := origin.eigenpair:
+            pencil = Pencil(system)
+            mode = pair.vector(frame.state, pencil.size)
+            value = pair.value if pair.value.imag else pair.value.real
+            state, residual = map(pencil.real_form, (mode, pencil.at(value, mode)))
+        else:
+            state, residual = frame.state, system.dofmap.total(residuals.residual(frame))
+
+        def sums(start: int, part: Callable[[np.ndarray], np.ndarray] = np.real) -> np.ndarray:
+            now = Snapshot(system, time_of(frame), part(state))
+            own = [(k + start, k + first) for k in range(len(unknown.names))]
+            return np.array(
+                [
+                    _sign(now, real) * _share(now, k, parts, part(residual))
+                    if _held(system, k, parts)
+                    else 0.0
+                    for k, real in own
+                ]
+            )
+
+        found = sums(first)
+        if imaginary is not None or state.dtype.kind == "c":
+            found = found + 1j * (sums(first, np.imag) if imaginary is None else sums(imaginary))
+    return found if unknown.components else found[0].item()
+
+
+def _valued(manifest: Manifest, k: int) -> list[Names]:
+    """The parts on which a component has a value, slides, or follows a global unknown."""
+    values = (c.parts for c in manifest.conditions if c.component == k and c.value)
+    return [*values, *(t.parts for t in manifest.ties if k in t.components and not t.images)]
 
 
 def _parts(boundary: object) -> Names:
@@ -63,15 +89,18 @@ def _parts(boundary: object) -> Names:
 
 def _chosen(system: System, parts: Names, choice: Choice | None) -> Choice:
     """Each of the named parts must carry a value of it."""
-    manifest, choices, first = system.manifest, [], 0
-    for unknown in manifest.unknowns:
-        choices.append(Choice(unknown, first))
-        first += len(unknown.names)
+    manifest = system.manifest
+    declared = {c.unknown.name: c for c in choices(manifest.unknowns)}
+    fields = [c for c in declared.values() if not c.unknown.uniform and not c.unknown.rate_of]
+    if choice and choice.unknown.rate_of:
+        raise WeakformError(f"{choice.unknown.name} is a rate, and has no reaction of its own.")
+    if choice and not manifest.imaginary:
+        choice = choice._replace(imaginary=None)
 
     def held(each: Choice, where: Names) -> bool:
         return any(_held(system, each.first + k, where) for k in range(len(each.unknown.names)))
 
-    candidates = [each for each in ([choice] if choice else choices) if held(each, parts)]
+    candidates = [each for each in ([choice] if choice else fields) if held(each, parts)]
     if len(candidates) > 1:
         listing = " and ".join(each.unknown.name for each in candidates)
         raise WeakformError(
@@ -98,9 +127,10 @@ def _members(system: System, k: int, parts: Names, dim: int) -> tuple[np.ndarray
             return facets_of(mesh, names)[0]
         return entities_of(mesh, names, dim)[0]
 
-    conditions = (c for c in system.manifest.conditions if c.component == k and c.value)
     none = np.zeros(0, dtype=int)
-    valued = Incidence(*map(np.concatenate, zip((none, none), *(of(c.parts) for c in conditions))))
+    valued = Incidence(
+        *map(np.concatenate, zip((none, none), *map(of, _valued(system.manifest, k))))
+    )
     once = np.unique(valued.codes, return_index=True)[1]
     valued = Incidence(valued.cells[once], valued.local[once])
     return np.isin(valued.codes, of(parts).codes), valued

@@ -1,0 +1,1 @@
+"""Eigenproblems: their matrices, the search for eigenvalues, and the modes."""
