@@ -25,8 +25,15 @@ if TYPE_CHECKING:
     from weakform.runtime.fields.field import Field, Space
     from weakform.runtime.fields.remeshing import Remesh, remesh
     from weakform.runtime.fields.solution import Solution, load_solution
+    from weakform.runtime.solving.modes import Modes
     from weakform.runtime.solving.solver import Solver, load
-    from weakform.runtime.stepping.schemes import Characteristics, Radau, Theta
+    from weakform.runtime.stepping.schemes import (
+        Characteristics,
+        EnergyConserving,
+        Leapfrog,
+        Radau,
+        Theta,
+    )
     from weakform.symbolic.domain import Domain, explicit, inner
     from weakform.symbolic.form import Form
     from weakform.symbolic.problem import Problem
@@ -43,8 +50,15 @@ _HOMES = {
     "parallel.partition": ["distribute"],
     "runtime.fields.field": ["Field", "Space"],
     "runtime.fields.remeshing": ["Remesh", "remesh"],
-    "runtime.stepping.schemes": ["Characteristics", "Radau", "Theta"],
+    "runtime.stepping.schemes": [
+        "Characteristics",
+        "EnergyConserving",
+        "Leapfrog",
+        "Radau",
+        "Theta",
+    ],
     "runtime.fields.solution": ["Solution", "load_solution"],
+    "runtime.solving.modes": ["Modes"],
     "runtime.solving.solver": ["Solver", "load"],
     "symbolic.domain": ["Domain", "explicit", "inner"],
     "symbolic.form": ["Form"],
@@ -53,10 +67,11 @@ _HOMES = {
 }
 
 __all__ = [
-    "Characteristics", "ConvergenceError", "Domain", "Field", "Form", "Mesh", "Problem", "Radau",
-    "Remesh", "Solution", "Solver", "Space", "Theta", "WeakformError", "WeakformWarning", "adapt",
-    "assemble", "distribute", "element_matrix", "explicit", "finance", "generate", "inner", "load",
-    "load_solution", "mesh", "remesh", "solve", "verify",
+    "Characteristics", "ConvergenceError", "Domain", "EnergyConserving", "Field", "Form",
+    "Leapfrog", "Mesh", "Modes", "Problem", "Radau", "Remesh", "Solution", "Solver", "Space",
+    "Theta", "WeakformError", "WeakformWarning", "adapt", "assemble", "distribute",
+    "element_matrix", "explicit", "finance", "generate", "inner", "load", "load_solution", "mesh",
+    "remesh", "solve", "verify",
 ]  # fmt: skip
 
 
@@ -84,6 +99,7 @@ def _hides_jump(*arguments: object) -> bool:
 
 _SERVICES = {
     "derived": "quantities.derived",
+    "expression_parts": "symbolic.kinds.parts",
     "integrate": "quantities.integrals",
     "reaction": "runtime.solving.reactions",
     "sensitivity": "quantities.sensitivity",

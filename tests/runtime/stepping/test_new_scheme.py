@@ -9,7 +9,7 @@ import weakform as wf
 from weakform.elements.gauss import Rule
 from weakform.runtime.equations.newton import Equations
 from weakform.runtime.linalg.backward_error import Matrix
-from weakform.runtime.solving import evolution
+from weakform.runtime.stepping import choice
 from weakform.runtime.stepping.stepper import Stepper
 
 u, _, _ = setting(1, t)
@@ -49,7 +49,7 @@ class EulerStepper(Stepper):
 
 @pytest.fixture
 def solve(monkeypatch):
-    monkeypatch.setitem(evolution.STEPPERS, Euler, EulerStepper)
+    monkeypatch.setitem(choice.STEPPERS, Euler, EulerStepper)
 
     def run(rate, initial):
         problem = wf.Problem(sp.Eq(u.diff(t), rate), u, time=t, initial=initial)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -33,25 +32,18 @@ from weakform.runtime.solving.keeping import Kept, Reached, rescue
 from weakform.runtime.solving.origin import Origin
 from weakform.runtime.solving.rates import needs_rates
 from weakform.runtime.stepping import exponential
-from weakform.runtime.stepping.characteristics import CharacteristicStepper
+from weakform.runtime.stepping.choice import checked_scheme, stepper_of
 from weakform.runtime.stepping.course import CLIP, SETTLE, Course, Path, TimeOptions, Trail
 from weakform.runtime.stepping.jumps import clipped, settled, tiny_steps
-from weakform.runtime.stepping.radau import RadauStepper
+from weakform.runtime.stepping.leapfrog import LeapfrogStepper
 from weakform.runtime.stepping.responses import Responses
-from weakform.runtime.stepping.schemes import Characteristics, Radau, Scheme, Theta
+from weakform.runtime.stepping.schemes import Characteristics, Radau, Theta
 from weakform.runtime.stepping.stability import check_stable
 from weakform.runtime.stepping.step_control import Controller
 from weakform.runtime.stepping.stepper import Step, Stepper
 from weakform.runtime.stepping.switches import Timeline
 from weakform.runtime.stepping.theta import ThetaStepper
 from weakform.runtime.stepping.time_grid import TimeGrid
-
-STEPPERS: dict[type, Callable[..., Stepper]] = {
-    Theta: ThetaStepper,
-    Radau: RadauStepper,
-    Characteristics: CharacteristicStepper,
-}
-"""By the class of a scheme: what makes its stepper, from a system and the scheme."""
 
 _STEPS_AHEAD = 64
 _FIRST_STEP = (1 / 16, 2 / 16, 3 / 16, 1 / 4, 1 / 2, 3 / 4)
@@ -64,7 +56,9 @@ class Evolution:
         self, origin: Origin, system: System, grid: TimeGrid, options: TimeOptions
     ) -> None:
         self.origin, self.grid, self.options, self.system = origin, grid, options, system
-        self.scheme = _scheme(system, options.scheme)
+        self.scheme = checked_scheme(system, options.scheme)
+        if options.remesh is not None:
+            system.refuse_kinds("remesh=")
         self.tol = require_real("tol", 1e-6 if options.tol is None else options.tol, positive=True)
         self.stepper = self._stepper(system)
         require_choice("start", options.start, ("auto", "interpolate", "project"))
@@ -95,12 +89,13 @@ class Evolution:
         return isinstance(self.scheme, Theta) and self.scheme.theta < 0.5
 
     def _stepper(self, system: System) -> Stepper:
-        kind = next(kind for kind in STEPPERS if isinstance(self.scheme, kind))
         system.expect(self._solves())
-        by_default = self.options.scheme is None and kind is Radau and not self.grid.count
+        by_default = (
+            self.options.scheme is None and isinstance(self.scheme, Radau) and not self.grid.count
+        )
         if by_default and exponential.suits(system):
             return exponential.ExponentialStepper(system, self.grid.span, self.tol)
-        stepper = STEPPERS[kind](system, self.scheme)
+        stepper = stepper_of(system, self.scheme)
         stepper.tol = 0.0 if self.grid.count else self.tol
         return stepper
 
@@ -188,7 +183,7 @@ class Evolution:
         thinned = self.kept.wanted is not None and len(self.kept.frames) <= number
         solution = Solution(self._so_far(), skipped=thinned, floating=self.system.gauge.floating)
         solution.notes = (*self.system.notes(), *self.monitor.lifted, *self.monitor.said, *found)
-        solution.notes += (*self.system.algebra.selection.note(),)
+        solution.notes += (*self.system.algebra.note(),)
         for note in (*self.system.free_bodies(), *found) if self.system.comm.rank == 0 else ():
             warn(note)
         return solution
@@ -267,6 +262,8 @@ class Evolution:
             return
         if self._conditional and self.scheme.check_stability:  # type: ignore[union-attr]
             check_stable(self.stepper, time, state, self.grid.longest(), self.grid.span)  # type: ignore[arg-type]
+        if isinstance(self.stepper, LeapfrogStepper):
+            self.stepper.check_stable(time, state, self.grid.longest(), self.grid.span)
 
     def _advance(
         self,
@@ -311,7 +308,7 @@ class Evolution:
         if constraints.bounded:
             self.trail.add(time, 0.0, CLIP)
         # Only these schemes look at the old state's equations, which hold no more.
-        looks_back = isinstance(self.scheme, Theta) and 0.5 <= self.scheme.theta < 1
+        looks_back = isinstance(self.stepper, ThetaStepper) and 0.5 <= self.stepper.scheme.theta < 1
         if looks_back and (jumped or system.algebraic):
             moved = self._settled(time, moved, length)
         return moved, jumped
@@ -369,13 +366,3 @@ class Evolution:
         if self.kept.wants(time, number):
             self.kept.add(self._frame(time, state))
         return path
-
-
-def _scheme(system: System, scheme: Scheme | None) -> Scheme:
-    if scheme is None:
-        return Radau() if system.operator("explicit").empty else Theta(0.5, rannacher=2)
-    if not isinstance(scheme, tuple(STEPPERS)):
-        raise WeakformError(
-            f"scheme must be Theta(θ), Radau() or Characteristics(), not {scheme!r}."
-        )
-    return scheme

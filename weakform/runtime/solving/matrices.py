@@ -22,6 +22,7 @@ class Matrices:
         self._origin = origin
         origin.solved = False
         system.comm.refuse("Solver.matrices")
+        system.refuse_kinds("Solver.matrices")
         self._system, self._operator = system, system.operator("implicit", "convection", "explicit")
         if not self._operator.linear:
             raise WeakformError("The problem is nonlinear, so it has no fixed matrices.")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from weakform.errors import ConvergenceError
@@ -38,7 +40,14 @@ def needs_rates(stepper: Stepper) -> bool:
 
 
 def _massless(system: System, mass: np.ndarray) -> np.ndarray:
-    return system.algebra.total(system.pattern.matrix(mass).diagonal()) == 0
+    manifest, scales = system.manifest, system.algebra.scales
+    if not (system.ties or manifest.rates or manifest.imaginary):
+        return system.algebra.total(system.pattern.matrix(mass).diagonal()) == 0
+    # The mass of these need not lie on the diagonal.
+    sums = scales.row_sums(mass).sum(axis=0)
+    if system.ties:
+        return (system.ties.magnitudes.condensed(sums) == 0) & ~system.ties.following
+    return sums == 0
 
 
 class Residuals:
@@ -74,7 +83,9 @@ class Residuals:
         untold |= False if frame.contact is None else frame.contact
         if frame.rate is None and system.comm.max((untold & ~system.constraints.fixed).any()):
             rate = tiny_steps(system, time, state, self.span[1] - self.span[0])[-1].rate
-        rate[system.constraints.indices] = self._boundary_rates(frame, stages or _STAGES)
+        given, indices = self._boundary_rates(frame, stages or _STAGES), system.constraints.indices
+        rate[indices] = 0
+        rate = given + (system.ties.expanded(rate) if system.ties else rate)
         held, scales = untold | system.constraints.fixed, system.algebra.scales
         for _ in range(_MOST_ITERATIONS):
             change = self._inverse(mass, held)(self.operator.residual(time, state, rate))
@@ -99,12 +110,13 @@ class Residuals:
     def _boundary_rates(self, frame: Frame, stages: int) -> np.ndarray | float:
         """The slope of the polynomial through their values in the last step, or in the first."""
         system, time, move = self.system, time_of(frame), _last_step(frame)
-        if not any(c.value and c.value.varies for c in system.manifest.conditions):
+        if not system.constraints.moves:
             return 0.0
         other = move.start if move else time + _FIRST_STEP * (self.span[1] - self.span[0])
-        table, first = tableau(stages), system.constraints.values(other)
+        lifted = partial(system.constraints.impose, np.zeros(system.dofmap.size))
+        table, first = tableau(stages), lifted(other)
         times = [*(other + (time - other) * table.nodes[:-1]), time]
-        changes = np.array([system.constraints.values(at) - first for at in times])
+        changes = np.array([lifted(at) - first for at in times])
         return table.slopes[-1] @ changes / (time - other)
 
     def _inverse(self, mass: np.ndarray, held: np.ndarray) -> Solve:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -28,6 +29,7 @@ from weakform.runtime.solving.steady import solve_steady
 if TYPE_CHECKING:  # A steady solve starts sooner without them.
     from weakform.runtime.fields.remeshing import Remesh
     from weakform.runtime.solving.matrices import Matrices
+    from weakform.runtime.stepping.course import TimeOptions
     from weakform.runtime.stepping.schemes import Scheme
 
 _CELLS_FOR_THREADS = 1000
@@ -89,8 +91,10 @@ class Solver:
         continuation: object = None,
         linear_solver: str | UserSolver = "auto",
         comm: object = None,
-    ) -> Solution:
-        """Solve on a mesh. `parameters` are keyed by symbol, applied function or name.
+        count: int | None = None,
+        near: complex | None = None,
+    ) -> Any:
+        """A `Solution` on a mesh. `parameters` are keyed by symbol, applied function or name.
 
         In time: `initial` holds at `t_span[0]`. `steps` is a count or the times; without it, steps
         are chosen to meet the relative tolerance `tol` (1e-6). `start` is "interpolate", "project"
@@ -99,6 +103,8 @@ class Solver:
 
         Steady: `guess` starts Newton's method, and `continuation={parameter: start}` walks a
         parameter to its value.
+
+        An eigenproblem gives `Modes`: the `count` (6) eigenvalues nearest to `near` (0).
 
         A terminal shows the progress of a long solve; `progress` forces that on or off.
 
@@ -109,7 +115,8 @@ class Solver:
             mesh = distribute(mesh, comm)
         steady, ranks = self._module.manifest.time is None, comm_of(require_mesh(mesh))
         title = "Solving" if steady else "Time steps"
-        threaded = len(mesh.cells) > _CELLS_FOR_THREADS and not callable(linear_solver)
+        modal = self._module.manifest.eigenvalue is not None
+        threaded = (len(mesh.cells) > _CELLS_FOR_THREADS or modal) and not callable(linear_solver)
         with (
             ranks.together(),
             showing(title, progress if ranks.rank == 0 else False),
@@ -129,18 +136,53 @@ class Solver:
                 if value is not None:
                     kind = "has no time; declare one with time=" if steady else "depends on time"
                     raise WeakformError(f"{name}= does not apply, since the problem {kind}.")
+            starts = {"guess": guess, "continuation": continuation}
+            for name, value in (starts if modal else {"count": count, "near": near}).items():
+                if value is not None:
+                    kind = "is an eigenproblem" if modal else "has no eigenvalue="
+                    raise WeakformError(f"{name}= does not apply, since the problem {kind}.")
+            if modal:
+                from weakform.runtime.solving.modes import solve_modes
+
+                system = system_of(self, mesh, parameters, linear_solver)
+                return solve_modes(origin_of(self, system), system, count, near)
             if steady:
                 system = system_of(self, mesh, parameters, linear_solver)
                 return solve_steady(origin_of(self, system), system, guess, continuation)
-            from weakform.runtime.solving.evolution import Evolution
             from weakform.runtime.stepping.course import TimeOptions
-            from weakform.runtime.stepping.time_grid import TimeGrid
 
-            grid = TimeGrid(t_span, steps, getattr(scheme, "grading", None))
-            system = system_of(self, mesh, parameters, linear_solver, lumped, grid.span, grid.start)
-            check_times(system.inputs.supplied, system.manifest.names, grid.start)
             options = TimeOptions(scheme, tol, start, keep, callback, remesh)
-            return Evolution(origin_of(self, system), system, grid, options).run()
+            make = partial(system_of, self, mesh, parameters, linear_solver)
+            return self._evolve(make, t_span, steps, lumped, options)
+
+    def _evolve(
+        self,
+        make: Callable[[bool, float, float], System],
+        t_span: ArrayLike | None,
+        steps: ArrayLike | None,
+        lumped: bool,
+        options: TimeOptions,
+    ) -> Solution:
+        from weakform.runtime.equations.initial import initial_state
+        from weakform.runtime.solving.evolution import Evolution
+        from weakform.runtime.stepping.leapfrog import LeapfrogStepper, lumps_well
+        from weakform.runtime.stepping.schemes import Leapfrog
+        from weakform.runtime.stepping.time_grid import TimeGrid
+
+        grid = TimeGrid(t_span, steps, getattr(options.scheme, "grading", None))
+        explicit = isinstance(options.scheme, Leapfrog)
+        lumped = lumped or (explicit and lumps_well(self._module.manifest))
+        system = make(lumped, grid.span, grid.start)
+        check_times(system.inputs.supplied, system.manifest, grid.start)
+        if explicit and options.tol is not None:
+            raise WeakformError("Leapfrog takes steps, or else the longest stable ones; no tol.")
+        if explicit and not grid.count:
+            stepper, first = (
+                LeapfrogStepper(system, Leapfrog()),
+                initial_state(system, grid.start, "auto"),
+            )
+            grid = TimeGrid(t_span, stepper.steps_for(grid.start, first.state, grid.span), None)
+        return Evolution(origin_of(self, system), system, grid, options).run()
 
     def matrices(
         self, mesh: Mesh, parameters: Parameters | None = None, *, lumped: bool = False
@@ -159,6 +201,8 @@ class Solver:
             f"cells, in {self.backend}"
         ]
         for kernel in manifest.kernels:
+            if kernel.concentrated and not kernel.terms:
+                lines.append(f"  {kernel.role}: {kernel.concentrated.text}")
             for term in kernel.terms:
                 lines += [f"  {kernel.role}: {term.text}", f"    {term.method}"]
         return "\n".join(lines)

@@ -52,7 +52,7 @@ def solve_steady(
     solution = Solution(run, floating=system.gauge.floating)
     origin.freeze(system)
     solution.notes, solution.residuals = (
-        (*system.notes(), *found, *system.algebra.selection.note()),
+        (*system.notes(), *found, *system.algebra.note()),
         tuple(residuals),
     )
     # That a pressure floats is expected; for any other unknown a condition may be missing.

@@ -15,6 +15,8 @@ from weakform.runtime.kernels.operators import Operator
 from weakform.runtime.linalg.backward_error import Matrix
 from weakform.runtime.linalg.scales import ROUNDING, UNDERFLOW
 from weakform.runtime.linalg.solver import Factorisation, Solve
+from weakform.runtime.stepping.conserving import AVERAGE, ConservingStepper
+from weakform.runtime.stepping.leapfrog import LeapfrogStepper
 from weakform.runtime.stepping.radau import RadauStepper
 from weakform.runtime.stepping.stepper import Step, Stepper
 from weakform.runtime.stepping.theta import ThetaStepper
@@ -43,6 +45,12 @@ class Stage(NamedTuple):
     """Which of the values its state is."""
     slopes: np.ndarray
     """Its rate, as a combination of them."""
+    blend: np.ndarray | None = None
+    """Its state as one, where `at` is 0 and does not tell."""
+
+    @property
+    def combination(self) -> np.ndarray:
+        return 1.0 * (np.arange(len(self.slopes)) == self.at) if self.blend is None else self.blend
 
 
 class Adjoint(NamedTuple):
@@ -69,6 +77,22 @@ class _Coupling(NamedTuple):
     copy: int
     rows: Reals
     combination: np.ndarray
+
+
+def _of_leapfrog(stepper: LeapfrogStepper, step: Step) -> list[Stage]:
+    """Two halves. In each the forces are those of its outer end, and the rates those between."""
+    assert step.between is not None
+    values, moving = np.array([step.old, step.between, step.new]), stepper.moving * 1.0
+    first, second = np.array([[-2, 2, 0], [0, -2, 2]]) / step.length
+    middle, given = (step.start + step.end) / 2, (stepper.operator, False)
+    return [
+        Stage(*given, step.start, step.old, first @ values, 0, moving, 0, first),
+        Stage(*given, middle, step.between, first @ values, 0, 1 - moving, 1, first),
+        Stage(
+            *given, middle, step.between, second @ values, 1, 1 - moving, 0, second, np.eye(3)[1]
+        ),
+        Stage(*given, step.end, step.new, second @ values, 1, moving, 2, second),
+    ]
 
 
 class Transposer:
@@ -117,8 +141,29 @@ class Transposer:
                 Stage(operator, False, time, step.old + change, rate, k, 1.0, k + 1, rows[k])
                 for k, (time, change, rate) in enumerate(each)
             ]
+        if isinstance(stepper, LeapfrogStepper):
+            return _of_leapfrog(stepper, step)
         assert isinstance(stepper, ThetaStepper)
         rate, row = step.rate, np.array([-1, 1]) / step.length
+        if isinstance(stepper, ConservingStepper) and not operator.linear:
+            return [
+                Stage(operator, False, step.end, step.new, rate, 0, 1 - stepper.with_rate, 1, row),
+                *(
+                    Stage(
+                        operator,
+                        False,
+                        step.start + s * (step.end - step.start),
+                        step.old + s * (step.new - step.old),
+                        rate,
+                        0,
+                        weight * stepper.with_rate,
+                        0,
+                        row,
+                        np.array([1 - s, s]),
+                    )
+                    for s, weight in AVERAGE
+                ),
+            ]
         weights = stepper.weights(step.theta)
         stages = [Stage(operator, False, step.end, step.new, rate, 0, weights, 1, row)]
         if step.theta != 1:
@@ -135,8 +180,7 @@ class Transposer:
             operator, rows = stage.operator, stage.weight
             # A lumped mass is not within the residual that the Jacobian belongs to.
             rate = None if operator.lumped else stage.rate
-            unit = np.arange(len(stage.slopes)) == stage.at
-            pairs = [(operator.jacobian(stage.time, stage.state, rate), 1.0 * unit)]
+            pairs = [(operator.jacobian(stage.time, stage.state, rate), stage.combination)]
             if stage.rate is not None:
                 pairs.append((operator.mass(stage.time, stage.state, stage.rate), stage.slopes))
             for data, combination in pairs:
@@ -177,7 +221,7 @@ class Transposer:
         for stage in stages if self.further else ():
             if self.further and stage.rate is not None:
                 by_state, by_rate = self.further(stage, stage.weight * found[stage.copy])
-                effects[stage.at] -= by_state
+                effects -= np.outer(stage.combination, by_state)
                 effects -= np.outer(stage.slopes, by_rate)
         return effects
 
@@ -196,6 +240,7 @@ class Transposer:
             self.doubtful
             or stepper.balances
             or known
+            or isinstance(stepper, LeapfrogStepper)
             or (self.system.mesh.dim == 1 and not constant)
         ):
             return None

@@ -51,6 +51,9 @@ _SHORT = 1 / 64
 
 
 def suits(system: System) -> bool:
+    manifest = system.manifest
+    if system.ties or manifest.rates or manifest.imaginary:
+        return False
     return system.mesh.dim > 1 and system.dofmap.global_size > _LARGE
 
 

@@ -8,6 +8,8 @@ from weakform.errors import WeakformError, require_count, require_real
 
 FADED = 1e-3
 """Below this share of its largest size, chosen steps do not follow an unknown in proportion."""
+FADED_WAVE = 0.1
+"""The same for a wave and its rate, each of which passes through zero time and again."""
 
 
 @dataclass(frozen=True)
@@ -56,4 +58,22 @@ class Characteristics:
     """First-order terms are followed along their paths; the others are taken by implicit Euler."""
 
 
-Scheme = Theta | Radau | Characteristics
+@dataclass(frozen=True)
+class EnergyConserving:
+    """Implicit, of second order, and with no damping of its own: energy is kept at any step.
+
+    For a linear wave it is Newmark's average acceleration. Nonlinear forces are averaged along
+    the step, so that their work is the change of their potential.
+    """
+
+
+@dataclass(frozen=True)
+class Leapfrog:
+    """Explicit central differences, for equations of second order in time, with a lumped mass.
+
+    The stable step is computed. Without `steps`, nine tenths of it are taken; a longer one is
+    refused.
+    """
+
+
+Scheme = Theta | Radau | Characteristics | EnergyConserving | Leapfrog

@@ -23,7 +23,7 @@ def eigenvalues(stepper: ThetaStepper, time: float, state: np.ndarray) -> np.nda
     system.comm.refuse("The check of stability below theta = 0.5 (check_stability=False skips it)")
     fixed, matrix = system.constraints.fixed, system.pattern.matrix
     mass, stiffness = operator.mass(time, state), operator.jacobian(time, state)
-    if len(fixed) <= _DENSE:
+    if len(fixed) <= _DENSE and not system.ties:
         blocks = (matrix(data).toarray()[~fixed][:, ~fixed] for data in (mass, stiffness))
         return np.linalg.eigvals(np.linalg.solve(*blocks))
     solve = system.algebra.factorise(
@@ -33,7 +33,9 @@ def eigenvalues(stepper: ThetaStepper, time: float, state: np.ndarray) -> np.nda
         (len(fixed),) * 2, lambda x: solve(matrix(stiffness) @ (x * ~fixed)), dtype=float
     )
     start = probe(len(fixed))
-    return linalg.eigs(product, 1, v0=start, ncv=40, tol=_ACCURACY, return_eigenvectors=False)
+    return linalg.eigs(
+        product, 1, v0=start, ncv=min(40, len(fixed)), tol=_ACCURACY, return_eigenvectors=False
+    )
 
 
 def check_stable(

@@ -12,7 +12,7 @@ from weakform.runtime.dofs.gram import integrals
 from weakform.runtime.equations.system import System
 from weakform.runtime.stepping.regrowth import Regrowth
 from weakform.runtime.stepping.responses import Responses
-from weakform.runtime.stepping.schemes import FADED
+from weakform.runtime.stepping.schemes import FADED, FADED_WAVE
 from weakform.runtime.stepping.stepper import Step, Stepper
 from weakform.runtime.stepping.switches import Timeline
 
@@ -141,7 +141,9 @@ class Controller:
                 return self._norms(stepper.system, response[None])[0, k] / (FADED * before[k])
             return 0.0
 
-        self.regrowth.record(target, self._latest[:3], size < FADED * self.scale, growth)
+        rates, faded = stepper.system.manifest.rates, size < FADED * self.scale
+        faded[[*rates, *rates.values()]] = False
+        self.regrowth.record(target, self._latest[:3], faded, growth)
 
     def _check_progress(self, time: float) -> None:
         then, rejected = self._mark
@@ -189,7 +191,15 @@ class Controller:
             units = np.where(units > 0, units, 1)
             scaled = vectors / dofmap.spread(units)
             squares = np.add.reduceat(scaled**2 * self._weights[1], firsts, axis=1)
-            return units * np.sqrt(system.comm.sum(squares))
+            norms, partners = (
+                units * np.sqrt(system.comm.sum(squares)),
+                system.algebra.scales.partners,
+            )
+        if partners is None:
+            return norms
+        return np.where(
+            partners == np.arange(len(partners)), norms, np.hypot(norms, norms[:, partners])
+        )
 
     def _error(self, stepper: Stepper, time: float, length: float, states: tuple) -> float:
         """The largest error of a component, over what this step may add to it."""
@@ -200,7 +210,12 @@ class Controller:
             return np.inf
         # Errors of the steps add up, but a very short step need not be accurate in proportion.
         share = max(abs(length / self.span), 0.1 if stepper.order > 2 else 1e-3)
-        allowed = self.tol * share * np.maximum(size, FADED * self.scale)
+        manifest, faded = stepper.system.manifest, np.full(len(size), FADED)
+        if manifest.rates or manifest.imaginary:
+            # Nothing damps them. The finer steps leave 1 / (2^order - 1) of the gap.
+            share = min(share, max(abs(length / self.span) * 2.0 ** (stepper.order - 3), 1e-5))
+            faded[[*manifest.rates, *manifest.rates.values()]] = FADED_WAVE
+        allowed = self.tol * share * np.maximum(size, faded * self.scale)
         # Far from the origin of time, the very length of a step is uncertain.
         allowed += change * 16 * np.spacing(abs(time)) / abs(length)
         if len(gap) > 1 and (gap > allowed).any():

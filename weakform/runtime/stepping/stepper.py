@@ -57,10 +57,14 @@ class Step(NamedTuple):
     """Those of Radau's tableau, if it is a step of that method."""
     changes: np.ndarray | None = None
     """From `old` to each of its stages."""
+    between: np.ndarray | None = None
+    """The state in the middle of a step of Leapfrog."""
 
     @property
     def rate(self) -> np.ndarray:
         """That which the equations were given at the end."""
+        if self.between is not None:
+            return 2 * (self.new - self.between) / self.length
         if self.slopes is None:
             return (self.new - self.old) / self.length
         return self.slopes[-1] @ self.changes / self.length
@@ -88,12 +92,17 @@ class Stepper:
         """By step length and variant, the latest last."""
         self.last_length, self.fixed = 0.0, self.constraints.fixed
         self.plain = operator.constant and not system.algebraic and not self.constraints.bounded
+        self.plain &= not (system.ties and self.constraints.moves)
         """Whether a step is one solve with a matrix that depends on its length alone."""
         self.scales, self.drift = (
             system.algebra.scales,
             Drift(system, operator, self.keeps_balances),
         )
-        self._moving = any(c.value and c.value.varies for c in system.manifest.conditions)
+        self._moving = self.constraints.moves
+        self.freezes = system.mesh.dim > 1 or bool(
+            system.manifest.rates or system.manifest.imaginary
+        )
+        """Whether old matrices are worth keeping. A narrow band is factorised in no time."""
         self._values: np.ndarray | None = None
         self.balances: Balances | None = None
         """Set once the steps must state the balance of a component apart, to keep its mean."""
@@ -112,7 +121,7 @@ class Stepper:
     @property
     def effort(self) -> float:
         """What a new length of step costs, in solves. Zero if that is too little to count."""
-        effort = self.system.algebra.selection.effort if self.solvers else 0.0
+        effort = self.system.algebra.effort if self.solvers else 0.0
         return effort if self.operator.constant else effort / _ITERATIONS_TO_A_STEP
 
     def knows(self, length: float) -> bool:
@@ -141,7 +150,7 @@ class Stepper:
     def imposed(self, state: np.ndarray, time: float) -> np.ndarray:
         state = state.copy()
         state[self.constraints.indices] = self.boundary_values(time)
-        return state
+        return self.constraints.tied(state, time)
 
     def inverse(self, matrix: Matrix, key: tuple[float, float]) -> Solve:
         """A solver for the matrix of a step, whose results are checked later."""
@@ -217,7 +226,7 @@ class Stepper:
         first = x if prediction is None else np.where(equations.fixed, x, prediction)
         if equations.bounds is None and self.operator.constant:
             result = x - self.remembered(key, linearise)(equations.residual(x))
-        elif equations.bounds is None and system.mesh.dim > 1:
+        elif equations.bounds is None and self.freezes:
             if key in self.solvers:
                 slowest = max(_SLOWEST_IF_OLD, slowest_contraction(self.effort))
                 result = self._frozen(equations, first, self.solvers[key], linearise, slowest)
@@ -314,6 +323,6 @@ def _near(
 
 
 def _unmoved(scales: Scales, first: np.ndarray, last: np.ndarray, model: Linearisation) -> bool:
-    old, new = scales.total(first), scales.total(last)
+    old, new = (scales.total(scales.net(residual)) for residual in (first, last))
     unmoved = (np.abs(new - old) < _UNMOVED * np.abs(old)) & ~model.fixed
     return bool(scales.comm.max(np.count_nonzero(unmoved)))

@@ -205,6 +205,8 @@ def _placed(system: System) -> Iterator[tuple[Datum, np.ndarray | tuple[()], boo
     owners += [(bound, Cells()) for c in manifest.components for bound in (c.lower, c.upper)]
     for kernel in manifest.kernels:
         owners += [(item, kernel.domain) for item in (kernel.factor, *kernel.terms)]
+        owners.append((kernel.concentrated, Cells()))
+    owners += [(tie.offset, Facets(tie.parts)) for tie in manifest.ties]
     for owner, domain in owners:
         for datum, whole in _listed(system, owner) if owner else ():
             key = datum.key, whole, domain if datum.in_space else None
