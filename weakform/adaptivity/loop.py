@@ -27,7 +27,7 @@ from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.fields.history import GoalHistory, History, Level
 from weakform.runtime.fields.solution import Solution
 from weakform.runtime.solving.solver import manifest_of
-from weakform.symbolic.problem import Problem, model_of
+from weakform.symbolic.problem import Problem, model_of, refuse_kinds
 
 _UNKNOWNS_BY_DEFAULT = 1_000_000
 """On the finest mesh, which for a system or a goal is that of the estimate."""
@@ -62,6 +62,7 @@ def adapt(
     comm_of(require_mesh(mesh)).refuse("adapt")
     if options.get("comm") is not None:
         raise WeakformError("adapt does not run under MPI; leave out comm=.")
+    refuse_kinds(model, "adapt")
     if model.variables.time is not None:
         raise WeakformError("adapt takes a steady problem. In time, pass remesh= to solve.")
     if not cell_of(mesh).simplex:

@@ -48,8 +48,10 @@ class Amplitudes:
 
     def _linear(self, name: str) -> bool:
         model, values = self.model, self.values
-        held = (*(c.value for c in model.conditions), *model.initial, *model.lower, *model.upper)
-        expressions = [*(i.integrand for i in model.integrals), *(e for e in held if e is not None)]
+        places = [e for i in model.integrals for e in getattr(i.domain, "place", ())]
+        expressions = model.expressions
+        if name == str(model.eigenvalue) or any(name == str(n) for n in nodes(*places)):
+            return False
         symbol, found = real(sp.Symbol(name)), []
         for label, names in model.variables.arguments.items():
             formulas = [

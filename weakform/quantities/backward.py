@@ -15,11 +15,11 @@ from weakform.results.record import Frame
 from weakform.runtime.equations.initial import initial_state
 from weakform.runtime.linalg.conditioning import DOUBTFUL
 from weakform.runtime.stepping.adjoint import Transposer
+from weakform.runtime.stepping.choice import stepper_of
 from weakform.runtime.stepping.course import CLIP, SETTLE, Course, Move, Path, Trail
 from weakform.runtime.stepping.jumps import clipped, evolving, settled, tiny_steps
-from weakform.runtime.stepping.radau import RadauStepper
-from weakform.runtime.stepping.schemes import FADED, Radau, Theta
-from weakform.runtime.stepping.stepper import Step, Stepper
+from weakform.runtime.stepping.schemes import FADED, EnergyConserving, Leapfrog, Radau, Theta
+from weakform.runtime.stepping.stepper import Step
 from weakform.runtime.stepping.switches import Timeline
 from weakform.runtime.stepping.theta import ThetaStepper
 from weakform.runtime.stepping.time_grid import TimeGrid
@@ -47,7 +47,7 @@ class Backward:
     def __init__(self, dependence: Dependence, course: Course) -> None:
         self.dependence, self.course, self.system = dependence, course, dependence.system
         system, scheme = self.system, course.scheme
-        if course.remeshed or not isinstance(scheme, Theta | Radau):
+        if course.remeshed or not isinstance(scheme, Theta | Radau | EnergyConserving | Leapfrog):
             raise WeakformError(
                 f"sensitivity does not cover {'remesh=' if course.remeshed else scheme}, whose "
                 "result does not depend smoothly on the parameters. Solve on one mesh, with Theta "
@@ -55,11 +55,7 @@ class Backward:
             )
         system.assembler.composite.times = course.times
         system.expect(_FEW_STEPS)
-        self.stepper: Stepper = (
-            ThetaStepper(system, scheme)
-            if isinstance(scheme, Theta)
-            else RadauStepper(system, scheme)
-        )
+        self.stepper = stepper_of(system, scheme)
         self.stepper.tol = course.tol
         further = dependence.of_lumped_mass()
         self.transposer = Transposer(self.stepper, further, course.balanced)
@@ -151,6 +147,7 @@ class Backward:
             return effect * ~sides.any(axis=0)
         if number == SETTLE:
             self.dependence.held(time, effect)
+            effect = self.dependence.tied.passed_on(effect)
             effect, extrapolated = effect * ~constraints.fixed, evolving(self.system)
             second = self._step(
                 self.settler, made.steps[1], np.where(extrapolated, -effect, effect)

@@ -11,6 +11,7 @@ from weakform.quantities.evaluation import Now
 from weakform.quantities.gradient import Gradient
 from weakform.quantities.partials import Ledger, Partials
 from weakform.quantities.shares import Plans, Share
+from weakform.quantities.tied import TiedDependence
 from weakform.runtime.dofs.dofmap import boundary_nodes
 from weakform.runtime.dofs.points import at_nodes
 from weakform.runtime.dofs.sites import Sites
@@ -58,7 +59,7 @@ class Dependence:
         numbers = (
             k
             for k, kernel in enumerate(system.manifest.kernels)
-            if kernel.part != "correction" and kernel.role != "jacobian"
+            if kernel.part != "correction" and kernel.role != "jacobian" and not kernel.links
             # The rate is within a residual, unless the mass is lumped.
             if kernel.linear or kernel.role != "mass" or self.lumped
         )
@@ -66,7 +67,12 @@ class Dependence:
         self.shares = [share for share in shares if share.matters]
         self.values = self._boundary_values()
         self.obstacles = [self._everywhere(data) for data in (plans.model.lower, plans.model.upper)]
-        self._ones = np.ones(system.dofmap.size)
+        self.tied = TiedDependence(plans, system, self.ledger)
+        self._ones, blocks = np.ones(system.dofmap.size), system.dofmap.blocks
+        self._of_mass = np.arange(system.dofmap.size)
+        """The unknown whose rate the lumped mass of each equation belongs to."""
+        for k, rate in system.manifest.rates.items():
+            self._of_mass[blocks[k]] += blocks[rate].start - blocks[k].start
 
     def _boundary_values(self) -> list[_AtNodes]:
         """Where two conditions meet, the later one holds."""
@@ -99,8 +105,9 @@ class Dependence:
             if (kernel.part == "explicit") != explicit:
                 continue
             if kernel.role == "mass":
-                lumped = self.lumped and now.rate is not None
-                pair = (test * now.rate, self._ones) if lumped else (test, now.rate)
+                pair = test, now.rate
+                if self.lumped and now.rate is not None:
+                    pair = test * now.rate[self._of_mass], self._ones
                 share.add(now, weight, *pair)
             elif kernel.role == "residual":
                 share.add(now._replace(rate=None) if self.lumped else now, weight, test, None)
@@ -109,8 +116,18 @@ class Dependence:
             else:
                 share.add(now, weight, test, now.state)
 
-    def held(self, time: float, effect: np.ndarray, sides: np.ndarray | None = None) -> None:
-        """Of the unknowns that have a value, or lie on one of the two `sides` of the obstacles."""
+    def held(
+        self,
+        time: float,
+        effect: np.ndarray,
+        sides: np.ndarray | None = None,
+        state: np.ndarray | None = None,
+    ) -> None:
+        """Of the unknowns that have a value, follow others, or lie on one of the two `sides` of
+        the obstacles. The factors of ties need the `state`.
+        """
+        self.tied.add_trial(time, effect, state)
+        effect = self.tied.passed_on(effect)
         for datum in self.values:
             datum.add(time, effect)
         self.on_obstacles(time, effect, sides)
@@ -126,13 +143,14 @@ class Dependence:
         if start.projected:
             projection = Projection(system, start.projected)
             tested = projection.solve(effect)
-            effect = (effect - system.algebra.product(projection.mass, tested)) * projection.kept
+            effect = effect - system.algebra.product(projection.mass, tested)
         for k, places in start.projected.items():
             partials, nodal = self.plans.of(data[k]), tested[dofmap.blocks[k]]
             for sites in places() if partials.matters(system.inputs) else ():
                 weights = sites.weights * sites.function(dofmap.elements[k], nodal)(())
                 partials.add(self.ledger, sites, Now(time), weights, limits=True)
         self.held(time, effect)
+        effect = self.tied.passed_on(effect)
         interpolated = tuple(None if k in start.projected else e for k, e in enumerate(data))
         for datum in self._everywhere(interpolated):
             datum.add(time, effect * ~fixed)
@@ -158,9 +176,13 @@ class Dependence:
 
         def further(stage: Stage, test: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             by_state, by_rate = ledger.by_state[:] = np.zeros((2, size))
+            assert stage.rate is not None
             for share in shares:
                 share.add(
-                    Now(stage.time, stage.state, stage.rate), 1, test * stage.rate, self._ones
+                    Now(stage.time, stage.state, stage.rate),
+                    1,
+                    test * stage.rate[self._of_mass],
+                    self._ones,
                 )
             return by_state, by_rate
 

@@ -53,7 +53,7 @@ def derived(
     mesh = run.last.frame.mesh
     with comm_of(mesh).together():
         reading = Scope(run.last, parameters).read(expression, "the expression")
-        for written in (e for e in reading.written if e.has(Measure, Normal)):
+        for written in (e for e in reading.written if e.has(Measure, Normal, sp.DiracDelta)):
             raise WeakformError(
                 f"{text(written)} holds a measure or a normal, so it is no field. For an "
                 "integral, call solution.integrate."
@@ -109,7 +109,7 @@ class _Projection:
             MatrixHints(regular=True, mass=True, solves=len(moments)),
         )
         projected = dict(zip(self.distinct, map(solve, moments)))
-        values = np.array([projected[entry] for entry in self.reading.entries])
+        values = self.reading.joined(np.array([projected[e] for e in self.reading.entries]))
         return Space(parted, element), values.reshape(*self.reading.shape, -1)
 
 

@@ -32,8 +32,14 @@ def is_number(value: object) -> bool:
 class Gradient:
     """`values` are those of the parameters and coefficients. Each rank adds its own share."""
 
-    def __init__(self, values: Mapping[str, object], comm: Communicator) -> None:
-        self.values, self.comm = values, comm
+    def __init__(
+        self,
+        values: Mapping[str, object],
+        comm: Communicator,
+        labels: Mapping[str, str | None] | None = None,
+    ) -> None:
+        self.values, self.comm, self.labels = values, comm, labels or {}
+        """The names that the result has in place of some of those, or None to leave them out."""
         self.totals: dict[Key, np.ndarray] = {
             key: np.zeros(value.space.size if isinstance(value, Field) else ())
             for key, value in self.leaves()
@@ -124,17 +130,21 @@ class Gradient:
         ]
         result: dict[str, object] = {}
         for key, value in self.leaves():
-            total = self.total(key, value)
+            if (name := self.labels.get(str(key[0]), str(key[0]))) is None:
+                continue
+            total, shown = self.total(key, value), (name, *key[1:])
             if cause := lacking.get(key) or lacking.get(key[:1]):
                 notes.append(
-                    f"No derivative by {key[0]} exists, or none that an adjoint can find: {cause}. "
+                    f"No derivative by {name} exists, or none that an adjoint can find: {cause}. "
                     "It is given as nan."
                 )
                 total = np.full(np.shape(total), np.nan)
             place: dict = result
-            for part in key[:-1]:
+            for part in shown[:-1]:
                 place = place.setdefault(part, {})
-            place[key[-1]] = with_values(value, total) if isinstance(value, Field) else float(total)
+            place[shown[-1]] = (
+                with_values(value, total) if isinstance(value, Field) else float(total)
+            )
         for note in dict.fromkeys(notes) if self.comm.rank == 0 else ():
             warn(note)
         return result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,18 +10,23 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from weakform.complex_values import is_complex_value, parts_of
 from weakform.errors import UnknownNameError, WeakformError
 from weakform.modules.manifest import Manifest
 from weakform.pointwise import DEFAULT_COORDINATES, Names, Parameters, by_name
+from weakform.results.record import Choice, choices
+from weakform.runtime.fields.field import Field
 from weakform.runtime.fields.run import Instant
 from weakform.runtime.inputs.inputs import Inputs, symbols_in
 from weakform.runtime.solving.origin import Origin, origin_for
 from weakform.runtime.solving.rates import residuals_of, time_of
 from weakform.symbolic.atoms import EXPLICIT, Marker, Measure
 from weakform.symbolic.calculus import jets, nodes, substitute
-from weakform.symbolic.intake import as_tensor
+from weakform.symbolic.identity import identical
+from weakform.symbolic.intake import Unknown, as_tensor
+from weakform.symbolic.kinds.real_form import RealForm
 from weakform.symbolic.printing import text
-from weakform.symbolic.variables import Unknown, Variables, quoting
+from weakform.symbolic.variables import Variables, quoting
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +37,27 @@ class Reading:
     written: tuple[sp.Expr, ...]
     entries: tuple[sp.Expr, ...]
     shape: tuple[int, ...]
+    complex: bool = False
+    """If so, the entries are the real parts, and then the imaginary parts."""
+
+    def joined(self, values: np.ndarray) -> np.ndarray:
+        """From a row to each entry, to one to each that was written."""
+        return (
+            values[: len(values) // 2] + 1j * values[len(values) // 2 :] if self.complex else values
+        )
 
 
 @dataclass(frozen=True)
 class _Signature:
     """All that a reading depends on."""
 
-    unknowns: tuple[tuple[str, tuple[str, ...]], ...]
+    unknowns: tuple[Choice, ...]
     degrees: tuple[int, ...]
     coordinates: tuple[str | None, ...]
     time: str | None
     arguments: tuple[tuple[str, tuple[str | None, ...]], ...]
+    halves: tuple[tuple[str, tuple[str, str]], ...]
+    """The names of the parts of each complex coefficient."""
 
 
 class Scope:
@@ -55,23 +71,42 @@ class Scope:
         """The values that the solve had."""
         if self.origin is not None and self.origin.manifest.coefficients:
             self.solved |= self.origin.inputs().supplied
-        names = (name for unknown in self.labels.unknowns for name in unknown.names)
-        for name in self.extra.keys() & {*self.solved, *names}:
+        declared = choices(self.labels.unknowns)
+        coefficients = self.origin.manifest.coefficients if self.origin else {}
+        self.halves = {
+            str(real.part_of): (name, other)
+            for (name, real), (other, imaginary) in itertools.product(
+                coefficients.items(), repeat=2
+            )
+            if imaginary.imaginary and not real.imaginary and real.part_of == imaginary.part_of
+        }
+        names = (name for choice in declared for name in choice.unknown.names)
+        for name in self.extra.keys() & {*self.solved, *self.halves, *names}:
             raise WeakformError(
                 f"{name} has its value from the solve. parameters= is for other names; to change "
                 "this one, solve again."
             )
+        is_complex = any(choice.imaginary is not None for choice in declared)
+        for name, value in list(self.extra.items()):
+            opaque = callable(value) and not isinstance(value, sp.Basic | Field)
+            if is_complex_value(value) or (opaque and is_complex):
+                self.halves[name] = f"{name}_real", f"{name}_imag"
+                self.extra |= dict(zip(self.halves[name], parts_of(self.extra.pop(name))))
 
     def read(self, expression: object, what: str) -> Reading:
         value, labels = as_tensor(expression), self.labels
         coefficients = self.origin.manifest.coefficients if self.origin else {}
         signature = _Signature(
-            tuple((unknown.name, unknown.names) for unknown in labels.unknowns),
+            tuple(choices(labels.unknowns)),
             tuple(element.polynomial_degree for element in labels.elements),
             tuple(labels.coordinates),
             labels.time,
-            tuple((name, tuple(record.arguments)) for name, record in coefficients.items()),
+            tuple((c.part_of or name, tuple(c.arguments)) for name, c in coefficients.items()),
+            tuple(self.halves.items()),
         )
+        # The eigenvalue is the one symbol that may be complex.
+        complex_ = {s: f"im({s.name})" for s in value.free_symbols if f"im({s})" in self.solved}
+        value = value.xreplace({s: s + sp.I * sp.Symbol(name) for s, name in complex_.items()})
         reading = _read(value.as_immutable() if value.is_Matrix else value, signature, what)
         with quoting(_quoted(value), what):
             self._check_names(reading.variables)
@@ -140,8 +175,24 @@ def _read(value: sp.Basic, signature: _Signature, what: str) -> Reading:
                 if len(names) != len(variables.arguments[name]):
                     raise WeakformError(f"{name} has {len(names)} argument(s) in the problem.")
                 variables.arguments[name] = names
+        second = {choice.unknown.rate_of or "" for choice in signature.unknowns} - {""}
+        if variables.complex or second:
+            halves = {
+                name: parts for name, parts in signature.halves if name in variables.arguments
+            }
+            form = RealForm(variables, second, variables.arguments.keys() - halves, halves)
+            real, imaginary = zip(*(_parts(form, entry) for entry in entries))
+            variables, entries = form.new, real + imaginary * any(part != 0 for part in imaginary)
         _check_orders(entries, variables, signature.degrees)
-    return Reading(variables, written, entries, tuple(n for n in shape if n > 1))
+    copies = len(entries) // len(written)
+    return Reading(
+        variables, written * copies, entries, tuple(n for n in shape if n > 1), copies > 1
+    )
+
+
+def _parts(form: RealForm, e: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    real, imaginary = form.parts(e)
+    return real, sp.S.Zero if identical(imaginary, sp.S.Zero) else imaginary
 
 
 def _variables(written: tuple[sp.Expr, ...], signature: _Signature) -> Variables:
@@ -154,13 +205,17 @@ def _variables(written: tuple[sp.Expr, ...], signature: _Signature) -> Variables
     for symbol in (*(x for domain in domains for x in domain), *plain):
         known.claim(symbol.name, symbol)
     symbols = known.originals
-    met = [applied[n].args for _, names in signature.unknowns for n in names if n in applied]
+    declared = [choice for choice in signature.unknowns if not choice.unknown.rate_of]
+    fields = (name for c in declared if not c.unknown.uniform for name in c.unknown.names)
+    met = [applied[name].args for name in fields if name in applied]
     names = _coordinates(signature.coordinates, [*met, *domains])
     coordinates = [symbols.get(name, sp.Symbol(name)) for name in names]
     time = signature.time and symbols.get(signature.time, sp.Symbol(signature.time))
     arguments = [*coordinates, time] if time else coordinates
 
-    def function(name: str) -> sp.Expr:
+    def function(name: str, uniform: bool) -> sp.Expr:
+        if uniform:
+            return applied.get(name, symbols.get(name, sp.Symbol(name)))
         own = sp.Function(name)(*arguments)
         given = applied.get(name, own)
         if [x for x in given.args if x != time] != coordinates or len(given.args) != len(arguments):
@@ -171,10 +226,18 @@ def _variables(written: tuple[sp.Expr, ...], signature: _Signature) -> Variables
         return given
 
     unknowns = [
-        Unknown(name, tuple(map(function, components)), components != (name,))
-        for name, components in signature.unknowns
+        Unknown(
+            u.name,
+            tuple(function(name, u.uniform) for name in u.names),
+            bool(u.components),
+            u.uniform,
+            imaginary is not None,
+        )
+        for u, _, imaginary in declared
     ]
-    return Variables(coordinates, time or None, unknowns)
+    is_complex = any(u.complex for u in unknowns) or is_complex_value(written)
+    is_complex |= any(name in applied for name, _ in signature.halves)
+    return Variables(coordinates, time or None, unknowns, complex=is_complex)
 
 
 def _coordinates(known: Names, hints: list[tuple[sp.Basic, ...]]) -> list[str]:

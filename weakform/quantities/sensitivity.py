@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,11 +19,13 @@ from weakform.quantities.dependence import Dependence
 from weakform.quantities.evaluation import Now
 from weakform.quantities.gradient import Gradient
 from weakform.quantities.integrals import Integration
+from weakform.quantities.modal import add_modal
 from weakform.quantities.partials import Ledger
+from weakform.quantities.scope import Scope
 from weakform.quantities.shares import Plans, Share, plans_of
 from weakform.results.record import Frame
 from weakform.runtime.equations.system import System
-from weakform.runtime.fields.field import Field
+from weakform.runtime.fields.field import Field, with_values
 from weakform.runtime.fields.run import Instant
 from weakform.runtime.fields.solution import follows_time
 from weakform.runtime.inputs.coefficients import Context, in_each_region
@@ -64,6 +66,8 @@ def sensitivity(
                 f"{reading.variables.restore(jet)}. Replace that by means of the equation."
             )
         each = [_of_entry(origin, integration, k) for k in range(len(reading.entries))]
+    if reading.complex:
+        each = [*map(_joined, each[: len(each) // 2], each[len(each) // 2 :])]
     return _stacked(each, reading.shape) if reading.shape else each[0]  # type: ignore[return-value]
 
 
@@ -91,11 +95,13 @@ def _of_entry(origin: Origin, integration: Integration, entry: int) -> dict[str,
     for inputs in (own, system.inputs):
         for name, context in inputs.contexts.items():
             values[name] = in_each_region(_at_one_time, inputs.supplied[name], context)
-    gradient = Gradient(values, system.comm)
+    gradient = Gradient(values, system.comm, _labels(scope, values))
     dependence = Dependence(plans_of(origin.manifest, model, options), system, gradient)
     effect = effect_of(integration, entry, gradient)
     try:
-        if course is None:
+        if origin.eigenpair:
+            add_modal(dependence, origin.eigenpair, frame, effect)
+        elif course is None:
             _steady(dependence, frame, effect)
         else:
             Backward(dependence, course).run(frame, effect)
@@ -108,6 +114,19 @@ def _of_entry(origin: Origin, integration: Integration, entry: int) -> dict[str,
         ) from None
     dependence.finish()
     return gradient.result()
+
+
+def _labels(scope: Scope, values: Mapping[str, object]) -> dict[str, str | None]:
+    """What the user calls the parts of a complex coefficient; None for what has no derivative."""
+    eigenvalue = scope.origin.manifest.eigenvalue if scope.origin else None
+    found: dict[str, str | None] = dict.fromkeys(
+        [eigenvalue, f"im({eigenvalue})"] if eigenvalue else []
+    )
+    for name, (real, imaginary) in scope.halves.items():
+        leaves = Gradient({"": values.get(imaginary, 0)}, comm_of(scope.frame.mesh)).leaves()
+        given = any(isinstance(value, Field) or value != 0 for _, value in leaves)
+        found |= {real: name, imaginary: f"im({name})" if given else None}
+    return found
 
 
 def _at_one_time(value: object, context: Context) -> object:
@@ -127,7 +146,9 @@ def _steady(dependence: Dependence, frame: Frame, effect: np.ndarray) -> None:
     multiplier = factors.solve_transposed(effect)
     left = effect - matrix.transposed_times(multiplier)
     dependence.equations(Now(0.0, state), multiplier, -1.0)
-    dependence.held(0.0, left, sides)
+    dependence.held(0.0, left, sides, state)
+    if system.ties:
+        dependence.tied.add_test(multiplier, operator.residual(0.0, state))
     if sides is not None:
         _check_contact(system, matrix, operator.residual(0.0, state), state, sides, effect, left)
     _check_balance(dependence, matrix, factors, state)
@@ -201,6 +222,15 @@ def _tested(
     dependence.held(0.0, matrix.transposed_times(test))
     dependence.finish()
     return dependence.ledger.gradient
+
+
+def _joined(real: Any, imaginary: Any) -> Any:
+    """The derivatives of a complex integral, from those of its parts."""
+    if isinstance(real, Mapping):
+        return {key: _joined(real[key], imaginary[key]) for key in real}
+    if isinstance(real, Field):
+        return with_values(real, real.values + 1j * imaginary.values)
+    return complex(real, imaginary)
 
 
 def _stacked(each: Sequence[object], shape: tuple[int, ...]) -> object:

@@ -7,6 +7,7 @@ test functions, or the products of test and trial functions on the pattern of th
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from weakform.compiler.kernels.method import choose, rule_of
 from weakform.compiler.kernels.terms import Operator, residual_terms
 from weakform.compiler.options import Options
 from weakform.compiler.pipeline import operators_of
-from weakform.elements.gauss import Rule
+from weakform.elements.gauss import Rule, gauss_rule
 from weakform.elements.geometry import blocks
 from weakform.intervals import Reals
 from weakform.memo import per_object
@@ -27,6 +28,7 @@ from weakform.quantities.partials import Ledger, Partials
 from weakform.quantities.slopes import jumps_of
 from weakform.runtime.dofs.sites import Sites, sites_of
 from weakform.runtime.kernels.assembly import Assembler
+from weakform.runtime.kernels.concentrated import concentrated_sites, thin_parts
 from weakform.runtime.kernels.visits import visits
 from weakform.symbolic.atoms import Slot
 from weakform.symbolic.model import Model
@@ -70,6 +72,28 @@ class Plans:
             slots = [list(entries)[k] for k in partials.used]
             yield TermPlan(slots, partials, rule_of(entries, method, shape, options))
 
+    def concentrated(self, number: int, by_state: bool) -> TermPlan:
+        """At a point, with terms that vanish there and give the derivatives by its place."""
+        if (-1 - number, by_state) not in self._terms:
+            operator, variables = self.operators[number], self.model.variables
+            entries, place = dict(operator.entries), getattr(operator.integral.domain, "place", ())
+            for axis, (x, at) in enumerate(zip(variables.coordinates, place)):
+                for slots, factor in operator.entries.items() if not at.is_number else ():
+                    entries[slots] += (at - x) * variables.total(factor, x)
+                    for k, slot in enumerate(slots):
+                        steeper = (
+                            *slots[:k],
+                            replace(slot, axes=tuple(sorted((*slot.axes, axis)))),
+                            *slots[k + 1 :],
+                        )
+                        entries[steeper] = entries.get(steeper, 0) + (at - x) * factor
+            partials = Partials(variables, list(entries.values()), by_state, self._real)
+            rule = gauss_rule(self.options.cell.shape(0), 0)
+            self._terms[-1 - number, by_state] = [
+                TermPlan([list(entries)[k] for k in partials.used], partials, rule)
+            ]
+        return self._terms[-1 - number, by_state][0]
+
     def of(self, datum: object) -> Partials:
         """Those of a boundary value, an initial value, an obstacle or a function of time."""
         if datum not in self._data:
@@ -105,9 +129,16 @@ class Share:
         self.assembler, self.ledger, self.repeated = assembler, ledger, repeated
         planned = zip(self.kernel.terms, plans.terms(number, bool(ledger.by_state)))
         self.terms = [pair for pair in planned if pair[1].partials.matters(ledger.inputs)]
+        self.thin: list[TermPlan] = []
+        """The plan of what it has on points and edges, if that matters."""
+        if self.kernel.concentrated and (
+            not self.kernel.terms or thin_parts(assembler.mesh, self.kernel)
+        ):
+            plan = plans.concentrated(number, bool(ledger.by_state))
+            self.thin = [plan] * plan.partials.matters(ledger.inputs)
         factor = plans.of(plans.operators[number].factor)
         self.factor = factor if factor.matters(ledger.inputs) else None
-        self.matters = bool(self.terms or self.factor)
+        self.matters = bool(self.terms or self.thin or self.factor)
         self._later = repeated and not self.kernel.varies and not self.kernel.holds_unknown
         self._pending: list[_Pending] = []
         self._sum: np.ndarray | None = None
@@ -136,6 +167,15 @@ class Share:
             for sites in self._sites_of(term, plan.rule, float(now.time)):
                 weights = weight * sites.weights
                 plan.partials.add(self.ledger, sites, now, weights, factors(sites, plan.slots))
+        for plan in self.thin:
+            for sites in self._thin_sites(float(now.time)):
+                plan.partials.add(
+                    self.ledger, sites, now, weight * sites.weights, factors(sites, plan.slots)
+                )
+
+    def _thin_sites(self, time: float) -> list[Sites]:
+        found = concentrated_sites(self.assembler.mesh, self.assembler.inputs, self.kernel, time)
+        return [sites for sites in found if len(sites.points.cells)]
 
     def _sites_of(self, term: Term, rule: Rule, time: float) -> Iterator[Sites]:
         assembler, domain = self.assembler, self.kernel.domain
@@ -172,7 +212,7 @@ class Share:
         if self.factor:
             integrals = np.array([self._integral(each.test, each.trial) for each in pending])
             self.factor.add(self.ledger, None, Now(times), weights * integrals)
-        if not self.terms:
+        if not self.terms and not self.thin:
             return
         if self.kernel.factor:
             weights = weights * self.ledger.inputs.call(self.kernel.factor.function, None, times)[0]
@@ -197,11 +237,14 @@ class Share:
         """The entries of the pattern that its terms reach."""
         assembler, local = self.assembler, self.assembler.dofmap.local
         reached = np.zeros(assembler.pattern.count, dtype=bool)
-        pairs = {(v.component, u.component) for _, plan in self.terms for v, u in plan.slots}
-        for visit in visits(assembler.mesh, self.kernel.domain, self.kernel.one_sided):
-            for block in blocks(len(visit.rows), 4096):
+        plans = [*(plan for _, plan in self.terms), *self.thin]
+        pairs = {(v.component, u.component) for plan in plans for v, u in plan.slots}
+        each = [v.rows for v in visits(assembler.mesh, self.kernel.domain, self.kernel.one_sided)]
+        each += [sweep_of(assembler.mesh).rows[s.points.cells] for s in self._thin_sites(0.0)]
+        for rows in each:
+            for block in blocks(len(rows), 4096):
                 for a, b in pairs:
-                    reached[assembler.pattern.places(visit.rows[block], local[a], local[b])] = True
+                    reached[assembler.pattern.places(rows[block], local[a], local[b])] = True
         return np.flatnonzero(reached)
 
     @cached_property
