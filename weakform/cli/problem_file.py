@@ -75,3 +75,16 @@ def degrees(names: dict[str, Any], text: str | None) -> int | Sequence[int]:
 def mesh_of(names: dict[str, Any], path: Path | None) -> wf.Mesh | None:
     given = path or names.get("mesh")
     return wf.mesh.read(given) if isinstance(given, str | Path) else given
+
+
+def spectrum(names: dict[str, Any], count: int | None, near: str | None) -> dict[str, object]:
+    """The options of an eigenproblem. Other files may use those words for other things."""
+    from weakform.symbolic.problem import model_of
+
+    own = names if model_of(names["problem"]).eigenvalue is not None else {}
+    try:
+        target = own.get("near") if near is None else complex(near.replace(" ", ""))
+    except ValueError:
+        raise WeakformError(f"--near takes a number, as in 5 or 2+1j, not {near!r}.") from None
+    options = {"count": own.get("count") if count is None else count, "near": target}
+    return {name: value for name, value in options.items() if value is not None}

@@ -13,7 +13,7 @@ import typer
 import weakform as wf
 from weakform.cli import problem_file, results
 from weakform.elements.cells import SIMPLICES
-from weakform.errors import WeakformError, optional_import
+from weakform.errors import WeakformError, optional_import, require_choice
 from weakform.files import replacing, write_text
 from weakform.mesh.builders import grid
 from weakform.mesh.mesh import comm_of, notes_of, require_mesh
@@ -26,6 +26,7 @@ MeshFile = Annotated[Path | None, typer.Option("--mesh", help="A mesh file, in p
 Settings = Annotated[list[str] | None, typer.Option("--set", help="A parameter: NAME=NUMBER.")]
 Span = Annotated[tuple[float, float] | None, typer.Option(help="The first and the last time.")]
 Theta = Annotated[float | None, typer.Option(help="Use the theta-scheme with this theta.")]
+SchemeName = Annotated[str | None, typer.Option(help="radau, conserving or leapfrog.")]
 Picture = Annotated[Path | None, typer.Option(help="Save a picture here.")]
 Backend = Annotated[str, typer.Option(help="auto, c or numpy.")]
 Integration = Annotated[str, typer.Option(help="auto, exact or quadrature.")]
@@ -98,6 +99,11 @@ def solve(
         str, typer.Option(help="auto, direct, amg, pardiso or petsc.")
     ] = "auto",
     json: Annotated[bool, typer.Option("--json", help="Print the quantities as JSON.")] = False,
+    scheme: SchemeName = None,
+    count: Annotated[int | None, typer.Option(help="How many eigenvalues to find.")] = None,
+    near: Annotated[
+        str | None, typer.Option(help="Those nearest to this, as in 5 or 2+1j.")
+    ] = None,
 ) -> None:
     """Solve the problem; without a mesh, on the unit interval, square or cube.
 
@@ -115,7 +121,7 @@ def solve(
         mesh = wf.distribute(mesh, comm)
     quantities, fields = (results.named(names, kind) for kind in ("quantities", "fields"))
     series = output is not None and checked_suffix(output) in SERIES
-    options = _in_time(names, t_span, theta)
+    options = _in_time(names, t_span, theta, scheme) | problem_file.spectrum(names, count, near)
     if steps is not None or "t_span" in options:
         options["steps"] = names.get("steps") if steps is None else steps
         # A function of the solution may ask for earlier times.
@@ -136,8 +142,10 @@ def solve(
             linear_solver=linear_solver,
             **options,
         )
+    modal = isinstance(solution, wf.Modes)
     if not json:
         print(solution, *(f"  note: {note}" for note in notes_of(mesh)), sep="\n")
+    if not json and not modal:
         _print_ranges(solution, names.get("exact"))
     if output:
         with aside():
@@ -153,20 +161,32 @@ def solve(
     for name, value in () if json else found.items():
         print(f"{name} = {results.as_text(value)}")
     if plot:
-        _save(fields_of(solution)[0].plot(), plot)
+        _save(fields_of(solution.mode(0) if modal else solution)[0].plot(), plot)
 
 
 def _print_ranges(solution: wf.Solution, exact: object) -> None:
-    from weakform.runtime.fields.solution import fields_of
+    from weakform.results.record import choices
+    from weakform.runtime.fields.solution import fields_of, labels_of
 
     fields = fields_of(solution)
-    exacts = exact if len(fields) > 1 and isinstance(exact, list | tuple) else [exact]
+    numbers = results.global_unknowns(solution)
+    several = len(fields) + len(numbers) > 1 and isinstance(exact, list | tuple)
+    declared = [c.unknown for c in choices(labels_of(solution).unknowns) if not c.unknown.rate_of]
+    exacts = list(exact) if several else [exact]  # type: ignore[call-overload]
+    exacts = (
+        [e for e, u in zip(exacts, declared) if not u.uniform]
+        if len(exacts) == len(declared)
+        else exacts
+    )
     for k, field in enumerate(fields):
-        comm = comm_of(field.space.mesh)
-        low, high = -comm.max(-field.values.min()), comm.max(field.values.max())
+        comm, name, values = comm_of(field.space.mesh), field.name, field.values
+        name, values = (f"|{name}|", abs(values)) if values.dtype.kind == "c" else (name, values)
+        low, high = -comm.max(-values.min()), comm.max(values.max())
         known = len(exacts) == len(fields) and exacts[k] is not None
         distance = f"; L2 distance to `exact` {field.error(exacts[k]):.6e}" if known else ""
-        print(f"  {field.name} lies in [{low:.6g}, {high:.6g}]{distance}")
+        print(f"  {name} lies in [{low:.6g}, {high:.6g}]{distance}")
+    for name, value in numbers.items():
+        print(f"  {name} = {results.as_text(value)}")
 
 
 def verify(
@@ -187,6 +207,7 @@ def verify(
     backend: Backend = "auto",
     quadrature_degree: Annotated[int | None, typer.Option(help="Of every quadrature rule.")] = None,
     stabilisation: Stabilisation = None,
+    scheme: SchemeName = None,
 ) -> None:
     """Measure convergence to a manufactured solution. The exit status is 1 if it fails."""
     names, comm = problem_file.run_file(file), problem_file.launched_ranks()
@@ -205,7 +226,7 @@ def verify(
         quadrature_degree=quadrature_degree,
         stabilisation=stabilisation,
         comm=comm,
-        **_in_time(names, t_span, theta),
+        **_in_time(names, t_span, theta, scheme),
     )
     formats = {".json": report.to_json, ".tex": report.to_latex}
     print(formats.get(".json" if json else ".tex" if latex else "", report.__repr__)(), flush=True)
@@ -229,11 +250,19 @@ def _mesh(names: dict[str, Any], path: Path | None) -> wf.Mesh:
 
 
 def _in_time(
-    names: dict[str, object], t_span: tuple[float, float] | None, theta: float | None
+    names: dict[str, object],
+    t_span: tuple[float, float] | None,
+    theta: float | None,
+    scheme: str | None,
 ) -> dict[str, Any]:
+    schemes = {"radau": wf.Radau, "conserving": wf.EnergyConserving, "leapfrog": wf.Leapfrog}
+    require_choice("--scheme", scheme, (None, *schemes))
+    if scheme and theta is not None:
+        raise WeakformError("Give either --scheme or --theta, not both.")
+    chosen = schemes[scheme]() if scheme else names.get("scheme")
     options = {
         "t_span": t_span or names.get("t_span"),
-        "scheme": names.get("scheme") if theta is None else wf.Theta(theta),
+        "scheme": chosen if theta is None else wf.Theta(theta),
     }
     return {name: value for name, value in options.items() if value is not None}
 

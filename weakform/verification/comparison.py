@@ -13,6 +13,8 @@ from weakform.symbolic.boundary import apply_conditions, normal_flux
 from weakform.symbolic.calculus import at_zero, contains, derivative, jets, substitute
 from weakform.symbolic.identity import identical
 from weakform.symbolic.intake import TensorLike, residuals
+from weakform.symbolic.kinds.points import with_points, without_deltas
+from weakform.symbolic.kinds.totals import sorted_out, total_integrals
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short, text
 from weakform.symbolic.problem import Problem, Statement, statement_of
@@ -26,7 +28,10 @@ def intended(against: Problem | sp.Eq | TensorLike, model: Model) -> Statement:
     given = statement_of(against) if isinstance(against, Problem) else None
     if given and not given.residuals:
         raise WeakformError("against takes a strong form: an equation, or a Problem without test=.")
-    written = list(given.residuals) if given else residuals(against, "against")
+    if given:
+        written, totals = list(given.residuals), given.totals
+    else:
+        written, totals = sorted_out(residuals(against, "against"), variables, False)
     if len(written) != variables.size:
         raise WeakformError(
             f"against needs {variables.size} scalar equation(s), not {len(written)}."
@@ -35,11 +40,19 @@ def intended(against: Problem | sp.Eq | TensorLike, model: Model) -> Statement:
     equations = split_equations(written, variables)
     if not jets(*(e for equation in equations for e in (*equation.flux, equation.rest))):
         raise WeakformError(f"against must be an equation for {variables.functions[False]}.")
-    conditions, on_boundary = apply_conditions(stated, equations, variables)
-    integrals = merged([by_parts(equations, variables), *on_boundary])
+    in_cells = by_parts(equations, variables)
+    equations = tuple(map(without_deltas, equations))
+    conditions, on_boundary, ties = apply_conditions(stated, equations, variables)
+    others = [each for k, e in totals.items() for each in total_integrals(e, k, variables)]
+    integrals = with_points(merged([in_cells, *on_boundary, *others]), variables)
     defaults = {**(given.model.defaults if given else {}), **model.defaults}
     reference = replace(
-        model, equations=equations, integrals=integrals, conditions=conditions, defaults=defaults
+        model,
+        equations=equations,
+        integrals=integrals,
+        conditions=conditions,
+        defaults=defaults,
+        ties=ties,
     )
     return Statement(reference, written, stated)
 

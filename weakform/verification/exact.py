@@ -11,6 +11,7 @@ from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Coefficient, Marker
 from weakform.symbolic.calculus import derivative, nodes
 from weakform.symbolic.intake import as_tensor
+from weakform.symbolic.kinds.totals import require_uniform
 from weakform.symbolic.smoothness import kink
 from weakform.symbolic.variables import Variables, quoting
 
@@ -28,11 +29,12 @@ def given_solution(exact: object, variables: Variables) -> list[sp.Expr]:
     if len(entries) != variables.size:
         raise WeakformError(f"exact needs {variables.size} scalar expression(s), not {exact!r}.")
     lowered = []
-    for entry in entries:
+    for entry, owner in zip(entries, variables.owners):
         with quoting(entry, "the exact solution"):
             value = variables.lower(entry)
             if any(isinstance(node, Marker | Coefficient) for node in nodes(value)):
                 raise WeakformError("only coordinates, time and parameters may stand here.")
+            value = require_uniform(value, variables) if owner.uniform else value
             along = [x for x in (*variables.coordinates, variables.time) if x is not None]
             if (culprit := kink(value, along)) is not None:
                 raise WeakformError(
@@ -65,13 +67,21 @@ def chosen_solution(
     variables: Variables, box: np.ndarray, t_span: Sequence[float] | None
 ) -> list[sp.Expr]:
     """Positive, of moderate slope, and with no symmetry or derivative that vanishes throughout."""
-    unit, solutions = unit_coordinates(variables, box), []
-    for k in range(variables.size):
-        x, y, z = (*unit[k % len(unit) :], *unit[: k % len(unit)], 0, 0)[:3]
+    unit, size = unit_coordinates(variables, box), variables.size
+
+    def shape(k: int, uniform: bool) -> sp.Expr:
+        x, y, z = (
+            (1, 0, 0) if uniform else (*unit[k % len(unit) :], *unit[: k % len(unit)], 0, 0)[:3]
+        )
         waves = sp.sin(2 * x + 3 * y / sp.S(2) + z + sp.Rational(1 + 2 * k, 2)) / 8
         waves += sp.cos(3 * x / sp.S(2) - 2 * y + 2 * z + k) / 10
         if variables.time is not None:
             assert t_span is not None
             waves *= 1 + sp.sin(3 * _unit(variables.time, *t_span) + k + 1) / 2
-        solutions.append(sp.Rational(1, 2) + x / 3 + waves)
-    return solutions
+        return sp.Rational(1, 2) + x / sp.S(3) + waves
+
+    return [
+        shape(k, owner.uniform)
+        + (sp.I * shape(size + k, owner.uniform) / 2 if owner.complex else 0)
+        for k, owner in enumerate(variables.owners)
+    ]

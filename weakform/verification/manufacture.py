@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from weakform.elements.domains import Cells, Facets
-from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Coefficient, Region, Slot
+from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Coefficient, Delta, Image, Region, Slot
 from weakform.symbolic.boundary import apply_conditions, normal_flux
 from weakform.symbolic.calculus import derivative, jets, nodes, substitute
 from weakform.symbolic.model import Equation, Integral, Model
@@ -36,6 +36,12 @@ class Exact:
             ] * jet.slot.rate:
                 value = derivative(value, x)
             values[jet] = value
+        for node in nodes(expression):
+            if isinstance(node, Delta):
+                values[node] = sp.S.Zero
+            elif isinstance(node, Image):
+                there = dict(zip(self.variables.coordinates, node.key[1]))
+                values[node] = substitute(self.solution[node.key[0]], there)
         return substitute(expression, values)
 
 
@@ -82,7 +88,7 @@ def boundary_data(statement: Statement, exact: Exact) -> list[Integral]:
             replace(integral, integrand=-exact(integral.integrand)) for integral in on_facets
         ]
     shifted = [replace(c, shift=exact(variables.lower(c.residual))) for c in statement.stated]
-    conditions, integrals = apply_conditions(shifted, model.equations, variables)
+    conditions, integrals, _ = apply_conditions(shifted, model.equations, variables)
     data += [Integral(Facets(c.parts), fluxes[c.component]) for c in conditions if c.value is None]
     return [
         *data,
@@ -121,6 +127,9 @@ def manufactured(
         integrals=merged([*model.integrals, *added]),
         conditions=tuple(conditions),
         initial=model.initial if variables.time is None else tuple(exact.solution),
+        initial_rate=tuple(
+            derivative(e, variables.time) for e in exact.solution if variables.time is not None
+        ),
     )
 
 

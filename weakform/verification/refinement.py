@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from weakform.complex_values import is_complex_value, parts_of
 from weakform.errors import WeakformError, WeakformWarning
 from weakform.mesh.mesh import Mesh, cell_of, comm_of
 from weakform.pointwise import Parameters
+from weakform.results.record import Choice, choices
 from weakform.runtime.dofs.dofmap import dofmap_of
-from weakform.runtime.dofs.points import Points, at_nodes, in_blocks, quadrature
+from weakform.runtime.dofs.points import at_nodes, in_blocks, quadrature
 from weakform.runtime.fields.field import Field, element_of, in_terms_of, with_values
 from weakform.runtime.fields.solution import (
     Solution,
@@ -25,7 +26,14 @@ from weakform.runtime.fields.solution import (
 )
 from weakform.runtime.solving.origin import Origin
 from weakform.runtime.solving.solver import Solver, manifest_of
-from weakform.runtime.stepping.schemes import Radau, Theta
+from weakform.runtime.stepping.leapfrog import lumps_well
+from weakform.runtime.stepping.schemes import (
+    Characteristics,
+    EnergyConserving,
+    Leapfrog,
+    Radau,
+    Theta,
+)
 from weakform.verification import verdict
 from weakform.verification.report import Table
 
@@ -60,6 +68,7 @@ class Study:
     tables: list[Table] = field(default_factory=list)
     steps: int = 4
     time_error: bool = False
+    loses_an_order: bool = False
 
     @property
     def timed(self) -> bool:
@@ -94,7 +103,11 @@ class Study:
             scheme=Radau(grading=1),
             steps=steps,
             tol=None,
-            lumped=self.options.get("lumped", False),
+            lumped=self.options.get("lumped", False)
+            or (
+                isinstance(self.options.get("scheme"), Leapfrog)
+                and lumps_well(manifest_of(self.solver))
+            ),
         )
 
     def _on(self, mesh: Mesh) -> Solution:
@@ -128,18 +141,28 @@ class Study:
                 return True
         return False
 
+    def _exact(self, solution: Solution, k: int) -> object:
+        return self.exact[_fields(solution)[k][0]]
+
     def errors(self, solution: Solution, k: int, norms: tuple[str, ...]) -> dict[str, float]:
-        unknown, exact = fields_of(solution)[k], self.exact[k]
-        if _first_component(solution, k) in floating_of(solution):
-            unknown = _with_mean_of(unknown, exact)
-        if unknown.values.ndim > 1:
-            unknown = _with_motion_of(solution, k, exact)
+        unknown, exact = fields_of(solution)[k], self._exact(solution, k)
+        choice, parts = _fields(solution)[k][1], []
+        for first, own, wanted in zip(choice[1:], parts_of(unknown), parts_of(exact)):
+            if first is not None:
+                assert isinstance(own, Field)
+                own = _with_means_of(
+                    own,
+                    wanted,
+                    [first + j in floating_of(solution) for j in range(len(choice.unknown.names))],
+                )
+                parts.append(_with_motion_of(solution, own, first, wanted).values)
+        unknown = with_values(unknown, parts[0] + 1j * parts[1] if parts[1:] else parts[0])
         return {norm: unknown.error(exact, norm) for norm in norms}
 
     def _size(self, solution: Solution, k: int) -> float:
         """The L2 norm of an unknown, or of what the others hand on to it if that is more."""
         unknown = fields_of(solution)[k]
-        reach = self.reach[_first_component(solution, k) : _first_component(solution, k + 1)]
+        reach = self.reach[_first_component(solution, k) :][: len(np.atleast_2d(unknown.values))]
         handed_on = (
             with_values(unknown, np.zeros(unknown.values.shape)).error(max(reach))
             if any(reach)
@@ -178,6 +201,8 @@ class Study:
                     expected = verdict.expected_rates(
                         manifest, _first_component(solution, k), self.limited
                     )
+                    if self.loses_an_order:
+                        expected = dict.fromkeys(expected, expected["H1"])
                     self.tables.append(
                         Table(
                             f"{unknown.name}, degree {unknown.space.degree} on {mesh.cell} cells",
@@ -222,8 +247,8 @@ class Study:
             best = []
             for solution in self.solutions[-2:]:
                 unknown = fields_of(solution)[k]
-                functions = in_terms_of(unknown, self.exact[k], "The exact solution")
-                best.append(_interpolant(unknown, functions).error(self.exact[k]))
+                exact = self._exact(solution, k)
+                best.append(_interpolant(unknown, exact).error(exact))
             if best[-1] > table.floors[-1] and best[0] < best[-1] * 2 ** (
                 table.expected["L2"] - 0.2
             ):
@@ -242,12 +267,12 @@ class Study:
             second = (
                 isinstance(scheme, Theta) and scheme.theta == 0.5 and self.solver is self.implicit
             )
-            expected, steps = 1 + second, 8
+            expected, steps = 1 + (second or isinstance(scheme, EnergyConserving | Leapfrog)), 8
         manifest = manifest_of(self.solver)
-        if self.limited or any(c.multiplier for c in manifest.components):
+        if self.limited or manifest.rates or any(c.multiplier for c in manifest.components):
             expected = min(expected, 2 if self.limited else getattr(scheme, "stages", 2))
-        conditional = isinstance(scheme, Theta) and scheme.theta < 0.5
-        level = 0 if conditional else 1 if isinstance(scheme, Radau | Theta) else -1
+        conditional = isinstance(scheme, Leapfrog) or getattr(scheme, "theta", 1) < 0.5
+        level = 0 if conditional else -1 if isinstance(scheme, Characteristics) else 1
         mesh = frames_of(self.solutions[level])[-1].mesh
         reference = self.accurate(mesh, 256)
         table = Table(f"In time, {scheme}", "steps", {"L2": expected}, scale=self.tables[0].scale)
@@ -269,8 +294,14 @@ class Study:
         return table
 
 
+def _fields(solution: Solution) -> list[tuple[int, Choice]]:
+    """Those of `fields_of`, each after its place among the declared unknowns."""
+    declared = enumerate(choices(labels_of(solution).unknowns))
+    return [(k, c) for k, c in declared if not c.unknown.uniform and not c.unknown.rate_of]
+
+
 def _first_component(solution: Solution, k: int) -> int:
-    return sum(len(unknown.names) for unknown in labels_of(solution).unknowns[:k])
+    return _fields(solution)[k][1].first
 
 
 def distance(first: Solution, second: Solution) -> float:
@@ -278,33 +309,45 @@ def distance(first: Solution, second: Solution) -> float:
     return fields_of(first)[0].error(fields_of(second)[0])
 
 
-def _interpolant(unknown: Field, functions: Sequence[Callable[[Points], np.ndarray]]) -> Field:
+def _nodal(unknown: Field, exact: object) -> np.ndarray:
     nodes = at_nodes(unknown.space.mesh, element_of(unknown.space))
-    return with_values(unknown, np.array([function(nodes) for function in functions]))
+    return np.array([f(nodes)[0] for f in in_terms_of(unknown, exact, "The exact solution")])
 
 
-def _with_motion_of(solution: Solution, k: int, exact: object) -> Field:
+def _interpolant(unknown: Field, exact: object) -> Field:
+    if not is_complex_value(unknown):
+        return with_values(unknown, _nodal(unknown, exact))
+    real, imaginary = (_nodal(unknown, part) for part in parts_of(exact))
+    return with_values(unknown, real + 1j * imaginary)
+
+
+def _with_motion_of(solution: Solution, unknown: Field, first: int, exact: object) -> Field:
     """A free body is compared where the exact solution lies."""
-    fields, (_, frame, origin) = fields_of(solution), instant_of(solution)
-    if not isinstance(origin, Origin) or origin.rigid is None:
-        return fields[k]
-    unknown, first = fields[k], sum(field.values.size for field in fields[:k])
-    own, gap = slice(first, first + unknown.values.size), np.zeros(len(frame.state))
-    nodes = at_nodes(frame.mesh, element_of(unknown.space))
-    nodal = [function(nodes)[0] for function in in_terms_of(unknown, exact, "The exact solution")]
-    gap[own] = (nodal - unknown.values).ravel()
+    labels, frame, origin = instant_of(solution)
+    if not isinstance(origin, Origin) or origin.rigid is None or unknown.values.ndim == 1:
+        return unknown
+    start, gap = (
+        dofmap_of(frame.mesh, tuple(labels.elements)).blocks[first].start,
+        np.zeros(len(frame.state)),
+    )
+    own = slice(start, start + unknown.values.size)
+    gap[own] = (_nodal(unknown, exact) - unknown.values).ravel()
     motion = origin.rigid.share_of(gap, comm_of(frame.mesh))
     return with_values(unknown, unknown.values.ravel() + motion[own])
 
 
-def _with_mean_of(unknown: Field, exact: object) -> Field:
-    (function,) = in_terms_of(unknown, exact, "The exact solution")
+def _with_means_of(unknown: Field, exact: object, floating: list[bool]) -> Field:
+    if not any(floating):
+        return unknown
     mesh, element = unknown.space.mesh, element_of(unknown.space)
-    sums = sum(
-        np.array(
-            [(weights * (function(p) - p.evaluate(element, unknown.values))).sum(), weights.sum()]
+    rows = np.atleast_2d(unknown.values).copy()
+    for row, function, floats in zip(
+        rows, in_terms_of(unknown, exact, "The exact solution"), floating
+    ):
+        sums = sum(
+            np.array([(weights * (function(p) - p.evaluate(element, row))).sum(), weights.sum()])
+            for p, weights in quadrature(mesh, 2 * element.polynomial_degree + 6)
         )
-        for p, weights in quadrature(mesh, 2 * element.polynomial_degree + 6)
-    )
-    gap, volume = comm_of(mesh).sum(np.asarray(sums))
-    return with_values(unknown, unknown.values + gap / volume)
+        gap, volume = comm_of(mesh).sum(np.asarray(sums))
+        row += floats * gap / volume
+    return with_values(unknown, rows)

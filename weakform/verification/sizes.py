@@ -9,12 +9,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import sympy as sp
 
+from weakform.complex_values import is_complex_value, parts_of
+from weakform.elements.domains import Point
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import comm_of
 from weakform.pointwise import as_function
 from weakform.runtime.fields.field import Field
 from weakform.symbolic.atoms import CELL_SIZE, Coefficient, Jet
 from weakform.symbolic.calculus import derivative, jets, nodes, substitute
+from weakform.symbolic.kinds.real_form import second_order
 from weakform.symbolic.model import Model
 from weakform.symbolic.transport import transport
 
@@ -49,6 +52,7 @@ class Sizes:
         for integral in model.integrals:
             for test in jets(integral.integrand, test=True):
                 weight = self._unit(test) / (self.lengths.min() if integral.domain.on_facets else 1)
+                weight /= self.lengths.prod() if isinstance(integral.domain, Point) else 1
                 factor = derivative(integral.integrand, test)
                 self.terms[test.slot.component].append((weight, factor))
 
@@ -70,12 +74,15 @@ class Sizes:
                 arguments = [float(substitute(argument, values)) for argument in node.arguments]
                 size = self._supplied(self.given.get(node.label, 1), node.label, arguments)
                 values[node] = sp.Float(0 if node.axes else size)
-            result = float(substitute(e, values))
+            number = complex(substitute(e, values))
+            result = abs(number) if number.imag else number.real
         except (WeakformError, TypeError, ValueError, ArithmeticError):
             return 0.0
         return 0.0 if math.isnan(result) else result
 
     def _supplied(self, value: object, name: str, arguments: list[float]) -> float:
+        if is_complex_value(value):
+            return max((self._supplied(part, name, arguments) for part in parts_of(value)), key=abs)
         if isinstance(value, Mapping):
             return max(
                 (self._supplied(piece, name, arguments) for piece in value.values()), key=abs
@@ -147,6 +154,8 @@ class Sizes:
     def runs_backward(self) -> bool:
         """Whether diffusion is negative, in the first equation that has it beside a rate."""
         variables, sizes = self.variables, [float(size) for size in self.of_unknowns()]
+        if second_order(self.model):
+            return False
         for k, equation in enumerate(self.model.equations):
             capacity, _, diffusion = transport(equation, k, variables)
             if product := self.value(capacity * sp.Add(*diffusion[:: variables.dim + 1]), sizes):

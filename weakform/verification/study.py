@@ -26,7 +26,7 @@ from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short
 from weakform.symbolic.problem import Problem, model_of, statement_of, with_model
 from weakform.symbolic.smoothness import switches
-from weakform.verification import comparison, manufacture, verdict
+from weakform.verification import comparison, kinds, manufacture, verdict
 from weakform.verification.exact import chosen_solution, given_solution, unit_coordinates
 from weakform.verification.refinement import NORMS, Study
 from weakform.verification.report import Report, Table
@@ -67,7 +67,14 @@ def verify(
         made = with_model(problem, variant)
         return generate(made, mesh.cell, degree, **{"curved": mesh.curved, **generating})
 
-    given = by_name(parameters)
+    given, faults = by_name(parameters), []
+    if (name := model.eigenvalue and model.eigenvalue.name) is not None:
+        # Both matrices are tested at once, as a source problem with the eigenvalue for a parameter.
+        asked, finer = {key: solving.pop(key, None) for key in ("count", "near")}, mesh.refine()
+        others = {key: value for key, value in given.items() if key != name}
+        modes = solver_of(model).solve(finer, others, **asked, **solving)
+        model, given = replace(model, eigenvalue=None), {name: kinds.regular_value(modes), **given}
+        faults = kinds.unsatisfied(modes, solver_of(model), finer, others, name)
     if variables.time is not None:
         if solving.get("t_span") is None and np.ndim(solving.get("steps", 0)) == 0:
             backward = Sizes(model, given, box).runs_backward()
@@ -100,14 +107,15 @@ def verify(
     ]
     bounded = any(bound is not None for bound in (*model.lower, *model.upper))
     limited = bounded or any(switches(e, variables.coordinates) for e in solution)
-    study = Study(
-        solver, implicit, exacts, parameters, solving, limited, _driven_sizes(sizes, solution)
-    )
+    study = Study(solver, implicit, exacts, given, solving, limited, _driven_sizes(sizes, solution))
+    study.loses_an_order = kinds.takes_gradients(model)
     with comm_of(mesh).together():
         passed, cause, tables = _judge(study, mesh, levels, generating)
     differences += [] if passed else hints
     if differences:
         passed, cause = False, "The weak form differs from the intended problem."
+    if faults:
+        passed, cause = False, faults[0]
     sources = [_readable(variables.restore(s), s) for s in source]
     single = exacts if len(exacts) > 1 else exacts[0], sources if len(sources) > 1 else sources[0]
     return Report(passed, cause, *single, tables, differences)
@@ -143,17 +151,24 @@ def _manufacture(
     """
     variables = model.variables
     exact = manufacture.Exact(solution, variables)
+    model, others = kinds.apart(model)
     statement = replace(statement_of(problem), model=model)
     meant, factors = statement, [sp.S.One] * variables.size
     differences: list[str] = []
     hints: list[str] = []
     if against is not None:
         meant = comparison.intended(against, model)
+        plain, theirs = kinds.apart(meant.model)
+        meant = replace(meant, model=plain)
         meant = replace(meant, stated=()) if comparison.imposes_weakly(model) else meant
         model = replace(model, defaults=meant.model.defaults)
         factors, differences = comparison.compare(model, meant.model)
         hints = comparison.compare_fluxes(model, meant.model, factors)
-        differences += comparison.compare_values(model, meant.model) if meant.stated else []
+        differences += kinds.compare_others(others, theirs, model, factors)
+        if meant.stated:
+            differences += comparison.compare_values(model, plain) + kinds.compare_ties(
+                model, plain
+            )
     smooth = manufacture.has_smooth_flux(meant.model, {**model.defaults, **given})
     source = [f * s for f, s in zip(factors, manufacture.sources(meant, exact, smooth))]
     data = None
@@ -176,7 +191,8 @@ def _manufacture(
         data, differences, hints = None, differences + hints, []
         source = manufacture.sources(statement, exact, False)
     model, source = manufacture.with_contact(model, exact, source, contact)
-    return manufacture.manufactured(model, exact, source, data), source, differences, hints
+    made = kinds.rejoined(manufacture.manufactured(model, exact, source, data), others, exact)
+    return made, source, differences, hints
 
 
 def _readable(restored: sp.Expr, lowered: sp.Expr) -> sp.Expr:

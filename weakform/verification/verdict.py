@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from weakform.modules.manifest import Manifest
+from weakform.results.record import choices
 from weakform.verification.report import Table
 
 _SLACK = {"L2": 0.2, "H1": 0.2, "Linf": 0.4}
@@ -19,13 +20,25 @@ def expected_rates(manifest: Manifest, k: int, limited: bool) -> dict[str, float
     """For component k. A `limited` solution has second derivatives that jump."""
     component = manifest.components[k]
     # The energy error of a system is that of its weakest part; a pressure counts one higher.
-    order: float = min(p + c.multiplier for p, c in zip(manifest.degrees, manifest.components))
+    fields = zip(manifest.degrees, manifest.components, manifest.owners)
+    order: float = min(p + c.multiplier for p, c, owner in fields if not owner.uniform)
     order = min(order, 2) if manifest.curved else order
     if component.multiplier:
         return {"L2": order, "H1": order - 1, "Linf": order - 0.5}
     if limited:
         return {"L2": 2, "H1": min(order, 1.5), "Linf": 2}
-    if not component.diffuses and (component.convects or len(manifest.components) > 1):
+    several = (
+        len(
+            [
+                c
+                for c in choices(manifest.unknowns)
+                for _ in c.unknown.names
+                if not c.unknown.uniform and not c.unknown.rate_of
+            ]
+        )
+        > 1
+    )
+    if not component.diffuses and (component.convects or several):
         return {"L2": order, "H1": order - 1, "Linf": order - 0.5}
     return {"L2": order + 1, "H1": order, "Linf": order + 1}
 
