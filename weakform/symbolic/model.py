@@ -63,6 +63,11 @@ class Tie:
         return [*jets(self.residual), *(n for n in nodes(self.residual) if isinstance(n, Image))]
 
     @property
+    def components(self) -> list[int]:
+        """That of each of the `values`."""
+        return [v.key[0] if isinstance(v, Image) else v.slot.component for v in self.values]
+
+    @property
     def offset(self) -> sp.Expr:
         return at_zero(self.residual, self.values)
 

@@ -21,6 +21,7 @@ from weakform.symbolic.intake import as_tensor, residuals
 from weakform.symbolic.kinds.points import with_points, without_deltas
 from weakform.symbolic.kinds.real_form import second_order
 from weakform.symbolic.kinds.spectrum import check_eigenproblem, check_written
+from weakform.symbolic.kinds.ties import flux_jumps
 from weakform.symbolic.kinds.totals import sorted_out, total_integrals
 from weakform.symbolic.kinds.unknowns import per_component, variables_of
 from weakform.symbolic.model import Equation, Model
@@ -92,6 +93,7 @@ class Problem:
         conditions, on_boundary, ties = apply_conditions(
             self._stated, () if self._weak else equations, variables
         )
+        on_boundary += () if self._weak else tuple(flux_jumps(ties, equations, variables))
         if time is None and (initial is not None or initial_rate is not None):
             raise WeakformError("initial= needs time=. For a first guess, pass guess= to solve.")
         roles = {"initial": initial, "initial_rate": initial_rate, "lower": lower, "upper": upper}

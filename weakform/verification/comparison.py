@@ -14,6 +14,7 @@ from weakform.symbolic.calculus import at_zero, contains, derivative, jets, subs
 from weakform.symbolic.identity import identical
 from weakform.symbolic.intake import TensorLike, residuals
 from weakform.symbolic.kinds.points import with_points, without_deltas
+from weakform.symbolic.kinds.ties import flux_jumps
 from weakform.symbolic.kinds.totals import sorted_out, total_integrals
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short, text
@@ -44,6 +45,7 @@ def intended(against: Problem | sp.Eq | TensorLike, model: Model) -> Statement:
     equations = tuple(map(without_deltas, equations))
     conditions, on_boundary, ties = apply_conditions(stated, equations, variables)
     others = [each for k, e in totals.items() for each in total_integrals(e, k, variables)]
+    others += flux_jumps(ties, equations, variables)
     integrals = with_points(merged([in_cells, *on_boundary, *others]), variables)
     defaults = {**(given.model.defaults if given else {}), **model.defaults}
     reference = replace(

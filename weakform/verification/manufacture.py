@@ -11,6 +11,7 @@ from weakform.elements.domains import Cells, Facets
 from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Coefficient, Delta, Image, Region, Slot
 from weakform.symbolic.boundary import apply_conditions, normal_flux
 from weakform.symbolic.calculus import derivative, jets, nodes, substitute
+from weakform.symbolic.kinds.ties import flux_jumps
 from weakform.symbolic.model import Equation, Integral, Model
 from weakform.symbolic.problem import Statement
 from weakform.symbolic.smoothness import jump, jump_with_unknown, may_jump, rough_parts
@@ -90,6 +91,8 @@ def boundary_data(statement: Statement, exact: Exact) -> list[Integral]:
     shifted = [replace(c, shift=exact(variables.lower(c.residual))) for c in statement.stated]
     conditions, integrals, _ = apply_conditions(shifted, model.equations, variables)
     data += [Integral(Facets(c.parts), fluxes[c.component]) for c in conditions if c.value is None]
+    jumps = flux_jumps(model.ties, model.equations, variables)
+    data += [replace(each, integrand=each.integrand - exact(each.integrand)) for each in jumps]
     return [
         *data,
         *integrals,

@@ -67,7 +67,7 @@ def _tie(tie: Tie, data: Data) -> records.Tie:
     about = f"The factor of each value in {tie.text}."
     return records.Tie(
         tie.text,
-        tuple(v.key[0] if isinstance(v, Image) else v.slot.component for v in values),
+        tuple(tie.components),
         formulas.add("tie", about, [derivative(tie.residual, value) for value in values]),
         tie.parts,
         offset,

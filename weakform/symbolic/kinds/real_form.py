@@ -288,9 +288,7 @@ def _ties(form: RealForm, model: Model) -> Iterator[Tie]:
     for tie in model.ties:
         for part in (part for part in form.parts(tie.residual) if part != 0):
             yield (own := replace(tie, residual=part))
-            components = [
-                v.key[0] if isinstance(v, Image) else v.slot.component for v in own.values
-            ]
+            components = own.components
             if not any(k in rates for k in components):
                 continue
             if not all(k in rates for k in components):

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from weakform.elements.domains import Facets
 from weakform.errors import WeakformError
 from weakform.symbolic.atoms import Image, Normal, Parts, Slot
-from weakform.symbolic.calculus import contains, derivative, jets, nodes
+from weakform.symbolic.calculus import at_zero, contains, derivative, jets, nodes, substitute
 from weakform.symbolic.identity import identical
-from weakform.symbolic.model import Tie
+from weakform.symbolic.model import Equation, Integral, Tie
 from weakform.symbolic.variables import Variables
 from weakform.symbolic.weak import is_affine
 
@@ -51,6 +52,45 @@ def as_tie(parts: Parts, residual: sp.Expr, text: str, variables: Variables) -> 
     ) not in ((2,) if tie.periodic else (1,)):
         raise WeakformError("a periodic condition joins two points, no more and no fewer.")
     return tie
+
+
+def flux_jumps(
+    ties: Sequence[Tie], equations: Sequence[Equation], variables: Variables
+) -> list[Integral]:
+    """A flux that holds a value jumps with it across a period, as a stress does with a pressure."""
+    periodic = [tie for tie in ties if tie.periodic]
+    tied = {k for tie in periodic for k in tie.components}
+    fluxes = sp.Add(
+        *(
+            entry * n * variables.jet(Slot(True, k))
+            for k in sorted(tied)
+            for entry, n in zip(equations[k].flux, variables.normal)
+        )
+    )
+    across: dict[Parts, dict[sp.Expr, sp.Expr]] = {}
+    for tie in periodic:
+        here = [j for j in jets(tie.residual) if not variables.owners[j.slot.component].uniform]
+        added = at_zero(tie.residual, [*here, *tie.residual.atoms(Image)])
+        felt = contains(fluxes, (variables.jet(Slot(False, k)) for k in tie.components))
+        if added != 0 and felt and len(here) != 1:
+            raise WeakformError(
+                f"The flux jumps with the value in {tie.text}. Write that with one unknown at the "
+                "named side itself, as sp.Eq(p, p.subs(x, x + 1) + jump)."
+            )
+        if added != 0 and felt:
+            there = here[0] + added / derivative(tie.residual, here[0])
+            across.setdefault(tie.parts, {})[here[0]] = there
+    return [
+        Integral(Facets(parts), _change(fluxes, values), one_sided=True)
+        for parts, values in across.items()
+    ]
+
+
+def _change(e: sp.Expr, values: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+    slopes = [derivative(e, jet) for jet in values]
+    if not is_affine(e, list(values), slopes):
+        return substitute(e, values) - e
+    return sp.Add(*(slope * (new - old) for slope, (old, new) in zip(slopes, values.items())))
 
 
 def sliding(ties: Sequence[Tie], parts: Parts, variables: Variables) -> list[list[int]]:
