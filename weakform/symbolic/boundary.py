@@ -14,7 +14,7 @@ from weakform.symbolic.calculus import at_zero, derivative, differentiator, jets
 from weakform.symbolic.identity import identical
 from weakform.symbolic.intake import residuals
 from weakform.symbolic.kinds.points import ON_THE_BOUNDARY, deltas_in
-from weakform.symbolic.kinds.ties import FORMS, as_tie, completed, sliding
+from weakform.symbolic.kinds.ties import FORMS, Directions, as_tie, completed, sliding
 from weakform.symbolic.model import Condition, Equation, Integral, Tie
 from weakform.symbolic.strong import check_rates, paired, split_equations
 from weakform.symbolic.variables import Variables, quoting
@@ -133,7 +133,7 @@ def _fluxes(
     conditions: list[sp.Expr],
     equations: Sequence[Equation],
     variables: Variables,
-    slipping: Sequence[list[int]],
+    slipping: Directions,
 ) -> dict[int, tuple[int, sp.Expr]]:
     """For each equation that the conditions govern: which condition does, and the boundary flux.
 
@@ -168,8 +168,8 @@ def _fluxes(
     held = {jet.slot.component for k in pending for jet in jets(conditions[k]) if jet.slot.axes}
     involved = sorted(held & fluxes.keys() - result.keys())
     given = [conditions[k] for k in pending]
-    if involved in slipping:
-        given = completed(given, involved, fluxes, variables)
+    if directions := slipping.get(tuple(involved)):
+        given = completed(given, [fluxes[j] for j in involved], directions, variables)
     slopes = sp.Matrix([[slope(condition, j) for j in involved] for condition in given])
     if len(involved) != len(given) or identical(slopes.det(method="berkowitz"), sp.S.Zero):
         raise WeakformError(
@@ -177,7 +177,7 @@ def _fluxes(
             "one condition to an unknown of second order, such as the whole traction vector."
         )
     adjugate, determinant = slopes.adjugate("berkowitz"), slopes.det(method="berkowitz")
-    for k, i in zip([*pending, pending[-1]], involved):
+    for k, i in zip([*pending, *[pending[-1]] * len(involved)], involved):
         weights = sp.Matrix([[slope(fluxes[i], j) for j in involved]]) * adjugate
         cancelling = sum(weight * condition for weight, condition in zip(weights, given))
         result[i] = k, fluxes[i] - cancelling / determinant

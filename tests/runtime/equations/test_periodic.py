@@ -182,3 +182,36 @@ def test_faces_whose_nodes_match_and_whose_diagonals_do_not():
         wf.solve(
             wf.Problem(u - omega.laplacian(u), u, boundary={"left": sp.Eq(u, u.subs(x, 1))}), mesh
         )
+
+
+u, _, omega = setting(2)
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        {"right": sp.Eq(u, u.subs(x, 0) + 1)},
+        {"right": sp.Eq(u, sp.exp(sp.I) * u.subs(x, 0))},
+        {"bottom": sp.Eq(u, u.subs(y, 1) + x)},
+    ],
+)
+def test_conditions_that_contradict(second):
+    sides = {"left": sp.Eq(u, u.subs(x, 1)), **second}
+    with pytest.raises(wf.WeakformError, match="contradicts another periodic one, at"):
+        wf.solve(wf.Problem(omega.laplacian(u) - u, u, boundary=sides), unit("triangle", 3))
+
+
+def test_one_condition_may_be_stated_from_both_sides():
+    sides = {"left": sp.Eq(u, u.subs(x, 1) - 1), "right": sp.Eq(u, u.subs(x, 0) + 1)}
+    problem = wf.Problem(omega.laplacian(u) - u + x, u, boundary=sides)
+    assert wf.solve(problem, unit("triangle", 3)).error(x) < 1e-12
+
+
+def test_a_drift_does_not_pass_for_a_lost_reaction():
+    flux = omega.grad(u) + sp.Matrix([3 * u, 0])
+    wave = sp.sin(2 * sp.pi * x)
+    equation = omega.div(flux) - omega.div(flux.subs(u, wave)).doit()
+    problem = wf.Problem(equation, u, boundary={"left": sp.Eq(u, u.subs(x, 1))})
+    with pytest.warns(wf.WeakformWarning, match="up to a constant") as said:
+        assert wf.solve(problem, unit("triangle", 8), degree=4).error(wave) < 1e-4
+    assert len(said) == 1

@@ -118,3 +118,73 @@ def test_refusals():
     ]:
         with pytest.raises(wf.WeakformError, match=message):
             wf.solve(wf.Problem(w - omega.laplacian(w), w, boundary=sides), mesh)
+
+
+def uneven_disk(rings):
+    """The rings are turned by an angle that varies, so the facets differ in length at random."""
+    mesh = wf.mesh.disk(rings)
+    z = mesh.points @ [1, 1j]
+    z = z * np.exp(0.2j / rings * np.random.default_rng(0).uniform(-1, 1, len(z)))
+    return wf.Mesh(np.column_stack([z.real, z.imag]), mesh.cells)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+def test_a_disk_turns_freely_however_its_nodes_lie(degree):
+    lam = sp.Symbol("lam")
+    equation = omega.div(omega.grad(w) + omega.grad(w).T) + lam * w
+    problem = wf.Problem(equation, w, boundary=sp.Eq(w.dot(n), 0), eigenvalue=lam)
+    for mesh, limit in ((uneven_disk(6), 1e-10), (wf.mesh.disk(8, curved=True), 1e-6)):
+        if degree > 1 or not mesh.curved:
+            assert abs(wf.solve(problem, mesh, degree=degree, count=1).eigenvalues[0]) < limit
+
+
+@pytest.mark.parametrize("degree", [2, 3])
+def test_no_flux_leaks_and_a_large_pressure_moves_nothing(degree):
+    mesh = uneven_disk(5).with_boundary("lid", y > 0.8)
+    first, last = np.sort(mesh.points[mesh.boundaries["lid"], 0], axis=None)[[0, -1]]
+    mesh = mesh.with_boundary("wall", lambda x, y: (y < 0) | (x <= first) | (x >= last))
+    flows = []
+    for level in (0, 1e7):
+        sides = {"wall": sp.Eq(w.dot(n), 0), "lid": sp.Eq(stress(w, p) * n, -level * n)}
+        equations = [omega.div(stress(w, p)) - w + sp.Matrix([y, x**2]), omega.div(w)]
+        problem = wf.Problem(equations, [w, p], boundary=sides)
+        flows.append(wf.solve(problem, mesh, degree=[degree, degree - 1]))
+    assert flows[1][w].values == pytest.approx(flows[0][w].values, abs=1e-7)
+    assert abs(flows[0].integrate(w.dot(n) * omega.ds("wall"))) < 1e-14
+
+
+@pytest.mark.parametrize(("curved", "degree"), [(False, 2), (True, 2), (True, 3)])
+def test_a_round_wall_leaves_a_rotation_free(curved, degree):
+    stream = x * (1 - x**2 - y**2) * (3 - x**2 - y**2)
+    exact = sp.Matrix([stream.diff(y), -stream.diff(x)])
+
+    def solved(force):
+        equations = [omega.div(stress(w, p)) + force, omega.div(w)]
+        problem = wf.Problem(equations, [w, p], boundary=sp.Eq(w.dot(n), 0))
+        return wf.solve(problem, wf.mesh.disk(12, curved=curved), degree=[degree, degree - 1])
+
+    with pytest.warns(wf.WeakformWarning, match="up to a rigid motion"):
+        assert solved(-omega.div(stress(exact, 0)).doit())[w].error(exact) < 2e-2
+    with pytest.raises(wf.WeakformError, match=r"net moment is -?1.5[67]"):
+        solved(sp.Matrix([-y, x]))
+
+
+def test_reactions_where_two_walls_meet():
+    sigma = omega.grad(w) + omega.grad(w).T
+    sides = {("left", "bottom"): sp.Eq(w.dot(n), 0), "right": sp.Eq(sigma * n, n)}
+    found = wf.solve(wf.Problem(omega.div(sigma), w, boundary=sides), unit("triangle", 2))
+    both = [*found.reaction("left"), *found.reaction("bottom")]
+    assert both == pytest.approx([-1, 0, 0, 0], abs=1e-12)
+
+
+def test_a_pressure_at_an_inlet_whose_tangent_is_held():
+    along, pull = sp.Matrix([-n[1], n[0]]), (stress(w, p) * n).dot(n)
+    sides = {
+        ("top", "bottom"): sp.Eq(w, sp.zeros(2, 1)),
+        "left": [sp.Eq(w.dot(along), 0), sp.Eq(pull, -8)],
+        "right": sp.Eq(w.dot(along), 0),
+    }
+    problem = wf.Problem([omega.div(stress(w, p)), omega.div(w)], [w, p], boundary=sides)
+    assert (
+        wf.solve(problem, unit("triangle", 3), degree=[2, 1])[w].error([4 * y * (1 - y), 0]) < 1e-11
+    )

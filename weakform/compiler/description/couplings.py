@@ -61,6 +61,7 @@ def with_structure(component: Component, k: int, model: Model, formulas: Formula
 def _flux(k: int, model: Model, formulas: Formulas) -> Formula | None:
     equation = model.equations[k]
     valued = any(c.component == k and c.value is not None for c in model.conditions)
+    valued |= any(k in tie.components and not tie.periodic for tie in model.ties)
     if not valued or not equation.has_flux:
         return None
     about = "The flux, by which parts of the boundary share a reaction where they meet."

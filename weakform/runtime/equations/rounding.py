@@ -83,8 +83,10 @@ def check_floating(system: System, time: float, state: np.ndarray) -> None:
         matrix = Matrix(scales, data)
         for k, image, noise in zip(floating, images, noises):
             member = scales.components == k
-            found = scales.total(matrix.times(member * 1.0)) * member
-            image += found * (np.abs(found) > CANCELLED * matrix.sums[k])
+            found = scales.total(scales.net(matrix.times(member * 1.0))) * member
+            image += found * (
+                np.abs(found) > CANCELLED * matrix.terms(np.arange(scales.count) == k)
+            )
             noise += CANCELLED * np.abs(found)
     for k, image, noise in zip(floating, images, noises):
         if system.comm.max((np.abs(image) > noise).any()):

@@ -12,11 +12,13 @@ from weakform.mesh.mesh import Mesh, comm_of, facets_of
 from weakform.modules.manifest import Formula, Tie
 from weakform.pointwise import require_finite
 from weakform.runtime.dofs.dofmap import DofMap, boundary_nodes
-from weakform.runtime.dofs.normals import nodal_normals
+from weakform.runtime.dofs.normals import Normals, nodal_normals, normal_moments
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.dofs.ties import Ties, pivots_of
+from weakform.runtime.equations.sealing import Wall, mixing
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.seams import as_place, check_factors, other_side, partners
+from weakform.runtime.linalg.scales import UNDERFLOW
 
 _INDEPENDENT = {True: 1e-9, False: 0.3}
 """The least pivot, by whether a tie is periodic. A direction within 17 degrees of those that are
@@ -24,7 +26,8 @@ held already is one of them, as far as the facets of a curved wall can tell.
 """
 _VANISHING = 1e-12
 _SAME_SIZE = 1e-8
-_ACROSS = np.cos(np.radians(25))
+_ACROSS, _ALONG_THE_NORMAL = np.cos(np.radians(25)), 1 - 1e-9
+_CONSISTENT = 1e-7
 
 
 class _WallPoints(Points):
@@ -55,6 +58,15 @@ class Rows:
     factors: np.ndarray
     scales: np.ndarray
     """Each condition is multiplied by its own, so that its factors on fields have length one."""
+    wall: Wall | None = None
+    """If the conditions are along the normal. Its rows count from the first of them."""
+
+
+def _without(matrix: sparse.csr_array, columns: np.ndarray) -> sparse.csr_array:
+    result = sparse.csr_array(matrix, copy=True)
+    result.data[columns[result.indices]] = 0
+    result.eliminate_zeros()
+    return result
 
 
 class Tying:
@@ -74,12 +86,70 @@ class Tying:
         self.moves = any(tie.offset and tie.offset.varies for tie in manifest.ties)
         self._offsets: np.ndarray | None = None
         matrix, least, preference = self._matrix()
-        free = sparse.csr_array(
-            matrix @ sparse.dia_array((~fixed & ~self.uniform, 0), (dofmap.size,) * 2, float)
+        self.pivots = pivots_of(_without(matrix, fixed | self.uniform), least, preference)
+        self._check_periods(matrix, least, preference)
+        self._implied = self._find_implied(matrix, fixed)
+        self.ties = self._ties(self._sealed(matrix, fixed), fixed)
+
+    @property
+    def _periodic(self) -> list[Rows]:
+        """They are the first of `rows`."""
+        return [rows for rows in self.rows if rows.tie.images]
+
+    def _contradiction(self, row: int) -> WeakformError:
+        starts = np.cumsum([0, *(len(rows.scales) for rows in self.rows)])
+        k = np.searchsorted(starts, row, "right") - 1
+        place = as_place(np.array(self.rows[k].points.x)[:, 0, row - starts[k]])
+        return WeakformError(
+            f"The condition {self.rows[k].tie.text} contradicts another periodic one, at {place}. "
+            "One condition serves both sides, and jumps must agree at corners."
         )
-        free.eliminate_zeros()
-        self.pivots = pivots_of(free, least, preference)
-        self.ties = self._ties(matrix[self.pivots.rows], fixed)
+
+    def _check_periods(
+        self, matrix: sparse.csr_array, least: np.ndarray, preference: np.ndarray
+    ) -> None:
+        """Conditions between the same two sides must leave the values of one side free."""
+        groups: dict[bytes, list[np.ndarray]] = {}
+        start = 0
+        for rows in self._periodic:
+            nodes = rows.columns - [[self.dofmap.blocks[k].start] for k in rows.tie.components]
+            nodes = nodes[[k not in self.inputs.manifest.uniform for k in rows.tie.components]]
+            # On an axis of rotation, a node is its own image.
+            apart = np.flatnonzero((nodes != nodes[0]).any(axis=0))
+            groups.setdefault(np.unique(nodes).tobytes(), []).append(start + apart)
+            start += len(rows.scales)
+        for chosen in (np.concatenate(group) for group in groups.values() if len(group) > 1):
+            part = _without(matrix[chosen], self.uniform)
+            found = pivots_of(part, least[chosen], preference).rows
+            if 2 * len(found) > len(np.unique(part.indices)):
+                raise self._contradiction(chosen[found.max()])
+
+    def _find_implied(
+        self, matrix: sparse.csr_array, fixed: np.ndarray
+    ) -> tuple[np.ndarray, sparse.csr_array]:
+        """The periodic conditions that follow from the kept ones alone, and with which factors."""
+        count, pivots = sum(len(rows.scales) for rows in self._periodic), self.pivots
+        dropped = np.setdiff1d(np.arange(count), pivots.rows)
+        factors = sparse.csr_array(matrix[dropped][:, pivots.columns] @ pivots.inverse)
+        left = abs(matrix[dropped] - factors @ matrix[pivots.rows])
+        alone = left @ (fixed * 1.0) <= _CONSISTENT
+        largest = abs(matrix).max(axis=0).toarray().ravel() if len(dropped) else np.ones(len(fixed))
+        if (wrong := alone & (left @ (self.uniform / (largest + UNDERFLOW)) > _CONSISTENT)).any():
+            raise self._contradiction(dropped[np.argmax(wrong)])
+        return dropped[alone], factors[np.flatnonzero(alone)]
+
+    def _sealed(self, matrix: sparse.csr_array, fixed: np.ndarray) -> sparse.csr_array:
+        """The kept conditions, solved for the followers."""
+        kept, inverse = matrix[self.pivots.rows], self.pivots.inverse
+        starts, held = np.cumsum([0, *(len(rows.scales) for rows in self.rows)]), fixed.copy()
+        walls = [w._replace(rows=w.rows + k) for r, k in zip(self.rows, starts) if (w := r.wall)]
+        if not walls:
+            return inverse @ kept
+        for rows in self._periodic:
+            held[rows.columns] = True
+        mixed, added = mixing(walls, matrix, self.pivots, held)
+        self.pivots = self.pivots._replace(inverse=sparse.csr_array(inverse @ mixed))
+        return inverse @ (mixed @ kept + added)
 
     def _values(self, formula: Formula, points: Points, time: float, what: str) -> np.ndarray:
         values = [np.broadcast_to(v, points.shape) for v in self.inputs.call(formula, points, time)]
@@ -92,7 +162,7 @@ class Tying:
         if len({dofmap.elements[k] for k in fields}) > 1:
             raise WeakformError(f"The unknowns in the condition {tie.text} must have one degree.")
         element = dofmap.elements[fields[0]]
-        nodes, normals = boundary_nodes(mesh, element, tie.parts), None
+        nodes, normals, wall = boundary_nodes(mesh, element, tie.parts), None, None
         self._check_alone(tie, fields)
         places = [nodes] * len(tie.components)
         if tie.images:
@@ -117,15 +187,16 @@ class Tying:
             self._check_sizes(tie, factors * on_field[:, None] * scales, points)
         elif normals is not None and len(fields) == mesh.dim:
             own = np.arange(len(nodes)) if tie.sided else np.searchsorted(nodes, normals[0])
-            across = (
-                np.abs(((factors * scales)[on_field][:, own] * normals[1]).sum(axis=0)) > _ACROSS
-            )
-            self.sliding[columns[on_field][:, own[across]]] = True
-        return Rows(tie, number, points, columns, factors * scales, scales)
+            directions = (factors * scales)[on_field][:, own]
+            cosines = np.abs((directions * normals.directions).sum(axis=0))
+            self.sliding[columns[on_field][:, own[cosines > _ACROSS]]] = True
+            if tie.sided and mesh.dim > 1 and (cosines > _ALONG_THE_NORMAL).all():
+                at, facets = normals.of_facets, facets_of(mesh, tie.parts)[0]
+                moments = normal_moments(mesh, element, facets)
+                wall = Wall(at, columns[on_field][:, at], directions[:, at], moments)
+        return Rows(tie, number, points, columns, factors * scales, scales, wall)
 
-    def _normals(
-        self, tie: Tie, fields: list[int], nodes: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray] | None:
+    def _normals(self, tie: Tie, fields: list[int], nodes: np.ndarray) -> Normals | None:
         """Parts that continue one another are one wall, whatever conditions they have."""
         mesh, walls = (
             self.mesh,
@@ -146,16 +217,16 @@ class Tying:
                 f"The condition {tie.text} needs a normal, which only the facets of the outer "
                 "boundary have."
             )
-        own, directions = nodal_normals(mesh, self.dofmap.elements[fields[0]], facets)
+        own, directions, _ = nodal_normals(mesh, self.dofmap.elements[fields[0]], facets)
         # At a corner with another part, this one has only the normal that is nearest to its own.
-        near, theirs = nodal_normals(
+        near, theirs, places = nodal_normals(
             mesh, self.dofmap.elements[fields[0]], facets_of(mesh, tie.parts)[0]
         )
         order = np.argsort(own, kind="stable")
         first, last = (np.searchsorted(own[order], near, side) for side in ("left", "right"))
         options = order[np.minimum(first + np.arange((last - first).max())[:, None], last - 1)]
         best = (directions[:, options] * theirs[:, None]).sum(axis=0).argmax(axis=0)
-        return near, directions[:, options[best, np.arange(len(near))]]
+        return Normals(near, directions[:, options[best, np.arange(len(near))]], places)
 
     def _check_alone(self, tie: Tie, fields: list[int]) -> None:
         """A vector may have other conditions beside one along a direction, but not all values."""
@@ -201,17 +272,11 @@ class Tying:
         matrix.sum_duplicates()
         return matrix, np.concatenate(least), preference
 
-    def _ties(self, kept: sparse.csr_array, fixed: np.ndarray) -> Ties:
+    def _ties(self, conditions: sparse.csr_array, fixed: np.ndarray) -> Ties:
         dofmap, manifest, solved = self.dofmap, self.inputs.manifest, self.pivots.columns
 
-        def without(matrix: sparse.csr_array, columns: np.ndarray) -> sparse.csr_array:
-            result = sparse.csr_array(matrix, copy=True)
-            result.data[columns[result.indices]] = 0
-            result.eliminate_zeros()
-            return result
-
-        trial = without(-self.pivots.inverse @ kept, np.bincount(solved, minlength=dofmap.size) > 0)
-        test = without(trial, fixed | self.uniform) + self._reactions()
+        trial = _without(-conditions, np.bincount(solved, minlength=dofmap.size) > 0)
+        test = _without(trial, fixed | self.uniform) + self._reactions()
         blocks = [dofmap.blocks[k] for k in manifest.uniform]
         others = np.concatenate([solved[:0], *(np.arange(b.start + 1, b.stop) for b in blocks)])
         firsts = dofmap.spread([block.start for block in dofmap.blocks])[others]
@@ -261,7 +326,11 @@ class Tying:
                 )
                 for rows in self.rows
             ]
-            solved = -self.pivots.inverse @ np.concatenate([np.zeros(0), *each])[self.pivots.rows]
+            added, (implied, factors) = np.concatenate([np.zeros(0), *each]), self._implied
+            gaps = np.abs(added[implied] - factors @ added[self.pivots.rows])
+            if (gaps > _CONSISTENT * np.abs(added).max(initial=0)).any():
+                raise self._contradiction(implied[np.argmax(gaps)])
+            solved = -self.pivots.inverse @ added[self.pivots.rows]
             self._offsets = np.pad(solved, (0, len(self.ties.followers) - len(solved)))
         return self._offsets
 

@@ -116,7 +116,7 @@ class Convection:
             f"The cell Péclet number of {self.name} reaches {self.peclet:.3g}; above 1, the "
             'solution may have wiggles. Refine the mesh, or pass stabilisation="supg".'
             + " With no diffusion, give values where the flow enters, and only there."
-            * (self.peclet == np.inf)
+            * (self.peclet == np.inf and not any(tie.images for tie in self.system.manifest.ties))
         )
 
     def _at_an_edge(self, high: np.ndarray, points: Points) -> bool:

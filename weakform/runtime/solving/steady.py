@@ -97,10 +97,10 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
             check_floating(system, 0.0, state)
             noise = system.algebra.magnitudes_times(equations.jacobian(state), np.abs(state))
             data = equations.residual(lifted if operator.linear else start)
-            system.gauge.check_balance(np.abs(data), noise)
             if system.gauge.bodies:
                 loads = partial(system.loads, 0.0, state)
                 system.gauge.check_bodies(equations.residual(state), noise, loads)
+            system.gauge.check_balance(np.abs(data), noise)
             system.gauge.centre(state)
         if not np.isfinite(state).all():
             raise NotFiniteError("The solution is not finite: the data overflow double precision.")

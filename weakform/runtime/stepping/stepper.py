@@ -245,10 +245,10 @@ class Stepper:
             self.drift.check_floating(result[-size:])
             sizes = system.algebra.magnitudes_times(equations.jacobian(result), np.abs(result))
             data = self._data(equations, x)[-size:]
-            system.gauge.check_balance(np.abs(data), sizes[-size:])
             if system.gauge.bodies:
                 loads = partial(system.loads, equations.times[-1], result[-size:])
                 system.gauge.check_bodies(equations.residual(result)[-size:], sizes[-size:], loads)
+            system.gauge.check_balance(np.abs(data), sizes[-size:])
             # Every stage: nothing else corrects a level, which predictions would then magnify.
             for copy in result.reshape(-1, size):
                 system.gauge.centre(copy)

@@ -93,32 +93,42 @@ def _change(e: sp.Expr, values: dict[sp.Expr, sp.Expr]) -> sp.Expr:
     return sp.Add(*(slope * (new - old) for slope, (old, new) in zip(slopes, values.items())))
 
 
-def sliding(ties: Sequence[Tie], parts: Parts, variables: Variables) -> list[list[int]]:
-    """The components of each vector whose normal part is held on these parts."""
-    found = []
+Directions = dict[tuple[int, ...], list[list[sp.Expr]]]
+
+
+def sliding(ties: Sequence[Tie], parts: Parts, variables: Variables) -> Directions:
+    """By the components of a vector, the directions in which it is held on these parts."""
+    found: Directions = {}
     for tie in ties:
         same = set(parts) <= set(tie.parts) if parts and tie.parts else not tie.parts
         held = [jet for jet in jets(tie.residual) if variables.owners[jet.slot.component].vector]
         if same and not tie.periodic and len(held) == variables.dim:
             factors = [derivative(tie.residual, jet) for jet in held]
-            pairs = zip(factors, variables.normal)
-            if all(identical(f * variables.normal[0], factors[0] * n) for f, n in pairs):
-                found.append([jet.slot.component for jet in held])
+            found.setdefault(tuple(jet.slot.component for jet in held), []).append(factors)
     return found
 
 
 def completed(
-    conditions: list[sp.Expr], vector: list[int], fluxes: dict[int, sp.Expr], variables: Variables
+    conditions: list[sp.Expr],
+    fluxes: list[sp.Expr],
+    directions: list[list[sp.Expr]],
+    variables: Variables,
 ) -> list[sp.Expr]:
-    """Conditions along a slip wall, with one for the normal flux, which no test function feels."""
+    """With conditions on the flux in the held directions, which no test function feels."""
     normal = variables.normal
-    across = sp.Add(*(n * fluxes[k] for n, k in zip(normal, vector)))
-    if len(conditions) == len(vector) - 1:
-        return [*conditions, across]
-    if len(conditions) != len(vector):
+
+    def along(direction: Sequence[sp.Expr], vector: list[sp.Expr]) -> sp.Expr:
+        return sp.Add(*(a * b for a, b in zip(direction, vector)))
+
+    def is_normal(direction: list[sp.Expr]) -> bool:
+        return all(identical(f * normal[0], direction[0] * n) for f, n in zip(direction, normal))
+
+    if len(conditions) + len(directions) == len(fluxes):
+        return [*conditions, *(along(normal if is_normal(d) else d, fluxes) for d in directions)]
+    if len(conditions) != len(fluxes) or not any(map(is_normal, directions)):
         return conditions
-    own = sp.Add(*(n * condition for n, condition in zip(normal, conditions)))
-    return [condition + n * (across - own) for n, condition in zip(normal, conditions)]
+    gap = along(normal, fluxes) - along(normal, conditions)
+    return [condition + n * gap for n, condition in zip(normal, conditions)]
 
 
 def levelled(ties: Sequence[Tie], variables: Variables) -> dict[int, set[str | int | None]]:

@@ -168,7 +168,7 @@ class Gauge:
                     comm.sum(fit @ row[block]) / (comm.sum(fit @ whole[block]) or 1)
                 )
             if rigid := self.rigid:
-                spread = algebra.total(rigid.weights)
+                spread = algebra.total(algebra.scales.net(rigid.weights))
                 moving = np.where(rigid.modes.any(axis=0), sizes, np.inf)
                 fit = spread * (comm.max(-moving.min()) / moving) ** 2
                 row -= np.linalg.solve(comm.sum(fit @ spread.T), comm.sum(fit @ row)) @ spread

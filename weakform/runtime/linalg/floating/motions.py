@@ -11,6 +11,7 @@ import numpy as np
 from weakform.mesh.mesh import Mesh, comm_of, projection_of, topology_of
 from weakform.runtime.dofs.gram import integrals
 from weakform.runtime.dofs.islands import islands
+from weakform.runtime.dofs.ties import Ties
 from weakform.runtime.linalg.algebra import Algebra
 from weakform.runtime.linalg.discretisation import FREE_MOTION
 from weakform.runtime.linalg.scales import ROUNDING
@@ -19,6 +20,8 @@ _MOST_BODIES = 16
 """Each takes a dozen vectors or so."""
 _ALLOWED = 1e-3
 """The imbalance that quadrature and the mesh may explain, relative to the loads."""
+_ROUND = 3e-3
+"""A wall that a rotation crosses by no more than this is round, as far as its facets tell."""
 _BALANCED = 1e-9
 _ROUNDED = 1e-12
 """The one that solving may leave, relative to the terms of the equations."""
@@ -60,10 +63,33 @@ def free_bodies(algebra: Algebra, vector: Sequence[int], data: np.ndarray) -> li
             row[blocks[a]], row[blocks[b]] = -arms[b], arms[a]
         # Far from the origin, the coordinates themselves make a rotation inexact.
         limit = max(FREE_MOTION, ROUNDING * space.largest(x[inside]) / radius)
-        if len(free := _free(algebra, data, rigid, limit)):
+        free = _free(algebra, data, rigid, limit)
+        if len(free) and (ties := algebra.scales.ties) and _is_tied(ties, blocks):
+            rigid, free = _turning(ties, rigid, free, dim)
+        if len(free):
             stiffness = comm.sum(pattern.matrix(data).diagonal()[blocks[0]][inside].sum())
             bodies.append(Body(centre, radius, rigid, free, -1.0 if stiffness < 0 else 1.0))
     return bodies
+
+
+def _is_tied(ties: Ties, blocks: list[slice]) -> bool:
+    return any(ties.involved[block].any() for block in blocks)
+
+
+def _turning(
+    ties: Ties, rigid: np.ndarray, free: np.ndarray, dim: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rotations that ties allow, as a round wall does: the share of them in each rigid motion,
+    and themselves. A shift that they allow floats as a constant does.
+    """
+    gaps = np.array([ties.expanded(mode) - mode for mode in free])[:, ties.involved]
+    turns = np.linalg.svd(np.linalg.qr(gaps.T, "r"))[2]
+    allowed = turns[np.abs(turns @ gaps).max(axis=1) <= _ROUND] @ free
+    weights = np.linalg.lstsq(rigid.T, allowed.T, rcond=None)[0].T
+    turns, sizes, _ = np.linalg.svd(weights[:, dim:], full_matrices=False)
+    weights = turns.T[sizes > _ROUND**0.5] @ weights
+    modes = np.array([ties.expanded(mode) for mode in weights @ rigid]).reshape(-1, ties.size)
+    return weights.T @ modes, modes
 
 
 def _planes(dim: int) -> list[tuple[int, int]]:
@@ -96,7 +122,8 @@ def annuls(algebra: Algebra, data: np.ndarray, modes: np.ndarray, transposed: bo
 
 def pins_of(algebra: Algebra, modes: np.ndarray) -> np.ndarray:
     """Unknowns that hold the modes as firmly as any, by elimination with pivoting."""
-    left, comm = modes.copy(), algebra.dofmap.comm
+    ties, comm = algebra.scales.ties, algebra.dofmap.comm
+    left = modes * ~ties.following if ties else modes.copy()
     pins: list[np.ndarray] = []
     for mode in left:
         pin = algebra.dofmap.first(np.abs(mode) >= (1 - 1e-6) * algebra.largest(mode))
