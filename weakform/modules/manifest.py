@@ -144,6 +144,8 @@ class Component:
     """Whether its equation holds any rate."""
     multiplier: bool = False
     """Whether it is missing from its own equation, as a pressure is."""
+    weighed: bool = False
+    """Whether a term with the eigenvalue holds it, or stands in its equation."""
     linear: bool = True
     diffuses: bool = True
     initial: Value | None = None

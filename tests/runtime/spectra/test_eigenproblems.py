@@ -251,3 +251,20 @@ def test_options_that_do_not_apply():
     ]:
         with pytest.raises(wf.WeakformError, match=message):
             call()
+
+
+def test_a_free_beam_whose_moment_vanishes_in_the_rigid_modes():
+    u, moment, _ = setting(1)
+    free = [sp.Eq(moment, 0), sp.Eq(moment.diff(x), 0)]
+    equations = [moment.diff(x, 2) - lam * u, u.diff(x, 2) - moment]
+    beam = wf.Problem(equations, [u, moment], boundary=free, eigenvalue=lam)
+    found = wf.solve(beam, unit("interval", 16), degree=4, count=3).eigenvalues
+    assert found == pytest.approx([0, 0, 4.730040744862704**4], abs=1e-5)
+
+
+def test_a_potential_that_floats_adds_no_mode():
+    u, potential, _ = setting(1)
+    equations = [(u + 2 * potential).diff(x, 2) + lam * u, (2 * u - potential).diff(x, 2)]
+    rod = wf.Problem(equations, [u, potential], eigenvalue=lam)
+    found = wf.solve(rod, unit("interval", 16), degree=4, count=3).eigenvalues
+    assert found / np.pi**2 == pytest.approx([0, 5, 20], abs=1e-7)

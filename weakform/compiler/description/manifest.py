@@ -191,6 +191,13 @@ def _component(
         evolves=owner.name in second or any(trial.component == k for _, trial in masses),
         has_rate=bool(owner.rate_of) or any(test.component == k for test, _ in masses),
         multiplier=not owner.uniform and not held & family,
+        weighed=any(
+            slot.component in family
+            for kernel in kernels
+            if kernel.operator.part == "eigenvalue"
+            for slots in kernel.operator.entries
+            for slot in slots
+        ),
         linear=not any(contains(c, [u]) for o in matrices for c in o.entries.values()),
         diffuses=any(jet.slot.axes for jet in jets(*equation.flux)),
         initial=_value("initial", k, model.initial[k], data),

@@ -18,6 +18,8 @@ from weakform.runtime.linalg.solver import probe
 _HERMITIAN = 1e-14
 """The asymmetry that rounding explains, relative to the terms."""
 _ANTILINEAR = 1e-12
+_DRIVEN = 1e-4
+"""A component that the eigenvalue does not multiply may be zero, as a moment in a rigid motion."""
 
 Linear = Callable[[np.ndarray], np.ndarray]
 
@@ -156,12 +158,21 @@ class Pencil:
         sizes, units = np.maximum.reduceat(np.abs(x), self._starts), self._units
         sizes = np.maximum(sizes, (sizes * units).max() / np.where(units > 0, units, np.inf))
         sizes = np.tile(sizes, 1 + self.is_complex)
+        sizes = np.maximum(sizes, self._driven(sizes) * np.resize(units == 0, len(sizes)))
         terms = sum(abs(value) ** k * matrix.terms(sizes) for k, matrix in self.matrices.items())
         residual = self.applied(self.scales.net, self.at(value, x))
         for mode in self._levels:
             weights = self.applied(self.scales.net, self.system.gauge.weights[: self.size] * mode)
             residual = residual - weights * (residual @ mode) / (weights @ mode)
         return float((np.abs(residual) / (terms + UNDERFLOW)[: self.size])[self.free].max())  # type: ignore[index]
+
+    def _driven(self, sizes: np.ndarray) -> np.ndarray:
+        """For each component, a small share of the size at which it would balance the others."""
+        blocks = np.add.reduceat(self.matrices[0].sums[:, : self.size], self._starts, axis=1)
+        others = sizes @ blocks - sizes[:, None] * blocks
+        with np.errstate(all="ignore"):
+            ratios = np.where((blocks > 0) & (others > 0), others / blocks, np.inf).min(axis=1)
+        return _DRIVEN * np.nan_to_num(ratios, posinf=0)
 
     @property
     def _levels(self) -> list[np.ndarray]:
