@@ -149,8 +149,8 @@ class Dependence:
             for sites in places() if partials.matters(system.inputs) else ():
                 weights = sites.weights * sites.function(dofmap.elements[k], nodal)(())
                 partials.add(self.ledger, sites, Now(time), weights, limits=True)
-        self.held(time, effect)
-        effect = self.tied.passed_on(effect)
+        self.held(time, effect * fixed if system.starts_untied else effect)
+        effect = effect if system.starts_untied else self.tied.passed_on(effect)
         interpolated = tuple(None if k in start.projected else e for k, e in enumerate(data))
         for datum in self._everywhere(interpolated):
             datum.add(time, effect * ~fixed)

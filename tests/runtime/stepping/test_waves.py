@@ -1,9 +1,12 @@
 """Equations of second order in time."""
 
+import itertools
+
 import numpy as np
 import pytest
 import sympy as sp
 from samples import scrambled, setting, t, unit, vector, x, y
+from scipy.integrate import solve_ivp
 
 import weakform as wf
 
@@ -176,3 +179,34 @@ def test_refusals():
     ]:
         with pytest.raises(wf.WeakformError, match=message):
             call()
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_component_that_holds_only_rounding_costs_no_steps(order):
+    w, omega = vector("w", x, y, t, size=2), wf.Domain(x, y)
+    equation = w.diff(t, order) - omega.div(omega.grad(w) + omega.grad(w).T) - sp.Matrix([0, 2])
+    problem = wf.Problem(equation, w, time=t, initial=sp.zeros(2, 1))
+
+    steps = itertools.count()
+
+    def hurried(time, field):
+        assert next(steps) < 200
+
+    fallen = wf.solve(problem, unit("quadrilateral", 3), t_span=(0, 1), callback=hurried)
+    assert fallen(0.3, 0.4) == pytest.approx([0, 2 / order], abs=1e-8)
+
+
+def test_leapfrog_takes_more_steps_if_the_stiffness_grows():
+    u, _, _ = setting(1, t)
+    growing = wf.Problem(
+        u.diff(t, 2) - (1 + 20 * t) * u.diff(x, 2),
+        u,
+        time=t,
+        boundary=sp.Eq(u, 0),
+        initial=sp.sin(sp.pi * x),
+    )
+    exact = solve_ivp(
+        lambda t, v: [v[1], -(1 + 20 * t) * np.pi**2 * v[0]], (0, 1), [1, 0], rtol=1e-9
+    ).y[0, -1]
+    found = wf.solve(growing, unit("interval", 16), degree=2, t_span=(0, 1), scheme=wf.Leapfrog())
+    assert found(0.5) == pytest.approx(exact, abs=2e-3)

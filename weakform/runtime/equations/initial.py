@@ -24,7 +24,8 @@ from weakform.runtime.dofs.sites import Sites
 from weakform.runtime.equations.system import System
 from weakform.runtime.fields.field import Field, pointwise
 from weakform.runtime.kernels.operators import lump
-from weakform.runtime.linalg.solver import MatrixHints
+from weakform.runtime.linalg.solver import MatrixHints, Solve
+from weakform.runtime.linalg.supernodal import factorised
 from weakform.runtime.roughness.data import data_of, unresolved
 
 JUMP = 1e-6
@@ -101,8 +102,17 @@ class Projection:
         self.mass = lump(dofmap, system.pattern, mass) if system.settings.lumped else mass
         others = [k not in components for k in range(len(dofmap.blocks))]
         self.kept = system.constraints.fixed | dofmap.spread(others)
+        self.solve: Solve
+        if system.starts_untied:
+            matrix, free = system.pattern.matrix(self.mass), np.flatnonzero(~self.kept)
+            self.solve = partial(_among, factorised(matrix[free][:, free]), free)
+            return
         hints = MatrixHints(regular=True, mass=True, incidental=True)
         self.solve = system.algebra.factorise(self.mass, self.kept, hints)
+
+
+def _among(solve: Solve, free: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.bincount(free, solve(right[free]), len(right))
 
 
 def initial_state(system: System, time: float, start: str) -> Start:
@@ -153,6 +163,8 @@ def initial_state(system: System, time: float, start: str) -> Start:
     chosen = [k for k in fields if start == "project" or (start == "auto" and rough[k])]
     for a, b in manifest.imaginary.items() if system.ties else ():
         chosen += {a, b} - {*chosen} if {a, b} & {*chosen} else ()
+    if system.starts_untied:
+        imposed = np.where(constraints.fixed, imposed, state)
     right, projected = np.zeros(dofmap.size), {}
     for k in chosen:
         datum, element = manifest.components[k].initial, dofmap.elements[k]

@@ -70,13 +70,18 @@ class System:
         self.algebra = Algebra(space, settings.linear_solver)
         components, steady = self.manifest.components, self.manifest.time is None
         self.algebraic = not steady and not all(c.evolves and c.has_rate for c in components)
+        bodies_in_time = {k for k in manifest.uniform if components[k].evolves}
+        self.starts_untied = any(bodies_in_time & {*tie.components} for tie in manifest.ties)
+        """Whether a field follows a lumped body. If the two start apart, they meet at once, and
+        share what they hold by their masses.
+        """
         valued = {c.component for c in self.manifest.conditions if c.value is not None}
         loose = {
             unknown.name: group
             for unknown, group in zip(self.manifest.unknowns, groups)
             if all(components[k].linear and (steady or not components[k].evolves) for k in group)
             # The zero modes of an eigenproblem are among its answers.
-            if not unknown.uniform and (not manifest.eigenvalue or components[group[0]].multiplier)
+            if not unknown.uniform and not any(components[k].weighed for k in group)
         }
         tied = {k for tie in manifest.ties for k in tie.components}
         scalars = [k for g in loose.values() if len(g) == 1 or tied >= {*g} for k in g]
@@ -84,7 +89,8 @@ class System:
         bodies = {
             name: group
             for name, group in loose.items()
-            if len(group) == mesh.dim > 1 and (valued | tied).isdisjoint(group)
+            if len(group) == mesh.dim > 1 and valued.isdisjoint(group)
+            if tied.isdisjoint(group) or not manifest.uniform
         }
         bodies = {} if self.constraints.bounded else bodies
         self.gauge = Gauge(self.algebra, scalars, self.manifest.names, bodies)

@@ -148,6 +148,8 @@ class CheckedSolver:
         scales = matrix.scales
         if scales.comm.distributed:
             right = scales.at_owners(right)
+        # The equations of followers may be large and cancel, and their rounding must not change.
+        right = matrix.ties.condensed(right) if matrix.ties else right
         if self._credit:
             self._credit -= 1
             checksum = dot(self._combination, x) - dot(self._weights, right)

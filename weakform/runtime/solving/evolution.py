@@ -34,7 +34,7 @@ from weakform.runtime.solving.rates import needs_rates
 from weakform.runtime.stepping import exponential
 from weakform.runtime.stepping.choice import checked_scheme, stepper_of
 from weakform.runtime.stepping.course import CLIP, SETTLE, Course, Path, TimeOptions, Trail
-from weakform.runtime.stepping.jumps import clipped, settled, tiny_steps
+from weakform.runtime.stepping.jumps import check_undamped, clipped, holding, settled, tiny_steps
 from weakform.runtime.stepping.leapfrog import LeapfrogStepper
 from weakform.runtime.stepping.responses import Responses
 from weakform.runtime.stepping.schemes import Characteristics, Radau, Theta
@@ -49,6 +49,7 @@ _STEPS_AHEAD = 64
 _FIRST_STEP = (1 / 16, 2 / 16, 3 / 16, 1 / 4, 1 / 2, 3 / 4)
 _TIMES_LOOKED_AT = 8
 _CHOSEN_ALIKE = 24
+_STRETCH = 1000
 
 
 class Evolution:
@@ -218,9 +219,14 @@ class Evolution:
         self.monitor.start(self.stepper, time, state)
         if self.monitor.lifted:
             state, self.rough = self._across(time, state, self.grid.span / 64)[0], True
-        if self.system.algebraic:
+        if self.system.algebraic or self.system.starts_untied:
             length = self.grid.time(1) - time if self.grid.count else self.grid.span / 64
-            state = self._settled(time, state, length)
+            held = holding(self.system, time, state)
+            if isinstance(self.stepper, ThetaStepper):
+                check_undamped(self.stepper, held, np.linspace(time, self.grid.end, 8))
+            # Meeting such a constraint kicks the rates, and its force divides by a step twice.
+            for stretched in [_STRETCH * length] * 2 if held else [length]:
+                state = self._settled(time, state, stretched)
         return state
 
     def _settled(self, time: float, state: np.ndarray, length: float) -> np.ndarray:

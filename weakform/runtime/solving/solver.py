@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from functools import partial
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from weakform.errors import WeakformError, warn
+from weakform.errors import NotFiniteError, WeakformError, warn
 from weakform.files import PathLike, replacing
 from weakform.mesh.mesh import Mesh, comm_of, require_mesh
 from weakform.modules.manifest import Manifest
@@ -33,6 +34,8 @@ if TYPE_CHECKING:  # A steady solve starts sooner without them.
     from weakform.runtime.stepping.schemes import Scheme
 
 _CELLS_FOR_THREADS = 1000
+
+_MOST_DOUBLINGS = 7
 
 
 class Solver:
@@ -165,7 +168,11 @@ class Solver:
     ) -> Solution:
         from weakform.runtime.equations.initial import initial_state
         from weakform.runtime.solving.evolution import Evolution
-        from weakform.runtime.stepping.leapfrog import LeapfrogStepper, lumps_well
+        from weakform.runtime.stepping.leapfrog import (
+            LeapfrogStepper,
+            UnstableStepError,
+            lumps_well,
+        )
         from weakform.runtime.stepping.schemes import Leapfrog
         from weakform.runtime.stepping.time_grid import TimeGrid
 
@@ -177,11 +184,14 @@ class Solver:
         if explicit and options.tol is not None:
             raise WeakformError("Leapfrog takes steps, or else the longest stable ones; no tol.")
         if explicit and not grid.count:
-            stepper, first = (
-                LeapfrogStepper(system, Leapfrog()),
-                initial_state(system, grid.start, "auto"),
-            )
-            grid = TimeGrid(t_span, stepper.steps_for(grid.start, first.state, grid.span), None)
+            first = initial_state(system, grid.start, "auto").state
+            count = LeapfrogStepper(system, Leapfrog()).steps_for(grid.start, first, grid.span)
+            # The stiffness may grow on the way. A callback must not see a run start again.
+            for _ in range(0 if options.callback else _MOST_DOUBLINGS):
+                grid, count = TimeGrid(t_span, count, None), 2 * count
+                with contextlib.suppress(UnstableStepError, NotFiniteError):
+                    return Evolution(origin_of(self, system), system, grid, options).run()
+            grid = TimeGrid(t_span, count, None)
         return Evolution(origin_of(self, system), system, grid, options).run()
 
     def matrices(

@@ -26,6 +26,10 @@ _DENSE = 300
 _MOST_ITERATIONS, _ITERATIONS_TO_A_MATRIX = 50, 10
 
 
+class UnstableStepError(WeakformError):
+    """Shorter steps would do."""
+
+
 def lumps_well(manifest: Manifest) -> bool:
     """Whether row sums keep the order, as the trapezoidal rule and Simpson's do."""
     cell = manifest.geometry.cell
@@ -77,7 +81,7 @@ class LeapfrogStepper(Stepper):
         super().__init__(system, system.operator("implicit", "convection"))
         manifest, blocks = system.manifest, system.dofmap.blocks
         first = [
-            name
+            manifest.owners[k].part_of or name
             for k, name in enumerate(manifest.names)
             if k not in (*manifest.rates, *manifest.rates.values())
         ]
@@ -222,7 +226,7 @@ class LeapfrogStepper(Stepper):
         if _SAFE * 1.05 * limit < abs(length):
             limit = self.stable_step(time, state, abs(length))
         if abs(length) > limit * (1 + 1e-9):
-            raise WeakformError(
+            raise UnstableStepError(
                 f"Leapfrog is unstable with the step {abs(length):.6g}: at the time {time:g} the "
                 f"largest stable step is {limit:.6g}. Take at least {math.ceil(abs(span) / limit)} "
                 "steps, or scheme=EnergyConserving()."

@@ -18,6 +18,8 @@ from weakform.runtime.stepping.switches import Timeline
 
 _NOISE, _ROUNDING = 1e-11, 8 * np.finfo(float).eps
 """What solving may leave of the values that drive a component, and rounding of its terms."""
+_RINGING = 1e-13
+"""The error that a step may leave in a component of a vector, relative to the largest one."""
 _SHORTEST, _SHORTEST_AT_ZERO = 1e-14, 1e-30
 """The shortest step, as a share of the time, or of the span. Data like 1/sqrt(t) need that much."""
 _PATIENCE, _STEPS_AHEAD, _FORESEEN = 16, 24, 1e-5
@@ -235,15 +237,28 @@ class Controller:
             matrices.append(explicit.jacobian(time, state))
         data, comm = np.abs(matrices).sum(axis=0), system.comm
         itself, others = np.zeros((2, dofmap.size))
+        rates = [(dofmap.blocks[u], dofmap.blocks[w]) for u, w in system.manifest.rates.items()]
         for block in dofmap.blocks:
             inside = np.zeros(dofmap.size)
             inside[block] = 1
-            itself[block] = pattern.product(data, inside)[block]
+            weights = pattern.product(data, inside)
+            itself[block] += weights[block]
+            for own in (own for own, rate in rates if rate == block):
+                itself[own] += weights[own] / abs(length)
             # An offset drives nothing through a derivative, and leaves only its rounding there.
             offset = (comm.max(state[block].max()) - comm.max(-state[block].min())) / 2
             sizes = _NOISE * np.abs(state - offset) + _ROUNDING * np.abs(state)
             level = sum(np.abs(pattern.product(matrix, inside)) for matrix in matrices)
             reach = pattern.product(data, sizes * inside) + _NOISE * abs(offset) * level
+            for own in (own for own, rate in rates if rate == block):
+                inside[own] = 1
             others += reach * (1 - inside)
         itself, others = system.algebra.total(np.array([itself, others]))
-        return self._norms(system, (others / np.where(itself > 0, itself, np.inf))[None])[0]
+        noise = others / np.where(itself > 0, itself, np.inf)
+        for own, rate in rates:
+            noise[rate] = (noise[own] + _ROUNDING * np.abs(state[own])) / abs(length)
+        found = self._norms(system, noise[None])[0]
+        # What rounding has put into a component stays there, and in a wave it rings.
+        for vector in system.vectors:
+            found[vector] += _RINGING * self._latest[1][vector].max() * (found[vector] > 0)
+        return found

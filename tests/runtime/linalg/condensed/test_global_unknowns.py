@@ -150,3 +150,46 @@ def test_nonlinear_in_the_global_unknown():
 def test_refusals(total, message):
     with pytest.raises(wf.WeakformError, match=message):
         wf.solve(wf.Problem([omega.laplacian(u) + c, total], [u, c]), unit("triangle", 3))
+
+
+@pytest.mark.parametrize("start", [0, sp.Heaviside(x - 0.3)])
+def test_a_slab_and_a_bath_share_their_heat(start):
+    (u, _, line), bath = setting(1, t), sp.Function("bath")(t)
+    equations = [u.diff(t) - u.diff(x, 2), sp.Eq(2 * bath.diff(t), -line.dn(u) * line.ds("right"))]
+    problem = wf.Problem(
+        equations, [u, bath], time=t, boundary={"right": sp.Eq(u, bath)}, initial=[start, 3]
+    )
+    run = wf.solve(problem, unit("interval", 4), t_span=(0, 20))
+    assert run[bath] == pytest.approx((6 + 0.7 * (start != 0)) / 3, rel=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"steps": 100, "scheme": wf.EnergyConserving()}])
+def test_a_constraint_on_a_wave_that_needs_no_force(options):
+    (u, _, line), force = setting(1, t), sp.Function("force")(t)
+    equations = [u.diff(t, 2) - u.diff(x, 2) - force, sp.Eq(u * line.dx, 0)]
+    mode = sp.sin(2 * sp.pi * x)
+    problem = wf.Problem(equations, [u, force], time=t, boundary=sp.Eq(u, 0), initial=[mode, None])
+    run = wf.solve(problem, unit("interval", 16), degree=3, t_span=(0, 1), **options)
+    assert run[u].error(mode) < 1e-4 and abs(run[force]) < 1e-6
+
+
+def test_the_force_that_constrains_a_wave():
+    (u, _, line), force = setting(1, t), sp.Function("force")(t)
+    shape = sp.cos(2 * sp.pi * x) + x**2 - sp.Rational(1, 3)
+    drive = (shape.diff(x, 2) + shape + 3) * sp.cos(t)
+
+    def problem(mean):
+        equations = [u.diff(t, 2) - u.diff(x, 2) - force + drive, sp.Eq(u * line.dx, mean)]
+        ends = {"right": sp.Eq(u.diff(x), 2 * sp.cos(t))}
+        return wf.Problem(equations, [u, force], time=t, boundary=ends, initial=[shape, None])
+
+    mesh, options = unit("interval", 15), {"degree": 3, "t_span": (0, 2), "steps": 100}
+    for scheme in (wf.Radau(), wf.EnergyConserving()):
+        run = wf.solve(problem(0), mesh, scheme=scheme, **options)
+        forces = [run.at(time)[force] for time in (0, 0.02, 2)]
+        assert forces == pytest.approx(3 * np.cos([0, 0.02, 2]), abs=1e-4)
+    with pytest.raises(wf.WeakformError, match="force enforces a constraint"):
+        wf.solve(problem(t**3), mesh, scheme=wf.EnergyConserving(), **options)
+    assert wf.solve(problem(t**3), mesh, **options)[force] == pytest.approx(
+        3 * np.cos(2) + 12, 1e-4
+    )
