@@ -55,6 +55,8 @@ def in_arguments(
     along = [by_name[name] for name in names if name in by_name][:3] or [sp.Dummy()]
     variables = Variables(list(dict.fromkeys(along)))
     lowered = variables.lower(scalar)
+    if scalar.has(sp.DiracDelta):
+        raise WeakformError(f"{written} has no values. A DiracDelta must stand in the equation.")
     if variables.arguments or any(isinstance(node, Marker) for node in nodes(lowered)):
         raise WeakformError(f"{written} must be a formula in symbols, with no undefined function.")
     arguments = [Marker(name, "argument", k) for k, name in enumerate(names)]

@@ -82,6 +82,11 @@ def _unsupported(now: Snapshot, p: int, partners: list[int]) -> bool:
 
 
 def _advice(manifest: Manifest, p: int, partners: list[int]) -> str:
+    if manifest.imaginary and not any(manifest.components[j].diffuses for j in partners):
+        return (
+            f"The equation of {manifest.owners[p].part_of} is of first order, with no diffusion, "
+            "so the result may hold spurious parts or modes that oscillate from node to node."
+        )
     lowest = min(manifest.degrees[j] for j in partners)
     high, pressure = max(lowest, 2), manifest.names[p]
     stable, names = [], []

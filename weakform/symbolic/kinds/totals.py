@@ -49,8 +49,9 @@ def sorted_out(
         names = ", ".join(variables.functions[False][k].name for k in wanted)
         raise WeakformError(
             f"There are {len(totals)} equations of integrals for the {len(wanted)} global "
-            f"unknown(s) {names}. Give one to each, such as sp.Eq(u * omega.dx, 1). To use an "
-            "integral in the equation of a field, make it one more unknown: sp.Eq(m, u * omega.dx)."
+            f"unknown(s) {names}. Give one to each, such as sp.Eq(u * omega.dx, 1), with a "
+            "measure in place of sp.Integral. To use an integral in the equation of a field, make "
+            "it one more unknown: sp.Eq(m, u * omega.dx)."
         )
     for k in () if weak else numbers:
         others.insert(k, sp.S.Zero)
@@ -87,7 +88,8 @@ def require_uniform(e: sp.Expr, variables: Variables) -> sp.Expr:
         if node in variables.coordinates or (isinstance(node, Marker) and node not in known):
             raise WeakformError(
                 f"{node} differs from place to place, and the equation of a global unknown is one "
-                "for the whole domain. Multiply by a measure, such as omega.dx."
+                "for the whole domain. Multiply by a measure, such as omega.dx. The value at a "
+                "point is u * sp.DiracDelta(x - a) * omega.dx."
             )
     return e
 

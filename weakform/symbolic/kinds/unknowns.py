@@ -128,6 +128,10 @@ def _datum(
         defaults[name], entry = entry, function(*variables.domain.coordinates)
     with quoting(entry, f"{role} ="):
         value = variables.lower(as_scalar(entry))
+        if as_scalar(entry).has(sp.DiracDelta):
+            raise WeakformError(
+                "a DiracDelta has no values. Use a narrow peak, or a brief source in the equation."
+            )
         tags = {node.args[0] for node in nodes(value) if isinstance(node, Coefficient)}
         if any(isinstance(node, Marker) and node not in tags for node in nodes(value)):
             raise WeakformError("only coordinates, time and parameters may stand here.")
