@@ -98,3 +98,25 @@ TASK(descend, descent d)
     d.sums[part * PRODUCTS + SQUARE] = square;
     if (!part) *d.last = product;
 }
+
+/* The two passes of a step of leapfrog. */
+typedef struct { i64 size; const i32 *u, *w; double half, *acceleration, *next; } leap;
+
+TASK(drift, leap l; const double *state)
+{
+    const leap l = a->l;
+    for (i64 i = FIRST(l.size), end = END(l.size); i < end; i++) {
+        const double rate = a->state[l.w[i]] + l.half * l.acceleration[i];
+        l.next[l.u[i]] = a->state[l.u[i]] + 2 * l.half * rate, l.next[l.w[i]] = rate;
+    }
+}
+
+TASK(kick, leap l; csr m; const double *load, *reciprocals)
+{
+    const leap l = a->l;
+    const csr m = a->m;
+    EACH_ROW(i, m) {
+        l.acceleration[i] = (a->load[l.u[i]] - ROW_TIMES(m, i, l.next)) * a->reciprocals[i];
+        l.next[l.w[i]] += l.half * l.acceleration[i];
+    }
+}

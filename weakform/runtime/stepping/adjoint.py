@@ -82,15 +82,14 @@ class _Coupling(NamedTuple):
 def _of_leapfrog(stepper: LeapfrogStepper, step: Step) -> list[Stage]:
     """Two halves. In each the forces are those of its outer end, and the rates those between."""
     assert step.between is not None
-    values, moving = np.array([step.old, step.between, step.new]), stepper.moving * 1.0
+    between = step.between()
+    values, moving = np.array([step.old, between, step.new]), stepper.moving * 1.0
     first, second = np.array([[-2, 2, 0], [0, -2, 2]]) / step.length
     middle, given = (step.start + step.end) / 2, (stepper.operator, False)
     return [
         Stage(*given, step.start, step.old, first @ values, 0, moving, 0, first),
-        Stage(*given, middle, step.between, first @ values, 0, 1 - moving, 1, first),
-        Stage(
-            *given, middle, step.between, second @ values, 1, 1 - moving, 0, second, np.eye(3)[1]
-        ),
+        Stage(*given, middle, between, first @ values, 0, 1 - moving, 1, first),
+        Stage(*given, middle, between, second @ values, 1, 1 - moving, 0, second, np.eye(3)[1]),
         Stage(*given, step.end, step.new, second @ values, 1, moving, 2, second),
     ]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,8 @@ from scipy.sparse import linalg
 from weakform.elements.gauss import Rule
 from weakform.errors import ConvergenceError, SingularSystemError, WeakformError
 from weakform.modules.manifest import Manifest
-from weakform.native.algebra.matrices import times
+from weakform.native.algebra.leaps import Leaps
+from weakform.native.algebra.matrices import Part, in_c, times
 from weakform.runtime.equations.convergence import TOLERANCE
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.solver import probe
@@ -47,14 +48,19 @@ def lumps_well(manifest: Manifest) -> bool:
     )
 
 
+def _coupled(matrix: sparse.csr_array) -> np.ndarray:
+    """The rows and columns that have entries off the diagonal. Stored zeros are dropped."""
+    matrix.eliminate_zeros()
+    entries = matrix.tocoo()
+    off = entries.row != entries.col
+    return np.union1d(entries.row[off], entries.col[off])
+
+
 class _Inverse:
     """Of a matrix from the free rates to their equations. Most of its rows may be divisions."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        matrix.eliminate_zeros()
-        diagonal, entries = matrix.diagonal(), matrix.tocoo()
-        off = entries.row != entries.col
-        self.coupled = np.union1d(entries.row[off], entries.col[off])
+        diagonal, self.coupled = matrix.diagonal(), _coupled(matrix)
         diagonal[self.coupled] = 1
         if not diagonal.all():
             raise SingularSystemError("the mass vanishes in places, which Leapfrog cannot take")
@@ -96,7 +102,7 @@ class LeapfrogStepper(Stepper):
         self.fixed = np.tile(self.constraints.fixed, 2)
         self._inverses: dict[float, _Inverse] = {}
         self._latest: tuple[float, np.ndarray, np.ndarray] | None = None
-        """A time, the state then, and the rate of that."""
+        """A time, the state then, and the rate of that; after `_leaps`, of the free rates alone."""
 
     @property
     def rule_in_time(self) -> Rule:
@@ -121,16 +127,18 @@ class LeapfrogStepper(Stepper):
             spreading(~self.moving, False),
         )
 
-    def _part(self, data: np.ndarray, columns: sparse.csr_array) -> sparse.csr_array:
-        return sparse.csr_array(self._maps[0] @ self.system.pattern.matrix(data) @ columns)
+    def _part(self, data: np.ndarray, columns: sparse.csr_array | None = None) -> sparse.csr_array:
+        """The equations that hold, by the free values that `columns` spreads, or by all."""
+        whole, rows = self.system.pattern.matrix(data), self._maps[0]
+        if not self.system.ties:
+            chosen = None if columns is None else np.flatnonzero(np.diff(columns.indptr))
+            return Part(whole, rows.indices, chosen).copied()
+        found = rows @ whole
+        return sparse.csr_array(found if columns is None else found @ columns)
 
     @cached_property
     def _stiffness(self) -> sparse.csr_array:
-        found = sparse.csr_array(
-            self._maps[0] @ self.system.pattern.matrix(self.operator.stiffness(0.0))
-        )
-        found.eliminate_zeros()
-        return found
+        return self._part(self.operator.stiffness(0.0))
 
     def _inverse(
         self, time: float, state: np.ndarray, half: float, fresh: bool = False
@@ -169,16 +177,28 @@ class LeapfrogStepper(Stepper):
     def step(self, start: float, state: np.ndarray, end: float, number: int) -> np.ndarray:
         length = self.length(start, end)
         half, middle = length / 2, (start + end) / 2
-        if (
-            self._latest
-            and self._latest[0] == start
-            and self._latest[1] is state
-            and not self._moving
-        ):
-            rate = self._latest[2]
+        known = self._latest if self._latest and self._latest[1] is state else None
+        if known and known[0] == start and not self._moving:
+            rate = known[2]
         else:
             rate = (self.imposed(state, middle) - state) / half * ~self.moving
             self._settle(start, state, rate, 0.0)
+        if self._leaps:
+            rate, self._latest = rate[self._leaps.rates] if len(rate) == len(state) else rate, None
+            load, inverse = self.operator.load(end), self._inverse(end, state, half)
+            new = self._leaps.step(state, rate, half, load, inverse.reciprocals)
+            between = partial(self._leaps.between, state, new, length)
+        else:
+            halfway, new, rate = self._halves(middle, state, rate, half, end)
+            between = partial(np.asarray, halfway)
+        self._latest = end, new, rate
+        self.taken = [Step(start, end, length, state, new, between=between)]
+        return new
+
+    def _halves(
+        self, middle: float, state: np.ndarray, rate: np.ndarray, half: float, end: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The state in the middle and at the end, and the rate of the latter."""
         between = state + half * rate
         for u, w in self.pairs:
             between[u] += half * between[w]
@@ -191,9 +211,18 @@ class LeapfrogStepper(Stepper):
             new = self.imposed(new, end)
             rate = (new - between) / half * ~self.moving
         self._settle(end, new, rate, half)
-        self._latest = end, new, rate
-        self.taken = [Step(start, end, length, state, new, between=between)]
-        return new
+        return between, new, rate
+
+    @cached_property
+    def _leaps(self) -> Leaps | None:
+        """The same in compiled code, where mass and damping are constant and diagonal."""
+        operator, (_, unknowns, rates) = self.operator, self._maps
+        if not operator.constant or self._moving or self.system.ties or not in_c(self._stiffness):
+            return None
+        damping = self._part(operator.stiffness(0.0), rates)
+        if self._inverse(0.0, np.zeros(0), 0.0).factors or _coupled(damping).size:
+            return None
+        return Leaps(self._stiffness, unknowns.nonzero()[0], rates.nonzero()[0])
 
     def stable_step(
         self, time: float, state: np.ndarray, enough: float = 0.0, accuracy: float = 1e-5

@@ -57,14 +57,14 @@ class Step(NamedTuple):
     """Those of Radau's tableau, if it is a step of that method."""
     changes: np.ndarray | None = None
     """From `old` to each of its stages."""
-    between: np.ndarray | None = None
-    """The state in the middle of a step of Leapfrog."""
+    between: Callable[[], np.ndarray] | None = None
+    """Gives the state in the middle of a step of Leapfrog."""
 
     @property
     def rate(self) -> np.ndarray:
         """That which the equations were given at the end."""
         if self.between is not None:
-            return 2 * (self.new - self.between) / self.length
+            return 2 * (self.new - self.between()) / self.length
         if self.slopes is None:
             return (self.new - self.old) / self.length
         return self.slopes[-1] @ self.changes / self.length
