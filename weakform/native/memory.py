@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 import sys
 from collections.abc import Iterator
@@ -64,6 +65,13 @@ def _left_by_groups() -> Iterator[int]:
                     counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
                     cached = counts.get("total_inactive_file", counts.get("inactive_file", 0))
                     yield limit - used + int(cached)
+
+
+def give_back() -> None:
+    """The GNU C library keeps the pages of freed arrays, which a factorisation cannot reuse."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def fits(needed: float) -> bool:

@@ -58,6 +58,7 @@ def test_parts_and_their_products(way, density):
     part, inner = Part(matrix, rows, columns), dense[np.ix_(rows, columns)]
     (left, first), (right, last) = random_matrix(30, 50, 4), random_matrix(40, 90, 5, 0.9)
     close(part.copied(), inner)
+    close(Part(sparse.csr_array(matrix * (2 - 1j)), rows, columns).copied(), inner * (2 - 1j))
     assert part.copied().data.all() and not part.copied(zeros=True).data.all()
     close(part.times(last[:, 0]), inner @ last[:, 0])
     close(matrices.multiply(left, part, right), first @ inner @ last)

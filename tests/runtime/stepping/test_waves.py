@@ -5,10 +5,11 @@ import itertools
 import numpy as np
 import pytest
 import sympy as sp
-from samples import scrambled, setting, t, unit, vector, x, y
+from samples import scrambled, setting, spy, t, unit, vector, x, y
 from scipy.integrate import solve_ivp
 
 import weakform as wf
+from weakform.native.algebra import leaps, tasks
 
 u, v, line = setting(1, t)
 SCHEMES = [wf.Radau(), wf.EnergyConserving(), wf.Leapfrog()]
@@ -210,3 +211,32 @@ def test_leapfrog_takes_more_steps_if_the_stiffness_grows():
     ).y[0, -1]
     found = wf.solve(growing, unit("interval", 16), degree=2, t_span=(0, 1), scheme=wf.Leapfrog())
     assert found(0.5) == pytest.approx(exact, abs=2e-3)
+
+
+@pytest.mark.parametrize("factor", [1, 1 + 2 * sp.I])
+def test_compiled_leaps(factor, monkeypatch):
+    """A pulse leaves through an absorbing end, while a source drives a standing wave."""
+    monkeypatch.setattr(tasks, "_WORTH_COMPILING", 1)
+    calls, c = spy(monkeypatch, leaps.Leaps, "step"), sp.Symbol("c")
+    pulse, driven = sp.exp(-100 * (x - t - 0.5) ** 2), x * (1 - x) ** 2 * sp.cos(t)
+    exact = factor * (3 + pulse + c * driven)
+    problem = string(
+        factor * c * (driven.diff(x, 2) - driven.diff(t, 2)),
+        boundary={"left": sp.Eq(u, 3 * factor), "right": sp.Eq(u.diff(x), -u.diff(t))},
+        initial=exact,
+        initial_rate=exact.diff(t),
+    )
+    options = {"t_span": (0, 1.2), "steps": 400, "scheme": wf.Leapfrog()}
+    run = wf.solve(problem, unit("interval", 100), {c: 2}, degree=2, **options)
+    assert len(calls) == 400
+    assert all(run.at(time).error(exact) < 1e-3 for time in (0.3, 0.5005, 1.2))
+    assert run.sensitivity(u * line.dx)["c"] == pytest.approx(
+        complex(factor) * np.cos(1.2) / 12, 1e-4
+    )
+
+
+def test_a_mass_that_was_freed_is_made_again(monkeypatch):
+    monkeypatch.setattr("weakform.runtime.kernels.operators._WORTH_FREEING", 0)
+    options = {"steps": np.linspace(0, 1, 101) ** 2, "scheme": wf.EnergyConserving()}
+    run = wf.solve(string(), unit("interval", 8), degree=3, t_span=(0, 1), **options)
+    assert run.error(-sp.sin(sp.pi * x)) < 1e-4

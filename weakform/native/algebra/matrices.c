@@ -82,6 +82,25 @@ TASK(submatrix, view v; i64 zeros; csr out)
     }
 }
 
+/* The same where each entry is a pair of numbers. Zeros are kept. */
+TASK(complex_submatrix, view v; csr out)
+{
+    const view v = a->v;
+    const csr out = a->out;
+    for (i64 i = FIRST(v.size); i < END(v.size); i++) {
+        i64 at = BEGIN_ROW(out, i);
+        EACH_ENTRY(k, v.m, v.rows[i]) {
+            const i32 j = v.columns[v.m.index[k]];
+            if (j >= 0 && out.index) {
+                out.index[at] = j;
+                out.data[2 * at] = v.m.data[2 * k], out.data[2 * at + 1] = v.m.data[2 * k + 1];
+            }
+            at += j >= 0;
+        }
+        END_ROW(out, i, at);
+    }
+}
+
 /* A sparse row that is being summed. `sums` and `seen` are zero, but where `found` says. */
 typedef struct { i64 width; double *sums; i32 *found; uint8_t *seen; } accumulator;
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -19,14 +19,17 @@ def in_c(matrix: sparse.csr_array) -> bool:
 
 def rows_of(matrix: sparse.csr_array) -> Rows:
     indptr, indices = (np.ascontiguousarray(a, np.int32) for a in (matrix.indptr, matrix.indices))
-    return Rows(matrix.shape[0], indptr, indices, np.ascontiguousarray(matrix.data, dtype=float))
+    kind = complex if matrix.dtype.kind == "c" else float
+    return Rows(matrix.shape[0], indptr, indices, np.ascontiguousarray(matrix.data, dtype=kind))
 
 
-def _made(shape: tuple[int, int], task: Callable[[Rows], Task]) -> sparse.csr_array:
+def _made(
+    shape: tuple[int, int], task: Callable[[Rows], Task], kind: type = float
+) -> sparse.csr_array:
     """By a task that counts, and then fills. Neither makes more entries than a matrix had."""
     task(Rows(shape[0], indptr := np.zeros(shape[0] + 1, dtype=np.int32)))()
     np.cumsum(indptr, out=indptr)
-    indices, data = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
+    indices, data = np.empty(indptr[-1], np.int32), np.empty(indptr[-1], kind)
     task(Rows(shape[0], indptr, indices, data))()
     return sparse.csr_array((data, indices, indptr), shape=shape)
 
@@ -131,7 +134,11 @@ class Part:
         if in_c(self.whole):
             given = parts_for(self.entries), self.view, int(zeros)
             return _made(self.shape, lambda out: Task("submatrix", *given, out))
-        part = self.whole[self.rows][:, self.columns]
+        if self.whole.dtype == complex and self.whole.nnz <= INDEX_LIMIT and compiled(self.entries):
+            task = partial(Task, "complex_submatrix", parts_for(self.entries), self.view)
+            part = _made(self.shape, task, complex)
+        else:
+            part = self.whole[self.rows][:, self.columns]
         if not zeros:
             part.eliminate_zeros()
         return part

@@ -22,7 +22,7 @@ from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.neighbours import pattern_arrays
 
 _SMALL = 5000
-_WORTH_FREEING = 20_000_000
+_WORTH_FREEING = 10_000_000
 
 
 Blocks = tuple[tuple[int, ...], ...]

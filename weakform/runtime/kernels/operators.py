@@ -14,6 +14,7 @@ from weakform.runtime.dofs.pattern import BlockPattern
 from weakform.runtime.kernels.assembly import Assembler
 
 _TIMES_REMEMBERED = 6
+_WORTH_FREEING = 10_000_000
 
 
 class KernelSum:
@@ -27,6 +28,7 @@ class KernelSum:
         self.constant = not self.fresh and not self.scaled
         self._stateless = not any(k.holds_unknown for k in kernels)
         self._pieces: np.ndarray | None = None
+        self._may_lighten = True
         self._ahead: dict[float, np.ndarray] = {}
         self._recent: dict[float, np.ndarray] = {}
 
@@ -46,6 +48,12 @@ class KernelSum:
     def _only(self) -> np.ndarray:
         """One object for all calls, by which callers know that nothing has changed."""
         return self.pieces[0]
+
+    def lighten(self) -> None:
+        """Free a large constant sum, unless it had to be made again before."""
+        if self.constant and self._may_lighten and self.pieces.nbytes > _WORTH_FREEING:
+            self._pieces, self._may_lighten = None, False
+            vars(self).pop("_only", None)
 
     def anticipate(self, times: np.ndarray) -> None:
         """Evaluate the functions of time for many steps at once."""
@@ -115,6 +123,11 @@ class Operator:
         for part in (self.load, self.stiffness, self._mass):
             if part.scaled:
                 part.anticipate(times)
+
+    def lighten(self) -> None:
+        """Free what linear steps need no more once they have their matrix."""
+        self._mass.lighten()
+        self.pattern.lighten()
 
     def mass(
         self, time: float, state: np.ndarray | None = None, rate: np.ndarray | None = None

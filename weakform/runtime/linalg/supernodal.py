@@ -32,6 +32,7 @@ _LIFTED_PIVOT = 1e-9
 """Pivots stay within their supernode. One that vanishes there is raised to this."""
 _MOST_REFINEMENTS = 4
 _BYTES_TO_ANALYSE = 100
+_BULKY = 100e6
 _LONG = 0.3
 """Seconds of factorising from which Ctrl-C must not wait for the end."""
 _FACTORISATIONS_TO_COME = 4
@@ -119,6 +120,8 @@ class Analyses:
         fill, what = self.fill(matrix, symmetric), f"{matrix.shape[0]:,} unknowns"
         if dtype not in ordering.peaks:
             ordering.peaks[dtype] = ordering.handle.memory_plan(dtype)["peak_bytes"]
+            if ordering.peaks[dtype] > _BULKY:
+                memory.give_back()
         memory.require(needed := ordering.peaks[dtype], f"Factorising {what}")
         _ready(needed)
         long = fill.factorising > _LONG and memory.room_for_threads(thread_count(), needed)

@@ -124,6 +124,8 @@ class Monitor:
             self.lifted = broken_at_start(now)
             self.violations.record(now)
         self.fast_growth = FastGrowth(stepper) if self.given_steps else None
+        if self.fast_growth:
+            self.fast_growth.foresee(time, self.end - self.origin)
         if self.given_steps and isinstance(stepper, ThetaStepper) and treats_explicitly(stepper):
             self.growth = ExplicitGrowth(stepper, self.origin, time, state)
 

@@ -6,6 +6,7 @@ An implicit step damps whatever is fast, and so it turns fast growth into decay.
 from __future__ import annotations
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -48,6 +49,14 @@ class FastGrowth:
         self.reacts = any(components[k].reacts for k in self.evolving)
         self.longest = 0.0
 
+    def foresee(self, time: float, span: float) -> None:
+        """Clear the steps that constant matrices allow, so that a wave need not keep its mass."""
+        if self.constant and self.reacts and self.system.manifest.rates:
+            data = reduce(np.add, (each.jacobian(time) for each in self.operators))
+            with np.errstate(all="ignore"):
+                bound = self._reaction(self.operators[0].mass(time), data, span)
+            self.longest = abs(span) * self.limit / max(bound, self.limit) / _LONGER
+
     def look(self, before: tuple[float, np.ndarray], end: float, new: np.ndarray) -> str:
         """What is wrong with this step, by the equation as it is linearised at its start."""
         (start, old), system = before, self.system
@@ -58,10 +67,8 @@ class FastGrowth:
             with np.errstate(all="ignore"):
                 middle = (start + end) / 2
                 mass = self.operators[0].mass(middle, old)
-                data = length * np.sum(
-                    [operator.jacobian(middle, old) for operator in self.operators], 0
-                )
-                bound = self._reaction(mass, data)
+                data = reduce(np.add, (each.jacobian(middle, old) for each in self.operators))
+                bound = self._reaction(mass, data, length)
                 if not self.limit < bound < math.inf:
                     self.longest = abs(length)
                     return ""
@@ -71,7 +78,7 @@ class FastGrowth:
                 if not (sizes(change) > _ROUNDING * sizes(old)).any():
                     return ""
                 self.longest = abs(length)
-                growth = self._fastest(mass, data, _SHIFT * bound, fixed, change)
+                growth = self._fastest(mass, length * data, _SHIFT * bound, fixed, change)
         except WeakformError:
             return ""  # These matrices are no part of the run.
         if not growth > self.limit:
@@ -84,8 +91,8 @@ class FastGrowth:
             f"{self.limit / rate:.3g}, or leave out steps= to have them chosen."
         )
 
-    def _reaction(self, mass: np.ndarray, data: np.ndarray) -> float:
-        """The fastest growth at any node. Sums of rows hold no diffusion and no convection."""
+    def _reaction(self, mass: np.ndarray, data: np.ndarray, length: float) -> float:
+        """The most growth in a step at any node. Sums of rows hold no diffusion or convection."""
         system = self.system
         dofmap, algebra = system.dofmap, system.algebra
         blocks = [dofmap.blocks[k] for k in self.evolving]
@@ -99,7 +106,7 @@ class FastGrowth:
         rates = np.where(np.abs(rates) > noise, rates, 0)
         weights = (weights * ones).sum(axis=0)
         weighty = weights / algebra.total(mass[system.pattern.diagonal]) > _WEIGHTY
-        rates = np.where(weighty, -rates / weights, 0)
+        rates = np.where(weighty, -length * rates / weights, 0)
         if len(blocks) == 1 or len({dofmap.elements[k] for k in self.evolving}) > 1:
             return float(system.comm.max((rates * ones).max()))
         local = np.nan_to_num(np.array([rates[:, block] for block in blocks]))

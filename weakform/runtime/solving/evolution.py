@@ -153,6 +153,7 @@ class Evolution:
             self._fit_mesh(time, state, number, controller)
             state = self._first_state()
         path = self._keep(time, state, number)
+        needs_rates(self.stepper)  # While the mass is at hand.
         responses = Responses()
         skipped: list[str] = []
         while time != grid.end:

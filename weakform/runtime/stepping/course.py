@@ -18,7 +18,7 @@ from weakform.runtime.stepping.time_grid import TimeGrid
 
 CLIP, SETTLE = -1, -2
 """In place of the number of a step, for the moves of `jumps`."""
-_CHECKPOINT_BYTES, _FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS = 64_000_000, 4, 32
+_CHECKPOINT_BYTES, _FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS = 32_000_000, 4, 32
 
 
 class Move(NamedTuple):

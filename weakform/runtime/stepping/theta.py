@@ -10,6 +10,7 @@ from scipy import sparse
 from weakform.elements.gauss import Rule
 from weakform.errors import WeakformError
 from weakform.intervals import Reals
+from weakform.native.algebra.vectors import combine
 from weakform.runtime.equations.newton import Equations
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.backward_error import Matrix
@@ -84,7 +85,10 @@ class ThetaStepper(Stepper):
         length, operator, indices = self.length(start, end), self.operator, self.constraints.indices
 
         def linearise() -> Matrix:
-            data = operator.mass(start) / length + theta * operator.stiffness(start)
+            data = operator.mass(start) / length
+            combine(data, np.array([theta]), operator.stiffness(start)[None])
+            if self.system.manifest.rates and theta == self.scheme.theta:
+                operator.lighten()  # With the rates, each matrix is four times as large.
             return Matrix(self.scales, data)
 
         pattern = self.system.pattern

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from weakform.runtime.linalg.condensed.layer import Layer, Some, Through
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.solver import Factorisation, MatrixHints, Solve, probe
 
+_ROWS = 2048
 _ROUNDED = 1e-13
 """By this share of its terms, the matrix may fail to commute with multiplying by i."""
 
@@ -25,15 +26,28 @@ class AsComplex(Layer):
     def smaller(self) -> Discretisation:
         return self.some.space
 
+    def _pieces(self, data: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Places in the smaller data, with P and -Q there. Fresh memory would cost more time."""
+        half, inner = self.space.dofmap.size // 2, self.some.space.pattern.indptr
+        for first in range(0, half, _ROWS):
+            ends = [first, min(first + _ROWS, half)]
+            whole = slice(*self.space.pattern.indptr[ends])
+            own = self.some.entries[whole]
+            yield slice(*inner[ends]), data[whole][own], data[whole][~own]
+
     @cached_property
-    def _of_imaginary(self) -> np.ndarray | None:
-        """The entries of -Q, if it has the pattern of P."""
-        some, half = self.some, self.space.dofmap.size // 2
-        entries = some.between(some.components, list(self.space.imaginary.values()))
-        alike = np.array_equal(
-            self.space.pattern.indices[entries] - half, some.space.pattern.indices
-        )
-        return entries if alike else None
+    def _paired(self) -> bool:
+        """Whether Q has the pattern of P."""
+        half, pieces = self.space.dofmap.size // 2, self._pieces(self.space.pattern.indices)
+        return all(np.array_equal(p + half, q) for _, p, q in pieces)
+
+    def _folded(self, data: np.ndarray, sign: int) -> np.ndarray:
+        """P + sign iQ."""
+        found = np.empty(self.some.space.pattern.count, dtype=complex)
+        for place, p, minus_q in self._pieces(data):
+            np.multiply(minus_q, -sign * 1j, out=found[place])
+            found[place] += p
+        return found
 
     def _is_complex(self, data: np.ndarray, free: np.ndarray) -> bool:
         """Terms such as Abs(u)**2 * u have no complex derivative."""
@@ -51,19 +65,16 @@ class AsComplex(Layer):
         self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints
     ) -> Factorisation | None:
         held, others = np.split(fixed, 2)
-        if data.ndim > 1 or (held != others).any() or self._of_imaginary is None:
+        if data.ndim > 1 or (held != others).any() or not self._paired:
             return None
         if not self._is_complex(data, ~fixed):
             return None
-        p, minus_q = data[self.some.entries], data[self._of_imaginary]
-        if not minus_q.any():
-            return Through(self.inner.prepared(p, held, hints), _each_part)
+        if not any(minus_q.any() for _, _, minus_q in self._pieces(data)):
+            return Through(self.inner.prepared(data[self.some.entries], held, hints), _each_part)
         if data.dtype.kind == "f":
-            p = p - 1j * minus_q
-            del minus_q
-            return Through(self.inner.prepared(p, held, hints), _together)
+            return Through(self.inner.prepared(self._folded(data, 1), held, hints), _together)
         return _BothSigns(
-            cache(lambda sign: self.inner.prepared(p - sign * 1j * minus_q, held, hints))
+            cache(lambda sign: self.inner.prepared(self._folded(data, sign), held, hints))
         )
 
 

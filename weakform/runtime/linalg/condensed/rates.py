@@ -56,6 +56,18 @@ class WithoutRates(Layer):
             else firsts[0]
         )
 
+    def _combined(self, data: np.ndarray, *weights: tuple[complex, complex]) -> list[np.ndarray]:
+        """Data of the smaller pattern, in which each column of u is such a sum of it and that of w.
+        Other columns stand in the first alone.
+        """
+        found = [data[self.some.entries]]
+        found += [np.zeros_like(found[0]) for _ in weights[1:]]
+        for own, of_rate in self._columns or ():
+            pair = found[0][own], data[of_rate]
+            for each, (f, g) in zip(found, weights):
+                each[own] = f * pair[0] + g * pair[1]
+        return found
+
     def factorise(
         self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints
     ) -> Factorisation | None:
@@ -64,11 +76,7 @@ class WithoutRates(Layer):
         (a, b), some, dofmap = factors, self.some, self.space.dofmap
         # The pair (u, w) is a multiple of `free`, plus r times `lift`.
         free, lift = ((1, -a / b), (0, 1 / b)) if b else ((0, 1), (1 / a, 0))
-        smaller = data[some.entries]
-        coupling = np.zeros_like(smaller)
-        for own, of_rate in self._columns or ():
-            pair = smaller[own], data[of_rate]
-            smaller[own], coupling[own] = (f * pair[0] + g * pair[1] for f, g in (free, lift))
+        smaller, coupling = self._combined(data, free, lift)
         pattern, blocks = some.space.pattern, some.space.dofmap.blocks
         parts = [
             (blocks[some.components.index(u)], dofmap.blocks[u], dofmap.blocks[w])
