@@ -15,7 +15,7 @@ from weakform.runtime.linalg.condensed.complex_form import AsComplex
 from weakform.runtime.linalg.condensed.layer import Layer
 from weakform.runtime.linalg.condensed.rates import WithoutRates
 from weakform.runtime.linalg.condensed.tied import Tied
-from weakform.runtime.linalg.conditioning import condition, refuse_singular
+from weakform.runtime.linalg.conditioning import refuse_singular, weakest_mode
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.scales import Scales
 from weakform.runtime.linalg.selection import Selection
@@ -45,13 +45,15 @@ class Algebra:
         """The backward error that the solver of the latest matrix reaches."""
         self.condition: float | None = None
         """That of the latest matrix, if it was estimated."""
+        self.weakest: np.ndarray | None = None
+        """The vector that the estimate ended with."""
         self.iterated: Matrix | None = None
         """The latest matrix, if it may be ill-conditioned and no estimate was at hand."""
         self._factors: np.ndarray | None = None
         self._factorisations = 0
 
     def factorise(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
-        self.tolerance, self.condition, self.iterated = DIRECT, None, None
+        self.tolerance, self.condition, self.iterated, self.weakest = DIRECT, None, None, None
         if not self.dofmap.comm.distributed and np.count_nonzero(fixed) == len(fixed):
             return _NothingFree()
         matrix = Matrix(self.scales, data)
@@ -59,7 +61,7 @@ class Algebra:
 
         def regular(factors: Factorisation) -> Factorisation:
             if not hints.regular:
-                self.condition = condition(matrix, factors.solve, fixed)
+                self.condition, self.weakest = weakest_mode(matrix, factors.solve, fixed)
                 refuse_singular(self.condition)
             return factors
 

@@ -26,6 +26,11 @@ _DISTINCT = 1e-6
 
 def condition(matrix: Matrix, solve: Solve, fixed: np.ndarray) -> float:
     """The spectral radius of |A⁻¹||A|, by inverse iteration. No scaling of A changes it."""
+    return weakest_mode(matrix, solve, fixed)[0]
+
+
+def weakest_mode(matrix: Matrix, solve: Solve, fixed: np.ndarray) -> tuple[float, np.ndarray]:
+    """The condition, and the vector that shows it: mostly modes that the matrix nearly annuls."""
     scales, free = matrix.scales, ~fixed
     x = scales.total(probe(len(fixed))) * free
     with np.errstate(all="ignore"):
@@ -34,7 +39,7 @@ def condition(matrix: Matrix, solve: Solve, fixed: np.ndarray) -> float:
             right = scales.pattern.magnitudes_times(matrix.data, before) * np.sign(x.real) * free
             x = solve(right.astype(matrix.data.dtype, copy=False))
         growth = (scales.sizes(x) / (scales.highest(before) + UNDERFLOW)).max()
-    return float(growth) if growth < np.inf else np.inf
+    return float(growth) if growth < np.inf else np.inf, x
 
 
 def refuse_singular(found: float) -> None:

@@ -27,6 +27,8 @@ _NEAR = 0.25
 """Discretisation that moves an eigenvalue by more than this share resolves nothing anyway."""
 _MOVED = 0.4
 """At resonance, halving the cells takes at least half of μ away; elsewhere μ hardly changes."""
+_UNSETTLED = 30
+"""The last step of the iteration makes μ smaller by less than this factor."""
 _EXCITED = 0.25
 """The share of the solution from which a mode, or a change on refining, spoils it."""
 _CORNERS = 0.1
@@ -55,15 +57,14 @@ class Reaction:
         """By equation and unknown, where they are not all zero."""
         components = system.manifest.components
         self.members = [k for k, c in enumerate(components) if c.diffuses]
-        sizes = np.abs(data) if len(components) > 1 else None
         for j in self.members:
             one = np.zeros(dofmap.size)
             one[dofmap.blocks[j]] = 1
             sums = system.algebra.total(system.algebra.product(data, one))
             scale = (
                 np.abs(self.diagonal)
-                if sizes is None
-                else system.algebra.total(system.algebra.product(sizes, one))
+                if len(components) == 1
+                else system.algebra.total(system.algebra.magnitudes_times(data, one))
             )
             sums[(np.abs(sums) <= _ROUNDING * scale) | system.constraints.fixed] = 0
             for k in self.members:
@@ -139,16 +140,19 @@ class Reaction:
 
     def nearest(self, solve: Solve) -> Mode:
         """By inverse iteration, which at resonance needs no more than one step."""
-        x = self.system.algebra.total(probe(self.system.dofmap.size))
-        x = solve(self(x))
-        for _ in range(2):
-            x = x / (self.system.algebra.largest(x) or 1)
-            x, before = solve(self(x)), x
-            with np.errstate(all="ignore"):
-                gains = np.nan_to_num(self.products(x, x) / self.products(before, before), posinf=0)
-            k = int(gains.argmax())
-            if gains[k] * _NEAR**2 < 1:
-                return Mode(math.inf, x, k)
+        algebra = self.system.algebra
+        if (x := algebra.weakest) is None:
+            x = solve(self(algebra.total(probe(self.system.dofmap.size))))
+        return self.improved(Mode(0.0, x, 0), solve)
+
+    def improved(self, mode: Mode, solve: Solve) -> Mode:
+        before = mode.shape / (self.system.algebra.largest(mode.shape) or 1)
+        x = solve(self(before))
+        with np.errstate(all="ignore"):
+            gains = np.nan_to_num(self.products(x, x) / self.products(before, before), posinf=0)
+        k = int(gains.argmax())
+        if gains[k] * _NEAR**2 < 1:
+            return Mode(math.inf, x, k)
         return Mode(math.copysign(gains[k] ** -0.5, self.products(x, before)[k]), x, k)
 
 
@@ -168,11 +172,13 @@ def resonance(now: Snapshot) -> list[str]:
     size = system.dofmap.global_size
     try:
         mode = reaction.nearest(solve.estimate)
-        if abs(mode.distance) > _NEAR:
-            return []
-        smooth, rough, spacing = _shifts(system, mode.shape, mode.component)
-        if abs(mode.distance) * _MOVED > max(smooth, rough, _rounding(reaction, mode)):
-            return []
+        for margin in (_UNSETTLED, 1):
+            if abs(mode.distance) > _NEAR:
+                return []
+            smooth, rough, spacing = _shifts(system, mode.shape, mode.component)
+            if abs(mode.distance) * _MOVED > margin * max(smooth, rough, _rounding(reaction, mode)):
+                return []
+            mode = reaction.improved(mode, solve.estimate) if margin > 1 else mode
         if abs(mode.distance) > _rounding(reaction, mode):
             apart = spacing > min(smooth, _SPARSE)
             confirmed = _on_a_finer_mesh(now, mode, apart) if size <= _SMALL[dim] else None
@@ -263,8 +269,10 @@ def _on_a_finer_mesh(now: Snapshot, mode: Mode, apart: bool) -> bool | None:
         data, lifted = operator.jacobian(0.0), np.zeros(finer.dofmap.size)
         solve = finer.factorise(data)
         limit = (1 - _MOVED) * abs(mode.distance)
-        if apart and abs(Reaction(finer, data).nearest(solve).distance) < limit:
-            return True
+        if apart:
+            reaction = Reaction(finer, data)
+            if abs(reaction.improved(reaction.nearest(solve), solve).distance) < limit:
+                return True
         lifted = finer.constraints.impose(lifted, 0.0)
         fine = (lifted - solve(operator.residual(0.0, lifted)))[finer.dofmap.blocks[k]]
     except SingularSystemError:

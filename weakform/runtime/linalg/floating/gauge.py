@@ -20,6 +20,8 @@ CANCELLED = 2e-14
 """What assembly leaves of a row sum that should vanish, relative to the row's magnitudes."""
 # An imbalance, relative to the data that discretisation may explain: at least, and at most.
 _LEAST_ALLOWED, _MOST_ALLOWED = 1e-8, 0.05
+_GLANCE, _CLEARLY = 64, 1e-10
+"""If one of so many rows of a large matrix has a sum of this share, the others need no look."""
 _ROUNDED_BALANCE = 1e-12
 """The imbalance that solving may leave, relative to the terms."""
 
@@ -86,6 +88,16 @@ class Gauge:
         self, data: np.ndarray, fixed: np.ndarray, component: int, mode: np.ndarray
     ) -> bool:
         algebra, scales = self.algebra, self.algebra.scales
+        if (
+            data.ndim == 1
+            and len(data) > _GLANCE**3
+            and not scales.ties
+            and not scales.comm.distributed
+        ):
+            first = int(np.argmax(mode))
+            rows = algebra.space.pattern.matrix(data)[first : first + min(_GLANCE, int(mode.sum()))]
+            if (np.abs(rows @ mode) > _CLEARLY * (abs(rows) @ mode)).any():
+                return False
         image = np.abs(algebra.total(scales.net(algebra.product(data, mode))))
         noise = CANCELLED * algebra.total(algebra.magnitudes_times(data, mode))
         # Rows that the mode barely reaches hold only the noise of their neighbours.
