@@ -1,5 +1,7 @@
 """Periodic, antiperiodic and Bloch conditions."""
 
+import re
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -215,3 +217,15 @@ def test_a_drift_does_not_pass_for_a_lost_reaction():
     with pytest.warns(wf.WeakformWarning, match="up to a constant") as said:
         assert wf.solve(problem, unit("triangle", 8), degree=4).error(wave) < 1e-4
     assert len(said) == 1
+
+
+def test_a_seam_costs_multigrid_nothing():
+    """Nor does it pass for a term that makes the matrix indefinite."""
+
+    def iterations(**more):
+        problem = wf.Problem(omega.laplacian(u) + 1, u, boundary={"left": sp.Eq(u, 0), **more})
+        found = wf.solve(problem, unit("triangle", 150), degree=2)
+        assert found.error(x - x**2 / 2) < 1e-9
+        return int(re.search(r"(\d+) iterations", found.notes[-1])[1])
+
+    assert iterations(bottom=sp.Eq(u, u.subs(y, 1))) <= iterations() + 2

@@ -36,6 +36,8 @@ class Discretisation:
     """For each real part of a complex component, the imaginary part."""
     uniform: Sequence[int] = ()
     """The components of global unknowns."""
+    folded: Ties | None = None
+    """Ties that the matrix has taken in already. Their followers are fixed."""
 
     def matrix(self, data: np.ndarray) -> sparse.csr_array:
         single = self.pattern.matrix

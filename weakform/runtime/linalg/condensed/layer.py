@@ -92,6 +92,7 @@ class Some:
             whole.ties and whole.ties.among(self.unknowns),
             among(whole.rates),
             among(whole.imaginary),
+            folded=whole.folded and whole.folded.among(self.unknowns),
         )
 
     def _marked(self, components: Sequence[int]) -> np.ndarray:

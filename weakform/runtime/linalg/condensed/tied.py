@@ -23,6 +23,8 @@ class _Additions(NamedTuple):
     changed: np.ndarray
     added: sparse.csr_array
     """From the old data to what the `changed` entries gain."""
+    emptied: np.ndarray
+    """The columns of followers in other rows, whose sums would else count them twice."""
 
 
 class Tied(Layer):
@@ -67,17 +69,20 @@ class Tied(Layer):
         derived = DerivedPattern(
             self.space.dofmap, pattern.coupled, union.indptr, union.indices, False
         )
-        return _Additions(derived, old, changed, added)
+        own = np.repeat(ties.following, np.diff(union.indptr))
+        emptied = np.flatnonzero(ties.following[union.indices] & ~own)
+        return _Additions(derived, old, changed, added, emptied)
 
     def smaller(self) -> Discretisation:
-        return replace(self.space, pattern=self._additions.pattern, ties=None)
+        return replace(self.space, pattern=self._additions.pattern, ties=None, folded=self.ties)
 
     def factorise(self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
-        (pattern, old, changed, added), ties = self._additions, self.ties
+        (pattern, old, changed, added, emptied), ties = self._additions, self.ties
         tied = np.zeros((*data.shape[:-1], pattern.count), dtype=data.dtype)
         for index in np.ndindex(data.shape[:-1]):
             tied[index][old] = data[index]
             tied[index][changed] += added @ data[index]
+        tied[..., emptied] = 0
 
         def way(solve: Solve, right: np.ndarray, _: bool) -> np.ndarray:
             return ties.expanded(solve(ties.condensed(right)))

@@ -15,6 +15,7 @@ from weakform.native.algebra.vectors import Mover
 from weakform.native.indexing import connected
 from weakform.runtime.dofs.dofmap import vertex_dofmap
 from weakform.runtime.dofs.points import prolongation
+from weakform.runtime.dofs.ties import Ties
 from weakform.runtime.linalg.conditioning import refuse_free_modes
 from weakform.runtime.linalg.costs import Fill, Sweeps, dissected
 from weakform.runtime.linalg.discretisation import FREE_MOTION, MOVES_FREELY, Discretisation
@@ -87,6 +88,7 @@ def group_multigrid(
             start += block.stop - block.start
         parts = [prolongation(mesh, element) for element in elements]
         whole = parts[0] if len(parts) == 1 else sparse.csr_array(sparse.block_diag(parts, "csr"))
+        whole = _across(whole, space.folded, number, hints.units) if space.folded else whole
         vertices = number[unknowns] >= 0
         if vertices.any():
             transfer = Part(whole, rows[unknowns], number[unknowns[vertices]]).copied()
@@ -112,6 +114,18 @@ def group_multigrid(
     if lanes == 1 and (places := collective_places(space, part, group)):
         return Collective(part, places, None if transfer is None else (transfer, vertices), inspect)
     return Multigrid(part, transfer, modes, None if modes is None else cheap, inspect, lanes)
+
+
+def _across(
+    transfer: sparse.csr_array, ties: Ties, number: np.ndarray, units: np.ndarray | None
+) -> sparse.csr_array:
+    """A vertex that follows others hands its column to them. `number` is that of each column."""
+    links = ties.test.tocoo()
+    own, other = ties.followers[links.row], links.col
+    factors = links.data if units is None else links.data * units[other] / units[own]
+    kept, shape = (number[own] >= 0) & (number[other] >= 0), (transfer.shape[1],) * 2
+    handed = sparse.csr_array((factors[kept], (number[own[kept]], number[other[kept]])), shape)
+    return sparse.csr_array(transfer + transfer @ handed)
 
 
 def _refuse_free_pieces(matrix: sparse.csr_array) -> None:
