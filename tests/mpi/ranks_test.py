@@ -33,6 +33,12 @@ def test_results_are_those_of_one_process(ranks, tmp_path):
     assert run.stdout == "All agree.\n", run.stderr
 
 
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_each_kind_agrees_or_is_refused(ranks, tmp_path):
+    run = launch(ranks, "-m", "mpi4py", HERE / "kinds.py", cwd=tmp_path)
+    assert run.stdout == "All agree.\n", run.stderr
+
+
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_field_split(ranks, tmp_path):
     run = launch(ranks, "-m", "mpi4py", HERE / "splitting.py", cwd=tmp_path)
