@@ -18,6 +18,7 @@ from weakform.native import memory
 from weakform.native.algebra.matrices import times
 from weakform.native.threads import thread_count
 from weakform.progress import doing
+from weakform.runtime.dofs.pattern import DerivedPattern
 from weakform.runtime.linalg import direct
 from weakform.runtime.linalg.costs import Fill
 from weakform.runtime.linalg.discretisation import Discretisation
@@ -83,6 +84,8 @@ class Analyses:
         """With what dissection is expected to leave, and the ordering to take where it is dear."""
         self.greedy, self.expected = greedy, (entries, operations)
         self._known: dict[bool, _Ordering] = {}
+        self.littered = False
+        """Whether the matrix was made from a larger one, which has left freed arrays behind."""
 
     def _of(self, matrix: sparse.csr_array, symmetric: bool, repeats: float) -> _Ordering:
         if symmetric not in self._known:
@@ -120,7 +123,7 @@ class Analyses:
         fill, what = self.fill(matrix, symmetric), f"{matrix.shape[0]:,} unknowns"
         if dtype not in ordering.peaks:
             ordering.peaks[dtype] = ordering.handle.memory_plan(dtype)["peak_bytes"]
-            if ordering.peaks[dtype] > _BULKY:
+            if self.littered and ordering.peaks[dtype] > _BULKY:
                 memory.give_back()
         memory.require(needed := ordering.peaks[dtype], f"Factorising {what}")
         _ready(needed)
@@ -231,6 +234,7 @@ class DirectSolver(SparseSolver):
             reduction.renumber()
         greedy = "amf" if renumbered or mesh.dim == 3 else "amd"
         self._analyses = Analyses(*self.space.dissected(unknowns), greedy)
+        self._analyses.littered = isinstance(self.space.pattern, DerivedPattern)
         scalars = set(range(len(dofmap.blocks) * single)).difference(*self.space.vectors)
         pairs = itertools.combinations(sorted(scalars)[:_MOST_EXCHANGED], 2)
         orders = (reduction.exchange(*pair) for pair in pairs)
