@@ -158,3 +158,16 @@ def test_a_real_problem_says_how_to_become_complex():
     assert wf.solve(wf.Problem(u - q, u, parameters={q: 1j}), unit("interval", 2))(
         0
     ) == pytest.approx(1j)
+
+
+def test_damping_keeps_a_problem_from_resonance():
+    w, _, omega = setting(2)
+
+    def centre(damping):
+        equation = omega.laplacian(w) + (2 * sp.pi**2 + I * damping) * w + 1
+        problem = wf.Problem(equation, w, boundary=sp.Eq(w, 0))
+        return wf.solve(problem, unit("triangle", 8), degree=2)(0.5, 0.5)
+
+    assert centre(1).imag == pytest.approx(16 / np.pi**2, rel=1e-3)
+    with pytest.warns(wf.WeakformWarning, match="for u is at resonance"):
+        centre(1e-6)

@@ -135,8 +135,10 @@ class Reaction:
         return result * (dofmap.owners == system.comm.rank)
 
     def products(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """x·y for each component."""
-        return self.system.comm.sum(np.array([x[b] @ y[b] for b in self.system.dofmap.blocks]))
+        """x·y for each component. A complex μ mixes the parts of one, so they count together."""
+        found = self.system.comm.sum(np.array([x[b] @ y[b] for b in self.system.dofmap.blocks]))
+        partners = self.system.algebra.scales.partners
+        return found if partners is None else (found + found[partners]) / 2
 
     def nearest(self, solve: Solve) -> Mode:
         """By inverse iteration, which at resonance needs no more than one step."""
@@ -150,7 +152,7 @@ class Reaction:
         x = solve(self(before))
         with np.errstate(all="ignore"):
             gains = np.nan_to_num(self.products(x, x) / self.products(before, before), posinf=0)
-        k = int(gains.argmax())
+        k = int(np.argmax((gains == gains.max()) * self.system.algebra.scales.highest(np.abs(x))))
         if gains[k] * _NEAR**2 < 1:
             return Mode(math.inf, x, k)
         return Mode(math.copysign(gains[k] ** -0.5, self.products(x, before)[k]), x, k)
@@ -197,9 +199,9 @@ def resonance(now: Snapshot) -> list[str]:
             "converged for its data, but not for others. On an eigenvalue there is no solution, or "
             'more than one. linear_solver="direct" tells.'
         ]
-    k = mode.component
+    name = (*manifest.owners[mode.component].part_of, manifest.names[mode.component])[0]
     return [
-        f"The problem for {manifest.names[k]} is at resonance, as far as this mesh can tell: its "
+        f"The problem for {name} is at resonance, as far as this mesh can tell: its "
         f"terms without a derivative lie within a relative {abs(mode.distance):.1e} of an "
         "eigenvalue, which is about the error of the discretisation. On an eigenvalue there is no "
         "solution, or more than one. Move the coefficient away or add damping; if it is meant to "
@@ -274,12 +276,17 @@ def _on_a_finer_mesh(now: Snapshot, mode: Mode, apart: bool) -> bool | None:
             if abs(reaction.improved(reaction.nearest(solve), solve).distance) < limit:
                 return True
         lifted = finer.constraints.impose(lifted, 0.0)
-        fine = (lifted - solve(operator.residual(0.0, lifted)))[finer.dofmap.blocks[k]]
+        state = lifted - solve(operator.residual(0.0, lifted))
     except SingularSystemError:
         return True
     except WeakformError:
         return None
     # The vertices of the finer mesh are the nodes of second order, and come first.
-    coarse = now.values(k, at_nodes(system.mesh, lagrange_on(system.mesh, 2)))[0]
-    fine = fine[: len(coarse)]
+    nodes, partners = (
+        at_nodes(system.mesh, lagrange_on(system.mesh, 2)),
+        system.algebra.scales.partners,
+    )
+    parts = [k] if partners is None else [k, int(partners[k])]
+    coarse = np.array([now.values(j, nodes)[0] for j in parts])
+    fine = np.array([state[finer.dofmap.blocks[j]][: coarse.shape[1]] for j in parts])
     return bool(np.linalg.norm(fine - coarse) > _EXCITED * np.linalg.norm(fine))

@@ -87,7 +87,7 @@ class LeapfrogStepper(Stepper):
         super().__init__(system, system.operator("implicit", "convection"))
         manifest, blocks = system.manifest, system.dofmap.blocks
         first = [
-            manifest.owners[k].part_of or name
+            (*manifest.owners[k].part_of, name)[0]
             for k, name in enumerate(manifest.names)
             if k not in (*manifest.rates, *manifest.rates.values())
         ]
