@@ -104,8 +104,16 @@ class FastGrowth:
         # Beside a huge diffusion, a sum may be nothing but rounding.
         noise = _ROUNDING_OF_SUMS * np.abs(algebra.total(data[system.pattern.diagonal]))
         rates = np.where(np.abs(rates) > noise, rates, 0)
+        diagonal = algebra.total(mass[system.pattern.diagonal])
+        # The equation of a wave tells how its rate changes, and that of the rate how it does.
+        for pair in system.manifest.rates.items():
+            u, w = (dofmap.blocks[k] for k in pair)
+            for each in (weights, rates):
+                each[:, u], each[:, w] = each[:, w].copy(), each[:, u].copy()
+            diagonal[w] = mass[system.pattern.diagonal_of(*pair)]
+            diagonal[w], diagonal[u] = algebra.total(diagonal)[w], 1
         weights = (weights * ones).sum(axis=0)
-        weighty = weights / algebra.total(mass[system.pattern.diagonal]) > _WEIGHTY
+        weighty = weights / diagonal > _WEIGHTY
         rates = np.where(weighty, -length * rates / weights, 0)
         if len(blocks) == 1 or len({dofmap.elements[k] for k in self.evolving}) > 1:
             return float(system.comm.max((rates * ones).max()))
