@@ -240,3 +240,17 @@ def test_a_mass_that_was_freed_is_made_again(monkeypatch):
     options = {"steps": np.linspace(0, 1, 101) ** 2, "scheme": wf.EnergyConserving()}
     run = wf.solve(string(), unit("interval", 8), degree=3, t_span=(0, 1), **options)
     assert run.error(-sp.sin(sp.pi * x)) < 1e-4
+
+
+def test_faint_modes_of_the_mesh_are_not_followed():
+    """Interpolation on uneven cells excites them. Following them takes over 200 steps."""
+    exact, times = sp.sin(sp.pi * x) * sp.cos(sp.pi * t), []
+    options = {"t_span": (0, 1.3), "callback": lambda time, _: times.append(time)}
+    run = wf.solve(string(), scrambled("interval", 150), degree=2, **options)
+    assert run.error(exact) < 1e-6 * 0.5**0.5 and len(times) < 70
+
+
+@pytest.mark.parametrize("scheme", SCHEMES[:2], ids=repr)
+def test_growth_that_given_steps_cannot_follow(scheme):
+    with pytest.warns(wf.WeakformWarning, match=r"grows at the rate (29|30)\."):
+        wf.solve(string(-900 * u), unit("interval", 20), t_span=(0, 1), steps=4, scheme=scheme)

@@ -31,6 +31,10 @@ _STUCK_STEPS, _STUCK_SHARE = 25, 1e-10
 _SLIGHT = 1e-3
 """So small an error always earns a try at a longer step."""
 _SOLVES_TO_A_STEP, _WHOLE, _FORGETTING = 3, 1e-6, 1.02
+_SPARE, _AT_ONCE = 0.5, 0.2
+"""The share of tol that a run of waves, and one step of it, may spend beyond its own. Faint modes
+of the mesh are then damped once, instead of being followed to the end.
+"""
 _EARLY = (1 / 1024, 1 / 32)
 """Where a term can jump with the solution, the finer steps also end here. A jump before the first
 stage of both would else be taken for one at the very start, and by both alike.
@@ -54,6 +58,7 @@ class Controller:
         self.accepted: tuple[list[float], list[Step]] = [], []
         """The times through which the latest step went, and what its last part solved."""
         self._doubled_at: float | None = None
+        self._spare = _SPARE
         self._too_bold = np.inf
         """The error of a step whose double was then rejected, where steps are dear."""
         self._weights: tuple[System | None, np.ndarray] = None, np.zeros(0)
@@ -220,13 +225,27 @@ class Controller:
         allowed = self.tol * share * np.maximum(size, faded * self.scale)
         # Far from the origin of time, the very length of a step is uncertain.
         allowed += change * 16 * np.spacing(abs(time)) / abs(length)
+        for own, rate in manifest.rates.items():
+            if gap[rate] > allowed[rate]:
+                # The mesh's own modes ring in a rate, and matter only by what they do to the wave.
+                frequency = _frequency(stepper, time, state, own, vectors[2])
+                varying = stepper.scales.variations(fine)[own] / (
+                    stepper.scales.sizes(fine)[own] or 1
+                )
+                allowed[rate] = max(allowed[rate], frequency * min(varying, 1) * allowed[own] / 3)
+        whole = allowed / share
         if len(gap) > 1 and (gap > allowed).any():
             allowed = np.maximum(allowed, self._noise(stepper, time, length, state))
         # A rejected step also shows how large a component will be that starts from rest.
         telling = gap <= np.where(before > 0, 2, 1000) * size
         self.scale = np.maximum(self.scale, size * telling)
         with np.errstate(all="ignore"):
-            return float(np.where(gap > 0, gap / allowed, 0).max())
+            error = float(np.where(gap > 0, gap / allowed, 0).max())
+            spent = float(np.where(gap > allowed, gap / whole, 0).max())
+        if (manifest.rates or manifest.imaginary) and 0 < spent <= min(self._spare, _AT_ONCE):
+            self._spare -= spent
+            return 1.0
+        return error
 
     def _noise(self, stepper: Stepper, time: float, length: float, state: np.ndarray) -> np.ndarray:
         """What rounding in the other components leaves in each. Some hold nothing else."""
@@ -262,3 +281,17 @@ class Controller:
         for vector in system.vectors:
             found[vector] += _RINGING * self._latest[1][vector].max() * (found[vector] > 0)
         return found
+
+
+def _frequency(
+    stepper: Stepper, time: float, state: np.ndarray, component: int, vector: np.ndarray
+) -> float:
+    """That of the shape which one component's rate has in the vector, by Rayleigh's quotient."""
+    system, operator, energies = stepper.system, stepper.operator, []
+    own, rate = (system.dofmap.blocks[k] for k in (component, system.manifest.rates[component]))
+    shape = vector[rate] / (system.algebra.largest(vector[rate]) or 1)
+    for data, block in (operator.jacobian(time, state), own), (operator.mass(time, state), rate):
+        placed = np.zeros(len(state))
+        placed[block] = shape
+        energies.append(system.comm.sum(shape @ system.pattern.product(data, placed)[own]))
+    return float(abs(energies[0] / energies[1]) ** 0.5) if energies[1] else 0.0
