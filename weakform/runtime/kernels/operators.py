@@ -126,8 +126,8 @@ class Operator:
 
     def lighten(self) -> None:
         """Free what linear steps need no more once they have their matrix."""
-        self._mass.lighten()
-        self.pattern.lighten()
+        for each in (self._mass, self.stiffness, self.pattern):
+            each.lighten()
 
     def mass(
         self, time: float, state: np.ndarray | None = None, rate: np.ndarray | None = None

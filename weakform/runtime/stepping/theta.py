@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from scipy import sparse
 from weakform.elements.gauss import Rule
 from weakform.errors import WeakformError
 from weakform.intervals import Reals
+from weakform.native.algebra.matrices import Part, in_c, times
 from weakform.native.algebra.vectors import combine
 from weakform.runtime.equations.newton import Equations
 from weakform.runtime.equations.system import System
@@ -76,9 +78,12 @@ class ThetaStepper(Stepper):
             self.explicit.anticipate(times)
 
     @cached_property
-    def _whole_stiffness(self) -> np.ndarray:
-        data = self.operator.stiffness(0.0)
-        return data if self.explicit.empty else data + self.explicit.stiffness(0.0)
+    def _times_stiffness(self) -> Callable[[np.ndarray], np.ndarray]:
+        data, pattern = self.operator.stiffness(0.0), self.system.pattern
+        data = data if self.explicit.empty else data + self.explicit.stiffness(0.0)
+        if self.system.manifest.rates and in_c(whole := pattern.matrix(data)):
+            return partial(times, Part(whole, np.arange(pattern.size)).copied())  # Mostly zeros.
+        return partial(pattern.product, data)
 
     def _linear_step(self, start: float, state: np.ndarray, end: float, theta: float) -> np.ndarray:
         """With constant matrices: one product, one solve, and the loads."""
@@ -91,8 +96,7 @@ class ThetaStepper(Stepper):
                 operator.lighten()  # With the rates, each matrix is four times as large.
             return Matrix(self.scales, data)
 
-        pattern = self.system.pattern
-        right = self._load(start, end, theta) - pattern.product(self._whole_stiffness, state)
+        right = self._load(start, end, theta) - self._times_stiffness(state)
         values, checked = self.boundary_values(end), self.remembered((length, theta), linearise)
         if self._columns[0] is not checked.matrix:
             self._columns = checked.matrix, self._of_fixed(checked.matrix.data)
