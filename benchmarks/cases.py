@@ -106,3 +106,35 @@ def thermoelasticity(dim, degree):
     equations = [omega.div(stress), omega.div(45 * omega.grad(temperature)) + 1e4]
     problem = wf.Problem(equations, [w, temperature], boundary=boundary)
     return Case(problem, degree, unknowns=("w", "u"))
+
+
+def modes(dim, degree):
+    """Of a steel block that is clamped at one end."""
+    x, _, omega = _setting(dim)
+    w, square = _vector(x), sp.Symbol("lambda")
+    strain = (omega.grad(w) + omega.grad(w).T) / 2
+    stress = 210e9 / 1.3 * (strain + 0.75 * strain.trace() * sp.eye(dim))
+    clamped = {"left": sp.Eq(w, sp.zeros(dim, 1))}
+    equation = omega.div(stress) + 7850 * square * w
+    return Case(wf.Problem(equation, w, boundary=clamped, eigenvalue=square), degree, {"count": 10})
+
+
+def radiation(dim, degree):
+    x, u, omega = _setting(dim)
+    equation = sp.Eq(-omega.laplacian(u) - 3600 * u, 1 + x[0] * x[1])
+    return Case(wf.Problem(equation, u, boundary=sp.Eq(omega.dn(u), 60 * sp.I * u)), degree)
+
+
+def newmark(dim, degree):
+    x, u, omega = _setting(dim, t)
+    equation = sp.Eq(u.diff(t, 2) - omega.laplacian(u), 1 + x[0])
+    initial = sp.prod([4 * c * (1 - c) for c in x])
+    problem = wf.Problem(equation, u, time=t, boundary=sp.Eq(u, 0), initial=initial)
+    options = {"t_span": (0, 1), "steps": 200, "scheme": wf.EnergyConserving(), "keep": "last"}
+    return Case(problem, degree, options)
+
+
+def leapfrog(dim, degree):
+    case = newmark(dim, degree)
+    case.options |= {"steps": 1000, "scheme": wf.Leapfrog()}
+    return case

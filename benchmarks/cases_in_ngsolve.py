@@ -7,6 +7,7 @@ import math
 
 import ngsolve as ng
 from ngsolve import InnerProduct, div, dx, grad, x, y, z
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 DIRECT = ("sparsecholesky", "umfpack")
 
@@ -163,3 +164,77 @@ def thermoelasticity(mesh, degree, method):
     solution = ng.GridFunction(space)
     solution.components[1].Set(100, definedon=mesh.Boundaries("right"))
     return _linear(space, form, 1e4 * q * dx, method, False, solution).components[0]
+
+
+def modes(mesh, degree, method):
+    """The eigenvalues: by NGSolve's LOBPCG, or by SciPy's ARPACK on NGSolve's factors.
+
+    NGSolve's own Arnoldi solver needs a complex space, which doubles its memory.
+    """
+    space = ng.VectorH1(mesh, order=degree, dirichlet="left")
+    w, v = space.TnT()
+    elastic = 210e9 / 1.3 * (InnerProduct(_strain(w), _strain(v)) + 0.75 * div(w) * div(v)) * dx
+    solver, _, name = method.partition("+")
+    packed = {"symmetric": True, "symmetric_storage": solver == "arpack"}
+    stiffness, mass = (ng.BilinearForm(f, **packed) for f in (elastic, 7850 * w * v * dx))
+    helper = ng.Preconditioner(stiffness, name) if name not in DIRECT else None
+    stiffness.Assemble(), mass.Assemble()
+    helper = helper or stiffness.mat.Inverse(space.FreeDofs(), inverse=name)
+    if solver == "arpack":
+        a, m, inverse = (_operator(each) for each in (stiffness.mat, mass.mat, helper))
+        return sorted(eigsh(a, 10, m, sigma=0, OPinv=inverse, tol=1e-8)[0])
+    steps = 10 if name in DIRECT else 50
+    found, _ = ng.solvers.LOBPCG(stiffness.mat, mass.mat, helper, 12, steps, printrates=False)
+    return list(found)[:10]
+
+
+def _operator(matrix):
+    given, found = matrix.CreateRowVector(), matrix.CreateColVector()
+
+    def times(array):
+        given.FV().NumPy()[:] = array
+        found.data = matrix * given
+        return found.FV().NumPy().copy()
+
+    return LinearOperator((len(given),) * 2, times, dtype=float)
+
+
+def radiation(mesh, degree, method):
+    space = ng.H1(mesh, order=degree, complex=True)
+    u, v = space.TnT()
+    form = (grad(u) * grad(v) - 3600 * u * v) * dx - 60j * u * v * ng.ds
+    return _linear(space, form, (1 + x * y) * v * dx, method)
+
+
+def _wave(mesh, degree):
+    """The test and trial functions, the stiffness, the load, and the state at the start."""
+    space = ng.H1(mesh, order=degree, dirichlet=".*")
+    u, v = space.TnT()
+    stiffness = ng.BilinearForm(grad(u) * grad(v) * dx).Assemble().mat
+    load, solution = ng.LinearForm((1 + x) * v * dx).Assemble().vec, ng.GridFunction(space)
+    _interpolate(solution, math.prod(4 * c * (1 - c) for c in (x, y, z)[: mesh.dim]))
+    return u, v, stiffness, load, solution
+
+
+def newmark(mesh, degree, method):
+    """In its cheapest form: one product and one solve to a step."""
+    (u, v, stiffness, load, solution), step = _wave(mesh, degree), 1 / 200
+    form = (u * v + step**2 / 4 * grad(u) * grad(v)) * dx
+    return _central(solution, stiffness, load, _inverse(solution.space, form, method)[1], 200)
+
+
+def leapfrog(mesh, degree, method):
+    u, v, stiffness, load, solution = _wave(mesh, degree)
+    lumped = dx(intrules={ng.TRIG: ng.IntegrationRule([(0, 0), (1, 0), (0, 1)], [1 / 6] * 3)})
+    mass = ng.BilinearForm(u * v * lumped, diagonal=True).Assemble().mat
+    return _central(solution, stiffness, load, mass.Inverse(solution.space.FreeDofs()), 1000)
+
+
+def _central(solution, stiffness, load, inverse, steps):
+    change, right = load.CreateVector(), load.CreateVector()
+    change[:] = 0
+    for k in range(steps):
+        right.data = load - stiffness * solution.vec
+        change.data += (1 if k else 0.5) / steps**2 * inverse * right
+        solution.vec.data += change
+    return solution

@@ -25,6 +25,12 @@ def probes(points):
     return (shares * points.max(axis=0)).T
 
 
+def as_rows(values):
+    """Real ones: any imaginary parts follow."""
+    rows = np.atleast_2d(values)
+    return (np.vstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows).tolist()
+
+
 def peak_memory():
     """Unlike getrusage, this does not count the parent from which the process was forked."""
     lines = Path("/proc/self/status").read_text().splitlines()
@@ -62,9 +68,12 @@ def ours(folder):
         lambda points, cells, sides: wf.Mesh(points, cells, boundaries=sides),
         lambda mesh: solver.solve(mesh, **options),
     )
+    if isinstance(solution, wf.Modes):
+        found |= {"notes": solution.notes, "unknowns": solution.mode(0).values.size}
+        return found | {"values": [solution.eigenvalues.tolist()]}
     fields = [solution[name] for name in names] or [solution]
     found |= {"notes": solution.notes, "unknowns": sum(field.values.size for field in fields)}
-    return found | {"values": np.atleast_2d(fields[0](*points)).tolist()}
+    return found | {"values": as_rows(fields[0](*points))}
 
 
 def theirs(folder, name, degree, method):
@@ -79,7 +88,7 @@ def theirs(folder, name, degree, method):
     ngsolve.SetNumThreads(2)
     ngsolve.SetHeapSize(10**8)
     found, mesh, field, points = measured(folder, ngsolve_mesh, solve)
-    return found | {"values": field(mesh(*points)).T.tolist()}
+    return found | {"values": as_rows(field if isinstance(field, list) else field(mesh(*points)).T)}
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ BENCHMARKS = {
     "growth": "assembly",
     "crossover": "assembly",
     "solutions": "time_to_solution",
+    "kinds": "time_to_solution",
+    "ties": "ties",
     "scaling": "time_to_solution",
     "in_time": "solving",
     "sensitivities": "sensitivities",

@@ -60,6 +60,19 @@ ROWS = [
     Row("Heat, P1, 3D, 100 Crank-Nicolson steps", "crank_nicolson", 1, (34,) * 3, LINEAR),
     Row("The same, default scheme and steps", "heat", 1, (34,) * 3, LINEAR, 3e-4),
 ]
+KINDS = [
+    Row(
+        "Ten modes of a steel block, P2, 3D",
+        "modes",
+        2,
+        (40, 12, 9),
+        ("arpack+sparsecholesky", "lobpcg+bddc", "lobpcg+sparsecholesky"),
+        lengths=(1, 0.3, 0.22),
+    ),
+    Row("Complex Helmholtz, k = 60, P2, 2D", "radiation", 2, (240,) * 2, DIRECT),
+    Row("Wave, P2, 2D, 200 implicit steps", "newmark", 2, (180,) * 2, DEFINITE[:1], 1e-4),
+    Row("Wave, P1, 2D, 1,000 explicit steps", "leapfrog", 1, (360,) * 2, ("diagonal",)),
+]
 SMALL = Row("Thermoelasticity, SI units, P2, 2D", "thermoelasticity", 2, (60, 8), ("umfpack",))
 
 
@@ -130,9 +143,19 @@ def _compared(each):
     return ratio, first
 
 
-def solutions():
+def _head(title):
     columns = "Problem", "Unknowns", "Time", "NGSolve's best", "Ratio", "First solve"
-    table("Time to solution", *columns, "Memory", "÷ NGSolve's")
+    table(title, *columns, "Memory", "÷ NGSolve's")
+
+
+def kinds():
+    _head("Modes, complex fields and waves")
+    for each in KINDS:
+        _compared(each)
+
+
+def solutions():
+    _head("Time to solution")
     ratios = [_compared(each) for each in ROWS]
     row("Geometric mean", "", "", "", *np.exp(np.log(ratios).mean(axis=0)).round(1), "", "")
     _compared(SMALL)
