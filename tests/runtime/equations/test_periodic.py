@@ -219,12 +219,14 @@ def test_a_drift_does_not_pass_for_a_lost_reaction():
     assert len(said) == 1
 
 
-def test_a_seam_costs_multigrid_nothing():
+@pytest.mark.parametrize(("cell", "count"), [("triangle", 250), ("tetrahedron", 20)])
+def test_a_seam_costs_multigrid_nothing(cell, count):
     """Nor does it pass for a term that makes the matrix indefinite."""
+    u, _, omega = setting((mesh := unit(cell, count)).dim)
 
     def iterations(**more):
         problem = wf.Problem(omega.laplacian(u) + 1, u, boundary={"left": sp.Eq(u, 0), **more})
-        found = wf.solve(problem, unit("triangle", 150), degree=2)
+        found = wf.solve(problem, mesh, degree=2)
         assert found.error(x - x**2 / 2) < 1e-9
         return int(re.search(r"(\d+) iterations", found.notes[-1])[1])
 
