@@ -83,8 +83,9 @@ def _unsupported(now: Snapshot, p: int, partners: list[int]) -> bool:
 
 def _advice(manifest: Manifest, p: int, partners: list[int]) -> str:
     if manifest.imaginary and not any(manifest.components[j].diffuses for j in partners):
+        name = (*manifest.owners[p].part_of, manifest.names[p])[0]
         return (
-            f"The equation of {manifest.owners[p].part_of} is of first order, with no diffusion, "
+            f"The equation of {name} is of first order, with no diffusion, "
             "so the result may hold spurious parts or modes that oscillate from node to node."
         )
     lowest = min(manifest.degrees[j] for j in partners)
