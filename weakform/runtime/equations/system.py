@@ -12,6 +12,7 @@ import numpy as np
 
 from weakform.errors import SingularSystemError, WeakformError, warn
 from weakform.mesh.mesh import Mesh, comm_of
+from weakform.modules.manifest import Manifest
 from weakform.modules.module import Compiled
 from weakform.results.record import Frame, Labels
 from weakform.runtime.equations.constraints import Constraints
@@ -256,3 +257,8 @@ class System:
             + "A piece of the mesh may lack a Dirichlet condition, a coefficient may vanish, "
             "or a parameter may sit on an eigenvalue."
         )
+
+
+def declared_name(manifest: Manifest, component: int) -> str:
+    """For a part of a complex unknown, the name of the whole."""
+    return (*manifest.owners[component].part_of, manifest.names[component])[0]

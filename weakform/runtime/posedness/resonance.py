@@ -17,7 +17,7 @@ from weakform.mesh.mesh import cell_of, lagrange_on, projection_of, sweep_of
 from weakform.modules.manifest import Manifest
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points, at_nodes
-from weakform.runtime.equations.system import System
+from weakform.runtime.equations.system import System, declared_name
 from weakform.runtime.linalg.solver import Solve, probe
 from weakform.runtime.posedness.terms import NONE, Snapshot, anywhere, centres, listed
 
@@ -199,7 +199,7 @@ def resonance(now: Snapshot) -> list[str]:
             "converged for its data, but not for others. On an eigenvalue there is no solution, or "
             'more than one. linear_solver="direct" tells.'
         ]
-    name = (*manifest.owners[mode.component].part_of, manifest.names[mode.component])[0]
+    name = declared_name(manifest, mode.component)
     return [
         f"The problem for {name} is at resonance, as far as this mesh can tell: its "
         f"terms without a derivative lie within a relative {abs(mode.distance):.1e} of an "

@@ -9,6 +9,7 @@ import numpy as np
 
 from weakform.intervals import Reals
 from weakform.modules.manifest import Manifest
+from weakform.runtime.equations.system import declared_name
 from weakform.runtime.posedness.terms import NONE, LinearTerm, Snapshot, anywhere, centres, listed
 
 _PENALTY = 0.03
@@ -83,7 +84,7 @@ def _unsupported(now: Snapshot, p: int, partners: list[int]) -> bool:
 
 def _advice(manifest: Manifest, p: int, partners: list[int]) -> str:
     if manifest.imaginary and not any(manifest.components[j].diffuses for j in partners):
-        name = (*manifest.owners[p].part_of, manifest.names[p])[0]
+        name = declared_name(manifest, p)
         return (
             f"The equation of {name} is of first order, with no diffusion, "
             "so the result may hold spurious parts or modes that oscillate from node to node."

@@ -15,7 +15,7 @@ from weakform.modules.manifest import Manifest
 from weakform.native.algebra.leaps import Leaps
 from weakform.native.algebra.matrices import Part, in_c, times
 from weakform.runtime.equations.convergence import TOLERANCE
-from weakform.runtime.equations.system import System
+from weakform.runtime.equations.system import System, declared_name
 from weakform.runtime.linalg.solver import probe
 from weakform.runtime.linalg.supernodal import factorised
 from weakform.runtime.stepping.schemes import Leapfrog
@@ -87,8 +87,8 @@ class LeapfrogStepper(Stepper):
         super().__init__(system, system.operator("implicit", "convection"))
         manifest, blocks = system.manifest, system.dofmap.blocks
         first = [
-            (*manifest.owners[k].part_of, name)[0]
-            for k, name in enumerate(manifest.names)
+            declared_name(manifest, k)
+            for k in range(len(blocks))
             if k not in (*manifest.rates, *manifest.rates.values())
         ]
         if first or system.algebraic:
