@@ -83,6 +83,8 @@ class Tying:
         """The unknowns of the nodes that are held along their normal."""
         ordered = sorted(enumerate(manifest.ties), key=lambda pair: not pair[1].images)
         self.rows = [self._rows(tie, number) for number, tie in ordered]
+        self._starts = np.cumsum([0, *(len(rows.scales) for rows in self.rows)])
+        """Where the conditions of each of `rows` start among all; then their count."""
         self.moves = any(tie.offset and tie.offset.varies for tie in manifest.ties)
         self._offsets: np.ndarray | None = None
         matrix, least, preference = self._matrix()
@@ -97,9 +99,8 @@ class Tying:
         return [rows for rows in self.rows if rows.tie.images]
 
     def _contradiction(self, row: int) -> WeakformError:
-        starts = np.cumsum([0, *(len(rows.scales) for rows in self.rows)])
-        k = np.searchsorted(starts, row, "right") - 1
-        place = as_place(np.array(self.rows[k].points.x)[:, 0, row - starts[k]])
+        k = np.searchsorted(self._starts, row, "right") - 1
+        place = as_place(np.array(self.rows[k].points.x)[:, 0, row - self._starts[k]])
         return WeakformError(
             f"The condition {self.rows[k].tie.text} contradicts another periodic one, at {place}. "
             "One condition serves both sides, and jumps must agree at corners."
@@ -110,14 +111,12 @@ class Tying:
     ) -> None:
         """Conditions between the same two sides must leave the values of one side free."""
         groups: dict[bytes, list[np.ndarray]] = {}
-        start = 0
-        for rows in self._periodic:
+        for rows, start in zip(self._periodic, self._starts):
             nodes = rows.columns - [[self.dofmap.blocks[k].start] for k in rows.tie.components]
             nodes = nodes[[k not in self.inputs.manifest.uniform for k in rows.tie.components]]
             # On an axis of rotation, a node is its own image.
             apart = np.flatnonzero((nodes != nodes[0]).any(axis=0))
             groups.setdefault(np.unique(nodes).tobytes(), []).append(start + apart)
-            start += len(rows.scales)
         for chosen in (np.concatenate(group) for group in groups.values() if len(group) > 1):
             part = _without(matrix[chosen], self.uniform)
             found = pivots_of(part, least[chosen], preference).rows
@@ -128,7 +127,7 @@ class Tying:
         self, matrix: sparse.csr_array, fixed: np.ndarray
     ) -> tuple[np.ndarray, sparse.csr_array]:
         """The periodic conditions that follow from the kept ones alone, and with which factors."""
-        count, pivots = sum(len(rows.scales) for rows in self._periodic), self.pivots
+        count, pivots = self._starts[len(self._periodic)], self.pivots
         dropped = np.setdiff1d(np.arange(count), pivots.rows)
         factors = sparse.csr_array(matrix[dropped][:, pivots.columns] @ pivots.inverse)
         left = abs(matrix[dropped] - factors @ matrix[pivots.rows])
@@ -141,7 +140,7 @@ class Tying:
     def _sealed(self, matrix: sparse.csr_array, fixed: np.ndarray) -> sparse.csr_array:
         """The kept conditions, solved for the followers."""
         kept, inverse = matrix[self.pivots.rows], self.pivots.inverse
-        starts, held = np.cumsum([0, *(len(rows.scales) for rows in self.rows)]), fixed.copy()
+        starts, held = self._starts, fixed.copy()
         walls = [w._replace(rows=w.rows + k) for r, k in zip(self.rows, starts) if (w := r.wall)]
         if not walls:
             return inverse @ kept
@@ -336,9 +335,8 @@ class Tying:
 
     def multipliers(self, forces: np.ndarray) -> list[np.ndarray]:
         """For each of `rows`: how much of its conditions balances those on the followers."""
-        counts = [len(rows.scales) for rows in self.rows]
-        found = np.zeros(sum(counts))
+        found = np.zeros(self._starts[-1])
         found[self.pivots.rows] = self.pivots.inverse.T @ forces[self.pivots.columns]
         return [
-            part * rows.scales for part, rows in zip(np.split(found, np.cumsum(counts)), self.rows)
+            part * rows.scales for part, rows in zip(np.split(found, self._starts[1:]), self.rows)
         ]
