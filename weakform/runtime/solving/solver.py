@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -189,7 +188,7 @@ class Solver:
             # The stiffness may grow on the way. A callback must not see a run start again.
             for _ in range(0 if options.callback else _MOST_DOUBLINGS):
                 grid, count = TimeGrid(t_span, count, None), 2 * count
-                with contextlib.suppress(UnstableStepError, NotFiniteError):
+                with suppress(UnstableStepError, NotFiniteError):
                     return Evolution(origin_of(self, system), system, grid, options).run()
             grid = TimeGrid(t_span, count, None)
         return Evolution(origin_of(self, system), system, grid, options).run()

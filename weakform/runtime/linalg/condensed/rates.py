@@ -56,17 +56,16 @@ class WithoutRates(Layer):
             else firsts[0]
         )
 
-    def _combined(self, data: np.ndarray, *weights: tuple[complex, complex]) -> list[np.ndarray]:
-        """Data of the smaller pattern, in which each column of u is such a sum of it and that of w.
-        Other columns stand in the first alone.
-        """
-        found = [data[self.some.entries]]
-        found += [np.zeros_like(found[0]) for _ in weights[1:]]
+    def _combined(
+        self, data: np.ndarray, free: tuple[complex, complex], lift: tuple[complex, complex]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The smaller matrix and the coupling: the columns of u and w, weighted by each pair."""
+        smaller = data[self.some.entries]
+        coupling = np.zeros_like(smaller)
         for own, of_rate in self._columns or ():
-            pair = found[0][own], data[of_rate]
-            for each, (f, g) in zip(found, weights):
-                each[own] = f * pair[0] + g * pair[1]
-        return found
+            pair = smaller[own], data[of_rate]
+            smaller[own], coupling[own] = (f * pair[0] + g * pair[1] for f, g in (free, lift))
+        return smaller, coupling
 
     def factorise(
         self, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints
