@@ -165,11 +165,11 @@ def test_threads_share_no_unknown(monkeypatch):
 def test_module_of_a_family_that_is_not_installed_says_so(tmp_path):
     u, _, omega = setting(2)
     problem = wf.Problem(u - omega.laplacian(u) - 1, u)
-    solver = wf.generate(problem, "triangle", element_named(TRIANGLE, "CR1"), backend="numpy")
+    solver = wf.generate(problem, "quadrilateral", element="S2", backend="numpy")
     solver.write(tmp_path / "m.py")
-    assert "Crouzeix-Raviart elements of degree 1" in (tmp_path / "m.py").read_text()
+    assert "Serendipity elements of degree 2" in (tmp_path / "m.py").read_text()
     run = python("-c", f"import weakform; weakform.load({str(tmp_path / 'm.py')!r})")
-    assert "There is no element 'CR1'" in run.stderr and "Upgrade weakform" in run.stderr
+    assert "There is no element 'S2'" in run.stderr and "Upgrade weakform" in run.stderr
 
 
 @pytest.mark.parametrize("cell", CELLS)
@@ -201,12 +201,7 @@ def test_families_that_cannot_work_are_refused():
         def inside(self, dim):
             return [(Fraction(1, 3),) * 2] * (dim == 2)
 
-    class Vector(OnOneSide):
-        value_shape, mapping = (2,), "contravariant"
-
     with pytest.raises(wf.WeakformError, match="mirror images"):
         wf.Space(unit("triangle", 2), OnOneSide(TRIANGLE, 1)).interpolate(1)
     with pytest.raises(wf.WeakformError, match="1 nodes of Skew .* its 3 polynomials"):
         TooFew(TRIANGLE, 1).tabulate(np.zeros((1, 2)))
-    with pytest.raises(wf.WeakformError, match="contravariant"):
-        Vector(TRIANGLE, 1)

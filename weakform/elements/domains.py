@@ -24,6 +24,8 @@ class IntegrationDomain(ABC):
     """Its symbol, in a form and in a module."""
     on_facets: ClassVar[bool]
     """Whether there is a normal, and the names are those of boundaries and not of regions."""
+    sides: ClassVar[int] = 1
+    """The number of cells that a member is seen from."""
 
     @abstractmethod
     def shape(self, cell: Cell) -> Cell:
@@ -69,6 +71,18 @@ class Facets(IntegrationDomain):
         return np.asarray(cell.on_facets(points), dtype=float)
 
 
+class InnerFacets(Facets):
+    """Each is seen from both its cells. Those are relabelled, so that it is their first facet."""
+
+    measure, sides = "dS", 2
+
+    def facets(self, cell: Cell) -> Sequence[int | None]:
+        return [0]
+
+    def placed(self, cell: Cell, points: np.ndarray) -> np.ndarray:
+        return super().placed(cell, points)[:1]
+
+
 @dataclass(frozen=True)
 class Point(IntegrationDomain):
     """Where Dirac deltas put a term. With no `place`, a term that counts once, wherever it is."""
@@ -92,7 +106,9 @@ class Point(IntegrationDomain):
         return f"at ({entries})" if self.place else "once"
 
 
-MEASURES: dict[str, type[IntegrationDomain]] = {"dx": Cells, "ds": Facets, "dp": Point}
+MEASURES: dict[str, type[IntegrationDomain]] = {
+    kind.measure: kind for kind in (Cells, Facets, InnerFacets, Point)
+}
 
 
 def integration_domain(measure: str, parts: Iterable[str | int] = ()) -> IntegrationDomain:

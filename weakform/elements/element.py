@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import importlib
 import itertools
 import math
@@ -24,12 +25,23 @@ from weakform.errors import UnknownNameError, WeakformError
 _FAMILIES: dict[str, type[Element]] = {}
 
 
+class Shared(enum.Enum):
+    """What of a function is the same on the two sides of a facet."""
+
+    VALUE = enum.auto()
+    MEAN = enum.auto()
+    NORMAL = enum.auto()
+    TANGENT = enum.auto()
+    NOTHING = enum.auto()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Element(ABC):
     """A family states its `notation`, `inside` and perhaps `span`; all else follows exactly.
 
-    The functionals are values at nodes. Unknowns are ordered by the entity that holds them:
-    vertices, edges, faces, interior. Cells that share an entity share its unknowns.
+    The functionals are values at nodes, or for a `VectorElement`, moments. Unknowns are ordered by
+    the entity that holds them: vertices, edges, faces, interior. Cells that share an entity share
+    its unknowns.
     """
 
     cell: Cell
@@ -39,20 +51,16 @@ class Element(ABC):
     """For readers, as in "Lagrange"."""
     notation: ClassVar[str]
     """The name of a member, with {} for the degree, as in "P{}". Modules store these."""
-    value_shape: ClassVar[tuple[int, ...]] = ()
-    mapping: ClassVar[str] = "identity"
-    """How a shape function is carried from the reference cell to a cell of the mesh."""
+    shared: ClassVar[Shared] = Shared.VALUE
+    lowest: ClassVar[int] = 1
+    highest: ClassVar[int] = 99
+    least_dim: ClassVar[int] = 1
+    on_cubes: ClassVar[bool] = True
+    """These four tell which members there are."""
 
     def __init_subclass__(cls) -> None:
         if "notation" in vars(cls):
             _FAMILIES[cls.notation] = cls
-
-    def __post_init__(self) -> None:
-        if self.value_shape or self.mapping != "identity":
-            raise WeakformError(
-                f"{self.name} has values of the shape {self.value_shape} and the mapping "
-                f"{self.mapping!r}, but only scalars that keep their values can be pulled back."
-            )
 
     @classmethod
     @cache
@@ -69,6 +77,10 @@ class Element(ABC):
     @property
     def name(self) -> str:
         return self.notation.format(self.degree)
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        return ()
 
     @abstractmethod
     def inside(self, dim: int) -> Sequence[Point]:
@@ -116,6 +128,16 @@ class Element(ABC):
                 f"The {self.size} nodes of {self} do not determine its {len(span)} polynomials."
             )
         return [polynomials.combination(row, span) for row in weights]
+
+    def polynomials(self, axes: Axes = ()) -> Sequence[Polynomial]:
+        """The derivative of each shape function along reference axes."""
+        if not axes:
+            return self.basis
+        return [polynomials.derivative(p, axes[-1]) for p in self.polynomials(axes[:-1])]
+
+    def order(self, axes: Axes) -> int:
+        """That of the derivative which the axes stand for."""
+        return len(axes)
 
     @cached_property
     def polynomial_degree(self) -> int:

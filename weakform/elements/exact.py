@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cache
 
 import numpy as np
@@ -14,7 +13,7 @@ from sympy.polys.rings import PolyElement, ring
 from weakform.elements.cells import Cell
 from weakform.elements.element import Element
 from weakform.elements.families.lagrange import lagrange
-from weakform.elements.polynomials import Axes
+from weakform.elements.polynomials import Axes, monomial_integral
 
 
 @dataclass(frozen=True)
@@ -55,22 +54,11 @@ def shape_functions(
             for k, (start, row) in enumerate(zip(origin, tangents.T))
         ]
         return [function.compose(along) for function in shape_functions(element, axes)]
-    if axes:
-        return [function.diff(xi[axes[0]]) for function in shape_functions(element, axes[1:])]
     padding = (0,) * (3 - element.cell.dim)
     return [
         polynomials({m + padding: QQ(c.numerator, c.denominator) for m, c in function.items()})
-        for function in element.basis
+        for function in element.polynomials(axes)
     ]
-
-
-def monomial_integral(cell: Cell, powers: tuple[int, ...]) -> Fraction:
-    """The integral of a monomial over a reference cell, by its closed formula."""
-    if cell.simplex:
-        return Fraction(
-            math.prod(map(math.factorial, powers)), math.factorial(sum(powers) + cell.dim)
-        )
-    return Fraction(1, math.prod(power + 1 for power in powers))
 
 
 def _coefficients(functions: list[PolyElement]) -> tuple[np.ndarray, RationalArray]:

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 
@@ -25,6 +26,15 @@ def complete(cell: Cell, degree: int) -> list[Polynomial]:
     return [{powers: 1} for powers in every if degree_of(cell, powers) <= degree]
 
 
+def homogeneous(cell: Cell, degree: int) -> list[Polynomial]:
+    return [p for p in complete(cell, degree) if sum(next(iter(p))) == degree]
+
+
+def unit_powers(dim: int) -> list[Powers]:
+    """Those of each coordinate."""
+    return [tuple(int(a == b) for b in range(dim)) for a in range(dim)]
+
+
 def degree_of(cell: Cell, powers: Powers) -> int:
     return sum(powers) if cell.simplex else max(powers, default=0)
 
@@ -32,7 +42,7 @@ def degree_of(cell: Cell, powers: Powers) -> int:
 def combination(weights: Sequence[Fraction | int], polynomials: Sequence[Polynomial]) -> Polynomial:
     total: dict[Powers, Fraction | int] = {}
     for weight, polynomial in zip(weights, polynomials):
-        for powers, coefficient in polynomial.items():
+        for powers, coefficient in polynomial.items() if weight else ():
             total[powers] = total.get(powers, 0) + weight * coefficient
     return {powers: coefficient for powers, coefficient in total.items() if coefficient}
 
@@ -45,6 +55,34 @@ def product(first: Polynomial, second: Polynomial) -> Polynomial:
     return combination(list(second.values()), shifted)
 
 
+def derivative(polynomial: Polynomial, axis: int) -> Polynomial:
+    return {
+        tuple(n - (a == axis) for a, n in enumerate(powers)): powers[axis] * coefficient
+        for powers, coefficient in polynomial.items()
+        if powers[axis]
+    }
+
+
+def restricted(powers: Powers, origin: Sequence[int], axes: Sequence[Sequence[int]]) -> Polynomial:
+    """A monomial at origin + s @ axes, as a polynomial in s."""
+    terms: list[Polynomial] = [{s: 1} for s in [(0,) * len(axes), *unit_powers(len(axes))]]
+    factors = (combination(weights, terms) for weights in zip(origin, *axes))
+    return reduce(product, (f for f, n in zip(factors, powers) for _ in range(n)), terms[0])
+
+
+def monomial_integral(cell: Cell, powers: Powers) -> Fraction:
+    """The integral of a monomial over a reference cell, by its closed formula."""
+    if cell.simplex:
+        return Fraction(
+            math.prod(map(math.factorial, powers)), math.factorial(sum(powers) + cell.dim)
+        )
+    return Fraction(1, math.prod(power + 1 for power in powers))
+
+
+def integral(cell: Cell, polynomial: Polynomial) -> Fraction:
+    return Fraction(sum(c * monomial_integral(cell, powers) for powers, c in polynomial.items()))
+
+
 def value_at(polynomial: Polynomial, point: Point) -> Fraction:
     terms = (c * math.prod(x**n for x, n in zip(point, powers)) for powers, c in polynomial.items())
     return Fraction(sum(terms))
@@ -53,6 +91,7 @@ def value_at(polynomial: Polynomial, point: Point) -> Fraction:
 def tabulated(polynomials: Sequence[Polynomial], points: np.ndarray, axes: Axes) -> np.ndarray:
     """Their derivative along `axes` at points (..., dim): shape (..., polynomials)."""
     monomials = sorted({powers for polynomial in polynomials for powers in polynomial})
+    monomials = monomials or [(0,) * points.shape[-1]]
     table = np.array([[float(p.get(m, 0)) for p in polynomials] for m in monomials])
     exponents = np.array(monomials, dtype=int).reshape(len(monomials), -1)
     for axis in axes:
@@ -72,8 +111,8 @@ def inverse(matrix: Sequence[Sequence[Fraction]]) -> list[list[Fraction]] | None
         if pivot is None:
             return None
         rows[k], rows[pivot] = rows[pivot], rows[k]
-        rows[k] = [entry / rows[k][k] for entry in rows[k]]
+        rows[k] = [entry and entry / rows[k][k] for entry in rows[k]]
         for i, row in enumerate(rows):
             if i != k and row[k]:
-                rows[i] = [a - row[k] * b for a, b in zip(row, rows[k])]
+                rows[i] = [a - row[k] * b if b else a for a, b in zip(row, rows[k])]
     return [row[size:] for row in rows]

@@ -41,6 +41,8 @@ def tensor_product(element: Element) -> TensorProduct | None:
     the values on the grid determine a function.
     """
     cell, nodes = element.cell, element.exact_nodes
+    if element.value_shape:
+        return None
     line = sorted({node[0] for node in nodes})
     grid = list(itertools.product(line, repeat=cell.dim))
     if cell.simplex or sorted(nodes) != grid or element.polynomial_degree >= len(line):

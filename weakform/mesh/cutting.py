@@ -15,6 +15,7 @@ from weakform.mesh.mesh import (
     amended,
     comm_of,
     entities_of,
+    per_mesh,
     same_cells,
     topology_of,
     trusted_mesh,
@@ -31,6 +32,12 @@ def cut_between(mesh: Mesh, groups: Sequence[np.ndarray]) -> Mesh:
     if len(set(comm_of(mesh).gathered(np.unique(keys)[:2].tolist()))) == 1:
         return mesh
     return _cut(mesh, keys[:, None])
+
+
+@per_mesh
+def in_single_cells(mesh: Mesh) -> Mesh:
+    """No cell stays joined to any other."""
+    return _cut(mesh, np.arange(len(mesh.cells), dtype=np.uint64)[:, None])
 
 
 def with_all_cuts(meshes: Sequence[Mesh]) -> Mesh:

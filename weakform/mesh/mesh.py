@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from weakform.elements.cells import Cell
 from weakform.elements.element import Element
 from weakform.elements.families.lagrange import Lagrange, lagrange
+from weakform.elements.families.vectors import unwrapped
 from weakform.errors import WeakformError, require_count
 from weakform.memo import Arguments, Result, per_object
 from weakform.mesh.checks import check_size, checked_arrays
@@ -214,7 +215,7 @@ def projection_of(mesh: Mesh) -> Projection | None:
 
 
 def numbering_of(mesh: Mesh, element: Element) -> Numbering:
-    return number_nodes(mesh._topology, element)
+    return number_nodes(mesh._topology, unwrapped(element)[0])
 
 
 def dofs_of(mesh: Mesh, element: Element, cells: np.ndarray | slice = slice(None)) -> np.ndarray:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from weakform.elements.element import Element
 from weakform.elements.families.lagrange import lagrange
+from weakform.elements.families.vectors import VectorElement
 from weakform.errors import WeakformError
 from weakform.memo import per_object
 from weakform.mesh.topology import Topology, number_entities
@@ -17,6 +19,30 @@ from weakform.native import support
 from weakform.native.indexing import last_places
 from weakform.native.support import INDEX_LIMIT
 from weakform.native.threads import shares, side_by_side
+
+
+class Turns(NamedTuple):
+    """A cell's own moment i is signs[i] times its unknown i, plus shears[i] times `partners[i]`."""
+
+    signs: np.ndarray
+    shears: np.ndarray
+    partners: np.ndarray
+
+    def applied(
+        self, local: np.ndarray, rows: np.ndarray | slice, transposed: bool = False
+    ) -> np.ndarray:
+        """To arrays (..., unknowns, cells) of these rows of the sweep."""
+        signs, shears = self.signs[rows].T, self.shears[rows].T
+        if not shears.any():
+            return signs * local
+        shears = shears[self.partners] if transposed else shears
+        return signs * local + shears * local[..., self.partners, :]
+
+    def undone(self, local: np.ndarray, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
+        signs, shears, other = self.signs[rows].T, self.shears[rows].T, self.partners
+        shears = shears[other] if transposed else shears
+        determinants = signs * signs[other] - shears * shears[other]
+        return (signs[other] * local - shears * local[..., other, :]) / determinants
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +53,7 @@ class Numbering:
     size: int
     dofs: np.ndarray
     """The nodes of each cell. The rows are those of the sweep."""
+    turns: Turns | None = None
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -58,6 +85,20 @@ def _orientations(element: Element, dim: int) -> np.ndarray:
     return table
 
 
+@cache
+def _turnings(element: VectorElement, dim: int) -> np.ndarray:
+    """The same for moments: by the order of the vertices, their places, signs and shears."""
+    count, own = len(element.cell.shape(dim).corners), np.arange(element.per_entity[dim])
+    paired = dim == 2 and (element.partners != np.arange(element.size)).any()
+    table = np.zeros((count,) * count + (3, len(own)), dtype=np.int8)
+    for order in itertools.permutations(range(count)):
+        matrix = element.turned(dim, order)
+        places = np.abs(matrix).argmax(axis=1)
+        places = places & ~1 | own & 1 if paired else places
+        table[order] = places, matrix[own, places], paired * matrix[own, places ^ paired]
+    return table
+
+
 def _rows(weights: np.ndarray) -> set[tuple[float, ...]]:
     return set(map(tuple, weights.tolist()))
 
@@ -80,6 +121,10 @@ def number_nodes(topology: Topology, element: Element) -> Numbering:
     vertices, dofs = dofs, np.empty((len(corners), element.size), dtype=np.int32)
     if column:
         dofs[:, :column] = vertices
+    turns = None
+    if isinstance(element, VectorElement):
+        signs = np.ones(dofs.shape, dtype=np.int8)
+        turns = Turns(signs, np.zeros_like(signs), element.partners)
     for dim, inside in enumerate(element.per_entity[1:], start=1):
         if inside == 0:
             continue
@@ -87,16 +132,19 @@ def number_nodes(topology: Topology, element: Element) -> Numbering:
             numbers, count = np.arange(len(corners), dtype=np.int32)[:, None], len(corners)
         else:
             numbers, count = number_entities(corners, cell.entities(dim))
-            orientations = _orientations(element, dim)
+            orientations = _turnings(element, dim) if turns else _orientations(element, dim)
         for index, entity in enumerate(cell.entities(dim)):
             position = np.arange(inside, dtype=np.int32)
-            if inside > 1 and dim < cell.dim:
+            own = slice(column, column + inside)
+            if (inside > 1 or turns) and dim < cell.dim:
                 order = np.argsort(corners[:, list(entity)], axis=1)
                 position = orientations[tuple(order.T)]
-            dofs[:, column : column + inside] = inside * numbers[:, index, None] + (size + position)
+                if turns:
+                    position, turns.signs[:, own], turns.shears[:, own] = position.swapaxes(0, 1)
+            dofs[:, own] = inside * numbers[:, index, None] + size + position
             column += inside
         size += inside * count
-    return Numbering(element, size, dofs)
+    return Numbering(element, size, dofs, turns)
 
 
 def node_points(topology: Topology, numbering: Numbering) -> np.ndarray:

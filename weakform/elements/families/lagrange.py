@@ -17,7 +17,6 @@ import numpy as np
 from weakform.elements.cells import Cell
 from weakform.elements.element import Element
 from weakform.elements.polynomials import Axes, Point, Polynomial, combination, product
-from weakform.errors import require_count
 
 
 def tabulate(factors: np.ndarray, points: np.ndarray, axes: Axes = ()) -> np.ndarray:
@@ -151,12 +150,3 @@ class Lagrange(Element):
 @cache
 def lagrange(cell: Cell, degree: int) -> Lagrange:
     return Lagrange.on(cell, degree)
-
-
-def checked_element(cell: Cell, degree: object) -> Element:
-    """The element for a degree that the user asked for. The package itself may pass an element."""
-    if isinstance(degree, Element) and degree.cell is cell:
-        return degree
-    return lagrange(
-        cell, require_count(f"The degree on {cell.name} cells", degree, 1, cell.max_degree)
-    )
