@@ -11,6 +11,7 @@ import sympy as sp
 from sympy.printing.printer import Printer
 
 from weakform.elements.domains import IntegrationDomain, integration_domain
+from weakform.elements.families.vectors import DERIVED
 from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError
 from weakform.text import latex_name
@@ -56,9 +57,65 @@ class InverseJacobian(Marker):
 
 
 CELL_SIZE = Marker("h")
+HEIGHT = Marker("h_n")
+"""That of a cell over one of its facets."""
+CURVED = Marker("curved")
+"""1 if facets may be curved, and else 0."""
 EXPLICIT = Marker("explicit")
 DIRECTION = Marker("direction")
 """1 where time runs forward, and -1 where it runs backward."""
+FIRST, SECOND = 1, 2
+"""The sides of an inner facet. What has none has the side 0."""
+SIGNS = ("", "⁺", "⁻")
+
+
+class OnSide(Marker):
+    """A size or a coordinate of one cell at an inner facet, for the key (that, side)."""
+
+    @staticmethod
+    def of(plain: sp.Symbol, side: int) -> OnSide:
+        return OnSide(plain.name + SIGNS[side], plain, side)
+
+    @property
+    def plain(self) -> sp.Symbol:
+        return self.key[0]
+
+    @property
+    def side(self) -> int:
+        return self.key[1]
+
+
+class Across(sp.Expr):
+    """A sum of the values on the two sides of an inner facet."""
+
+    is_commutative = True
+    weights: ClassVar[tuple[sp.Expr, sp.Expr]]
+    brackets: ClassVar[str]
+
+    def __new__(cls, e: sp.Expr) -> sp.Expr:
+        return e * sum(cls.weights) if e.is_number else sp.Expr.__new__(cls, e)
+
+    @staticmethod
+    def one(e: sp.Expr, side: int) -> sp.Expr:
+        """The value on one side, as a user writes it."""
+        return Average(e) + Jump(e) / (2 if side == FIRST else -2) if side else e
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return self.func(real_diff(self.args[0], symbol))
+
+    def _sympystr(self, printer: Printer) -> str:
+        return f"{type(self).__name__.lower()}({printer._print(self.args[0])})"
+
+    def _latex(self, printer: Printer) -> str:
+        return self.brackets % printer._print(self.args[0])
+
+
+class Jump(Across):
+    weights, brackets = (sp.S.One, -sp.S.One), r"\left[\!\left[%s\right]\!\right]"
+
+
+class Average(Across):
+    weights, brackets = (sp.S.Half, sp.S.Half), r"\left\{%s\right\}"
 
 
 class Region(Marker):
@@ -160,6 +217,14 @@ class Slot:
     axes: Axes = ()
     rate: int = 0
     """The order of the derivative in time."""
+    side: int = 0
+    vector: bool = False
+    """Whether the component has a vector element, so that the first of the axes is an entry."""
+
+    @property
+    def order(self) -> int:
+        """That of the derivative in space."""
+        return len(self.axes) - (self.vector and self.axes[0] < DERIVED)
 
 
 class Jet(Marker):
@@ -168,7 +233,7 @@ class Jet(Marker):
     @classmethod
     def of(cls, slot: Slot, function: str, variables: tuple[str, ...]) -> Jet:
         name = f"{function}_{''.join(variables)}" if variables else function
-        return cls(name, slot, function, variables)
+        return cls(name + SIGNS[slot.side], slot, function, variables)
 
     @property
     def slot(self) -> Slot:
@@ -177,7 +242,8 @@ class Jet(Marker):
     def _latex(self, printer: Printer) -> str:
         _, function, variables = self.key
         partials = "".join(rf"\partial_{{{latex_name(name)}}} " for name in variables)
-        return rf"{{{partials}{latex_name(function)}}}" if variables else latex_name(function)
+        name = latex_name(function + SIGNS[self.slot.side])
+        return rf"{{{partials}{name}}}" if variables else name
 
 
 class ComplexJet(Jet):
@@ -193,8 +259,14 @@ class Coefficient(sp.Expr):
     is_complex = True
 
     @classmethod
-    def of(cls, name: str, arguments: Iterable[sp.Expr], axes: Axes = ()) -> Coefficient:
-        return cls(Marker(name, axes), *arguments)
+    def of(
+        cls, name: str, arguments: Iterable[sp.Expr], axes: Axes = (), side: int = 0
+    ) -> Coefficient:
+        return cls(Marker(name, axes, *[side] * bool(side)), *arguments)
+
+    @property
+    def side(self) -> int:
+        return (*self.args[0].key, 0)[1]
 
     @property
     def label(self) -> str:
@@ -209,7 +281,7 @@ class Coefficient(sp.Expr):
         return self.args[1:]
 
     def partial(self, axis: int) -> Coefficient:
-        return self.of(self.label, self.arguments, tuple(sorted((*self.axes, axis))))
+        return self.of(self.label, self.arguments, tuple(sorted((*self.axes, axis))), self.side)
 
     def _along(self) -> list[str]:
         return [
@@ -218,7 +290,7 @@ class Coefficient(sp.Expr):
 
     def _sympystr(self, printer: Printer) -> str:
         name = f"{self.label}_{''.join(self._along())}" if self.axes else self.label
-        return f"{name}({', '.join(map(printer._print, self.arguments))})"
+        return f"{name}{SIGNS[self.side]}({', '.join(map(printer._print, self.arguments))})"
 
     def _latex(self, printer: Printer) -> str:
         partials = "".join(rf"\partial_{{{latex_name(name)}}} " for name in self._along())

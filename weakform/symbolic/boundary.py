@@ -16,6 +16,7 @@ from weakform.symbolic.intake import residuals
 from weakform.symbolic.kinds.points import ON_THE_BOUNDARY, deltas_in
 from weakform.symbolic.kinds.ties import FORMS, Directions, as_tie, completed, sliding
 from weakform.symbolic.model import Condition, Equation, Integral, Tie
+from weakform.symbolic.sides import require_inner
 from weakform.symbolic.strong import check_rates, paired, split_equations
 from weakform.symbolic.variables import Variables, quoting
 
@@ -79,6 +80,7 @@ def apply_conditions(
             residual = condition.lowered(variables)
             if any(isinstance(node, Measure) for node in nodes(residual)):
                 raise WeakformError("a condition holds point by point, and takes no measure.")
+            require_inner(residual, Facets())
             for delta in deltas_in(residual):
                 raise WeakformError(f"{delta} {ON_THE_BOUNDARY}")
             if any(jet.slot.axes for jet in jets(residual)):
@@ -95,7 +97,7 @@ def apply_conditions(
                 conditions.append(Condition(parts, component, None, str(group[k])))
                 test = variables.jet(Slot(True, component))
                 integrals.append(Integral(Facets(parts), -flux * test, one_sided=True))
-    _check_overlap(conditions)
+    check_overlap(conditions)
     return tuple(conditions), tuple(integrals), tuple(ties)
 
 
@@ -113,11 +115,11 @@ def _dirichlet(condition: Stated, residual: sp.Expr) -> Condition:
     return Condition(condition.parts, jet.slot.component, value, str(condition))
 
 
-def _check_overlap(conditions: Sequence[Condition]) -> None:
+def check_overlap(conditions: Sequence[Condition]) -> None:
     for k, first in enumerate(conditions):
         for second in conditions[:k]:
             shared = first.parts == second.parts or set(first.parts) & set(second.parts)
-            if shared and first.component == second.component:
+            if shared and (first.component, first.slope) == (second.component, second.slope):
                 raise WeakformError(
                     f"Two conditions govern the same unknown on the same boundary: {second.text} "
                     f"and {first.text}. Keep one of them. If a system needs both, as a clamped "

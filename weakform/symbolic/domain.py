@@ -5,9 +5,21 @@ from __future__ import annotations
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from weakform.elements.domains import Cells, Facets
+from weakform.elements.domains import Cells, Facets, InnerFacets
+from weakform.elements.element import Shared
+from weakform.elements.families.vectors import exterior_derivative
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Div, Marker, Measure, Normal, real_diff
+from weakform.symbolic.atoms import (
+    CELL_SIZE,
+    EXPLICIT,
+    Average,
+    Div,
+    Jump,
+    Marker,
+    Measure,
+    Normal,
+    real_diff,
+)
 from weakform.symbolic.intake import Tensor, TensorLike, as_tensor
 from weakform.symbolic.smoothness import jump, may_jump, rough_parts
 
@@ -38,13 +50,21 @@ class Domain:
         return Measure.over(Facets(), self.coordinates)
 
     @property
+    def dS(self) -> Measure:
+        """Integration over the facets between two cells; `dS(name)` over a named part."""
+        return Measure.over(InnerFacets(), self.coordinates)
+
+    @property
     def normal(self) -> sp.Matrix:
-        """The outward unit normal, as a column."""
+        """The unit normal, as a column: outward, or from the first cell to the second."""
         return sp.Matrix([Normal.along(x) for x in self.coordinates])
 
     @property
     def h(self) -> sp.Symbol:
-        """The size of the cell: the largest distance between two of its vertices."""
+        """The size of the cell: the largest distance between two of its vertices.
+
+        With `dS` and outside `jump` and `average`, it is the mean of that of the two cells.
+        """
         return CELL_SIZE
 
     def grad(self, e: TensorLike) -> sp.Matrix:
@@ -70,6 +90,36 @@ class Domain:
                 f"not {e.tolist()}."
             )
         return sp.Matrix([Div(row, self.coordinates) for row in e.tolist()])
+
+    def curl(self, e: TensorLike) -> Tensor:
+        """In 3D a vector. In 2D, a scalar for a vector, and (∂e/∂y, -∂e/∂x) for a scalar."""
+        e, dim = as_tensor(e), len(self.coordinates)
+        entries = list(e) if isinstance(e, sp.MatrixBase) else [e]
+        column = not isinstance(e, sp.MatrixBase) or 1 in e.shape
+        if not column or (dim, len(entries)) not in ((3, 3), (2, 2), (2, 1)):
+            raise WeakformError(
+                f"curl takes a vector in 3D, and a vector or a scalar in 2D; not {e} in {self}."
+            )
+        signs = exterior_derivative(Shared.TANGENT, dim)
+        signs = signs if len(entries) > 1 else -signs.swapaxes(0, 1)
+        rows = (sp.Matrix([entries]) * sp.Matrix(each.tolist()) for each in signs)
+        # As in div, a flux stays as it was written.
+        flux = any(f.has(AppliedUndef) and not isinstance(f, AppliedUndef) for f in entries)
+        found = [
+            Div(row, self.coordinates) if flux else sp.Add(*map(_partial, row, self.coordinates))
+            for row in rows
+        ]
+        return sp.Matrix(found) if len(found) > 1 else found[0]
+
+    def jump(self, e: TensorLike) -> Tensor:
+        """On an inner facet, the value in the first cell less that in the second."""
+        e = as_tensor(e)
+        return sp.Matrix(e).applyfunc(Jump) if isinstance(e, sp.MatrixBase) else Jump(e)
+
+    def average(self, e: TensorLike) -> Tensor:
+        """On an inner facet, the mean of the values in its two cells."""
+        e = as_tensor(e)
+        return sp.Matrix(e).applyfunc(Average) if isinstance(e, sp.MatrixBase) else Average(e)
 
     def laplacian(self, e: TensorLike) -> Tensor:
         """`div(grad(e))`, of a scalar or of each component of a vector."""

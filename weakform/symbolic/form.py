@@ -16,7 +16,7 @@ from weakform.symbolic.calculus import at_zero, derivative, jets, nodes
 from weakform.symbolic.intake import Functions, Unknown, as_scalar, as_unknowns
 from weakform.symbolic.kinds.points import with_points
 from weakform.symbolic.model import Integral, Model
-from weakform.symbolic.printing import integrals_text
+from weakform.symbolic.printing import as_folded, integrals_text
 from weakform.symbolic.variables import Variables
 from weakform.symbolic.weak import is_affine, merged, read_integrals
 
@@ -87,7 +87,8 @@ def with_measures(integrals: Sequence[Integral], variables: Variables) -> sp.Exp
             return Measure.over(domain, variables.domain.coordinates)
         return deltas_at(domain, variables) * variables.domain.dx if domain.place else sp.S.One
 
-    return sp.Add(*(variables.restore(i.integrand) * measure(i.domain) for i in integrals))
+    shown = (as_folded(i, variables) or i.integrand for i in integrals)
+    return sp.Add(*(variables.restore(e) * measure(i.domain) for e, i in zip(shown, integrals)))
 
 
 def deltas_at(point: Point, variables: Variables) -> sp.Expr:
@@ -103,6 +104,9 @@ def weak_sides(integrals: Sequence[Integral]) -> list[Sequence[Integral]]:
         slopes = [derivative(integral.integrand, jet) for jet in unknowns]
         if not is_affine(integral.integrand, unknowns, slopes):
             return [integrals, []]
+        if integral.folded is not None and at_zero(integral.integrand, unknowns) == 0:
+            left.append(integral)
+            continue
         left.append(replace(integral, integrand=sum(s * j for s, j in zip(slopes, unknowns))))
         right.append(replace(integral, integrand=-at_zero(integral.integrand, unknowns)))
     return [merged(left), merged(right)]

@@ -55,8 +55,10 @@ def _sides(equation: object) -> list[Sides]:
 def in_divergence_form(equation: Equation, variables: Variables) -> sp.Eq:
     terms = sp.Add.make_args(equation.rest)
     source = -sp.Add(*(term for term in terms if not jets(term)))
-    flux = Div(map(variables.restore, equation.flux), variables.domain.coordinates)
-    left = variables.restore(equation.rest + source) - flux
+    along, dim = variables.domain.coordinates, variables.dim
+    flux, moment = ([*map(variables.restore, each)] for each in (equation.flux, equation.moment))
+    left = variables.restore(equation.rest + source) - Div(flux, along)
+    left += Div([Div(moment[dim * a : dim * (a + 1)], along) for a in range(dim)], along)
     return sp.Eq(left, variables.restore(source), evaluate=False)
 
 
@@ -100,10 +102,13 @@ def heading(model: Model) -> list[str]:
         f"Its weak form, for all {', '.join(f.name for f in variables.functions[True])}:",
         "",
         *("    " + ("\n    = " if apart else " = ").join(weak)).split("\n"),
+        *["", " ".join(model.method)] * bool(model.method),
     ]
 
 
 def _side(integrals: Sequence[Integral], variables: Variables) -> str:
+    if not any(i.integrand.has(EXPLICIT) for i in integrals):
+        return integrals_text(merged(integrals), variables, False, True)
     unmarked = merged(replace(i, integrand=at_zero(i.integrand, [EXPLICIT])) for i in integrals)
     marked = merged(replace(i, integrand=derivative(i.integrand, EXPLICIT)) for i in integrals)
     texts = [integrals_text(unmarked, variables, False, True)] * bool(unmarked or not marked)

@@ -41,6 +41,8 @@ class Unknown:
     part_of: tuple[str, ...] = ()
     """The name of the complex unknown that it is a part of; then those of its components."""
     imaginary: bool = False
+    entries: tuple[str, ...] = ()
+    """The declared names of its components, once a vector element has made them one."""
 
 
 def as_unknowns(given: Functions, role: str, symbols: bool = False) -> tuple[Unknown, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -15,10 +15,12 @@ from weakform.symbolic.variables import Variables
 
 @dataclass(frozen=True)
 class Equation:
-    """-div(flux) + rest = 0, where neither part has a second derivative."""
+    """div div(moment) - div(flux) + rest = 0. With no moment, no part has a second derivative."""
 
     flux: tuple[sp.Expr, ...]
     rest: sp.Expr
+    moment: tuple[sp.Expr, ...] = ()
+    """A symmetric matrix, row by row."""
 
     @property
     def has_flux(self) -> bool:
@@ -31,6 +33,8 @@ class Integral:
     integrand: sp.Expr
     one_sided: bool = False
     """Whether it needs an outward normal, even if the normal has cancelled out of it."""
+    folded: sp.Expr | None = field(default=None, compare=False, repr=False)
+    """For readers: the integrand as it was put together, with its jumps and averages."""
 
     @property
     def parts(self) -> Parts:
@@ -45,6 +49,20 @@ class Condition:
     component: int
     value: sp.Expr | None
     text: str
+    elsewhere: bool = False
+    """Whether it holds on the outer boundary where the component has no other condition."""
+    slope: bool = False
+    """At fourth order: whether it is on the slope or the moment, which stand beside others."""
+    weak: bool = False
+    """Whether it gives a value, which integrals impose."""
+
+
+class Caveat(NamedTuple):
+    """As a module records it."""
+
+    kind: str
+    component: int
+    parts: Parts
 
 
 @dataclass(frozen=True)
@@ -131,6 +149,14 @@ class Model:
     """
     heading: tuple[str, ...] = ()
     """That of the problem as it was declared, if this is a rewritten one."""
+    strong: bool = False
+    """Whether the integrals were derived from equations."""
+    settled: bool = False
+    """Whether it has been made for some elements, with what follows."""
+    method: tuple[str, ...] = ()
+    seams: tuple[Tie, ...] = ()
+    """The periodic conditions across which cells are joined as at inner facets."""
+    caveats: tuple[Caveat, ...] = ()
 
     @property
     def expressions(self) -> list[sp.Expr]:

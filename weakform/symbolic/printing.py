@@ -13,6 +13,7 @@ from weakform.elements.domains import IntegrationDomain, Point
 from weakform.symbolic.atoms import Jet, Marker
 from weakform.symbolic.calculus import at_zero, derivative, jets
 from weakform.symbolic.model import Integral
+from weakform.symbolic.sides import sided
 from weakform.symbolic.variables import Variables
 from weakform.text import latex_name, latex_text
 
@@ -99,18 +100,28 @@ def integral_text(body: str, domain: IntegrationDomain, bare: bool = False) -> s
     return f"∫ {body} {domain}" if plain else f"∫ ({body}) {domain}"
 
 
+def as_folded(integral: Integral, variables: Variables) -> sp.Expr | None:
+    """The integrand with its jumps and averages, unless it has been changed since."""
+    folded = integral.folded
+    current = folded is not None and sided(folded, variables) == integral.integrand
+    return folded if current else None
+
+
 def integrals_text(
     integrals: Sequence[Integral], variables: Variables, as_latex: bool, bare: bool = False
 ) -> str:
     pieces = []
     for integral in integrals:
         body = integrand_text(integral.integrand, variables, as_latex)
+        if (folded := as_folded(integral, variables)) is not None:
+            body = latex(folded) if as_latex else text(folded)
         parts = ", ".join(map(str, integral.parts))
         if as_latex and isinstance(point := integral.domain, Point):
             where = ", ".join(latex(entry) for entry in point.place)
             pieces.append(rf"\left({body}\right)" + rf"\Big|_{{({where})}}" * bool(where))
         elif as_latex:
             whole = r"\Omega" if not integral.domain.on_facets else r"\partial\Omega"
+            whole = r"\text{inner facets}" if integral.domain.sides > 1 else whole
             where = rf"\text{{{latex_text(parts)}}}" if parts else whole
             pieces.append(rf"\int_{{{where}}} \left({body}\right) \, {integral.domain.measure}")
         else:

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
 
+from weakform.elements.cells import SIMPLICES
+from weakform.elements.choice import elements_asked
 from weakform.errors import UnknownNameError, WeakformError
 from weakform.pointwise import Parameters, by_name, solved
 from weakform.symbolic.ambiguity import ambiguities
-from weakform.symbolic.boundary import Stated, apply_conditions, ordered, stated_conditions
+from weakform.symbolic.boundary import apply_conditions, ordered, stated_conditions
 from weakform.symbolic.calculus import jets
-from weakform.symbolic.change import Change
+from weakform.symbolic.changes.change import Change
+from weakform.symbolic.changes.original import original
 from weakform.symbolic.form import Form, form_of_equation
 from weakform.symbolic.heading import as_typed, strong_forms
 from weakform.symbolic.intake import as_tensor, residuals
@@ -24,11 +28,14 @@ from weakform.symbolic.kinds.spectrum import check_eigenproblem, check_written
 from weakform.symbolic.kinds.ties import flux_jumps
 from weakform.symbolic.kinds.totals import sorted_out, total_integrals
 from weakform.symbolic.kinds.unknowns import per_component, variables_of
+from weakform.symbolic.methods.derivation import for_elements, is_fourth_order
+from weakform.symbolic.methods.statement import Statement
+from weakform.symbolic.methods.suitability import chosen_elements
 from weakform.symbolic.model import Equation, Model
-from weakform.symbolic.original import original
 from weakform.symbolic.printing import text
 from weakform.symbolic.strong import split_equations
 from weakform.symbolic.typesetting import typeset
+from weakform.symbolic.variables import Variables
 from weakform.symbolic.weak import by_parts, equations_of, merged, read_integrals
 
 
@@ -65,22 +72,62 @@ class Problem:
         eigenvalue: sp.Symbol | None = None,
     ) -> None:
         given, self._stated = residuals(equation, "The equation"), stated_conditions(boundary)
-        self._weak = test is not None
+        self._weak = self._by_hand = test is not None
+        self._refusal = ""
         self._change: Change | None = None
         written, defaults = [*given, *(c.residual for c in self._stated)], by_name(parameters)
         variables = variables_of(unknown, test, time, written, [initial, initial_rate, defaults])
         if eigenvalue is not None:
             check_written(written, eigenvalue)
         self._residuals, self._totals = sorted_out(given, variables, self._weak)
+        if not self._weak and len(self._residuals) != variables.size:
+            raise WeakformError(
+                f"There are {len(given)} scalar equations for {variables.size} "
+                "scalar unknowns. Give one equation to an unknown, in the same order."
+            )
+        if time is None and (initial is not None or initial_rate is not None):
+            raise WeakformError("initial= needs time=. For a first guess, pass guess= to solve.")
+        self._model = Model(variables, (), (), defaults=defaults, strong=not self._weak)
+        model = self._read()
+        variables = model.variables
+        roles = {"initial": initial, "initial_rate": initial_rate, "lower": lower, "upper": upper}
+        data: dict[str, Any] = {
+            role: per_component(v, role, variables, defaults) for role, v in roles.items()
+        }
+        outcome = model.integrals, model.conditions
+        self._model = replace(
+            model,
+            typed=as_typed(() if self._weak else equation, boundary, outcome),
+            eigenvalue=eigenvalue and variables.lower(eigenvalue),
+            settled=False,
+            **data,
+        )
+        _check(self._model)
+
+    def _read(self) -> Model:
+        """For Lagrange's elements; or if only others can take the problem, for some of those."""
+        variables = self._model.variables
+        if is_fourth_order(statement := statement_of(self)):
+            return for_elements(statement, chosen_elements(variables, _simplex(variables), 2))
+        try:
+            return self._for_lagrange()
+        except WeakformError as error:
+            for names in _other_elements(variables):
+                with suppress(WeakformError):
+                    elements = chosen_elements(variables, _simplex(variables), names)
+                    model = for_elements(statement_of(self), elements)
+                    if self._weak or model.method:
+                        told = names if len(names) > 1 else names[0]
+                        self._refusal = f"{error} Or use element={told!r}, which can take this."
+                        return model
+            raise
+
+    def _for_lagrange(self) -> Model:
+        variables = self._model.variables
         if self._weak:
             integrals = read_integrals(sp.Add(*self._residuals), variables)
             equations = equations_of(integrals, variables)
         else:
-            if len(self._residuals) != variables.size:
-                raise WeakformError(
-                    f"There are {len(given)} scalar equations for {variables.size} "
-                    "scalar unknowns. Give one equation to an unknown, in the same order."
-                )
             self._residuals = ordered(self._residuals, self._stated, variables)
             equations = split_equations(self._residuals, variables)
             integrals = (by_parts(equations, variables),)
@@ -90,37 +137,34 @@ class Problem:
             else without_deltas(e)
             for e, owner in zip(equations, variables.owners)
         )
+        totals = [i for k, e in self._totals.items() for i in total_integrals(e, k, variables)]
+        integrals = with_points(merged([*integrals, *totals]), variables)
+        self._model = replace(self._model, equations=equations, integrals=integrals)
         conditions, on_boundary, ties = apply_conditions(
             self._stated, () if self._weak else equations, variables
         )
         on_boundary += () if self._weak else tuple(flux_jumps(ties, equations, variables))
-        if time is None and (initial is not None or initial_rate is not None):
-            raise WeakformError("initial= needs time=. For a first guess, pass guess= to solve.")
-        roles = {"initial": initial, "initial_rate": initial_rate, "lower": lower, "upper": upper}
-        data = {role: per_component(v, role, variables, defaults) for role, v in roles.items()}
-        totals = [i for k, e in self._totals.items() for i in total_integrals(e, k, variables)]
-        integrals = with_points(merged([*integrals, *on_boundary, *totals]), variables)
-        ambiguous = () if self._weak else ambiguities(self._residuals, equations, variables)
-        self._model = Model(
-            variables,
-            equations,
-            integrals,
-            conditions,
-            defaults=defaults,
-            ambiguities=ambiguous,
-            typed=as_typed(() if self._weak else equation, boundary, (integrals, conditions)),
-            solved=False,
+        return replace(
+            self._model,
+            integrals=with_points([*integrals, *on_boundary], variables),
+            conditions=conditions,
+            ambiguities=() if self._weak else ambiguities(self._residuals, equations, variables),
             ties=ties,
-            eigenvalue=eigenvalue and variables.lower(eigenvalue),
-            heading=(),
-            reactions=(),
-            **data,
         )
-        _check(self._model)
 
-    def weak_form(self) -> Form:
-        """The weak form. Its `expression` is the residual, zero for every test function."""
-        return form_of_equation(self._model.variables, self._model.integrals)
+    def weak_form(
+        self, element: object = None, *, degree: object = None, cell: str | None = None
+    ) -> Form:
+        """The weak form. Its `expression` is the residual, zero for every test function.
+
+        With an `element` or a `degree`, it is the one that `generate` derives for those. Penalties
+        depend on the `cell`, which is a simplex by default.
+        """
+        model, asked = self._model, elements_asked(1 if degree is None else degree, element)
+        if element is not None or degree is not None:
+            elements = chosen_elements(model.variables, cell or _simplex(model.variables), asked)
+            model = for_elements(statement_of(self), elements)
+        return form_of_equation(model.variables, model.integrals)
 
     def strong_form(self) -> sp.Eq | list[sp.Eq]:
         """The equation in divergence form, as an `sp.Eq`; for a system, a list of them."""
@@ -143,6 +187,11 @@ class Problem:
         the new coordinates.
         """
         old = self._model.variables
+        if self._refusal or any(each.domain.sides > 1 for each in self._model.integrals):
+            raise WeakformError(
+                "change_variables is not supported for a problem of fourth order, with terms on "
+                "inner facets, or that Lagrange's elements cannot take."
+            )
         refuse_kinds(self._model, "change_variables")
         if time is None and old.time is not None:
             time = old.originals[old.time.name]
@@ -198,15 +247,16 @@ class Problem:
         return typeset(self._model)
 
 
-@dataclass(frozen=True)
-class Statement:
-    """A model, with the strong form and the conditions as the user wrote them, if there are any."""
+def _simplex(variables: Variables) -> str:
+    return SIMPLICES[variables.dim].name
 
-    model: Model
-    residuals: Sequence[sp.Expr] = ()
-    stated: Sequence[Stated] = ()
-    totals: Mapping[int, sp.Expr] = field(default_factory=dict)
-    """By its component, the equation of each global unknown. Among `residuals` it has a zero."""
+
+def _other_elements(variables: Variables) -> list[list[str]]:
+    """Choices that may take an equation or a condition which Lagrange's cannot."""
+    fields = [unknown for unknown in variables.unknowns if not unknown.uniform]
+    vectors = [u.vector and len(u.functions) == variables.dim for u in fields]
+    pairs = [("NED1", "P1"), ("RT1", "DG0")] * any(vectors) + [("DG1", "DG1")]
+    return [[first if vector else second for vector in vectors] for first, second in pairs]
 
 
 def model_of(problem: Problem) -> Model:
@@ -214,8 +264,10 @@ def model_of(problem: Problem) -> Model:
 
 
 def statement_of(problem: Problem) -> Statement:
-    written = () if problem._weak else problem._residuals
-    return Statement(problem._model, written, problem._stated, problem._totals)
+    written, weak = () if problem._weak else problem._residuals, problem._by_hand
+    return Statement(
+        problem._model, written, problem._stated, problem._totals, weak, problem._refusal
+    )
 
 
 def with_model(problem: Problem, model: Model) -> Problem:

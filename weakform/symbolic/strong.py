@@ -8,7 +8,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import Div, Image, Jet, Measure, Normal, Slot
+from weakform.symbolic.atoms import Across, Div, Image, Jet, Measure, Normal, Slot
 from weakform.symbolic.calculus import at_zero, contains, derivative, jets, nodes, substitute
 from weakform.symbolic.model import Equation
 from weakform.symbolic.smoothness import jump
@@ -18,11 +18,15 @@ Flux = list[sp.Expr]
 
 
 def split_equations(residuals: Sequence[sp.Expr], variables: Variables) -> tuple[Equation, ...]:
-    equations = [_split(residual, variables) for residual in residuals]
+    return absorbed([split_equation(residual, variables) for residual in residuals], variables)
+
+
+def absorbed(equations: Sequence[Equation], variables: Variables) -> tuple[Equation, ...]:
     multipliers = [
         variables.gradient(component)
         for component, equation in enumerate(equations)
         if all(jet.slot.component != component for jet in jets(*equation.flux, equation.rest))
+        and not equation.moment
     ]
     return tuple(_absorb(equation, multipliers, variables) for equation in equations)
 
@@ -40,7 +44,7 @@ def paired(residuals: Sequence[sp.Expr], valued: set[int], variables: Variables)
     kinds = [(size, unknown.uniform) for size, unknown in zip(sizes, variables.unknowns)]
     owners = [k for k, size in enumerate(sizes) for _ in range(size)]
     groups = [[r for r, owner in zip(residuals, owners) if owner == k] for k in range(len(sizes))]
-    fluxes = ([f for r in group for f in _split(r, variables).flux] for group in groups)
+    fluxes = ([f for r in group for f in split_equation(r, variables).flux] for group in groups)
     held = [{owners[jet.slot.component] for jet in jets(*flux) if jet.slot.axes} for flux in fluxes]
     fixed = {owners[component] for component in valued}
 
@@ -61,7 +65,8 @@ def _has_gradient(*expressions: sp.Expr) -> bool:
     return any(jet.slot.axes for jet in jets(*expressions))
 
 
-def _split(residual: sp.Expr, variables: Variables) -> Equation:
+def split_equation(residual: sp.Expr, variables: Variables, always: bool = False) -> Equation:
+    """A written flux is kept as one if it holds a gradient, or `always`."""
     for by_parts in (True, False):
         flux, rest = [sp.S.Zero] * variables.dim, sp.S.Zero
         for term in sp.Add.make_args(residual):
@@ -70,7 +75,7 @@ def _split(residual: sp.Expr, variables: Variables) -> Equation:
             flux, rest = [a + b for a, b in zip(flux, its_flux)], rest + its_rest
         # A first-order equation takes no natural condition, so nothing in it is integrated by
         # parts.
-        if _has_gradient(*flux) or not any(entry != 0 for entry in flux):
+        if always or _has_gradient(*flux) or not any(entry != 0 for entry in flux):
             break
     return Equation(tuple(flux), rest)
 
@@ -149,8 +154,8 @@ def _second_derivative_as_flux(
     return factor, flux
 
 
-def _check_orders(rest: sp.Expr, flux: Flux) -> None:
-    for node in nodes(rest, *flux):
+def check_terms(*expressions: sp.Expr) -> None:
+    for node in nodes(*expressions):
         if isinstance(node, Measure):
             raise WeakformError(
                 f"{node} makes this a weak form. Pass its test function as test=. For an equation "
@@ -158,21 +163,28 @@ def _check_orders(rest: sp.Expr, flux: Flux) -> None:
             )
         if isinstance(node, Normal):
             raise WeakformError("the normal exists only in boundary conditions.")
+    check_rates(*expressions)
+
+
+def _check_orders(rest: sp.Expr, flux: Flux) -> None:
+    check_terms(rest, *flux)
     orders = [
         len(jet.slot.axes) + extra for extra, es in enumerate([[rest], flux]) for jet in jets(*es)
     ]
     if max(orders, default=0) > 2:
         raise WeakformError(
-            f"a derivative of order {max(orders)} is not supported; equations are of second "
-            "order. Introduce a second unknown, such as w = laplacian(u), and solve the system."
+            f"a derivative of order {max(orders)} is not supported; equations are of first, "
+            "second or fourth order. Introduce a second unknown, such as w = laplacian(u), and "
+            "solve the system."
         )
-    check_rates(rest, *flux)
 
 
 def check_rates(*expressions: sp.Expr) -> None:
     """And that no unknown is taken at another point."""
     for image in (node for node in nodes(*expressions) if isinstance(node, Image)):
         raise WeakformError(f"{image} is not the unknown itself. {SAME_ARGUMENTS}")
+    for node in (node for node in nodes(*expressions) if isinstance(node, Across)):
+        raise WeakformError(f"{node} has a meaning only in an integral with dS.")
     for jet in jets(*expressions):
         if jet.slot.rate > 2:
             raise WeakformError(

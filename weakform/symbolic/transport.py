@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ import sympy as sp
 from weakform.elements.cells import Cell
 from weakform.elements.domains import Cells
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import DIRECTION, EXPLICIT, InverseJacobian, Region, Slot
+from weakform.symbolic.atoms import CELL_SIZE, DIRECTION, EXPLICIT, InverseJacobian, Region, Slot
 from weakform.symbolic.calculus import at_zero, derivative, jets, nodes, substitute
 from weakform.symbolic.model import Equation, Integral, Model
 from weakform.symbolic.variables import Variables
@@ -35,6 +36,11 @@ def _velocities(equation: Equation, k: int, variables: Variables) -> list[list[s
     return [[at_rest(b) for b in outside], inside]
 
 
+def bends(equation: Equation) -> bool:
+    """Whether it is of fourth order, and not merely stabilised by such a term."""
+    return bool(equation.moment) and not sp.Tuple(*equation.moment).has(CELL_SIZE)
+
+
 def transport(equation: Equation, k: int, variables: Variables) -> tuple[sp.Expr, list, list]:
     """m, b and D (by rows) in m u_t + b . grad(u) - div(D grad(u)), for component k."""
     capacity = sp.S.Zero
@@ -48,6 +54,12 @@ def transport(equation: Equation, k: int, variables: Variables) -> tuple[sp.Expr
     def steady(e: sp.Expr) -> sp.Expr:
         return at_zero(e, [jet for jet in jets(e) if jet.slot.rate])
 
+    if bends(equation):
+        # The highest terms tell which way time may run, so they stand for the diffusion.
+        pairs = itertools.product(range(variables.dim), repeat=2)
+        seconds = (int(a == b) * variables.jet(Slot(False, k, (a, a))) for a, b in pairs)
+        diffusion = [derivative(m, u) if u != 0 else u for m, u in zip(equation.moment, seconds)]
+        velocity = [sp.S.Zero] * variables.dim
     return steady(capacity), velocity, [steady(entry) for entry in diffusion]
 
 

@@ -14,9 +14,11 @@ from dataclasses import replace
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from weakform.elements.families.vectors import DERIVED
 from weakform.errors import ComplexValueError, WeakformError, warn
 from weakform.symbolic.atoms import (
     DIRECTION,
+    Across,
     Coefficient,
     ComplexJet,
     Delta,
@@ -26,6 +28,7 @@ from weakform.symbolic.atoms import (
     Marker,
     Measure,
     Normal,
+    OnSide,
     RaisedMeasure,
     RealCoefficient,
     Slot,
@@ -36,6 +39,7 @@ from weakform.symbolic.calculus import (
     delta_of,
     derivative,
     differentiator,
+    jets,
     nodes,
     substitute,
 )
@@ -98,12 +102,11 @@ class Variables:
         self.coordinates = tuple(self._symbol(x) for x in coordinates)
         self.time = None if time is None else self._symbol(time)
         self.normal = tuple(Normal.along(x) for x in coordinates)
-        self.functions = {
-            test: [f for unknown in group for f in unknown.functions]
-            for test, group in ((False, self.unknowns), (True, self.tests))
-        }
-        self.owners = [u for u in self.unknowns or self.tests for _ in u.functions]
-        """The unknown that each component belongs to."""
+        self.entries: dict[tuple[bool, int, int], sp.Expr] = {}
+        """By whether it is a test function, component and entry: those of vector elements."""
+        self.derived: dict[int, str] = {}
+        """For those components, "div" or "curl"."""
+        self.arrange()
         self._lowered: dict[sp.Basic, sp.Basic] = {}
         for test, functions in self.functions.items():
             for component, function in enumerate(functions):
@@ -117,6 +120,22 @@ class Variables:
                     )
                 self.originals[function.name] = function.func if function.args else function
                 self._lowered[function] = self.jet(Slot(test, component))
+
+    def arrange(self) -> None:
+        self.functions = {
+            test: [f for unknown in group for f in unknown.functions]
+            for test, group in ((False, self.unknowns), (True, self.tests))
+        }
+        self.owners = [u for u in self.unknowns or self.tests for _ in u.functions]
+        """The unknown that each component belongs to."""
+
+    def afresh(self) -> Variables:
+        """A copy that has forgotten what was assumed, for another reading of the equations."""
+        other = self.copy()
+        other.continuous, other.outside = {}, {}
+        own = (*self.functions[False], *self.functions[True])
+        other._lowered = {function: self._lowered[function] for function in own}
+        return other
 
     def copy(self) -> Variables:
         """Variables in which more names can be met without changing these."""
@@ -149,10 +168,18 @@ class Variables:
         return [*self.parameters, self.time, DIRECTION]
 
     def jet(self, slot: Slot) -> Jet:
-        along = [self.coordinates[axis].name for axis in slot.axes]
+        along = [self.coordinates[axis].name for axis in slot.axes[slot.vector :]]
         along += [self.time.name] * slot.rate if self.time is not None else []
         kind = ComplexJet if not slot.test and self.owners[slot.component].complex else Jet
-        return kind.of(slot, self.functions[slot.test][slot.component].name, tuple(along))
+        return kind.of(slot, self._function_of(slot).name, tuple(along))
+
+    def _function_of(self, slot: Slot) -> sp.Expr:
+        whole = self.functions[slot.test][slot.component]
+        if not slot.vector or slot.axes[0] < DERIVED:
+            return self.entries[slot.test, slot.component, slot.axes[0]] if slot.vector else whole
+        stem = self.derived[slot.component] + f"_{whole.name}"
+        entry = str(slot.axes[0] - DERIVED + 1) * (stem.startswith("curl") and self.dim == 3)
+        return sp.Function(stem + entry)(*whole.args)
 
     def gradient(self, component: int, test: bool = False) -> list[Jet]:
         return [self.jet(Slot(test, component, (axis,))) for axis in range(self.dim)]
@@ -198,14 +225,20 @@ class Variables:
         values: dict[sp.Basic, sp.Basic] = {}
         for node in nodes(expression):
             if isinstance(node, Jet):
-                function = self.functions[node.slot.test][node.slot.component]
+                function = self._function_of(node.slot)
                 along = [self.originals[name] for name in node.key[2]]
-                values[node] = function.diff(*along) if along else function
+                values[node] = Across.one(
+                    function.diff(*along) if along else function, node.slot.side
+                )
+            elif isinstance(node, OnSide):
+                values[node] = Across.one(self.restore(node.plain), node.side)
             elif isinstance(node, Coefficient):
                 dummies = [sp.Dummy() for _ in node.arguments]
                 applied = self.originals[node.label](*dummies)
                 applied = applied.diff(*(dummies[a] for a in node.axes)) if node.axes else applied
-                values[node] = applied.subs(list(zip(dummies, map(self.restore, node.arguments))))
+                plain = {j: self.jet(replace(j.slot, side=0)) for j in jets(node) if node.side}
+                given = (self.restore(substitute(each, plain)) for each in node.arguments)
+                values[node] = Across.one(applied.subs(list(zip(dummies, given))), node.side)
             elif isinstance(node, Delta):
                 axis, position = node.key
                 values[node] = sp.DiracDelta(self.restore(self.coordinates[axis] - position))
@@ -250,7 +283,7 @@ class Variables:
             return sp.Add(*(self._derivative(entry, [x]) for entry, x in zip(*e.args)))
         if isinstance(e, sp.Derivative):
             if not all(count.is_Integer and count <= 8 for _, count in e.variable_count):
-                raise WeakformError(f"{e} is of too high an order; equations are of second order.")
+                raise WeakformError(f"{e} is of too high an order.")
             return self._derivative(e.expr, e.variables)
         if isinstance(e, sp.Subs):
             return self._substitution(e)

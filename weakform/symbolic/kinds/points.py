@@ -30,7 +30,7 @@ def without_deltas(equation: Equation) -> Equation:
     """What holds between the points."""
     deltas = deltas_in(equation.rest, *equation.flux)
     flux = tuple(at_zero(entry, deltas) for entry in equation.flux)
-    return Equation(flux, at_zero(equation.rest, deltas))
+    return replace(equation, flux=flux, rest=at_zero(equation.rest, deltas))
 
 
 def at_points(integral: Integral, variables: Variables) -> list[Integral]:

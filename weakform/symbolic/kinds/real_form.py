@@ -121,7 +121,7 @@ class RealForm:
             slot = e.slot
             rate = bool(slot.rate and self.components(slot.component, True))
             slots = (
-                Slot(slot.test, k, slot.axes, slot.rate - rate)
+                replace(slot, component=k, rate=slot.rate - rate)
                 for k in self.components(slot.component, rate)
             )
             # The real part of a form with the conjugate test function holds both its equations.
@@ -132,7 +132,7 @@ class RealForm:
         elif isinstance(e, Coefficient):
             given = [self.parts.real(argument, e) for argument in e.arguments]
             names = self.halves.get(e.label, [e.label])
-            found = [RealCoefficient.of(name, given, e.axes) for name in names]
+            found = [RealCoefficient.of(name, given, e.axes, e.side) for name in names]
         else:
             return None
         return found[0], found[1] if len(found) > 1 else sp.S.Zero
@@ -172,7 +172,9 @@ def in_real_form(model: Model) -> Model:
     new, size = form.new, form.new.size
 
     def integrals(given: Sequence[Integral]) -> tuple[Integral, ...]:
-        return merged(replace(each, integrand=_tested(form, each.integrand)) for each in given)
+        return merged(
+            replace(each, integrand=_tested(form, each.integrand), folded=None) for each in given
+        )
 
     for (e, in_time), advice in old.continuous.items():
         new.continuous |= {(part, in_time): advice for part in form.parts(e) if part != 0}
@@ -209,7 +211,11 @@ def form_parts(model: Model) -> list[Model]:
     form = RealForm(model.variables, (), _real_coefficients(model))
     pairs = [(each, form.parts(each.integrand)) for each in model.integrals]
     return [
-        Model(form.new, (), merged(replace(each, integrand=parts[k]) for each, parts in pairs))
+        Model(
+            form.new,
+            (),
+            merged(replace(each, integrand=parts[k], folded=None) for each, parts in pairs),
+        )
         for k in (0, 1)
     ]
 
@@ -235,10 +241,11 @@ def _real_coefficients(model: Model) -> set[str]:
 def _tested(form: RealForm, integrand: sp.Expr) -> sp.Expr:
     terms = []
     for test in jets(integrand, test=True):
-        k, axes = test.slot.component, test.slot.axes
+        k = test.slot.component
         parts = form.of_component(derivative(integrand, test), k, "its equation")
         terms += [
-            part * form.new.jet(Slot(True, n, axes)) for n, part in zip(form.components(k), parts)
+            part * form.new.jet(replace(test.slot, component=n))
+            for n, part in zip(form.components(k), parts)
         ]
     return sp.Add(*terms)
 
@@ -249,7 +256,8 @@ def _equations(form: RealForm, model: Model) -> tuple[Equation, ...]:
     for k, equation in enumerate(model.equations):
         rest, *flux = map(form.parts, (equation.rest, *equation.flux))
         for part, number in enumerate(form.components(k)):
-            found[number] = Equation(tuple(entry[part] for entry in flux), rest[part])
+            moment = tuple(form.parts(entry)[part] for entry in equation.moment)
+            found[number] = Equation(tuple(entry[part] for entry in flux), rest[part], moment)
         for number, rate in zip(form.components(k), form.components(k, True)):
             link = new.jet(Slot(False, number, rate=1)) - new.jet(Slot(False, rate))
             found[rate] = Equation((sp.S.Zero,) * new.dim, link)

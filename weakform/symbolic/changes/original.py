@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from weakform.errors import WeakformError
 from weakform.pointwise import Solved, as_function, solved
 from weakform.symbolic.calculus import derivative
-from weakform.symbolic.change import Change
+from weakform.symbolic.changes.change import Change
 
 _INSET = 1e-9
 """Starting points move this share of the way to the middle, off any singular edge of the map."""

@@ -1,0 +1,1 @@
+"""Changes of variables, and the way back (internal)."""
