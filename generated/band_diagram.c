@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: b73227d57e4ba2d48e02e84a8e2a6991 */
+/* Checksum of this file and its Python module: 3846ac0315f9aaddd5e95ce6290f0565 */
 /* A solver for psi(x, y).
 
        (2*cos(2*x) + 2*cos(2*y))*psi - laplacian(psi) = E*psi
@@ -124,6 +124,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 82547144cc98448c15fd510da9e85221 */
+/* Checksum of this file and its Python module: d85fa4e2cdaf7810825b442571d1b049 */
 /* A solver for V(S, tau).
 
        V = -S**2 - tau**2 + 6 on the boundary
@@ -100,6 +100,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

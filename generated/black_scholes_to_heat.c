@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: c94ed8979e76a95cb6a8d46632546f2b */
+/* Checksum of this file and its Python module: 302c88e9ad89454f6a0fc5894d2d9a86 */
 /* A solver for w(x, tau).
 
        w_tau - laplacian(w) = 0
@@ -111,6 +111,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 2ccca96830fa389d3fd3e20233f2bf0c */
+/* Checksum of this file and its Python module: 098e74832970205bb6b505e7d0d1ef66 */
 /* A solver for u(x).
 
        -u_xx = lambda*exp(u)
@@ -122,6 +122,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 
@@ -130,6 +131,7 @@ INLINE void gather_field(const struct job *job, const double *field, const int64
     for (int n = 0; n < SIZE; n++) {
 #define VALUE(k) field[job->dofs[SIZE * cell[k] + n]]
         to[n] = LANES(VALUE);
+#undef VALUE
     }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: f0873ff0dbb25989dbe9c4c4231a823d */
+/* Checksum of this file and its Python module: 36c6c87f9a8e5d3293d8627edb004ef7 */
 /* A solver for u(x, t).
 
        sin(u) + u_tt - u_xx = 0
@@ -134,6 +134,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 
@@ -142,6 +143,7 @@ INLINE void gather_field(const struct job *job, const double *field, const int64
     for (int n = 0; n < SIZE; n++) {
 #define VALUE(k) field[job->dofs[SIZE * cell[k] + n]]
         to[n] = LANES(VALUE);
+#undef VALUE
     }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 3c6a357fca00e3a8b1803390c0b4d911 */
+/* Checksum of this file and its Python module: 0e053222f4a5358fd29c37994082d54e */
 /* A solver for u(x, t).
 
        u*u_x + u_t = nu*u_xx
@@ -109,6 +109,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 
@@ -117,6 +118,7 @@ INLINE void gather_field(const struct job *job, const double *field, const int64
     for (int n = 0; n < SIZE; n++) {
 #define VALUE(k) field[job->dofs[SIZE * cell[k] + n]]
         to[n] = LANES(VALUE);
+#undef VALUE
     }
 }
 

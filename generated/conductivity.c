@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 8f800298ad234ecf0665c6cc31932bc9 */
+/* Checksum of this file and its Python module: 5a3601375ee835b7b9dd6ff2113703df */
 /* A solver for T(x, y).
 
        div(grad(T)*exp(s(x, y))) + 10 = 0
@@ -112,6 +112,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: f1f4a5d3f7c0ef3e10b8b1725b06a079 */
+/* Checksum of this file and its Python module: bbbb87577405778b60a63f02f42c9d52 */
 /* A solver for u_1(x, y), u_2(x, y), p(x, y).
 
        -nu*laplacian(u_1) + u_1*u_1_x + u_2*u_1_y + p_x = 0
@@ -131,6 +131,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 
@@ -139,6 +140,7 @@ INLINE void gather_field(const struct job *job, const double *field, const int64
     for (int n = 0; n < SIZE; n++) {
 #define VALUE(k) field[job->dofs[SIZE * cell[k] + n]]
         to[n] = LANES(VALUE);
+#undef VALUE
     }
 }
 

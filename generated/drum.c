@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 0b3b83ec40b1df82c61ef36e6920095d */
+/* Checksum of this file and its Python module: 02b4be509542a3039a4ded510dcf3f30 */
 /* A solver for u(x, y).
 
        -laplacian(u) = lambda*u
@@ -91,6 +91,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 9561fc5aceaefa567826b377f962dd3b */
+/* Checksum of this file and its Python module: 2cd6ab6f82c3439b4042e96c82e234d8 */
 /* A solver for w(x, y), gradient.
 
        -laplacian(w) = gradient
@@ -92,6 +92,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 1f8cebaa1a83e0d9ebd5f0f80578fe75 */
+/* Checksum of this file and its Python module: 16da04fb99b75725062603d92b836ce6 */
 /* A solver for u_1(x, y, z), u_2(x, y, z), u_3(x, y, z).
 
        -div([lambda*(u_1_x + u_2_y + u_3_z) + 2*mu*u_1_x, 2*mu*(u_1_y/2 + u_2_x/2),
@@ -168,6 +168,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 22cc6b66bed1ad0f0fec1de5c5b33baf */
+/* Checksum of this file and its Python module: 18c84411530457a59c1d136b9b531749 */
 /* A solver for u(x, y, t).
 
        u_t = div(mu*grad(u)) + 1
@@ -118,6 +118,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

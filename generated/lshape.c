@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 01396c26689d4606c6d99bdc418e369f */
+/* Checksum of this file and its Python module: 46fe732341fc3e198bebcd6751783993 */
 /* A solver for u(x, y).
 
        -laplacian(u) = 0
@@ -90,6 +90,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 67d5af6632c9f7fefc376444d1c86d23 */
+/* Checksum of this file and its Python module: e298056822c8683ea155cee209972d34 */
 /* A solver for u_1(x, y), u_2(x, y).
 
        div([E*(nu*(u_1_x + u_2_y) + (1 - nu)*u_1_x)/(1 - nu**2), E*(1 - nu)*(u_1_y/2 +
@@ -128,6 +128,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: bb97cff5203b3ed6b785cf379042cf8a */
+/* Checksum of this file and its Python module: a67d12c8e65d4503398ced2b6d7e6126 */
 /* A solver for u(x, y, t).
 
        u_t - laplacian(u)/100 = f(x, y, t)
@@ -95,6 +95,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

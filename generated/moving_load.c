@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: aa912c3c31d6a8c5764121efb15273d9 */
+/* Checksum of this file and its Python module: ee44991f912753379761385bb0878a20 */
 /* A solver for u(x, t).
 
        u_tt - u_xx = DiracDelta(-speed*t + x)
@@ -86,6 +86,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

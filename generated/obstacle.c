@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 5e35695947c6049e1edb26e7b269479c */
+/* Checksum of this file and its Python module: b2b3458592bb5b9038ae6a9630d25d90 */
 /* A solver for u(x).
 
        -u_xx = -2
@@ -85,6 +85,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

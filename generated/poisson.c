@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: d73eb0de85cc2a980b42ba52d3bbcfdb */
+/* Checksum of this file and its Python module: 888746be066d9be9190b5f9bea8bdf82 */
 /* A solver for u(x, y).
 
        -laplacian(u) = 2*pi**2*sin(pi*x)*sin(pi*y)
@@ -120,6 +120,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

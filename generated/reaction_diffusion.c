@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: b9591dc1c3654a8d8487c74e5d5e8134 */
+/* Checksum of this file and its Python module: f9d908ee59cb6fdb9f9426f83e1f5ae7 */
 /* A solver for u(x, y, t), w(x, y, t).
 
        u_t = a - (b + 1)*u + u**2*w + laplacian(u)/10
@@ -117,6 +117,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 
@@ -125,6 +126,7 @@ INLINE void gather_field(const struct job *job, const double *field, const int64
     for (int n = 0; n < SIZE; n++) {
 #define VALUE(k) field[job->dofs[SIZE * cell[k] + n]]
         to[n] = LANES(VALUE);
+#undef VALUE
     }
 }
 

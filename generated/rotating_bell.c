@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: a1950ce96910886b4ff19f8d5500912a */
+/* Checksum of this file and its Python module: 1695e03df18a933c3f5cede1103f4c1a */
 /* A solver for u(x, y, t).
 
        x*u_y - y*u_x + u_t = 0
@@ -97,6 +97,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 188de6cf26842086303f739e49339517 */
+/* Checksum of this file and its Python module: 577f9e3f5ae25f1e7f409fe12b7e623a */
 /* A solver for u(x, y).
 
        k**2*(1 + 20*I*Max(0, Abs(x) - 3)**2/k)*(1 + 20*I*Max(0, Abs(y) - 3)**2/k)*u + div([(1 +
@@ -115,6 +115,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: e2710591be4a59467065c8eb240b0b88 */
+/* Checksum of this file and its Python module: 6bd90843a56cb4d82403c5f6316e0b59 */
 /* A solver for w_1(x, y), w_2(x, y), p(x, y).
 
        div([-p + 2*w_1_x, w_1_y + w_2_x]) = 0
@@ -96,6 +96,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: aa4dfca5f0367801999cbb7b61a8c913 */
+/* Checksum of this file and its Python module: 1ef3118e15271dbffd8332dc1806f8e3 */
 /* A solver for u_1(x, y), u_2(x, y), p(x, y).
 
        -nu*laplacian(u_1) + p_x = 0
@@ -96,6 +96,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 0dffa377a02a3e0a82abdac3125f50b9 */
+/* Checksum of this file and its Python module: 62f850d5acafc2840893b8537f2d6804 */
 /* A solver for u(x, y, t).
 
        u + u_t - laplacian(u) = t*x**2*(1 - x)**2 - 2*t*(x**2 + 4*x*(x - 1) + (x - 1)**2) +
@@ -104,6 +104,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: 950784b2bb75958d6ed3f313fdda8bfa */
+/* Checksum of this file and its Python module: fac07b45d108143b05a30286f8029b2b */
 /* A solver for u(x, y, t).
 
        r*(x*u_x + y*u_y - u) + sigma**2*(2*rho*x*y*u_xy + x**2*u_xx + y**2*u_yy)/2 + u_t = 0
@@ -111,6 +111,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

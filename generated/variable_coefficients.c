@@ -1,4 +1,4 @@
-/* Checksum of this file and its Python module: c5473985e9eebcd47256c4f285cbeac5 */
+/* Checksum of this file and its Python module: 3e6ef0d50c92aec86e0c3e1da7b138de */
 /* A solver for u(x, t).
 
        u = cos(t) on the boundary
@@ -117,6 +117,7 @@ INLINE void gather(
         UNROLL(3) for (int i = 0; i < DIM; i++) {
 #define POINT(k) job->points[DIM * (int64_t)job->geometry[NODES * cell[k] + n] + i]
             nodes[i][n] = LANES(POINT);
+#undef POINT
         }
 }
 

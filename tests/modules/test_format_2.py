@@ -111,8 +111,8 @@ def test_c_files_are_free_of_warnings_and_invert_one_jacobian():
             '"cell": "triangle", "order_in_time": 2,',
             "order in time.*Upgrade",
         ),
-        ('[{"element": "P2"', '[{"element": "RT2"', "no element 'RT2'.*Upgrade"),
-        ('"role": "load",', '"role": "load", "measure": "dS",', "'dS'.*Upgrade"),
+        ('[{"element": "P2"', '[{"element": "AW2"', "no element 'AW2'.*Upgrade"),
+        ('"role": "load",', '"role": "load", "measure": "dL",', "'dL'.*Upgrade"),
         (
             '"role": "load",',
             '"role": "load", "periodic": True,',

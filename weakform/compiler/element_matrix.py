@@ -35,10 +35,14 @@ def element_matrix(
     corners = _rational(sp.Matrix(as_tensor(vertices)))
     cell = _cell(corners, variables.dim)
     options = checked_options(variables, cell.name, degree)
+    for element in (element for element in options.elements if element.value_shape):
+        raise WeakformError(f"element_matrix is not supported for {element.name}. Use assemble.")
     size = options.offset(len(options.degrees))
     result = sp.zeros(size if variables.tests else 1, size if variables.unknowns else 1)
     for operator in form_operators(model):
         integral = operator.integral
+        if integral.domain.sides > 1:
+            raise WeakformError("A single cell has no inner facets, so it takes no dS.")
         if integral.parts:
             raise WeakformError(f"A single cell has no part {integral.parts[0]!r}.")
         for facet in integral.domain.facets(cell):

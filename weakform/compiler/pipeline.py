@@ -19,26 +19,38 @@ from weakform.compiler.kernels.method import without_vanishing
 from weakform.compiler.kernels.plan import plan_kernels
 from weakform.compiler.kernels.removable import with_limits
 from weakform.compiler.kernels.tables import Tables
-from weakform.compiler.kernels.terms import Operator, form_operators, problem_operators
+from weakform.compiler.kernels.terms import (
+    Operator,
+    form_operators,
+    problem_operators,
+    refinement_operators,
+)
+from weakform.compiler.kernels.two_sided import with_sides
 from weakform.compiler.options import Options
-from weakform.elements.element import Element
+from weakform.elements.element import Element, Shared
+from weakform.errors import WeakformError
 from weakform.native import cache as disk
 from weakform.native.source import Source
-from weakform.symbolic.atoms import Marker
+from weakform.symbolic.atoms import CURVED, Marker
+from weakform.symbolic.calculus import substitute
 from weakform.symbolic.heading import heading
 from weakform.symbolic.kinds.real_form import in_real_form
+from weakform.symbolic.methods.packing import packed
 from weakform.symbolic.model import Model
 from weakform.symbolic.transport import stabilised
 
 
-def prepared(model: Model) -> Model:
+def prepared(model: Model, elements: Mapping[str, Element]) -> Model:
     """A problem as the compiler takes it: real, of first order in time, and with its own words."""
-    if (real := in_real_form(model)) is model:
+    real = in_real_form(model)
+    if (whole := packed(real, elements)) is model:
         return model
     names = ", ".join(function.name for function in real.variables.functions[False])
     kind = " of first order in time" * (model.variables.time is not None)
     said = ["", f"The kernels are those of a real system{kind}, for {names}."]
-    return replace(real, heading=(*heading(model), *said * (real.variables is not model.variables)))
+    return replace(
+        whole, heading=(*heading(model), *said * (real.variables is not model.variables))
+    )
 
 
 def compile_model(model: Model, options: Options) -> Source:
@@ -53,14 +65,26 @@ def compile_model(model: Model, options: Options) -> Source:
 
 def operators_of(model: Model, options: Options) -> list[Operator]:
     """One to each kernel of the module, in the same order."""
+    flat = {CURVED: sp.S(int(options.curved or options.cell.name == "hexahedron"))}
+    known = (replace(i, integrand=substitute(i.integrand, flat)) for i in model.integrals)
+    sided = (with_sides(integral, model.variables, options) for integral in known)
+    model = replace(model, integrals=tuple(sided))
     if not model.equations:
         operators = form_operators(model)
+    elif options.stabilisation and (
+        model.method or any(e.shared is not Shared.VALUE for e in options.elements)
+    ):
+        raise WeakformError(
+            'stabilisation="supg" is for continuous elements and equations of second order. With '
+            "DG, upwind fluxes take its place."
+        )
     elif options.stabilisation:
         operators = problem_operators(stabilised(model, options.cell, options.degrees))
     else:
         operators = problem_operators(model)
     operators = [without_vanishing(operator, options) for operator in operators]
-    return [with_limits(operator, model.variables) for operator in operators if operator.entries]
+    operators = [with_limits(each, model.variables) for each in operators if each.entries]
+    return [*operators, *refinement_operators(model, operators)]
 
 
 def _discretisation(model: Model, options: Options) -> str:

@@ -11,6 +11,7 @@ from scipy import sparse
 from weakform.compiler.options import Options, checked_options
 from weakform.compiler.pipeline import source_of
 from weakform.driver.specialising import signature, specialised
+from weakform.elements.element import Element
 from weakform.errors import WeakformError, warn
 from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, comm_of
@@ -22,6 +23,8 @@ from weakform.runtime.kernels.assembly import Assembler
 from weakform.runtime.kernels.features import narrow_features
 from weakform.symbolic.form import Form, model_of_form
 from weakform.symbolic.kinds.real_form import form_parts, halved
+from weakform.symbolic.methods.packing import packed
+from weakform.symbolic.methods.suitability import chosen_elements
 from weakform.symbolic.model import Model
 
 
@@ -42,12 +45,13 @@ def assemble(
     model = model_of_form(form)
     variables = model.variables
     mesh, degree = _mesh_and_degree(space, bool(variables.tests))
-    options = checked_options(
-        variables, mesh.cell, degree, integration, quadrature_degree, mesh.curved
-    )
+    elements = chosen_elements(variables, mesh.cell, degree)
+    parts = _parts(form, tuple((name, e) for name, e in elements.items() if e.value_shape))
+    given = mesh.cell, [*elements.values()], integration, quadrature_degree, mesh.curved
+    options = checked_options(parts[0].variables, *given)
     real, *imaginary = (
         _assembled(part, options, halved(by_name(parameters), part.variables), mesh, backend)
-        for part in _parts(form)
+        for part in parts
     )
     return real + 1j * imaginary[0] if imaginary else real
 
@@ -76,8 +80,8 @@ def _assembled(
 
 
 @per_object
-def _parts(form: Form) -> list[Model]:
-    return form_parts(model_of_form(form))
+def _parts(form: Form, vectors: tuple[tuple[str, Element], ...]) -> list[Model]:
+    return [packed(part, dict(vectors)) for part in form_parts(model_of_form(form))]
 
 
 @per_object

@@ -10,6 +10,8 @@ from typing import Any
 from weakform.compiler.options import Options, checked_options
 from weakform.compiler.pipeline import prepared, source_of
 from weakform.driver.specialising import specialised
+from weakform.elements.choice import elements_asked
+from weakform.elements.element import Element
 from weakform.errors import UnknownNameError
 from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, require_mesh
@@ -17,8 +19,10 @@ from weakform.modules.module import Module, cached_module
 from weakform.pointwise import Parameters, by_name
 from weakform.runtime.solving.solver import Solver
 from weakform.symbolic.kinds.real_form import halved
+from weakform.symbolic.methods.derivation import for_elements
+from weakform.symbolic.methods.suitability import chosen_elements
 from weakform.symbolic.model import Model
-from weakform.symbolic.problem import Problem, model_of, require_problem
+from weakform.symbolic.problem import Problem, model_of, require_problem, statement_of
 
 
 def generate(
@@ -26,6 +30,7 @@ def generate(
     cell: str,
     degree: int | Sequence[int] = 1,
     *,
+    element: str | Sequence[str] | None = None,
     integration: str = "auto",
     backend: str = "auto",
     quadrature_degree: int | None = None,
@@ -34,21 +39,38 @@ def generate(
 ) -> Solver:
     """Generate and compile a solver for one kind of cell.
 
-    `degree` may be a list, one entry to an unknown. `integration` is "auto", "exact" or
-    "quadrature", and `quadrature_degree` sets the rule of every term that gets quadrature.
+    `degree` may be a list, one entry to an unknown. So may `element`, which names one such as
+    "DG1", "RT1" or "NED1" in its place. `integration` is "auto", "exact" or "quadrature", and
+    `quadrature_degree` sets the rule of every term that gets quadrature.
     `backend` is "auto", "c" or "numpy". `stabilisation="supg"` adds streamline stabilisation.
     `curved` makes the stored module one for second-order cells.
     """
-    model = _prepared(require_problem(problem))
+    model, elements = _prepared(require_problem(problem), cell, elements_asked(degree, element))
     given = (integration, quadrature_degree, curved, stabilisation)
-    return _solver(
-        model, checked_options(model.variables, cell, degree, *given), backend, _modules(problem)
+    options = checked_options(model.variables, cell, elements, *given)
+    return _solver(model, options, backend, _modules(problem))
+
+
+def _prepared(problem: Problem, cell: str, asked: object) -> tuple[Model, list[Element]]:
+    """The model for the elements that were asked for, and those, one to an unknown."""
+    elements = chosen_elements(model_of(problem).variables, cell, asked)
+    return _for_elements(problem, tuple(elements.items())), list(elements.values())
+
+
+@per_object
+def _for_elements(problem: Problem, elements: tuple[tuple[str, Element], ...]) -> Model:
+    model = for_elements(statement_of(problem), dict(elements))
+    return (
+        _plain(problem)
+        if model is model_of(problem) and not model.settled
+        else prepared(model, dict(elements))
     )
 
 
 @per_object
-def _prepared(problem: Problem) -> Model:
-    return prepared(model_of(problem))
+def _plain(problem: Problem) -> Model:
+    """The same for all continuous elements."""
+    return prepared(model_of(problem), {})
 
 
 @per_object
@@ -76,11 +98,13 @@ def solve(
     **options: Any,
 ) -> Any:
     """`generate` for the cells of the mesh, then `Solver.solve`. It takes the options of both."""
-    model = _prepared(require_problem(problem))
+    require_problem(problem)
     generating, solving = split_options(options)
     backend = generating.pop("backend", "auto")
     generating = {"cell": require_mesh(mesh).cell, "curved": mesh.curved, **generating}
-    chosen = checked_options(model.variables, degree=degree, **generating)
+    asked = elements_asked(degree, generating.pop("element", None))
+    model, elements = _prepared(problem, generating["cell"], asked)
+    chosen = checked_options(model.variables, degree=elements, **generating)
     if chosen.integration != "exact":
         return _solver(model, chosen, backend, _modules(problem)).solve(mesh, parameters, **solving)
     given = {**model.defaults, **halved(by_name(parameters), model.variables)}

@@ -15,6 +15,7 @@ from weakform.runtime.fields.field import Field, element_of
 from weakform.symbolic.atoms import Coefficient
 from weakform.symbolic.calculus import derivative, nodes, substitute
 from weakform.symbolic.model import Model
+from weakform.symbolic.sides import on_side
 from weakform.symbolic.smoothness import rough_parts
 
 
@@ -36,7 +37,8 @@ def specialised(
             if closed and not (use.axes and rough_parts(formula, arguments)):
                 for axis in use.axes:
                     formula = derivative(formula, arguments[axis])
-                formulas[use] = substitute(formula, dict(zip(arguments, use.arguments)))
+                formula = substitute(formula, dict(zip(arguments, use.arguments)))
+                formulas[use] = on_side(formula, use.side, variables) if use.side else formula
         elif (degree := _degree(value, mesh)) is not None:
             plain = all(u.arguments == variables.coordinates for u in uses if u.label == use.label)
             if plain or degree == 0:

@@ -48,12 +48,14 @@ class CellBlock:
     points: np.ndarray | None = None
     """On the reference cell of the domain's members."""
     weight: np.ndarray | None = None
+    other: CellBlock | None = None
+    """At inner facets, the geometry of the second cells. `elements` then has each twice."""
     _shapes: dict[int, tuple[np.ndarray, Element, Axes]] = field(default_factory=dict, init=False)
     """The tables that `shapes` has handed out, and what they hold, by identity."""
 
     def at(self, points: np.ndarray) -> CellBlock:
         block = copy.copy(self)
-        block.points = points
+        block.points, block.other = points, self.other and self.other.at(points)
         return block
 
     def quadrature(self, rule: np.ndarray) -> CellBlock:

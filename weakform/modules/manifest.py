@@ -4,11 +4,9 @@ The generator fills these, a module holds them as plain data, and the runtime re
 A name or a default that is changed here changes what stored modules mean.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import accumulate, product
-from typing import Any
 
 import numpy as np
 
@@ -18,39 +16,24 @@ from weakform.elements.element import Element, element_named
 from weakform.elements.families.lagrange import Lagrange, lagrange
 from weakform.elements.polynomials import Axes
 from weakform.modules.blocks import CellBlock
+from weakform.modules.findings import (
+    Caveat,
+    Continuity,
+    Formula,
+    Name,
+    OpenCondition,
+    Quantity,
+    Response,
+)
+from weakform.modules.unknowns import Unknown, pairs_of
 
 FORMAT = 2
 
-Name = str | int
-Formula = Callable[[Any], list[Any]]
-"""From `at` to the values of some expressions. It takes arrays and intervals alike."""
 Local = dict[int | tuple[int, ...], np.ndarray]
 """By the components of test and trial function, the local arrays of some cells."""
 TermFunction = Callable[[CellBlock], Local]
 
 EXACT_AND_CONSTANT = "Exact: the coefficient is constant on each affine cell."
-
-
-@dataclass(frozen=True)
-class Unknown:
-    name: str
-    components: tuple[str, ...] = ()
-    """Those of a vector."""
-    uniform: bool = False
-    """Whether it is a global unknown: a field whose values are all tied to its first."""
-    rate_of: str | None = None
-    part_of: tuple[str, ...] = ()
-    """The name of the complex unknown that it is a part of; then those of its components."""
-    imaginary: bool = False
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """One to each scalar function."""
-        return self.components or (self.name,)
-
-    def is_completed_by(self, other: "Unknown") -> bool:
-        """Whether the two are the real and the imaginary part of one unknown."""
-        return other.imaginary and not self.imaginary and self.part_of == other.part_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +54,8 @@ class Coefficient:
     part_of: str | None = None
     """The complex coefficient that it is a part of."""
     imaginary: bool = False
+    broken: bool = False
+    """Whether a field that jumps may be differentiated cell by cell, as in a form by hand."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,6 +133,10 @@ class Component:
     """Whether a term with the eigenvalue holds it, or stands in its equation."""
     linear: bool = True
     diffuses: bool = True
+    upwinded: bool = False
+    """Whether it is discontinuous, and its fluxes were derived."""
+    bends: bool = False
+    """Whether its equation is of fourth order."""
     initial: Value | None = None
     lower: Value | None = None
     upper: Value | None = None
@@ -172,6 +161,12 @@ class Condition:
     parts: tuple[Name, ...] = ()
     value: Value | None = None
     """None for a condition on the flux, which is among the kernels."""
+    elsewhere: bool = False
+    """Whether it holds on the outer boundary where the component has no other condition."""
+    slope: bool = False
+    """At fourth order: whether it is on the slope or the moment, which stand beside others."""
+    weak: bool = False
+    """Whether it gives a value, which kernels impose."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -220,6 +215,8 @@ class Term(HoldsData):
     samples: Formula | None = None
     """The supplied coefficients that it reads, which are taken at `points`."""
     points: np.ndarray | None = None
+    picks: tuple[int, ...] = ()
+    """On inner facets, those that it reads, among the first cell's and then the second's."""
     divisible: bool | None = None
     """Whether it may be integrated over pieces of cells; None if its data never call for that."""
     conductivities: tuple[int, ...] = ()
@@ -237,7 +234,7 @@ class Kernel:
     terms: tuple[Term, ...]
     rank: int = 2
     part: str = "implicit"
-    """Or explicit, convection, correction, eigenvalue."""
+    """Or explicit, convection, correction, eigenvalue; or refinement, with the role product."""
     measure: str = "dx"
     parts: tuple[Name, ...] = ()
     one_sided: bool = False
@@ -255,43 +252,12 @@ class Kernel:
     concentrated: Concentrated | None = None
     links: bool = False
     """Whether it stands for u' - w = 0 at each node, for each u and its rate w."""
+    one_valued: Quantity | None = None
+    """On inner facets, the factors that hold data outside any jump or average."""
 
     @cached_property
     def domain(self) -> IntegrationDomain:
         return integration_domain(self.measure, self.parts)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Quantity:
-    text: str
-    function: Formula
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Response(Quantity):
-    """A function of one component alone that is no polynomial of low degree."""
-
-    component: int = 0
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Continuity(Quantity):
-    """What the weak form takes not to jump, in space or else in time."""
-
-    advice: str
-    in_time: bool = False
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class OpenCondition:
-    """A term that could have come from another flux, and so from another natural condition."""
-
-    component: int
-    term: str
-    flux: str
-    weight: Formula
-    settled_by: tuple[int, ...] = ()
-    """The conditions under which it makes no difference."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -324,6 +290,9 @@ class Manifest:
     """Whether the components tell how their equations are coupled. Format 1 need not."""
     conditions: tuple[Condition, ...] = ()
     ties: tuple[Tie, ...] = ()
+    seams: tuple[Tie, ...] = ()
+    """The periodic conditions across which cells are joined as at inner facets."""
+    caveats: tuple[Caveat, ...] = ()
     reactions: tuple[Reaction, ...] = ()
     periodic: tuple[Quantity, ...] = ()
     """What the weak form takes to be the same on both sides of a periodic condition."""
@@ -366,7 +335,7 @@ class Manifest:
     @cached_property
     def governed(self) -> list[tuple[Name, ...]]:
         """The parts of each condition and tie."""
-        return [*(c.parts for c in self.conditions), *(tie.parts for tie in self.ties)]
+        return [*(c.parts for c in self.conditions), *(t.parts for t in self.ties + self.seams)]
 
     @cached_property
     def owners(self) -> list[Unknown]:
@@ -387,13 +356,3 @@ class Manifest:
     def uniform(self) -> list[int]:
         """The components of global unknowns."""
         return [k for k, owner in enumerate(self.owners) if owner.uniform]
-
-
-def pairs_of(
-    unknowns: Sequence[Unknown], related: Callable[[Unknown, Unknown], bool]
-) -> Iterator[tuple[int, int]]:
-    """The components, one by one, of each two unknowns that are related."""
-    firsts = list(zip(unknowns, accumulate((len(u.names) for u in unknowns), initial=0)))
-    for (first, a), (second, b) in product(firsts, repeat=2):
-        if related(first, second):
-            yield from ((a + k, b + k) for k in range(len(first.names)))

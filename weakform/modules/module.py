@@ -97,7 +97,7 @@ def _check_supported(manifest: Manifest) -> None:
 
 
 @per_object
-def c_tables(manifest: Manifest) -> tuple[list[np.ndarray], ctypes.Array[ctypes.c_void_p]]:
+def c_tables(manifest: Manifest) -> tuple[list[np.ndarray], np.ndarray]:
     """The arrays that the C kernels read, and their addresses."""
 
     def array(table: np.ndarray | ShapeTable) -> np.ndarray:
@@ -107,7 +107,7 @@ def c_tables(manifest: Manifest) -> tuple[list[np.ndarray], ctypes.Array[ctypes.
         return shape_table(element, integration_domain(table.measure), table.points, table.axes)
 
     arrays = [array(table) for table in manifest.tables]
-    return arrays, (ctypes.c_void_p * (len(arrays) + 1))(*(a.ctypes.data for a in arrays))
+    return arrays, np.array([a.ctypes.data for a in arrays], dtype=np.uintp)
 
 
 @cache

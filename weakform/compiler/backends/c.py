@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from weakform.compiler.backends.contraction import Contraction, contraction_of
 from weakform.compiler.backends.factorisation import (
     Factorised,
@@ -19,9 +21,10 @@ from weakform.compiler.code.printers import Op, Operand, c_text, operations
 from weakform.compiler.kernels.plan import PlannedKernel, PlannedTerm
 from weakform.compiler.kernels.tables import Constant, Tabulated
 from weakform.compiler.options import Options
+from weakform.elements.families.vectors import VectorElement
 
 _LARGEST_ON_STACK = 1024
-_GEOMETRY = {"inverse_jacobian", "normal", "scale", "weighted_scale"}
+_GEOMETRY = {"inverse_jacobian", "other_inverse_jacobian", "normal", "scale", "weighted_scale"}
 _BUILT_ON = {
     "sign": ["heaviside"],
     "heaviside": ["less", "pick"],
@@ -66,6 +69,8 @@ class CTerm:
     """Whether those begin with the Jacobian, row by row. If so, there are no `tangents`."""
     reads_block: bool
     reads_cell: bool
+    reads_other: bool
+    """Whether it needs the geometry of the second cell at an inner facet."""
     statements: Sequence[str]
     factors: Sequence[str]
     contraction: Contraction
@@ -92,6 +97,8 @@ class CKernel:
     name: str
     rank: int
     on_facets: bool
+    paired: bool
+    """Whether its members are the pairs of cells at inner facets."""
     reads: Sequence[str]
     blocks: Sequence[Sequence[tuple[int, int]]]
     """For each, where the unknowns of its components begin and end."""
@@ -118,18 +125,22 @@ class CFile:
         self.kernels = [self._kernel(kernel) for kernel in kernels if not kernel.not_in_c]
 
     def _kernel(self, kernel: PlannedKernel) -> CKernel:
-        offset, operator, terms, samples = self.options.offset, kernel.operator, [], 0
+        operator, domain, terms, samples = kernel.operator, kernel.operator.integral.domain, [], 0
+        offset = self.options.on(domain).offset
         for term in kernel.terms:
             terms.append(self._term(term, samples))
             samples = terms[-1].samples.stop
         blocks = [[(offset(k), offset(k + 1)) for k in block] for block in kernel.blocks]
-        on_facets, entries = operator.integral.domain.on_facets, self.size**operator.rank
-        return CKernel(
-            c_name(kernel), operator.rank, on_facets, kernel.reads, blocks, terms, entries, samples
-        )
+        kind = operator.rank, domain.on_facets, domain.sides > 1
+        entries = (domain.sides * self.size) ** operator.rank
+        return CKernel(c_name(kernel), *kind, kernel.reads, blocks, terms, entries, samples)
 
     def _term(self, term: PlannedTerm, first_sample: int) -> CTerm:
-        options, program, used = self.options, term.program, operations(term.program)
+        options, program, used = (
+            self.options.on(term.domain),
+            term.program,
+            operations(term.program),
+        )
         contraction, tangents = contraction_of(term, options), []
         if used & _GEOMETRY and not options.affine:
             assert term.points is not None
@@ -156,8 +167,9 @@ class CFile:
             [table.name for table in tangents],
             interpolations,
             bool(jacobian),
-            bool(tables or interpolations or used & {"parameter", "h"}),
+            bool(tables or interpolations or used & {"parameter", "h", "other_h"}),
             options.affine and bool(used & _GEOMETRY),
+            "other_inverse_jacobian" in used,
             [_statement(*statement) for statement in statements],
             list(map(c_text, program.results)),
             contraction,
@@ -166,6 +178,7 @@ class CFile:
 
     def render(self, heading: Sequence[str]) -> str:
         options, used = self.options, self.operations
+        used |= {"h"} if "other_h" in used else set()
         called = {str(FUNCTIONS[name].c).partition("(")[0][2:] for name in used & FUNCTIONS.keys()}
         on_facets = any(kernel.on_facets for kernel in self.kernels)
         called |= {"abs", *(used & {"power", "evaluate", "slope"})}
@@ -198,12 +211,28 @@ class CFile:
             numbered=list({t.grid.numbers: t.grid for t in lines.values()}.values()),
             interpolated=list(dict.fromkeys(each.grid for t in terms for each in t.interpolations)),
             kernels=self.kernels,
-            reads_fields=any(kernel.reads for kernel in self.kernels),
-            has_matrix=any(kernel.rank == 2 for kernel in self.kernels),
+            members=[
+                (paired, any(k.reads for k in some), any(k.rank == 2 for k in some))
+                for paired in (False, True)
+                if (some := [k for k in self.kernels if k.paired == paired])
+            ],
+            paired=any(kernel.paired for kernel in self.kernels),
+            turns=_turns(options) if any(_turns(options)) else None,
             # Small cells go by quickly, so their rows must be asked for many cells ahead.
             ahead=32 if self.size < 7 else 8 if self.size < 20 else 2,
             rows_unrolled=self.size if self.size < 7 else 1,
         )
+
+
+def _turns(options: Options) -> list[int]:
+    """For each unknown of a cell, what `turn` in the template does with it."""
+    found: list[int] = []
+    for element in options.elements:
+        own = np.arange(element.size)
+        partners = element.partners if isinstance(element, VectorElement) else own
+        shared = element.value_shape and element.size - element.per_entity[-1]
+        found += np.where(partners == own, own < (shared or 0), 2 * (partners > own)).tolist()
+    return found
 
 
 def c_name(kernel: PlannedKernel) -> str:
@@ -230,7 +259,7 @@ def _interpolated(
 
 
 def _statement(name: str, value: Operand) -> str:
-    if isinstance(value, Op) and value.name == "inverse_jacobian":
+    if isinstance(value, Op) and value.name.endswith("inverse_jacobian"):
         return f"const vec (*{name})[DIM] = {c_text(value)};"
     return f"const vec {name} = {c_text(value)};"
 

@@ -81,7 +81,7 @@ def contraction_of(term: PlannedTerm, options: Options) -> Contraction:
     products = [product for block in term.blocks for product in block.products]
     tensors = [product.tensor for product in products if product.tensor]
     if tensors:
-        constant = not term.method.degree and not term.domain.on_facets
+        constant = not term.method.degree and not any(t.by_facet for t in tensors)
         if constant and sum(np.count_nonzero(t.values) for t in tensors) <= _MOST_UNROLLED:
             return Contraction([line for pair in blocks for line in _unrolled(*pair, factors)])
         by_point = bool(term.method.degree)

@@ -16,7 +16,7 @@ _RESERVED = frozenset(
     restrict short signed sizeof static struct switch typedef typeof union unsigned void volatile
     case linux unix sun i386 true false alignas alignof nullptr constexpr I O l
     np special at cell block samples local point vec bits splat evaluate slope diameter i j j0 sum
-    geometry_at on_facet factors partial interpolated""".split()  # noqa: SIM905
+    geometry_at on_facet factors partial interpolated other""".split()  # noqa: SIM905
 ) | frozenset(keyword.kwlist)
 
 
@@ -56,6 +56,8 @@ def unused(wish: str, taken: Container[str]) -> str:
 
 
 def _spelt(character: str) -> str:
+    if character in "⁺⁻":
+        return "_first" if character == "⁺" else "_second"
     name = unicodedata.name(character, "")
     return name.split()[-1].lower() if name.startswith("GREEK") else character
 

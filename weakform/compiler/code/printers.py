@@ -32,8 +32,10 @@ _ATOM = 5
 
 INPUTS = {
     "inverse_jacobian": Spelling("{0}.inverse_jacobian", "{0}.inverse_jacobian"),
+    "other_inverse_jacobian": Spelling("{0}.other.inverse_jacobian", "other.inverse_jacobian"),
     "normal": Spelling("{0}.normal[{1}]", "{0}.normal[{1}]"),
     "h": Spelling("cell.h", "diameter(block)"),
+    "other_h": Spelling("cell.other.h", "diameter(block->other)"),
     "parameter": Spelling("cell.values[{0}]", "splat(block->values[{0}])"),
     "sample": Spelling("cell.samples[{0}]", "samples[{0} * {1} + point]"),
     # The method of a CellBlock with its arguments; a C function, its table, array and length.

@@ -5,11 +5,14 @@ from __future__ import annotations
 import sympy as sp
 
 from weakform.compiler.code.formulas import Formulas
-from weakform.modules.manifest import Continuity, OpenCondition, Quantity
-from weakform.symbolic.atoms import Coefficient, Marker, Normal
+from weakform.compiler.kernels.terms import Operator
+from weakform.modules.findings import Continuity, OpenCondition, Quantity
+from weakform.symbolic.atoms import Coefficient, Marker, Normal, OnSide
 from weakform.symbolic.calculus import contains, nodes, substitute
 from weakform.symbolic.model import Ambiguity, Model
 from weakform.symbolic.printing import brief
+from weakform.symbolic.sides import jumping_switches, unsided
+from weakform.symbolic.smoothness import switches
 
 
 def continuities(model: Model, formulas: Formulas) -> tuple[Continuity, ...]:
@@ -38,6 +41,31 @@ def positives(model: Model, formulas: Formulas) -> tuple[Quantity, ...]:
         Quantity(brief(e), formulas.add("positive", f"{brief(e)} is positive.", [e]))
         for e in model.positive
     )
+
+
+def one_valued(operator: Operator, formulas: Formulas) -> Quantity | None:
+    """On inner facets, the factors with data that stand outside any jump or average."""
+    variables, factors, names = formulas.variables, dict[sp.Expr, None](), dict[str, None]()
+    for entry in operator.entries.values() if operator.integral.domain.sides > 1 else ():
+        sided = [node for node in nodes(entry) if isinstance(node, Coefficient) and node.side]
+        e = substitute(entry, {c: sp.Rational(5, 13 + 2 * k) for k, c in enumerate(sided)})
+        bare = [node for node in nodes(e) if isinstance(node, Coefficient)]
+        if bare := bare + jumping_switches(e, variables):
+            # Switches that have a side go as a whole: with numbers, they would seem to have none.
+            placed = [
+                n
+                for n in switches(e, variables.coordinates)
+                if n not in bare and n.has(OnSide) and not n.has(*bare)
+            ]
+            factors[
+                _generic(substitute(e, dict.fromkeys(placed, sp.Rational(3, 7))), (Normal,))
+            ] = None
+            names |= dict.fromkeys(brief(unsided(each, variables)) for each in bare)
+    if not factors:
+        return None
+    text = " or ".join(names)
+    about = f"Factors with {text}, which must have one value on an inner facet."
+    return Quantity(text, formulas.add("one_valued", about, list(factors)))
 
 
 def _generic(e: sp.Expr, keep: tuple[type, ...] = ()) -> sp.Expr:

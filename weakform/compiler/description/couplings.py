@@ -29,6 +29,7 @@ def with_structure(component: Component, k: int, model: Model, formulas: Formula
         for test, part in enumerate([equation.rest, *equation.flux], -1)
         for jet in jets(part)
         if not variables.owners[jet.slot.component].uniform
+        if not jet.slot.vector
         if len(jet.slot.axes) < 2 and (factor := derivative(part, jet)) != 0
     }
     leading = sp.Tuple(*(f for (i, _, a, rate), f in factors.items() if rate or min(i, a) >= 0))
@@ -72,9 +73,9 @@ def _slopes(k: int, model: Model, formulas: Formulas) -> tuple[Slope, ...]:
     """The conditions on the flux of equation k that a vanishing coefficient could undo."""
     variables, equation, found = model.variables, model.equations[k], []
     stated = {c.parts for c in model.conditions if c.component == k and c.value is None}
-    flux = normal_flux(equation, variables)
+    flux, stated = normal_flux(equation, variables), set() if model.method else stated
     for integral in model.integrals:
-        if integral.domain.on_facets and integral.parts in stated:
+        if integral.domain.measure == "ds" and integral.parts in stated:
             given = -derivative(integral.integrand, variables.jet(Slot(True, k)))
             parts, gradient = (equation.rest, *equation.flux), variables.gradient(k)
             constant = all(derivative(e, jet).is_number for e in parts for jet in gradient)

@@ -14,7 +14,8 @@ import sympy as sp
 
 from weakform.compiler.code.formulas import Formulas
 from weakform.errors import WeakformError
-from weakform.modules.manifest import Formula, HoldsData, KnownFunction, Response
+from weakform.modules.findings import Response
+from weakform.modules.manifest import Formula, HoldsData, KnownFunction
 from weakform.symbolic.atoms import Coefficient, Jet, Marker
 from weakform.symbolic.calculus import nodes
 from weakform.symbolic.printing import brief, is_short

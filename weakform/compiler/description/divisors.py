@@ -8,7 +8,7 @@ import sympy as sp
 
 from weakform.compiler.code.formulas import Formulas
 from weakform.elements.domains import Cells
-from weakform.modules.manifest import Quantity
+from weakform.modules.findings import Quantity
 from weakform.symbolic.atoms import Coefficient, Normal
 from weakform.symbolic.calculus import STEPS, jets, nodes, substitute
 from weakform.symbolic.model import Model

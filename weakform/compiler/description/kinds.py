@@ -11,8 +11,10 @@ from weakform.compiler.description.data import Data
 from weakform.compiler.kernels.plan import PlannedKernel
 from weakform.compiler.kernels.terms import Entries, differentiated
 from weakform.elements.domains import Point
+from weakform.errors import WeakformError
 from weakform.modules import manifest as records
-from weakform.modules.manifest import Concentrated, Kernel, Quantity, Reaction, Value
+from weakform.modules.findings import Quantity
+from weakform.modules.manifest import Concentrated, Kernel, Reaction, Value
 from weakform.symbolic.atoms import Image, Normal
 from weakform.symbolic.calculus import contains, derivative, jets, substitute
 from weakform.symbolic.model import Model, Tie
@@ -32,9 +34,13 @@ def concentrated(kernel: PlannedKernel, data: Data) -> Concentrated | None:
     operator, formulas, variables = kernel.operator, data.formulas, data.variables
     domain, entries = operator.integral.domain, operator.entries
     if not isinstance(domain, Point) and (
-        not (domain.on_facets and domain.parts) or kernel.one_sided
+        not (domain.on_facets and domain.parts) or kernel.one_sided or domain.sides > 1
     ):
         return None
+    for slot in (slot for slots in entries for slot in slots if len(slot.axes) > 1):
+        raise WeakformError(
+            f"A term at a point cannot hold {variables.restore(variables.jet(slot))}."
+        )
     products = (c * sp.Mul(*map(variables.jet, slots)) for slots, c in entries.items())
     text = integral_text(brief(sp.Add(*products)), domain, bare=True)
     about = f"The factors of {text}" + (
@@ -52,8 +58,21 @@ def concentrated(kernel: PlannedKernel, data: Data) -> Concentrated | None:
     return Concentrated(text, _places(entries), factors, place, data=held.data, timing=held.timing)
 
 
-def ties(model: Model, data: Data) -> tuple[records.Tie, ...]:
-    return tuple(_tie(tie, data) for tie in model.ties)
+def ties(given: Iterable[Tie], data: Data) -> tuple[records.Tie, ...]:
+    return tuple(_tie(tie, data) for tie in given)
+
+
+def seams(given: Iterable[Tie], formulas: Formulas) -> tuple[records.Tie, ...]:
+    """Only their places matter."""
+
+    def record(tie: Tie) -> records.Tie:
+        places = dict.fromkeys(v.key[1] for v in tie.values if isinstance(v, Image))
+        images = (formulas.add("image", f"The other point in {tie.text}.", x) for x in places)
+        return records.Tie(
+            tie.text, (), formulas.add("tie", "None.", []), tie.parts, None, (*images,)
+        )
+
+    return tuple(map(record, given))
 
 
 def _tie(tie: Tie, data: Data) -> records.Tie:
@@ -93,7 +112,9 @@ def reactions(model: Model, formulas: Formulas) -> tuple[Reaction, ...]:
 
 def periodic_factors(model: Model, formulas: Formulas) -> tuple[Quantity, ...]:
     """Those in front of a second derivative, with a number in the place of each unknown."""
-    factors = model.variables.outside if any(tie.periodic for tie in model.ties) else ()
+    factors = (
+        model.variables.outside if any(tie.periodic for tie in model.ties + model.seams) else ()
+    )
     return tuple(
         Quantity(
             brief(e),

@@ -14,7 +14,12 @@ from weakform.compiler.code.formulas import Formulas
 from weakform.compiler.code.literals import Code
 from weakform.compiler.code.names import identifier
 from weakform.compiler.description import kinds
-from weakform.compiler.description.assumptions import continuities, open_conditions, positives
+from weakform.compiler.description.assumptions import (
+    continuities,
+    one_valued,
+    open_conditions,
+    positives,
+)
 from weakform.compiler.description.couplings import with_structure
 from weakform.compiler.description.data import Data, responses
 from weakform.compiler.description.divisors import divisors
@@ -23,9 +28,11 @@ from weakform.compiler.kernels.plan import PlannedKernel, PlannedTerm
 from weakform.compiler.kernels.tables import Constant, Tabulated
 from weakform.compiler.kernels.terms import Entries, Operator
 from weakform.compiler.options import Options
-from weakform.elements.element import Element
+from weakform.elements.element import Element, Shared
 from weakform.errors import WeakformError, require_real
 from weakform.modules import manifest as records
+from weakform.modules import unknowns
+from weakform.modules.findings import Caveat
 from weakform.modules.manifest import (
     Component,
     Default,
@@ -37,6 +44,8 @@ from weakform.modules.manifest import (
 )
 from weakform.symbolic.atoms import (
     CELL_SIZE,
+    HEIGHT,
+    SECOND,
     Coefficient,
     InverseJacobian,
     Parts,
@@ -48,8 +57,9 @@ from weakform.symbolic.heading import datum_text
 from weakform.symbolic.intake import Unknown
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import brief
+from weakform.symbolic.sides import unsided
 from weakform.symbolic.smoothness import fronts, rough_parts
-from weakform.symbolic.transport import transport
+from weakform.symbolic.transport import bends, transport
 
 
 def describe(
@@ -72,9 +82,8 @@ def describe(
     }
     defaults |= {} if model.eigenvalue is None else {model.eigenvalue.name: 0.0}
     timed = variables.time is not None
-    pairs = {block for kernel in kernels for block in kernel.blocks if len(block) == 2}
-    pointed = (kernel.operator for kernel in kernels if not kernel.terms)
-    pairs |= {(s[0].component, s[1].component) for o in pointed for s in o.entries if o.rank == 2}
+    matrices = (kernel.operator for kernel in kernels if kernel.operator.rank == 2)
+    pairs = {(v.component, u.component) for operator in matrices for v, u in operator.entries}
     manifest = Manifest(
         cell=options.cell.name,
         coordinates=tuple(x.name for x in variables.coordinates),
@@ -89,7 +98,9 @@ def describe(
                 arguments,
                 name in continuous,
                 _default(name, model, kernels, formulas),
-                *variables.part_of.get(name, (None, False)),
+                variables.part_of.get(name, (None,))[0],
+                variables.part_of.get(name, (None, False))[1],
+                broken=name in continuous and not model.strong,
             )
             for name, arguments in sorted(variables.arguments.items())
         },
@@ -102,11 +113,18 @@ def describe(
         ),
         conditions=tuple(
             records.Condition(
-                c.component, c.parts, _value("boundary_value", c.component, c.value, data, c.parts)
+                c.component,
+                c.parts,
+                _value("boundary_value", c.component, c.value, data, c.parts),
+                c.elsewhere,
+                c.slope,
+                c.weak,
             )
             for c in model.conditions
         ),
-        ties=kinds.ties(model, data),
+        ties=kinds.ties(model.ties, data),
+        seams=kinds.seams(model.seams, formulas),
+        caveats=tuple(Caveat(*caveat) for caveat in model.caveats),
         reactions=kinds.reactions(model, formulas),
         periodic=kinds.periodic_factors(model, formulas),
         kernels=(*(_kernel(kernel, options, data) for kernel in kernels), *links),
@@ -125,10 +143,10 @@ def describe(
     return replace(manifest, data=tuple(data.records))
 
 
-def record_of(unknown: Unknown) -> records.Unknown:
+def record_of(unknown: Unknown) -> unknowns.Unknown:
     components = tuple(function.name for function in unknown.functions if unknown.vector)
-    known = unknown.uniform, unknown.rate_of, unknown.part_of, unknown.imaginary
-    return records.Unknown(unknown.name, components, *known)
+    known = unknown.uniform, unknown.rate_of, unknown.part_of, unknown.imaginary, unknown.entries
+    return unknowns.Unknown(unknown.name, components, *known)
 
 
 def _array(source: str) -> np.ndarray:
@@ -157,8 +175,9 @@ def _value(role: str, k: int, value: sp.Expr | None, data: Data, parts: Parts = 
     variables, formulas = data.variables, data.formulas
     name = variables.functions[False][k].name
     about = datum_text(role, name, brief(value), parts)
-    function = formulas.add(formulas.of_component(role, k), about, [value])
-    held = data.listed([value], function)
+    entries = list(value) if isinstance(value, sp.Tuple) else [value]
+    function = formulas.add(formulas.of_component(role, k), about, entries)
+    held = data.listed(entries, None if isinstance(value, sp.Tuple) else function)
     record = Value(function, contains(value, [variables.time]), data=held.data, timing=held.timing)
     if role != "initial":
         return record
@@ -177,15 +196,19 @@ def _component(
     k: int, element: Element, model: Model, kernels: Sequence[PlannedKernel], data: Data
 ) -> Component:
     variables, formulas, equation = model.variables, data.formulas, model.equations[k]
-    u = variables.jet(Slot(False, k))
     matrices = [kernel.operator for kernel in kernels if kernel.operator.rank == 2]
+    factors = [c for operator in matrices for c in operator.entries.values()]
+    linear = not any(
+        (j.slot.component, j.slot.order, j.slot.rate) == (k, 0, 0) for j in jets(*factors)
+    )
     masses = [slots for o in matrices if o.role == "mass" for slots in o.entries]
-    capacity, velocity, diffusion = transport(equation, k, variables)
-    about = f"m, b and D, where the equation reads m {u}' + b·∇{u} - div(D ∇{u}) + ..."
-    stem, factors = formulas.of_component("transport", k), [capacity, *velocity, *diffusion]
     owner, second = variables.owners[k], {unknown.rate_of for unknown in variables.unknowns}
     family = {k, *(b for a, b in kinds.coupled(set(), variables) if a == k)}
-    held = {jet.slot.component for jet in jets(*equation.flux, equation.rest)}
+    held = {jet.slot.component for jet in jets(*equation.flux, equation.rest, *equation.moment)}
+    inner = (o for o in matrices if o.integral.domain.sides > 1)
+    held |= {u.component for o in inner for v, u in o.entries if v.component == k}
+    if element.value_shape:
+        held = {u.component for o in matrices for v, u in o.entries if v.component == k}
     component = Component(
         element.name,
         evolves=owner.name in second or any(trial.component == k for _, trial in masses),
@@ -198,15 +221,28 @@ def _component(
             for slots in kernel.operator.entries
             for slot in slots
         ),
-        linear=not any(contains(c, [u]) for o in matrices for c in o.entries.values()),
+        linear=linear,
+        upwinded=model.strong and element.shared is Shared.NOTHING,
+        bends=bends(equation),
         diffuses=any(jet.slot.axes for jet in jets(*equation.flux)),
         initial=_value("initial", k, model.initial[k], data),
         lower=_value("lower", k, model.lower[k], data),
         upper=_value("upper", k, model.upper[k], data),
+    )
+    if element.value_shape:
+        return component  # The checks of terms are for scalar equations.
+    u, (capacity, velocity, diffusion) = (
+        variables.jet(Slot(False, k)),
+        transport(equation, k, variables),
+    )
+    about = f"m, b and D, where the equation reads m {u}' + b·∇{u} - div(D ∇{u}) + ..."
+    stem, factors = formulas.of_component("transport", k), [capacity, *velocity, *diffusion]
+    component = replace(
+        component,
         convects=any(b != 0 for b in velocity),
         transport=formulas.add(stem, about, factors) if diffusion else None,
     )
-    return with_structure(component, k, model, formulas)
+    return component if component.bends else with_structure(component, k, model, formulas)
 
 
 def _default(
@@ -253,7 +289,8 @@ def _divisible(entries: Entries, operator: Operator, options: Options) -> bool:
     """
     flux = any(slots[0].axes for slots in entries if slots)
     known = operator.rank == 0 or (operator.rank == 1 and operator.linear)
-    sized = _sized(*entries.values())
+    slots = [*(s for key in entries for s in key), *(j.slot for j in jets(*entries.values()))]
+    sized = _sized(*entries.values()) or any(slot.vector for slot in slots)
     return (known or not flux) and not sized and options.quadrature_degree is None
 
 
@@ -263,12 +300,12 @@ def _conductivities(entries: Entries, operator: Operator) -> list[sp.Expr]:
     return [
         entry
         for (v, u), entry in pairs
-        if v.axes and (v.component, v.axes) == (u.component, u.axes) and not _sized(entry)
+        if v.order and (v.component, v.axes) == (u.component, u.axes) and not _sized(entry)
     ]
 
 
 def _sized(*entries: sp.Expr) -> bool:
-    return any(n == CELL_SIZE or isinstance(n, InverseJacobian) for n in nodes(*entries))
+    return any(n in (CELL_SIZE, HEIGHT) or isinstance(n, InverseJacobian) for n in nodes(*entries))
 
 
 def _term(
@@ -277,13 +314,19 @@ def _term(
     record = records.Term(cast(TermFunction, Code(term.name)), term.text, term.method.reason)
     if term.samples and term.points:
         about = f"The coefficients of {term.name}."
-        samples = data.formulas.add(f"{term.name}_samples", about, term.samples)
+        plain = [unsided(sample, data.variables) for sample in term.samples]
+        listed = list(dict.fromkeys(plain))
+        samples = data.formulas.add(f"{term.name}_samples", about, listed)
+        sides = (sample.side == SECOND for sample in term.samples)
+        picks = [listed.index(sample) + side * len(listed) for sample, side in zip(plain, sides)]
         record = replace(record, samples=samples, points=_points(term.points))
+        record = replace(record, picks=tuple(picks)) if term.domain.sides > 1 else record
     if term.method.exact and not kernel.varies:
         return record
-    held = data.listed(entries.values())
+    inner = term.domain.sides > 1
+    held = data.listed(unsided(e, data.variables) if inner else e for e in entries.values())
     record = replace(record, data=held.data, timing=held.timing)
-    if term.method.exact or not (held.data or held.timing):
+    if term.method.exact or inner or not (held.data or held.timing):
         return record
     return replace(
         record,
@@ -318,4 +361,5 @@ def _kernel(kernel: PlannedKernel, options: Options, data: Data) -> records.Kern
         not_in_c=kernel.not_in_c,
         power=operator.power,
         concentrated=kinds.concentrated(kernel, data),
+        one_valued=one_valued(operator, data.formulas),
     )

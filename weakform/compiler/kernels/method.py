@@ -13,7 +13,7 @@ from weakform.elements.cells import Cell
 from weakform.elements.gauss import Rule, gauss_rule
 from weakform.elements.quadrature import quadrature_rule
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import Coefficient, InverseJacobian, Jet, Slot
+from weakform.symbolic.atoms import Coefficient, InverseJacobian, Jet, OnSide, Slot
 from weakform.symbolic.calculus import jets, nodes
 from weakform.symbolic.printing import brief
 from weakform.symbolic.variables import Variables
@@ -42,7 +42,7 @@ class Degrees:
         self.done: dict[sp.Basic, int] = {}
 
     def of_slot(self, slot: Slot) -> int:
-        lost = len(slot.axes) if self.options.cell.simplex else 0
+        lost = slot.order if self.options.cell.simplex else 0
         return max(self.options.degrees[slot.component] - lost, 0)
 
     def __call__(self, e: sp.Basic) -> int:
@@ -54,6 +54,7 @@ class Degrees:
         if isinstance(e, Jet):
             return self.of_slot(e.slot)
         if not e.args:
+            e = e.plain if isinstance(e, OnSide) else e
             return self.options.geometry.degree * (e in self.variables.coordinates)
         degrees = [self(argument) for argument in e.args]
         if isinstance(e, Coefficient):
@@ -130,7 +131,7 @@ def rule_of(entries: Entries, method: Method, domain: Cell, options: Options) ->
     if domain.dim == 0:
         return gauss_rule(domain, 0)
     shapes = max(
-        sum(max(options.degrees[s.component] - len(s.axes), 0) for s in slots) for slots in entries
+        sum(max(options.degrees[s.component] - s.order, 0) for s in slots) for slots in entries
     )
     return quadrature_rule(domain, method.degree + shapes * method.exact)
 
@@ -140,7 +141,7 @@ def without_vanishing(operator: Operator, options: Options) -> Operator:
     entries = {
         slots: coefficient
         for slots, coefficient in operator.entries.items()
-        if not options.affine or all(len(s.axes) <= options.degrees[s.component] for s in slots)
+        if not options.affine or all(s.order <= options.degrees[s.component] for s in slots)
     }
     return replace(operator, entries=entries)
 
@@ -153,7 +154,7 @@ def _geometry_degree(entries: Entries, domain: Cell, options: Options) -> int:
     if domain is not cell:
         return determinant + 2
     # With two gradients the integrand is rational, and the usual p + 1 points are kept.
-    rational = all(len(slots) == 2 and slots[0].axes and slots[1].axes for slots in entries)
+    rational = all(len(slots) == 2 and slots[0].order and slots[1].order for slots in entries)
     return determinant - (rational and not cell.simplex)
 
 

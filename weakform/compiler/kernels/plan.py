@@ -17,9 +17,10 @@ from weakform.compiler.kernels.tables import Constant, Tables, Tabulated
 from weakform.compiler.kernels.terms import Entries, Operator, moves, residual_terms
 from weakform.compiler.options import Options
 from weakform.elements.domains import IntegrationDomain, Point
+from weakform.elements.element import Shared
 from weakform.elements.exact import Shapes
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import Coefficient, Normal
+from weakform.symbolic.atoms import HEIGHT, Coefficient, Normal
 from weakform.symbolic.calculus import contains, jets, nodes
 from weakform.symbolic.printing import integral_text, integrand_text, is_short
 from weakform.symbolic.variables import Variables, quoting
@@ -107,6 +108,7 @@ def plan_kernels(
         part = f"{operator.part}_" * (operator.part != "implicit")
         domain = operator.integral.domain
         where = "point_" if isinstance(domain, Point) else "boundary_" * domain.on_facets
+        where = "inner_" if domain.sides > 1 else where
         name = unused(f"{part}{where}{operator.role}", kernels)
         residuals = residual_terms(operator, operators)
         kernels[name] = _plan_kernel(name, operator, residuals, variables, options, tables)
@@ -128,15 +130,15 @@ def _plan_kernel(
             "tables and no geometry for them."
         )
     for entries, residual in zip(groups, residuals):
-        orders = [_ORDERS[len(slot.axes)] for slot in next(iter(entries)) if len(groups) > 1]
+        orders = [_ORDERS[slot.order] for slot in next(iter(entries)) if len(groups) > 1]
         own = "_".join([name, *orders])
         terms.append(_plan_term(own, entries, residual, domain, variables, options, tables))
     coefficients = sp.Tuple(*operator.entries.values())
     slots = [*(s for key in operator.entries for s in key), *(j.slot for j in jets(coefficients))]
-    sided = any(slot.axes for slot in slots) or any(
-        isinstance(n, Normal) for n in nodes(coefficients)
-    )
-    one_sided = domain.on_facets and (operator.integral.one_sided or sided)
+    broken = (options.elements[slot.component].shared is not Shared.VALUE for slot in slots)
+    sided = any(slot.axes for slot in slots) or any(broken)
+    sided |= any(isinstance(n, Normal) or n == HEIGHT for n in nodes(coefficients))
+    one_sided = domain.on_facets and domain.sides == 1 and (operator.integral.one_sided or sided)
     varies = contains(coefficients, [variables.time]) or moves(domain, variables)
     return PlannedKernel(name, operator, tuple(terms), one_sided, varies)
 
@@ -176,7 +178,7 @@ def _plan_term(
         program = straight_line(results, pullback.leaf, along, pullback.definitions)
     grouped: dict[tuple[int, ...], dict[int, list[tuple[Shapes, ...]]]] = {}
     for slots, factor in factors.items():
-        shapes = tuple((options.elements[slot.component], slot.axes) for slot in slots)
+        shapes = tuple((pullback.options.elements[slot.component], slot.axes) for slot in slots)
         block = grouped.setdefault(tuple(slot.component for slot in slots), {})
         block.setdefault(results.index(factor), []).append(shapes)
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import sympy as sp
@@ -14,14 +16,19 @@ from weakform.compiler.kernels.terms import Entries
 from weakform.compiler.options import Options
 from weakform.elements.domains import IntegrationDomain
 from weakform.elements.element import Element
+from weakform.elements.piola import Piola
 from weakform.elements.polynomials import Axes
 from weakform.symbolic.atoms import (
     CELL_SIZE,
+    HEIGHT,
+    SECOND,
+    SIGNS,
     Coefficient,
     InverseJacobian,
     Jet,
     Marker,
     Normal,
+    OnSide,
     Slot,
 )
 from weakform.symbolic.variables import Variables
@@ -42,7 +49,7 @@ class Pullback:
     ) -> None:
         self.variables, self.options, self.domain, self.dim = (
             variables,
-            options,
+            options.on(domain),
             domain,
             variables.dim,
         )
@@ -57,9 +64,14 @@ class Pullback:
         """Those that reading at the points takes."""
         self._named: dict[sp.Expr, Marker] = {}
         self._inputs: dict[Marker, Callable[[], Op]] = {}
-        self._inverse = self._input(
-            "Jinv" if "K" in variables.originals else "K", self._of_geometry("inverse_jacobian")
-        )
+        name = "Jinv" if "K" in variables.originals else "K"
+        self._inverses = [
+            self._input(name, self._of_geometry("inverse_jacobian")),
+            self._input(f"{name}_other", self._of_geometry("other_inverse_jacobian")),
+        ]
+        self._piolas = [
+            Piola(self.dim, partial(_inverse_jacobian, other=other), self.named) for other in (0, 1)
+        ]
 
     def at_points(self) -> Constant:
         self.points = self.points or self._points()
@@ -96,8 +108,9 @@ class Pullback:
         options = self.options
 
         def operation() -> Op:
-            if method == "position":
-                element, array = cast(Element, options.geometry), f"nodes[{index}]"
+            if method.endswith("position"):
+                element = cast(Element, options.geometry)
+                array = f"{'other->' * (method != 'position')}nodes[{index}]"
             else:
                 element, array = options.elements[index], _ARRAYS[method]
                 self.arrays.add(array)
@@ -110,24 +123,40 @@ class Pullback:
         name += "".join(f"_{AXES[axis]}" for axis in axes)
         return self._input(name, operation, method, index, axes)
 
-    def _position(self, i: int, axes: Axes) -> Marker:
-        return self._function(self.variables.coordinates[i].name, "position", i, axes)
+    def _position(self, i: int, axes: Axes, other: int = 0) -> Marker:
+        name = self.variables.coordinates[i].name + "_other" * other
+        return self._function(name, f"{'other.' * other}position", i, axes)
 
-    def chain_rule(self, axes: Axes) -> dict[Axes, sp.Expr]:
+    def _placed(self, slot: Slot) -> Slot:
+        """With the number that its component has in the kernel."""
+        return replace(slot, component=self.domain.sides * slot.component + (slot.side == SECOND))
+
+    def chain_rule(self, slot: Slot) -> dict[Axes, sp.Expr]:
         """A physical derivative as a combination of reference derivatives."""
+        other = int(slot.side == SECOND)
+        if not slot.vector:
+            return self._of_scalar(slot.axes, other)
+        bends = None if self.options.affine else partial(self._of_scalar, other=other)
+        weights = self._piolas[other].weights(
+            self.options.elements[slot.component], slot.axes, bends
+        )
+        return {key: self.named("chain", sp.S(weight)) for key, weight in weights.items()}
+
+    def _of_scalar(self, axes: Axes, other: int) -> dict[Axes, sp.Expr]:
         weights: dict[Axes, sp.Expr] = {}
-        dims = range(self.dim)
+        dims, inverse = range(self.dim), partial(_inverse_jacobian, other=other)
         for along in itertools.product(dims, repeat=len(axes)):
-            weight = sp.Mul(*map(_inverse_jacobian, along, axes))
             key = tuple(sorted(along))
-            weights[key] = weights.get(key, 0) + weight
+            weights[key] = weights.get(key, 0) + sp.Mul(*map(inverse, along, axes))
         if len(axes) == 2 and not self.options.affine:
             bends = [
-                self.named("bend", sum(w * self._position(i, key) for key, w in weights.items()))
+                self.named(
+                    "bend", sum(w * self._position(i, key, other) for key, w in weights.items())
+                )
                 for i in dims
             ]
             for a in dims:
-                weights[a,] = -sum(_inverse_jacobian(a, i) * bend for i, bend in enumerate(bends))
+                weights[a,] = -sum(inverse(a, i) * bend for i, bend in enumerate(bends))
         return {key: self.named("chain", weight) for key, weight in weights.items()}
 
     def factors(self, entries: Entries, rule: Constant | None) -> Entries:
@@ -139,13 +168,16 @@ class Pullback:
             scale = self._input(
                 self.domain.measure, self._of_geometry("weighted_scale", rule.name, last)
             )
-        current = {slots: self.named("c", c * scale) for slots, c in entries.items()}
+        current = {
+            tuple(map(self._placed, slots)): self.named("c", c * scale)
+            for slots, c in entries.items()
+        }
         for position in range(len(next(iter(entries)))):
             sums: Entries = {}
             for slots, value in current.items():
                 value = self.named("c", value) if value.is_Add else value
                 slot = slots[position]
-                for axes, chain in self.chain_rule(slot.axes).items():
+                for axes, chain in self.chain_rule(slot).items():
                     moved = Slot(slot.test, slot.component, axes)
                     key = (*slots[:position], moved, *slots[position + 1 :])
                     sums[key] = sums.get(key, 0) + value * chain
@@ -169,7 +201,7 @@ class Pullback:
         if e in self._inputs:
             return e.name, self._inputs[e]()
         if isinstance(e, InverseJacobian):
-            return "", Op("entry", (variable(self._inverse), *e.key))
+            return "", Op("entry", (variable(self._inverses[len(e.key) > 2]), *e.key[:2]))
         if isinstance(e, Coefficient):
             self.samples.append(e)
             return e.label, Op("sample", (len(self.samples) - 1, len(self.at_points().values)))
@@ -179,22 +211,31 @@ class Pullback:
             return e.name, self._of_geometry("normal", self.variables.normal.index(e))()
         if isinstance(e, Jet):
             return e.name, variable(self.named(e.name, self._meaning(e)))
-        if e == CELL_SIZE:
-            return e.name, Op("h")
+        plain, other = (e.plain, int(e.side == SECOND)) if isinstance(e, OnSide) else (e, 0)
+        if plain == CELL_SIZE:
+            return e.name, Op("other_h" if other else "h")
+        if plain == HEIGHT:
+            scale = self._input("scale", self._of_geometry("scale"))
+            height = 1 / (scale * sp.Abs(self._piolas[other].determinant))
+            return e.name, variable(self.named(e.name, height))
+        if other:
+            axis = self.variables.coordinates.index(plain)
+            return e.name, self._inputs[self._position(axis, (), other)]()
         return e.name, Op("parameter", (self.variables.values.index(e),))
 
     def _meaning(self, jet: Jet) -> sp.Expr:
-        slot = jet.slot
-        name, method = jet.key[1] + "_dot" * slot.rate, "unknown_rate" if slot.rate else "unknown"
-        rule = self.chain_rule(slot.axes).items()
+        slot = self._placed(jet.slot)
+        stem = self.variables.functions[False][jet.slot.component].name + SIGNS[slot.side]
+        name, method = stem + "_dot" * slot.rate, "unknown_rate" if slot.rate else "unknown"
+        rule = self.chain_rule(slot).items()
         return sum(w * self._function(name, method, slot.component, axes) for axes, w in rule)
 
 
 _ARRAYS = {"unknown": "state", "unknown_rate": "rate"}
 
 
-def _inverse_jacobian(a: int, i: int) -> InverseJacobian:
-    return InverseJacobian(f"K{a}{i}", a, i)
+def _inverse_jacobian(a: int, i: int, other: int) -> InverseJacobian:
+    return InverseJacobian(f"K{a}{i}", a, i, *[other] * other)
 
 
 def _collected(e: sp.Expr) -> sp.Expr:
@@ -210,4 +251,4 @@ def _mirrored(slots: tuple[Slot, ...]) -> tuple[Slot, ...]:
     if len(slots) < 2:
         return slots
     test, trial = slots
-    return Slot(True, trial.component, trial.axes), Slot(False, test.component, test.axes)
+    return replace(trial, test=True, rate=0), replace(test, test=False)

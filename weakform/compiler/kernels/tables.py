@@ -11,13 +11,15 @@ import numpy as np
 from weakform.compiler.code.names import identifier, unused
 from weakform.compiler.options import Options
 from weakform.elements.domains import IntegrationDomain
-from weakform.elements.element import Element
+from weakform.elements.element import Element, Shared
 from weakform.elements.exact import RationalArray, Shapes, reference_tensor
 from weakform.elements.families.lagrange import lagrange
+from weakform.elements.families.vectors import DERIVED
 from weakform.elements.polynomials import Axes
 from weakform.elements.quadrature import quadrature_rule
 
-AXES = ("xi", "eta", "zeta")
+AXES = ("xi", "eta", "zeta", "d0", "d1", "d2")
+"""The last three are the entries of the div or the curl of a vector element."""
 _LETTERS = "ξηζ"
 _KINDS = {(): "WEIGHTS", (0,): "LOAD", (1,): "FLUX", (0, 0): "MASS", (1, 1): "STIFFNESS"}
 _KINDS |= {(0, 1): "CONVECTION", (1, 0): "GRADIENT"}
@@ -48,6 +50,7 @@ class Tabulated:
     @property
     def name(self) -> str:
         along = "".join(f"_{AXES[axis]}" for axis in self.axes)
+        along += "_inner" * (self.domain.sides > 1)
         return f"PHI_{identifier(self.element.name)}{along}_AT_{self.points.name}".upper()
 
 
@@ -98,11 +101,12 @@ class Tables:
         common = math.lcm(*(tensor.denominator for row in tensors for tensor in row))
         sums = np.array([sum(tensor.over(common) for tensor in row) for row in tensors], object)
         whole = RationalArray(sums, common).reduced()
-        axes = slice(None) if domain.on_facets else 0, slice(None) if degree else 0
+        by_facet = len(tensors) > 1
+        axes = slice(None) if by_facet else 0, slice(None) if degree else 0
         values = np.asarray(whole.numerators[axes], dtype=object)
         name, about = self._described(domain, degree, products)
         key = domain.on_facets, values.shape, tuple(values.flat), whole.denominator, bool(degree)
-        return self._add(key, Constant(name, about, values, whole.denominator, domain.on_facets))
+        return self._add(key, Constant(name, about, values, whole.denominator, by_facet))
 
     def _described(
         self, domain: IntegrationDomain, degree: int, products: Sequence[tuple[Shapes, ...]]
@@ -110,22 +114,19 @@ class Tables:
         first, mixed = products[0], len(set(self.options.elements)) > 1
         words = [
             "FACET" * domain.on_facets,
-            _KINDS.get(tuple(len(axes) for _, axes in first), "TENSOR"),
+            _KINDS.get(tuple(element.order(axes) for element, axes in first), "TENSOR"),
             "".join(str(axis) for _, axes in first for axis in axes) * (self.cell.dim > 1),
             *(identifier(element.name).upper() for element, _ in first if mixed),
             f"BY_P{degree}" * bool(degree),
         ]
 
-        def factor(index: str, axes: Axes) -> str:
-            along = "".join(f"∂{_LETTERS[axis]}" for axis in axes)
-            return f"{'∂' + '²' * (len(axes) == 2)}φ{index}/{along}" if axes else f"φ{index}"
-
         body = " + ".join(
-            " ".join(factor(index, axes) for index, (_, axes) in zip("ij", product)) or "1"
+            " ".join(_factor(index, *shapes) for index, shapes in zip("ij", product)) or "1"
             for product in products
         )
         body = f"({body})" if len(products) > 1 else body
-        about = f"∫ {'ψk ' * bool(degree)}{body} over {'each facet of ' * domain.on_facets}"
+        facets = "the first facet of " if domain.sides > 1 else "each facet of " * domain.on_facets
+        about = f"∫ {'ψk ' * bool(degree)}{body} over {facets}"
         about += f"the reference {self.cell.name}"
         about += (
             f", in the measure of the reference {domain.shape(self.cell).name}" * domain.on_facets
@@ -133,3 +134,17 @@ class Tables:
         about += "".join(f", φ{i} of {e.name}" for i, (e, _) in zip("ij", first) if mixed)
         about += f", where ψk is 1 at node k of degree {degree}" * bool(degree)
         return "_".join(filter(None, words)), about
+
+
+def _factor(index: str, element: Element, axes: Axes) -> str:
+    name = f"φ{index}"
+    if element.value_shape:
+        entry, axes = axes[0], axes[1:]
+        if entry < DERIVED:
+            name += f"·{_LETTERS[entry]}"
+        elif element.shared is Shared.NORMAL:
+            name = f"div {name}"
+        else:
+            name = f"curl {name}" + f"·{_LETTERS[entry - DERIVED]}" * (element.cell.dim == 3)
+    along = "".join(f"∂{_LETTERS[axis]}" for axis in axes)
+    return f"{'∂' + '²' * (len(axes) == 2)}{name}/{along}" if axes else name

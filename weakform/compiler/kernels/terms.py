@@ -14,7 +14,7 @@ from weakform.symbolic.atoms import EXPLICIT, Slot
 from weakform.symbolic.calculus import at_zero, contains, derivative, jets, substitute
 from weakform.symbolic.kinds.spectrum import by_powers
 from weakform.symbolic.model import Integral, Model
-from weakform.symbolic.transport import transport_terms
+from weakform.symbolic.transport import bends, transport_terms
 from weakform.symbolic.variables import Variables
 from weakform.symbolic.weak import is_affine, merged
 
@@ -29,7 +29,7 @@ class Operator:
     role: str
     """mass, stiffness and load where the part is linear, else mass, jacobian and residual."""
     part: str
-    """implicit, explicit, convection, correction or eigenvalue."""
+    """implicit, explicit, convection, correction, eigenvalue or refinement."""
     rank: int
     integral: Integral
     entries: Entries
@@ -45,7 +45,7 @@ class Operator:
         if isinstance(self.integral.domain, Point):
             return []  # There is nothing to integrate.
         for slots, coefficient in sorted(self.entries.items(), key=lambda item: item[0]):
-            groups.setdefault(tuple(len(slot.axes) for slot in slots), {})[slots] = coefficient
+            groups.setdefault(tuple(slot.order for slot in slots), {})[slots] = coefficient
         return [groups[orders] for orders in sorted(groups, reverse=True)]
 
 
@@ -53,13 +53,13 @@ def residual_terms(operator: Operator, operators: Sequence[Operator]) -> list[En
     """For each term of a matrix that is the derivative of a residual, the term of that."""
     place = operator.part, operator.integral.domain
     by_order = {
-        len(next(iter(entries))[0].axes): entries
+        next(iter(entries))[0].order: entries
         for other in operators
         if operator.rank == 2 and other.role == "residual"
         for entries in (other.terms if (other.part, other.integral.domain) == place else ())
     }
     tests = (next(iter(entries))[:1] for entries in operator.terms)
-    return [by_order.get(len(slots[0].axes)) if slots else None for slots in tests]
+    return [by_order.get(slots[0].order) if slots else None for slots in tests]
 
 
 def differentiated(entries: Entries, test: bool) -> Entries:
@@ -100,6 +100,19 @@ def problem_operators(model: Model) -> list[Operator]:
                 operator = Operator(role, part, rank, integral, entries, affine)
                 operators += _by_time(operator, model.variables) if affine else [operator]
     return [operator for operator in operators if operator.entries]
+
+
+def refinement_operators(model: Model, operators: Sequence[Operator]) -> list[Operator]:
+    """In a steady linear problem of fourth order: each matrix again, as a product with a state."""
+    if not any(map(bends, model.equations)) or model.variables.time is not None:
+        return []
+    found = []
+    for operator in (o for o in operators if o.role == "stiffness" and not o.power):
+        entries: Entries = {}
+        for (test, trial), factor in operator.entries.items():
+            entries[test,] = entries.get((test,), 0) + factor * model.variables.jet(trial)
+        found.append(Operator("product", "refinement", 1, operator.integral, entries))
+    return found
 
 
 def _of_eigenproblem(model: Model, eigenvalue: sp.Symbol) -> list[Operator]:
