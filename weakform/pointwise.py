@@ -155,11 +155,22 @@ def by_name(parameters: Mapping[Any, Value] | None) -> dict[str, Value]:
     if parameters is not None and not isinstance(parameters, Mapping):
         raise WeakformError(f"Parameters are given as a dict, not as {parameters!r}.")
     values: dict[str, Value] = {}
-    for key, value in (parameters or {}).items():
+    for key, value in (pair for item in (parameters or {}).items() for pair in _entries(*item)):
         if name_of(key) in values:
             raise WeakformError(f"The parameter {name_of(key)} is given twice.")
         values[name_of(key)] = value
     return values
+
+
+def _entries(key: Any, value: Any) -> Iterable[tuple[Any, Any]]:
+    """A tuple of functions takes a field with as many components, or a list of values."""
+    if not isinstance(key, tuple) and not getattr(key, "is_Matrix", False):
+        return [(key, value)]
+    listed = isinstance(value, list | tuple) or getattr(value, "is_Matrix", False)
+    values = list(value if listed else (components(value) or {}).values())
+    if len(values) != len(key):
+        raise WeakformError(f"{key} takes a field of {len(key)} components, or a list of as many.")
+    return zip(key, values)
 
 
 def as_function(

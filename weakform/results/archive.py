@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from weakform.elements.cells import Cell
-from weakform.elements.element import Element, element_named
-from weakform.elements.families.lagrange import Lagrange, checked_element
+from weakform.elements.choice import stored_element
+from weakform.elements.element import Element
+from weakform.elements.families.lagrange import Lagrange
 from weakform.errors import WeakformError
 from weakform.files import PathLike
 from weakform.mesh.builders import onto_circle
@@ -33,11 +34,11 @@ from weakform.mesh.mesh import (
 )
 from weakform.mesh.parts import Name, Parts, Piece, checked_piece, checked_region
 from weakform.mesh.topology import Topology
-from weakform.modules.manifest import Unknown
+from weakform.modules.unknowns import Unknown
 from weakform.results.record import Frame, Labels, Record
 
 FORMAT = 1
-_ROLES = ("uniform", "rate_of", "part_of", "imaginary")
+_ROLES = ("uniform", "rate_of", "part_of", "imaginary", "entries")
 """What an unknown may be beside a plain field. The keys are left out where they do not apply."""
 
 
@@ -66,10 +67,7 @@ def _stored_labels(labels: Labels) -> dict[str, object]:
 
 
 def _labels(stored: dict[str, Any], cell: Cell) -> Labels:
-    elements = tuple(
-        element_named(cell, given) if isinstance(given, str) else checked_element(cell, given)
-        for given in stored["degrees"]
-    )
+    elements = tuple(stored_element(cell, given) for given in stored["degrees"])
     unknowns = [
         Unknown(
             u["name"],
@@ -78,6 +76,7 @@ def _labels(stored: dict[str, Any], cell: Cell) -> Labels:
             u.get("rate_of"),
             tuple(u.get("part_of", ())),
             u.get("imaginary", False),
+            tuple(u.get("entries", ())),
         )
         for u in stored["unknowns"]
     ]

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from weakform.elements.element import Element
+from weakform.elements.families.vectors import entries_of
 from weakform.mesh.mesh import Mesh, numbering_of
-from weakform.modules.manifest import Unknown
+from weakform.modules.unknowns import Unknown
 from weakform.pointwise import Meanings
 
 
@@ -62,9 +63,18 @@ class Choice(NamedTuple):
     first: int
     imaginary: int | None = None
     """Where those of its imaginary part do, if it is complex."""
+    entry: int | None = None
+    """If it is one entry of a component with a vector element."""
+
+    @property
+    def firsts(self) -> list[int]:
+        """Of its real part, and of its imaginary part if it has one."""
+        return [first for first in (self.first, self.imaginary) if first is not None]
 
     def component(self, k: int) -> Choice:
-        own = replace(self.unknown, name=self.unknown.names[k], components=())
+        own = replace(self.unknown, name=self.unknown.scalars[k], components=(), entries=())
+        if self.unknown.entries:
+            return self._replace(unknown=own, entry=k)
         return Choice(own, self.first + k, None if self.imaginary is None else self.imaginary + k)
 
 
@@ -79,6 +89,7 @@ def choices(unknowns: Sequence[Unknown]) -> list[Choice]:
                 u.part_of[1:] or u.components,
                 u.uniform,
                 u.rate_of and whole[u.rate_of],
+                entries=u.entries,
             ),
             first,
             next((k for other, k in firsts if u.is_completed_by(other)), None),
@@ -98,12 +109,36 @@ def in_two_parts(labels: Labels) -> Labels:
             None,
             (u.name, *u.components),
             suffix == "_imag",
+            u.entries,
         )
         for suffix in ("_real", "_imag")
         for u in labels.unknowns
     ]
     rows = {u.name: labels.rows[u.part_of[0]] for u in unknowns if u.part_of[0] in labels.rows}
     return replace(labels, unknowns=unknowns, elements=labels.elements * 2, rows=rows)
+
+
+def record_of_values(
+    mesh: Mesh,
+    values: np.ndarray,
+    name: str,
+    element: Element,
+    entries: tuple[str, ...],
+    coordinates: Sequence[str | None],
+    constants: Mapping[str, float],
+) -> Record:
+    """That of one field. Those of a vector element may have names for their `entries`."""
+    rows, shape = values.reshape(-1, values.shape[-1]), values.shape[:-1]
+    places = ("".join(str(k + 1) for k in index) for index in np.ndindex(shape) if shape)
+    unknown = Unknown(name, tuple(f"{name}_{place}" for place in places))
+    if element.value_shape:
+        usual = tuple(f"{name}_{k + 1}" for k in range(mesh.dim))
+        unknown = Unknown(name, entries=entries or usual)
+    matrices = {name: shape[0]} if shape[1:] else {}
+    labels = Labels([unknown], (element,) * len(rows), coordinates, None, constants, matrices)
+    if rows.dtype.kind == "c":
+        labels, rows = in_two_parts(labels), np.vstack([rows.real, rows.imag])
+    return Record(labels, [Frame(None, mesh, rows.ravel())])
 
 
 def by_unknown(labels: Labels, frame: Frame) -> Iterator[tuple[str, Element, np.ndarray]]:
@@ -135,18 +170,24 @@ def labels_of_choice(labels: Labels, choice: Choice) -> Labels:
     """Those of a field that is this unknown alone."""
     name, components = choice.unknown.name, choice.unknown.components
     elements = labels.elements[choice.first :][: len(choice.unknown.names)]
+    if choice.entry is not None:
+        elements = (entries_of(elements[0])[choice.entry],)
     count = labels.rows.get(name) or labels.rows.get(f"{name}_real")
     rows = {name: count} if count else {}
-    own = replace(labels, unknowns=[Unknown(name, components)], elements=tuple(elements), rows=rows)
+    own = replace(
+        labels,
+        unknowns=[Unknown(name, components, entries=choice.unknown.entries)],
+        elements=tuple(elements),
+        rows=rows,
+    )
     return own if choice.imaginary is None else in_two_parts(own)
 
 
 def frame_of(labels: Labels, frame: Frame, choice: Choice) -> Frame:
     """The part of a frame that belongs to one unknown."""
     sizes = [numbering_of(frame.mesh, element).size for element in labels.elements]
-    firsts = (first for first in choice[1:] if first is not None)
     own, *other = (
-        slice(sum(sizes[:k]), sum(sizes[: k + len(choice.unknown.names)])) for k in firsts
+        slice(sum(sizes[:k]), sum(sizes[: k + len(choice.unknown.names)])) for k in choice.firsts
     )
     state = np.concatenate([frame.state[own], frame.state[other[0]]]) if other else frame.state[own]
     return Frame(

@@ -10,9 +10,11 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
+from weakform.elements.element import Shared
+from weakform.elements.families.vectors import unwrapped
 from weakform.errors import WeakformError
 from weakform.files import PathLike, replacing
-from weakform.mesh.cutting import with_all_cuts
+from weakform.mesh.cutting import in_single_cells, with_all_cuts
 from weakform.mesh.mesh import (
     Mesh,
     comm_of,
@@ -22,6 +24,7 @@ from weakform.mesh.mesh import (
     numbering_of,
     topology_of,
 )
+from weakform.mesh.nodal import in_each_cell
 from weakform.mesh.numbering import Numbering, node_points
 from weakform.pointwise import DEFAULT_COORDINATES
 from weakform.results.archive import save
@@ -102,18 +105,18 @@ def _on_common_nodes(
     there at the last time.
     """
     mesh, values = with_all_cuts([record.frames[-1].mesh for record in records]), {}
-    elements = (element for record in records for element in record.labels.elements)
+    elements = [unwrapped(element)[0] for record in records for element in record.labels.elements]
+    if any(element.shared is not Shared.VALUE for element in elements):
+        mesh = in_single_cells(records[0].frames[-1].mesh)
     richest = lagrange_on(mesh, max(least, *(element.polynomial_degree for element in elements)))
     nodes = numbering_of(mesh, richest)
     for labels, (*_, frame), *_ in records:
         for name, element, nodal in by_unknown(labels, frame):
             values[name] = nodal
             if numbering_of(frame.mesh, element) is not nodes:
-                values[name] = np.empty((*nodal.shape[:-1], nodes.size))
-                local = nodal[..., dofs_of(frame.mesh, element)]
-                values[name][..., dofs_of(mesh, richest)] = (
-                    local @ element.tabulate(richest.nodes).T
-                )
+                local = in_each_cell(frame.mesh, element, nodal, richest.nodes)
+                values[name] = np.empty((*local.shape[:-2], nodes.size))
+                values[name][..., dofs_of(mesh, richest)] = local
     return mesh, nodes, values
 
 
@@ -175,7 +178,7 @@ def _write_csv(solution: Record, path: Path) -> None:
     mesh, numbering, values = _on_common_nodes(records := _records(solution))
     points = node_points(topology_of(mesh), numbering)
     names = [name or usual for name, usual in zip(solution.labels.coordinates, DEFAULT_COORDINATES)]
-    names += [name for r in records for unknown in r.labels.unknowns for name in unknown.names]
+    names += [name for r in records for unknown in r.labels.unknowns for name in unknown.scalars]
     table = np.vstack([points.T, *(v.reshape(-1, len(points)) for v in values.values())]).T
     if mesh.dim == 1:
         # At a jump, the value from the left comes first.

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from weakform.elements.element import Element
+from weakform.elements.element import Element, Shared
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import (
     Mesh,
@@ -38,6 +40,7 @@ class DofMap:
 
     def __init__(self, mesh: Mesh, elements: tuple[Element, ...]) -> None:
         self.elements, self.comm = elements, comm_of(mesh)
+        refuse_distributed(mesh, elements)
         self.numberings = [numbering_of(mesh, element) for element in elements]
         self.blocks = _slices([numbering.size for numbering in self.numberings])
         """The unknowns of each component, among all."""
@@ -53,6 +56,25 @@ class DofMap:
         self.dofs = np.ascontiguousarray(
             columns[0] if len(columns) == 1 else np.hstack([none, *columns])
         )
+        self.mixed = any(numbering.turns for numbering in self.numberings)
+        """Whether some unknowns are not themselves the factors of the shape functions."""
+
+    def turned(
+        self, k: int, local: np.ndarray, rows: np.ndarray | slice, transposed: bool = False
+    ) -> np.ndarray:
+        """From the unknowns (..., unknowns, cells) of component k to those factors."""
+        turns = self.numberings[k].turns
+        return local if turns is None else turns.applied(local, rows, transposed)
+
+    @cached_property
+    def turns(self) -> np.ndarray:
+        """For kernels in C: the signs of each cell, and then its shears."""
+        table = np.zeros((len(self.dofs), 2, self.width), dtype=np.int8)
+        table[:, 0] = 1
+        for numbering, local in zip(self.numberings, self.local):
+            if numbering.turns:
+                table[:, 0, local], table[:, 1, local] = numbering.turns[:2]
+        return table
 
     @property
     def width(self) -> int:
@@ -88,6 +110,12 @@ class DofMap:
     def global_size(self) -> int:
         """The number of unknowns on all ranks together."""
         return self.comm.count(self.elements, self.size)
+
+
+def refuse_distributed(mesh: Mesh, elements: Iterable[Element]) -> None:
+    """Ranks know the unknowns that they share by their places, which only continuous ones have."""
+    for element in (element for element in elements if element.shared is not Shared.VALUE):
+        comm_of(mesh).refuse(f"The element {element.name}")
 
 
 def _slices(sizes: list[int]) -> list[slice]:

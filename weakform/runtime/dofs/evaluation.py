@@ -63,7 +63,8 @@ def evaluate(
             f"The point {tuple(x[np.argmin(holders)].tolist())} lies outside the mesh "
             f"({np.count_nonzero(holders == 0)} of {len(x)} points do)."
         )
-    result = np.zeros((*values.shape[:-1], len(derivatives), len(x)), np.result_type(values, float))
+    shape = *values.shape[:-1], *element.value_shape, len(derivatives), len(x)
+    result = np.zeros(shape, np.result_type(values, float))
     found = np.flatnonzero(cells >= 0)
     for block in blocks(len(found), 200_000 // element.size):
         some = found[block]
@@ -71,5 +72,6 @@ def evaluate(
         for k, axes in enumerate(derivatives):
             # One at a time, so that a component has the same digits alone as in its vector.
             for component in np.ndindex(values.shape[:-1]):
-                result[component][k, some] = points.evaluate(element, values[component], axes)[0]
+                there = points.entries(element, values[component], axes)[..., 0, :]
+                result[component][..., k, some] = there
     return (comm_of(mesh).sum(result) / holders).reshape(*result.shape[:-1], *arrays[0].shape)

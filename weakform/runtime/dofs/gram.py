@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
+from weakform.elements.element import Element
 from weakform.elements.gauss import gauss_rule
 from weakform.elements.geometry import blocks
 from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, cell_of, geometry_of, per_mesh, sweep_of
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pattern import BlockPattern
-from weakform.runtime.dofs.points import quadrature
+from weakform.runtime.dofs.points import Points, quadrature
 
 _MOST_KEPT = 1_000_000
 """A matrix with more entries is not worth its memory."""
@@ -36,11 +40,19 @@ def _affine_scales(mesh: Mesh) -> np.ndarray:
 
 
 def integrals(mesh: Mesh, dofmap: DofMap, power: int = 1) -> np.ndarray:
-    """The integral of each shape function, or of a power of it."""
+    """The integral of each shape function, or of a power of it.
+
+    For a vector element the square is that of its length, which also stands for the first power:
+    what an unknown weighs in the size of a function.
+    """
     result = np.zeros(dofmap.size)
     for block, numbering in zip(dofmap.blocks, dofmap.numberings):
         element = numbering.element
         degree = power * element.polynomial_degree + _geometry_degree(mesh)
+        if element.value_shape:
+            for points, local in _masses(mesh, element):
+                np.add.at(result[block], points.dofs(element), np.einsum("cii->ci", local))
+            continue
         if mesh.dim > 1 and not _geometry_degree(mesh):
             rule = gauss_rule(cell_of(mesh), degree)
             for dofs, weight in zip(
@@ -54,18 +66,40 @@ def integrals(mesh: Mesh, dofmap: DofMap, power: int = 1) -> np.ndarray:
     return result
 
 
+def _masses(mesh: Mesh, element: Element) -> Iterator[tuple[Points, np.ndarray]]:
+    """The local mass matrices of a vector element."""
+    dims = range(mesh.dim)
+    for points, weights in quadrature(mesh, 2 * element.degree + _geometry_degree(mesh)):
+        tables = [element.tabulate(points.reference[:, 0], (a,)) for a in dims]
+        chains = [points.chain(element, (i,)) for i in dims]
+        local = np.zeros((element.size, element.size, len(points.cells)))
+        for a, b in itertools.product(dims, dims):
+            metric = sum(chain[a,] * chain[b,] for chain in chains)
+            local += (tables[a].T[:, None] * tables[b].T) @ (weights * metric)
+        local = points.turned(element, local, True).swapaxes(0, 1)
+        yield points, points.turned(element, local, True).T
+
+
 @per_object
 def _kept(pattern: BlockPattern) -> dict[bool, np.ndarray]:
     return {}
 
 
 def gram(mesh: Mesh, dofmap: DofMap, pattern: BlockPattern, gradients: bool = False) -> np.ndarray:
-    """The data of the mass matrix of each component, or of its Laplace matrix."""
+    """The data of the mass matrix of each component, or of its Laplace matrix.
+
+    A vector element has only the first.
+    """
     if gradients in (known := _kept(pattern)):
         return known[gradients]
     data = np.zeros(pattern.count)
     for local_dofs, numbering in zip(dofmap.local, dofmap.numberings):
         element = numbering.element
+        if element.value_shape:
+            for points, local in _masses(mesh, element):
+                rows = sweep_of(mesh).rows[points.cells]
+                np.add.at(data, pattern.places(rows, local_dofs, local_dofs).ravel(), local.ravel())
+            continue
         for points, weights in quadrature(
             mesh, 2 * element.polynomial_degree + _geometry_degree(mesh)
         ):

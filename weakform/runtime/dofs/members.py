@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from weakform.elements.domains import Cells, Facets, IntegrationDomain
+from weakform.elements.domains import Cells, Facets, InnerFacets, IntegrationDomain
+from weakform.elements.symmetry import first_facets
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import Mesh, facets_of, sweep_of
+from weakform.mesh.facing import inner_facets, named_inner_facets
+from weakform.mesh.mesh import Mesh, cell_of, facets_of, sweep_of
 
 
 class Members(NamedTuple):
@@ -36,3 +38,12 @@ def _(domain: Cells, mesh: Mesh) -> Members:
 @members_of.register
 def _(domain: Facets, mesh: Mesh) -> Members:
     return Members(*facets_of(mesh, domain.parts)[0])
+
+
+@members_of.register
+def _(domain: InnerFacets, mesh: Mesh) -> Members:
+    """As seen from their first cells."""
+    pairs = inner_facets(mesh)
+    chosen = named_inner_facets(mesh, domain.parts) if domain.parts else slice(None)
+    local = first_facets(cell_of(mesh))[pairs.turns[0, chosen]]
+    return Members(sweep_of(mesh).cells[pairs.rows[0, chosen]], local)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from weakform.native import support
 from weakform.native.indexing import grouped
 from weakform.native.threads import shares, side_by_side
 from weakform.runtime.dofs.dofmap import TOO_LARGE, DofMap
+from weakform.runtime.dofs.pairs import PairMap
 
 _LONGEST_ROW = 2**16
 _BATCH = 9_000_000
@@ -23,12 +26,23 @@ Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 """`indptr`, `indices` and `offsets`."""
 
 
-def pattern_arrays(dofmap: DofMap, coupled: np.ndarray) -> Arrays:
-    """`coupled` marks the pairs of components that are stored."""
-    if support.available(dofmap.dofs.size * dofmap.width // 4):
-        return _in_c(dofmap, coupled)
-    local = np.repeat(np.arange(len(coupled)), [element.size for element in dofmap.elements])
-    return _in_numpy(dofmap.dofs, dofmap.size, coupled[local[:, None], local])
+def pattern_arrays(dofmap: DofMap, coupled: np.ndarray, pairs: PairMap | None = None) -> Arrays:
+    """`coupled` marks the pairs of components that are stored.
+
+    With `pairs`, the offsets are theirs, and then those of each cell as a pair with itself.
+    """
+    numberings = dofmap.numberings
+    if pairs is not None:
+        doubled = {
+            n: replace(n, dofs=np.vstack([pairs.of(n), np.tile(n.dofs, 2)])) for n in numberings
+        }
+        numberings = [doubled[n] for n in numberings]
+    widths = [numbering.dofs.shape[1] for numbering in numberings]
+    if support.available(len(numberings[0].dofs) * sum(widths) ** 2 // 4):
+        return _in_c(dofmap, numberings, coupled)
+    local = np.repeat(np.arange(len(coupled)), widths)
+    dofs = np.hstack([n.dofs + block.start for n, block in zip(numberings, dofmap.blocks)])
+    return _in_numpy(dofs, dofmap.size, coupled[local[:, None], local])
 
 
 def _require_short(lengths: np.ndarray) -> None:
@@ -80,7 +94,7 @@ class _Graph:
 
     def __init__(self, test: Numbering, trial: Numbering) -> None:
         self.test, self.trial = test, trial
-        self.offsets = np.empty((*test.dofs.shape, trial.element.size), dtype=np.uint16)
+        self.offsets = np.empty((*test.dofs.shape, trial.dofs.shape[1]), dtype=np.uint16)
         self.lengths = np.empty(test.size, dtype=np.int32)
         self._start, self._places = grouped(test.dofs, test.size)
         # By stretches of cells that fit in the cache. Rows of one kind then follow one another.
@@ -124,11 +138,11 @@ class _Graph:
         side_by_side(place, shares(len(whole), 200_000 // self.offsets[0].size + 1))
 
 
-def _in_c(dofmap: DofMap, coupled: np.ndarray) -> Arrays:
+def _in_c(dofmap: DofMap, numberings: list[Numbering], coupled: np.ndarray) -> Arrays:
     graphs: dict[tuple[Numbering, Numbering], _Graph] = {}
     blocks, lengths = [], np.zeros(dofmap.size, dtype=np.int32)
     for a, b in np.argwhere(coupled).tolist():
-        if (pair := (dofmap.numberings[a], dofmap.numberings[b])) not in graphs:
+        if (pair := (numberings[a], numberings[b])) not in graphs:
             graphs[pair] = _Graph(*pair)
         blocks.append((a, b, graphs[pair]))
         lengths[dofmap.blocks[a]] += graphs[pair].lengths
@@ -137,11 +151,12 @@ def _in_c(dofmap: DofMap, coupled: np.ndarray) -> Arrays:
     if len(blocks) == 1:
         blocks[0][2].place_columns(0, indptr, indices)
         return indptr, indices, blocks[0][2].offsets
-    offsets = np.zeros((*dofmap.dofs.shape, dofmap.width), dtype=np.uint16)
+    *starts, width = accumulate((n.dofs.shape[1] for n in numberings), initial=0)
+    offsets = np.zeros((len(numberings[0].dofs), width, width), dtype=np.uint16)
     before = np.zeros(dofmap.size, dtype=np.int32)
     for a, b, graph in blocks:
         rows = dofmap.blocks[a]
         graph.place_columns(dofmap.blocks[b].start, indptr[rows] + before[rows], indices)
-        graph.place_offsets(before[rows], dofmap.local[a].start, dofmap.local[b].start, offsets)
+        graph.place_offsets(before[rows], starts[a], starts[b], offsets)
         before[rows] += graph.lengths
     return indptr, indices, offsets

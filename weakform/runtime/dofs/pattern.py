@@ -20,6 +20,7 @@ from weakform.native.indexing import take
 from weakform.native.threads import shares, side_by_side
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.neighbours import pattern_arrays
+from weakform.runtime.dofs.pairs import PairMap
 
 _SMALL = 5000
 _WORTH_FREEING = 10_000_000
@@ -27,44 +28,58 @@ _WORTH_FREEING = 10_000_000
 
 Blocks = tuple[tuple[int, ...], ...]
 """Pairs of components: that of the test function, and that of the trial function."""
+Local = tuple[np.ndarray, np.ndarray]
+"""`starts` and `offsets`."""
+
+
+def pattern_of(dofmap: DofMap, blocks: Blocks, pairs: PairMap | None = None) -> BlockPattern:
+    return _pattern(dofmap, blocks, pairs)
 
 
 @per_object
-def pattern_of(dofmap: DofMap, blocks: Blocks) -> BlockPattern:
-    return BlockPattern(dofmap, blocks)
+def _pattern(dofmap: DofMap, blocks: Blocks, pairs: PairMap | None) -> BlockPattern:
+    return BlockPattern(dofmap, blocks, pairs)
 
 
 class BlockPattern:
     """CSR indices. Local entry (i, j) of a cell lies at starts[cell, i] + offsets[cell, i, j].
 
     It holds each component's own block, the given `blocks`, and their mirror images, so a
-    transpose has the same pattern. The offsets of any other local entry mean nothing.
+    transpose has the same pattern. The offsets of any other local entry mean nothing. With `pairs`,
+    each block also joins the two cells at their facets.
     """
 
     local_only = True
-    """Whether it joins only unknowns that share a cell."""
+    """Whether it joins only unknowns that share a cell, or lie in neighbours."""
 
-    def __init__(self, dofmap: DofMap, blocks: Blocks) -> None:
-        self.size, dofs, count = dofmap.size, dofmap.dofs, len(dofmap.blocks)
+    def __init__(self, dofmap: DofMap, blocks: Blocks, pairs: PairMap | None = None) -> None:
+        self.size, self._pairs, count = dofmap.size, pairs, len(dofmap.blocks)
         self.coupled = np.eye(count, dtype=bool)
         """By the components of test and trial function."""
         for test, trial in blocks:
             self.coupled[test, trial] = self.coupled[trial, test] = True
         self._firsts_of_components = [block.start for block in dofmap.blocks]
-        self.indptr, self.indices, offsets = pattern_arrays(dofmap, self.coupled)
+        self.indptr, self.indices, offsets = pattern_arrays(dofmap, self.coupled, pairs)
         self.count = len(self.indices)
         self._layout = copy.copy(dofmap)
         """A copy, since a cached result must not hold the object that it belongs to."""
-        self._local: tuple[np.ndarray, np.ndarray] | None = take(self.indptr, dofs), offsets
+        self._local: list[Local] | None = self._split(offsets)
         self._may_lighten = offsets.nbytes > _WORTH_FREEING
 
-    @property
-    def local(self) -> tuple[np.ndarray, np.ndarray]:
-        """`starts` and `offsets`."""
+    def _split(self, offsets: np.ndarray) -> list[Local]:
+        starts, pairs = take(self.indptr, self._layout.dofs), self._pairs
+        if pairs is None:
+            return [(starts, offsets)]
+        own, count = np.r_[tuple(pairs.local[::2])], len(pairs.dofs)
+        of_cells = np.ascontiguousarray(offsets[count:, own][:, :, own])
+        return [(starts, of_cells), (take(self.indptr, pairs.dofs), offsets[:count])]
+
+    def local(self, sides: int = 1) -> Local:
+        """That of cells, or with two sides, that of the pairs."""
         if (local := self._local) is None:
-            offsets = pattern_arrays(self._layout, self.coupled)[2]
-            local = self._local = take(self.indptr, self._layout.dofs), offsets
-        return local
+            offsets = pattern_arrays(self._layout, self.coupled, self._pairs)[2]
+            local = self._local = self._split(offsets)
+        return local[sides - 1]
 
     def lighten(self) -> None:
         """Free what only assembly needs, unless that had to be made again before."""
@@ -112,9 +127,11 @@ class BlockPattern:
     def _firsts(self) -> np.ndarray:
         return self.indptr[:-1].astype(np.intp)
 
-    def places(self, rows: np.ndarray | slice, test: slice, trial: slice) -> np.ndarray:
+    def places(
+        self, rows: np.ndarray | slice, test: slice, trial: slice, sides: int = 1
+    ) -> np.ndarray:
         """Where a block of the local matrices of some cells lies in the data."""
-        starts, offsets = self.local
+        starts, offsets = self.local(sides)
         return starts[rows, test, None].astype(np.intp) + offsets[rows, test, trial]
 
     def detached(self, data: np.ndarray) -> sparse.csr_array:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +12,11 @@ from scipy import sparse
 
 from weakform.elements import geometry
 from weakform.elements.element import Element
+from weakform.elements.families.vectors import unwrapped
 from weakform.elements.gauss import gauss_rule
+from weakform.elements.piola import Piola
 from weakform.elements.polynomials import Axes
+from weakform.errors import WeakformError
 from weakform.mesh.mesh import (
     Mesh,
     cell_of,
@@ -29,6 +33,10 @@ from weakform.runtime.dofs.dofmap import points_of
 _EPSILON = float(np.finfo(float).eps)
 _JUST_INSIDE = 1e-9
 """Relative to a cell: beyond the tolerance with which points are located."""
+_CONTINUOUS = 1e-7
+"""A limit that is this close to the value, relative to its size, differs only by rounding."""
+
+Chain = dict[Axes, np.ndarray | float]
 
 
 class Points:
@@ -43,6 +51,7 @@ class Points:
     ) -> None:
         self.mesh, self.cells, self.reference, self.facets = mesh, cells, reference, facets
         self.shape = (len(reference), len(cells))
+        self._chains: dict[tuple[Element | None, Axes], Chain] = {(None, ()): {(): 1.0}}
 
     @cached_property
     def nodes(self) -> np.ndarray:
@@ -54,11 +63,17 @@ class Points:
         offsets = geometry.combine(geometry_of(self.mesh), self.nodes - origin, self.reference, ())
         return tuple(origin + offsets)
 
+    @property
+    def jacobian(self) -> np.ndarray:
+        return geometry.jacobian(geometry_of(self.mesh), self.nodes, self.reference)
+
     @cached_property
     def _inverted(self) -> tuple[np.ndarray, np.ndarray]:
-        return geometry.invert(
-            geometry.jacobian(geometry_of(self.mesh), self.nodes, self.reference)
-        )
+        return geometry.invert(self.jacobian)
+
+    @property
+    def determinant(self) -> np.ndarray:
+        return self._inverted[1]
 
     @property
     def inverse(self) -> np.ndarray:
@@ -71,7 +86,7 @@ class Points:
         normal = (self.inverse * reference[:, None, None]).sum(axis=0)
         return normal, np.sqrt((normal**2).sum(axis=0))
 
-    @property
+    @cached_property
     def normal(self) -> np.ndarray:
         return self._conormal[0] / self._conormal[1]
 
@@ -83,6 +98,11 @@ class Points:
     @cached_property
     def h(self) -> np.ndarray:
         return geometry.diameters(self.nodes[:, : len(cell_of(self.mesh).corners)])
+
+    @property
+    def height(self) -> np.ndarray:
+        """That of the cell over the facet."""
+        return 1 / self._conormal[1]
 
     @property
     def least_depth(self) -> np.ndarray:
@@ -103,27 +123,67 @@ class Points:
     def dofs(self, element: Element) -> np.ndarray:
         return dofs_of(self.mesh, element, self.cells)
 
+    def local(self, element: Element, values: np.ndarray) -> np.ndarray:
+        """The factors of the shape functions: (..., functions, cells)."""
+        return self.turned(element, values[..., self.dofs(element).T])
+
+    def turned(self, element: Element, local: np.ndarray, transposed: bool = False) -> np.ndarray:
+        if (turns := numbering_of(self.mesh, element).turns) is None:
+            return local
+        return turns.applied(local, sweep_of(self.mesh).rows[self.cells], transposed)
+
+    def chain(self, element: Element, axes: Axes) -> Chain:
+        """A derivative along coordinates as a combination of those on the reference cell."""
+        key = element if element.value_shape else None, axes
+        if key not in self._chains:
+            mesh, inverse = self.mesh, self.inverse
+            bends = self._scalar_chain if mesh.curved or not cell_of(mesh).simplex else None
+            self._chains[key] = (
+                Piola(mesh.dim, lambda a, i: inverse[a, i]).weights(element, axes, bends)
+                if element.value_shape
+                else self._scalar_chain(axes)
+            )
+        return self._chains[key]
+
+    def _scalar_chain(self, axes: Axes) -> Chain:
+        mesh, inverse, weights = self.mesh, self.inverse, Chain()
+        for along in itertools.product(range(mesh.dim), repeat=len(axes)):
+            key = tuple(sorted(along))
+            weights[key] = weights.get(key, 0.0) + inverse[along, axes].prod(axis=0)
+        if len(axes) == 2 and (mesh.curved or not cell_of(mesh).simplex):
+            offsets = self.nodes - self.nodes[:, :1]
+            bends = sum(
+                weight * geometry.combine(geometry_of(mesh), offsets, self.reference, key)
+                for key, weight in weights.items()
+            )
+            weights |= {(a,): -(inverse[a] * bends).sum(axis=0) for a in range(mesh.dim)}
+        return weights
+
     def evaluate(self, element: Element, values: np.ndarray, axes: Axes = ()) -> np.ndarray:
         """A finite element function, or its derivative of order one or two along coordinates."""
-        nodal = values[..., self.dofs(element).T]
+        element, axes = unwrapped(element, axes)
+        nodal = self.local(element, values)
         if not axes:
             return geometry.combine(element, nodal, self.reference, ())
         if element.sums_to_one:
             nodal = nodal - nodal[..., :1, :]
-        dims = range(self.mesh.dim)
+        first, *others = (
+            weight * geometry.combine(element, nodal, self.reference, along)
+            for along, weight in self.chain(element, axes).items()
+        )
+        return sum(others, first)
 
-        def chained(element: Element, nodal: np.ndarray, axes: Axes) -> np.ndarray:
-            return sum(  # type: ignore[return-value]
-                geometry.combine(element, nodal, self.reference, along)
-                * np.prod([self.inverse[a, i] for a, i in zip(along, axes)], axis=0)
-                for along in itertools.product(dims, repeat=len(axes))
-            )
+    def entries(self, element: Element, values: np.ndarray, axes: Axes = ()) -> np.ndarray:
+        """`evaluate`, with one more axis before the points for the entries of a vector element."""
+        if not element.value_shape:
+            return self.evaluate(element, values, axes)
+        each = [self.evaluate(element, values, (i, *axes)) for i in range(self.mesh.dim)]
+        return np.stack(each, axis=-3)
 
-        result = chained(element, nodal, axes)
-        if len(axes) == 2 and (self.mesh.curved or not cell_of(self.mesh).simplex):
-            bends = chained(geometry_of(self.mesh), self.nodes - self.nodes[:, :1], axes)
-            result = result - sum(chained(element, nodal, (i,)) * bends[i] for i in dims)
-        return result
+    def moved_in(self, share: np.ndarray) -> Points:
+        """By a share of the way to the centre of each cell."""
+        reference = self.reference + share[:, None] * (cell_of(self.mesh).centre - self.reference)
+        return Points(self.mesh, self.cells, reference, self.facets)
 
     def select(self, chosen: np.ndarray) -> Points:
         """The points of some of the cells."""
@@ -132,6 +192,24 @@ class Points:
         points = Points(self.mesh, self.cells[chosen], reference, facets)
         points.x = tuple(x[:, chosen] for x in self.x)
         return points
+
+
+def from_inside(
+    function: Callable[[Points], np.ndarray], points: Points, exactly: bool = True
+) -> np.ndarray:
+    """The limit of a function from within each cell, at points on its boundary.
+
+    It is the function's own value, to the last digit, if that agrees and is wanted `exactly`.
+    """
+    depth = points.least_depth
+    near, far = (np.asarray(function(points.moved_in(k * depth)), float) for k in (1, 2))
+    limit = 2 * near - far
+    if not exactly:
+        return limit
+    with suppress(WeakformError), np.errstate(all="ignore"):
+        there = function(points)
+        limit = np.where(np.abs(there - limit) <= _CONTINUOUS * np.abs(limit), there, limit)
+    return np.broadcast_to(limit, np.broadcast_shapes(limit.shape, points.shape))
 
 
 @per_mesh

@@ -10,10 +10,11 @@ import numpy as np
 
 from weakform.elements.domains import IntegrationDomain
 from weakform.elements.element import Element
+from weakform.elements.families.vectors import unwrapped
 from weakform.elements.gauss import Rule
-from weakform.elements.geometry import blocks, combine
+from weakform.elements.geometry import blocks
 from weakform.elements.polynomials import Axes
-from weakform.mesh.mesh import Mesh, cell_of, geometry_of
+from weakform.mesh.mesh import Mesh, cell_of
 from weakform.runtime.dofs.members import members_of
 from weakform.runtime.dofs.points import Points
 
@@ -23,11 +24,11 @@ _POINTS_IN_A_BLOCK = 40_000
 class Sites:
     """It keeps its tables, so many fields cost little more than one. Arrays are (points, cells)."""
 
-    def __init__(self, points: Points, weights: np.ndarray) -> None:
-        self.points, self.weights = points, weights
+    def __init__(self, points: Points, weights: np.ndarray, other: Sites | None = None) -> None:
+        self.points, self.weights, self.other = points, weights, other
+        """On inner facets, `other` are the same points in the second cells."""
         self._dofs: dict[Element, np.ndarray] = {}
         self._tables: dict[tuple[Element, Axes], np.ndarray] = {}
-        self._chains: dict[Axes, dict[Axes, np.ndarray | float]] = {(): {(): 1.0}}
 
     def dofs(self, element: Element) -> np.ndarray:
         """(nodes, cells)"""
@@ -42,35 +43,17 @@ class Sites:
             self._tables[element, along] = table[:, 0] if table.shape[1] == 1 else table
         return self._tables[element, along]
 
-    def _chain(self, axes: Axes) -> dict[Axes, np.ndarray | float]:
-        """A derivative along coordinates as a combination of those on the reference cell."""
-        if axes not in self._chains:
-            points, weights = self.points, dict[Axes, np.ndarray | float]()
-            mesh, inverse = points.mesh, points.inverse
-            for along in itertools.product(range(mesh.dim), repeat=len(axes)):
-                key = tuple(sorted(along))
-                weights[key] = weights.get(key, 0.0) + inverse[along, axes].prod(axis=0)
-            if len(axes) == 2 and (mesh.curved or not cell_of(mesh).simplex):
-                offsets = points.nodes - points.nodes[:, :1]
-                bends = sum(
-                    weight * combine(geometry_of(mesh), offsets, points.reference, key)
-                    for key, weight in weights.items()
-                )
-                weights |= {(a,): -(inverse[a] * bends).sum(axis=0) for a in range(mesh.dim)}
-            self._chains[axes] = weights
-        return self._chains[axes]
-
     def shapes(self, element: Element, axes: Axes) -> np.ndarray:
         """That derivative of each shape function: (points, cells, nodes)."""
         result = np.zeros((*self.points.shape, element.size))
-        for along, weight in self._chain(axes).items():
+        for along, weight in self.points.chain(element, axes).items():
             table = self._table(element, along)
             result += np.asarray(weight)[..., None] * (table[:, None] if table.ndim == 2 else table)
-        return result
+        return self.points.turned(element, result.swapaxes(1, 2), True).swapaxes(1, 2)
 
     def function(self, element: Element, values: np.ndarray) -> Callable[[Axes], np.ndarray]:
         """From axes to that derivative of the function with these nodal values."""
-        nodal = values[self.dofs(element)]
+        nodal = self.points.turned(element, values[self.dofs(element)])
 
         @cache
         def reference(along: Axes) -> np.ndarray:
@@ -81,21 +64,24 @@ class Sites:
         def derivative(axes: Axes) -> np.ndarray:
             if not axes:
                 return reference(())
-            first, *others = (w * reference(along) for along, w in self._chain(axes).items())
+            first, *others = (
+                w * reference(along) for along, w in self.points.chain(element, axes).items()
+            )
             return sum(others, first)
 
         return derivative
 
     def moments(self, element: Element, axes: Axes, factors: np.ndarray) -> np.ndarray:
         """The sums of `factors` times that derivative of each shape function: (nodes, cells)."""
+        element, axes = unwrapped(element, axes)
         result = np.zeros((element.size, len(self.points.cells)))
-        for along, weight in self._chain(axes).items():
+        for along, weight in self.points.chain(element, axes).items():
             table, weighted = self._table(element, along), weight * factors
             weighted = np.broadcast_to(weighted, self.points.shape)
             result += (
                 table.T @ weighted if table.ndim == 2 else np.einsum("qcn,qc->nc", table, weighted)
             )
-        return result
+        return self.points.turned(element, result, True)
 
     def scatter(
         self, result: np.ndarray, element: Element, axes: Axes, factors: np.ndarray
@@ -107,6 +93,9 @@ class Sites:
         self, test: Element, trial: Element, local: np.ndarray
     ) -> Callable[[Axes, Axes], np.ndarray]:
         """From axes (a, b) to the sum of local[c, i, j] ∂a φi ∂b ψj."""
+        if test.value_shape or trial.value_shape:
+            local = self.points.turned(trial, local.transpose(1, 2, 0)).swapaxes(0, 1)
+            local = self.points.turned(test, local).T
 
         @cache
         def reference(a: Axes, b: Axes) -> np.ndarray:
@@ -117,7 +106,9 @@ class Sites:
             return products @ local.reshape(len(local), -1).T
 
         def paired(of_test: Axes, of_trial: Axes) -> np.ndarray:
-            pairs = itertools.product(self._chain(of_test).items(), self._chain(of_trial).items())
+            pairs = itertools.product(
+                self.points.chain(test, of_test).items(), self.points.chain(trial, of_trial).items()
+            )
             first, *others = (v * w * reference(a, b) for (a, v), (b, w) in pairs)
             return sum(others, first)
 

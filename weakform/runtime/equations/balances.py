@@ -27,8 +27,10 @@ def loose_modes(system: System) -> np.ndarray | None:
     components, pattern = system.algebra.scales.components, system.pattern
     own = components[pattern.rows] == components[pattern.indices]
     count, labels = islands(dofmap, pattern.matrix(own * 1.0))
-    for component, block in zip(system.manifest.components, dofmap.blocks):
-        if not (component.evolves and component.has_rate):
+    for component, block, element in zip(
+        system.manifest.components, dofmap.blocks, dofmap.elements
+    ):
+        if not (component.evolves and component.has_rate) or not element.sums_to_one:
             continue
         pieces = labels[block]
         present, held = (

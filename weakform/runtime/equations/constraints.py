@@ -7,13 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from weakform.elements.element import Element
+from weakform.elements.families.vectors import VectorElement
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of, entities_of
+from weakform.mesh.topology import Incidence
 from weakform.modules.manifest import Condition, Value
 from weakform.runtime.dofs.dofmap import DofMap, boundary_nodes
+from weakform.runtime.dofs.interpolation import Moments, moments_of
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.equations.tying import Tying
-from weakform.runtime.inputs.inputs import Inputs
+from weakform.runtime.inputs.inputs import Inputs, entry_of
+from weakform.runtime.kernels.edges import uncovered
 
 Bounds = tuple[np.ndarray, np.ndarray]
 
@@ -33,29 +37,17 @@ class Constraints:
         _check_overlap(mesh, manifest.conditions)
         self.fixed = np.zeros(dofmap.size, dtype=bool)
         self._data: list[tuple[np.ndarray, Points, Value, str]] = []
-        for condition in manifest.conditions:
+        self._moments: list[tuple[Moments, int, Value, str]] = []
+        # Where a part meets the rest of the boundary, its own value holds.
+        for condition in sorted(manifest.conditions, key=lambda each: not each.elsewhere):
             if condition.value is not None:
-                k = condition.component
-                if not dofmap.elements[k].closures[-2].size:
-                    raise WeakformError(
-                        f"{manifest.names[k]} cannot take a boundary value, since "
-                        f"{dofmap.elements[k].name} has no unknowns on facets. Impose it with ds."
-                    )
-                nodes = boundary_nodes(mesh, dofmap.elements[k], condition.parts)
-                dofs, what = (
-                    nodes + dofmap.blocks[k].start,
-                    f"The boundary value of {manifest.names[k]}",
-                )
-                self.fixed[dofs] = True
-                if len(nodes):
-                    self._data.append(
-                        (dofs, at_nodes(mesh, dofmap.elements[k], nodes), condition.value, what)
-                    )
+                self._hold(condition, condition.value)
         self.indices = np.flatnonzero(self.fixed)
         self.tying: Tying | None = None
         if manifest.ties or manifest.uniform:
             self.tying = Tying(inputs, mesh, dofmap, self.fixed)
         self._places = [np.searchsorted(self.indices, dofs) for dofs, *_ in self._data]
+        self._known_moments: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._steady: dict[Value, np.ndarray] = {}
         self.any = any(condition.value is not None for condition in manifest.conditions)
         """The same on all ranks, even on one that has none of the fixed unknowns."""
@@ -71,6 +63,33 @@ class Constraints:
         self.may_break = self.bounded and self.any and (self._moving or changing)
         """Whether boundary values that keep to the obstacles at first may not do so later."""
 
+    def _hold(self, condition: Condition, value: Value) -> None:
+        k, mesh = condition.component, self.mesh
+        element, start = self.dofmap.elements[k], self.dofmap.blocks[k].start
+        name = self.inputs.manifest.names[k]
+        what = f"The boundary value of {name}"
+        if isinstance(element, VectorElement):
+            for moments in moments_of(mesh, element, self.facets(condition)):
+                self.fixed[moments.dofs + start] = True
+                self._moments.append((moments, start, value, what))
+            return
+        nodes = boundary_nodes(mesh, element, condition.parts)
+        if not element.per_entity[0]:
+            _require_facets(mesh, condition, element)
+        self.fixed[nodes + start] = True
+        if len(nodes):
+            self._data.append((nodes + start, at_nodes(mesh, element, nodes), value, what))
+
+    def facets(self, condition: Condition) -> Incidence:
+        if condition.elsewhere:
+            return uncovered(self.inputs, self.mesh, condition.component)
+        _require_facets(self.mesh, condition, self.dofmap.elements[condition.component])
+        return entities_of(self.mesh, condition.parts, self.mesh.dim - 1)[0]
+
+    def _of_moments(self, moments: Moments, value: Value, time: float, what: str) -> np.ndarray:
+        entries = (entry_of(value.function, i) for i in range(self.mesh.dim))
+        return moments.of([self.inputs.datum(f, moments.points, time, what, True) for f in entries])
+
     def _datum(self, datum: Value, points: Points | Element, time: float, what: str) -> np.ndarray:
         """An element stands for all its nodes."""
         if datum in self._steady:
@@ -84,7 +103,8 @@ class Constraints:
 
     def anticipate(self, times: np.ndarray) -> None:
         """Evaluate the boundary values for many steps at once, if they are few."""
-        if len(self.indices) < _FEW_VALUES and not comm_of(self.mesh).distributed:
+        few = len(self.indices) < _FEW_VALUES and not self._moments
+        if few and not comm_of(self.mesh).distributed:
             table = np.empty((len(times), len(self.indices)))
             for places, (_, points, datum, _) in zip(self._places, self._data):
                 table[:, places] = self.inputs.call(datum.function, points, times[:, None])[0]
@@ -98,6 +118,11 @@ class Constraints:
         with comm_of(self.mesh).agreeing():
             for places, (_, points, datum, what) in zip(self._places, self._data):
                 result[places] = self._datum(datum, points, time, what)
+            for k, (moments, start, value, what) in enumerate(self._moments):
+                if value.varies or k not in self._known_moments:
+                    places = np.searchsorted(self.indices, moments.dofs + start)
+                    self._known_moments[k] = places, self._of_moments(moments, value, time, what)
+                result[self._known_moments[k][0]] = self._known_moments[k][1]
         return result
 
     def impose(self, state: np.ndarray, time: float) -> np.ndarray:
@@ -150,11 +175,20 @@ class Constraints:
         np.minimum(lower, upper, out=lower)
 
 
+def _require_facets(mesh: Mesh, condition: Condition, element: Element) -> None:
+    for name in (n for n in condition.parts if mesh.dim - 1 not in mesh.boundaries.piece(n)):
+        raise WeakformError(
+            f"The boundary {name!r} has only points or edges, on which {element.name} cannot take "
+            'a value. Name facets, or use an element such as "P1".'
+        )
+
+
 def _check_overlap(mesh: Mesh, conditions: Sequence[Condition]) -> None:
     """A condition on the flux must be the only one on its facets."""
     for k, first in enumerate(conditions):
         for second in conditions[:k]:
-            if first.component == second.component and None in (first.value, second.value):
+            alike = (first.component, first.slope) == (second.component, second.slope)
+            if alike and None in (first.value, second.value) and not first.elsewhere:
                 facets = [entities_of(mesh, c.parts, mesh.dim - 1)[0] for c in (first, second)]
                 keys = [set(f.codes.tolist()) for f in facets]
                 if comm_of(mesh).max(not keys[0].isdisjoint(keys[1])):

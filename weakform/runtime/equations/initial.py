@@ -17,12 +17,14 @@ from weakform.modules.manifest import Formula
 from weakform.pointwise import matched
 from weakform.results.record import Choice, choices
 from weakform.runtime.dofs.gram import gram, integrals
+from weakform.runtime.dofs.interpolation import interpolant
 from weakform.runtime.dofs.moments import moment_sites, moments
 from weakform.runtime.dofs.pieces import Pieces, undivided
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.dofs.sites import Sites
 from weakform.runtime.equations.system import System
 from weakform.runtime.fields.field import Field, pointwise
+from weakform.runtime.inputs.inputs import entry_of
 from weakform.runtime.kernels.operators import lump
 from weakform.runtime.linalg.solver import MatrixHints, Solve
 from weakform.runtime.linalg.supernodal import factorised
@@ -55,25 +57,24 @@ def interpolated(system: System, given: object, what: str) -> np.ndarray:
         [c for c in choices(manifest.unknowns) if not c.unknown.rate_of],
     )
     for choice, entry in _entries(given, declared, what):
-        for first, part in zip(
-            choice[1:], [entry] if choice.imaginary is None else parts_of(entry)
-        ):
+        for first, part in zip(choice.firsts, parts_of(entry) if choice.firsts[1:] else [entry]):
             found, vector = pointwise(part, manifest.coordinates, system.inputs.constants, what)
-            functions = found if vector else found * len(choice.unknown.names)
-            if len(functions) != len(choice.unknown.names):
+            functions = found if vector else found * len(choice.unknown.scalars)
+            if len(functions) != len(choice.unknown.scalars):
                 raise _too_few(declared, what)
-            for k, function in enumerate(functions, first or 0):
-                state[dofmap.blocks[k]] = function(at_nodes(system.mesh, dofmap.elements[k]))[0]
+            rows = interpolant(system.mesh, dofmap.elements[first], functions)
+            state[dofmap.blocks[first].start :][: rows.size] = rows.ravel()
     return state
 
 
 def _entries(given: object, declared: list[Choice], what: str) -> list[tuple[Choice, object]]:
     fields = [choice for choice in declared if not choice.unknown.uniform]
     for some in (declared, fields):
-        scalars = [c.component(k) for c in some for k in range(len(c.unknown.names))]
-        names = [choice.unknown.name for choice in scalars]
+        names = [name for choice in some for name in choice.unknown.scalars]
         if (found := matched(given, names, what, strictly=some is not fields)) is not None:
-            return list(zip(scalars, found))
+            each = iter(found)
+            groups = ([next(each) for _ in choice.unknown.scalars] for choice in some)
+            return [(c, group if group[1:] else group[0]) for c, group in zip(some, groups)]
         if isinstance(given, list | tuple) and len(given) == len(some):
             return list(zip(some, given))
     if not isinstance(given, int | float | complex) and len(fields) > 1:
@@ -82,7 +83,7 @@ def _entries(given: object, declared: list[Choice], what: str) -> list[tuple[Cho
 
 
 def _too_few(declared: list[Choice], what: str) -> WeakformError:
-    names = (name for choice in declared for name in choice.unknown.names)
+    names = (name for choice in declared for name in choice.unknown.scalars)
     return WeakformError(f"{what} needs one entry for each of {', '.join(names)}.")
 
 
@@ -124,12 +125,16 @@ def initial_state(system: System, time: float, start: str) -> Start:
             if component.evolves:
                 raise WeakformError(f"{name} has no initial value. Pass initial= to the Problem.")
             continue
-        functions[k] = partial(
-            inputs.datum,
-            component.initial.function,
-            time=time,
-            what=f"The initial value of {name}",
-        )
+        given = partial(inputs.datum, time=time, what=f"The initial value of {name}")
+        if dofmap.elements[k].value_shape:
+            # Moments are means already, and keep the divergence or the curl of rough data.
+            entries = [
+                partial(given, entry_of(component.initial.function, i)) for i in range(mesh.dim)
+            ]
+            state[dofmap.blocks[k]] = interpolant(mesh, dofmap.elements[k], entries)[0]
+            rough[k] = component.initial.rough
+            continue
+        functions[k] = partial(given, component.initial.function)
         supplied = [inputs.supplied[label] for label in component.initial.coefficients]
         opaque = any(not isinstance(v, int | float | Field) for v in supplied)
         rough[k] = component.initial.rough or opaque
@@ -138,9 +143,9 @@ def initial_state(system: System, time: float, start: str) -> Start:
             undivided(mesh, Cells()), data, time, _NARROW[rough[k]]
         )
         if start == "interpolate" or (start == "auto" and not rough[k]) or k in manifest.uniform:
-            nodal = state[dofmap.blocks[k]] = functions[k](
-                at_nodes(mesh, system.dofmap.elements[k])
-            )[0]
+            nodal = state[dofmap.blocks[k]] = interpolant(mesh, dofmap.elements[k], [functions[k]])[
+                0
+            ]
             if (
                 not rough[k]
                 and (place := _missed(system, k, functions[k], nodal, pieces[k])) is not None
@@ -154,7 +159,7 @@ def initial_state(system: System, time: float, start: str) -> Start:
                 rough[k] = _missed(system, k, probed, nodal, pieces[k]) is not None
     _start_levels(system, state, time, functions)
     imposed = constraints.impose(state, time)
-    for k in functions:
+    for k in rough:
         # Data that disagree with the boundary values jump there.
         block = dofmap.blocks[k]
         gap = system.algebra.largest(imposed[block] - state[block])
@@ -170,8 +175,8 @@ def initial_state(system: System, time: float, start: str) -> Start:
         datum, element = manifest.components[k].initial, dofmap.elements[k]
         formula = datum.fronts if datum and not datum.coefficients else None
         fronts = partial(_fronts, system, formula, time) if formula else None
-        given = mesh, element, functions[k], fronts, pieces[k]
-        right[dofmap.blocks[k]], projected[k] = moments(*given), partial(moment_sites, *given)
+        where = mesh, element, functions[k], fronts, pieces[k]
+        right[dofmap.blocks[k]], projected[k] = moments(*where), partial(moment_sites, *where)
     if chosen:
         projection = Projection(system, chosen)
         imposed += projection.solve(right - system.algebra.product(projection.mass, imposed))

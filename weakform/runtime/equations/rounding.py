@@ -10,6 +10,7 @@ import numpy as np
 from weakform.errors import ConvergenceError, NotFiniteError, SingularSystemError
 from weakform.runtime.dofs.islands import may_be_hinged
 from weakform.runtime.equations.balances import Balances, loose_modes
+from weakform.runtime.equations.refining import refine
 from weakform.runtime.equations.system import System
 from weakform.runtime.kernels.assembly import separate_terms
 from weakform.runtime.kernels.operators import Operator
@@ -30,8 +31,10 @@ _HORIZONS = (1024.0, 4.0, 1.0)
 
 
 def check_digits(system: System, state: np.ndarray) -> None:
-    """After a steady solve, by the condition of its last matrix."""
+    """After a steady solve, by the condition of its last matrix. At fourth order it mends them."""
     found, matrix = system.algebra.condition, system.algebra.iterated
+    if (error := refine(system, state)) is not None:
+        found = 2 * error / EPSILON
     if found is None and matrix is not None and system.latest is not None:
         _, fixed, solve = system.latest
         if is_suspect(matrix, fixed, state) or (system.vectors and may_be_hinged(system.mesh)):
@@ -61,6 +64,8 @@ def _caution(system: System, found: float) -> None:
         else "a time far longer than diffusion needs to cross a cell (a huge Fourier number), or "
         "coefficients or reaction rates many orders of magnitude apart"
     )
+    if any(component.bends for component in system.manifest.components):
+        cause = "small cells, whose size counts with the fourth power; raise the degree instead"
     if system.vectors and may_be_hinged(system.mesh):
         cause = f"a body that can turn about the vertex or edge where it touches another, {cause}"
     system.caution(

@@ -10,6 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from weakform.elements.element import Shared
+from weakform.elements.families.lagrange import Lagrange
 from weakform.errors import SingularSystemError, WeakformError, warn
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.modules.manifest import Manifest
@@ -17,6 +19,7 @@ from weakform.modules.module import Compiled
 from weakform.results.record import Frame, Labels
 from weakform.runtime.equations.constraints import Constraints
 from weakform.runtime.equations.poles import Poles
+from weakform.runtime.equations.stability import unsuited_pair
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.assembly import Assembler, separate_terms
 from weakform.runtime.kernels.operators import Operator
@@ -68,6 +71,8 @@ class System:
         self.vectors = [group for group in self.vectors if group[0] not in manifest.uniform]
         kinds = self.ties, manifest.rates, manifest.imaginary, manifest.uniform
         space = Discretisation(mesh, self.dofmap, self.pattern, self.vectors, *kinds)
+        if any(c.bends or e.value_shape for c, e in zip(manifest.components, manifest.elements)):
+            space = replace(space, suits_multigrid=False)
         self.algebra = Algebra(space, settings.linear_solver)
         components, steady = self.manifest.components, self.manifest.time is None
         self.algebraic = not steady and not all(c.evolves and c.has_rate for c in components)
@@ -83,6 +88,7 @@ class System:
             if all(components[k].linear and (steady or not components[k].evolves) for k in group)
             # The zero modes of an eigenproblem are among its answers.
             if not unknown.uniform and not any(components[k].weighed for k in group)
+            if not unknown.entries
         }
         tied = {k for tie in manifest.ties for k in tie.components}
         scalars = [k for g in loose.values() if len(g) == 1 or tied >= {*g} for k in g]
@@ -130,6 +136,12 @@ class System:
         ):
             if present:
                 raise WeakformError(f"{what} is not supported for a problem with {kind}.")
+
+    def require_lagrange(self, what: str) -> None:
+        for element in (e for e in self.manifest.elements if e.shared is not Shared.VALUE):
+            raise WeakformError(f"{what} is not supported for the element {element.name}.")
+        if self.assembler.pairs:
+            raise WeakformError(f"{what} is not supported at fourth order, or with dS.")
 
     def operator(self, *parts: str) -> Operator:
         return Operator(self.assembler, parts, self.settings.lumped)
@@ -237,9 +249,25 @@ class System:
 
     def _likely_cause(self) -> str:
         manifest = self.manifest
-        held = {c.component for c in manifest.conditions if c.value is not None}
+        held = {c.component for c in manifest.conditions if c.value or c.weak}
         multipliers = [k for k, c in enumerate(manifest.components) if c.multiplier]
-        if multipliers and manifest.degrees[multipliers[0]] >= max(manifest.degrees):
+        if message := unsuited_pair(manifest):
+            return message
+        for name, element in zip(manifest.names, manifest.elements):
+            if element.shared is Shared.TANGENT:
+                return (
+                    f"curl(curl({name})) leaves every gradient free. Add a term in {name} itself, "
+                    f'or a multiplier with the equation div({name}) = 0 and the element "P'
+                    f'{element.degree}". A parameter may also sit on an eigenvalue.'
+                )
+        if any(component.bends for component in manifest.components):
+            return (
+                "The conditions may leave the beam or plate free to shift or to tilt. Or the cells "
+                "are too many, since the condition grows with their fourth power: use fewer, and a "
+                "higher degree."
+            )
+        nodal = all(isinstance(element, Lagrange) for element in manifest.elements)
+        if nodal and multipliers and manifest.degrees[multipliers[0]] >= max(manifest.degrees):
             return (
                 f"The degrees are not inf-sup stable: give {manifest.names[multipliers[0]]} one "
                 "degree less than the other unknowns, as in degree=[2, 1] (Taylor-Hood)."

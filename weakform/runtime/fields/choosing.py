@@ -27,11 +27,11 @@ def chosen(
     wanted = [name_of(entry) for entry in entries]
     for choice in own:
         record = choice.unknown
-        if wanted == [record.name] or (tuple(wanted) == record.names and matrix):
+        if wanted == [record.name] or (tuple(wanted) == record.scalars and matrix):
             return choice
-        if len(wanted) == 1 and wanted[0] in record.names:
-            return choice.component(record.names.index(wanted[0]))
-    known = (name for choice in own for name in (choice.unknown.name, *choice.unknown.names))
+        if len(wanted) == 1 and wanted[0] in record.scalars:
+            return choice.component(record.scalars.index(wanted[0]))
+    known = (name for choice in own for name in (choice.unknown.name, *choice.unknown.scalars))
     raise UnknownNameError("unknown", ", ".join(wanted), dict.fromkeys([*known, *others]))
 
 
@@ -39,7 +39,7 @@ def _rate(of: Choice, whole: Sequence[Choice], written: object, in_time: bool) -
     owner = [choice for choice in whole if choice.first <= of.first][-1]
     for rate in whole if in_time else ():
         if rate.unknown.rate_of == owner.unknown.name:
-            return rate if of == owner else rate.component(of.first - owner.first)
+            return rate if of == owner else rate.component(of.entry or of.first - owner.first)
     raise WeakformError(
         f"{written} is no part of the solution, as the rate of an unknown of second order in time "
         "is. For any other derivative, call solution.derived(expression)."

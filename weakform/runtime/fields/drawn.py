@@ -9,10 +9,13 @@ import numpy as np
 
 from weakform.elements.cells import Cell
 from weakform.elements.element import Element
+from weakform.elements.families.discontinuous import Discontinuous
 from weakform.elements.families.lagrange import lagrange
+from weakform.elements.families.vectors import unwrapped
 from weakform.elements.geometry import combine
 from weakform.errors import UnknownNameError, WeakformError, require_choice
 from weakform.mesh.mesh import Mesh, cell_of, dofs_of, geometry_of, locator_of
+from weakform.mesh.nodal import in_each_cell
 from weakform.pictures.canvas import label
 from weakform.pointwise import DEFAULT_COORDINATES, Names, name_of
 from weakform.runtime.dofs.points import Points
@@ -86,6 +89,17 @@ class Drawn(NamedTuple):
         if degree == 1 and cell_of(mesh).simplex and not mesh.curved:
             return 1
         return max(2 * degree if len(mesh.cells) < 3000 else degree, 1)
+
+
+def drawn(mesh: Mesh, element: Element, values: np.ndarray, name: str, names: Names) -> Drawn:
+    """A vector element is drawn by its values at nodes in each cell."""
+    if not unwrapped(element)[0].value_shape:
+        return Drawn(mesh, element, values, name, names)
+    nodal = Discontinuous.on(cell_of(mesh), element.degree)
+    local = in_each_cell(mesh, element, values, nodal.nodes)
+    values = np.empty((*local.shape[:-2], local.shape[-2] * nodal.size), local.dtype)
+    values[..., dofs_of(mesh, nodal)] = local
+    return Drawn(mesh, nodal, values, name, names)
 
 
 def triangles_of(cell: Cell, steps: int) -> np.ndarray:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from weakform.complex_values import is_complex_value, parts_of
-from weakform.elements.element import Element
-from weakform.elements.families.lagrange import checked_element
+from weakform.elements.choice import checked_element, elements_asked
+from weakform.elements.element import Element, Shared
+from weakform.elements.families.lagrange import Lagrange
+from weakform.elements.families.vectors import Entry, entries_of, unwrapped
 from weakform.elements.polynomials import Axes
 from weakform.errors import ComplexValueError, WeakformError, require_real, warn
 from weakform.mesh.cutting import same_shapes
 from weakform.mesh.mesh import Mesh, cell_of, comm_of, numbering_of, require_mesh
-from weakform.modules.manifest import Unknown
 from weakform.pointwise import (
     Meanings,
     Names,
@@ -26,31 +29,36 @@ from weakform.pointwise import (
     meanings_in,
     require_finite,
 )
-from weakform.results.record import Frame, Labels, Record, choices, in_two_parts
-from weakform.runtime.dofs.dofmap import dofmap_of, points_of
+from weakform.results.record import Labels, Record, choices, record_of_values
+from weakform.runtime.dofs.dofmap import dofmap_of, points_of, refuse_distributed
 from weakform.runtime.dofs.evaluation import evaluate
 from weakform.runtime.dofs.gram import gram
-from weakform.runtime.dofs.moments import moments
+from weakform.runtime.dofs.interpolation import all_moments, interpolant
 from weakform.runtime.dofs.norms import error_norm
 from weakform.runtime.dofs.pattern import pattern_of
-from weakform.runtime.dofs.points import Points, at_nodes
-from weakform.runtime.fields.drawn import Drawn
+from weakform.runtime.dofs.points import Points
+from weakform.runtime.fields.drawn import Drawn, drawn
 from weakform.runtime.fields.shown import Shown
-from weakform.runtime.inputs.coefficients import Arguments, Context, Nodal, Sampler, sampler
+from weakform.runtime.inputs.coefficients import Context, Nodal, Sampler, sampler
 from weakform.runtime.inputs.coordinate_names import check_meanings, lambda_advice
 from weakform.runtime.inputs.limits import with_limits
-from weakform.runtime.inputs.sampling import sample_nodal, spatial_arguments
+from weakform.runtime.inputs.sampling import check_order, nodal_sampler
 from weakform.runtime.linalg.algebra import Algebra
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.solver import MatrixHints
 
 
 class Space:
-    """Continuous Lagrange elements of one degree. Vertices come first, in the mesh's order."""
+    """Lagrange elements of one degree, with the vertices first, in the mesh's order; or in place of
+    the degree, an element such as "DG0" or "RT1".
+    """
 
-    def __init__(self, mesh: Mesh, degree: int | Element = 1) -> None:
+    def __init__(
+        self, mesh: Mesh, degree: int | str | Element = 1, *, element: str | None = None
+    ) -> None:
         self.mesh = require_mesh(mesh)
-        self._element = checked_element(cell_of(mesh), degree)
+        self._element = checked_element(cell_of(mesh), elements_asked(degree, element))
+        refuse_distributed(mesh, [self._element])
         self._coordinates: Names = ()
         """Those of the problem, if this is the space of its solution."""
 
@@ -64,23 +72,27 @@ class Space:
         self._element = checked_element(cell_of(self.mesh), degree)
 
     @property
+    def element(self) -> str:
+        """Its name, such as "P2"."""
+        return self._element.name
+
+    @property
     def size(self) -> int:
         """The number of unknowns."""
         return numbering_of(self.mesh, self._element).size
 
     @property
     def points(self) -> np.ndarray:
-        """The node of each unknown, one to a row."""
+        """The node of each unknown, one to a row; for a moment, the middle of where it is taken."""
         return points_of(self.mesh, self._element)
 
     def interpolate(self, f: object, parameters: Parameters | None = None) -> Field:
-        """The field that equals `f` at the nodes.
+        """The field that equals `f` at the nodes, or for a vector element, has its moments.
 
         `f` is a number, an expression in x, y and z, a callable, a dict of those by region, or a
         field on any mesh that covers this one; or a list of them, for a vector.
         """
-        nodes = at_nodes(self.mesh, self._element)
-        return self._field(f, parameters, lambda function: function(nodes)[0])
+        return self._field(f, parameters, partial(interpolant, self.mesh, self._element))
 
     def project(self, f: object, parameters: Parameters | None = None) -> Field:
         """The field that is closest to `f` in the L2 norm. `f` is as for `interpolate`."""
@@ -91,15 +103,21 @@ class Space:
             np.zeros(self.size, dtype=bool),
             MatrixHints(regular=True, mass=True),
         )
-        return self._field(f, parameters, lambda g: solve(moments(self.mesh, self._element, g)))
+        return self._field(
+            f,
+            parameters,
+            lambda g: np.array([*map(solve, all_moments(self.mesh, self._element, g))]),
+        )
 
     def _field(
         self,
         f: object,
         parameters: Parameters | None,
-        values: Callable[[Callable[..., np.ndarray]], np.ndarray],
+        values: Callable[[list[Callable[..., np.ndarray]]], np.ndarray],
     ) -> Field:
-        constants = by_name(parameters)
+        constants, element = by_name(parameters), self._element
+        if isinstance(element, Entry):
+            raise WeakformError(f"{element.name} is one entry of a vector. Use the vector's space.")
         if isinstance(f, list | tuple):
             f = [entry._taken_at(constants) if isinstance(entry, Field) else entry for entry in f]
         elif isinstance(f, Field):
@@ -107,7 +125,14 @@ class Space:
 
         def nodal_values(part: object) -> tuple[np.ndarray, bool]:
             functions, vector = pointwise(part, [None] * self.mesh.dim, constants, "The function")
-            return np.array([values(function) for function in functions]), vector
+            if not element.value_shape:
+                return values(functions), vector
+            functions *= self.mesh.dim if isinstance(part, int | float) and not part else 1
+            if len(functions) != self.mesh.dim:
+                raise WeakformError(
+                    f"{element.name} holds vectors: give {self.mesh.dim} entries, in a list."
+                )
+            return values(functions), False
 
         try:
             rows, vector = nodal_values(f)
@@ -116,7 +141,9 @@ class Space:
             rows = real + 1j * imaginary
         nodal = rows if vector else rows[0]
         if isinstance(f, Field):
-            return f._sibling(self, rows.reshape(*f.values.shape[:-1], -1), f.name)
+            return f._sibling(
+                self, nodal if element.value_shape else rows.reshape(*f._shape, -1), f.name
+            )
         field, names = Field(self, nodal), self._coordinates
         field._meanings = meanings_in(f, self.mesh.dim, constants)
         advice = lambda_advice(names, "expression")
@@ -124,7 +151,8 @@ class Space:
         return field
 
     def __repr__(self) -> str:
-        return f"Space of degree {self.degree} with {self.size} unknowns on {self.mesh.cell} cells"
+        kind = f"degree {self.degree}" if isinstance(self._element, Lagrange) else self.element
+        return f"Space of {kind} with {self.size} unknowns on {self.mesh.cell} cells"
 
 
 class Field(Nodal, Shown):
@@ -132,6 +160,8 @@ class Field(Nodal, Shown):
 
     _whole: Mesh | None = None
     """The mesh that its own was cut from, if it jumps between regions."""
+    _entries: tuple[str, ...] = ()
+    """Their names, if it has a vector element."""
 
     def __init__(self, space: Space, values: ArrayLike, name: str = "u") -> None:
         if not isinstance(space, Space):
@@ -139,7 +169,7 @@ class Field(Nodal, Shown):
         values = np.asarray(values)
         if (
             values.dtype.kind not in "fiubc"
-            or values.ndim > 3
+            or values.ndim > (1 if space._element.value_shape else 3)
             or values.shape[-1:] != (space.size,)
         ):
             raise WeakformError(
@@ -174,9 +204,14 @@ class Field(Nodal, Shown):
     def _rows(self) -> np.ndarray:
         return self.values.reshape(-1, self.space.size)
 
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """That of its value at a point."""
+        return *self.values.shape[:-1], *self.space._element.value_shape
+
     def __call__(self, *coordinates: ArrayLike) -> Any:
         """The values at the points. Coordinates broadcast; a vector's components come first."""
-        result = self._at(coordinates, [()]).take(0, axis=self.values.ndim - 1)
+        result = self._at(coordinates, [()]).take(0, axis=len(self._shape))
         return result if np.ndim(result) else result.item()
 
     def gradient(self, *coordinates: ArrayLike) -> np.ndarray:
@@ -193,7 +228,7 @@ class Field(Nodal, Shown):
         `points` sets the Gauss points along each axis of a cell, or for "Linf", the evenly spaced
         samples along an edge.
         """
-        space, rows = self.space, self._rows
+        space, rows, count = self.space, self._rows, math.prod(self._shape)
         for entry in exact if isinstance(exact, list | tuple) else [exact]:
             if isinstance(entry, Field) and entry._is_earlier(self._time):
                 warn(
@@ -205,11 +240,10 @@ class Field(Nodal, Shown):
             found, vector = pointwise(
                 part, self._coordinates, self._constants, "The exact solution"
             )
-            found *= len(rows) if not vector and isinstance(part, int | float) else 1
-            if len(found) != len(rows):
+            found *= count if not vector and isinstance(part, int | float) else 1
+            if len(found) != count:
                 raise WeakformError(
-                    f"{self.name} has {len(rows)} component(s), but the exact solution "
-                    f"{len(found)}."
+                    f"{self.name} has {count} component(s), but the exact solution {len(found)}."
                 )
             functions += found
         rows = np.vstack([rows.real, rows.imag]) if paired else rows
@@ -225,7 +259,9 @@ class Field(Nodal, Shown):
 
     def _on_cells_of(self, mesh: Mesh) -> Field:
         if comm_of(mesh).max(not same_shapes(self.space.mesh, mesh)):
-            return Space(mesh, min(self.space.degree, cell_of(mesh).max_degree)).interpolate(self)
+            degree = min(self.space.degree, cell_of(mesh).max_degree)
+            continuous = unwrapped(self.space._element)[0].shared is Shared.VALUE
+            return Space(mesh, degree if continuous else f"DG{degree}").interpolate(self)
         return self
 
     def _named(self, name: str) -> Field:
@@ -235,41 +271,35 @@ class Field(Nodal, Shown):
         return self._sibling(self.space, self.values.copy(), self.name)
 
     def _drawn(self) -> Drawn:
-        return Drawn(
+        return drawn(
             self.space.mesh, self.space._element, self.values, self.name, self._coordinates
         )
 
     def _record(self, series: bool = False) -> Record:
         """With all its times, at least if they are for a `series`."""
-        rows, shape = self._rows, self.values.shape[:-1]
-        places = ("".join(str(k + 1) for k in index) for index in np.ndindex(shape) if shape)
-        unknown = Unknown(self.name, tuple(f"{self.name}_{place}" for place in places))
-        elements, matrices = (
-            (self.space._element,) * len(rows),
-            {self.name: shape[0]} if shape[1:] else {},
-        )
-        labels = Labels([unknown], elements, self._coordinates, None, self._constants, matrices)
-        if rows.dtype.kind == "c":
-            labels, rows = in_two_parts(labels), np.vstack([rows.real, rows.imag])
-        return Record(labels, [Frame(None, self.space.mesh, rows.ravel())], meanings=self._meanings)
+        known = self.name, self.space._element, self._entries, self._coordinates, self._constants
+        record = record_of_values(self.space.mesh, self.values, *known)
+        return record._replace(meanings=self._meanings)
 
     def __repr__(self) -> str:
         return f"Field {self.name} in a {self.space!r}"
 
     def _component(self, k: int, name: str) -> Field:
+        if (element := self.space._element).value_shape:
+            return self._sibling(Space(self.space.mesh, entries_of(element)[k]), self.values, name)
         return self._sibling(self.space, self._rows[k], name)
 
     def _components(self) -> dict[str, object] | None:
-        if self.values.ndim == 1:
+        if not self._shape:
             return None
-        names = choices(self._record().labels.unknowns)[0].unknown.names
+        names = choices(self._record().labels.unknowns)[0].unknown.scalars
         return {name: self._component(k, name) for k, name in enumerate(names)}
 
     def _sibling(self, space: Space, values: np.ndarray, name: str) -> Field:
         """Another field that knows the same names of coordinates and values of parameters."""
         field = Field(space, values, name)
         field._coordinates, field._constants = self._coordinates, self._constants
-        field._time, field._meanings = self._time, self._meanings
+        field._time, field._meanings, field._entries = self._time, self._meanings, self._entries
         if self._whole is not None and space.mesh is self.space.mesh:
             field._whole = self._whole
         return field
@@ -284,31 +314,12 @@ class Field(Nodal, Shown):
 
     def _sampler(self, context: Context) -> Sampler:
         mesh, element, values = self.space.mesh, self.space._element, self.values
-        if values.ndim > 1 or not np.isfinite(values).all():
+        if self._shape or not np.isfinite(values).all():
             raise WeakformError(f"{context.what} must be a field of one finite component.")
         if values.dtype.kind == "c":
             raise ComplexValueError(f"{context.what} must be real, and {self.name} is not.")
-        self._check_order(context)
-
-        def sample(points: Points, axes: Axes, arguments: Arguments) -> np.ndarray:
-            used = spatial_arguments(context, mesh.dim, points, arguments)
-            return sample_nodal(mesh, element, values, points, axes, arguments, used)
-
-        return sample
-
-    def _check_order(self, context: Context) -> None:
-        """A field takes its coordinates by position, whatever the arguments are called."""
-        names, dim = list(context.names), self.space.mesh.dim
-        if len(names) > dim:
-            names = [n for n in names if n is None or n in (*context.coordinates, *self._meanings)]
-        if len(names) == dim:
-            check_meanings(
-                self._meanings,
-                names,
-                f"{context.what} is the field {self.name}. In that",
-                "The field takes them by position. Use one order throughout, or pass a function "
-                "that calls the field.",
-            )
+        check_order(self.name, self._meanings, mesh.dim, context)
+        return nodal_sampler(mesh, element, values, context)
 
 
 @sampler.register
@@ -366,10 +377,10 @@ def pointwise(
     f: Any, names: Names, constants: Mapping[str, object], what: str
 ) -> tuple[list[Callable[..., np.ndarray]], bool]:
     """For each component of `f`, a function of points and axes; and whether `f` is a vector."""
-    if isinstance(f, list) and len(f) == 1 and isinstance(f[0], Field) and f[0].values.ndim > 1:
+    if isinstance(f, list) and len(f) == 1 and isinstance(f[0], Field) and f[0]._shape:
         (f,) = f
-    if isinstance(f, Field) and f.values.ndim > 1:
-        f = [f._component(k, f.name) for k in range(len(f._rows))]
+    if isinstance(f, Field) and f._shape:
+        f = [f._component(k, f.name) for k in range(math.prod(f._shape))]
     vector = isinstance(f, list | tuple) or (is_symbolic(f) and getattr(f, "is_Matrix", False))
     constants = {n: require_real(f"The parameter {n}", value) for n, value in constants.items()}
 

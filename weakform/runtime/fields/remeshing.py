@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from weakform.elements.element import Element
+from weakform.elements.element import Element, Shared
+from weakform.elements.families.vectors import unwrapped
 from weakform.errors import WeakformError, require_count
 from weakform.mesh.mesh import Mesh, cell_of, comm_of, lagrange_on, topology_of
 from weakform.mesh.metric import mesh_for_metric
@@ -54,6 +55,12 @@ def remesh(field: Field, vertices: int) -> Mesh:
 def fitted_mesh(fields: Sequence[Field], vertices: int) -> Mesh:
     mesh = fields[0].space.mesh
     comm_of(mesh).refuse("Remeshing")
+    for element in (unwrapped(element_of(field.space))[0] for field in fields):
+        if element.shared is not Shared.VALUE:
+            raise WeakformError(
+                f"Remeshing is not supported for {element.name}. Project the field first, with "
+                "Space(mesh, 2).project(field)."
+            )
     if mesh.curved or not cell_of(mesh).simplex:
         raise WeakformError("Remeshing needs straight intervals, triangles or tetrahedra.")
     centres = Points(mesh, np.arange(len(mesh.cells)), cell_of(mesh).centre[None, None])

@@ -59,7 +59,11 @@ class Solution(Field):
             if not choice.unknown.uniform and not choice.unknown.rate_of
         ]
         self.name = ", ".join(field.name for field in self._fields)
+        entries = {
+            choice.unknown.name: choice.unknown.entries for choice in choices(labels.unknowns)
+        }
         for field in self._fields:
+            field._entries = entries[field.name]
             field.space._coordinates = labels.coordinates
 
     @property
@@ -152,7 +156,8 @@ class Solution(Field):
         """A scalar, vector or matrix expression, as for `integrate`, projected in L2.
 
         The field is continuous inside each region, and may jump between regions. `element` is a
-        name such as "P2"; by default, that of the highest degree among the unknowns.
+        name such as "P2" or "DG0"; by default, of the highest degree among the unknowns, and
+        discontinuous if any of them is.
         """
         return service("derived")(self._run, self._skipped, expression, name, element, parameters)
 
@@ -183,7 +188,7 @@ class Solution(Field):
 
     def _components(self) -> dict[str, object] | None:
         own = (choice.unknown for choice in choices(self._labels.unknowns))
-        names = [name for unknown in own if not unknown.rate_of for name in unknown.names]
+        names = [name for unknown in own if not unknown.rate_of for name in unknown.scalars]
         return {name: self[name] for name in names} if len(names) > 1 else None
 
     def _parts_of(self) -> tuple[object, object]:
@@ -191,7 +196,7 @@ class Solution(Field):
         if choice.imaginary is None or not self._moves or len(self._fields) > 1:
             return super()._parts_of()
         real, imaginary = (
-            self._part(Choice(choice.unknown, first)) for first in choice[1:] if first is not None
+            self._part(choice._replace(first=first, imaginary=None)) for first in choice.firsts
         )
         return real, imaginary
 

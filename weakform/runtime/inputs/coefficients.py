@@ -44,6 +44,8 @@ class Context:
     """The names that the problem uses, if the function is one of its coefficients."""
     span: float = 0.0
     """The length of the run in time, or 0 if that is not known."""
+    broken: bool = False
+    """Whether a field that jumps is differentiated cell by cell, as in a form by hand."""
     witnesses: list[Witness] = field(default_factory=list)
     """Gets one for each Python function within the value."""
 

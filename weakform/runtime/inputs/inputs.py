@@ -70,6 +70,7 @@ class Inputs:
                 manifest.coordinates,
                 manifest.time,
                 abs(span),
+                record.broken,
             )
             for name, record in manifest.coefficients.items()
         }
@@ -128,6 +129,11 @@ class Inputs:
         span = self.span if lasting else (time, time)
         values = with_limits(lambda *at: self.call(formula, *at)[0], points, time, span)
         return require_finite(values, what, points.x)
+
+
+def entry_of(formula: Formula, index: int) -> Formula:
+    """The formula of one entry of a vector."""
+    return lambda at: formula(at)[index : index + 1]
 
 
 def _in_parts(manifest: Manifest, given: Mapping[str, object]) -> dict[str, object]:

@@ -6,15 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from weakform.elements.element import Element
+from weakform.elements.element import Element, Shared
+from weakform.elements.families.vectors import unwrapped
 from weakform.elements.polynomials import Axes
 from weakform.errors import WeakformError
 from weakform.mesh.cutting import same_shapes
 from weakform.mesh.mesh import Mesh, comm_of, same_cells
+from weakform.pointwise import Meanings
 from weakform.runtime.dofs.evaluation import evaluate, located
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.dofs.sites import Sites
-from weakform.runtime.inputs.coefficients import Arguments, Context
+from weakform.runtime.inputs.coefficients import Arguments, Context, Sampler
+from weakform.runtime.inputs.coordinate_names import check_meanings
 
 _REACH = 0.3
 """Two meshes of a curved domain differ near its boundary by a fraction of a cell."""
@@ -36,6 +39,40 @@ def spatial_arguments(
             "it. Pass a function that calls the field with the ones that you mean."
         )
     return used
+
+
+def nodal_sampler(mesh: Mesh, element: Element, values: np.ndarray, context: Context) -> Sampler:
+    def sample(points: Points, axes: Axes, arguments: Arguments) -> np.ndarray:
+        used = spatial_arguments(context, mesh.dim, points, arguments)
+        _require_slopes(context, element, axes, used)
+        return sample_nodal(mesh, element, values, points, axes, arguments, used)
+
+    return sample
+
+
+def check_order(name: str, meanings: Meanings, dim: int, context: Context) -> None:
+    """A field takes its coordinates by position, whatever the arguments are called."""
+    names = list(context.names)
+    if len(names) > dim:
+        names = [n for n in names if n is None or n in (*context.coordinates, *meanings)]
+    if len(names) == dim:
+        check_meanings(
+            meanings,
+            names,
+            f"{context.what} is the field {name}. In that",
+            "The field takes them by position. Use one order throughout, or pass a function "
+            "that calls the field.",
+        )
+
+
+def _require_slopes(context: Context, element: Element, axes: Axes, used: Sequence[int]) -> None:
+    """A strong form cannot differentiate a field that jumps, but for the div or the curl."""
+    (whole, entry), along = unwrapped(element), [used.index(a) for a in axes if a in used]
+    if not along or not context.continuous or context.broken or whole.shared is Shared.VALUE:
+        return
+    own = len(along) == 1 and entry and (along[0] == entry[0]) == (whole.shared is Shared.NORMAL)
+    if not own:
+        raise context.ambiguous()
 
 
 def scatter_nodal(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -16,6 +17,7 @@ from weakform.modules.manifest import Kernel, Local, Term
 from weakform.modules.module import Compiled, c_tables
 from weakform.native.threads import side_by_side
 from weakform.runtime.dofs.dofmap import dofmap_of
+from weakform.runtime.dofs.pairs import PairMap, gathered, oriented, pairmap_of
 from weakform.runtime.dofs.pattern import BlockPattern, pattern_of
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs.coordinate_names import check_parts
@@ -23,15 +25,18 @@ from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.assumptions import check_assumptions
 from weakform.runtime.kernels.calls import KernelCall
 from weakform.runtime.kernels.concentrated import add_concentrated, add_links, concentrated_sites
-from weakform.runtime.kernels.interfaces import check_integral, check_values
-from weakform.runtime.kernels.visits import Visit, rounds, visits
+from weakform.runtime.kernels.interfaces import check_integral, check_one_valued, check_values
+from weakform.runtime.kernels.seams import joined_sides, seam_codes
+from weakform.runtime.kernels.visits import Visit, among, rounds, visits, visits_of_pairs
 from weakform.runtime.roughness.composite import CompositeQuadrature
 from weakform.runtime.roughness.subcells import Subcells
 
-_ARRAYS = "cells points geometry dofs starts offsets state rate values samples tables result"
+_ARRAYS = "cells points geometry dofs starts offsets state rate values samples tables result turns"
 _ENTRIES_IN_A_BLOCK = 150_000
 _ENTRIES_FOR_A_THREAD = 200_000
 _ENTRIES_BETWEEN_INTERRUPTS = 100_000_000
+
+Arrays = dict[str, np.ndarray | None]
 
 
 class _Job(ctypes.Structure):
@@ -62,6 +67,9 @@ class Assembler:
         self.inputs, self.mesh, self.compiled = inputs, mesh, compiled
         self.dofmap = dofmap_of(mesh, manifest.elements)
         self.composite = CompositeQuadrature(inputs, mesh, self.dofmap)
+        self.pairs: PairMap | None = None
+        if any(kernel.domain.sides > 1 for kernel in manifest.kernels):
+            self.pairs = pairmap_of(mesh, manifest.elements, joined_sides(inputs, mesh))
         self._calls: dict[str, tuple[int, int]] = {}
         self._again = again
         if not again:
@@ -69,7 +77,9 @@ class Assembler:
 
     @cached_property
     def pattern(self) -> BlockPattern:
-        return pattern_of(self.dofmap, self.inputs.manifest.blocks)
+        manifest = self.inputs.manifest
+        joined = any(kernel.domain.sides > 1 and kernel.rank == 2 for kernel in manifest.kernels)
+        return pattern_of(self.dofmap, manifest.blocks, self.pairs if joined else None)
 
     @cached_property
     def linked(self) -> np.ndarray:
@@ -89,24 +99,32 @@ class Assembler:
         time: float = 0.0,
         state: np.ndarray | None = None,
         rate: np.ndarray | None = None,
+        within: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Add the kernel's integral to `result`, which came from `zeros`."""
+        """Add the kernel's integral to `result`, which came from `zeros`.
+
+        `within` are the codes of the only facets to count.
+        """
         fields, size = {"state": state, "rate": rate}, self.dofmap.size
         for name in kernel.reads:
             field = np.zeros(size) if fields[name] is None else fields[name]
             fields[name] = np.ascontiguousarray(field, dtype=float).reshape(size)
-        call = KernelCall(kernel, self.inputs, self.dofmap, time, **fields)
+        layout = self.pairs if self.pairs and kernel.domain.sides > 1 else self.dofmap
+        call = KernelCall(kernel, self.inputs, self.dofmap, time, layout=layout, **fields)
         if kernel.links:
             add_links(result, call, self.pattern, self.linked)
             return result
         for sites in concentrated_sites(self.mesh, self.inputs, kernel, time):
             with self.dofmap.comm.agreeing():
                 add_concentrated(result, call, sites, self.pattern if kernel.rank == 2 else None)
-        planned = visits(self.mesh, kernel.domain, kernel.one_sided)
+        planned, whole = self.visits(kernel), result
+        planned = planned if within is None else among(self.mesh, planned, within)
+        if isinstance(layout, PairMap) and not kernel.rank:
+            result = np.zeros(len(layout.nodes))
         with self.dofmap.comm.agreeing():
             for visit in planned:
                 if kernel.name not in self.compiled:
-                    for groups in self._rounds(kernel, visit):
+                    for groups in self._rounds(call, visit):
                         shares = [Visit(rows, visit.facet) for rows in groups]
                         side_by_side(partial(self._in_numpy, result, call), shares)
                 elif not self._in_c(result, call, visit):
@@ -116,14 +134,34 @@ class Assembler:
             for term in kernel.terms:
                 for subcells in self.composite.of(kernel, term, time) if term.divisible else ():
                     self._on_pieces(result, call, term, subcells)
-        if kernel.domain.on_facets and kernel.domain.parts and not self._again:
+        if kernel.domain.on_facets and (kernel.parts or kernel.one_valued) and not self._again:
             self._check_sides(call)
-        return result
+        for rows in layout.pairs.rows if isinstance(layout, PairMap) and not kernel.rank else ():
+            whole += np.bincount(rows, result / 2, len(whole))
+        return whole
+
+    def visits(self, kernel: Kernel) -> list[Visit]:
+        """A periodic seam that is joined like inner facets is no part of the outer boundary."""
+        domain, mesh = kernel.domain, self.mesh
+        if self.pairs and domain.sides > 1:
+            return visits_of_pairs(mesh, self.pairs, domain.parts)
+        planned = visits(mesh, domain, kernel.one_sided)
+        if not self.inputs.manifest.seams or domain.parts or not domain.on_facets:
+            return planned
+        return among(mesh, planned, self._seams, invert=True)
+
+    @cached_property
+    def _seams(self) -> np.ndarray:
+        return seam_codes(self.inputs, self.mesh, ())
 
     def _check_sides(self, call: KernelCall) -> None:
         """A jump may grow with time or with the unknown: look at the calls 1, 4, 16 and so on."""
         calls, due = self._calls.get(call.kernel.name, (0, 1))
-        if calls + 1 == due:
+        if calls + 1 == due and call.kernel.domain.sides > 1:
+            for visit in self.visits(call.kernel):
+                check_one_valued(call, self.mesh, visit.rows)
+            due *= 4
+        elif calls + 1 == due:
             due = 0 if check_integral(call, self.mesh) else 4 * due
         self._calls[call.kernel.name] = calls + 1, due
 
@@ -137,63 +175,97 @@ class Assembler:
             found = subcells.integrate(term, cells, call.read.values())
         for components, local in found.items():
             if not np.isfinite(local.sum()):
-                raise self._not_finite(term, local, rows)
-            np.add.at(result, self._places(components, rows, rows).ravel(), local.ravel())
+                raise self._not_finite(call, term, local, rows)
+            self._scatter(result, call, components, local, rows, rows)
 
     def _samples(self, call: KernelCall, term: Term, visit: Visit) -> np.ndarray | None:
+        if call.kernel.domain.sides > 1:
+            return call.samples_of_pairs(term, self.mesh, visit.rows)
+
         def place(reference: np.ndarray) -> Points:
             return Points(self.mesh, sweep_of(self.mesh).cells[visit.rows], reference[:, None])
 
         return call.samples(term, visit.facet, place)
 
     def _in_c(self, result: np.ndarray, call: KernelCall, visit: Visit) -> bool:
-        mesh, dofmap, kernel = self.mesh, self.dofmap, call.kernel
+        layout, kernel = call.layout, call.kernel
         arrays = {
-            "points": mesh.points,
-            "geometry": sweep_of(mesh).nodes,
-            "dofs": dofmap.dofs,
+            "points": self.mesh.points,
+            "geometry": self._nodes(call),
+            "dofs": layout.dofs,
             "values": self.inputs.at_time(call.time),
             "result": result,
+            "turns": self.dofmap.turns if layout.mixed else None,
             **call.read,
         }
         if kernel.rank == 2:
-            arrays |= dict(zip(("starts", "offsets"), self.pattern.local))
-        addresses = {name: a.ctypes.data for name, a in arrays.items() if a is not None}
-        addresses["tables"] = ctypes.addressof(c_tables(self.inputs.manifest)[1])
-        sampled = [term for term in kernel.terms if term.samples]
-        entries = max(dofmap.width, 2) ** 2
+            arrays |= dict(zip(("starts", "offsets"), self.pattern.local(kernel.domain.sides)))
+        # Taken here, since two threads would each make the tables, and one would free its own.
+        arrays["tables"] = c_tables(self.inputs.manifest)[1]
+        sampled, entries = any(term.samples for term in kernel.terms), max(layout.width, 2) ** 2
+        apart = isinstance(layout, PairMap) and layout.mixed
+        size = 4096 if sampled else _ENTRIES_BETWEEN_INTERRUPTS // entries
+        size = min(size, _ENTRIES_IN_A_BLOCK // entries + 4) if apart else size
 
         def run(rows: np.ndarray) -> bool:
-            job = _Job(facet=visit.facet, **addresses)
-            size = 4096 if sampled else _ENTRIES_BETWEEN_INTERRUPTS // entries
             for block in blocks(len(rows), size):
                 share = Visit(rows[block], visit.facet)
-                job.count, job.cells = len(share.rows), share.rows.ctypes.data
+                own = {**arrays, "cells": share.rows}
                 if sampled:
-                    parts = (self._samples(call, term, share) for term in sampled)
-                    samples = np.concatenate([part.ravel() for part in parts if part is not None])
-                    job.samples = samples.ctypes.data
-                if status := self.compiled[kernel.name](ctypes.byref(job)):
-                    if status < 0:
-                        raise MemoryError(kernel.name)
+                    parts = (self._samples(call, term, share) for term in kernel.terms)
+                    own["samples"] = np.concatenate([p.ravel() for p in parts if p is not None])
+                if not (
+                    self._apart(result, call, own) if apart else self._run(call, own, visit.facet)
+                ):
                     return False
             return True
 
-        return all(all(side_by_side(run, groups)) for groups in self._rounds(kernel, visit))
+        return all(all(side_by_side(run, groups)) for groups in self._rounds(call, visit))
 
-    def _rounds(self, kernel: Kernel, visit: Visit) -> list[list[np.ndarray]]:
-        if any(term.samples for term in kernel.terms):
+    def _run(self, call: KernelCall, arrays: Arrays, facet: int = 0) -> bool:
+        addresses = {name: a.ctypes.data for name, a in arrays.items() if a is not None}
+        job = _Job(count=len(np.asarray(arrays["cells"])), facet=facet, **addresses)
+        if (status := self.compiled[call.kernel.name](ctypes.byref(job))) < 0:
+            raise MemoryError(call.kernel.name)
+        return not status
+
+    def _apart(self, result: np.ndarray, call: KernelCall, arrays: Arrays) -> bool:
+        """Relabelling a cell mixes the moments of a vector. That is done around the kernel, which
+        gets pairs that share no unknown.
+        """
+        layout, rows, rank = call.layout, np.asarray(arrays["cells"]), call.kernel.rank
+        count, width = len(rows), layout.width
+        local = np.zeros((count, *[width] * rank))
+        dofs = np.arange(count * width, dtype=np.int32)
+        own = {"cells": dofs[:count], "geometry": self._nodes(call)[rows], "dofs": dofs}
+        own |= {"starts": width * dofs, "result": local}
+        own["offsets"] = np.tile(np.arange(width, dtype=np.uint16), count * width * (rank == 2))
+        for name, field in call.read.items():
+            own |= {} if field is None else {name: gathered(layout, field, rows).T.copy()}
+        finite = self._run(call, {**arrays, **own})
+        pairs = itertools.product(range(len(layout.local)), repeat=rank)
+        for components in pairs if finite else ():
+            if rank < 2 or self.pattern.coupled[components[0] // 2, components[1] // 2]:
+                block = local[(slice(None), *(layout.local[k] for k in components))]
+                self._scatter(result, call, components, block, rows, rows)
+        return finite
+
+    def _nodes(self, call: KernelCall) -> np.ndarray:
+        return call.layout.nodes if isinstance(call.layout, PairMap) else sweep_of(self.mesh).nodes
+
+    def _rounds(self, call: KernelCall, visit: Visit) -> list[list[np.ndarray]]:
+        if any(term.samples for term in call.kernel.terms):
             return [[visit.rows]]  # Users' callables need not be safe to call from several threads.
-        least = _ENTRIES_FOR_A_THREAD // max(self.dofmap.width, 2) ** 2 + 1
-        return rounds(self.dofmap, visit, least)
+        least = _ENTRIES_FOR_A_THREAD // max(call.layout.width, 2) ** 2 + 1
+        return rounds(call.layout, visit, least)
 
     def _in_numpy(self, result: np.ndarray, call: KernelCall, visit: Visit) -> None:
-        size = _ENTRIES_IN_A_BLOCK // max(self.dofmap.width, 4) ** 2 + 8
+        size = _ENTRIES_IN_A_BLOCK // max(call.layout.width, 4) ** 2 + 8
         for block in blocks(len(visit.rows), size):
             share = Visit(visit.rows[block], visit.facet)
             first, last = share.rows[[0, -1]]
             rows = slice(first, last + 1) if last - first + 1 == len(share.rows) else share.rows
-            corners = self.mesh.points.take(sweep_of(self.mesh).nodes[rows].T, axis=0)
+            corners = self.mesh.points.take(self._nodes(call)[rows].T, axis=0)
             cells = call.block(np.ascontiguousarray(corners.transpose(2, 0, 1)), visit.facet, rows)
             sums: Local = {}
             for term in call.kernel.terms:
@@ -201,26 +273,35 @@ class Assembler:
                 with np.errstate(all="ignore"):
                     for components, local in term.function(cells).items():
                         if not np.isfinite(local.sum()):
-                            raise self._not_finite(term, local, share.rows)
+                            raise self._not_finite(call, term, local, share.rows)
                         sums[components] = local + sums[components] if components in sums else local
             for components, local in sums.items():
-                np.add.at(result, self._places(components, rows, share.rows).ravel(), local.ravel())
+                self._scatter(result, call, components, local, rows, share.rows)
 
-    def _places(
-        self, components: int | tuple[int, ...], rows: np.ndarray | slice, listed: np.ndarray
-    ) -> np.ndarray:
-        """Where local arrays belong in the result. `rows` may be a slice for those `listed`."""
-        dofmap = self.dofmap
-        if isinstance(components, int):
-            return dofmap.dofs[rows, dofmap.local[components]]
-        if not components:
-            return listed
-        test, trial = (dofmap.local[component] for component in components)
-        return self.pattern.places(rows, test, trial)
+    def _scatter(
+        self,
+        result: np.ndarray,
+        call: KernelCall,
+        key: int | tuple[int, ...],
+        local: np.ndarray,
+        rows: np.ndarray | slice,
+        listed: np.ndarray,
+    ) -> None:
+        """Add local arrays, a row to a member. `rows` may be a slice for those `listed`."""
+        layout, components = call.layout, (key,) if isinstance(key, int) else key
+        spans, places = [layout.local[k] for k in components], listed
+        if len(spans) == 2:
+            places = self.pattern.places(rows, spans[0], spans[1], call.kernel.domain.sides)
+        elif spans:
+            places = layout.dofs[rows, spans[0]]
+        np.add.at(result, places.ravel(), oriented(layout, components, local, rows).ravel())
 
-    def _not_finite(self, term: Term, local: np.ndarray, rows: np.ndarray) -> NotFiniteError:
-        finite = np.isfinite(local.reshape(len(rows), -1)).all(axis=1)
-        cell = sweep_of(self.mesh).cells[rows[np.argmin(finite)]]
+    def _not_finite(
+        self, call: KernelCall, term: Term, local: np.ndarray, rows: np.ndarray
+    ) -> NotFiniteError:
+        row = rows[np.argmin(np.isfinite(local.reshape(len(rows), -1)).all(axis=1))]
+        paired = call.layout if isinstance(call.layout, PairMap) else None
+        cell = paired.cells[0, row] if paired else sweep_of(self.mesh).cells[row]
         centre = ", ".join(f"{x:.6g}" for x in self.mesh.points[self.mesh.cells[cell]].mean(axis=0))
         return NotFiniteError(
             f"The term {term.text} is not finite on cell {cell}, near ({centre}). Look for a "

@@ -11,11 +11,13 @@ from weakform.elements.geometry import blocks
 from weakform.errors import WeakformError, warn
 from weakform.mesh.mesh import Mesh, cell_of, comm_of, entities_of, topology_of
 from weakform.mesh.topology import Incidence, number_entities
-from weakform.modules.manifest import Formula, OpenCondition, Quantity
+from weakform.modules.findings import OpenCondition, Quantity
+from weakform.modules.manifest import Formula
 from weakform.pointwise import Names, hides_jump, unchecked
 from weakform.runtime.dofs.points import Points, at_nodes
 from weakform.runtime.inputs.coefficients import Sampler
 from weakform.runtime.inputs.inputs import Inputs
+from weakform.runtime.kernels.edges import check_caveats
 from weakform.runtime.kernels.seams import seam_codes
 
 Sampled = Callable[[Points, np.ndarray], np.ndarray]
@@ -46,6 +48,7 @@ def check_assumptions(inputs: Inputs, mesh: Mesh) -> None:
     for record in inputs.manifest.positive:
         _check_sign(record, inputs, mesh)
     _check_natural(inputs, mesh)
+    check_caveats(inputs, mesh)
 
 
 def _check_sign(record: Quantity, inputs: Inputs, mesh: Mesh) -> None:

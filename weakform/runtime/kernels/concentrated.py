@@ -26,7 +26,7 @@ _DEGREE_ON_EDGES = 15
 
 def thin_parts(mesh: Mesh, kernel: Kernel) -> list[Name]:
     """Those of its boundaries that have no facets."""
-    names = kernel.parts if kernel.domain.on_facets else ()
+    names = kernel.parts if kernel.measure == "ds" else ()
     return [name for name in names if mesh.dim - 1 not in mesh.boundaries.piece(name)]
 
 
@@ -103,7 +103,9 @@ def add_concentrated(
         local = [dofmap.local[k] for k in entry[::2]]
         if pattern is not None:
             np.add.at(
-                result, pattern.places(rows, *local), np.einsum("qc,qci,qcj->cij", weights, *shapes)
+                result,
+                pattern.places(rows, local[0], local[1]),
+                np.einsum("qc,qci,qcj->cij", weights, *shapes),
             )
         elif entry:
             np.add.at(

@@ -31,7 +31,8 @@ from weakform.mesh.parts import Name
 from weakform.mesh.topology import Incidence
 from weakform.modules.manifest import Value
 from weakform.runtime.dofs.dofmap import vertex_dofmap
-from weakform.runtime.dofs.points import Points
+from weakform.runtime.dofs.pairs import PairMap
+from weakform.runtime.dofs.points import Points, from_inside
 from weakform.runtime.inputs.coefficients import Arguments, Nodal, Sampler
 from weakform.runtime.inputs.inputs import Inputs
 from weakform.runtime.kernels.calls import KernelCall
@@ -75,6 +76,34 @@ def check_integral(call: KernelCall, mesh: Mesh) -> bool:
     text = " + ".join(term.text for term in kernel.terms)
     _say(f"The integrand of {text}", kernel.domain.parts, where)
     return True
+
+
+def check_one_valued(call: KernelCall, mesh: Mesh, rows: np.ndarray) -> None:
+    """Refuse data outside any jump or average that differ between the cells of these pairs."""
+    record, pairs, cell = call.kernel.one_valued, call.layout, cell_of(mesh)
+    if record is None or not isinstance(pairs, PairMap) or not len(rows):
+        return
+    # Off the middle of the facet, where a jump may change its sign.
+    place = call.kernel.domain.placed(cell, _ACROSS[None, 1 : mesh.dim] / 21)[0]
+    first, second = pairs.points(mesh, rows, place)
+
+    def values(points: Points) -> np.ndarray:
+        points.normal = first.normal
+        found = call.inputs.call(record.function, points, call.time)
+        return np.array([np.broadcast_to(value, points.shape) for value in found], dtype=float)
+
+    here, there = (
+        np.nan_to_num(from_inside(values, side, False)[:, 0]) for side in (first, second)
+    )
+    sizes = np.maximum(np.abs(here), np.abs(there))
+    least = _NEGLIGIBLE * (sizes + np.median(sizes, axis=1, keepdims=True))
+    if (jumps := np.abs(here - there) > least + _SOLVER_NOISE * sizes.max(axis=1)[:, None]).any():
+        where = ", ".join(f"{x[0, jumps.any(axis=0).argmax()]:.6g}" for x in first.x)
+        raise WeakformError(
+            f"{record.text} has two values on the inner facet at ({where}), and stands outside "
+            f"jump and average in {call.kernel.terms[0].text}. Put it inside omega.average or "
+            "omega.jump."
+        )
 
 
 def check_values(inputs: Inputs, mesh: Mesh) -> None:

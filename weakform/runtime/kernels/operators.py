@@ -170,6 +170,8 @@ def lump(
     partners: Mapping[int, int] | None = None,
 ) -> np.ndarray:
     """Row sums on the diagonal; for a component that has a partner, on that of their block."""
+    for element in (element for element in dofmap.elements if not element.sums_to_one):
+        raise WeakformError(f"The mass matrix of {element.name} cannot be lumped.")
     own = [(partners or {}).get(k, k) for k in range(len(dofmap.blocks))]
     places = (
         np.concatenate([pattern.diagonal_of(*pair) for pair in enumerate(own)])

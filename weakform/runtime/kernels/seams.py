@@ -8,7 +8,17 @@ import numpy as np
 
 from weakform.elements.element import Element
 from weakform.errors import WeakformError
-from weakform.mesh.mesh import Mesh, cell_of, comm_of, dofs_of, facets_of, lagrange_on, topology_of
+from weakform.mesh.facing import Facing, facing
+from weakform.mesh.mesh import (
+    Mesh,
+    cell_of,
+    comm_of,
+    dofs_of,
+    facets_of,
+    lagrange_on,
+    sweep_of,
+    topology_of,
+)
 from weakform.mesh.topology import Incidence, match_rows
 from weakform.modules.manifest import Tie
 from weakform.runtime.dofs.dofmap import boundary_nodes, points_of
@@ -67,6 +77,11 @@ def partners(
 
 def other_side(inputs: Inputs, mesh: Mesh, tie: Tie) -> tuple[Incidence, Incidence]:
     """The facets of its parts, and the one that each is taken to."""
+    return _matched(inputs, mesh, tie)[:2]
+
+
+def _matched(inputs: Inputs, mesh: Mesh, tie: Tie) -> tuple[Incidence, Incidence, np.ndarray]:
+    """Those, and the images of the vertices of the first."""
     linear, cell = lagrange_on(mesh, 1), cell_of(mesh)
     nodes, images = partners(inputs, mesh, tie, linear)
     image = next(each for each in images if not np.array_equal(each, nodes))
@@ -84,13 +99,38 @@ def other_side(inputs: Inputs, mesh: Mesh, tie: Tie) -> tuple[Incidence, Inciden
             f"Under the condition {tie.text} the nodes match, but the facets near "
             f"{as_place(centre)} do not. {_MESH_ALIKE}"
         )
-    return own, Incidence(outer.cells[rows], outer.local[rows])
+    there = np.flatnonzero(topology_of(mesh).is_vertex)[wanted]
+    return own, Incidence(outer.cells[rows], outer.local[rows]), there
+
+
+def joined_sides(inputs: Inputs, mesh: Mesh) -> Facing | None:
+    """The facets that the seams join like inner ones."""
+    found, cell = [], cell_of(mesh)
+    centres = cell.on_facets(cell.shape(mesh.dim - 1).centre[None]).astype(float)[:, 0]
+    for tie in inputs.manifest.seams:
+        *sides, there = _matched(inputs, mesh, tie)
+        normals = (Points(mesh, s.cells, centres[s.local][None], s.local).normal for s in sides)
+        if np.abs(sum(normals)).max() > _OF_A_CELL:
+            raise WeakformError(
+                f"With terms on inner facets, as for DG or fourth order, {tie.text} must take one "
+                "side to the other by a shift."
+            )
+        check_factors(inputs, mesh, tie)
+        here = topology_of(mesh).vertices_of(mesh.dim - 1, sides[0])
+        pairs = facing(mesh, sweep_of(mesh).rows[np.array([s.cells for s in sides])], here, there)
+        found.append(np.array([*pairs, [side.codes for side in sides]]))
+    if not found:
+        return None
+    rows, turns, codes = np.concatenate(found, axis=2)
+    once = np.sort(np.unique(codes.min(axis=0), return_index=True)[1])
+    return Facing(rows[:, once], turns[:, once])
 
 
 def seam_codes(inputs: Inputs, mesh: Mesh, components: Sequence[int]) -> np.ndarray:
     """Those of the facets, on both sides, across which any of the components is periodic."""
     periodic = (tie for tie in inputs.manifest.ties if tie.images)
-    sides = (other_side(inputs, mesh, t) for t in periodic if {*t.components} & {*components})
+    ties = [*(t for t in periodic if {*t.components} & {*components}), *inputs.manifest.seams]
+    sides = (other_side(inputs, mesh, tie) for tie in ties)
     return np.concatenate([np.zeros(0, int), *(side.codes for pair in sides for side in pair)])
 
 

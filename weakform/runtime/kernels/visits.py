@@ -10,17 +10,19 @@ import numpy as np
 from weakform.elements.domains import IntegrationDomain, Point
 from weakform.errors import WeakformError
 from weakform.memo import per_object
+from weakform.mesh.facing import named_inner_facets
 from weakform.mesh.mesh import Mesh, comm_of, facets_of, per_mesh, sweep_of
 from weakform.mesh.parts import Name
+from weakform.mesh.topology import Incidence
 from weakform.native.indexing import last_places, marked_in_rows
 from weakform.native.threads import shares
-from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.members import members_of
+from weakform.runtime.dofs.pairs import Layout, PairMap
 
 
 @dataclass(frozen=True, eq=False)
 class Visit:
-    """Cells, as places in the mesh's sweep, and the local number of the facet if there is one."""
+    """Cells, as places in the sweep, and the local number of a facet; or pairs, as their places."""
 
     rows: np.ndarray
     facet: int = 0
@@ -42,6 +44,21 @@ def visits(mesh: Mesh, domain: IntegrationDomain, one_sided: bool) -> list[Visit
     return [Visit(np.sort(rows[facets == k]), int(k)) for k in np.unique(facets)]
 
 
+@per_mesh
+def visits_of_pairs(mesh: Mesh, pairs: PairMap, parts: tuple[Name, ...]) -> list[Visit]:
+    rows = named_inner_facets(mesh, parts) if parts else np.arange(len(pairs.nodes))
+    return [Visit(rows.astype(np.int32))] * bool(len(rows))
+
+
+def among(mesh: Mesh, planned: list[Visit], codes: np.ndarray, invert: bool = False) -> list[Visit]:
+    """The visits to those facets that have the codes, or to the others."""
+    found = []
+    for visit in planned:
+        own = Incidence(sweep_of(mesh).cells[visit.rows], np.array(visit.facet)).codes
+        found.append(Visit(visit.rows[np.isin(own, codes, invert=invert)], visit.facet))
+    return [visit for visit in found if len(visit.rows)]
+
+
 def _check_facets(mesh: Mesh, parts: Sequence[Name], one_sided: bool) -> None:
     if one_sided and comm_of(mesh).max(facets_of(mesh, parts)[1].max(initial=0)) > 1:
         raise WeakformError(
@@ -50,7 +67,7 @@ def _check_facets(mesh: Mesh, parts: Sequence[Name], one_sided: bool) -> None:
         )
 
 
-def rounds(dofmap: DofMap, visit: Visit, least: int) -> list[list[np.ndarray]]:
+def rounds(dofmap: Layout, visit: Visit, least: int) -> list[list[np.ndarray]]:
     """Groups of cells. Those of one round share no unknown, so threads can take one each.
 
     The sums then come out the same in every run with the same number of threads.
@@ -63,7 +80,7 @@ def rounds(dofmap: DofMap, visit: Visit, least: int) -> list[list[np.ndarray]]:
 
 @per_object
 def _divided(
-    dofmap: DofMap, visit: Visit, stretches: tuple[tuple[int, int], ...]
+    dofmap: Layout, visit: Visit, stretches: tuple[tuple[int, int], ...]
 ) -> list[list[np.ndarray]]:
     taken, free, deferred = np.zeros(dofmap.size, dtype=bool), [], []
     for start, stop in stretches:

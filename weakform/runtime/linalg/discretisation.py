@@ -38,6 +38,8 @@ class Discretisation:
     """The components of global unknowns."""
     folded: Ties | None = None
     """Ties that the matrix has taken in already. Their followers are fixed."""
+    suits_multigrid: bool = True
+    """Not at fourth order, nor with vector elements: there, rough modes cost little energy."""
 
     def matrix(self, data: np.ndarray) -> sparse.csr_array:
         single = self.pattern.matrix

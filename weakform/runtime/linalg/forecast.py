@@ -73,6 +73,8 @@ class Forecast:
         directly, hints = self.factorising(self.fill), self.hints
         if self.data.ndim > 1:
             return True, "multigrid cannot take the coupled stages of a step"
+        if not self.space.suits_multigrid and not hints.mass:
+            return True, "multigrid does not suit these elements or this order"
         if directly < _SLIGHT and not hints.mass:
             return True, "the system is small"
         self.sweeps = Sweeps(self.sweeps.nonzeros, compiled(self.data.size), self.sweeps.complex)

@@ -110,6 +110,8 @@ def spikes(
     component = system.manifest.components[k]
     if component.lower or component.upper:
         return []  # The residual may be the force of the obstacle.
+    if component.bends or dofmap.elements[k].value_shape or not conditions:
+        return []
     uniform = component.uniform
     if (uniform and all(_has_facets(system, c.parts) for c in conditions)) or not _diffuses(
         system, k

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 
+from weakform.elements.element import Shared
 from weakform.intervals import Reals
 from weakform.mesh.mesh import cell_of, entities_of, sweep_of, topology_of
 from weakform.mesh.parts import Name
@@ -58,7 +59,7 @@ class Convection:
 
     def __init__(self, now: Snapshot, k: int) -> None:
         self.now, self.k, self.system = now, k, now.system
-        self.name, self.degree = now.system.manifest.names[k], now.system.manifest.degrees[k]
+        self.name, self.degree = now.system.manifest.names[k], now.system.manifest.degrees[k] or 1
         self.points = points = centres(now.system.mesh)
         self.capacity, self.velocity, self.diffusion = now.transport(k, points)
         self.speed = np.broadcast_to(_speed(self.velocity), points.shape)[0]
@@ -98,7 +99,8 @@ class Convection:
             return speed / (2 * self.degree * crossings * np.abs(spread))
 
     def wiggles(self, only_if_seen: bool = False) -> str:
-        if self.peclet <= _LIMIT:
+        upwinded = self.system.manifest.elements[self.k].shared is Shared.NOTHING
+        if upwinded or self.peclet <= _LIMIT:
             return ""
         comm, mesh = self.system.comm, self.system.mesh
         high = self.cells[self.numbers > _LIMIT]
@@ -152,17 +154,18 @@ class Convection:
         steady = system.manifest.time is None
         if k not in _carried_alone(system.manifest) or not (steady or self.peclet > _LIMIT):
             return ""
-        valued = [c.parts for c in system.manifest.conditions if c.component == k and c.value]
+        stated = (c for c in system.manifest.conditions if c.component == k)
+        upwinded = system.manifest.components[k].upwinded
+        valued = [c.parts for c in stated if c.value or c.weak]
         valued += [tie.parts for tie in system.manifest.ties if k in tie.components]
         if any(not parts for parts in valued):
             return ""
         facets = topology_of(mesh).exterior
         held = _marked(system, facets, valued)
         # An integral over facets that holds the unknown, such as Robin's, can take data in too.
+        matrices = (m for m in system.manifest.kernels if m.measure == "ds" and m.rank == 2)
         given = held | _marked(
-            system,
-            facets,
-            [m.domain.parts for m in system.manifest.kernels if m.domain.on_facets and m.rank == 2],
+            system, facets, [m.parts for m in matrices if m.parts or not upwinded]
         )
         given |= np.isin(facets.codes, seam_codes(system.inputs, mesh, [k]))
         if not anywhere(system, ~given):
@@ -291,6 +294,7 @@ def _carried_alone(manifest: Manifest) -> list[int]:
         for group in groups(manifest, range(len(manifest.names)))
         if not entangled(manifest, group) and (manifest.time is not None or len(group) == 1)
         for k in group
-        if not manifest.components[k].flux_convects
-        and (manifest.time is None or manifest.components[k].evolves)
+        for c in [manifest.components[k]]
+        if (not c.flux_convects or (c.upwinded and not c.diffuses))
+        and (manifest.time is None or c.evolves)
     ]

@@ -34,7 +34,7 @@ def overshoots(now: Snapshot, k: int, matrix: Callable[[], np.ndarray]) -> list[
     steady = system.manifest.time is None
     if not component.diffuses or component.lower or component.upper:
         return []
-    if steady and not component.reacts:
+    if (steady and not component.reacts) or system.assembler.pairs:
         return []
     spread = now.spread(k)
     if not spread > _ROUNDING * system.algebra.largest(now.state):

@@ -163,6 +163,8 @@ def resonance(now: Snapshot) -> list[str]:
     linear = not any(kernel.role == "jacobian" for kernel in manifest.kernels)
     if system.latest is None or not linear or system.constraints.bounded:
         return []
+    if system.assembler.pairs or system.dofmap.mixed:
+        return []
     robin = any(kernel.domain.on_facets and kernel.rank == 2 for kernel in manifest.kernels)
     if not robin and not any(_reacts(manifest, k) for k in range(len(manifest.names))):
         return []

@@ -7,8 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from weakform.elements.families.lagrange import Lagrange
 from weakform.intervals import Reals
 from weakform.modules.manifest import Manifest
+from weakform.runtime.equations.stability import unsuited_pair
 from weakform.runtime.equations.system import declared_name
 from weakform.runtime.posedness.terms import NONE, LinearTerm, Snapshot, anywhere, centres, listed
 
@@ -55,7 +57,13 @@ def _suspects(manifest: Manifest) -> dict[int, list[int]]:
 
 def unstable_pairs(now: Snapshot) -> list[str]:
     manifest = now.system.manifest
+    if message := unsuited_pair(manifest):
+        return [message]
     for p, partners in _suspects(manifest).items():
+        if not all(isinstance(manifest.elements[k], Lagrange) for k in (p, *partners)):
+            continue
+        if now.system.assembler.pairs and not manifest.components[p].multiplier:
+            continue  # Terms on inner facets may stabilise it.
         if manifest.components[p].multiplier or _unsupported(now, p, partners):
             return [_advice(manifest, p, partners)]
     return []

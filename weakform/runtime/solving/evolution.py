@@ -60,6 +60,7 @@ class Evolution:
         self.scheme = checked_scheme(system, options.scheme)
         if options.remesh is not None:
             system.refuse_kinds("remesh=")
+            system.require_lagrange("remesh=")
         self.tol = require_real("tol", 1e-6 if options.tol is None else options.tol, positive=True)
         self.stepper = self._stepper(system)
         require_choice("start", options.start, ("auto", "interpolate", "project"))

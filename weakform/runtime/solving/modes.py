@@ -24,7 +24,9 @@ from weakform.runtime.posedness.saddle import unstable_pairs
 from weakform.runtime.posedness.terms import Snapshot
 from weakform.runtime.solving.origin import Eigenpair, Origin
 from weakform.runtime.spectra.eigenpairs import MULTIPLE, eigenpairs, noise_of
+from weakform.runtime.spectra.gradients import NOTE
 from weakform.runtime.spectra.pencil import Pencil
+from weakform.runtime.spectra.polishing import polished
 
 _COUNT = 6
 _AS_LARGE = 1 - 1e-6
@@ -97,9 +99,11 @@ def solve_modes(origin: Origin, system: System, count: object, near: object) -> 
         raise WeakformError(
             f"count is {wanted}, but on this mesh there are only {len(found.values)} eigenvalues."
         )
+    values, lost = polished(pencil, found.values, found.vectors)
+    found = found._replace(values=values, notes=[*found.notes, *lost])
     now = Snapshot(system, 0.0, pencil.real_form(found.vectors[0]).real)
     doubts = [*found.notes, *unstable_pairs(now), *locking(now), *narrow_features(system.assembler)]
-    notes = [*system.notes(), *doubts, *system.algebra.note()]
+    notes = [*system.notes(), *[NOTE] * found.dynamic, *doubts, *system.algebra.note()]
     origin.freeze(system)
     gaps = np.abs(found.values[:, None] - found.values) <= MULTIPLE * np.abs(
         found.values
@@ -149,7 +153,7 @@ def _mode(
         )
         for points, weights in quadrature(system.mesh, degree):
             square += float(
-                (weights * np.abs(points.evaluate(element, x[dofmap.blocks[k]])) ** 2).sum()
+                (weights * np.abs(points.entries(element, x[dofmap.blocks[k]])) ** 2).sum()
             )
     x = x / np.sqrt(square)
     constants = {**system.labels.constants, name: value.real}

@@ -42,7 +42,7 @@ def reaction(instant: Instant, boundary: object, choice: Choice | None) -> float
         origin = origin_for(instant, "A reaction")
         residuals = residuals_of(origin, frame)
         system = residuals.system
-        unknown, first, imaginary = _chosen(system, parts, choice)
+        unknown, first, imaginary, _ = _chosen(system, parts, choice)
         if pair := origin.eigenpair:
             pencil = Pencil(system)
             mode = pair.vector(frame.state, pencil.size)
@@ -51,14 +51,18 @@ def reaction(instant: Instant, boundary: object, choice: Choice | None) -> float
         else:
             state, residual = frame.state, system.dofmap.total(residuals.residual(frame))
 
+        def share(now: Snapshot, k: int, part: Callable[[np.ndarray], np.ndarray]) -> float:
+            if not system.manifest.components[k].upwinded:
+                return _share(now, k, parts, part(residual))
+            rate = None if frame.time is None else residuals.rate(frame)
+            return _weak_share(now, k, parts, rate)
+
         def sums(start: int, part: Callable[[np.ndarray], np.ndarray] = np.real) -> np.ndarray:
             now = Snapshot(system, time_of(frame), part(state))
             own = [(k + start, k + first) for k in range(len(unknown.names))]
             return np.array(
                 [
-                    _sign(now, real) * _share(now, k, parts, part(residual))
-                    if _held(system, k, parts)
-                    else 0.0
+                    _sign(now, real) * share(now, k, part) if _held(system, k, parts) else 0.0
                     for k, real in own
                 ]
             )
@@ -71,7 +75,7 @@ def reaction(instant: Instant, boundary: object, choice: Choice | None) -> float
 
 def _valued(manifest: Manifest, k: int) -> list[Names]:
     """The parts on which a component has a value, slides, or follows a global unknown."""
-    values = (c.parts for c in manifest.conditions if c.component == k and c.value)
+    values = (c.parts for c in manifest.conditions if c.component == k and (c.value or c.weak))
     return [*values, *(t.parts for t in manifest.ties if k in t.components and not t.images)]
 
 
@@ -97,6 +101,16 @@ def _chosen(system: System, parts: Names, choice: Choice | None) -> Choice:
     if choice and not manifest.imaginary:
         choice = choice._replace(imaginary=None)
 
+    if vectors := [
+        c for c in ([choice] if choice else fields) if c.unknown.entries or c.entry is not None
+    ]:
+        fields = [c for c in fields if c not in vectors]
+        if choice or not any(_valued(manifest, c.first) for c in fields):
+            raise WeakformError(
+                f"A reaction is not supported for {manifest.elements[vectors[0].first].name}. A "
+                "flux that is an unknown needs none: integrate its normal part over omega.ds(name)."
+            )
+
     def held(each: Choice, where: Names) -> bool:
         return any(_held(system, each.first + k, where) for k in range(len(each.unknown.names)))
 
@@ -109,7 +123,7 @@ def _chosen(system: System, parts: Names, choice: Choice | None) -> Choice:
     bare = [name for name in parts if not candidates or not held(candidates[0], (name,))]
     if bare or not candidates:
         of = next(iter(candidates), choice)
-        valued = dict.fromkeys(named(c.parts) for c in manifest.conditions if c.value is not None)
+        valued = dict.fromkeys(named(c.parts) for c in manifest.conditions if c.value or c.weak)
         raise WeakformError(
             f"{named(bare)} carries no values{f' of {of.unknown.name}' if of else ''}, so it has "
             f"no reaction. Values are given on: {'; '.join(valued) or 'no part'}. For the flux "
@@ -139,6 +153,35 @@ def _members(system: System, k: int, parts: Names, dim: int) -> tuple[np.ndarray
 def _held(system: System, k: int, parts: Names) -> bool:
     chosen = (_members(system, k, parts, dim)[0] for dim in range(system.mesh.dim))
     return bool(system.comm.max(any(mask.any() for mask in chosen)))
+
+
+def _weak_share(now: Snapshot, k: int, parts: Names, rate: np.ndarray | None) -> float:
+    """Where values are imposed weakly: the flux that their terms put through the facets."""
+    system, assembler = now.system, now.system.assembler
+    weak = {c.parts for c in system.manifest.conditions if c.component == k and c.weak}
+    within, total = facets_of(system.mesh, parts)[0].codes, 0.0
+    for kernel in system.manifest.kernels:
+        matters = kernel.role in ("load", "stiffness", "residual") or (
+            kernel.role == "mass" and kernel.linear
+        )
+        if kernel.measure != "ds" or kernel.parts not in weak or not matters:
+            continue
+        found = assembler.add(
+            assembler.zeros(kernel.rank), kernel, now.time, now.state, rate, within
+        )
+        if kernel.rank == 2:
+            found = system.pattern.product(
+                found, now.state if kernel.role != "mass" or rate is None else rate
+            )
+        factor = (
+            now.call(kernel.factor.function, centres(system.mesh), 1)[0] if kernel.factor else 1
+        )
+        if kernel.power and (name := system.manifest.eigenvalue):
+            factor = system.inputs.constants[name] ** kernel.power
+        total += (
+            (1 if kernel.role == "load" else -1) * factor * found[system.dofmap.blocks[k]].sum()
+        )
+    return total
 
 
 def _share(now: Snapshot, k: int, parts: Names, residual: np.ndarray) -> float:
@@ -192,7 +235,7 @@ def _sign(now: Snapshot, k: int) -> float:
     """Whichever way the equation is written, the flux is the one that grows with the gradient."""
     system, points = now.system, centres(now.system.mesh)
     component, name = system.manifest.components[k], system.manifest.names[k]
-    if not component.flux and not component.diffuses:
+    if not component.flux and not component.diffuses and not component.bends:
         raise WeakformError(
             f"The equation of {name} is of first order, so it has no flux and no reaction. "
             "Integrate what it carries across the boundary, over omega.ds(name)."
@@ -206,7 +249,7 @@ def _sign(now: Snapshot, k: int) -> float:
             return float(np.sign(total))
     if terms:
         return 1.0
-    # A module of format 1 does not list its terms.
+    # A module of format 1 does not list its terms, nor does one of fourth order.
     data = system.operator("implicit").jacobian(now.time, now.state)
     diagonal = data[system.pattern.diagonal][system.dofmap.blocks[k]]
     return -1.0 if system.comm.sum(diagonal.sum()) < 0 else 1.0

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from weakform.elements.families.lagrange import Lagrange
 from weakform.errors import NotFiniteError, WeakformError, warn
 from weakform.files import PathLike, replacing
 from weakform.mesh.mesh import Mesh, comm_of, require_mesh
@@ -204,9 +205,11 @@ class Solver:
 
     def __repr__(self) -> str:
         manifest = self._module.manifest
-        degrees = ", ".join(map(str, dict.fromkeys(manifest.degrees)))
+        degrees = "degree " + ", ".join(map(str, dict.fromkeys(manifest.degrees)))
+        if not all(isinstance(element, Lagrange) for element in manifest.elements):
+            degrees = ", ".join(dict.fromkeys(element.name for element in manifest.elements))
         lines = [
-            f"Solver for {', '.join(manifest.names)}: degree {degrees} on {manifest.cell} "
+            f"Solver for {', '.join(manifest.names)}: {degrees} on {manifest.cell} "
             f"cells, in {self.backend}"
         ]
         for kernel in manifest.kernels:

@@ -9,6 +9,7 @@ import numpy as np
 from weakform.errors import ConvergenceError, SingularSystemError
 from weakform.runtime.linalg.backward_error import ACCEPTED
 from weakform.runtime.linalg.scales import ROUNDING
+from weakform.runtime.spectra.gradients import gradients_of
 from weakform.runtime.spectra.pencil import Linear, Pencil
 from weakform.runtime.spectra.search import Inverted, Wanted, nearest
 
@@ -16,6 +17,8 @@ _BESIDE = {True: 1e-7, False: 1e-4}
 """The shift keeps this share of a low eigenvalue away from the target, which may be an eigenvalue
 itself. By whether values hold each unknown, so that zero is unlikely to be one.
 """
+_BESIDE_GRADIENTS = 1e-3
+"""A solve magnifies what rounding leaves of them by the inverse of this."""
 _SHARE_OF_THE_TARGET = 1e-6
 _ATTEMPTS = 3
 MULTIPLE = 1e-9
@@ -28,6 +31,8 @@ class Eigenpairs(NamedTuple):
     vectors: list[np.ndarray]
     residuals: list[float]
     notes: list[str]
+    dynamic: bool = False
+    """Whether the static modes were left out."""
 
 
 def eigenpairs(pencil: Pencil, count: int, target: complex) -> Eigenpairs:
@@ -45,7 +50,8 @@ def eigenpairs(pencil: Pencil, count: int, target: complex) -> Eigenpairs:
     beside = max(
         beside + _SHARE_OF_THE_TARGET * abs(target) ** power, 1e3 * ROUNDING * pencil.highest**power
     )
-    worst = np.inf
+    gradients, worst = gradients_of(pencil), np.inf
+    beside = max(beside, _BESIDE_GRADIENTS * lowest) if gradients else beside
     for attempt in range(_ATTEMPTS):
         shift = complex(target**power - _side(pencil) * beside)
         try:
@@ -55,6 +61,8 @@ def eigenpairs(pencil: Pencil, count: int, target: complex) -> Eigenpairs:
                 raise
             beside *= 300
             continue
+        if gradients:
+            solvers = gradients.after(solvers[0], False), gradients.after(solvers[1], True)
         values, vectors = nearest(Inverted(pencil, wanted, shift, solvers[0]), wanted)
         found = _tidied(pencil, wanted, values, vectors)
         if (worst := max(found.residuals, default=0.0)) <= ACCEPTED:
@@ -63,7 +71,7 @@ def eigenpairs(pencil: Pencil, count: int, target: complex) -> Eigenpairs:
                 found.notes.extend(
                     _doubts(pencil, found.values, wanted.eigenvalues(nearest(turned, wanted)[0]))
                 )
-            return found
+            return found._replace(dynamic=gradients is not None)
         # An eigenvalue that is far nearer than the others has drowned them in its rounding.
         beside = max(30 * beside, 0.02 * float(np.abs(found.values**power - shift).max()))
         del solvers

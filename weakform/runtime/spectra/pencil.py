@@ -39,7 +39,9 @@ class Pencil:
         self.matrices = {
             power: Matrix(self.scales, KernelSum(system.assembler, 2, kernels)(0.0))
             for power in sorted({0, *(kernel.power for kernel in manifest.kernels)})
-            for kernels in [[kernel for kernel in manifest.kernels if kernel.power == power]]
+            for kernels in [
+                [kernel for kernel in manifest.kernels if (kernel.power, kernel.rank) == (power, 2)]
+            ]
         }
         system.pattern.lighten()
         following = system.ties.following if system.ties else False

@@ -45,6 +45,7 @@ def checked_scheme(system: System, scheme: Scheme | None) -> Scheme:
         )
     if isinstance(scheme, Characteristics):
         system.refuse_kinds("Characteristics")
+        system.require_lagrange("Characteristics")
     if isinstance(scheme, Theta) and scheme.theta < 0.5 and system.manifest.rates:
         raise WeakformError(
             f"{scheme} makes any wave grow. For explicit steps, use scheme=Leapfrog()."

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+from weakform.elements.families.lagrange import Lagrange
 from weakform.elements.gauss import Rule
 from weakform.errors import ConvergenceError, SingularSystemError, WeakformError
 from weakform.modules.manifest import Manifest
@@ -34,6 +35,9 @@ class UnstableStepError(WeakformError):
 def lumps_well(manifest: Manifest) -> bool:
     """Whether row sums keep the order, as the trapezoidal rule and Simpson's do."""
     cell = manifest.geometry.cell
+    nodal = all(isinstance(element, Lagrange) for element in manifest.elements)
+    if not nodal or any(component.bends for component in manifest.components):
+        return False
     if max(manifest.degrees) > (1 if cell.simplex and cell.dim > 1 else 2):
         return False
     return all(
