@@ -128,7 +128,8 @@ def test_bad_input(solution, tmp_path):
         (u * omega.dx, {}, "holds a measure or a normal"),
         (omega.dn(u), {}, "holds a measure or a normal"),
         (u, {"element": "Q7"}, "no element 'Q7'"),
-        (u, {"element": "P0"}, "from 1 to 6, not 0"),
+        (u, {"element": "P7"}, "from 1 to 6, not 7"),
+        (u, {"element": "RT1"}, "RT1 holds vectors"),
         (sp.log(-u - 1), {}, r"log\(-u - 1\) is nan"),
         (sp.Function("w")(x, y), {}, "w is not among the unknowns"),
     ]:

@@ -12,6 +12,7 @@ from weakform.adaptivity.estimator import Estimator
 from weakform.adaptivity.goals import GoalEstimator
 from weakform.adaptivity.systems import SystemEstimator
 from weakform.driver.generating import generate, split_options
+from weakform.elements.families.lagrange import Lagrange
 from weakform.errors import (
     NotFiniteError,
     WeakformError,
@@ -43,6 +44,7 @@ def adapt(
     parameters: Parameters | None = None,
     *,
     degree: int | Sequence[int] = 1,
+    element: str | Sequence[str] | None = None,
     tol: float | None = None,
     max_unknowns: int | None = None,
     bulk: float = 0.5,
@@ -82,9 +84,16 @@ def adapt(
         raise WeakformError(f"bulk must lie between 0 and 1, not {bulk!r}.")
     generating, solving = split_options(options)
     solver = generate(
-        problem, degree=degree, **{"cell": mesh.cell, "curved": mesh.curved, **generating}
+        problem,
+        degree=degree,
+        element=element,
+        **{"cell": mesh.cell, "curved": mesh.curved, **generating},
     )
     manifest = manifest_of(solver)
+    for name in (each.name for each in manifest.elements if not isinstance(each, Lagrange)):
+        raise WeakformError(f"adapt is not supported for the element {name}.")
+    if any(kernel.domain.sides > 1 for kernel in manifest.kernels):
+        raise WeakformError("adapt is not supported at fourth order, or with dS.")
     if (size := dofmap_of(mesh, manifest.elements).size) > limit:
         raise WeakformError(
             f"The first mesh already has {size} unknowns, past max_unknowns={limit}."

@@ -17,6 +17,7 @@ from weakform.parallel.mpi import Channels
 app = typer.Typer(
     help="Generate, run and verify finite element solvers. FILE is Python code that defines "
     "`problem`, and may define `mesh`, `exact`, `t_span`, `steps`, `scheme`, `degree`, "
+    "`element`, "
     "`parameters`, `against`, `quantities` and `fields`.",
     add_completion=False,
     no_args_is_help=True,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import sys
 import traceback
-from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 from types import ModuleType
@@ -13,6 +12,7 @@ from typing import Any
 
 import weakform as wf
 from weakform.cli.source import source_text
+from weakform.elements.choice import elements_asked
 from weakform.errors import WeakformError
 from weakform.parallel.mpi import mpi4py
 from weakform.pointwise import by_name
@@ -61,9 +61,13 @@ def parameters(names: dict[str, Any], settings: list[str] | None) -> dict[str, o
     return values
 
 
-def degrees(names: dict[str, Any], text: str | None) -> int | Sequence[int]:
+def degrees(names: dict[str, Any], text: str | None, element: str | None = None) -> Any:
+    """Or the names of elements, which the package takes in their place. Flags come first."""
+    if element is not None:
+        words = [word.strip() for word in element.split(",")]
+        return elements_asked(text or 1, words if len(words) > 1 else words[0])
     if text is None:
-        return names.get("degree", 1)
+        return elements_asked(names.get("degree", 1), names.get("element"))
     if not all(word.strip().isdecimal() for word in text.split(",")):
         raise WeakformError(
             f"--degree takes a number, or one to an unknown as in 2,1; not {text!r}."

@@ -21,6 +21,7 @@ from weakform.pointwise import is_symbolic
 
 File = Annotated[Path, typer.Argument(help="A Python file that defines `problem`.")]
 Degree = Annotated[str | None, typer.Option(help="Of the elements; for a system, as in 2,1.")]
+Element = Annotated[str | None, typer.Option(help="In place of the degree, as in RT1,DG0.")]
 Cell = Annotated[str | None, typer.Option(help="The kind of cell; by default that of the mesh.")]
 MeshFile = Annotated[Path | None, typer.Option("--mesh", help="A mesh file, in place of `mesh`.")]
 Settings = Annotated[list[str] | None, typer.Option("--set", help="A parameter: NAME=NUMBER.")]
@@ -39,17 +40,22 @@ def show(
     """Print the problem, its strong form and its weak form."""
     names = problem_file.run_file(file)
     problem = names["problem"]
+    mesh, asked = problem_file.mesh_of(names, None), problem_file.degrees(names, None)
+    known = (
+        {"degree": asked, "cell": mesh and mesh.cell} if {"degree", "element"} & {*names} else {}
+    )
+    weak = problem.weak_form(**known)
     if latex:
         from weakform.symbolic import printing
 
-        print(printing.latex(problem.weak_form()))
+        print(printing.latex(weak))
         return
     strong = problem.strong_form()
     print(f"{problem}\nStrong form")
     for equation in strong if isinstance(strong, list) else [strong]:
         print(f"  {equation.lhs} = {equation.rhs}")
-    print(f"Weak form\n  {problem.weak_form()}")
-    if (mesh := problem_file.mesh_of(names, None)) is not None:
+    print(f"Weak form\n  {weak}")
+    if mesh is not None:
         print(mesh)
 
 
@@ -60,6 +66,7 @@ def generate(
     ] = None,
     cell: Cell = None,
     degree: Degree = None,
+    element: Element = None,
     integration: Integration = "auto",
     stabilisation: Stabilisation = None,
 ) -> None:
@@ -71,7 +78,7 @@ def generate(
     solver = wf.generate(
         names["problem"],
         cell or mesh.cell,
-        problem_file.degrees(names, degree),
+        problem_file.degrees(names, degree, element),
         integration=integration,
         stabilisation=stabilisation,
         curved=mesh.curved,
@@ -85,6 +92,7 @@ def solve(
     mesh_file: MeshFile = None,
     settings: Settings = None,
     degree: Degree = None,
+    element: Element = None,
     refine: Annotated[int, typer.Option(help="How often to refine the mesh.")] = 0,
     t_span: Span = None,
     steps: Annotated[int | None, typer.Option(help="The number of time steps.")] = None,
@@ -136,7 +144,7 @@ def solve(
             names["problem"],
             mesh.refine(refine),
             problem_file.parameters(names, settings),
-            degree=problem_file.degrees(names, degree),
+            degree=problem_file.degrees(names, degree, element),
             backend=backend,
             stabilisation=stabilisation,
             linear_solver=linear_solver,
@@ -194,6 +202,7 @@ def verify(
     mesh_file: MeshFile = None,
     settings: Settings = None,
     degree: Degree = None,
+    element: Element = None,
     cell: Cell = None,
     levels: Annotated[int | None, typer.Option(help="How many meshes to solve on.")] = None,
     t_span: Span = None,
@@ -216,7 +225,7 @@ def verify(
     report = wf.verify(
         names["problem"],
         names.get("exact"),
-        degree=problem_file.degrees(names, degree),
+        degree=problem_file.degrees(names, degree, element),
         cell=cell,
         mesh=problem_file.mesh_of(names, mesh_file),
         parameters=problem_file.parameters(names, settings),

@@ -7,12 +7,15 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from weakform.elements.families.vectors import VectorElement
+from weakform.mesh.topology import Incidence
 from weakform.quantities.evaluation import Now
 from weakform.quantities.gradient import Gradient
 from weakform.quantities.partials import Ledger, Partials
 from weakform.quantities.shares import Plans, Share
 from weakform.quantities.tied import TiedDependence
 from weakform.runtime.dofs.dofmap import boundary_nodes
+from weakform.runtime.dofs.interpolation import Moments, moments_of
 from weakform.runtime.dofs.points import at_nodes
 from weakform.runtime.dofs.sites import Sites
 from weakform.runtime.equations.initial import Projection, Start
@@ -49,6 +52,38 @@ class _AtNodes:
         self.partials.add(self.ledger, self.sites, Now(time), weights, limits=True)
 
 
+class _ByMoments:
+    """The same for a vector element. It counts the unknowns that are not yet `taken`."""
+
+    def __init__(
+        self,
+        plans: Plans,
+        ledger: Ledger,
+        datum: sp.Tuple,
+        moments: Moments,
+        start: int,
+        taken: np.ndarray,
+    ) -> None:
+        self.partials, self.ledger, self.moments = list(map(plans.of, datum)), ledger, moments
+        own = moments.dofs
+        self.dofs, self.counts = own + start, np.zeros(own.shape, dtype=bool)
+        self.counts[:, np.unique(own.min(axis=0), return_index=True)[1]] = True
+        self.counts &= ~taken[own]
+        taken[own] = True
+        self.varies = contains(datum, [plans.model.variables.time])
+        self._sum = np.zeros(own.shape)
+
+    def add(self, time: float, effect: np.ndarray) -> None:
+        self._sum += effect[self.dofs] * self.counts
+        if self.varies:
+            self.finish(time)
+
+    def finish(self, time: float) -> None:
+        weights, self._sum = self.moments.weights(self._sum), np.zeros_like(self._sum)
+        for partials, own in zip(self.partials, weights):
+            partials.add(self.ledger, Sites(self.moments.points, own), Now(time), own, limits=True)
+
+
 class Dependence:
     """Adds to a gradient. An effect is the number's derivative by a vector, and is additive."""
 
@@ -59,7 +94,9 @@ class Dependence:
         numbers = (
             k
             for k, kernel in enumerate(system.manifest.kernels)
-            if kernel.part != "correction" and kernel.role != "jacobian" and not kernel.links
+            if kernel.part != "correction"
+            and kernel.role not in ("jacobian", "product")
+            and not kernel.links
             # The rate is within a residual, unless the mass is lumped.
             if kernel.linear or kernel.role != "mass" or self.lumped
         )
@@ -74,13 +111,16 @@ class Dependence:
         for k, rate in system.manifest.rates.items():
             self._of_mass[blocks[k]] += blocks[rate].start - blocks[k].start
 
-    def _boundary_values(self) -> list[_AtNodes]:
+    def _boundary_values(self) -> list[_AtNodes | _ByMoments]:
         """Where two conditions meet, the later one holds."""
-        system, found = self.system, []
+        system, found = self.system, list[_AtNodes | _ByMoments]()
         taken = [np.zeros(numbering.size, dtype=bool) for numbering in system.dofmap.numberings]
-        for condition in reversed(self.plans.model.conditions):
-            if (value := condition.value) is not None:
-                k = condition.component
+        pairs = zip(self.plans.model.conditions, system.manifest.conditions)
+        for condition, record in reversed([pair for pair in pairs if not pair[0].elsewhere]):
+            value, k = condition.value, condition.component
+            if isinstance(value, sp.Tuple):
+                found += self._by_moments(k, value, taken[k], system.constraints.facets(record))
+            elif value is not None:
                 nodes = boundary_nodes(system.mesh, system.dofmap.elements[k], condition.parts)
                 nodes = nodes[~taken[k][nodes]]
                 taken[k][nodes] = True
@@ -88,13 +128,24 @@ class Dependence:
                     found.append(_AtNodes(self.plans, self.ledger, system, k, value, nodes))
         return found
 
-    def _everywhere(self, data: tuple[sp.Expr | None, ...]) -> list[_AtNodes]:
-        numberings = self.system.dofmap.numberings
-        return [
-            _AtNodes(self.plans, self.ledger, self.system, k, datum, np.arange(numberings[k].size))
-            for k, datum in enumerate(data)
-            if datum is not None and self.plans.of(datum).matters(self.system.inputs)
-        ]
+    def _by_moments(
+        self, k: int, datum: sp.Tuple, taken: np.ndarray, facets: Incidence | None = None
+    ) -> list[_ByMoments]:
+        system = self.system
+        element, start = system.dofmap.elements[k], system.dofmap.blocks[k].start
+        assert isinstance(element, VectorElement)
+        each = moments_of(system.mesh, element, facets)
+        return [_ByMoments(self.plans, self.ledger, datum, own, start, taken) for own in each]
+
+    def _everywhere(self, data: tuple[sp.Expr | None, ...]) -> list[_AtNodes | _ByMoments]:
+        system, found = self.system, list[_AtNodes | _ByMoments]()
+        for k, (datum, numbering) in enumerate(zip(data, system.dofmap.numberings)):
+            if isinstance(datum, sp.Tuple):
+                found += self._by_moments(k, datum, np.zeros(numbering.size, dtype=bool))
+            elif datum is not None and self.plans.of(datum).matters(system.inputs):
+                nodes = np.arange(numbering.size)
+                found.append(_AtNodes(self.plans, self.ledger, system, k, datum, nodes))
+        return found
 
     def equations(
         self, now: Now, test: np.ndarray, weight: float = 1.0, explicit: bool = False

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 import sympy as sp
 
 from weakform.compiler.expressions import in_arguments
+from weakform.elements.choice import checked_element
 from weakform.elements.domains import Cells
-from weakform.elements.element import Element, element_named
-from weakform.elements.families.lagrange import Lagrange, checked_element
+from weakform.elements.element import Element, Shared
+from weakform.elements.families.vectors import entries_of, unwrapped
 from weakform.elements.quadrature import quadrature_rule
 from weakform.errors import WeakformError
 from weakform.memo import per_object
@@ -36,6 +38,7 @@ from weakform.symbolic.atoms import Coefficient, Measure, Normal
 from weakform.symbolic.calculus import nodes, substitute
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import text
+from weakform.symbolic.sides import side_of
 from weakform.symbolic.smoothness import fronts, jump
 from weakform.symbolic.variables import Variables
 
@@ -58,15 +61,22 @@ def derived(
                 f"{text(written)} holds a measure or a normal, so it is no field. For an "
                 "integral, call solution.integrate."
             )
-        if isinstance(element, str):
-            element = element_named(cell_of(mesh), element)
-            element = element.degree if isinstance(element, Lagrange) else element
-        richest = max(run.labels.elements, key=lambda each: each.size)
-        chosen = checked_element(cell_of(mesh), richest if element is None else element)
+        if any(side_of(node) for node in nodes(*reading.entries)):
+            raise WeakformError("A jump or an average is no field. Integrate it, with dS.")
+        chosen = checked_element(cell_of(mesh), _usual(run) if element is None else element)
+        if chosen.value_shape and reading.shape != chosen.value_shape and mesh.dim > 1:
+            raise WeakformError(f"{chosen.name} holds vectors of {mesh.dim} entries.")
         label = text(reading.written[0]) if not reading.shape else ""
         label = label if 0 < len(label) <= _LONGEST_NAME else "derived"
         projection = _Projection(reading, chosen, parameters)
         return Derived(run, projection, label if name is None else name, skipped)
+
+
+def _usual(run: Run) -> Element | str:
+    elements = [unwrapped(element)[0] for element in run.labels.elements]
+    if all(element.shared is Shared.VALUE for element in elements):
+        return max(elements, key=lambda each: each.size)
+    return f"DG{max(element.degree for element in elements)}"
 
 
 class _Projection:
@@ -74,13 +84,17 @@ class _Projection:
 
     def __init__(self, reading: Reading, element: Element, parameters: Parameters | None) -> None:
         self.reading, self.element, self.parameters = reading, element, parameters
-        self.distinct = list(dict.fromkeys(reading.entries))
+        self.distinct = list(
+            reading.entries if element.value_shape else dict.fromkeys(reading.entries)
+        )
         self._meshes: tuple[Mesh, Mesh] | None = None
 
     def __call__(self, instant: Instant) -> tuple[Space, np.ndarray]:
         scope, mesh, element = Scope(instant, self.parameters), instant.frame.mesh, self.element
         if self._meshes is None or self._meshes[0] is not mesh:
-            self._meshes = mesh, cut_between(mesh, list(_materials(scope, self.reading)))
+            continuous = element.shared in (Shared.VALUE, Shared.MEAN)
+            materials = list(_materials(scope, self.reading)) if continuous else []
+            self._meshes = mesh, cut_between(mesh, materials)
         parted = self._meshes[1]
         inputs = _inputs(scope, self.reading.variables, self.reading.entries)
         if scope.origin is not None:
@@ -95,19 +109,23 @@ class _Projection:
         with dofmap.comm.agreeing():
             for sites in sites_of(mesh, Cells(), rule):
                 dofs = dofs_of(parted, element, sites.points.cells).T.ravel()
-                for row, e, values in zip(
-                    moments, self.distinct, evaluate(inputs, own, sites, now)
+                found = evaluate(inputs, own, sites, now)
+                for row, e, values, entry in zip(
+                    moments, self.distinct, found, cycle(entries_of(element))
                 ):
                     if not np.isfinite(values).all():
                         values = np.broadcast_to(values, sites.points.shape)
                         require_finite(values, text(e), sites.points.x)
-                    np.add.at(row, dofs, sites.moments(element, (), values * sites.weights).ravel())
+                    np.add.at(row, dofs, sites.moments(entry, (), values * sites.weights).ravel())
         pattern = pattern_of(dofmap, ())
         solve = Algebra(Discretisation(parted, dofmap, pattern)).factorise(
             gram(parted, dofmap, pattern),
             np.zeros(dofmap.size, dtype=bool),
             MatrixHints(regular=True, mass=True, solves=len(moments)),
         )
+        if element.value_shape:
+            sums = moments.reshape(-1, mesh.dim, dofmap.size).sum(axis=1)
+            return Space(mesh, element), self.reading.joined(np.array([*map(solve, sums)]))[0]
         projected = dict(zip(self.distinct, map(solve, moments)))
         values = self.reading.joined(np.array([projected[e] for e in self.reading.entries]))
         return Space(parted, element), values.reshape(*self.reading.shape, -1)
@@ -127,7 +145,7 @@ def _inputs(scope: Scope, variables: Variables, expressions: tuple[sp.Expr, ...]
         time=scope.labels.time,
         parameters=dict.fromkeys(symbol.name for symbol in variables.parameters),
         coefficients={
-            name: records.Coefficient(names, name in sloped)
+            name: records.Coefficient(names, name in sloped, broken=True)
             for name, names in sorted(variables.arguments.items())
         },
     )

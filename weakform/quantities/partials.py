@@ -14,7 +14,7 @@ from weakform.compiler.expressions import in_arguments
 from weakform.elements.polynomials import Axes
 from weakform.intervals import Reals
 from weakform.pointwise import is_symbolic, unchecked
-from weakform.quantities.evaluation import Evaluator, Now
+from weakform.quantities.evaluation import Evaluator, Now, seen_from
 from weakform.quantities.gradient import STATE, Gradient, Key, is_number
 from weakform.quantities.slopes import Slope, slopes
 from weakform.runtime.dofs.dofmap import DofMap
@@ -130,12 +130,18 @@ class Partials:
                         ledger.inputs.supplied[by.label],
                         ledger.inputs.contexts[by.label],
                     )
-                    _to_coefficient(ledger, key, value, context, sites, by.axes, given, shares)
+                    own = sites and seen_from(sites, by.side)
+                    if sites and own and own is not sites:
+                        there = dict(zip(map(id, sites.points.x), own.points.x))
+                        given = [there.get(id(argument), argument) for argument in given]
+                    _to_coefficient(ledger, key, value, context, own, by.axes, given, shares)
                 elif isinstance(by, Jet):
                     assert sites is not None
                     k, vector = by.slot.component, ledger.by_state[by.slot.rate]
                     element, block = ledger.dofmap.elements[k], ledger.dofmap.blocks[k]
-                    sites.scatter(vector[block], element, by.slot.axes, shares)
+                    seen_from(sites, by.slot.side).scatter(
+                        vector[block], element, by.slot.axes, shares
+                    )
                 else:
                     gradient.totals[key] += shares.sum()
 

@@ -11,6 +11,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from weakform.complex_values import is_complex_value, parts_of
+from weakform.elements.element import Element
 from weakform.errors import UnknownNameError, WeakformError
 from weakform.modules.manifest import Manifest
 from weakform.pointwise import DEFAULT_COORDINATES, Names, Parameters, by_name
@@ -25,7 +26,9 @@ from weakform.symbolic.calculus import jets, nodes, substitute
 from weakform.symbolic.identity import identical
 from weakform.symbolic.intake import Unknown, as_tensor
 from weakform.symbolic.kinds.real_form import RealForm
+from weakform.symbolic.methods.packing import Packing
 from weakform.symbolic.printing import text
+from weakform.symbolic.sides import sided
 from weakform.symbolic.variables import Variables, quoting
 
 
@@ -52,7 +55,7 @@ class _Signature:
     """All that a reading depends on."""
 
     unknowns: tuple[Choice, ...]
-    degrees: tuple[int, ...]
+    elements: tuple[Element, ...]
     coordinates: tuple[str | None, ...]
     time: str | None
     arguments: tuple[tuple[str, tuple[str | None, ...]], ...]
@@ -80,7 +83,7 @@ class Scope:
             )
             if imaginary.imaginary and not real.imaginary and real.part_of == imaginary.part_of
         }
-        names = (name for choice in declared for name in choice.unknown.names)
+        names = (name for choice in declared for name in choice.unknown.scalars)
         for name in self.extra.keys() & {*self.solved, *self.halves, *names}:
             raise WeakformError(
                 f"{name} has its value from the solve. parameters= is for other names; to change "
@@ -98,7 +101,7 @@ class Scope:
         coefficients = self.origin.manifest.coefficients if self.origin else {}
         signature = _Signature(
             tuple(choices(labels.unknowns)),
-            tuple(element.polynomial_degree for element in labels.elements),
+            tuple(labels.elements),
             tuple(labels.coordinates),
             labels.time,
             tuple((c.part_of or name, tuple(c.arguments)) for name, c in coefficients.items()),
@@ -169,7 +172,8 @@ def _read(value: sp.Basic, signature: _Signature, what: str) -> Reading:
     shape = value.shape if value.is_Matrix else ()
     with quoting(_quoted(value), what):
         variables = _variables(written, signature)
-        entries = tuple(substitute(variables.lower(e), {EXPLICIT: sp.S.One}) for e in written)
+        lowered = (substitute(variables.lower(e), {EXPLICIT: sp.S.One}) for e in written)
+        entries = tuple(sided(e, variables) for e in lowered)
         for name, names in signature.arguments:
             if name in variables.arguments:
                 if len(names) != len(variables.arguments[name]):
@@ -183,7 +187,11 @@ def _read(value: sp.Basic, signature: _Signature, what: str) -> Reading:
             form = RealForm(variables, second, variables.arguments.keys() - halves, halves)
             real, imaginary = zip(*(_parts(form, entry) for entry in entries))
             variables, entries = form.new, real + imaginary * any(part != 0 for part in imaginary)
-        _check_orders(entries, variables, signature.degrees)
+        vectors = {c.unknown.name: signature.elements[c.first] for c in signature.unknowns}
+        if any(element.value_shape for element in vectors.values()):
+            pack = Packing(variables, vectors)
+            variables, entries = pack.new, tuple(map(pack, entries))
+        _check_orders(entries, variables, signature.elements)
     copies = len(entries) // len(written)
     return Reading(
         variables, written * copies, entries, tuple(n for n in shape if n > 1), copies > 1
@@ -206,7 +214,7 @@ def _variables(written: tuple[sp.Expr, ...], signature: _Signature) -> Variables
         known.claim(symbol.name, symbol)
     symbols = known.originals
     declared = [choice for choice in signature.unknowns if not choice.unknown.rate_of]
-    fields = (name for c in declared if not c.unknown.uniform for name in c.unknown.names)
+    fields = (name for c in declared if not c.unknown.uniform for name in c.unknown.scalars)
     met = [applied[name].args for name in fields if name in applied]
     names = _coordinates(signature.coordinates, [*met, *domains])
     coordinates = [symbols.get(name, sp.Symbol(name)) for name in names]
@@ -228,12 +236,12 @@ def _variables(written: tuple[sp.Expr, ...], signature: _Signature) -> Variables
     unknowns = [
         Unknown(
             u.name,
-            tuple(function(name, u.uniform) for name in u.names),
-            bool(u.components),
+            tuple(function(name, u.uniform) for name in u.scalars),
+            bool(u.components or u.entries),
             u.uniform,
             imaginary is not None,
         )
-        for u, _, imaginary in declared
+        for u, _, imaginary, _ in declared
     ]
     is_complex = any(u.complex for u in unknowns) or is_complex_value(written)
     is_complex |= any(name in applied for name, _ in signature.halves)
@@ -248,10 +256,10 @@ def _coordinates(known: Names, hints: list[tuple[sp.Basic, ...]]) -> list[str]:
 
 
 def _check_orders(
-    entries: tuple[sp.Expr, ...], variables: Variables, degrees: tuple[int, ...]
+    entries: tuple[sp.Expr, ...], variables: Variables, elements: tuple[Element, ...]
 ) -> None:
     for jet in jets(*entries):
-        order, degree = len(jet.slot.axes), degrees[jet.slot.component]
+        order, degree = jet.slot.order, elements[jet.slot.component].polynomial_degree
         if jet.slot.rate > 1 or order > 2:
             raise WeakformError(
                 f"{variables.restore(jet)} is of too high an order. Derivatives go up to the "
@@ -260,5 +268,5 @@ def _check_orders(
         if order > degree:
             raise WeakformError(
                 f"{variables.restore(jet)} is taken inside each cell, where elements of degree "
-                f"{degree} do not have it. Solve with degree 2 or more."
+                f"{degree} do not have it. Solve with degree {order} or more."
             )

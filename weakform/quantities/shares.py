@@ -21,11 +21,12 @@ from weakform.elements.gauss import Rule, gauss_rule
 from weakform.elements.geometry import blocks
 from weakform.intervals import Reals
 from weakform.memo import per_object
-from weakform.mesh.mesh import sweep_of
+from weakform.mesh.mesh import cell_of, sweep_of
 from weakform.modules.manifest import Kernel, Manifest, Term
-from weakform.quantities.evaluation import Now, Slots
+from weakform.quantities.evaluation import Now, Slots, seen_from
 from weakform.quantities.partials import Ledger, Partials
 from weakform.quantities.slopes import jumps_of
+from weakform.runtime.dofs.points import Points
 from weakform.runtime.dofs.sites import Sites, sites_of
 from weakform.runtime.kernels.assembly import Assembler
 from weakform.runtime.kernels.concentrated import concentrated_sites, thin_parts
@@ -179,12 +180,30 @@ class Share:
 
     def _sites_of(self, term: Term, rule: Rule, time: float) -> Iterator[Sites]:
         assembler, domain = self.assembler, self.kernel.domain
-        whole: Iterable[Sites] = self._sites.get(term) or sites_of(assembler.mesh, domain, rule)
+        whole: Iterable[Sites] = self._sites.get(term) or self._whole(rule)
         if self.repeated:
             whole = self._sites[term] = list(whole)
         pieces = assembler.composite.of(self.kernel, term, time) if term.divisible else []
         yield from whole
         yield from (subcells.sites(domain, rule) for subcells in pieces)
+
+    def _whole(self, rule: Rule) -> Iterator[Sites]:
+        assembler, domain, mesh = self.assembler, self.kernel.domain, self.assembler.mesh
+        if assembler.pairs is None or not domain.on_facets:
+            yield from sites_of(mesh, domain, rule)
+            return
+        placed = domain.placed(cell_of(mesh), rule.points)
+        for visit in assembler.visits(self.kernel):
+            for rows in (visit.rows[block] for block in blocks(len(visit.rows), 4096)):
+                if domain.sides == 1:
+                    local, reference = np.full(len(rows), visit.facet), placed[visit.facet][:, None]
+                    points = Points(mesh, sweep_of(mesh).cells[rows], reference, local)
+                    yield Sites(points, rule.weights[:, None] * points.scale)
+                    continue
+                pair = assembler.pairs.points(mesh, rows, placed[0])
+                first, second = (points.moved_in(points.least_depth) for points in pair)
+                weights = rule.weights[:, None] * first.scale
+                yield Sites(first, weights, Sites(second, weights))
 
     def _of_vectors(self, test: np.ndarray | None, trial: np.ndarray | None) -> Factors:
         def factors(sites: Sites, entries: list[tuple[Slot, ...]]) -> list[Reals]:
@@ -198,11 +217,25 @@ class Share:
     def _of_sum(self, sites: Sites, entries: list[tuple[Slot, ...]]) -> list[Reals]:
         assert self._sum is not None
         assembler, dofmap = self.assembler, self.assembler.dofmap
+        if sites.other:
+            return [self._across(sites, *slots) for slots in entries]
         rows, pairings = sweep_of(assembler.mesh).rows[sites.points.cells], {}
         for a, b in {(test.component, trial.component) for test, trial in entries}:
             local = self._sum[assembler.pattern.places(rows, dofmap.local[a], dofmap.local[b])]
             pairings[a, b] = sites.pairing(dofmap.elements[a], dofmap.elements[b], local)
         return [pairings[v.component, u.component](v.axes, u.axes) for v, u in entries]
+
+    def _across(self, sites: Sites, test: Slot, trial: Slot) -> np.ndarray:
+        """As `Sites.pairing`, for the two sides of inner facets."""
+        assert self._sum is not None
+        dofmap, shapes, dofs = self.assembler.dofmap, [], []
+        for slot in (test, trial):
+            own, element = seen_from(sites, slot.side), dofmap.elements[slot.component]
+            shapes.append(own.shapes(element, slot.axes))
+            dofs.append(own.dofs(element).T + dofmap.blocks[slot.component].start)
+        rows, columns = np.broadcast_arrays(dofs[0][:, :, None], dofs[1][:, None])
+        local = self.assembler.pattern.matrix(self._sum)[rows.ravel(), columns.ravel()]
+        return np.einsum("qci,cij,qcj->qc", shapes[0], np.reshape(local, rows.shape), shapes[1])
 
     def _flush(self) -> None:
         pending, self._pending = self._pending, []
@@ -236,6 +269,8 @@ class Share:
     def _places(self) -> np.ndarray:
         """The entries of the pattern that its terms reach."""
         assembler, local = self.assembler, self.assembler.dofmap.local
+        if self.kernel.domain.sides > 1:
+            return np.arange(assembler.pattern.count)
         reached = np.zeros(assembler.pattern.count, dtype=bool)
         plans = [*(plan for _, plan in self.terms), *self.thin]
         pairs = {(v.component, u.component) for plan in plans for v, u in plan.slots}

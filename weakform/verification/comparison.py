@@ -16,10 +16,12 @@ from weakform.symbolic.intake import TensorLike, residuals
 from weakform.symbolic.kinds.points import with_points, without_deltas
 from weakform.symbolic.kinds.ties import flux_jumps
 from weakform.symbolic.kinds.totals import sorted_out, total_integrals
+from weakform.symbolic.methods.moments import order_of, split_fourth_order
+from weakform.symbolic.methods.statement import Statement
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short, text
-from weakform.symbolic.problem import Problem, Statement, statement_of
-from weakform.symbolic.strong import split_equations
+from weakform.symbolic.problem import Problem, statement_of
+from weakform.symbolic.strong import split_equation, split_equations
 from weakform.symbolic.weak import by_parts, is_affine, merged, strong_residual
 
 
@@ -38,6 +40,18 @@ def intended(against: Problem | sp.Eq | TensorLike, model: Model) -> Statement:
             f"against needs {variables.size} scalar equation(s), not {len(written)}."
         )
     stated = given.stated if given else ()
+    defaults = {**(given.model.defaults if given else {}), **model.defaults}
+    if model.settled or any(order_of(residual, variables) == 4 for residual in written):
+        # Conditions mean other terms for other elements, so only the equations are compared.
+        found = tuple(
+            without_deltas(
+                split_fourth_order(residual, variables, sp.S.Zero)[0]
+                if order_of(residual, variables) == 4
+                else split_equation(residual, variables, always=True)
+            )
+            for residual in written
+        )
+        return Statement(replace(model, equations=found, defaults=defaults), written)
     equations = split_equations(written, variables)
     if not jets(*(e for equation in equations for e in (*equation.flux, equation.rest))):
         raise WeakformError(f"against must be an equation for {variables.functions[False]}.")
@@ -47,7 +61,6 @@ def intended(against: Problem | sp.Eq | TensorLike, model: Model) -> Statement:
     others = [each for k, e in totals.items() for each in total_integrals(e, k, variables)]
     others += flux_jumps(ties, equations, variables)
     integrals = with_points(merged([in_cells, *on_boundary, *others]), variables)
-    defaults = {**(given.model.defaults if given else {}), **model.defaults}
     reference = replace(
         model,
         equations=equations,
@@ -64,7 +77,7 @@ def imposes_weakly(model: Model) -> bool:
     Nitsche's do.
     """
     terms = sp.Tuple(
-        *(integral.integrand for integral in model.integrals if integral.domain.on_facets)
+        *(integral.integrand for integral in model.integrals if integral.domain.measure == "ds")
     )
     return contains(terms, [CELL_SIZE]) or any(jet.slot.axes for jet in jets(terms, test=True))
 
@@ -158,7 +171,11 @@ def compare_fluxes(model: Model, reference: Model, factors: Sequence[sp.Expr]) -
     """The differences in the conditions that the boundary integrals stand for."""
     variables, lines = model.variables, []
     names = [
-        n for m in (model, reference) for i in m.integrals if i.domain.on_facets for n in i.parts
+        n
+        for m in (model, reference)
+        for i in m.integrals
+        if i.domain.measure == "ds"
+        for n in i.parts
     ]
     for k, factor in enumerate(factors):
         test = variables.jet(Slot(True, k))
@@ -169,7 +186,7 @@ def compare_fluxes(model: Model, reference: Model, factors: Sequence[sp.Expr]) -
                 + sum(
                     derivative(i.integrand, test)
                     for i in m.integrals
-                    if i.domain.on_facets and (not i.parts or name in i.parts)
+                    if i.domain.measure == "ds" and (not i.parts or name in i.parts)
                 )
                 for m in (model, reference)
             )

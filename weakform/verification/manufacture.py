@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,11 +13,13 @@ from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Coefficient, Delta, Ima
 from weakform.symbolic.boundary import apply_conditions, normal_flux
 from weakform.symbolic.calculus import derivative, jets, nodes, substitute
 from weakform.symbolic.kinds.ties import flux_jumps
+from weakform.symbolic.methods.derivation import Elements, derived
+from weakform.symbolic.methods.statement import Statement
 from weakform.symbolic.model import Equation, Integral, Model
-from weakform.symbolic.problem import Statement
+from weakform.symbolic.sides import on_side
 from weakform.symbolic.smoothness import jump, jump_with_unknown, may_jump, rough_parts
 from weakform.symbolic.variables import Variables
-from weakform.symbolic.weak import merged, strong_residual
+from weakform.symbolic.weak import merged, strong_residual, whole_flux
 
 _TOUCHING = 1e-13
 """Two formulas for one value differ by no more than this share of it."""
@@ -36,7 +39,8 @@ class Exact:
                 self.variables.time
             ] * jet.slot.rate:
                 value = derivative(value, x)
-            values[jet] = value
+            side = jet.slot.side
+            values[jet] = on_side(value, side, self.variables) if side else value
         for node in nodes(expression):
             if isinstance(node, Delta):
                 values[node] = sp.S.Zero
@@ -48,7 +52,7 @@ class Exact:
 
 def has_smooth_flux(model: Model, given: Mapping[str, object]) -> bool:
     """Whether the divergence of the flux is a function, with no share on interfaces."""
-    flux = [entry for equation in model.equations for entry in equation.flux]
+    flux = [e for equation in model.equations for e in (*equation.flux, *equation.moment)]
     for node in nodes(*flux, *(equation.rest for equation in model.equations)):
         if isinstance(node, Region) or node == CELL_SIZE:
             return False
@@ -83,7 +87,13 @@ def boundary_data(statement: Statement, exact: Exact) -> list[Integral]:
         exact(normal_flux(equation, variables)) * v for equation, v in zip(model.equations, tests)
     ]
     data = [Integral(Facets(), -sp.Add(*fluxes))]
-    on_facets = [integral for integral in model.integrals if integral.domain.on_facets]
+    on_facets = [integral for integral in model.integrals if integral.domain.measure == "ds"]
+    for k, equation in enumerate(model.equations):
+        pairs = itertools.product(variables.gradient(k, True), variables.normal)
+        turning = sp.Add(*(entry * v * n for entry, (v, n) in zip(equation.moment, pairs)))
+        bent = zip(equation.flux, whole_flux(equation, variables), variables.normal)
+        shear = sp.Add(*((plain - whole) * n for plain, whole, n in bent if equation.moment))
+        data.append(Integral(Facets(), exact(shear * tests[k] - turning)))
     if not statement.residuals:
         return data + [
             replace(integral, integrand=-exact(integral.integrand)) for integral in on_facets
@@ -113,7 +123,7 @@ def manufactured(
         strong = (exact(strong_residual(equation, variables)) for equation in model.equations)
         source = [given - whole for given, whole in zip(source, strong)]
         equations = [
-            Equation(tuple(f - exact(f) for f in e.flux), e.rest - exact(e.rest) - s)
+            Equation(tuple(f - exact(f) for f in e.flux), e.rest - exact(e.rest) - s, e.moment)
             for e, s in zip(model.equations, source)
         ]
     else:
@@ -124,11 +134,37 @@ def manufactured(
         c if c.value is None else replace(c, value=exact.solution[c.component])
         for c in model.conditions
     ]
+    integrals = merged([*model.integrals, *added])
+    made = replace(model, equations=(*equations,), integrals=integrals, conditions=(*conditions,))
+    return _started(made, exact)
+
+
+def derived_anew(
+    statement: Statement, elements: Elements, exact: Exact, source: Sequence[sp.Expr]
+) -> Model:
+    """The source and the data go into the strong form, so that the derivation is tested too."""
+    variables = statement.model.variables
+    shifted = [replace(c, shift=exact(variables.lower(c.residual))) for c in statement.stated]
+    model, draft = derived(replace(statement, stated=shifted), elements, source)
+    data = [
+        Integral(Facets(parts), sign * exact(term), one_sided=True)
+        for term, governed in draft.natural
+        if () not in governed
+        for parts, sign in [((), 1), *((parts, -1) for parts in governed)]
+    ]
+    data += [Integral(Facets(parts), exact(term), one_sided=True) for term, parts in draft.corners]
+    conditions = (
+        replace(c, value=exact.solution[c.component]) if c.elsewhere else c
+        for c in model.conditions
+    )
+    integrals = merged([*model.integrals, *data])
+    return _started(replace(model, integrals=integrals, conditions=(*conditions,)), exact)
+
+
+def _started(model: Model, exact: Exact) -> Model:
+    variables = model.variables
     return replace(
         model,
-        equations=tuple(equations),
-        integrals=merged([*model.integrals, *added]),
-        conditions=tuple(conditions),
         initial=model.initial if variables.time is None else tuple(exact.solution),
         initial_rate=tuple(
             derivative(e, variables.time) for e in exact.solution if variables.time is not None

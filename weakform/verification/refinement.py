@@ -14,7 +14,8 @@ from weakform.mesh.mesh import Mesh, cell_of, comm_of
 from weakform.pointwise import Parameters
 from weakform.results.record import Choice, choices
 from weakform.runtime.dofs.dofmap import dofmap_of
-from weakform.runtime.dofs.points import at_nodes, in_blocks, quadrature
+from weakform.runtime.dofs.interpolation import interpolant
+from weakform.runtime.dofs.points import in_blocks, quadrature
 from weakform.runtime.fields.field import Field, element_of, in_terms_of, with_values
 from weakform.runtime.fields.solution import (
     Solution,
@@ -45,6 +46,8 @@ _ROUNDING = {"steady": 5e-14, "in time": 2e-12, "distributed": 1e-10}
 """The relative error of a solve on the coarsest mesh: direct, over many steps, and iterative."""
 _COUPLED = 30
 """How much worse the matrix of a system is conditioned than that of one unknown."""
+_PENALISED = 30
+"""The same for the penalty at fourth order, where no refinement mends it."""
 _NEAR_ROUNDING = 1e4
 """Errors within this factor of rounding are below what an iterative solver reaches."""
 _NOTICED, _NEGLIGIBLE = 0.3, 0.1
@@ -147,7 +150,7 @@ class Study:
     def errors(self, solution: Solution, k: int, norms: tuple[str, ...]) -> dict[str, float]:
         unknown, exact = fields_of(solution)[k], self._exact(solution, k)
         choice, parts = _fields(solution)[k][1], []
-        for first, own, wanted in zip(choice[1:], parts_of(unknown), parts_of(exact)):
+        for first, own, wanted in zip(choice.firsts, parts_of(unknown), parts_of(exact)):
             if first is not None:
                 assert isinstance(own, Field)
                 own = _with_means_of(
@@ -162,7 +165,9 @@ class Study:
     def _size(self, solution: Solution, k: int) -> float:
         """The L2 norm of an unknown, or of what the others hand on to it if that is more."""
         unknown = fields_of(solution)[k]
-        reach = self.reach[_first_component(solution, k) :][: len(np.atleast_2d(unknown.values))]
+        owners, choice = labels_of(solution).unknowns, _fields(solution)[k][1]
+        counts = [len(u.scalars) // len(u.names) for u in owners for _ in u.names]
+        reach = self.reach[sum(counts[: choice.first]) :][: len(choice.unknown.scalars)]
         handed_on = (
             with_values(unknown, np.zeros(unknown.values.shape)).error(max(reach))
             if any(reach)
@@ -175,8 +180,11 @@ class Study:
         the mesh and the times from their origins.
         """
         mesh, degree = fields_of(solution)[k].space.mesh, fields_of(solution)[k].space.degree
-        across = comm_of(mesh).sum(len(mesh.cells)) ** (1 / mesh.dim) * degree
-        growth = across**2 * 2 ** max(degree - 3, 0)
+        across = comm_of(mesh).sum(len(mesh.cells)) ** (1 / mesh.dim) * max(degree, 1)
+        bends = any(component.bends for component in manifest_of(self.solver).components)
+        growth = (
+            _PENALISED * across**4 if bends and self.timed else across**2 * (1 + bends * across)
+        ) * 2 ** max(degree - 3, 0)
         growth *= _COUPLED if len(fields_of(solution)) > 1 else 1
         low, high = (
             -comm_of(mesh).max(-mesh.points.min(axis=0)),
@@ -205,7 +213,7 @@ class Study:
                         expected = dict.fromkeys(expected, expected["H1"])
                     self.tables.append(
                         Table(
-                            f"{unknown.name}, degree {unknown.space.degree} on {mesh.cell} cells",
+                            f"{unknown.name}, {_kind(unknown)} on {mesh.cell} cells",
                             "unknowns",
                             expected,
                         )
@@ -276,6 +284,10 @@ class Study:
         mesh = frames_of(self.solutions[level])[-1].mesh
         reference = self.accurate(mesh, 256)
         table = Table(f"In time, {scheme}", "steps", {"L2": expected}, scale=self.tables[0].scale)
+        floor = 10 * self._floor(reference, 0)
+        if manifest.rates and any(component.bends for component in manifest.components):
+            # The error in space rings in modes of the mesh that are too fast for any step.
+            floor = max(floor, self.tables[0].errors["L2"][level] / 2)
         span = abs(np.diff(self.options["t_span"])[0])
         while len(table.counts) < 4 or not (verdict.has_settled(table) or len(table.counts) >= 6):
             try:
@@ -288,7 +300,7 @@ class Study:
                     steps,
                     float(span / steps),
                     {"L2": distance(solution, reference)},
-                    10 * self._floor(reference, 0),
+                    floor,
                 )
             steps *= 2
         return table
@@ -310,8 +322,13 @@ def distance(first: Solution, second: Solution) -> float:
 
 
 def _nodal(unknown: Field, exact: object) -> np.ndarray:
-    nodes = at_nodes(unknown.space.mesh, element_of(unknown.space))
-    return np.array([f(nodes)[0] for f in in_terms_of(unknown, exact, "The exact solution")])
+    functions = in_terms_of(unknown, exact, "The exact solution")
+    return interpolant(unknown.space.mesh, element_of(unknown.space), functions)
+
+
+def _kind(unknown: Field) -> str:
+    space = unknown.space
+    return f"degree {space.degree}" if space.element == f"P{space.degree}" else space.element
 
 
 def _interpolant(unknown: Field, exact: object) -> Field:

@@ -49,7 +49,7 @@ class Sizes:
         self.lengths, self.duration = box[1] - box[0], abs(self.span[1] - self.span[0])
         self.terms: list[list[tuple[float, sp.Expr]]] = [[] for _ in range(self.variables.size)]
         """For each equation: the factors of its test function, each with its weight."""
-        for integral in model.integrals:
+        for integral in (each for each in model.integrals if each.domain.sides == 1):
             for test in jets(integral.integrand, test=True):
                 weight = self._unit(test) / (self.lengths.min() if integral.domain.on_facets else 1)
                 weight /= self.lengths.prod() if isinstance(integral.domain, Point) else 1

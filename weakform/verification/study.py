@@ -11,6 +11,7 @@ import sympy as sp
 
 from weakform.driver.generating import generate, split_options
 from weakform.elements.cells import SIMPLICES, named
+from weakform.elements.choice import elements_asked
 from weakform.errors import ConvergenceError, SingularSystemError, WeakformError, require_count
 from weakform.mesh import builders
 from weakform.mesh.mesh import Mesh, comm_of, require_mesh, topology_of
@@ -22,6 +23,9 @@ from weakform.symbolic.atoms import EXPLICIT, Slot
 from weakform.symbolic.calculus import contains, substitute
 from weakform.symbolic.identity import identical
 from weakform.symbolic.intake import Tensor, TensorLike
+from weakform.symbolic.methods.derivation import Elements, for_elements, is_derived
+from weakform.symbolic.methods.statement import Statement
+from weakform.symbolic.methods.suitability import chosen_elements
 from weakform.symbolic.model import Model
 from weakform.symbolic.printing import is_short
 from weakform.symbolic.problem import Problem, model_of, statement_of, with_model
@@ -38,6 +42,7 @@ def verify(
     exact: TensorLike | dict[Tensor, TensorLike] | None = None,
     *,
     degree: int | Sequence[int] = 1,
+    element: str | Sequence[str] | None = None,
     cell: str | None = None,
     mesh: Mesh | None = None,
     parameters: Mapping[Any, object] | None = None,
@@ -53,10 +58,13 @@ def verify(
     Other options are those of `solve`. In time, the orders in space and of `scheme` are measured
     apart, over `t_span`: by default from 0 to 1, or from 1 to 0 if only that is well posed.
     """
-    variables = model_of(problem).variables.copy()
-    model = replace(model_of(problem), variables=variables)
     generating, solving = split_options(options)
-    mesh = _coarsest(mesh, cell, variables.dim, degree)
+    mesh = _coarsest(mesh, cell, model_of(problem).variables.dim, degree)
+    elements = chosen_elements(
+        model_of(problem).variables, mesh.cell, elements_asked(degree, element)
+    )
+    model = for_elements(statement_of(problem), elements)
+    model = replace(model, variables=(variables := model.variables.copy()))
     box = np.array([f(mesh.points[topology_of(mesh).is_vertex], axis=0) for f in (np.min, np.max)])
     box = np.array([-comm_of(mesh).max(-box[0]), comm_of(mesh).max(box[1])])
     if (comm := solving.pop("comm", None)) is not None:
@@ -64,8 +72,8 @@ def verify(
     levels = levels if levels is None else require_count("levels", levels, 2, 20)
 
     def solver_of(variant: Model) -> Solver:
-        made = with_model(problem, variant)
-        return generate(made, mesh.cell, degree, **{"curved": mesh.curved, **generating})
+        made, names = with_model(problem, variant), [each.name for each in elements.values()]
+        return generate(made, mesh.cell, element=names, **{"curved": mesh.curved, **generating})
 
     given, faults = by_name(parameters), []
     if (name := model.eigenvalue and model.eigenvalue.name) is not None:
@@ -75,13 +83,14 @@ def verify(
         modes = solver_of(model).solve(finer, others, **asked, **solving)
         model, given = replace(model, eigenvalue=None), {name: kinds.regular_value(modes), **given}
         faults = kinds.unsatisfied(modes, solver_of(model), finer, others, name)
+    plain = replace(model_of(problem), variables=variables)
     if variables.time is not None:
         if solving.get("t_span") is None and np.ndim(solving.get("steps", 0)) == 0:
-            backward = Sizes(model, given, box).runs_backward()
+            backward = Sizes(plain, given, box).runs_backward()
             solving["t_span"] = (1.0, 0.0) if backward else (0.0, 1.0)
         grid = TimeGrid(solving.get("t_span"), solving.get("steps"), None)
         solving["t_span"] = grid.start, grid.end
-    sizes, contact = Sizes(model, given, box, solving.get("t_span")), None
+    sizes, contact = Sizes(plain, given, box, solving.get("t_span")), None
     if exact is None:
         units = sizes.of_unknowns()
         shapes = chosen_solution(variables, box, solving.get("t_span"))
@@ -91,7 +100,7 @@ def verify(
     else:
         solution = given_solution(exact, variables)
     made, source, differences, hints = _manufacture(
-        problem, model, solution, contact, against, given
+        replace(statement_of(problem), model=model), elements, solution, contact, against, given
     )
     solver = solver_of(made)
     marked = any(contains(integral.integrand, [EXPLICIT]) for integral in made.integrals)
@@ -139,8 +148,8 @@ def _driven_sizes(sizes: Sizes, solution: list[sp.Expr]) -> list[float]:
 
 
 def _manufacture(
-    problem: Problem,
-    model: Model,
+    statement: Statement,
+    elements: Elements,
     solution: list[sp.Expr],
     contact: manufacture.Contact | None,
     against: Problem | sp.Eq | TensorLike | None,
@@ -149,10 +158,10 @@ def _manufacture(
     """The model, its added source, sure differences from `against`, and ones that may explain a
     failure.
     """
-    variables = model.variables
+    variables = statement.model.variables
     exact = manufacture.Exact(solution, variables)
-    model, others = kinds.apart(model)
-    statement = replace(statement_of(problem), model=model)
+    model, others = kinds.apart(statement.model)
+    statement = replace(statement, model=model)
     meant, factors = statement, [sp.S.One] * variables.size
     differences: list[str] = []
     hints: list[str] = []
@@ -164,18 +173,29 @@ def _manufacture(
         model = replace(model, defaults=meant.model.defaults)
         factors, differences = comparison.compare(model, meant.model)
         hints = comparison.compare_fluxes(model, meant.model, factors)
-        differences += kinds.compare_others(others, theirs, model, factors)
+        differences += [] if model.settled else kinds.compare_others(others, theirs, model, factors)
         if meant.stated:
             differences += comparison.compare_values(model, plain) + kinds.compare_ties(
                 model, plain
             )
     smooth = manufacture.has_smooth_flux(meant.model, {**model.defaults, **given})
+    # The solution need not be periodic, and only the weak form has its jump across a seam.
+    smooth &= not model.seams
+    if is_derived(statement, elements):
+        if smooth and statement.residuals:
+            source = manufacture.sources(statement, exact, True)
+            model, source = manufacture.with_contact(model, exact, source, contact)
+            made = manufacture.derived_anew(
+                replace(statement, model=model), elements, exact, source
+            )
+            return kinds.rejoined(*kinds.apart(made), exact), source, differences, []
+        smooth = False
     source = [f * s for f, s in zip(factors, manufacture.sources(meant, exact, smooth))]
     data = None
     if (
         against is not None
         and not meant.stated
-        and any(i.domain.on_facets for i in model.integrals)
+        and (model.settled or any(i.domain.on_facets for i in model.integrals))
     ):
         # A bare equation says nothing of the boundary, so the form's own conditions stand.
         data, hints = manufacture.boundary_data(statement, exact), []

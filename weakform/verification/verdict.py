@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from weakform.elements.element import Shared
 from weakform.modules.manifest import Manifest
 from weakform.results.record import choices
 from weakform.verification.report import Table
@@ -19,9 +20,16 @@ _CLIFF = 5
 def expected_rates(manifest: Manifest, k: int, limited: bool) -> dict[str, float]:
     """For component k. A `limited` solution has second derivatives that jump."""
     component = manifest.components[k]
-    # The energy error of a system is that of its weakest part; a pressure counts one higher.
-    fields = zip(manifest.degrees, manifest.components, manifest.owners)
-    order: float = min(p + c.multiplier for p, c, owner in fields if not owner.uniform)
+    # The energy error of a system is that of its weakest part.
+    fields = [j for j, owner in enumerate(manifest.owners) if not owner.uniform]
+    order = min(_energy_order(manifest, j) for j in fields)
+    if (rate := _beyond_lagrange(manifest, k, order)) is not None:
+        rate = min(rate, 2 + (not manifest.elements[k].value_shape)) if manifest.curved else rate
+        rate = min(rate, 1) if limited else rate
+        if component.bends:
+            gradient = 2 if manifest.curved else manifest.degrees[k]
+            return {"L2": rate, "H1": min(rate, gradient), "Linf": rate}
+        return {"L2": rate, "H1": rate - 1, "Linf": rate - 0.5}
     order = min(order, 2) if manifest.curved else order
     if component.multiplier:
         return {"L2": order, "H1": order - 1, "Linf": order - 0.5}
@@ -41,6 +49,28 @@ def expected_rates(manifest: Manifest, k: int, limited: bool) -> dict[str, float
     if not component.diffuses and (component.convects or several):
         return {"L2": order, "H1": order - 1, "Linf": order - 0.5}
     return {"L2": order + 1, "H1": order, "Linf": order + 1}
+
+
+def _energy_order(manifest: Manifest, k: int) -> float:
+    """A pressure or a potential counts one higher, and a discontinuous transport a half."""
+    component, element = manifest.components[k], manifest.elements[k]
+    if element.value_shape:
+        return element.degree
+    if element.shared is Shared.NOTHING and not component.diffuses:
+        return element.degree + (0.5 if component.convects else 1)
+    return element.degree + component.multiplier
+
+
+def _beyond_lagrange(manifest: Manifest, k: int, order: float) -> float | None:
+    """The rate in L2, where it does not follow from the energy as for Lagrange's elements."""
+    component, element = manifest.components[k], manifest.elements[k]
+    if component.bends:
+        return min(order + 1, 2 * element.degree - 2)
+    if element.name.startswith("BDM") and order == element.degree:
+        # It holds all polynomials of its degree. Through a coefficient, its partner's error counts.
+        return order + all(kernel.linear for kernel in manifest.kernels)
+    broken = element.shared is Shared.NOTHING and not component.diffuses
+    return order if broken or any(each.value_shape for each in manifest.elements) else None
 
 
 def is_exact(table: Table) -> bool:
