@@ -137,3 +137,30 @@ def output_of(*arguments, **options):
     run = python(*arguments, **options)
     assert run.returncode == 0, run.stdout + run.stderr
     return run.stdout
+
+
+def flux_and_potential(dim, *more):
+    """A vector w, a scalar p, and their domain."""
+    coordinates = (x, y, z)[:dim]
+    w, p = vector("w", *coordinates, *more, size=dim), sp.Function("p")(*coordinates, *more)
+    return w, p, wf.Domain(*coordinates)
+
+
+def tangential(w, omega):
+    """The part of a vector that H(curl) takes on the boundary."""
+    n = omega.normal
+    return w.cross(n) if len(n) == 3 else w[0] * n[1] - w[1] * n[0]
+
+
+def reordered(mesh, seed=0):
+    """The same cells, straight or curved, each with its vertices in a random order."""
+    random, cell = np.random.default_rng(seed), CELLS[mesh.cell]
+    nodes = lagrange(cell, 1 + mesh.curved)
+    corners = cell.vertices[random.choice(symmetries(cell), len(mesh.cells))]
+    lattices = np.rint(lagrange(cell, 1).tabulate(nodes.nodes) @ corners * nodes.degree)
+    cells = np.take_along_axis(mesh.cells, nodes.index(lattices), axis=1)
+    return wf.Mesh(mesh.points, cells, boundaries=mesh.boundaries, regions=mesh.regions)
+
+
+def rates(errors):
+    return np.log2(np.divide(errors[:-1], errors[1:]))

@@ -53,6 +53,10 @@ for scheme in (wf.Radau(), wf.EnergyConserving()):
     agree(wf.Problem(wave + U**3 + sp.I * U.diff(t), U, **options), scheme=scheme, **span)
 
 plain = u - omega.laplacian(u) - 1
+alone, shared = (
+    wf.solve(wf.Problem(plain + x, u), mesh, element="P1b", comm=c) for c in (None, comm)
+)
+assert shared.error(0, "H1") == pytest.approx(alone.error(0, "H1"), rel=1e-7)
 corner = wf.Mesh(mesh.points, mesh.cells, boundaries={"tip": np.array([[0]])})
 weak = (wf.inner(omega.grad(u), omega.grad(v)) + u * v) * omega.dx - v * omega.ds("tip")
 for message, problem, more in [
@@ -61,6 +65,10 @@ for message, problem, more in [
     ("slip", wf.Problem(w - omega.laplacian(w), w, boundary=sp.Eq(w.dot(omega.normal), 1)), {}),
     ("global unknown lam", wf.Problem([plain + lam, sp.Eq(u * omega.dx, 2)], [u, lam]), {}),
     ("Leapfrog", wf.Problem(wave.subs(a, 1), U, **options), {"scheme": wf.Leapfrog(), **span}),
+    ("element DG1", wf.Problem(plain, u), {"element": "DG1"}),
+    ("element CR1", wf.Problem(plain, u), {"element": "CR1"}),
+    ("element NED1", wf.Problem(w + omega.curl(omega.curl(w)), w), {"element": "NED1"}),
+    ("fourth order", wf.Problem(omega.laplacian(plain), u, boundary=held), {"degree": 2}),
     ("outside", wf.Problem(plain + delta(2, 0.5), u), {}),
     ("tip", wf.Problem(weak, u, test=v), {"mesh": corner}),
 ]:
