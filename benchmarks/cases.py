@@ -138,3 +138,25 @@ def leapfrog(dim, degree):
     case = newmark(dim, degree)
     case.options |= {"steps": 1000, "scheme": wf.Leapfrog()}
     return case
+
+
+def interior_penalty(dim, degree):
+    return Case(poisson(dim, degree).problem, f"DG{degree}")
+
+
+def mixed_poisson(dim, degree):
+    x, u, omega = _setting(dim)
+    w = _vector(x)
+    equations = [w + (1 + 9 * x[0] * x[1]) * omega.grad(u), omega.div(w) - 1 - x[0]]
+    problem = wf.Problem(equations, [w, u], boundary=sp.Eq(u, 0))
+    return Case(problem, [f"RT{degree}", f"DG{degree - 1}"], unknowns=("w", "u"))
+
+
+def curl_curl(dim, degree):
+    x, _, omega = _setting(dim)
+    w, n = _vector(x), omega.normal
+    source = sp.Matrix([1 + x[k - 1] * x[k] for k in range(dim)])
+    wall = w.cross(n) if dim == 3 else w[0] * n[1] - w[1] * n[0]
+    return Case(
+        wf.Problem(omega.curl(omega.curl(w)) + w - source, w, boundary=wall), f"NED{degree}"
+    )

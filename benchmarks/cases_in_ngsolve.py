@@ -238,3 +238,62 @@ def _central(solution, stiffness, load, inverse, steps):
         change.data += (1 if k else 0.5) / steps**2 * inverse * right
         solution.vec.data += change
     return solution
+
+
+def interior_penalty(mesh, degree, method):
+    """With "auxiliary", conjugate gradients take Jacobi's method on cells, and H1 beside it."""
+    space, n = ng.L2(mesh, order=degree, dgjumps=True), ng.specialcf.normal(mesh.dim)
+    (u, v), k = space.TnT(), 1 + 9 * x * y
+    penalty = (mesh.dim + 1) * degree * (degree + mesh.dim - 1) / ng.specialcf.mesh_size
+    ju, jv = (f - f.Other() for f in (u, v))
+    mu, mv = (0.5 * n * (grad(f) + grad(f.Other())) for f in (u, v))
+    form = k * grad(u) * grad(v) * dx(bonus_intorder=2)
+    form += (k * (penalty * ju * jv - mu * jv - mv * ju)).Compile() * dx(skeleton=True)
+    form += k * (2 * penalty * u * v - n * grad(u) * v - n * grad(v) * u) * ng.ds(skeleton=True)
+    if method in DIRECT:
+        return _linear(space, form, (1 + x) * v * dx, method)
+    nodal, solution = ng.H1(mesh, order=degree, dirichlet=".*"), ng.GridFunction(space)
+    coarse = ng.BilinearForm(k * grad(nodal.TrialFunction()) * grad(nodal.TestFunction()) * dx)
+    helper = ng.Preconditioner(coarse, "h1amg" if degree == 1 else "bddc")
+    coarse.Assemble()
+    matrix, embedding = ng.BilinearForm(form).Assemble().mat, ng.ConvertOperator(nodal, space)
+    blocks = matrix.CreateBlockSmoother([space.GetDofNrs(cell) for cell in mesh.Elements()])
+    both = blocks + embedding @ helper.mat @ embedding.T
+    inverse = ng.CGSolver(matrix, both, tol=1e-8, maxiter=20_000, printrates=False)
+    solution.vec.data = inverse * ng.LinearForm((1 + x) * v * dx).Assemble().vec
+    return solution
+
+
+def mixed_poisson(mesh, degree, method):
+    """A "hybrid" method breaks the flux, condenses each cell, and solves for values on facets."""
+    hybrid, k = method.startswith("hybrid"), 1 + 9 * x * y
+    spaces = [ng.HDiv(mesh, order=degree - 1, RT=True, discontinuous=hybrid)]
+    spaces.append(ng.L2(mesh, order=degree - 1, lowest_order_wb=False))
+    spaces += [ng.FacetFESpace(mesh, order=degree - 1, dirichlet=".*")] * hybrid
+    space = ng.FESpace(spaces)
+    (w, p, *trace), (s, q, *test) = space.TnT()
+    form = (p * div(s) + q * div(w)) * dx - w * s / k * dx(bonus_intorder=2)
+    if not hybrid:
+        return _linear(space, form - 1e-10 * p * q * dx, (1 + x) * q * dx, method).components[0]
+    n, solution = ng.specialcf.normal(mesh.dim), ng.GridFunction(space)
+    form -= (trace[0] * s * n + test[0] * w * n) * dx(element_boundary=True)
+    form, inner = ng.BilinearForm(form, condense=True, symmetric=True), method[7:]
+    helper = None if inner in DIRECT else ng.Preconditioner(form, inner)
+    form.Assemble()
+    if helper:
+        inverse = ng.CGSolver(form.mat, helper.mat, tol=1e-8, maxiter=20_000, printrates=False)
+    else:
+        inverse = form.mat.Inverse(space.FreeDofs(True), inverse=inner)
+    right = ng.LinearForm((1 + x) * q * dx).Assemble().vec
+    right.data += form.harmonic_extension_trans * right
+    solution.vec.data = inverse * right
+    solution.vec.data += form.harmonic_extension * solution.vec + form.inner_solve * right
+    return solution.components[0]
+
+
+def curl_curl(mesh, degree, method):
+    space = ng.HCurl(mesh, order=degree - (degree == 1), type1=True, dirichlet=".*")
+    (w, v), c = space.TnT(), (x, y, z)[: mesh.dim]
+    source = ng.CF(tuple(1 + c[k - 1] * c[k] for k in range(mesh.dim)))
+    form = (ng.curl(w) * ng.curl(v) + w * v) * dx
+    return _linear(space, form, source * v * dx(bonus_intorder=2), method)

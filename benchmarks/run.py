@@ -11,6 +11,8 @@ BENCHMARKS = {
     "crossover": "assembly",
     "solutions": "time_to_solution",
     "kinds": "time_to_solution",
+    "elements": "other_elements",
+    "methods": "time_to_solution",
     "ties": "ties",
     "scaling": "time_to_solution",
     "in_time": "solving",

@@ -73,6 +73,19 @@ KINDS = [
     Row("Wave, P2, 2D, 200 implicit steps", "newmark", 2, (180,) * 2, DEFINITE[:1], 1e-4),
     Row("Wave, P1, 2D, 1,000 explicit steps", "leapfrog", 1, (360,) * 2, ("diagonal",)),
 ]
+BROKEN = ("auxiliary", "sparsecholesky")
+MIXED = ("hybrid+sparsecholesky", "hybrid+local", "hybrid+bddc", *DIRECT)
+CURLS = ("hcurlamg", "local", "bddc", "sparsecholesky")
+METHODS = [
+    Row("Interior penalty, DG2, 2D", "interior_penalty", 2, (130,) * 2, BROKEN[::-1]),
+    Row("The same, DG1, 3D", "interior_penalty", 1, (20,) * 3, BROKEN, 5e-3),
+    Row("Mixed Poisson, RT1 and DG0, 2D", "mixed_poisson", 1, (200,) * 2, MIXED),
+    Row("The same, RT2 and DG1, 2D", "mixed_poisson", 2, (120,) * 2, MIXED),
+    Row("The same, RT1 and DG0, 3D", "mixed_poisson", 1, (22,) * 3, MIXED[1:3] + MIXED[:1], 1e-4),
+    Row("Curl-curl, NED1, 2D", "curl_curl", 1, (260,) * 2, CURLS[::-1]),
+    Row("The same, NED1, 3D", "curl_curl", 1, (28,) * 3, CURLS),
+    Row("The same, NED2, 3D", "curl_curl", 2, (15,) * 3, ("bddc", "local", "sparsecholesky")),
+]
 SMALL = Row("Thermoelasticity, SI units, P2, 2D", "thermoelasticity", 2, (60, 8), ("umfpack",))
 
 
@@ -151,6 +164,12 @@ def _head(title):
 def kinds():
     _head("Modes, complex fields and waves")
     for each in KINDS:
+        _compared(each)
+
+
+def methods():
+    _head("Other elements")
+    for each in METHODS:
         _compared(each)
 
 
