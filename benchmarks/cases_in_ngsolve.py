@@ -274,7 +274,7 @@ def mixed_poisson(mesh, degree, method):
     (w, p, *trace), (s, q, *test) = space.TnT()
     form = (p * div(s) + q * div(w)) * dx - w * s / k * dx(bonus_intorder=2)
     if not hybrid:
-        return _linear(space, form - 1e-10 * p * q * dx, (1 + x) * q * dx, method).components[0]
+        return _linear(space, form, (1 + x) * q * dx, method).components[0]
     n, solution = ng.specialcf.normal(mesh.dim), ng.GridFunction(space)
     form -= (trace[0] * s * n + test[0] * w * n) * dx(element_boundary=True)
     form, inner = ng.BilinearForm(form, condense=True, symmetric=True), method[7:]

@@ -74,7 +74,7 @@ KINDS = [
     Row("Wave, P1, 2D, 1,000 explicit steps", "leapfrog", 1, (360,) * 2, ("diagonal",)),
 ]
 BROKEN = ("auxiliary", "sparsecholesky")
-MIXED = ("hybrid+sparsecholesky", "hybrid+local", "hybrid+bddc", *DIRECT)
+MIXED = ("hybrid+sparsecholesky", "hybrid+local", "hybrid+bddc", "umfpack")
 CURLS = ("hcurlamg", "local", "bddc", "sparsecholesky")
 METHODS = [
     Row("Interior penalty, DG2, 2D", "interior_penalty", 2, (130,) * 2, BROKEN[::-1]),
