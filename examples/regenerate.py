@@ -12,5 +12,6 @@ folder = Path(sys.argv[1]) if len(sys.argv) > 1 else here.parents[1] / "generate
 for path in sorted(set(here.parent.glob("*.py")) - {here, here.with_name("gmsh_model.py")}):
     names = runpy.run_path(str(path))
     cell = names["mesh"].cell if "mesh" in names else "interval"
-    solver = wf.generate(names["problem"], cell, names.get("degree", 1), backend="numpy")
+    choice = {name: names[name] for name in ("degree", "element") if name in names}
+    solver = wf.generate(names["problem"], cell, **choice, backend="numpy")
     solver.write(folder / path.name)

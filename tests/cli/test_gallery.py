@@ -80,3 +80,30 @@ def test_duct():
     case = example("duct")
     flow = wf.solve(case.problem, case.mesh, degree=case.degree)
     assert 2 * flow[case.gradient] == pytest.approx(56.90831, rel=1e-5)
+
+
+def test_darcy():
+    """By Keller's duality, a chequerboard conducts as the geometric mean of its squares."""
+    case = example("darcy")
+    flow = wf.solve(case.problem, case.mesh, element=case.element)
+    assert flow.integrate(case.quantities["outflow"]) == pytest.approx(2, rel=1e-3)
+
+
+def test_cavity():
+    case = example("cavity")
+    modes = wf.solve(case.problem, case.mesh, element=case.element, count=case.count)
+    published = [1.47562182, 3.53403137, np.pi**2, np.pi**2, 11.38947940]
+    assert modes.eigenvalues == pytest.approx(published, rel=5e-4)
+
+
+def test_transport():
+    case = example("transport")
+    dye = wf.solve(case.problem, case.mesh, element=case.element)
+    assert dye.integrate(case.quantities["outflow"]) == pytest.approx(0.25, abs=1e-6)
+    assert dye([0.15, 0.35, 0.65, 0.85], 0.01) == pytest.approx([0, 1, 1, 0], abs=0.01)
+
+
+def test_plate():
+    case = example("plate")
+    plate = wf.solve(case.problem, case.mesh, degree=case.degree)
+    assert plate(0.5, [0.5, 0]) == pytest.approx([0.01309, 0.01501], abs=1e-5)
