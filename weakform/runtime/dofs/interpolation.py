@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from weakform.elements.families.lagrange import lagrange
 from weakform.elements.families.vectors import VectorElement, entries_of
 from weakform.elements.gauss import gauss_rule
 from weakform.elements.geometry import blocks
-from weakform.mesh.mesh import Mesh, cell_of, numbering_of, sweep_of
+from weakform.mesh.mesh import Mesh, cell_of, numbering_of, per_mesh, sweep_of
 from weakform.mesh.topology import Incidence
 from weakform.runtime.dofs.moments import moments
 from weakform.runtime.dofs.points import Points, at_nodes, from_inside
@@ -114,6 +115,7 @@ def _rule(element: VectorElement, dim: int, index: int) -> tuple[np.ndarray, np.
     return origin + rule.points @ axes, table
 
 
+@per_mesh
 def gradient_matrix(mesh: Mesh, element: VectorElement) -> sparse.csr_array:
     """The unknowns in H(curl) of the gradient of a Lagrange function of the same degree."""
     cell = cell_of(mesh)
@@ -123,16 +125,55 @@ def gradient_matrix(mesh: Mesh, element: VectorElement) -> sparse.csr_array:
     )
     reference = np.linalg.lstsq(next(tables), next(tables), rcond=None)[0]
     reference[np.abs(reference) < 1e-11] = 0
+    return _from_nodes(mesh, element, scalar, lambda _, local: reference[local])
+
+
+def nodal_vector_matrices(mesh: Mesh, element: VectorElement) -> list[sparse.csr_array]:
+    """For each axis, the unknowns in H(curl) of a function of degree one times its unit vector.
+
+    That is exact on affine cells, and near enough for a preconditioner on others.
+    """
+    cell, linear = cell_of(mesh), lagrange(cell_of(mesh), 1)
+    rules = (
+        _rule(element, dim, index)
+        for dim, count in enumerate(element.per_entity)
+        for index in range(len(cell.entities(dim)) if count else 0)
+    )
+    moments = np.concatenate([table @ linear.tabulate(points) for points, table in rules], axis=1)
+    slopes = np.array([linear.tabulate(linear.nodes, (a,)) for a in range(cell.dim)])
+    table = np.einsum("aiv,avw->ivw", moments, slopes)
+    table[np.abs(table) < 1e-11] = 0
+    corners = sweep_of(mesh).corners
+
+    def along(coordinates: np.ndarray, rows: np.ndarray, local: np.ndarray) -> np.ndarray:
+        found = np.empty((len(rows), linear.size))
+        for i, some in ((i, np.flatnonzero(local == i)) for i in range(element.size)):
+            there = coordinates[corners[rows[some]]]
+            found[some] = (there - there[:, :1]) @ table[i].T
+        return found
+
+    return [_from_nodes(mesh, element, linear, partial(along, x.copy())) for x in mesh.points.T]
+
+
+def _from_nodes(
+    mesh: Mesh,
+    element: VectorElement,
+    scalar: Element,
+    moments: Callable[[np.ndarray, np.ndarray], np.ndarray],
+) -> sparse.csr_array:
+    """`moments(rows, local)` gives one of each cell's own, for each shape function of `scalar`."""
     own, nodes = numbering_of(mesh, element), numbering_of(mesh, scalar)
     assert own.turns is not None
     rows, local = np.divmod(own.places, element.size)
-    other = element.partners[local]
-    signs, shears = own.turns.signs, own.turns.shears
-    a, b, c, d = signs[rows, local], shears[rows, local], shears[rows, other], signs[rows, other]
-    data = (d[:, None] * reference[local] - b[:, None] * reference[other]) * (a * d - b * c)[
-        :, None
-    ]
-    arrays = data.ravel(), nodes.dofs[rows].ravel(), np.arange(own.size + 1) * scalar.size
+    (signs, shears, _), other = own.turns, element.partners[local]
+    if shears.any():
+        a, b = signs[rows, local, None], shears[rows, local, None]
+        c, d = shears[rows, other, None], signs[rows, other, None]
+        data = (d * moments(rows, local) - b * moments(rows, other)) * (a * d - b * c)
+    else:
+        data = signs[rows, local, None] * moments(rows, local)
+    indptr = np.arange(own.size + 1, dtype=np.int32) * np.int32(scalar.size)
+    arrays = data.ravel(), nodes.dofs[rows].ravel(), indptr
     matrix = sparse.csr_array(arrays, shape=(own.size, nodes.size))
     matrix.eliminate_zeros()
     return matrix

@@ -70,9 +70,8 @@ class System:
             self.assembler.linked = ~self.ties.following
         self.vectors = [group for group in self.vectors if group[0] not in manifest.uniform]
         kinds = self.ties, manifest.rates, manifest.imaginary, manifest.uniform
-        space = Discretisation(mesh, self.dofmap, self.pattern, self.vectors, *kinds)
-        if any(c.bends or e.value_shape for c, e in zip(manifest.components, manifest.elements)):
-            space = replace(space, suits_multigrid=False)
+        bends = any(component.bends for component in manifest.components)
+        space = Discretisation(mesh, self.dofmap, self.pattern, self.vectors, *kinds, bends=bends)
         self.algebra = Algebra(space, settings.linear_solver)
         components, steady = self.manifest.components, self.manifest.time is None
         self.algebraic = not steady and not all(c.evolves and c.has_rate for c in components)

@@ -10,6 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from weakform.elements.element import Shared
+from weakform.elements.families.vectors import VectorElement
 from weakform.mesh.mesh import Mesh
 from weakform.native.indexing import grouped
 from weakform.runtime.dofs.dofmap import DofMap, points_of
@@ -38,8 +40,21 @@ class Discretisation:
     """The components of global unknowns."""
     folded: Ties | None = None
     """Ties that the matrix has taken in already. Their followers are fixed."""
-    suits_multigrid: bool = True
-    """Not at fourth order, nor with vector elements: there, rough modes cost little energy."""
+    bends: bool = False
+    """Whether an equation is of fourth order."""
+
+    @property
+    def edge_element(self) -> VectorElement | None:
+        """That of the only unknown, if it is in H(curl)."""
+        element, *others = self.dofmap.elements
+        alone = not others and element.shared is Shared.TANGENT
+        return element if alone and isinstance(element, VectorElement) else None
+
+    @property
+    def suits_multigrid(self) -> bool:
+        """At fourth order and with vector elements, sweeps miss some rough modes of low energy."""
+        scalars = not any(element.value_shape for element in self.dofmap.elements)
+        return not self.bends and (scalars or self.edge_element is not None)
 
     def matrix(self, data: np.ndarray) -> sparse.csr_array:
         single = self.pattern.matrix

@@ -12,13 +12,15 @@ from weakform.native import memory
 from weakform.native.algebra.tasks import compiled
 from weakform.runtime.linalg.costs import Fill, Sweeps, sample
 from weakform.runtime.linalg.discretisation import Discretisation
+from weakform.runtime.linalg.iterative.auxiliary import holds_gradients
+from weakform.runtime.linalg.iterative.preconditioner import real_for_multigrid
 from weakform.runtime.linalg.iterative.solver import Patience
 from weakform.runtime.linalg.solver import MatrixHints
 from weakform.runtime.linalg.structure import structure_of
 
 _SLIGHT = 0.06
 """Seconds that are not worth the risks of iterating, nor the reuse of old factors."""
-_ITERATIONS = {"mass": 8, "scalar": 20, "system": 30, "saddle point": 45}
+_ITERATIONS = {"mass": 8, "scalar": 20, "system": 30, "saddle point": 45, "curl": 60}
 """What one solve is expected to take at degree one or two, in iterations with multigrid."""
 _RECYCLED = 0.3
 """The share of them that is left when earlier solutions give the first guess."""
@@ -97,6 +99,8 @@ class Forecast:
     def _kind(self) -> str:
         if self.hints.mass:
             return "mass"
+        if self.space.edge_element:
+            return "curl"
         real = self.data if self.data.dtype.kind == "f" else self.data.real + self.data.imag
         structure = structure_of(self.space, real, self.fixed)
         if real is self.data:
@@ -109,6 +113,8 @@ class Forecast:
     def _indefinite(self) -> bool:
         """By Weyl's count, from what the rows sum to against their diagonals: (k h)², in effect."""
         dofmap, pattern, data = self.space.dofmap, self.space.pattern, self.data
+        if self.space.edge_element:
+            return not holds_gradients(self.space, real_for_multigrid(data))
         for block in dofmap.blocks:
             size = block.stop - block.start
             rows = block.start + sample(size)

@@ -93,6 +93,7 @@ class Some:
             among(whole.rates),
             among(whole.imaginary),
             folded=whole.folded and whole.folded.among(self.unknowns),
+            bends=whole.bends,
         )
 
     def _marked(self, components: Sequence[int]) -> np.ndarray:

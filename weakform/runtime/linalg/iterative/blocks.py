@@ -19,6 +19,7 @@ from weakform.runtime.dofs.ties import Ties
 from weakform.runtime.linalg.conditioning import refuse_free_modes
 from weakform.runtime.linalg.costs import Fill, Sweeps, dissected
 from weakform.runtime.linalg.discretisation import FREE_MOTION, MOVES_FREELY, Discretisation
+from weakform.runtime.linalg.iterative.auxiliary import Auxiliary
 from weakform.runtime.linalg.iterative.collective import Collective, collective_places
 from weakform.runtime.linalg.iterative.multigrid import Cycle, Multigrid
 from weakform.runtime.linalg.solver import MatrixHints, Solve
@@ -72,6 +73,8 @@ def group_multigrid(
 ) -> Solve:
     """For the part of a matrix that joins the free unknowns of some components."""
     mesh, dofmap, unknowns = space.mesh, space.dofmap, part.rows
+    if space.edge_element:
+        return Auxiliary(space, part, space.edge_element)
     modes = None if len(group) == 1 else space.modes(hints.units, group, unknowns)
     unproven = not hints.regular
     if unproven and modes is not None and mesh.curved:

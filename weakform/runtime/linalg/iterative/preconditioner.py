@@ -45,6 +45,13 @@ class Preconditioner:
         return bool(similar) and (not self.symmetric or matrix.is_symmetric(diagonal))
 
 
+def real_for_multigrid(data: np.ndarray) -> np.ndarray:
+    """The two parts of a complex matrix, added so that they do not cancel."""
+    if data.dtype.kind == "f":
+        return data
+    return data.real + math.copysign(1, np.einsum("i,i", data.real, data.imag)) * data.imag
+
+
 def preconditioner_for(
     space: Discretisation, data: np.ndarray, fixed: np.ndarray, hints: MatrixHints
 ) -> Preconditioner:
@@ -54,8 +61,7 @@ def preconditioner_for(
         inverse = ~fixed / np.where(fixed, 1, diagonal)
         return Preconditioner(lambda right: inverse * right, "the diagonal", True, diagonal)
     if data.dtype.kind == "c":
-        sign = math.copysign(1, np.einsum("i,i", data.real, data.imag))
-        real = preconditioner_for(space, data.real + sign * data.imag, fixed, hints)
+        real = preconditioner_for(space, real_for_multigrid(data), fixed, hints)
         return Preconditioner(
             lambda z: 1j * real.apply(z.imag) + real.apply(z.real), real.name, False, diagonal
         )
@@ -85,7 +91,7 @@ def preconditioner_for(
         (np.column_stack(lanes).ravel(), group_multigrid(space, part, group, hints, len(lanes)))
         for group, part, lanes in twins
     ]
-    name = "multigrid (amg)"
+    name = "multigrid (amg)" + " in auxiliary spaces" * bool(space.edge_element)
     if len(own := free(structure.constraints)):
         others = np.concatenate([members for members, _ in blocks])
         blocks.insert(
