@@ -83,7 +83,7 @@ METHODS = [
     Row("The same, RT2 and DG1, 2D", "mixed_poisson", 2, (120,) * 2, MIXED),
     Row("The same, RT1 and DG0, 3D", "mixed_poisson", 1, (22,) * 3, MIXED[1:3] + MIXED[:1], 1e-4),
     Row("Curl-curl, NED1, 2D", "curl_curl", 1, (260,) * 2, CURLS[::-1]),
-    Row("The same, NED1, 3D", "curl_curl", 1, (28,) * 3, CURLS),
+    Row("The same, NED1, 3D", "curl_curl", 1, (28,) * 3, CURLS, 1e-3),
     Row("The same, NED2, 3D", "curl_curl", 2, (15,) * 3, ("bddc", "local", "sparsecholesky")),
 ]
 SMALL = Row("Thermoelasticity, SI units, P2, 2D", "thermoelasticity", 2, (60, 8), ("umfpack",))

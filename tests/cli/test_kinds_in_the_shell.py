@@ -65,6 +65,6 @@ def test_options_that_do_not_fit(line, message):
 
 def test_elements_from_the_file_and_from_the_flag():
     """The mixed form bounds the conductance, 2, from below, and more closely in a larger space."""
-    flags = (), ("--element", "RT1", "DG0")
+    flags = (), ("--element", "RT1,DG0")
     named, lowest = (solved(EXAMPLES / "darcy.py", *f)["quantities"]["outflow"] for f in flags)
     assert 1.99 < lowest < named < 2

@@ -11,7 +11,7 @@ import numpy as np
 
 from weakform.elements.element import Element
 from weakform.elements.families.lagrange import lagrange
-from weakform.elements.families.vectors import VectorElement
+from weakform.elements.families.vectors import Trace, VectorElement
 from weakform.errors import WeakformError
 from weakform.memo import per_object
 from weakform.mesh.topology import Topology, number_entities
@@ -106,6 +106,9 @@ def _rows(weights: np.ndarray) -> set[tuple[float, ...]]:
 @per_object
 def number_nodes(topology: Topology, element: Element) -> Numbering:
     cell, corners = topology.cell, topology.sweep.corners
+    if isinstance(element, Trace):
+        first = number_nodes(topology, element.whole).dofs[:, : element.size].copy()
+        return Numbering(element, int(first.max()) + 1, first)
     if len(corners) * element.size > INDEX_LIMIT:
         raise WeakformError(
             f"Degree {element.degree} on {len(corners):,} cells needs more than {INDEX_LIMIT:,} "

@@ -227,6 +227,29 @@ def entry_of(element: VectorElement, index: int) -> Entry:
     return Entry(element.cell, element.degree, element, index)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace(Element):
+    """The unknowns that an element for H(div) has on facets, as those of a scalar there."""
+
+    whole: VectorElement
+
+    @property
+    def name(self) -> str:
+        return f"the trace of {self.whole.name}"
+
+    def inside(self, dim: int) -> Sequence[Point]:
+        return self.whole.inside(dim) if dim < self.cell.dim else []
+
+    @cached_property
+    def polynomial_degree(self) -> int:
+        return self.degree
+
+
+@cache
+def trace_of(element: VectorElement) -> Trace:
+    return Trace(element.cell, element.degree, element)
+
+
 def entries_of(element: Element) -> list[Element]:
     """A scalar element is its own."""
     if isinstance(element, VectorElement):

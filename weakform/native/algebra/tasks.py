@@ -13,7 +13,7 @@ import numpy as np
 from weakform.native.threads import thread_count
 from weakform.native.toolchain import CompilerError, library
 
-_SOURCES = ("pool", "matrices", "smoothing", "vectors")
+_SOURCES = ("pool", "matrices", "smoothing", "vectors", "cells")
 _WORTH_COMPILING = 50_000
 _FOR_A_THREAD = 20_000
 """Entries of a matrix or a vector; fewer take less time than handing them over."""

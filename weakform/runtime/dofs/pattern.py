@@ -51,8 +51,11 @@ class BlockPattern:
 
     local_only = True
     """Whether it joins only unknowns that share a cell, or lie in neighbours."""
+    by_cells = False
+    """Whether the local matrices of cells are all that it holds."""
 
     def __init__(self, dofmap: DofMap, blocks: Blocks, pairs: PairMap | None = None) -> None:
+        self.by_cells = pairs is None
         self.size, self._pairs, count = dofmap.size, pairs, len(dofmap.blocks)
         self.coupled = np.eye(count, dtype=bool)
         """By the components of test and trial function."""

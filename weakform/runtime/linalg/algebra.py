@@ -12,6 +12,7 @@ from weakform.native.algebra.matrices import in_c, scaled_data
 from weakform.runtime.linalg.backward_error import DIRECT, ITERATIVE, CheckedSolver, Matrix
 from weakform.runtime.linalg.condensed.border import WithBorder
 from weakform.runtime.linalg.condensed.complex_form import AsComplex
+from weakform.runtime.linalg.condensed.hybrid import Hybrid, can_be_hybridised
 from weakform.runtime.linalg.condensed.layer import Layer
 from weakform.runtime.linalg.condensed.rates import WithoutRates
 from weakform.runtime.linalg.condensed.tied import Tied
@@ -90,6 +91,8 @@ class Algebra:
     def _prepared(self, matrix: Matrix, fixed: np.ndarray, hints: MatrixHints) -> Factorisation:
         found = self._layer and self._layer.factorise(matrix.data, fixed, hints)
         self._latest = found is not None
+        if found and found.direct and isinstance(self._layer, Hybrid):
+            found.fallback = lambda: self._equilibrated(matrix, fixed, hints)
         return found or self._equilibrated(matrix, fixed, hints)
 
     @property
@@ -145,6 +148,8 @@ def _layer(space: Discretisation, method: str | UserSolver, banded: bool) -> Lay
         return WithBorder(space, make) if space.uniform else Tied(space, make)
     if space.rates and not banded:
         return WithoutRates(space, make)
+    if method in ("auto", "direct", "amg") and can_be_hybridised(space):
+        return Hybrid(space, make)
     foldable = (
         not banded and method not in ("petsc", "pardiso") and not space.dofmap.comm.distributed
     )

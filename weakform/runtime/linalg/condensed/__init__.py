@@ -1,1 +1,1 @@
-"""Matrices that are solved through smaller ones: without followers, rates or global unknowns."""
+"""Matrices that are solved through smaller ones: without followers, rates, cells or globals."""
