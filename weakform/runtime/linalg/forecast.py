@@ -20,8 +20,10 @@ from weakform.runtime.linalg.structure import structure_of
 
 _SLIGHT = 0.06
 """Seconds that are not worth the risks of iterating, nor the reuse of old factors."""
-_ITERATIONS = {"mass": 8, "scalar": 20, "system": 30, "saddle point": 45, "curl": 60}
+_ITERATIONS = {"mass": 8, "scalar": 20, "system": 30, "saddle point": 45}
 """What one solve is expected to take at degree one or two, in iterations with multigrid."""
+_ITERATIONS |= {"curl in 2D": 350, "curl in 3D": 100}
+"""These count the auxiliary spaces in, and that factors on edges are sparser than on nodes."""
 _RECYCLED = 0.3
 """The share of them that is left when earlier solutions give the first guess."""
 _ROUGH = 0.35
@@ -100,7 +102,7 @@ class Forecast:
         if self.hints.mass:
             return "mass"
         if self.space.edge_element:
-            return "curl"
+            return f"curl in {self.space.mesh.dim}D"
         real = self.data if self.data.dtype.kind == "f" else self.data.real + self.data.imag
         structure = structure_of(self.space, real, self.fixed)
         if real is self.data:

@@ -23,7 +23,7 @@ from weakform.runtime.dofs.interpolation import gradient_matrix, nodal_vector_ma
 from weakform.runtime.dofs.points import prolongation
 from weakform.runtime.linalg.discretisation import Discretisation
 from weakform.runtime.linalg.iterative.multigrid import Cycle, Multigrid
-from weakform.runtime.linalg.solver import probe
+from weakform.runtime.linalg.solver import Solve, probe
 
 _FELT = 1e-11
 """The least energy of a gradient, relative to its terms, that stands clear of their rounding."""
@@ -46,39 +46,44 @@ class Auxiliary(Cycle):
         super().__init__(part)
         mesh, held = space.mesh, np.ones(space.dofmap.size)
         held[part.rows] = 0
-        transfers, cycles = [], []
         vectors, gradients = nodal_vector_matrices(mesh, element), gradient_matrix(mesh, element)
         inside = np.flatnonzero(abs(gradients).T @ held == 0)
         vertices = inside[inside < vectors[0].shape[1]]
-        for whole, kept in ((gradients, inside), *((each, vertices) for each in vectors)):
-            if not len(kept):
-                continue
-            up = Part(whole, part.rows, kept).copied()
-            matrix = multiply(down := sparse.csr_array(up.T), part, up)
-            down.data **= 2
-            terms, diagonal = times(down, part.diagonal), row_numbers(matrix) == matrix.indices
-            if whole is gradients and not (diagonal_of(matrix) / terms > _FELT).all():
-                raise ConvergenceError(
-                    "Multigrid for curl curl needs a term without derivatives, of the same sign, "
-                    'in all cells. Use linear_solver="direct".'
-                )
-            matrix.data[diagonal] += _SHIFT * _FELT * terms[matrix.indices[diagonal]]
+        ups = [Part(gradients, part.rows, inside).copied()]
+        ups += [Part(each, part.rows, vertices).copied() for each in vectors]
+        downs = [sparse.csr_array(up.T) for up in ups]
+        cycles: list[Solve] = [np.copy, np.copy]
+        if len(inside):
             linear = None
-            if whole is gradients and element.degree > 1 and len(vertices):
+            if element.degree > 1 and len(vertices):
                 linear = prolongation(mesh, lagrange_on(mesh, element.degree))
                 linear = Part(linear, inside, vertices).copied()
-            transfers.append(up)
-            cycles.append(Multigrid(Part(matrix), linear))
-        up = sparse.csr_array(
-            sparse.hstack([sparse.csr_array((len(part.rows), 0)), *transfers], "csr")
-        )
-        self.levels.append(self._kind(part, up, sparse.csr_array(up.T)))
+            cycles[0] = Multigrid(Part(_restricted(downs[0], part, ups[0], _FELT)), linear)
+        if len(vertices):
+            entries = [_restricted(down, part, up) for down, up in zip(downs[1:], ups[1:])]
+            cycles[1] = Multigrid(Part(sparse.csr_array(sparse.block_diag(entries, "csr"))))
+        up, down = sparse.hstack(ups, "csr"), sparse.vstack(downs, "csr")
+        self.levels.append(self._kind(part, sparse.csr_array(up), sparse.csr_array(down)))
         self._twice.append(None)
-        ends = np.cumsum([each.shape[1] for each in transfers])
 
         def each_alone(right: np.ndarray) -> np.ndarray:
-            for cycle, some in zip(cycles, np.split(right, ends)):
+            for cycle, some in zip(cycles, np.split(right, [len(inside)])):
                 some[:] = cycle(some)
             return right
 
         self._finish(each_alone, part.shape[0])
+
+
+def _restricted(
+    down: sparse.csr_array, part: Part, up: sparse.csr_array, least: float = -np.inf
+) -> sparse.csr_array:
+    """The matrix of a subspace, whose functions must have the `least` energy."""
+    matrix, terms = multiply(down, part, up), down.power(2) @ part.diagonal
+    if (diagonal_of(matrix) * np.sign(terms) <= least * np.abs(terms)).any():
+        raise ConvergenceError(
+            "Multigrid for curl curl needs a term without derivatives, of the same sign, in all "
+            'cells. Use linear_solver="direct".'
+        )
+    diagonal = np.flatnonzero(row_numbers(matrix) == matrix.indices)
+    matrix.data[diagonal] += _SHIFT * _FELT * terms[matrix.indices[diagonal]]
+    return matrix
