@@ -132,6 +132,9 @@ def may_jump(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> bool:
 
 def jump(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr | None:
     """A switch that makes `expression` jump, or None if it provably jumps at none of them."""
+    if isinstance(expression, sp.Tuple):
+        steps = (jump(entry, variables) for entry in expression)
+        return next((step for step in steps if step is not None), None)
     for node in switches(expression, variables):
         if isinstance(node, sp.Abs | sp.Max | sp.Min):
             continue

@@ -136,3 +136,12 @@ def test_what_has_no_derived_flux():
     ]:
         with pytest.raises(wf.WeakformError, match=message):
             wf.solve(problem, mesh, element="DG1", backend="numpy", **options, **more)
+
+
+@pytest.mark.parametrize(
+    "speed", [sp.Piecewise((1, x < HALF), (4, True)), 1 + 3 * sp.Heaviside(x - HALF)]
+)
+def test_a_velocity_that_jumps_in_front_of_the_gradient(speed):
+    u = setting(1)[0]
+    problem = wf.Problem(speed * u.diff(x) - 1, u, boundary={"left": sp.Eq(u, 0)})
+    assert wf.solve(problem, unit("interval", 4), element="DG1")(1) == pytest.approx(0.625)
