@@ -47,6 +47,6 @@ class Caveat:
     """At fourth order, a shape of the boundary on which a condition may not mean what it says."""
 
     kind: str
-    """Parts that must not be "kinked" or "bent"; or "bare", for any part with no condition."""
+    """Parts that must not be "kinked", "bent" or "rounded"; or "bare": any with no condition."""
     component: int
     parts: tuple[Name, ...] = ()

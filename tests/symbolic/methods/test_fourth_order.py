@@ -207,3 +207,9 @@ def test_what_is_unsuitable_or_open():
             action()
     with pytest.warns(wf.WeakformWarning, match="free edge.*Poisson's ratio"):
         wf.solve(wf.Problem(L(L(u)) - 1, u, boundary={"left": CLAMPED}), mesh, degree=2)
+
+
+def test_a_curved_support_needs_poissons_ratio():
+    problem = wf.Problem(L(L(u)) - 1, u, boundary=SUPPORTED[0])
+    with pytest.warns(wf.WeakformWarning, match="not straight.*Poisson's ratio"):
+        wf.solve(problem, wf.mesh.disk(2, curved=True), degree=3, backend="numpy")

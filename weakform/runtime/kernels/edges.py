@@ -42,6 +42,12 @@ def _message(caveat: Caveat, inputs: Inputs, mesh: Mesh) -> str:
             "Write it with its moment, as omega.div(omega.div(moment)), or give both conditions."
         )
     kinked, curved = _shape(mesh, entities_of(mesh, caveat.parts, mesh.dim - 1)[0])
+    if caveat.kind == "rounded":
+        return (kinked or curved) * (
+            f"{name} is simply supported on {where}, which is not straight. There the moment "
+            "depends on Poisson's ratio, which the equation does not show. Write it with its "
+            "moment, as omega.div(omega.div(moment)), or give the second condition."
+        )
     if caveat.kind == "kinked":
         return (kinked and not curved) * (
             f"{name} is simply supported on {where}, which is a polygon with slight corners. If "

@@ -140,7 +140,8 @@ class Bending:
                 if order:
                     self._impose(condition, order, beside)
                 elif 1 not in beside and not (2 in beside and self._is_laplacian(beside[2])):
-                    self._caveat("kinked", condition.parts)
+                    told = self.written or 2 in beside
+                    self._caveat("kinked" if told else "rounded", condition.parts)
         if not self.written:
             self._caveat("bare", ())
         return [each for each, order in zip(stated, orders) if not order]
