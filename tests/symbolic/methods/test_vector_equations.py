@@ -231,3 +231,29 @@ def test_the_mixed_form_by_hand():
     assert not wrong.passed and wrong.differences
     with pytest.warns(wf.WeakformWarning, match=r"no stable pair.*\['RT2', 'DG1'\]"):
         wf.solve(problem, mesh, element=["RT2", "DG0"])
+
+
+def test_a_gauge_needs_a_value_on_the_walls():
+    equations = [CURLS["curl"] + omega.grad(p) - sp.Matrix([0, 1]), omega.div(w)]
+    mesh, options = scrambled("triangle", 4), {"element": ["NED3", "P3"], "backend": "numpy"}
+    whole = wf.Problem(equations, [w, p], boundary=[CONDUCTOR, sp.Eq(p, 0)])
+    assert wf.solve(whole, mesh, **options)[w].error([0, x * (1 - x) / 2]) < 1e-11
+    for boundary in (CONDUCTOR, {"left": [CONDUCTOR, sp.Eq(p, 0)], "top": CONDUCTOR}):
+        with pytest.raises(wf.WeakformError, match=r"Add sp.Eq\(p, 0\)"):
+            wf.solve(wf.Problem(equations, [w, p], boundary=boundary), mesh, **options)
+
+
+@pytest.mark.parametrize(
+    ("equation", "wall", "element", "expected"),
+    [
+        (CURLS["curl"] + (5 - lam) * w, CONDUCTOR, "NED2", 5 + np.pi**2),
+        (omega.grad(omega.div(w)) + lam * w, sp.Eq(w.dot(n), 0), "RT2", np.pi**2),
+    ],
+    ids=["plasma", "grad div"],
+)
+def test_static_modes_that_stay_are_named(equation, wall, element, expected):
+    problem, mesh = wf.Problem(equation, w, boundary=wall, eigenvalue=lam), scrambled("triangle", 6)
+    with pytest.warns(wf.WeakformWarning, match="static modes.*near="):
+        wf.solve(problem, mesh, element=element, count=2)
+    modes = wf.solve(problem, mesh, element=element, count=2, near=abs(expected))
+    assert modes.eigenvalues == pytest.approx([expected] * 2, rel=1e-3)

@@ -24,7 +24,7 @@ from weakform.runtime.posedness.saddle import unstable_pairs
 from weakform.runtime.posedness.terms import Snapshot
 from weakform.runtime.solving.origin import Eigenpair, Origin
 from weakform.runtime.spectra.eigenpairs import MULTIPLE, eigenpairs, noise_of
-from weakform.runtime.spectra.gradients import NOTE
+from weakform.runtime.spectra.gradients import NOTE, static_modes
 from weakform.runtime.spectra.pencil import Pencil
 from weakform.runtime.spectra.polishing import polished
 
@@ -103,6 +103,7 @@ def solve_modes(origin: Origin, system: System, count: object, near: object) -> 
     found = found._replace(values=values, notes=[*found.notes, *lost])
     now = Snapshot(system, 0.0, pencil.real_form(found.vectors[0]).real)
     doubts = [*found.notes, *unstable_pairs(now), *locking(now), *narrow_features(system.assembler)]
+    doubts += [] if found.dynamic else static_modes(pencil, found.values, found.vectors)
     notes = [*system.notes(), *[NOTE] * found.dynamic, *doubts, *system.algebra.note()]
     origin.freeze(system)
     gaps = np.abs(found.values[:, None] - found.values) <= MULTIPLE * np.abs(

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from weakform.elements.element import Shared
-from weakform.elements.families.vectors import VectorElement
+from weakform.elements.families.vectors import DERIVED, VectorElement, exterior_derivative
+from weakform.elements.gauss import gauss_rule
 from weakform.errors import SingularSystemError
 from weakform.native.indexing import connected
 from weakform.runtime.dofs.interpolation import gradient_matrix
@@ -19,6 +20,8 @@ from weakform.runtime.spectra.pencil import Linear, Pencil
 
 _ANNULLED = 1e-11
 """The share of the magnitudes of its terms that is left of a sum which vanishes."""
+_STATIC = 1e-8
+"""The same for the curl or the divergence of a computed mode."""
 
 NOTE = "The static modes, which are gradients and have the eigenvalue 0, were left out."
 
@@ -77,3 +80,23 @@ def _free_gradients(system: System) -> sparse.csr_array | None:
         blocks.append(sparse.csr_array(matrix.multiply(~fixed[:, None])) @ tied[:, kept])
     columns = sparse.csr_array(sparse.block_diag(blocks, "csr"))
     return columns if columns.shape[1] else None
+
+
+def static_modes(pencil: Pencil, values: np.ndarray, vectors: list[np.ndarray]) -> list[str]:
+    """A warning if a mode has no curl, or in H(div) no divergence: there is no end of those."""
+    dofmap = pencil.system.dofmap
+    element, *others = dofmap.elements
+    if not isinstance(element, VectorElement) or len(others) > pencil.is_complex:
+        return []
+    points, cell = gauss_rule(element.cell, 2 * element.degree).points, element.cell
+    entries = range(len(exterior_derivative(element.shared, cell.dim)))
+    table = np.vstack([element.tabulate(points, (DERIVED + k,)) for k in entries])
+    for value, vector in zip(values, vectors):
+        local = dofmap.turned(0, vector[dofmap.numberings[0].dofs.T], slice(None))
+        if np.abs(table @ local).max() < _STATIC * (np.abs(table) @ np.abs(local)).max():
+            lacking = "curl" if element.shared is Shared.TANGENT else "divergence"
+            return [
+                f"The eigenvalue {value:.6g} belongs to static modes, which have no {lacking} and "
+                "grow in number with the mesh. Pass a near= that is nearer to the others."
+            ]
+    return []

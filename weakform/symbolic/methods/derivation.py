@@ -84,6 +84,7 @@ def derived(
         for each in bending:
             stated = each.apply(stated)
         ties = _plain_conditions(draft, stated)
+        suitability.check_gauges(draft)
         totals = statement.totals.items()
         draft.integrals += [i for k, e in totals for i in total_integrals(e, k, variables)]
     else:

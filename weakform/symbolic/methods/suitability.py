@@ -131,6 +131,25 @@ def check_kinds(draft: Draft, model: Model, ties: Sequence[Tie]) -> None:
         raise WeakformError(f"The condition {ties[0].text} is not supported beside RT, BDM or NED.")
 
 
+def check_gauges(draft: Draft) -> None:
+    """Where a wall fixes the tangential part of a vector, its multiplier must be level too."""
+    variables, given = draft.variables, [c for c in draft.conditions if c.value is not None]
+    for k, equation in enumerate(draft.equations):
+        held = {jet.slot.component for jet in jets(*equation.flux, equation.rest)}
+        if not held or any(draft.elements[j].shared is not Shared.TANGENT for j in held):
+            continue
+        if draft.elements[k].shared is not Shared.VALUE or variables.owners[k].uniform:
+            continue
+        own = [c.parts for c in given if c.component == k]
+        for wall in (c for c in given if c.component in held and () not in own):
+            if not own or set(wall.parts).difference(*own):
+                name = draft.name(k)
+                raise WeakformError(
+                    f"{name} is a multiplier, and needs a value wherever {wall.text} holds: else "
+                    f"its gradient takes up the load. Add sp.Eq({name}, 0) there."
+                )
+
+
 def as_rewritten(draft: Draft, model: Model) -> tuple[Tie, ...]:
     """Take over the conditions of a problem whose variables were changed."""
     for element in (element for element in draft.elements if element.value_shape):
