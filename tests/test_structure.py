@@ -87,7 +87,7 @@ def test_each_folder_of_tests_is_named_after_a_package():
         ),
         (
             lambda: wf.Space(wf.mesh.interval(0, 1, 2)),
-            "degree interpolate mesh points project size",
+            "degree element interpolate mesh points project size",
         ),
         (
             lambda: wf.Space(wf.mesh.interval(0, 1, 2)).interpolate(1),

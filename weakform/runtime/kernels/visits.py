@@ -63,7 +63,9 @@ def _check_facets(mesh: Mesh, parts: Sequence[Name], one_sided: bool) -> None:
     if one_sided and comm_of(mesh).max(facets_of(mesh, parts)[1].max(initial=0)) > 1:
         raise WeakformError(
             f"The boundary {', '.join(map(repr, parts))} runs inside the domain, where a normal, a "
-            "flux or a gradient has two values. It can carry a value, or a source g * v * ds(name)."
+            "flux or a gradient has two values. With Lagrange elements it can carry a value, or a "
+            "source g * v * ds(name). For what jumps there, use omega.dS(name) with omega.average "
+            "and omega.jump, in a weak form or an integral."
         )
 
 

@@ -139,5 +139,6 @@ def _unsuited(vector: Vector) -> WeakformError:
     natural = f" Or it takes one condition for {flux}." * bool(vector.draft.equations)
     return WeakformError(
         f"{vector.element.name} cannot take this. With n = omega.normal, it takes the {part}."
-        f'{natural} To fix single components, or all, use an element such as "P2".'
+        f"{natural} Write it so on a straight side too. Only an equation that holds the whole "
+        'gradient can have all components fixed, with an element such as "P2".'
     )
