@@ -127,7 +127,7 @@ def test_absolute_value_is_differentiated_as_real():
 @pytest.mark.parametrize(
     ("declare", "message"),
     [
-        (lambda: wf.Problem(u.diff(x, 4) - 1, u), r"Derivative\(u\(x\), \(x, 4\)\).*order 4"),
+        (lambda: wf.Problem(u.diff(x, 5) - 1, u), r"Derivative\(u\(x\), \(x, 5\)\).*order 5"),
         (lambda: wf.generate(wf.Problem(sp.I * u + sp.erf(u), u), "interval"), "erf.*real"),
         (lambda: wf.Form(u * v**2 * line.dx, trial=u, test=v), r"v\(x\)\*\*2.*linear"),
         (lambda: wf.Problem(u * sp.Abs(v) * line.dx, u, test=v), "linear"),

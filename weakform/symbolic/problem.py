@@ -112,6 +112,8 @@ class Problem:
         try:
             return self._for_lagrange()
         except WeakformError as error:
+            if self._weak and not self._model.integrals:
+                raise  # The form itself is at fault, whatever the elements.
             for names in _other_elements(variables):
                 with suppress(WeakformError):
                     elements = chosen_elements(variables, _simplex(variables), names)
