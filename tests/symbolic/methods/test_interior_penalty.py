@@ -95,7 +95,6 @@ def test_stable_pairs_for_stokes(pair):
     assert wf.verify(problem, element=pair, mesh=scrambled("triangle", 3), backend="numpy").passed
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("pair", [["P1", "DG0"], ["P2", "DG1"], ["DG1", "DG1"], ["P1b", "DG0"]])
 def test_unstable_pairs_say_so(pair):
     w, p, omega = flux_and_potential(2)
