@@ -318,6 +318,10 @@ class Manifest:
     def elements(self) -> tuple[Element, ...]:
         return tuple(element_named(self.geometry.cell, c.element) for c in self.components)
 
+    @property
+    def bends(self) -> bool:
+        return any(component.bends for component in self.components)
+
     @cached_property
     def degrees(self) -> tuple[int, ...]:
         return tuple(element.degree for element in self.elements)

@@ -181,7 +181,7 @@ class Study:
         """
         mesh, degree = fields_of(solution)[k].space.mesh, fields_of(solution)[k].space.degree
         across = comm_of(mesh).sum(len(mesh.cells)) ** (1 / mesh.dim) * max(degree, 1)
-        bends = any(component.bends for component in manifest_of(self.solver).components)
+        bends = manifest_of(self.solver).bends
         growth = (
             _PENALISED * across**4 if bends and self.timed else across**2 * (1 + bends * across)
         ) * 2 ** max(degree - 3, 0)
@@ -285,7 +285,7 @@ class Study:
         reference = self.accurate(mesh, 256)
         table = Table(f"In time, {scheme}", "steps", {"L2": expected}, scale=self.tables[0].scale)
         floor = 10 * self._floor(reference, 0)
-        if manifest.rates and any(component.bends for component in manifest.components):
+        if manifest.rates and manifest.bends:
             # The error in space rings in modes of the mesh that are too fast for any step.
             floor = max(floor, self.tables[0].errors["L2"][level] / 2)
         span = abs(np.diff(self.options["t_span"])[0])

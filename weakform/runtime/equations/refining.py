@@ -23,8 +23,7 @@ def accurate_product(system: System) -> KernelSum | None:
 
 def refine(system: System, state: np.ndarray) -> float | None:
     """Mend a steady solution in place. Returns the relative error that is left, if it can."""
-    bends = any(component.bends for component in system.manifest.components)
-    if not bends or system.latest is None or system.constraints.bounded:
+    if not system.manifest.bends or system.latest is None or system.constraints.bounded:
         return None
     operator, product, solve = (
         system.operator("implicit"),

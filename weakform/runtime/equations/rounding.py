@@ -64,7 +64,7 @@ def _caution(system: System, found: float) -> None:
         else "a time far longer than diffusion needs to cross a cell (a huge Fourier number), or "
         "coefficients or reaction rates many orders of magnitude apart"
     )
-    if any(component.bends for component in system.manifest.components):
+    if system.manifest.bends:
         cause = "small cells, whose size counts with the fourth power; raise the degree instead"
     if system.vectors and may_be_hinged(system.mesh):
         cause = f"a body that can turn about the vertex or edge where it touches another, {cause}"

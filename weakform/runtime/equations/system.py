@@ -70,7 +70,7 @@ class System:
             self.assembler.linked = ~self.ties.following
         self.vectors = [group for group in self.vectors if group[0] not in manifest.uniform]
         kinds = self.ties, manifest.rates, manifest.imaginary, manifest.uniform
-        bends = any(component.bends for component in manifest.components)
+        bends = manifest.bends
         space = Discretisation(mesh, self.dofmap, self.pattern, self.vectors, *kinds, bends=bends)
         self.algebra = Algebra(space, settings.linear_solver)
         components, steady = self.manifest.components, self.manifest.time is None
@@ -259,7 +259,7 @@ class System:
                     f'or a multiplier with the equation div({name}) = 0 and the element "P'
                     f'{element.degree}". A parameter may also sit on an eigenvalue.'
                 )
-        if any(component.bends for component in manifest.components):
+        if manifest.bends:
             return (
                 "The conditions may leave the beam or plate free to shift or to tilt. Or the cells "
                 "are too many, since the condition grows with their fourth power: use fewer, and a "

@@ -36,7 +36,7 @@ def lumps_well(manifest: Manifest) -> bool:
     """Whether row sums keep the order, as the trapezoidal rule and Simpson's do."""
     cell = manifest.geometry.cell
     nodal = all(isinstance(element, Lagrange) for element in manifest.elements)
-    if not nodal or any(component.bends for component in manifest.components):
+    if not nodal or manifest.bends:
         return False
     if max(manifest.degrees) > (1 if cell.simplex and cell.dim > 1 else 2):
         return False
