@@ -111,7 +111,7 @@ def test_causes():
     coarse = wf.verify(laplace(x, 1), sp.sin(200 * x), levels=3)
     assert not coarse.passed and "too coarse" in coarse.cause
     assert "until round-off takes over" in wf.verify(laplace(x, 1), degree=5, levels=6).cause
-    assert "round-off before a rate" in wf.verify(laplace(x, 1), degree=7, levels=6).cause
+    assert "round-off before a rate" in wf.verify(laplace(x, 1), degree=8, levels=6).cause
     timed = wf.verify(example("heat").problem, degree=2, scheme=wf.Theta(1), steps=4, levels=3)
     assert not timed.passed and "time error" in timed.cause
     assert wf.verify(laplace(x, 1), sp.sin(200 * x)).passed

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import sympy as sp
@@ -18,8 +18,8 @@ from weakform.symbolic.variables import Variables, quoting
 _SMOOTHER = "Choose an exact solution with a continuous gradient: one with no kink."
 
 
-def given_solution(exact: object, variables: Variables) -> list[sp.Expr]:
-    """One lowered expression to a component."""
+def given_solution(exact: object, variables: Variables, kinks: bool = False) -> list[sp.Expr]:
+    """One lowered expression to a component. A caller who takes `kinks` checks them."""
     if isinstance(exact, dict):
         by_function = {
             f: e for key, value in exact.items() for f, e in zip(_flat(key), _flat(value))
@@ -36,12 +36,14 @@ def given_solution(exact: object, variables: Variables) -> list[sp.Expr]:
                 raise WeakformError("only coordinates, time and parameters may stand here.")
             value = require_uniform(value, variables) if owner.uniform else value
             along = [x for x in (*variables.coordinates, variables.time) if x is not None]
+            along = along[variables.dim :] if kinks else along
             if (culprit := kink(value, along)) is not None:
                 raise WeakformError(
                     f"{culprit} has a kink or a jump, so the source would hold a Dirac delta. "
                     + _SMOOTHER
                 )
-            for part in (value, *(derivative(value, x) for x in variables.coordinates)):
+            slopes = (derivative(value, x) for x in variables.coordinates if not kinks)
+            for part in (value, *slopes):
                 variables.assume_continuous(part, variables.coordinates, _SMOOTHER)
         lowered.append(value)
     return lowered
@@ -64,10 +66,15 @@ def _unit(x: sp.Symbol, start: float, end: float) -> sp.Expr:
 
 
 def chosen_solution(
-    variables: Variables, box: np.ndarray, t_span: Sequence[float] | None
+    variables: Variables,
+    box: np.ndarray,
+    t_span: Sequence[float] | np.ndarray,
+    periods: Mapping[int, sp.Expr] | None = None,
 ) -> list[sp.Expr]:
     """Positive, of moderate slope, and with no symmetry or derivative that vanishes throughout."""
     unit, size = unit_coordinates(variables, box), variables.size
+    for axis, period in (periods or {}).items():
+        unit[axis] = sp.S.Half + sp.sin(2 * sp.pi * variables.coordinates[axis] / period + 1) / 3
 
     def shape(k: int, uniform: bool) -> sp.Expr:
         x, y, z = (
@@ -76,7 +83,6 @@ def chosen_solution(
         waves = sp.sin(2 * x + 3 * y / sp.S(2) + z + sp.Rational(1 + 2 * k, 2)) / 8
         waves += sp.cos(3 * x / sp.S(2) - 2 * y + 2 * z + k) / 10
         if variables.time is not None:
-            assert t_span is not None
             waves *= 1 + sp.sin(3 * _unit(variables.time, *t_span) + k + 1) / 2
         return sp.Rational(1, 2) + x / sp.S(3) + waves
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
-from weakform.elements.domains import Cells, Facets, IntegrationDomain, Point
+from weakform.elements.domains import Cells, Facets, Point
+from weakform.errors import WeakformError, WeakformWarning
 from weakform.mesh.mesh import Mesh
 from weakform.runtime.fields.solution import instant_of
 from weakform.runtime.linalg.backward_error import ACCEPTED, Matrix, backward_errors
@@ -17,11 +20,9 @@ from weakform.runtime.solving.solver import Solver, system_of
 from weakform.symbolic.atoms import Slot
 from weakform.symbolic.boundary import normal_flux
 from weakform.symbolic.calculus import at_zero, derivative, jets
-from weakform.symbolic.identity import identical
 from weakform.symbolic.kinds.ties import levelled
 from weakform.symbolic.kinds.totals import uniform_components, with_reactions
-from weakform.symbolic.model import Integral, Model, Tie
-from weakform.symbolic.printing import brief
+from weakform.symbolic.model import Integral, Model
 from weakform.symbolic.weak import merged
 
 _BELOW = 0.4
@@ -70,54 +71,13 @@ def takes_gradients(model: Model) -> bool:
     return any(jet.slot.axes for jet in jets(*factors))
 
 
-def compare_others(
-    found: Sequence[Integral], meant: Sequence[Integral], model: Model, factors: Sequence[sp.Expr]
-) -> list[str]:
-    """The differences in the terms at points, and in the equations of integrals."""
-    variables, lines = model.variables, []
-    for k, (factor, owner) in enumerate(zip(factors, variables.owners)):
-        first, second = (_by_place(integrals, k) for integrals in (found, meant))
-        pairs = {
-            key: (first.get(key, sp.S.Zero), second.get(key, sp.S.Zero)) for key in first | second
-        }
-        ratios = [a / b for a, b in pairs.values() if a != 0 != b and not jets(sp.cancel(a / b))]
-        options = [
-            [
-                f"In the equation for {variables.functions[False][k].name}, the term {place} is "
-                f"{brief(a)}, but should be {brief(f * b)}"
-                for (place, _), (a, b) in pairs.items()
-                if not identical(a, f * b)
-            ]
-            for f in ((sp.S.One, *ratios) if owner.uniform else (factor,))
-        ]
-        lines += sorted(options, key=len)[0]
-    return lines
-
-
-def _by_place(
-    integrals: Sequence[Integral], k: int
-) -> dict[tuple[IntegrationDomain, Slot], sp.Expr]:
-    return {
-        (each.domain, test.slot): derivative(each.integrand, test)
-        for each in integrals
-        for test in jets(each.integrand, test=True)
-        if test.slot.component == k
-    }
-
-
-def compare_ties(model: Model, reference: Model) -> list[str]:
-    def same(a: Tie, b: Tie) -> bool:
-        if set(a.parts) != set(b.parts) or a.values != b.values:
-            return False
-        slopes = [derivative(tie.residual, a.values[0]) for tie in (a, b)]
-        return identical(a.residual * slopes[1], b.residual * slopes[0])
-
-    return [
-        f"The condition {tie.text} is {fault}"
-        for own, other, fault in ((model, reference, "not meant"), (reference, model, "missing"))
-        for tie in own.ties
-        if not any(same(tie, each) for each in other.ties)
-    ]
+@contextmanager
+def quietly(doomed: bool) -> Iterator[None]:
+    """A form that is known to be wrong may well have no proper modes."""
+    with warnings.catch_warnings(), suppress(*[WeakformError] * doomed):
+        if doomed:
+            warnings.simplefilter("ignore", WeakformWarning)
+        yield
 
 
 def regular_value(modes: Modes) -> float:

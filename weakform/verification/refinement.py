@@ -36,7 +36,7 @@ from weakform.runtime.stepping.schemes import (
     Theta,
 )
 from weakform.verification import verdict
-from weakform.verification.report import Table
+from weakform.verification.reports.report import Table
 
 NORMS = ("L2", "H1", "Linf")
 _MOST_UNKNOWNS = {1: 5_000, 2: 70_000, 3: 40_000}
@@ -72,6 +72,10 @@ class Study:
     steps: int = 4
     time_error: bool = False
     loses_an_order: bool = False
+    bold: bool = False
+    """Whether a milder solution could be tried."""
+    brief: bool = False
+    """Whether the verdict is known, so that the rates are only there to be seen."""
 
     @property
     def timed(self) -> bool:
@@ -119,6 +123,8 @@ class Study:
         """
         if not self.timed:
             return self._solve(self.solver, mesh)
+        if self.brief:
+            return self.accurate(mesh, 8)
         if self.options.get("steps") is not None or self.options.get("tol") is not None:
             solution = self._solve(self.solver, mesh)
             better = self.accurate(mesh, 32)
@@ -242,6 +248,7 @@ class Study:
                     t.usable < done for t in self.tables
                 )
                 stalled = any(map(verdict.has_stalled, self.tables)) and not self.under_resolved()
+                over |= self.brief and done >= 3 and (done >= 4 or mesh.dim > 2 or self.timed)
                 finished = over or (
                     enough and (stalled or all(map(verdict.has_settled, self.tables)))
                 )

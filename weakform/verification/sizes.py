@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
 from weakform.complex_values import is_complex_value, parts_of
-from weakform.elements.domains import Point
+from weakform.elements.domains import IntegrationDomain, Point
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import comm_of
 from weakform.pointwise import as_function
@@ -39,7 +40,7 @@ class Sizes:
         t_span: Sequence[float] | None = None,
     ) -> None:
         self.model, self.variables = model, model.variables
-        self.given = {**model.defaults, **given}
+        self.given, self.overridden = {**model.defaults, **given}, set(given)
         self.constants = {
             name: float(value)
             for name, value in self.given.items()
@@ -51,12 +52,15 @@ class Sizes:
         """For each equation: the factors of its test function, each with its weight."""
         for integral in (each for each in model.integrals if each.domain.sides == 1):
             for test in jets(integral.integrand, test=True):
-                weight = self._unit(test) / (self.lengths.min() if integral.domain.on_facets else 1)
-                weight /= self.lengths.prod() if isinstance(integral.domain, Point) else 1
                 factor = derivative(integral.integrand, test)
-                self.terms[test.slot.component].append((weight, factor))
+                self.terms[test.slot.component].append((self.weight(test, integral.domain), factor))
 
-    def _unit(self, jet: Jet) -> float:
+    def weight(self, test: Jet, domain: IntegrationDomain) -> float:
+        """The integral of a test function of size 1, over the volume."""
+        weight = self.unit(test) / (self.lengths.min() if domain.on_facets else 1)
+        return float(weight / (self.lengths.prod() if isinstance(domain, Point) else 1))
+
+    def unit(self, jet: Jet) -> float:
         """The size of a derivative of a function of size 1."""
         return 1 / (math.prod(self.lengths[list(jet.slot.axes)]) * self.duration**jet.slot.rate)
 
@@ -66,7 +70,7 @@ class Sizes:
         known = dict(zip(variables.coordinates, self.box[0] + place * self.lengths))
         known |= {variables.time: self.span[0] + place * (self.span[1] - self.span[0])}
         known |= {p: self.constants.get(p.name, 1) for p in variables.parameters}
-        known |= {jet: sizes[jet.slot.component] * self._unit(jet) for jet in jets(e)}
+        known |= {jet: sizes[jet.slot.component] * self.unit(jet) for jet in jets(e)}
         known |= {CELL_SIZE: self.lengths.min()}
         values = {n: sp.Float(known.get(n, 1)) for n in nodes(e) if n.is_Symbol}
         try:
@@ -99,7 +103,7 @@ class Sizes:
     def coupling(self, row: int, k: int, sizes: Sequence[float]) -> float:
         """How much equation `row` changes with component k."""
         return sum(
-            weight * self._unit(jet) * abs(self.value(derivative(factor, jet), sizes))
+            weight * self.unit(jet) * abs(self.value(derivative(factor, jet), sizes))
             for weight, factor in self.terms[row]
             for jet in jets(factor)
             if jet.slot.component == k
@@ -115,7 +119,8 @@ class Sizes:
                     return drive / stiffness
         return 0.0
 
-    def of_unknowns(self) -> list[sp.Expr]:
+    @cached_property
+    def magnitudes(self) -> list[float]:
         """For each component, a power of ten that its data or the other components suggest."""
         model, zeros = self.model, [0.0] * self.variables.size
         sizes = []
@@ -137,10 +142,10 @@ class Sizes:
             sizes = [size or self.driven(k, sizes) for k, size in enumerate(sizes)]
         usable = [size if 0 < size < math.inf else 1 for size in sizes]
         usable = [1 if 1 / _ORDINARY < size < _ORDINARY else size for size in usable]
-        return [self._tamed(k, round(math.log10(size))) for k, size in enumerate(usable)]
+        return [10.0 ** self._tamed(k, round(math.log10(size))) for k, size in enumerate(usable)]
 
-    def _tamed(self, k: int, decade: int) -> sp.Expr:
-        """The power of ten, or a lower one if the nonlinear terms would swamp the others at it."""
+    def _tamed(self, k: int, decade: int) -> int:
+        """The decade, or a lower one if the nonlinear terms would swamp the others at it."""
 
         def stiffness(size: float) -> float:
             return self.coupling(k, k, [size * (j == k) for j in range(self.variables.size)])
@@ -148,12 +153,12 @@ class Sizes:
         at_zero = stiffness(0.0)
         for lower in range(decade, decade - _DECADES, -1) if at_zero else ():
             if stiffness(10.0**lower) <= _ORDINARY * at_zero:
-                return sp.Integer(10) ** lower
-        return sp.Integer(10) ** decade
+                return lower
+        return decade
 
     def runs_backward(self) -> bool:
         """Whether diffusion is negative, in the first equation that has it beside a rate."""
-        variables, sizes = self.variables, [float(size) for size in self.of_unknowns()]
+        variables, sizes = self.variables, self.magnitudes
         if second_order(self.model):
             return False
         for k, equation in enumerate(self.model.equations):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from weakform.elements.element import Shared
 from weakform.modules.manifest import Manifest
 from weakform.results.record import choices
-from weakform.verification.report import Table
+from weakform.verification.reports.report import Table
 
 _SLACK = {"L2": 0.2, "H1": 0.2, "Linf": 0.4}
 """By how much a rate of up to 4 may fall short; a higher one, in proportion."""
@@ -122,3 +122,12 @@ def has_settled(table: Table) -> bool:
 def has_stalled(table: Table) -> bool:
     last = table.usable - 1
     return all(abs(table.rate("L2", level)) < _STALLED for level in (last, last - 1))
+
+
+def praise(tables: list[Table]) -> str:
+    """The cause of a pass."""
+    if all(map(is_exact, tables)):
+        return "The solution is exact: it lies in the element space, and only round-off remains."
+    if any(table.usable < len(table.counts) for table in tables):
+        return "The errors fall at the expected rates, until round-off takes over."
+    return "The errors fall at the expected rates."

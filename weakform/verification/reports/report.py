@@ -1,8 +1,7 @@
-"""What a convergence study found, as a table, JSON, LaTeX or a picture."""
+"""What a convergence study found, in tables."""
 
 from __future__ import annotations
 
-import html
 import json
 import math
 from collections.abc import Mapping
@@ -13,8 +12,9 @@ import sympy as sp
 
 from weakform.errors import WeakformError
 from weakform.symbolic.intake import Tensor
-from weakform.symbolic.printing import is_short, text
-from weakform.text import latex_text
+from weakform.verification.reports.charts import chart
+from weakform.verification.reports.document import Document, Section, Written, shown
+from weakform.verification.reports.statement import Line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,7 @@ class Table:
 
     title: str
     counted: str
-    """ "unknowns" or "steps"."""
+    """ "unknowns", "points" or "steps"."""
     expected: dict[str, float]
     counts: list[int] = field(default_factory=list)
     sizes: list[float] = field(default_factory=list)
@@ -65,8 +65,12 @@ class Table:
     def rates(self) -> dict[str, float]:
         return {norm: self.rate(norm, self.usable - 1) for norm in self.errors}
 
+    @property
+    def across(self) -> str:
+        return "time step" if self.counted == "steps" else "cell size"
+
     def rows(self) -> list[list[str]]:
-        rows = [[self.counted, "h" if self.counted == "unknowns" else "step"]]
+        rows = [[self.counted, "step" if self.counted == "steps" else "h"]]
         rows[0] += [title for norm in self.errors for title in (norm, "rate")]
         for level, (count, size) in enumerate(zip(self.counts, self.sizes)):
             rows.append([str(count), f"{size:.3g}"])
@@ -80,13 +84,13 @@ class Table:
 
 
 @dataclass(repr=False)
-class Report:
+class Report(Written):
     """The result of `verify`.
 
     `passed` is the verdict, and `cause` explains it. `source` is what was added to the right-hand
     side to make `exact` the solution; it is zero if that already was one. `differences` lists the
     terms that disagree with `against`. `tables` holds the errors: one table to an unknown, and
-    a last one for the order in time.
+    a last one for the order in time. `notes` say what the verdict does not cover.
     """
 
     passed: bool
@@ -95,6 +99,8 @@ class Report:
     source: sp.Expr | list[sp.Expr]
     tables: list[Table]
     differences: list[str]
+    notes: list[str] = field(default_factory=list)
+    _problem: list[Line] = field(default_factory=list)
 
     @property
     def rates(self) -> dict[str, float]:
@@ -111,32 +117,15 @@ class Report:
         """The observed order in time, or None for a steady problem."""
         return self.tables[-1].rates["L2"] if self.tables[-1].counted == "steps" else None
 
-    def __bool__(self) -> bool:
-        return self.passed
-
-    def _verdict(self) -> str:
-        return f"{'PASSED' if self.passed else 'FAILED'}: {self.cause}"
-
-    def __repr__(self) -> str:
-        lines = [
-            f"Exact solution: {_shown(self.exact)}",
-            f"Manufactured source: {_shown(self.source)}",
+    def _document(self) -> Document:
+        formulas: dict[str, object] = {"Exact solution": self.exact}
+        formulas["Manufactured source"] = self.source
+        sections = [
+            Section(t.title, t.rows(), chart(t.sizes, t.errors, t.expected, t.across))
+            for t in self.tables
         ]
-        for table in self.tables:
-            rows = table.rows()
-            widths = [max(map(len, column)) for column in zip(*rows)]
-            lines += ["", table.title]
-            lines += ["  ".join(c.rjust(w) for c, w in zip(row, widths)).rstrip() for row in rows]
-        return "\n".join(
-            [*lines, "", self._verdict(), *(f"  {line}." for line in self.differences)]
-        )
-
-    def _repr_html_(self) -> str:
-        from weakform.pictures.notebooks import table
-
-        lines = [f"Exact solution: {_shown(self.exact)}", self._verdict(), *self.differences]
-        first, *last = (f"<p>{html.escape(line)}</p>" for line in lines)
-        return "\n".join([first, *(table(t.rows(), t.title) for t in self.tables), *last])
+        found = self.differences, self.notes, self._problem
+        return Document("Verification", self.passed, self.cause, formulas, sections, *found)
 
     def to_json(self) -> str:
         """The report as JSON; a rate that could not be measured is null."""
@@ -147,30 +136,15 @@ class Report:
         record = {
             "passed": self.passed,
             "cause": self.cause,
-            "exact": _shown(self.exact),
-            "source": _shown(self.source),
+            "exact": shown(self.exact),
+            "source": shown(self.source),
             "differences": self.differences,
+            "notes": self.notes,
             "rates": finite(self.rates),
             **finite({"time_rate": self.time_rate}),
             "tables": [{**asdict(table), "rates": finite(table.rates)} for table in self.tables],
         }
         return json.dumps(record, indent=2)
-
-    def to_latex(self) -> str:
-        """The tables as LaTeX, which needs no package."""
-        lines = []
-        for table in self.tables:
-            head, *body, last = (" & ".join(row) + r" \\" for row in table.rows())
-            columns = "r" * (2 + 2 * len(table.errors))
-            lines += [
-                latex_text(table.title),
-                "",
-                rf"\begin{{tabular}}{{{columns}}}",
-                head,
-                r"\hline",
-            ]
-            lines += [*body, r"\hline", last, r"\end{tabular}", ""]
-        return "\n".join([*lines, latex_text(self._verdict()), ""])
 
     def plot(self, ax: Axes | None = None, *, time: bool = False) -> Axes:
         """Draw errors and reference slopes on log-log axes: in space, or with `time`, in time."""
@@ -189,9 +163,3 @@ class Report:
         return plot_convergence(
             tables[0].sizes, curves, slopes, "time step" if time else "cell size $h$", ax
         )
-
-
-def _shown(value: Tensor | list[Tensor]) -> str:
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_shown, value)) + "]"
-    return text(value) if is_short(sp.S(value), 600) else "(a long expression; see the attribute)"

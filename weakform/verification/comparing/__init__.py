@@ -1,0 +1,1 @@
+"""Comparing a weak form, term by term, with the problem that it is meant to solve."""

@@ -1,0 +1,1 @@
+"""What studies found, and its forms: text, JSON, LaTeX and HTML."""
