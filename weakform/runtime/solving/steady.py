@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -97,6 +98,10 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
             check_floating(system, 0.0, state)
             noise = system.algebra.magnitudes_times(equations.jacobian(state), np.abs(state))
             data = equations.residual(lifted if operator.linear else start)
+            if guess is not None and not operator.linear:
+                # At a good guess the residual is small, however large the data are.
+                with suppress(NotFiniteError):
+                    data = np.maximum(np.abs(data), np.abs(equations.residual(lifted)))
             if system.gauge.bodies:
                 loads = partial(system.loads, 0.0, state)
                 system.gauge.check_bodies(equations.residual(state), noise, loads)
