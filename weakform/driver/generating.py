@@ -17,7 +17,7 @@ from weakform.memo import per_object
 from weakform.mesh.mesh import Mesh, require_mesh
 from weakform.modules.module import Module, cached_module
 from weakform.pointwise import Parameters, by_name
-from weakform.runtime.solving.solver import Solver
+from weakform.runtime.solving.solver import Solver, declared_by
 from weakform.symbolic.kinds.real_form import halved
 from weakform.symbolic.methods.derivation import for_elements
 from weakform.symbolic.methods.suitability import chosen_elements
@@ -48,7 +48,8 @@ def generate(
     model, elements = _prepared(require_problem(problem), cell, elements_asked(degree, element))
     given = (integration, quadrature_degree, curved, stabilisation)
     options = checked_options(model.variables, cell, elements, *given)
-    return _solver(model, options, backend, _modules(problem))
+    rules: dict[str, object] = {"integration": integration, "quadrature_degree": quadrature_degree}
+    return declared_by(_solver(model, options, backend, _modules(problem)), problem, rules)
 
 
 def _prepared(problem: Problem, cell: str, asked: object) -> tuple[Model, list[Element]]:

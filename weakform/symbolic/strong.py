@@ -205,4 +205,4 @@ def _absorb(equation: Equation, multipliers: list[list[Jet]], variables: Variabl
                 slope = variables.total(factor, variables.coordinates[axis])
                 flux[axis] -= factor * value
                 rest = at_zero(rest, [jet]) - slope * value
-    return Equation(tuple(flux), rest)
+    return Equation(tuple(flux), rest, equation.moment)

@@ -59,7 +59,9 @@ class Balance:
 
     def __init__(self, sizes: Sizes, shapes: Sequence[sp.Expr]) -> None:
         self.sizes, self.variables, self.shapes = sizes, sizes.variables, shapes
-        self.mild = [Scale(2 * round(math.log10(size))) for size in sizes.magnitudes]
+        owners = self.variables.owners
+        whole = (max(s for s, own in zip(sizes.magnitudes, owners) if own is u) for u in owners)
+        self.mild = [Scale(2 * round(math.log10(size))) for size in whole]
         shares = np.random.default_rng(3).random((self.variables.dim + 1, _POINTS))
         shares[:, :40] = shares[:, :40].round()
         self._x = dict(

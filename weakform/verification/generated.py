@@ -10,10 +10,11 @@ import sympy as sp
 
 from weakform.driver.generating import generate
 from weakform.mesh.mesh import Mesh, comm_of
+from weakform.modules.manifest import Kernel
 from weakform.parallel.partition import distribute
-from weakform.runtime.solving.solver import Solver
+from weakform.runtime.solving.solver import Solver, manifest_of, with_manifest
 from weakform.symbolic.atoms import EXPLICIT
-from weakform.symbolic.calculus import contains
+from weakform.symbolic.calculus import contains, jets
 from weakform.symbolic.methods.derivation import Elements, for_elements
 from weakform.symbolic.model import Model
 from weakform.symbolic.problem import Problem, model_of, statement_of, with_model
@@ -146,9 +147,14 @@ class Verification:
         statement = replace(statement_of(self.problem), model=model)
         made, source = manufactured_model(statement, self.elements, target, self.given, compared)
 
+        terms = sp.Tuple(*(integral.integrand for integral in sizes.model.integrals))
+        values = [jet for jet in jets(terms, test=False) if not jet.slot.axes]
+        switching = bool(switches(terms, values))
+
         def solver_of(change: Callable[[Model], Model]) -> Solver:
             own = self.solver_of(change(made))
-            return stand_in.joined(own, self.solver_of(change(model))) if stand_in else own
+            own = stand_in.joined(own, self.solver_of(change(model))) if stand_in else own
+            return _undivided(own) if switching else own
 
         solver = implicit = solver_of(lambda each: each)
         if variables.time is not None and any(contains(e, [EXPLICIT]) for e in made.expressions):
@@ -158,9 +164,25 @@ class Verification:
         exacts, reach = target.in_terms_of(variables), _driven_sizes(sizes, target.solution)
         study = Study(solver, implicit, exacts, self.given, self.solving, limited, reach)
         study.loses_an_order, study.bold = kinds.takes_gradients(model), target.milder is not None
+        study.switching = switching
         rule = self.generating.get("quadrature_degree")
         with comm_of(self.mesh).together():
             return judge(study, self.mesh, self.levels, sizes, rule, doomed), source
+
+
+def _undivided(solver: Solver) -> Solver:
+    """The kinks of the source cancel those of the equation at the points of any one rule, so the
+    cells and steps that they cross need not be divided.
+    """
+
+    def plain(kernel: Kernel) -> Kernel:
+        terms = (replace(t, data=(), timing=(), divisible=None) for t in kernel.terms)
+        return kernel if kernel.linear else replace(kernel, terms=tuple(terms))
+
+    manifest = manifest_of(solver)
+    return with_manifest(
+        solver, replace(manifest, kernels=(*map(plain, manifest.kernels),)), solver
+    )
 
 
 def _driven_sizes(sizes: Sizes, solution: list[sp.Expr]) -> list[float]:

@@ -62,14 +62,14 @@ def locate(system: System, state: np.ndarray, error: np.ndarray, sizes: Sizes) -
     timed, mesh = system.manifest.time is not None, system.mesh
     # In time, what has come in through a boundary is in the domain by now.
     most = _MOST / (1 + timed / 2)
-    if mesh.dim > 1 and (found := _at_a_point(system, shares, most + 0.1)):
-        return found
-    if found := _on_boundaries(system, shares, most):
+    if found := _at_a_point(system, shares, _corners(mesh), "corner") or _on_boundaries(
+        system, shares, most
+    ):
         return found
     for interface, cells in _interfaces(mesh, sizes):
         if 0 < len(cells) < len(mesh.cells) / 2 and shares[_of_cells(system, cells)].sum() > 0.7:
             return Location(f"at the interface {interface}", _ADVICE["interface"])
-    if mesh.dim == 1 and (found := _at_a_point(system, shares, 0.8)):
+    if found := _at_a_point(system, shares, None, "point"):
         return found
     for name in mesh.regions:
         cells = mesh.regions[name]
@@ -140,23 +140,24 @@ def _on_boundaries(system: System, shares: np.ndarray, most: float) -> Location 
     return Location(f"on the boundary {names}".strip(), _ADVICE[kind])
 
 
-def _at_a_point(system: System, shares: np.ndarray, most: float) -> Location | None:
+def _at_a_point(
+    system: System, shares: np.ndarray, centres: Sequence[np.ndarray] | None, kind: str
+) -> Location | None:
+    """Without `centres`, at the largest share. Twice as far out there must be little more."""
     mesh = system.mesh
     points = np.concatenate([points_of(mesh, element) for element in system.dofmap.elements])
     h = np.median(Points(mesh, np.arange(len(mesh.cells)), cell_of(mesh).centre[None, None]).h)
-    candidates = [(corner, "corner") for corner in _corners(mesh)]
-    for centre, kind in [*candidates, (points[np.argmax(shares)], "point")]:
-        near = np.linalg.norm(points - centre, axis=1) < _NEAR * h
-        if near.mean() < _FEW and shares[near].sum() > max(most, 3 * near.mean()):
-            spread = np.abs(shares[near]).sum() / np.abs(shares).sum()
-            if spread > most / 2 and shares[near].sum() > 0.7 * _wider(shares, points, centre, h):
-                place = ", ".join(f"{x:.4g}" for x in np.where(abs(centre) < 1e-9 * h, 0, centre))
-                return Location(f"at the {kind} ({place})", _ADVICE[kind])
+    for centre in [points[np.argmax(shares)]] if centres is None else centres:
+        near, wider = (np.linalg.norm(points - centre, axis=1) < k * _NEAR * h for k in (1, 2))
+        share, spread = shares[near].sum(), np.abs(shares[near]).sum() / np.abs(shares).sum()
+        if (
+            near.mean() < _FEW
+            and share > max(_MOST + _SOME, 0.8 * shares[wider].sum())
+            and spread > _MOST / 2
+        ):
+            place = ", ".join(f"{x:.4g}" for x in np.where(abs(centre) < 1e-9 * h, 0, centre))
+            return Location(f"at the {kind} ({place})", _ADVICE[kind])
     return None
-
-
-def _wider(shares: np.ndarray, points: np.ndarray, centre: np.ndarray, h: float) -> float:
-    return float(shares[np.linalg.norm(points - centre, axis=1) < 2 * _NEAR * h].sum())
 
 
 def _corners(mesh: Mesh) -> Sequence[np.ndarray]:

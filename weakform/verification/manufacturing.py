@@ -17,6 +17,7 @@ from weakform.verification import kinds, loads
 from weakform.verification.comparing.comparison import Comparison
 from weakform.verification.comparing.conditions import imposes_weakly
 from weakform.verification.setting import Target
+from weakform.verification.stabilised import stabilising_load, unstabilised
 
 
 def manufactured_model(
@@ -53,7 +54,7 @@ def manufactured_model(
         source = loads.sources(statement, exact, False)
     else:
         source = [f * s for f, s in zip(factors, loads.sources(meant, exact, True))]
-        data = loads.boundary_data(statement, exact)
+        data = loads.boundary_data(replace(statement, model=unstabilised(model)), exact)
     if smooth and compared is not None and _shows_on_the_boundary(compared, model):
         tests = (variables.jet(Slot(True, k)) for k in range(variables.size))
         scaled = {v: f * v for v, f in zip(tests, factors)}
@@ -62,6 +63,9 @@ def manufactured_model(
             for each in loads.boundary_data(meant, exact)
         ]
     model, source = loads.with_contact(model, exact, source, target.contact)
+    if data is not None:
+        load = stabilising_load(model, source)
+        data.append(replace(load, integrand=exact(load.integrand)))
     return kinds.rejoined(loads.manufactured(model, exact, source, data), others, exact), source
 
 
@@ -75,4 +79,4 @@ def _shows_on_the_boundary(compared: Comparison, model: Model) -> bool:
     """Whether data for the intended conditions would let the rates show what differs."""
     plain = not (model.settled or imposes_weakly(model) or compared.meant.refusal)
     plain &= not any(equation.moment for equation in model.equations)
-    return plain and compared.of_conditions and bool(compared.differences)
+    return plain and compared.of_conditions

@@ -55,9 +55,10 @@ def sizes_of(
     """`timing` may hold t_span and steps. For a solution that is `chosen`, the span may be too."""
     box, variables = box_of(mesh), model.variables
     span, steps = timing.get("t_span"), timing.get("steps")
+    open_ended = span is None and not np.ndim(np.asarray(steps))
     if variables.time is None:
         return Sizes(model, given, box)
-    if span is None and np.ndim(0 if steps is None else steps) == 0:
+    if open_ended:
         sizes, end = Sizes(model, given, box), 1.0
         integrands = [integral.integrand for integral in model.integrals]
         supplied = (node.arguments for node in nodes(*integrands) if isinstance(node, Coefficient))
@@ -67,7 +68,9 @@ def sizes_of(
             end = 1.0 if ordinary else 10.0 ** math.floor(math.log10(scale))
         span = (end, 0.0) if sizes.runs_backward() else (0.0, end)
     grid = TimeGrid(span, steps, None)
-    return Sizes(model, given, box, (grid.start, grid.end))
+    sizes = Sizes(model, given, box, (grid.start, grid.end))
+    sizes.open_ended = open_ended
+    return sizes
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,8 @@ class Sizes:
             if isinstance(value, numbers.Real) or getattr(value, "is_comparable", False)
         }
         self.box, self.span = box, np.array((0, 1) if t_span is None else t_span, dtype=float)
+        self.open_ended = False
+        """Whether the span of time is only a default."""
         self.lengths, self.duration = box[1] - box[0], abs(self.span[1] - self.span[0])
         self.terms: list[list[tuple[float, sp.Expr]]] = [[] for _ in range(self.variables.size)]
         """For each equation: the factors of its test function, each with its weight."""

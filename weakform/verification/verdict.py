@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from weakform.elements.element import Shared
 from weakform.modules.manifest import Manifest
 from weakform.results.record import choices
@@ -13,6 +15,7 @@ NO_ORDER, _STALLED = 0.3, 0.1
 """Below the one rate an error does not really fall; below the other it does not move."""
 _STEADY = 0.3
 """Two rates in a row that differ by less have settled."""
+_CLOSING = 1.5
 _CLIFF = 5
 """A rate so far above theory comes from a mesh that has only begun to resolve the solution."""
 
@@ -96,13 +99,27 @@ def reaches(table: Table, loosely: bool = False) -> bool:
         is_exact(table)
         or not is_erratic(table)
         and all(
-            any(
-                table.rate(norm, last, back) >= rate - _SLACK[norm] * max(rate / 4, 1)
-                for back in backs
-            )
+            any(table.rate(norm, last, back) >= rate - _slack(table, norm) for back in backs)
+            or _is_closing_in(table, norm)
             for norm, rate in table.expected.items()
         )
     )
+
+
+def _slack(table: Table, norm: str) -> float:
+    """At degree 1, the largest error has the factor |log h|, which grows by one with each level."""
+    logarithm = norm == "Linf" and table.expected["L2"] == 2 and table.counted != "steps"
+    slack = _SLACK[norm] * max(table.expected[norm] / 4, 1)
+    return slack + (math.log2(1 + 1 / max(table.usable, 1)) if logarithm else 0)
+
+
+def _is_closing_in(table: Table, norm: str) -> bool:
+    """A rate that is near, and makes up much of what it lacks with every level. With a fault of
+    lower order, rates fall instead.
+    """
+    last = table.usable - 1
+    first, second, third = (table.expected[norm] - table.rate(norm, last - k) for k in (2, 1, 0))
+    return third < 2 * _slack(table, norm) and _CLOSING * third < second < first
 
 
 def has_settled(table: Table) -> bool:
@@ -115,7 +132,10 @@ def has_settled(table: Table) -> bool:
         for n in ("L2", "H1")
         if n in table.errors
     )
-    close = all(table.rates[n] >= rate - _SLACK[n] / 2 for n, rate in table.expected.items())
+    close = all(
+        table.rates[norm] >= rate - (_slack(table, norm) if norm == "Linf" else _SLACK[norm] / 2)
+        for norm, rate in table.expected.items()
+    )
     return steady and close and not is_erratic(table)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
 from functools import partial
@@ -52,6 +53,7 @@ class Solver:
         self._module, self._compiled = module, module.compiled(backend)
         self._defaults = dict(defaults or {})
         self._variant, self._source = variant, source
+        self._declaration: tuple[Any, dict[str, object]] = None, {}
 
     @property
     def backend(self) -> str:
@@ -224,6 +226,28 @@ def manifest_of(solver: Solver) -> Manifest:
     return solver._module.manifest
 
 
+def module_of(solver: Solver) -> Module:
+    return solver._module
+
+
+def declared_by(solver: Solver, problem: object, options: dict[str, object]) -> Solver:
+    solver._declaration = problem, options
+    return solver
+
+
+def declaration_of(solver: Solver) -> tuple[Any, dict[str, object]]:
+    """The problem and the options that it was generated from; None for one that was loaded."""
+    return solver._declaration
+
+
+def with_manifest(solver: Solver, manifest: Manifest, like: Solver) -> Solver:
+    """One that runs the compiled kernels of `solver`, with the defaults of `like`."""
+    other, module = copy.copy(solver), copy.copy(solver._module)
+    module.manifest = manifest
+    other._module, other._defaults, other._variant = module, like._defaults, None
+    return other
+
+
 def system_of(
     solver: Solver,
     mesh: Mesh,
@@ -235,16 +259,16 @@ def system_of(
 ) -> System:
     """The solver's problem on one mesh, with values for its parameters."""
     values = {**solver._defaults, **by_name(parameters)}
-    solver = _suited(solver, mesh)
+    solver = suited(solver, mesh)
     inputs = Inputs(solver._module.manifest, values, span, start)
     return System(inputs, mesh, Settings(solver._compiled, linear_solver, bool(lumped)))
 
 
 def origin_of(solver: Solver, system: System) -> Origin:
-    return Origin(system, _suited(solver, system.mesh)._source)
+    return Origin(system, suited(solver, system.mesh)._source)
 
 
-def _suited(solver: Solver, mesh: Mesh) -> Solver:
+def suited(solver: Solver, mesh: Mesh) -> Solver:
     if solver._variant and mesh.curved != solver._module.manifest.curved:
         return solver._variant(mesh.curved)
     return solver

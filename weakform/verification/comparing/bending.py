@@ -12,6 +12,7 @@ from weakform.symbolic.methods.statement import Statement
 from weakform.symbolic.variables import Variables
 from weakform.symbolic.weak import is_affine
 from weakform.verification.comparing.differences import differing, shown
+from weakform.verification.comparing.floats import held_apart, with_floats_apart
 from weakform.verification.comparing.probes import Probe
 
 
@@ -22,7 +23,11 @@ def compare(
     variables, place = found.model.variables, probe.place
     where = place.title("the rest of the boundary")
     ours, theirs = (
-        [e for c in each.stated if place.has(c.parts) and _order(e := c.lowered(variables))]
+        [
+            e
+            for c in each.stated
+            if place.has(c.parts) and _order(e := held_apart(c.lowered(variables)))
+        ]
         for each in (found, meant)
     )
     if not found.weak:
@@ -94,7 +99,7 @@ def _under(e: sp.Expr, conditions: list[sp.Expr], probe: Probe) -> sp.Expr:
 
 
 def _natural(conditions: list[sp.Expr], probe: Probe) -> list[sp.Expr]:
-    variables, equation = probe.sizes.variables, probe.sizes.model.equations[0]
+    variables, equation = probe.sizes.variables, with_floats_apart(probe.sizes.model).equations[0]
     orders = {*map(_order, conditions), *[0] * len(probe.values)}
     shear = equation.flux[0] - variables.divergence(equation.moment)
     return [

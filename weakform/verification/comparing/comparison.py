@@ -12,18 +12,20 @@ from weakform.elements.domains import Cells, Point
 from weakform.elements.element import Element
 from weakform.errors import ComplexValueError
 from weakform.mesh.mesh import Mesh, comm_of
-from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Region, Slot
-from weakform.symbolic.calculus import contains, derivative, jets, substitute
+from weakform.symbolic.atoms import EXPLICIT, Region, Slot
+from weakform.symbolic.calculus import derivative, jets, substitute
 from weakform.symbolic.methods.statement import Statement
 from weakform.symbolic.model import Equation, Model
 from weakform.symbolic.problem import Problem
 from weakform.symbolic.weak import strong_residual
 from weakform.verification.comparing import conditions, data, inner_facets, places
-from weakform.verification.comparing.differences import Match, Side, differing, matched
+from weakform.verification.comparing.differences import Match, Side, differing, matched, mistakes
+from weakform.verification.comparing.floats import held_apart, released, with_floats_apart
 from weakform.verification.comparing.probes import Probe
 from weakform.verification.comparing.readings import Against, intended, reread
 from weakform.verification.sizes import Sizes
-from weakform.verification.terms import terms_of
+from weakform.verification.stabilised import in_the_limit
+from weakform.verification.terms import is_nonlinear, terms_of
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Comparison:
     differences: list[str]
     notes: list[str]
     of_conditions: bool
-    """Whether the intended problem states those too."""
+    """Whether those differ, and data for the intended ones would show it in the rates."""
     usable: bool = True
     """Whether a source for the intended problem can be added to the form."""
 
@@ -50,27 +52,35 @@ def compare(
         variables.complex = True
         statement = replace(statement, model=replace(statement.model, variables=variables))
         found, meant, usable = reread(statement), intended(against, statement.model), False
-    inside = Probe(sizes, places.inside(mesh))
-    both = (found.model, meant.model) if isinstance(against, Problem) else (found.model,)
+    inside, whole = Probe(sizes, places.inside(mesh)), isinstance(against, Problem)
     periodic = conditions.periodic_facets(meant.model, sizes, mesh)
-    rim = places.on_boundaries(mesh, conditions.named_parts(*both), periodic)
+    named = conditions.named_parts(found.model, *[meant.model] * whole)
+    rim, found = places.on_boundaries(mesh, named, periodic), _apart(found)
 
-    def matches(meant: Statement, signs_only: bool = False) -> list[Match]:
-        sides = (_sides(found.model, meant.model, k, inside, rim) for k in range(len(elements)))
+    def matches(meant: Statement, probe: Probe, signs_only: bool = False) -> list[Match]:
+        model, tied = _apart(meant).model, _constraints(meant.model) if probe.ties else {}
+        probes = (inside if k in tied else probe for k in range(len(elements)))
+        sides = (_sides(found.model, model, k, each, rim) for k, each in enumerate(probes))
         return [matched(each, signs_only) for each in sides]
 
-    best = matches(meant)
+    best, probe = matches(meant, inside), inside
     if (paired := _paired(found.model, meant, best, inside)) is not meant:
-        meant, best = paired, matches(paired)
-    notes, on_rim, whole = [], [], isinstance(against, Problem)
+        meant, best = paired, matches(paired, inside)
+    if any(map(mistakes, best)) and (constraints := _constraints(meant.model)):
+        # A form may add what vanishes with a constraint, as grad(div(w)) does.
+        tied = replace(inside, ties=[e for each in constraints.values() for e in each])
+        if sum(map(mistakes, excused := matches(meant, tied))) < sum(map(mistakes, best)):
+            best, probe, usable = excused, tied, False
+    notes, on_rim, theirs = [], [], _apart(meant)
     if whole and (refusal := found.refusal or meant.refusal):
         notes.append(f"The boundary conditions were not compared. {refusal}")
     elif whole:
-        on_rim = conditions.compare(found, meant, best, elements, sizes, rim, notes)
-        if on_rim and any(match.factor not in (1, -1) for match in best):
-            # The conditions may tell that the equation is no multiple, but has a wrong term.
-            plain = matches(meant, signs_only=True)
-            if not conditions.compare(found, meant, plain, elements, sizes, rim, []):
+        on_rim = conditions.compare(found, theirs, best, elements, probe, rim, notes)
+        scaled = [e for e, match in zip(meant.model.equations, best) if match.factor not in (1, -1)]
+        if on_rim and scaled and all(equation.rest == 0 for equation in scaled):
+            # If a flux is all there is, the conditions tell whether it is a multiple or is wrong.
+            plain = matches(meant, probe, signs_only=True)
+            if not conditions.compare(found, theirs, plain, elements, probe, rim, []):
                 best, on_rim = plain, []
     lines = [
         difference.line(conditions.within("In the equation", found.model, k), side.at)
@@ -78,10 +88,29 @@ def compare(
         for difference, side in match.differences
     ]
     if found.weak:
-        lines += inner_facets.compare(found.model, meant.model, best, elements, inside)
+        lines += inner_facets.compare(found.model, theirs.model, best, elements, inside)
     lines += [*on_rim, *(data.compare(found.model, meant.model, inside) if whole else ())]
     lines = list(dict.fromkeys(comm_of(mesh).gathered(lines)))
-    return Comparison(meant, [match.factor for match in best], lines, notes, whole, usable)
+    factors = [released(match.factor) for match in best]
+    return Comparison(meant, factors, lines, notes, bool(on_rim) and not len(periodic), usable)
+
+
+def _apart(statement: Statement) -> Statement:
+    return replace(statement, model=with_floats_apart(statement.model))
+
+
+def _constraints(model: Model) -> dict[int, list[sp.Expr]]:
+    """The linear equations of multipliers, such as div(w) = 0; each with its derivatives."""
+    variables, found = model.variables, {}
+    for k, equation in enumerate(with_floats_apart(model).equations):
+        held = jets(residual := _inside(equation, model))
+        if (
+            held
+            and all(j.slot.component != k for j in held)
+            and not any(map(is_nonlinear, terms_of(residual)))
+        ):
+            found[k] = [residual, *(variables.total(residual, x) for x in variables.coordinates)]
+    return found
 
 
 def _paired(model: Model, meant: Statement, best: list[Match], inside: Probe) -> Statement:
@@ -107,16 +136,8 @@ def _paired(model: Model, meant: Statement, best: list[Match], inside: Probe) ->
 
 def _inside(equation: Equation, model: Model) -> sp.Expr:
     """The strong form, without the terms that stabilise it and vanish with the cells."""
-    whole = substitute(strong_residual(equation, model.variables), {EXPLICIT: sp.S.One})
-    if not contains(whole, [CELL_SIZE]):
-        return whole
-
-    def limit(term: sp.Expr) -> sp.Expr:
-        value = substitute(term, {CELL_SIZE: sp.S.Zero})
-        return sp.S.Zero if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo) else value
-
-    terms = (p * f for p, total in terms_of(whole).items() for f in sp.Add.make_args(total))
-    return sp.Add(*map(limit, terms))
+    whole = strong_residual(equation, model.variables)
+    return in_the_limit(substitute(whole, {EXPLICIT: sp.S.One}))
 
 
 def _sides(
@@ -156,8 +177,8 @@ def _at_points(found: Model, meant: Model, k: int, inside: Probe) -> list[Side]:
 
     def number(point: Point) -> int:
         for j, known in enumerate(points):
-            gaps = (sp.S(a) - sp.S(b) for a, b in zip(point.place, known.place))
-            if len(point.place) == len(known.place) and all(map(inside.vanishes, gaps)):
+            same = map(inside.equal, point.place, known.place)
+            if len(point.place) == len(known.place) and all(same):
                 return j
         points.append(point)
         return len(points) - 1
@@ -166,7 +187,9 @@ def _at_points(found: Model, meant: Model, k: int, inside: Probe) -> list[Side]:
         for each in model.integrals:
             for test in jets(each.integrand, test=True) if isinstance(each.domain, Point) else ():
                 if test.slot.component == k and isinstance(each.domain, Point):
-                    there = dict(zip(model.variables.coordinates, each.domain.place))
+                    there = dict(
+                        zip(model.variables.coordinates, map(held_apart, each.domain.place))
+                    )
                     pair = factors.setdefault((number(each.domain), test), [sp.S.Zero] * 2)
                     pair[side] += substitute(derivative(each.integrand, test), there)
 

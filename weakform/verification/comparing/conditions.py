@@ -20,6 +20,7 @@ from weakform.symbolic.methods.statement import Statement
 from weakform.symbolic.model import Model, Tie
 from weakform.verification.comparing import bending
 from weakform.verification.comparing.differences import Difference, Match, cancel, differing, shown
+from weakform.verification.comparing.floats import cancelled
 from weakform.verification.comparing.places import Place
 from weakform.verification.comparing.probes import Probe
 from weakform.verification.sampling import Sample
@@ -58,13 +59,13 @@ def compare(
     meant: Statement,
     matches: Sequence[Match],
     elements: Sequence[Element],
-    sizes: Sizes,
+    inside: Probe,
     places: Sequence[Place],
     notes: list[str],
 ) -> list[str]:
     lines = []
     for place in places:
-        rim = _Rim(found.model, meant.model, matches, elements, Probe(sizes, place))
+        rim = _Rim(found.model, meant.model, matches, elements, replace(inside, place=place))
         lines += [*rim.of_values(), *rim.of_ties()]
         if any(equation.moment for equation in meant.model.equations):
             lines += bending.compare(found, meant, on_facets(found.model, place), rim.probe, notes)
@@ -102,7 +103,10 @@ class _Rim:
         tests = [self._of_tests(residual) for residual in held]
         tied = [tie.residual for tie in _ties(self.meant, self.place) if not tie.periodic]
         tests += [self.variables.jet(Slot(True, k)) for k in self.ours]
-        self.probe = replace(self.free, values=self.theirs, ties=[*(tied or held), *tests])
+        constraints = [e for e in self.free.ties if all(len(j.slot.axes) < 2 for j in jets(e))]
+        self.probe = replace(
+            self.free, values=self.theirs, ties=[*(tied or held), *tests, *constraints]
+        )
 
     def _of_tests(self, residual: sp.Expr) -> sp.Expr:
         """The test functions obey a tie too. Those of global unknowns are compared apart."""
@@ -213,7 +217,7 @@ class _Rim:
             if k in self.ours or [d.product for d in differences] != [1] or jets(slope):
                 continue
             if not self.free.vanishes(slope):
-                value = sp.cancel(meant - differences[0].gap / slope)
+                value = cancelled(meant - differences[0].gap / slope)
                 if not value.has(CELL_SIZE, *self.variables.normal):
                     return self._value_line(k, value, meant)
         return None
@@ -234,9 +238,9 @@ def _same_period(first: Tie, second: Tie, probe: Probe) -> bool:
     for start in dict.fromkeys([coordinates, *ends(first)]):
         theirs = [[moved(x, start) for x in end] for end in ends(second)]
         for order in itertools.permutations(range(len(theirs))):
-            gaps = (a - b for end, j in zip(ends(first), order) for a, b in zip(end, theirs[j]))
+            pairs = (pair for end, j in zip(ends(first), order) for pair in zip(end, theirs[j]))
             alike = first.components == [second.components[j] for j in order]
-            if alike and all(map(probe.vanishes, gaps)):
+            if alike and all(itertools.starmap(probe.equal, pairs)):
                 ours = [*(derivative(first.residual, v) for v in first.values), first.offset]
                 other = [*(derivative(second.residual, second.values[j]) for j in order)]
                 other = [moved(e, start) for e in (*other, second.offset)]

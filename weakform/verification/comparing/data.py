@@ -73,7 +73,7 @@ def _same_data(
 ) -> bool:
     """A callable stands in each as a coefficient of the same name."""
     if not any(isinstance(n, Coefficient) and n.label in own for n in nodes(*pair)):
-        return inside.vanishes(pair[0] - pair[1])
+        return inside.equal(*pair)
     values = []
     for e, given in zip(pair, defaults):
         given = {**inside.sizes.given, **given}

@@ -10,6 +10,7 @@ import sympy as sp
 
 from weakform.symbolic.calculus import jets
 from weakform.symbolic.printing import is_short, text
+from weakform.verification.comparing.floats import cancelled, released
 from weakform.verification.comparing.probes import Probe
 from weakform.verification.terms import holds_jets, is_nonlinear, terms_of
 
@@ -36,7 +37,7 @@ class Difference(NamedTuple):
 
 
 def shown(e: sp.Expr) -> str:
-    return text(e) if is_short(e) else "(a long expression)"
+    return text(released(e)) if is_short(e) else "(a long expression)"
 
 
 def differing(found: sp.Expr, meant: sp.Expr, probe: Probe) -> list[Difference]:
@@ -136,21 +137,40 @@ def _ratios(sides: Sequence[Side]) -> list[sp.Expr]:
     ratios = []
     for side in sides:
         first, second = terms_of(side.found), terms_of(side.meant)
-        common = [Difference(p, first[p], second[p]) for p in first if p in second]
+        common = [Difference(p, first[p], second[p]) for p in first if p in second and p != 1]
         for each in sorted(common, key=_rank):
-            if is_short(ratio := each.found / each.meant, 100):
-                ratio = min(sp.cancel(ratio), ratio, key=sp.count_ops)
-            if not holds_jets(ratio) and not side.probe.vanishes(each.found):
+            ratio = cancelled(each.found / each.meant)
+            if (number := released(ratio)).is_Number and number.is_finite:
+                simple = sp.nsimplify(number, [], 1e-12, rational=True)
+                ratio = simple if _is_simple(simple) else ratio
+            # One that only a narrow peak keeps from being 1 would hide that peak.
+            plain = _agree(np.abs(side.probe.ratio(ratio, sp.S.One)), np.ones(1))
+            if not plain and not holds_jets(ratio) and not side.probe.vanishes(each.found):
                 ratios.append(ratio)
     return [r for r in dict.fromkeys(ratios) if not r.has(sp.zoo, sp.nan)][:6]
 
 
-def _cost(match: Match) -> tuple:
-    """Terms that are off by one ratio count as one mistake, as those of a diffusion are."""
+def _is_simple(factor: sp.Expr) -> bool:
+    return bool(factor.is_Rational and max(abs(factor.p), factor.q) <= 12)
+
+
+def mistakes(match: Match) -> int:
+    """Terms that are off by one ratio count as one, as those of a diffusion are."""
     ratios: list[np.ndarray] = []
     for difference, side in match.differences:
         ratio = side.probe.ratio(difference.found, difference.meant)[:100]
         ratios += [] if any(_agree(ratio, known) for known in ratios) else [ratio]
+    return len(ratios)
+
+
+def _cost(match: Match) -> tuple:
     kinds = {_rank(d)[:3] for d, _ in match.differences if d.product is not None}
     plain = match.factor in (1, -1)
-    return len(ratios), not plain, len(kinds), match.factor != 1, len(str(match.factor))
+    return (
+        mistakes(match),
+        not plain,
+        not _is_simple(match.factor),
+        len(kinds),
+        match.factor != 1,
+        len(str(match.factor)),
+    )

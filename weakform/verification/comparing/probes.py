@@ -31,6 +31,7 @@ from weakform.symbolic.calculus import derivative, jets, nodes
 from weakform.symbolic.identity import identical
 from weakform.symbolic.printing import is_short
 from weakform.symbolic.smoothness import fronts
+from weakform.verification.comparing.floats import Rounded, held_apart, released
 from weakform.verification.comparing.places import Place
 from weakform.verification.sampling import Sample, crossings
 from weakform.verification.sizes import Sizes
@@ -41,7 +42,7 @@ _BESIDE = 1e-9
 """How far from a front an expression is looked at, as a share of the way."""
 _DECADES = 6
 """A third of the states are this far above or below the size of their unknown."""
-_UNDERFLOW = 1e-280
+_UNDERFLOW, _NARROW = 1e-280, 30
 
 
 @dataclass(frozen=True)
@@ -54,22 +55,37 @@ class Probe:
     """Affine expressions in values or in test functions that vanish here."""
     known: Mapping[sp.Basic, Callable[[Sample], Any]] = field(default_factory=dict)
 
+    def equal(self, first: sp.Expr, second: sp.Expr) -> bool:
+        return self.vanishes(held_apart(sp.S(first)) - held_apart(sp.S(second)))
+
     def vanishes(self, e: sp.Expr) -> bool:
         e = sp.expand_mul(e) if is_short(e) else e
         if e == 0:
             return True
-        if e.is_Mul:  # It never vanishes, but may underflow.
-            e = sp.Mul(*(factor for factor in e.args if not isinstance(factor, sp.exp)))
+        if (peaks := self._widened(e)) != 0 and _stands_clear(self.sample(peaks))[0]:
+            return False
         clear, finite = _stands_clear(self.sample(e))
         if clear or not finite:
-            return not clear and identical(e, sp.S.Zero)
-        for front in fronts(e, [node for node in nodes(e) if node.is_Symbol]):
+            return not clear and identical(released(e), sp.S.Zero)
+        for front in fronts(
+            e, [node for node in nodes(e) if node.is_Symbol and not isinstance(node, Rounded)]
+        ):
             if (shares := crossings(partial(self._plain, front), self.count)) is None:
                 continue
             for step in (-_BESIDE, _BESIDE):
                 if _stands_clear(self.at(np.nan_to_num(shares + step, nan=0.5), True)(e))[0]:
                     return False
         return True
+
+    def _widened(self, e: sp.Expr) -> sp.Expr:
+        """The terms with a peak so narrow that the points may miss it, each with a root of that."""
+        terms, depth = [], _NARROW
+        for term in sp.Add.make_args(e):
+            powers = [f.args[0] for f in sp.Mul.make_args(term) if isinstance(f, sp.exp)]
+            if powers and (own := -np.median(np.real(self.sample(sp.Add(*powers))))) > _NARROW:
+                terms.append((term / sp.Mul(*map(sp.exp, powers)), sp.Add(*powers)))
+                depth = max(depth, int(min(own, 1e300)))
+        return sp.Add(*(factor * sp.exp(power / depth) for factor, power in terms))
 
     def ratio(self, first: sp.Expr, second: sp.Expr) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -99,6 +115,8 @@ class Probe:
         place, sizes, variables = self.place, self.sizes, self.sizes.variables
         if e in self.known:
             return self.known[e](sample)
+        if isinstance(e, Rounded):
+            return float(e.key[0]) * (1 + sample.noise())
         if isinstance(e, Coefficient):
             return self._coefficient(e, sample)
         if isinstance(e, Jet):
@@ -114,6 +132,10 @@ class Probe:
         chance = self._chance(e.name)
         if e == variables.time:
             start, end = np.interp(chance.random((2, self.count)), [0, 1], sizes.span)
+            if sizes.open_ended:  # The problem may be run for any time.
+                end[::2] = sizes.span.max() * 10 ** chance.uniform(
+                    -_DECADES, _DECADES, len(end[::2])
+                )
             return start + shares * (end - start)
         if e in (CELL_SIZE, HEIGHT) or isinstance(e, OnSide):
             return place.ends.h * chance.uniform(0.5, 1, self.count)
