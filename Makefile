@@ -7,7 +7,7 @@ APT = $(SUDO) apt-get update && $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-g
 # Gmsh's wheel for Linux links against these, even where it opens no window.
 GMSH_LIBRARIES = libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libgomp1
 
-.PHONY: demo test test-mpi test-lowest test-newest benchmark benchmark-mpi generated
+.PHONY: demo test test-mpi test-lowest test-newest benchmark benchmark-mpi generated fortran
 
 $(BIN)/weakform: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -30,6 +30,10 @@ test: .venv/tests-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	WEAKFORM_CFLAGS=-O1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+
+# For the test of manufactured cases in Fortran, which skips without it.
+fortran:
+	$(APT) gfortran
 
 generated: $(BIN)/weakform
 	$(BIN)/python examples/regenerate.py

@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from weakform.symbolic.domain import Domain, explicit, inner
     from weakform.symbolic.form import Form
     from weakform.symbolic.problem import Problem
+    from weakform.verification.cases.case import manufacture
+    from weakform.verification.extrapolation.study import converge
     from weakform.verification.study import verify
 
 __version__ = "0.1.0"
@@ -63,15 +65,17 @@ _HOMES = {
     "symbolic.domain": ["Domain", "explicit", "inner"],
     "symbolic.form": ["Form"],
     "symbolic.problem": ["Problem"],
+    "verification.cases.case": ["manufacture"],
+    "verification.extrapolation.study": ["converge"],
     "verification.study": ["verify"],
 }
 
 __all__ = [
     "Characteristics", "ConvergenceError", "Domain", "EnergyConserving", "Field", "Form",
     "Leapfrog", "Mesh", "Modes", "Problem", "Radau", "Remesh", "Solution", "Solver", "Space",
-    "Theta", "WeakformError", "WeakformWarning", "adapt", "assemble", "distribute",
-    "element_matrix", "explicit", "finance", "generate", "inner", "load", "load_solution", "mesh",
-    "remesh", "solve", "verify",
+    "Theta", "WeakformError", "WeakformWarning", "adapt", "assemble", "converge", "distribute",
+    "element_matrix", "explicit", "finance", "generate", "inner", "load", "load_solution",
+    "manufacture", "mesh", "remesh", "solve", "verify",
 ]  # fmt: skip
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -121,13 +122,7 @@ def _statement(model: Model, short: bool) -> list[str]:
     weak = typed is not None and not typed.equations
     if typed and typed.outcome != (model.integrals, model.conditions):
         typed = None
-    printer = _AsTyped(variables)
-
-    def equation(sides: Sides) -> str:
-        if not is_short(sp.Tuple(*sides), _LONGEST):
-            return _TOO_LONG
-        return " = ".join(map(printer.doprint, sides))
-
+    equation = partial(typed_text, variables=variables)
     if typed:
         lines = list(map(equation, typed.equations))
         lines += [f"{equation(sides)} on {_place(parts)}" for parts, sides in typed.conditions]
@@ -155,6 +150,12 @@ def _statement(model: Model, short: bool) -> list[str]:
             if value is not None
         ]
     return lines + [f"with the eigenvalue {model.eigenvalue}"] * (model.eigenvalue is not None)
+
+
+def typed_text(sides: Sides, variables: Variables) -> str:
+    if not is_short(sp.Tuple(*sides), _LONGEST):
+        return _TOO_LONG
+    return " = ".join(map(_AsTyped(variables).doprint, sides))
 
 
 def datum_text(role: str, name: str, value: str, parts: Parts = ()) -> str:

@@ -15,7 +15,7 @@ from weakform.elements.choice import elements_asked
 from weakform.errors import UnknownNameError, WeakformError
 from weakform.pointwise import Parameters, by_name, solved
 from weakform.symbolic.ambiguity import ambiguities
-from weakform.symbolic.boundary import apply_conditions, ordered, stated_conditions
+from weakform.symbolic.boundary import Stated, apply_conditions, ordered, stated_conditions
 from weakform.symbolic.calculus import jets
 from weakform.symbolic.changes.change import Change
 from weakform.symbolic.changes.original import original
@@ -29,7 +29,7 @@ from weakform.symbolic.kinds.ties import flux_jumps
 from weakform.symbolic.kinds.totals import sorted_out, total_integrals
 from weakform.symbolic.kinds.unknowns import per_component, variables_of
 from weakform.symbolic.methods.derivation import for_elements, is_fourth_order
-from weakform.symbolic.methods.statement import Statement
+from weakform.symbolic.methods.statement import Remade, Statement
 from weakform.symbolic.methods.suitability import chosen_elements
 from weakform.symbolic.model import Equation, Model
 from weakform.symbolic.printing import text
@@ -75,6 +75,7 @@ class Problem:
         self._weak = self._by_hand = test is not None
         self._refusal = ""
         self._change: Change | None = None
+        self._remade: Remade | None = None
         written, defaults = [*given, *(c.residual for c in self._stated)], by_name(parameters)
         variables = variables_of(unknown, test, time, written, [initial, initial_rate, defaults])
         if eigenvalue is not None:
@@ -267,15 +268,32 @@ def model_of(problem: Problem) -> Model:
 
 def statement_of(problem: Problem) -> Statement:
     written, weak = () if problem._weak else problem._residuals, problem._by_hand
-    return Statement(
-        problem._model, written, problem._stated, problem._totals, weak, problem._refusal
-    )
+    known = problem._totals, weak, problem._refusal, problem._remade
+    return Statement(problem._model, written, problem._stated, *known)
 
 
 def with_model(problem: Problem, model: Model) -> Problem:
     """A copy that stands for another model."""
     other = copy.copy(problem)
-    other._model = model
+    other._model, other._remade = model, None
+    return other
+
+
+def restated(
+    problem: Problem, remade: Remade, residuals: list[sp.Expr], stated: Sequence[Stated]
+) -> Problem:
+    """A copy with other equations and conditions, whose model for any elements is `remade`."""
+    variables = problem._model.variables
+    for names in (1, 2, *_other_elements(variables)):
+        with suppress(WeakformError):
+            for_elements(
+                statement_of(problem),
+                usual := chosen_elements(variables, _simplex(variables), names),
+            )
+            break
+    other = with_model(problem, replace(remade(usual), settled=False))
+    other._remade, other._stated = remade, tuple(stated)
+    other._residuals = residuals or problem._residuals
     return other
 
 

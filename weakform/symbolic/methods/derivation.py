@@ -43,6 +43,8 @@ def is_derived(statement: Statement, elements: Elements) -> bool:
 def for_elements(statement: Statement, elements: Elements) -> Model:
     """The statement's own model, if the elements ask for no other."""
     model = statement.model
+    if statement.remade is not None:
+        return statement.remade(elements)
     if model.settled:
         return model
     if is_derived(statement, elements):

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import sympy as sp
 
+from weakform.elements.element import Element
 from weakform.symbolic.boundary import Stated
 from weakform.symbolic.model import Model
+
+Remade = Callable[[Mapping[str, Element]], Model]
 
 
 @dataclass(frozen=True)
@@ -24,3 +27,5 @@ class Statement:
     """Whether the user wrote the integrals. After a change of variables, only the model is left."""
     refusal: str = ""
     """Why Lagrange's elements cannot take it. The model is then one for others."""
+    remade: Remade | None = None
+    """For a manufactured problem, whose data for natural conditions depend on the elements."""

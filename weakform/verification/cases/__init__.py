@@ -1,0 +1,1 @@
+"""Manufactured cases for other programs, and their source in other languages."""
