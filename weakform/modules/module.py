@@ -66,10 +66,21 @@ class Module:
         lacking = sorted({name for kernel in kernels for name in kernel.not_in_c})
         if lacking and backend == "c":
             raise WeakformError(f'C has no function {lacking[0]}. Use backend="auto" or "numpy".')
+        if not self._intact:
+            fault = f"The C file of {self.origin} is missing."
+            if self.source.c is not None:
+                fault = (
+                    f"{self.origin} was edited after it was generated, or its C file was: the C "
+                    "file does not match it."
+                )
+            if backend == "c":
+                raise CompilerError(fault)
+            warn(
+                f"{fault} Its NumPy terms are run as they now stand, and more slowly. Check them "
+                "with verify(solver, against=problem), or generate the module again."
+            )
+            return {}
         try:
-            if not self._intact:
-                state = "is missing" if self.source.c is None else "does not match it"
-                raise CompilerError(f"The C file of {self.origin} {state}.")
             binary = library(str(self.source.c))
         except CompilerError as error:
             if backend == "c":

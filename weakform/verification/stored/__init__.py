@@ -1,0 +1,1 @@
+"""Verifying a module that exists already, by running its own kernels."""
