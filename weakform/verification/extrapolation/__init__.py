@@ -1,0 +1,1 @@
+"""Estimates of the error in a real problem, from solutions on finer and finer meshes."""
