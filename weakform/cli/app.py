@@ -9,7 +9,7 @@ from contextlib import nullcontext
 
 import typer
 
-from weakform.cli import pricing, problems
+from weakform.cli import pricing, problems, verifying
 from weakform.cli.problem_file import launched_ranks
 from weakform.errors import WeakformError
 from weakform.parallel.mpi import Channels
@@ -23,7 +23,8 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for command in (problems.show, problems.generate, problems.solve, problems.verify, pricing.price):
+_COMMANDS = problems.show, problems.generate, problems.solve, verifying.verify
+for command in (*_COMMANDS, verifying.manufacture, pricing.price):
     app.command()(command)
 
 

@@ -14,7 +14,7 @@ import weakform as wf
 from weakform.cli import problem_file, results
 from weakform.elements.cells import SIMPLICES
 from weakform.errors import WeakformError, optional_import, require_choice
-from weakform.files import replacing, write_text
+from weakform.files import replacing
 from weakform.mesh.builders import grid
 from weakform.mesh.mesh import comm_of, notes_of, require_mesh
 from weakform.pointwise import is_symbolic
@@ -129,7 +129,7 @@ def solve(
         mesh = wf.distribute(mesh, comm)
     quantities, fields = (results.named(names, kind) for kind in ("quantities", "fields"))
     series = output is not None and checked_suffix(output) in SERIES
-    options = _in_time(names, t_span, theta, scheme) | problem_file.spectrum(names, count, near)
+    options = in_time(names, t_span, theta, scheme) | problem_file.spectrum(names, count, near)
     if steps is not None or "t_span" in options:
         options["steps"] = names.get("steps") if steps is None else steps
         # A function of the solution may ask for earlier times.
@@ -137,7 +137,7 @@ def solve(
         options["keep"] = None if series or asking else "last"
     if plot:
         comm_of(mesh).refuse("--plot")
-        _check_picture(plot)
+        check_picture(plot)
     # Ranks write together, and not all of them may have stopped.
     with aside(), results.rescuing(output if series and comm is None else None):
         solution = wf.solve(
@@ -169,7 +169,7 @@ def solve(
     for name, value in () if json else found.items():
         print(f"{name} = {results.as_text(value)}")
     if plot:
-        _save(fields_of(solution.mode(0) if modal else solution)[0].plot(), plot)
+        save_picture(fields_of(solution.mode(0) if modal else solution)[0].plot(), plot)
 
 
 def _print_ranges(solution: wf.Solution, exact: object) -> None:
@@ -197,56 +197,6 @@ def _print_ranges(solution: wf.Solution, exact: object) -> None:
         print(f"  {name} = {results.as_text(value)}")
 
 
-def verify(
-    file: File,
-    mesh_file: MeshFile = None,
-    settings: Settings = None,
-    degree: Degree = None,
-    element: Element = None,
-    cell: Cell = None,
-    levels: Annotated[int | None, typer.Option(help="How many meshes to solve on.")] = None,
-    t_span: Span = None,
-    theta: Theta = None,
-    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Save as .json, .tex or text.")
-    ] = None,
-    plot: Picture = None,
-    backend: Backend = "auto",
-    quadrature_degree: Annotated[int | None, typer.Option(help="Of every quadrature rule.")] = None,
-    stabilisation: Stabilisation = None,
-    scheme: SchemeName = None,
-) -> None:
-    """Measure convergence to a manufactured solution. The exit status is 1 if it fails."""
-    names, comm = problem_file.run_file(file), problem_file.launched_ranks()
-    if plot:
-        _check_picture(plot)
-    report = wf.verify(
-        names["problem"],
-        names.get("exact"),
-        degree=problem_file.degrees(names, degree, element),
-        cell=cell,
-        mesh=problem_file.mesh_of(names, mesh_file),
-        parameters=problem_file.parameters(names, settings),
-        against=names.get("against"),
-        levels=levels,
-        backend=backend,
-        quadrature_degree=quadrature_degree,
-        stabilisation=stabilisation,
-        comm=comm,
-        **_in_time(names, t_span, theta, scheme),
-    )
-    formats = {".json": report.to_json, ".tex": report.to_latex}
-    print(formats.get(".json" if json else ".tex" if latex else "", report.__repr__)(), flush=True)
-    if output and (comm is None or comm.rank == 0):
-        write_text(output, formats.get(output.suffix.lower(), report.__repr__)() + "\n")
-    if plot and (comm is None or comm.rank == 0):
-        _save(report.plot(), plot)
-    if not report.passed:
-        raise typer.Exit(1)
-
-
 def _mesh(names: dict[str, Any], path: Path | None) -> wf.Mesh:
     from weakform.symbolic.problem import model_of
 
@@ -258,7 +208,7 @@ def _mesh(names: dict[str, Any], path: Path | None) -> wf.Mesh:
     )
 
 
-def _in_time(
+def in_time(
     names: dict[str, object],
     t_span: tuple[float, float] | None,
     theta: float | None,
@@ -276,7 +226,7 @@ def _in_time(
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _check_picture(path: Path) -> None:
+def check_picture(path: Path) -> None:
     optional_import("matplotlib", "plot", "Plotting").use("Agg")
     if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps"):
         raise WeakformError(
@@ -284,7 +234,7 @@ def _check_picture(path: Path) -> None:
         )
 
 
-def _save(ax: Any, path: Path) -> None:
+def save_picture(ax: Any, path: Path) -> None:
     with replacing(path) as temporary:
         ax.figure.savefig(temporary, dpi=150)
     typer.echo(f"Wrote {path}", err=True)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,16 +21,25 @@ _LATTICES = ("structuredgrid", "rectilineargrid", "imagedata")
 _DATASETS = ("unstructuredgrid", "polydata", *_LATTICES)
 _POLYS = dict(zip(("verts", "lines", "polys", "strips"), grid.POLY_TYPES))
 
-Piece = tuple[tuple[str, ...], Contents]
-"""With the names of the blocks that hold it."""
+Read = TypeVar("Read")
+PieceReader = Callable[[Arrays, Node, Node], Read]
 
 
 def read_xml(data: bytes, path: Path) -> Contents:
-    pieces = list(_pieces(data, (path.resolve(),), Nesting()))
+    pieces = list(pieces_of(data, path, _dataset))
     return joining.united(pieces, pieces[-1][1].place if pieces else "from line 1")
 
 
-def _pieces(data: bytes, chain: tuple[Path, ...], nesting: Nesting) -> Iterator[Piece]:
+def pieces_of(
+    data: bytes, path: Path, read: PieceReader[Read], last: bool = False
+) -> Iterator[tuple[tuple[str, ...], Read]]:
+    """Each with the names of the blocks that hold it. A series may be taken at its `last` time."""
+    return _pieces(data, (path.resolve(),), Nesting(), read, last)
+
+
+def _pieces(
+    data: bytes, chain: tuple[Path, ...], nesting: Nesting, read: PieceReader[Read], last: bool
+) -> Iterator[tuple[tuple[str, ...], Read]]:
     arrays = Arrays(plaintext.normalised(data) if plaintext.wide_encoding(data) else data)
     kind = arrays.root.word("type")
     whole = arrays.root.child(kind)
@@ -38,20 +48,22 @@ def _pieces(data: bytes, chain: tuple[Path, ...], nesting: Nesting) -> Iterator[
         nesting.generate(vtk.lattice_size(shape, piece.place), piece.place)
     if kind in _DATASETS:
         for piece in whole.children("piece"):
-            yield (), _dataset(arrays, whole, piece)
+            yield (), read(arrays, whole, piece)
         return
-    for names, node in _members(whole, ()):
+    for names, node in _members(whole, (), last):
         name = node.attributes.get("source") or node.attributes["file"]
         path = companion(name, node.place, chain[-1].parent)
         inner = nesting.enter(path, chain, node.place)
         try:
-            pieces = list(_pieces(path.read_bytes(), inner, nesting))
+            pieces = list(_pieces(path.read_bytes(), inner, nesting, read, last))
         except WeakformError as error:
             raise WeakformError(f"in its piece {name}, {error}") from None
         yield from (((*names, *more), piece) for more, piece in pieces)
 
 
-def _members(node: Node, names: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Node]]:
+def _members(
+    node: Node, names: tuple[str, ...], last: bool
+) -> Iterator[tuple[tuple[str, ...], Node]]:
     """The files that a parallel file, a collection or a tree of blocks names."""
     if node.tag not in ("block", "piece", "partitions", "collection", "vtkmultiblockdataset") and (
         node.tag[1:] not in _DATASETS and not node.tag.startswith("vtkpartitioned")
@@ -60,21 +72,23 @@ def _members(node: Node, names: tuple[str, ...]) -> Iterator[tuple[tuple[str, ..
             f"it holds a VTK dataset of the kind {node.tag} ({node.place}), which is not "
             "supported. Save it as an unstructured grid."
         )
-    if len(times := {child.attributes.get("timestep") for child in node.children("dataset")}) > 1:
+    times = [*dict.fromkeys(child.attributes.get("timestep") for child in node.children("dataset"))]
+    if len(times) > 1 and not last:
         raise WeakformError(
             f"it is a series of {len(times)} times ({node.place}), each with a mesh of its own. "
             f"Read one of its files, such as {node.child('dataset').attributes.get('file')}."
         )
     for child in node.children("piece", "dataset", "block", "partitions"):
         named = (*names, *filter(None, [child.attributes.get("name")]))
+        if child.tag == "dataset" and child.attributes.get("timestep") != times[-1]:
+            continue
         if child.attributes.get("source") or child.attributes.get("file"):
             yield named, child
         elif child.tag != "dataset":
-            yield from _members(child, named)
+            yield from _members(child, named, last)
 
 
-def _dataset(arrays: Arrays, whole: Node, piece: Node) -> Contents:
-    place = f"in the piece at {piece.place}"
+def geometry_of_piece(arrays: Arrays, whole: Node, piece: Node) -> tuple[np.ndarray, vtk.Cells]:
     if whole.tag == "unstructuredgrid":
         points = _points(arrays, piece, piece.count("numberofpoints"))
         cells = _cells(arrays, piece, "cells", None)
@@ -84,7 +98,15 @@ def _dataset(arrays: Arrays, whole: Node, piece: Node) -> Contents:
     else:
         low, shape = vtk.extent(piece.vector("extent", 6, "i8"))
         points = _lattice(arrays, whole, piece, low, shape)
-        cells = vtk.lattice_cells(shape, place)
+        cells = vtk.lattice_cells(shape, f"in the piece at {piece.place}")
+    return points, cells
+
+
+def _dataset(arrays: Arrays, whole: Node, piece: Node) -> Contents:
+    place, (points, cells) = (
+        f"in the piece at {piece.place}",
+        geometry_of_piece(arrays, whole, piece),
+    )
     data = {
         name: arrays.values(array, len(cells[0]))
         for section in piece.children("celldata")
