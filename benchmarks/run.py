@@ -18,6 +18,8 @@ BENCHMARKS = {
     "in_time": "solving",
     "sensitivities": "sensitivities",
     "checks": "checking",
+    "campaign": "campaign",
+    "error_bars": "error_bars",
     "starting": "solving",
     "meshes": "solving",
     "files": "reading",
