@@ -114,3 +114,15 @@ def test_a_floating_potential_and_a_lumped_body():
     problem = wf.Problem(equations, [w, T], time=t, initial=[0, 1], boundary=sides)
     report = wf.verify(problem, backend="numpy")
     assert report.passed and report.rates["L2"] == pytest.approx(2, abs=0.2), report
+
+
+def test_waves_that_ring_and_stiff_problems_are_no_false_alarm():
+    w = setting(2, t)[0]
+    ringing = (
+        sp.I * w.diff(t) + omega.laplacian(w) + sp.Abs(w) ** 2 * w,
+        w.diff(t, 2) / 9 - omega.laplacian(w),
+    )
+    for equation in (*ringing, w.diff(t) / 300 - omega.div((1 + w**2) * omega.grad(w))):
+        problem = wf.Problem(equation, w, time=t, initial=0, boundary={"left": sp.Eq(w, 0)})
+        report = wf.verify(problem, backend="numpy", levels=3)
+        assert report.passed, report

@@ -11,6 +11,8 @@ from weakform.mesh.mesh import Mesh, comm_of
 from weakform.runtime.equations.initial import interpolated
 from weakform.runtime.fields.solution import floating_of, frames_of
 from weakform.runtime.solving.solver import system_of
+from weakform.symbolic.atoms import CELL_SIZE
+from weakform.symbolic.calculus import contains
 from weakform.verification import location, verdict
 from weakform.verification.refinement import NORMS, Study
 from weakform.verification.reports.report import Table
@@ -48,14 +50,17 @@ def judge(
     except failures as error:
         return unsolved(f"{weak_rule} The solver failed. {error}".lstrip(), study.tables)
     tables, warned = list(study.tables), " ".join(study.warned)
-    failing = [table for table in tables if not verdict.reaches(table, study.limited)]
+    loosely = study.limited or (study.timed and study.rings)
+    failing = [table for table in tables if not verdict.reaches(table, loosely)]
     if not failing:
         if study.timed and not doomed:
             tables.append(study.in_time())
             if tables[-1].usable > 1 and not verdict.reaches(tables[-1], study.limited):
                 cause = "The order in space is right, but that in time is too low."
                 return Outcome(False, cause, tables)
-        return Outcome(True, verdict.praise(study.tables), tables)
+        unseen = tables[-1].counted == "steps" and tables[-1].usable < 2
+        more = " The error in time is too small to show an order." * unseen
+        return Outcome(True, verdict.praise(study.tables) + more, tables)
     if study.time_error:
         cause = "The error is time error: the steps are too long to show the order in space."
         return Outcome(False, cause, tables)
@@ -70,6 +75,8 @@ def judge(
         cause = f"The mesh is too coarse, or the problem is ill-posed. {warned}"
     elif any(table.rates["L2"] < verdict.NO_ORDER for table in failing):
         cause = "The error does not fall: the discrete problem is not consistent with the equation."
+    elif any(contains(e, [CELL_SIZE]) for q in sizes.model.equations for e in (*q.flux, q.rest)):
+        cause = "The rates are too low. The terms with the cell size may fall too slowly with it."
     else:
         cause = "The rates are too low. The mesh may be too coarse, or the problem degenerate."
     stalled = any(table.rates["L2"] < 1 for table in failing)

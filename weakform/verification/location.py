@@ -75,6 +75,10 @@ def locate(system: System, state: np.ndarray, error: np.ndarray, sizes: Sizes) -
         cells = mesh.regions[name]
         if 0 < len(cells) < 0.6 * len(mesh.cells) and shares[_of_cells(system, cells)].sum() > 0.95:
             return Location(f"in the region {name!r}", _ADVICE["region"])
+    return everywhere(timed)
+
+
+def everywhere(timed: bool) -> Location:
     more = "; and at the initial value and the time steps." if timed else "."
     return Location("everywhere in the domain", _ADVICE["everywhere"] + more)
 

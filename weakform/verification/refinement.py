@@ -136,7 +136,7 @@ class Study:
         while True:
             fine = self.accurate(mesh, 2 * self.steps)
             share = self._time_share(coarse, fine)
-            if self._rings and before / 4 < share < 1:
+            if self.rings and before / 4 < share < 1:
                 self.steps, share = self.steps // 2, 0.0
             self.time_error = share > _NEGLIGIBLE
             if not self.time_error or self.steps >= (16 if self.limited else _MOST_STEPS):
@@ -144,9 +144,11 @@ class Study:
             coarse, before, self.steps = fine, share, 2 * self.steps
 
     @property
-    def _rings(self) -> bool:
+    def rings(self) -> bool:
         """In a wave, the error in space rings in modes of the mesh that no usual step follows."""
-        return bool(manifest_of(self.solver).rates)
+        manifest = manifest_of(self.solver)
+        damped = any(component.diffuses for component in manifest.components)
+        return bool(manifest.rates or manifest.imaginary or not damped)
 
     def _time_share(self, solution: Solution, better: Solution) -> float:
         """The largest difference of an unknown beyond rounding, as a share of its error."""
@@ -300,7 +302,7 @@ class Study:
         table = Table(f"In time, {scheme}", "steps", {"L2": expected}, scale=self.tables[0].scale)
         floor = 10 * self._floor(reference, 0)
         in_space = self.tables[0].errors["L2"][level]
-        floor = max(floor, in_space / 2) if self._rings and manifest.bends else floor
+        floor = max(floor, in_space / 2) if manifest.rates and manifest.bends else floor
         span = abs(np.diff(self.options["t_span"])[0])
         while len(table.counts) < 4 or not (verdict.has_settled(table) or len(table.counts) >= 6):
             try:
@@ -317,7 +319,7 @@ class Study:
                 )
             steps *= 2
         if not verdict.reaches(table, self.limited):
-            if self._rings:
+            if self.rings:
                 table.floors = [max(floor, in_space)] * len(table.floors)
             if isinstance(scheme, Radau):  # All that a stiff problem is sure of.
                 table.expected = {"L2": min(expected, scheme.stages)}

@@ -229,3 +229,9 @@ def test_a_wrong_flux_is_not_taken_for_a_wrong_condition():
     weak = wf.Problem(2 * stiffness * dx + (u - 1) * v * ds("top"), u, test=v, boundary=held)
     found = lines(weak, wf.Problem(-omega.laplacian(u), u, boundary=sides))
     assert found[0] == "In the equation, the factor of u_xx is -2, but should be -1"
+
+
+def test_a_complex_form_may_be_an_imaginary_multiple():
+    strong = wf.Problem(sp.I * u - omega.laplacian(u) - 1, u, boundary=held)
+    form = (sp.I * stiffness - u * v - sp.I * v) * dx
+    assert not lines(wf.Problem(form, u, test=v, boundary=held), strong)

@@ -162,3 +162,16 @@ def test_examples(name, found):
 def test_slips_in_handing_over_the_values(slip, cause):
     report = wf.verify(PROBLEM, code=lambda case, mesh: slip(differences(case, mesh)))
     assert not report.passed and cause in report.cause
+
+
+def test_a_free_body_is_compared_without_its_motion():
+    w = vector("w", x, y, size=2)
+    problem = wf.Problem(omega.div(omega.grad(w) + omega.grad(w).T), w)
+
+    def code(case, mesh):
+        with pytest.warns(wf.WeakformWarning, match="rigid motion"):
+            return ours()(case, mesh).values + 3 * np.array(
+                [1 - mesh.points[:, 1], mesh.points[:, 0]]
+            )
+
+    assert wf.verify(problem, code=code).passed

@@ -63,6 +63,9 @@ WRITERS = {
     "commented.txt": lambda path, s: np.savetxt(path, table(s)[:, ::-1], header="u y x"),
     "array.npy": lambda path, s: np.save(path, table(s)),
     "arrays.npz": lambda path, s: np.savez(path, points=s.space.points, u=s.values),
+    "labelled.csv": lambda path, s: np.savetxt(
+        path, table(s), "node,,%.9g,%.9g,%.9g", header="kind,,x,y,u"
+    ),
     "spreadsheet.csv": as_spreadsheet,
 }
 
@@ -121,6 +124,7 @@ def test_the_last_time_of_a_series(tmp_path):
         ("x,y,a,b\n0,0,1,2\n1,1,2,3\n", "no array for u. Its arrays: 'a', 'b'"),
         ("0 0 1 2\n1 1 2 3\n", "4 columns"),
         ("x,y,u\n0,0,1\n1,,2\n", "line 3 is no row of 3 numbers"),
+        ("x,y,u\nn/a,0,1\n1,1,2\n0,1,3\n", "line 2 is no row of 3 numbers"),
         ("", "no rows"),
     ],
 )

@@ -27,6 +27,9 @@ from weakform.verification.sizes import Sizes
 from weakform.verification.stabilised import in_the_limit
 from weakform.verification.terms import is_nonlinear, terms_of
 
+_MOST_LINES = 10
+"""For one equation. A wrong constant in a nonlinear flux is in dozens of its terms."""
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -85,8 +88,10 @@ def compare(
     lines = [
         difference.line(conditions.within("In the equation", found.model, k), side.at)
         for k, match in enumerate(best)
-        for difference, side in match.differences
+        for difference, side in match.differences[:_MOST_LINES]
     ]
+    if more := sum(len(match.differences[_MOST_LINES:]) for match in best):
+        notes.append(f"{more} more terms of the equations differ, and are not listed.")
     if found.weak:
         lines += inner_facets.compare(found.model, theirs.model, best, elements, inside)
     lines += [*on_rim, *(data.compare(found.model, meant.model, inside) if whole else ())]

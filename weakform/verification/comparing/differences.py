@@ -70,7 +70,13 @@ def _rank(difference: Difference) -> tuple:
     """Linear terms from the highest derivative down, then nonlinear ones, then the source."""
     product = difference.product
     orders = [-len(jet.slot.axes) for jet in jets(product)]
-    return product == 1, is_nonlinear(product), min(orders, default=0), str(product)
+    return (
+        product == 1,
+        is_nonlinear(product),
+        min(orders, default=0),
+        len(name := str(product)),
+        name,
+    )
 
 
 def _joined(differences: list[Difference], probe: Probe) -> list[Difference]:
@@ -144,7 +150,7 @@ def _ratios(sides: Sequence[Side]) -> list[sp.Expr]:
                 simple = sp.nsimplify(number, [], 1e-12, rational=True)
                 ratio = simple if _is_simple(simple) else ratio
             # One that only a narrow peak keeps from being 1 would hide that peak.
-            plain = _agree(np.abs(side.probe.ratio(ratio, sp.S.One)), np.ones(1))
+            plain = _agree(side.probe.ratio(ratio**2, sp.S.One), np.ones(1))
             if not plain and not holds_jets(ratio) and not side.probe.vanishes(each.found):
                 ratios.append(ratio)
     return [r for r in dict.fromkeys(ratios) if not r.has(sp.zoo, sp.nan)][:6]

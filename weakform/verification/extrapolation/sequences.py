@@ -76,7 +76,9 @@ def _of_changes(values: Sequence[float], noise: float, formal: Sequence[float]) 
     order, turns = float(seen[-1]), changes[1:] * changes[:-1] < 0
     spread = _SAFETY * float(np.abs(changes[-2:]).max())
     if turns[-4:].sum() > 1 and turns[-3:].any() or (len(turns) == 1 and turns[0]):
-        return Estimate(State.OSCILLATES, last, spread, math.nan)
+        return Estimate(
+            State.OSCILLATES, last, _SAFETY * float(np.abs(changes[-4:]).max()), math.nan
+        )
     gaps = np.abs(np.diff(seen))
     if order < _NO_ORDER and (gaps[-2:] < 0.2 + 0.1 * abs(order)).all():
         return Estimate(State.DIVERGES, last, math.inf, order)

@@ -208,8 +208,12 @@ def _fitted(array: np.ndarray, count: int) -> np.ndarray | None:
 def _checked(points: np.ndarray, found: dict[int, np.ndarray], truth: Truth) -> Results:
     sizes, dim = truth.sizes, truth.sizes.variables.dim
     points = np.asarray(points, dtype=float)
-    if len(np.unique(points, axis=0)) < 2 or not np.isfinite(points).all():
-        raise WeakformError("it has fewer than two points, or some that are not finite.")
+    if not np.isfinite(points).all():
+        raise WeakformError(
+            f"its point {np.argmin(np.isfinite(points).all(axis=1)) + 1} is not finite."
+        )
+    if len(np.unique(points, axis=0)) < 2:
+        raise WeakformError("it has fewer than two points.")
     if points.shape[1] < dim or np.ptp(points[:, dim:], axis=0).max(initial=0) > 1e-9 * np.ptp(
         points
     ):

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -86,12 +87,26 @@ class Level:
         return values
 
 
-def levelled(errors: np.ndarray, weights: np.ndarray, floating: Sequence[int]) -> np.ndarray:
-    """Without the mean, in the rows of unknowns that are fixed only up to a constant."""
-    errors = errors.copy()
-    for row in floating:
-        errors[row] -= (errors[row] * weights).sum() / weights.sum()
-    return errors
+class Freedoms(NamedTuple):
+    """What the problem leaves open, by the rows of the errors."""
+
+    constants: Sequence[int] = ()
+    bodies: Sequence[slice] = ()
+    """Vectors that are fixed only up to a rigid motion."""
+
+    def removed(self, errors: np.ndarray, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        errors, dim = errors.copy(), points.shape[1]
+        for row in (*self.constants, *(k for body in self.bodies for k in np.r_[body])):
+            errors[row] -= errors[row] @ weights / weights.sum()
+        x = (points - weights @ points / weights.sum()).T
+        for body in self.bodies:
+            turns = np.zeros((dim * (dim - 1) // 2, *x.shape))
+            for turn, (a, b) in zip(turns, itertools.combinations(range(dim), 2)):
+                turn[a], turn[b] = -x[b], x[a]
+            gram = np.einsum("iap,jap,p->ij", turns, turns, weights)
+            angles = np.linalg.solve(gram, np.einsum("iap,ap,p->i", turns, errors[body], weights))
+            errors[body] -= np.tensordot(angles, turns, 1)
+        return errors
 
 
 def _size(mesh: Mesh) -> float:
@@ -107,12 +122,12 @@ def _volumes(mesh: Mesh) -> np.ndarray:
 
 
 def at_vertices(
-    mesh: Mesh, values: np.ndarray, given: Sequence[int], truth: Truth, floating: Sequence[int]
+    mesh: Mesh, values: np.ndarray, given: Sequence[int], truth: Truth, free: Freedoms
 ) -> Level:
     """The norms are those of the errors' interpolant."""
     exact, volumes = truth(mesh.points), _volumes(mesh)
     weights = np.bincount(mesh.cells.ravel(), volumes.repeat(mesh.cells.shape[1]), len(mesh.points))
-    errors = levelled(_gaps(values, exact, given, truth), weights, floating)
+    errors = free.removed(_gaps(values, exact, given, truth), mesh.points, weights)
     level = Level(mesh.points, errors, exact, _size(mesh), {}, volumes.sum())
     space = Space(mesh, geometry_of(mesh).degree)
     for k in given:
@@ -147,14 +162,15 @@ def in_cells(
     values: np.ndarray,
     given: Sequence[int],
     truth: Truth,
-    floating: Sequence[int],
+    free: Freedoms,
 ) -> Level:
     """From values at the `inner_points`. A polynomial through the errors of each cell gives their
     gradient, and their values at its vertices.
     """
     points, weights = inner_points(mesh, degree)
-    gaps = _gaps(values, truth(listed(points)), given, truth).reshape(len(values), *weights.T.shape)
-    gaps = levelled(gaps.transpose(0, 2, 1), weights, floating)
+    gaps = _gaps(values, truth(rows := listed(points)), given, truth)
+    gaps = free.removed(gaps, rows, weights.T.ravel())
+    gaps = gaps.reshape(len(values), *weights.T.shape).transpose(0, 2, 1)
     powers = np.array(list(itertools.product(range(degree + 2), repeat=mesh.dim)))
     powers = powers[powers.sum(axis=1) <= degree + 1] if cell_of(mesh).simplex else powers
 
@@ -188,7 +204,7 @@ def scattered(
     values: np.ndarray,
     given: Sequence[int],
     truth: Truth,
-    floating: Sequence[int],
+    free: Freedoms,
 ) -> Level:
     """With no cells: a point counts half on each side of the box, as in the trapezoidal rule."""
     box, lengths = truth.sizes.box, truth.sizes.lengths
@@ -197,7 +213,7 @@ def scattered(
     spacing = float(KDTree(distinct / lengths).query(distinct / lengths, 2)[0][:, 1].mean())
     outer = (np.abs(points[:, None] - box) / lengths < _SAME_POINT * spacing).any(axis=1)
     weights, exact = 0.5 ** outer.sum(axis=1), truth(points)
-    errors = levelled(_gaps(values, exact, given, truth), weights, floating)
+    errors = free.removed(_gaps(values, exact, given, truth), points, weights)
     volume, squares = float(lengths.prod()), np.abs(errors) ** 2 @ weights / weights.sum()
     norms = {
         k: {

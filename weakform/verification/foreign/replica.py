@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -22,7 +23,7 @@ from weakform.symbolic.methods.suitability import chosen_elements
 from weakform.symbolic.model import Model
 from weakform.symbolic.problem import Problem, statement_of, with_model
 from weakform.verification.foreign.explanation import explain
-from weakform.verification.foreign.levels import Level, Truth, levelled
+from weakform.verification.foreign.levels import Freedoms, Level, Truth
 from weakform.verification.foreign.suspects import LineUp
 from weakform.verification.loads import Exact
 from weakform.verification.location import Location, locate
@@ -76,15 +77,21 @@ class Replica:
             return solver.solve(mesh, {**self.sizes.given, **factors}, progress=False, **options)
 
     @cached_property
-    def floating(self) -> Sequence[int]:
-        """The rows of the components that the problem fixes only up to a constant."""
-        valued = {c.component for c in self.sizes.model.conditions if c.value is not None}
-        if valued >= {*self.truth.components}:
-            return []
+    def freedoms(self) -> Freedoms:
+        truth = self.truth
+        if {c.component for c in self.sizes.model.conditions if c.value is not None} >= {
+            *truth.components
+        }:
+            return Freedoms()
         with suppress(WeakformError):
-            found = floating_of(self._solve(self.solver, self.mesh))
-            return [row for row, k in enumerate(self.truth.components) if k in found]
-        return self.pressures
+            solution = self._solve(self.solver, self.mesh)
+            constants = [
+                row for row, k in enumerate(truth.components) if k in floating_of(solution)
+            ]
+            said = [note for note in solution.notes if "up to a rigid motion" in note]
+            moving = (any(note.startswith(f"{u.name} is") for note in said) for u in truth.fields)
+            return Freedoms(constants, list(itertools.compress(truth.rows, moving)))
+        return Freedoms(self.pressures)
 
     def _refined(self, purpose: str, most: int) -> Mesh:
         mesh, most = self.mesh, min(most, _VERTICES[purpose][self.mesh.dim - 1])
@@ -128,8 +135,8 @@ class Replica:
             def values(**factors: float) -> np.ndarray:
                 fields = fields_of(self._solve(solver, mesh, **factors))
                 rows = np.vstack([field.values[..., : len(points)] for field in fields])
-                return weights * levelled(rows, ones, self.floating)
+                return weights * self.freedoms.removed(rows, points, ones)
 
-            sound, error = values(), weights * levelled(limit.at(points), ones, self.floating)
+            sound, error = values(), weights * self.freedoms.removed(limit.at(points), points, ones)
             return explain(error, line_up.suspects, lambda n, f: values(**{n: f}) - sound)
         return []

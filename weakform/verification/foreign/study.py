@@ -27,16 +27,21 @@ from weakform.verification.foreign.levels import Level, Truth
 from weakform.verification.foreign.replica import Replica
 from weakform.verification.foreign.returns import Returned
 from weakform.verification.judging import unsolved
+from weakform.verification.location import everywhere
 from weakform.verification.reports.report import Report, Table
 from weakform.verification.reports.statement import statement_lines
 from weakform.verification.setting import coarsest
 
 _MOST_VERTICES = {1: 1100, 2: 17_000, 3: 5_000}
+_CHEAP = 4500
+"""Up to so many vertices, a fifth mesh is solved to look for a small wrong term."""
 _SOLVED = 1e-10
 """The relative error that another program's linear solver is allowed, beyond rounding."""
 _ALIKE, _NOTICED = 0.9, 0.01
 """The cosine between two errors of one shape, and the least share of the whole that one must be."""
 _FAINT = 1e-3
+_ANOTHER = "The error does not fall to zero: the program solves another problem."
+_AT_THE_RIM = ("In the condition", "On ")
 _ENOUGH = 1e-5
 """Agreement to this share of the solution needs no rate."""
 
@@ -104,7 +109,7 @@ class _Study:
         degree = max(round(max(each["L2"] for each in self.expected)) - 1, 1)
         while True:
             returned = Returned(code(self.case, mesh), truth)
-            known = returned.given, truth, self.replica.floating
+            known = returned.given, truth, self.replica.freedoms
             if returned.is_function:
                 values = returned.at(measured.listed(measured.inner_points(mesh, degree)[0]))
                 self._add(
@@ -121,13 +126,13 @@ class _Study:
         done, tables = len(self.levels), self.tables.values()
         if done < 3 or len(mesh.points) * 2**mesh.dim > 1.2 * _MOST_VERTICES[mesh.dim]:
             return done >= 3
-        if done < 4 + (mesh.dim == 1):
-            return False
-        if any(map(_is_settled_too_low, tables)):
+        if done > 3 and any(_is_settled_too_low(t) or verdict.has_stalled(t) for t in tables):
             return True
+        if done < 4 or (done < 5 and len(mesh.points) * 2**mesh.dim < _CHEAP):
+            return False
         if (remnant := self._remnant()) is not None:
-            return done > 4 and remnant[1] or any(map(verdict.has_stalled, tables))
-        return all(map(verdict.has_settled, tables)) or any(map(verdict.has_stalled, tables))
+            return remnant[1]
+        return all(map(verdict.has_settled, tables))
 
     def read(self, paths: Any, field: Sequence[str]) -> None:
         if isinstance(paths, str | os.PathLike) or len(paths := list(paths)) < 2:
@@ -149,8 +154,8 @@ class _Study:
         self.elsewhere = bool((np.abs(extent - box) > 0.1 * self.sizes.lengths).any())
         self.nested = False
         for results, _ in files:
-            values, floating = _finite(results.values, len(results.points)), self.replica.floating
-            level = measured.scattered(results.points, values, common, self.truth, floating)
+            values, free = _finite(results.values, len(results.points)), self.replica.freedoms
+            level = measured.scattered(results.points, values, common, self.truth, free)
             self._add(replace(level, precision=results.precision))
 
     def _add(self, level: Level) -> None:
@@ -238,7 +243,7 @@ class _Study:
             table.rates["L2"] < verdict.NO_ORDER for table in failing
         )
         if stalled:
-            cause = "The error does not fall to zero: the program solves another problem."
+            cause = _ANOTHER
         elif failing:
             rate, expected = failing[0].rates["L2"], failing[0].expected["L2"]
             cause = f"The rates are too low: {rate:.2f} in L2, where {expected:g} is expected."
@@ -249,15 +254,22 @@ class _Study:
         if self.elsewhere:
             advice = "To learn where the error arises, give the mesh that the files fill."
             return False, f"{cause} {advice}", []
-        finest = self.levels[-1]
-        limit = replace(finest, errors=self._limit(-1, finest.points)) if stalled else finest
-        if self.nested and (stalled or not failing):
-            points = self.levels[-2].points
-            limit = replace(self.levels[-2], errors=self._limit(-1, points))
+        # Rates that fall may be on their way to zero.
+        sinking = any(t.rates["L2"] < t.rate("L2", t.usable - 2) - 0.1 for t in failing)
+        limit = self.levels[-1]
+        if stalled or sinking or not failing:
+            own = self.levels[-1 - self.nested]
+            limit = replace(own, errors=self._limit(-1, own.points))
         where = self.replica.location(limit)
-        differences = self.replica.explanation(limit) if stalled else []
-        if stalled and not differences:
+        differences = self.replica.explanation(limit) if stalled or sinking else []
+        if differences:
+            cause = _ANOTHER
+            if where and "boundary" in where.where and not differences[0].startswith(_AT_THE_RIM):
+                where = everywhere(False)  # A wrong flux inside is wrong on the boundary too.
+        elif stalled:
             cause += " No single term, dropped or scaled, explains that."
+        if stalled and self.case.t_span:
+            cause += " Steps that do not shrink with the cells would look the same."
         return False, cause + (f" {where}" if where else ""), differences
 
 
