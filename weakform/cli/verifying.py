@@ -30,6 +30,7 @@ from weakform.cli.problems import (
 )
 from weakform.errors import WeakformError
 from weakform.files import write_text
+from weakform.runtime.solving.solver import declared_by
 
 
 def manufacture(
@@ -109,7 +110,8 @@ def verify(
         problem_file.degrees({} if module else names, degree, element),
     )
     if module:
-        options["against"], problem = problem, wf.load(module, backend=backend)
+        problem = declared_by(wf.load(module, backend=backend), problem, {})
+        options["against"] = names.get("against")
     elif results:
         options["results"] = [*results, *(more or ())]
         if theta is None and scheme is None:

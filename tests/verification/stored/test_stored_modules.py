@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 import sympy as sp
-from samples import ROOT, example, setting, t, vector, x, y
+from samples import ROOT, example, python, setting, t, vector, x, y
 
 import weakform as wf
 from weakform.native.source import Source
@@ -178,3 +178,11 @@ def test_what_is_refused():
         wf.verify(solver, against=example("poisson").problem)
     with pytest.raises(wf.WeakformError, match="generated already"):
         wf.verify(solver, against=example("heat").problem, degree=3)
+
+
+def test_from_the_shell(tmp_path):
+    path = edited(tmp_path, HEAT, r"\(scale, LOAD\)", "(2 * scale, LOAD)")
+    for module, status in ((HEAT, 0), (path, 1)):
+        flags = ["--module", module, "--levels", 2]
+        run = python("-m", "weakform", "verify", ROOT / "examples" / "heat.py", *flags)
+        assert run.returncode == status and ("is 2, but should be 1" in run.stdout) == status
