@@ -252,9 +252,8 @@ class Study:
                     or done >= 2
                     and unknowns * 2**mesh.dim > 1_000_000
                 )
-                enough = done >= (3 if mesh.dim == 3 else 4) or all(
-                    t.usable < done for t in self.tables
-                )
+                dear = mesh.dim + (self.timed and max(manifest.degrees) > 1) > 2
+                enough = done >= 4 - dear or all(t.usable < done for t in self.tables)
                 stalled = any(map(verdict.has_stalled, self.tables)) and not self.under_resolved()
                 over |= self.brief and done >= 3 and (done >= 4 or mesh.dim > 2 or self.timed)
                 finished = over or (
