@@ -318,10 +318,10 @@ class Study:
                 )
             steps *= 2
         if not verdict.reaches(table, self.limited):
-            if self.rings:
-                table.floors = [max(floor, in_space)] * len(table.floors)
             if isinstance(scheme, Radau):  # All that a stiff problem is sure of.
                 table.expected = {"L2": min(expected, scheme.stages)}
+            if self.rings:
+                verdict.leave_out_ringing(table, max(floor, in_space))
         return table
 
 

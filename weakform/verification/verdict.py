@@ -151,3 +151,12 @@ def praise(tables: list[Table]) -> str:
     if any(table.usable < len(table.counts) for table in tables):
         return "The errors fall at the expected rates, until round-off takes over."
     return "The errors fall at the expected rates."
+
+
+def leave_out_ringing(table: Table, floor: float) -> None:
+    """The first error below the floor still bounds the true one, and so its rate from below."""
+    before, table.floors = table.floors, [floor] * len(table.floors)
+    if 0 < (first := table.usable) < len(before) and not reaches(table):
+        table.floors[first] = before[first]
+        if not reaches(table):
+            table.floors[first] = floor
