@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +23,23 @@ _FALLS = 0.7
 _FITS = 0.02
 
 
-class Pair(NamedTuple):
+@dataclass
+class Pair:
     stored: System
     fresh: System
     trials: Sequence[Trial]
+
+    @cached_property
+    def evaluated(self) -> list[tuple[int, Trial, dict, dict]]:
+        """For each trial: its number, itself, and the actions of both modules."""
+        found = []
+        for number, trial in enumerate(self.trials):
+            try:
+                ours = actions(self.fresh, trial)
+            except WeakformError:  # The equation does not allow this state.
+                continue
+            found.append((number, trial, actions(self.stored, trial), ours))
+        return found
 
 
 class _Gap(NamedTuple):
@@ -59,15 +74,6 @@ def compare(pair_on: Callable[[Mesh], Pair], mesh: Mesh) -> tuple[list[str], lis
     return lines + ([line for line in found if line] or [vague] * bool(found)), factors
 
 
-def _evaluated(pair: Pair) -> Iterator[tuple[int, Trial, dict, dict]]:
-    for number, trial in enumerate(pair.trials):
-        try:
-            ours = actions(pair.fresh, trial)
-        except WeakformError:  # The equation does not allow this state.
-            continue
-        yield number, trial, actions(pair.stored, trial), ours
-
-
 def _differs(gap: np.ndarray, sizes: np.ndarray, system: System) -> bool:
     h = np.ptp(system.mesh.points, axis=0).min() / len(system.mesh.cells) ** (1 / system.mesh.dim)
     rounding = _ROUNDING + 1e-14 * np.abs(system.mesh.points).max() / h
@@ -79,7 +85,7 @@ def _differs(gap: np.ndarray, sizes: np.ndarray, system: System) -> bool:
 
 def _in_c(pair: Pair) -> Iterator[str]:
     """The C kernels against the NumPy terms beside them."""
-    for _, trial, theirs, _ in _evaluated(pair) if pair.stored.settings.compiled else ():
+    for _, trial, theirs, _ in pair.evaluated if pair.stored.settings.compiled else ():
         for total, kernels in actions(pair.stored, trial, whole=True).items():
             for whole in kernels:
                 terms = [each for each in theirs[total] if each.kernel is whole.kernel]
@@ -93,7 +99,7 @@ def _in_c(pair: Pair) -> Iterator[str]:
 
 def _term_by_term(pair: Pair) -> Iterator[str]:
     named = set()
-    for _, _, theirs, ours in _evaluated(pair):
+    for _, _, theirs, ours in pair.evaluated:
         for found, meant in ((a, b) for total in ours for a, b in zip(theirs[total], ours[total])):
             gap = found.values - meant.values
             if (meant.kernel, meant.text) not in named and _differs(gap, meant.sizes, pair.fresh):
@@ -131,7 +137,7 @@ def _gaps(pair: Pair, factors: Sequence[float]) -> list[_Gap]:
         values = values if system.ties is None else system.ties.condensed(values)
         return action._replace(values=np.where(system.constraints.fixed, 0, values))
 
-    for number, _, theirs, ours in _evaluated(pair):
+    for number, _, theirs, ours in pair.evaluated:
         # The first release has no sums but these, and the others only serve special schemes.
         for total in (t for t in theirs | ours if not t.startswith(("correction", "refinement"))):
             first = [free(action) for action in theirs[total]]
@@ -167,7 +173,7 @@ def _lasting(
 
 
 def _factors(pair: Pair) -> list[float]:
-    _, _, theirs, ours = next(_evaluated(pair))
+    _, _, theirs, ours = pair.evaluated[0]
     first, second = (
         np.where(pair.fresh.constraints.fixed, 0, sum(a.values for a in each["jacobian"]))
         for each in (theirs, ours)
