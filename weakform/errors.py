@@ -9,7 +9,8 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -82,6 +83,14 @@ def warn(message: str) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, WeakformWarning, stacklevel=level)
+
+
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """For solves of our own, whose findings would not be about the user's."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", WeakformWarning)
+        yield
 
 
 def optional_import(name: str, extra: str, purpose: str) -> ModuleType:

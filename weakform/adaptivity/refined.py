@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from weakform.elements.element import Element
 from weakform.elements.families.lagrange import lagrange
-from weakform.errors import WeakformWarning
+from weakform.errors import unwarned
 from weakform.mesh.mesh import Mesh, cell_of, dofs_of, numbering_of, topology_of
 from weakform.mesh.refine import corners_of_children
 from weakform.results.record import Frame
@@ -40,8 +39,7 @@ class Refined:
 
     def solved(self, solve: Resolve) -> np.ndarray:
         """The state that solves the problem here. The user hears only of the coarse one."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", WeakformWarning)
+        with unwarned():
             return instant_of(solve(self.mesh, self.state)).frame.state
 
     def weights(self, coarse: Element, fine: Element) -> tuple[np.ndarray, np.ndarray]:

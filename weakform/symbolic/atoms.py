@@ -121,6 +121,11 @@ class Average(Across):
 class Region(Marker):
     """1 on the regions in the key, and 0 elsewhere."""
 
+    @staticmethod
+    def of(parts: Parts) -> sp.Expr:
+        """With no parts, 1 everywhere."""
+        return Region(f"on({', '.join(map(str, parts))})", parts) if parts else sp.S.One
+
 
 class Delta(Marker):
     """The Dirac delta along one coordinate, for the key (axis, position)."""

@@ -144,10 +144,7 @@ def equations_of(integrals: Sequence[Integral], variables: Variables) -> tuple[E
     integrand = sp.S.Zero
     for integral in integrals:
         if isinstance(integral.domain, Cells):
-            label = f"on({', '.join(map(str, integral.parts))})"
-            integrand += integral.integrand * (
-                Region(label, integral.parts) if integral.parts else 1
-            )
+            integrand += integral.integrand * Region.of(integral.parts)
 
     def factor(jet: Jet) -> sp.Expr:
         return derivative(integrand, jet)

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
 from weakform.elements.domains import Cells, Facets, Point
-from weakform.errors import WeakformError, WeakformWarning
+from weakform.errors import WeakformError, unwarned
 from weakform.mesh.mesh import Mesh
 from weakform.runtime.fields.solution import instant_of
 from weakform.runtime.linalg.backward_error import ACCEPTED, Matrix, backward_errors
@@ -74,9 +73,7 @@ def takes_gradients(model: Model) -> bool:
 @contextmanager
 def quietly(doomed: bool) -> Iterator[None]:
     """A form that is known to be wrong may well have no proper modes."""
-    with warnings.catch_warnings(), suppress(*[WeakformError] * doomed):
-        if doomed:
-            warnings.simplefilter("ignore", WeakformWarning)
+    with unwarned() if doomed else nullcontext(), suppress(*[WeakformError] * doomed):
         yield
 
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from weakform.complex_values import is_complex_value, parts_of
 from weakform.errors import WeakformError, WeakformWarning
-from weakform.mesh.mesh import Mesh, cell_of, comm_of
+from weakform.mesh.mesh import Mesh, comm_of
 from weakform.pointwise import Parameters
 from weakform.results.record import Choice, choices
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.interpolation import interpolant
-from weakform.runtime.dofs.points import in_blocks, quadrature
+from weakform.runtime.dofs.points import largest_diameter, quadrature
 from weakform.runtime.fields.field import Field, element_of, in_terms_of, with_values
 from weakform.runtime.fields.solution import (
     Solution,
@@ -212,9 +212,7 @@ class Study:
     def in_space(self, mesh: Mesh, levels: int | None) -> None:
         manifest = manifest_of(self.solver)
         limit = _MOST_UNKNOWNS[mesh.dim] // (2 if self.timed or len(manifest.names) > 1 else 1)
-        h = comm_of(mesh).max(
-            max(points.h.max() for points in in_blocks(mesh, cell_of(mesh).centre[None]))
-        )
+        h = largest_diameter(mesh)
         while True:
             solution = self._on(mesh)
             self.solutions.append(solution)

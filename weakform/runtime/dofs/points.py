@@ -20,6 +20,7 @@ from weakform.errors import WeakformError
 from weakform.mesh.mesh import (
     Mesh,
     cell_of,
+    comm_of,
     dofs_of,
     geometry_of,
     lagrange_on,
@@ -245,6 +246,12 @@ def in_blocks(mesh: Mesh, reference: np.ndarray) -> Iterator[Points]:
     """The same reference points in all cells, a block of cells at a time."""
     for block in geometry.blocks(len(mesh.cells), 60_000 // len(reference)):
         yield Points(mesh, sweep_of(mesh).cells[block], reference[:, None])
+
+
+def largest_diameter(mesh: Mesh) -> float:
+    """Among the cells of all ranks."""
+    blocks = in_blocks(mesh, cell_of(mesh).centre[None])
+    return float(comm_of(mesh).max(max(points.h.max() for points in blocks)))
 
 
 def quadrature(mesh: Mesh, degree: int) -> Iterator[tuple[Points, np.ndarray]]:

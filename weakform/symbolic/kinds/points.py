@@ -40,8 +40,7 @@ def at_points(integral: Integral, variables: Variables) -> list[Integral]:
         return [integral]
     if integral.domain.on_facets:
         raise WeakformError(f"{deltas[0]} {ON_THE_BOUNDARY}")
-    parts = integral.parts
-    inside = Region(f"on({', '.join(map(str, parts))})", parts) if parts else 1
+    inside = Region.of(integral.parts)
     points = (
         Integral(Point(place=tuple(d.key[1] for d in sorted(taken, key=_axis))), factor * inside)
         for taken, factor in _products(integral.integrand, (), variables)

@@ -161,7 +161,7 @@ def _sides(
 
     def in_cells(model: Model) -> sp.Expr:
         own = (i for i in model.integrals if isinstance(i.domain, Cells))
-        return sp.Add(*(derivative(i.integrand, test) * _within(i.parts) for i in own))
+        return sp.Add(*(derivative(i.integrand, test) * Region.of(i.parts) for i in own))
 
     sides.append(Side(in_cells(found), in_cells(meant), inside, " in dx"))
     for place in rim:
@@ -169,10 +169,6 @@ def _sides(
         at = f" on {place.title('the rest of the boundary')}"
         sides.append(Side(next(both), next(both), Probe(inside.sizes, place), at))
     return sides
-
-
-def _within(parts: tuple) -> sp.Expr:
-    return Region(f"on({', '.join(map(str, parts))})", parts) if parts else sp.S.One
 
 
 def _at_points(found: Model, meant: Model, k: int, inside: Probe) -> list[Side]:

@@ -13,11 +13,11 @@ import sympy as sp
 
 from weakform.driver.generating import generate, split_options
 from weakform.errors import WeakformError, WeakformWarning, require_callable, require_count
-from weakform.mesh.mesh import Mesh, cell_of, comm_of, require_mesh
+from weakform.mesh.mesh import Mesh, comm_of, require_mesh
 from weakform.parallel.partition import distribute
 from weakform.pointwise import Parameters, is_symbolic
 from weakform.runtime.dofs.dofmap import dofmap_of
-from weakform.runtime.dofs.points import in_blocks
+from weakform.runtime.dofs.points import largest_diameter
 from weakform.runtime.fields.solution import Solution
 from weakform.runtime.solving.modes import Modes
 from weakform.runtime.solving.solver import Solver, manifest_of
@@ -131,9 +131,9 @@ class _Series:
         self.notes = list(dict.fromkeys(str(warning.message) for warning in caught))
         if self.scale is None or level == 1:
             self.scale = self._scale(solution, value)
-        h = comm_of(mesh).max(max(p.h.max() for p in in_blocks(mesh, cell_of(mesh).centre[None])))
+        h = largest_diameter(mesh)
         count = steps if steps is None or np.ndim(steps) == 0 else len(steps) - 1
-        return Row(dofmap_of(mesh, self.manifest.elements).global_size, float(h), count, value)
+        return Row(dofmap_of(mesh, self.manifest.elements).global_size, h, count, value)
 
     def _value(self, solution: Solution | Modes) -> Any:
         if isinstance(solution, Modes) and is_symbolic(self.quantity):

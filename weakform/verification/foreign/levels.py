@@ -15,7 +15,7 @@ from scipy.spatial import KDTree, QhullError
 from weakform.elements.gauss import gauss_rule
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, cell_of, geometry_of
-from weakform.runtime.dofs.points import Points, in_blocks
+from weakform.runtime.dofs.points import Points, largest_diameter
 from weakform.runtime.fields.field import Field, Space
 from weakform.symbolic.atoms import Coefficient
 from weakform.verification.sampling import Sample
@@ -109,10 +109,6 @@ class Freedoms(NamedTuple):
         return errors
 
 
-def _size(mesh: Mesh) -> float:
-    return float(max(points.h.max() for points in in_blocks(mesh, cell_of(mesh).centre[None])))
-
-
 def _volumes(mesh: Mesh) -> np.ndarray:
     rule = gauss_rule(cell_of(mesh), 2)
     return rule.weights @ np.broadcast_to(
@@ -128,7 +124,7 @@ def at_vertices(
     exact, volumes = truth(mesh.points), _volumes(mesh)
     weights = np.bincount(mesh.cells.ravel(), volumes.repeat(mesh.cells.shape[1]), len(mesh.points))
     errors = free.removed(_gaps(values, exact, given, truth), mesh.points, weights)
-    level = Level(mesh.points, errors, exact, _size(mesh), {}, volumes.sum())
+    level = Level(mesh.points, errors, exact, largest_diameter(mesh), {}, volumes.sum())
     space = Space(mesh, geometry_of(mesh).degree)
     for k in given:
         field = Field(space, level.at(space.points)[truth.rows[k]])
@@ -196,7 +192,9 @@ def in_cells(
         }
         for k in given
     }
-    return Level(mesh.points, errors, truth(mesh.points), _size(mesh), norms, weights.sum())
+    return Level(
+        mesh.points, errors, truth(mesh.points), largest_diameter(mesh), norms, weights.sum()
+    )
 
 
 def scattered(

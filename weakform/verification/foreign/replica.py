@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import itertools
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from weakform.driver.generating import generate
-from weakform.errors import WeakformError, WeakformWarning
+from weakform.errors import WeakformError, unwarned
 from weakform.mesh.mesh import Mesh
 from weakform.runtime.equations.initial import interpolated
 from weakform.runtime.fields.field import Field, Space
@@ -33,13 +32,6 @@ from weakform.verification.setting import Target
 _VERTICES = {"explain": (40, 100, 130), "locate": (140, 1200, 750)}
 """The most that a mesh is refined to, by dimension."""
 _STEPS = 4
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", WeakformWarning)
-        yield
 
 
 class Replica:
@@ -73,7 +65,7 @@ class Replica:
         options: dict = {"guess": self.target.in_terms_of(self.variables)}
         if self.variables.time is not None:
             options = {"t_span": self.sizes.span, "steps": _STEPS, "keep": "last"}
-        with _quietly():
+        with unwarned():
             return solver.solve(mesh, {**self.sizes.given, **factors}, progress=False, **options)
 
     @cached_property
@@ -102,7 +94,7 @@ class Replica:
     def location(self, finest: Level) -> Location | None:
         if len(finest.norms) < len(self.truth.fields):
             return None
-        with suppress(WeakformError), _quietly():
+        with suppress(WeakformError), unwarned():
             mesh = self._refined("locate", len(finest.points))
             start, end = self.sizes.span
             system = system_of(self.solver, mesh, self.sizes.given, span=end - start, start=start)

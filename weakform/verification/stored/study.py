@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from weakform.errors import WeakformError, WeakformWarning
+from weakform.errors import WeakformError, unwarned
 from weakform.mesh.mesh import Mesh, comm_of
 from weakform.modules.manifest import Manifest
 from weakform.results.record import choices
@@ -149,8 +148,7 @@ class _Inspection:
         if lines := [*data.other_names(stored, fresh)]:
             return lines, None
         lines += data.other_defaults(stored, fresh, [*self.verification.given])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", WeakformWarning)
+        with unwarned():
             usual = self._system(self.fresh, self.verification.mesh, self.given).inputs.constants
             # A parameter whose value is 0 or 1 would hide what is done with it.
             shifted = {
