@@ -1,0 +1,1 @@
+"""Integrals of a shifted function against a density, on a line."""
