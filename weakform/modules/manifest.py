@@ -25,6 +25,7 @@ from weakform.modules.findings import (
     Quantity,
     Response,
 )
+from weakform.modules.integrals import Distant, NonlocalIntegral, Product
 from weakform.modules.unknowns import Unknown, pairs_of
 
 FORMAT = 2
@@ -167,6 +168,8 @@ class Condition:
     """At fourth order: whether it is on the slope or the moment, which stand beside others."""
     weak: bool = False
     """Whether it gives a value, which kernels impose."""
+    beyond: tuple[Product, ...] = ()
+    """The value as a sum, if a nonlocal integral takes it beyond the mesh."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -254,6 +257,7 @@ class Kernel:
     """Whether it stands for u' - w = 0 at each node, for each u and its rate w."""
     one_valued: Quantity | None = None
     """On inner facets, the factors that hold data outside any jump or average."""
+    distant: Distant | None = None
 
     @cached_property
     def domain(self) -> IntegrationDomain:
@@ -309,6 +313,8 @@ class Manifest:
     """Those that hold an unknown and give a term a pole."""
     tables: tuple[np.ndarray | ShapeTable, ...] = ()
     """What the C kernels read."""
+    integrals: Mapping[str, NonlocalIntegral] = field(default_factory=dict)
+    """By the labels under which formulas ask for them."""
 
     @cached_property
     def geometry(self) -> Lagrange:
@@ -321,6 +327,11 @@ class Manifest:
     @property
     def bends(self) -> bool:
         return any(component.bends for component in self.components)
+
+    @cached_property
+    def shifted(self) -> set[int]:
+        """The components that stand in nonlocal integrals."""
+        return {each.component for each in self.integrals.values() if each.component is not None}
 
     @cached_property
     def degrees(self) -> tuple[int, ...]:

@@ -58,6 +58,8 @@ def sensitivity(
                 "A sensitivity is derived from the symbolic problem, and a stored module holds "
                 "only code. Solve with solve(problem, ...) or generate(problem, ...)."
             )
+        for term in origin.manifest.integrals.values():
+            raise WeakformError(f"sensitivity is not supported for a problem with {term.text}.")
         integration = Integration(instant, integral, parameters, compiling=False)
         reading = integration.reading
         for jet in (jet for jet in jets(*reading.entries) if jet.slot.rate):

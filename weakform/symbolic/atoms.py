@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import sympy as sp
 from sympy.printing.printer import Printer
@@ -64,6 +65,8 @@ CURVED = Marker("curved")
 EXPLICIT = Marker("explicit")
 DIRECTION = Marker("direction")
 """1 where time runs forward, and -1 where it runs backward."""
+SHIFT = Marker("z_shift")
+"""The variable of a nonlocal integral."""
 FIRST, SECOND = 1, 2
 """The sides of an inner facet. What has none has the side 0."""
 SIGNS = ("", "⁺", "⁻")
@@ -305,3 +308,59 @@ class Coefficient(sp.Expr):
 
 class RealCoefficient(Coefficient):
     is_real = True
+
+
+class Spread(NamedTuple):
+    """The integral over the shift of a density, times an `unknown` at x + shift or a `function`."""
+
+    unknown: str | None
+    function: sp.Expr
+    density: sp.Expr
+    low: sp.Expr
+    high: sp.Expr
+
+
+class Convolution(RealCoefficient):
+    """A `Spread`. To a kernel it is a function of place and time that the runtime supplies."""
+
+    @classmethod
+    def made(cls, spread: Spread, arguments: Iterable[sp.Expr], written: str) -> Convolution:
+        """Equal integrals get equal labels, in any problem."""
+        content = repr([spread.unknown, *map(sp.sstr, spread[1:])]).encode()
+        label = f"integral_{hashlib.sha256(content).hexdigest()[:8]}"
+        return cls(Marker(label, (), 0, spread, written), *arguments)
+
+    @property
+    def spread(self) -> Spread:
+        return self.args[0].key[2]
+
+    @property
+    def written(self) -> str:
+        """The integral of the user's that it is, or is a part of."""
+        return self.args[0].key[3]
+
+    @classmethod
+    def of(
+        cls, name: str, arguments: Iterable[sp.Expr], axes: Axes = (), side: int = 0
+    ) -> Coefficient:
+        raise WeakformError("A nonlocal integral is not supported on inner facets.")
+
+    def partial(self, axis: int) -> Coefficient:
+        if axis:
+            raise WeakformError(
+                f"{self.written} cannot be differentiated here. Put it inside a div, or take the "
+                "derivative of the density."
+            )
+        return self.func(
+            Marker(self.label, (*self.axes, 0), *self.args[0].key[1:]), *self.arguments
+        )
+
+    def _sympystr(self, printer: Printer) -> str:
+        (name, function, density, *limits), z = self.spread, Marker("z")
+        if name is not None:
+            function = sp.Function(name)(self.arguments[0] + z, *self.arguments[1:])
+        whole = sp.Integral((function * density).xreplace({SHIFT: z}), (z, *limits))
+        whole = sp.Derivative(whole, (self.arguments[0], len(self.axes))) if self.axes else whole
+        return str(printer._print(whole))
+
+    _latex = _sympystr

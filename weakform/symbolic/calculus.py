@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 import sympy as sp
 
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import Coefficient, ComplexJet, Delta, Image, Jet
+from weakform.symbolic.atoms import Coefficient, ComplexJet, Convolution, Delta, Image, Jet
 
 STEPS = (sp.Heaviside, sp.sign, sp.floor, sp.ceiling)
 NOT_ANALYTIC = (sp.re, sp.im, sp.conjugate, sp.Abs, sp.arg)
@@ -34,6 +34,12 @@ def jets(*expressions: sp.Basic, test: bool | None = None) -> list[Jet]:
     """The jets in the expressions: all of them, or those of test functions or unknowns."""
     found = (node for node in nodes(*expressions) if isinstance(node, Jet))
     return sorted((jet for jet in found if test in (None, jet.slot.test)), key=lambda j: j.slot)
+
+
+def convolutions(*expressions: sp.Basic, known: bool | None = None) -> list[Convolution]:
+    """All in the expressions; or those of known functions, or of unknowns."""
+    found = (node for node in nodes(*expressions) if isinstance(node, Convolution))
+    return [node for node in found if known in (None, node.spread.unknown is None)]
 
 
 def contains(expression: sp.Basic, symbols: Iterable[sp.Basic]) -> bool:
@@ -149,6 +155,8 @@ def _outer_derivative(e: sp.Expr, k: int) -> sp.Expr:
         return sp.Mul(*others)
     if e.is_Pow:
         return e.exp * e.base ** (e.exp - 1) if k == 0 else e * sp.log(e.base)
+    if isinstance(e, Convolution) and e.spread.unknown is None:
+        return _under_the_integral(e, e.args[k])
     if isinstance(e, Coefficient):
         return e.partial(k - 1)
     if isinstance(e, sp.Abs):
@@ -165,6 +173,15 @@ def _outer_derivative(e: sp.Expr, k: int) -> sp.Expr:
     if result is None or result.has(sp.Derivative):
         raise WeakformError(f"The derivative of {e} is not known. Rewrite it in other functions.")
     return result
+
+
+def _under_the_integral(e: Convolution, along: sp.Symbol) -> sp.Expr:
+    function = e.spread.function
+    if any(isinstance(n, (sp.Piecewise, *STEPS)) and contains(n, [along]) for n in nodes(function)):
+        raise WeakformError(f"{e.written} holds a step, and cannot be differentiated.")
+    slope = derivative(function, along)
+    spread = e.spread._replace(function=slope)
+    return slope if slope == 0 else Convolution.made(spread, e.arguments, e.written)
 
 
 def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:

@@ -26,11 +26,23 @@ class _Label(Marker):
 
 
 class _Latex(LatexPrinter):
+    _within_integral = False
+
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         return latex_name(symbol.name)
 
     def _print_AppliedUndef(self, function: sp.Function, exp: str | None = None) -> str:
-        return latex_name(function.name) + (f"^{{{exp}}}" if exp else "")
+        name = latex_name(function.name) + (f"^{{{exp}}}" if exp else "")
+        if self._within_integral:
+            return rf"{name}\left({', '.join(map(self._print, function.args))}\right)"
+        return name
+
+    def _print_Integral(self, integral: sp.Integral) -> str:
+        self._within_integral = True
+        try:
+            return str(super()._print_Integral(integral))
+        finally:
+            self._within_integral = False
 
 
 def latex(expression: sp.Expr) -> str:

@@ -16,12 +16,13 @@ from weakform.errors import UnknownNameError, WeakformError
 from weakform.pointwise import Parameters, by_name, solved
 from weakform.symbolic.ambiguity import ambiguities
 from weakform.symbolic.boundary import Stated, apply_conditions, ordered, stated_conditions
-from weakform.symbolic.calculus import jets
+from weakform.symbolic.calculus import convolutions, jets
 from weakform.symbolic.changes.change import Change
 from weakform.symbolic.changes.original import original
 from weakform.symbolic.form import Form, form_of_equation
 from weakform.symbolic.heading import as_typed, strong_forms
 from weakform.symbolic.intake import as_tensor, residuals
+from weakform.symbolic.kinds.nonlocal_terms import check_places
 from weakform.symbolic.kinds.points import with_points, without_deltas
 from weakform.symbolic.kinds.real_form import second_order
 from weakform.symbolic.kinds.spectrum import check_eigenproblem, check_written
@@ -303,7 +304,7 @@ def require_problem(problem: object) -> Problem:
     return problem
 
 
-POINT_SOURCES = "point sources"
+POINT_SOURCES, NONLOCAL = "point sources", "nonlocal integrals"
 
 
 def refuse_kinds(model: Model, what: str, allowed: Sequence[str] = ()) -> None:
@@ -316,6 +317,7 @@ def refuse_kinds(model: Model, what: str, allowed: Sequence[str] = ()) -> None:
         "global unknowns": any(unknown.uniform for unknown in variables.unknowns),
         "periodic conditions": any(tie.periodic for tie in model.ties),
         "slip conditions": any(not tie.periodic for tie in model.ties),
+        NONLOCAL: bool(convolutions(*model.expressions)),
         POINT_SOURCES: any(getattr(each.domain, "place", ()) for each in model.integrals),
     }
     for kind in (kind for kind, present in kinds.items() if present and kind not in allowed):
@@ -324,7 +326,14 @@ def refuse_kinds(model: Model, what: str, allowed: Sequence[str] = ()) -> None:
 
 def _check(model: Model) -> None:
     variables = model.variables
+    check_places(model)
     found = jets(*(i.integrand for i in model.integrals), *(t.residual for t in model.ties))
+    for node in convolutions(*model.expressions, known=False):
+        if not any(jet.key[1] == node.spread.unknown for jet in found):
+            raise WeakformError(
+                f"{node.spread.unknown} stands only inside {node.written}. Such an equation of the "
+                "first kind is ill-posed: add a term in the unknown itself."
+            )
     for test, kind in ((False, "unknown"), (True, "equation for")):
         present = {jet.slot.component for jet in found if jet.slot.test == test}
         for component, function in enumerate(variables.functions[False]):
@@ -350,7 +359,7 @@ def _check(model: Model) -> None:
     if model.eigenvalue is not None:
         check_eigenproblem(model)
     if any(bound is not None for bound in (*model.lower, *model.upper)):
-        refuse_kinds(model, "An obstacle", allowed=[POINT_SOURCES])
+        refuse_kinds(model, "An obstacle", allowed=[POINT_SOURCES, NONLOCAL])
     for value in list(model.defaults.values()):
         # A default expression may bring in parameters of its own.
         if isinstance(value, sp.Basic):

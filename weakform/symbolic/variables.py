@@ -18,9 +18,11 @@ from weakform.elements.families.vectors import DERIVED
 from weakform.errors import ComplexValueError, WeakformError, warn
 from weakform.symbolic.atoms import (
     DIRECTION,
+    SHIFT,
     Across,
     Coefficient,
     ComplexJet,
+    Convolution,
     Delta,
     Div,
     Image,
@@ -45,6 +47,7 @@ from weakform.symbolic.calculus import (
 )
 from weakform.symbolic.domain import Domain
 from weakform.symbolic.intake import Unknown
+from weakform.symbolic.integrals.lowering import lowered_integral, restored
 from weakform.symbolic.smoothness import jump, jump_with_unknown, leaves_gap, may_jump
 
 INSIDE_DIV = "Put a coefficient that jumps inside a divergence: div(k * grad(u))."
@@ -106,6 +109,8 @@ class Variables:
         """By whether it is a test function, component and entry: those of vector elements."""
         self.derived: dict[int, str] = {}
         """For those components, "div" or "curl"."""
+        self.takes_integrals = False
+        """Whether these are the variables of a problem, which may hold nonlocal terms."""
         self.arrange()
         self._lowered: dict[sp.Basic, sp.Basic] = {}
         for test, functions in self.functions.items():
@@ -232,6 +237,8 @@ class Variables:
                 )
             elif isinstance(node, OnSide):
                 values[node] = Across.one(self.restore(node.plain), node.side)
+            elif isinstance(node, Convolution):
+                values[node] = restored(node, self.restore, self.functions[False], self.originals)
             elif isinstance(node, Coefficient):
                 dummies = [sp.Dummy() for _ in node.arguments]
                 applied = self.originals[node.label](*dummies)
@@ -296,6 +303,8 @@ class Variables:
             return complex_part(e.func, self.lower(e.args[0]), self.complex)
         if isinstance(e, sp.DiracDelta):
             return delta_of(e, self.lower(e.args[0]), self.coordinates)
+        if isinstance(e, sp.Integral) and self.takes_integrals:
+            return self._integral(e)
         if isinstance(e, sp.Integral | sp.Sum | sp.Product | sp.Limit | sp.Indexed):
             raise WeakformError(f"{e} is not supported. Evaluate it first, or use a coefficient.")
         if isinstance(e, sp.Piecewise) and leaves_gap(e):
@@ -310,6 +319,12 @@ class Variables:
         if lowered is sp.nan or (unreal and not self.complex):
             raise WeakformError(f"{e} is not a real number.")
         return lowered
+
+    def _integral(self, e: sp.Integral) -> sp.Expr:
+        found = lowered_integral(e, self.lower, self.functions[False], self.coordinates, self.time)
+        own = {SHIFT.name: e.variables[0].name}
+        self.arguments = {f: tuple(own.get(n, n) for n in x) for f, x in self.arguments.items()}  # type: ignore[arg-type]
+        return found
 
     def _image(self, e: AppliedUndef, function: sp.Expr) -> Image:
         """An unknown with other arguments, as in a periodic condition."""

@@ -12,7 +12,15 @@ from weakform.compiler.code.names import identifier, unused
 from weakform.compiler.code.printers import Op, Program
 from weakform.compiler.code.program import straight_line
 from weakform.modules.manifest import Formula
-from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Coefficient, Jet, Normal, Region
+from weakform.symbolic.atoms import (
+    CELL_SIZE,
+    EXPLICIT,
+    Coefficient,
+    Convolution,
+    Jet,
+    Normal,
+    Region,
+)
 from weakform.symbolic.calculus import substitute
 from weakform.symbolic.variables import Variables
 
@@ -23,6 +31,8 @@ class Formulas:
     def __init__(self, variables: Variables) -> None:
         self.variables = variables
         self.programs: dict[str, tuple[str, Program]] = {}
+        self.convolutions: dict[str, Convolution] = {}
+        """Those that the functions ask for, by their labels."""
         self._names: dict[tuple[str, tuple[str, Program]], str] = {}
 
     def add(
@@ -39,6 +49,9 @@ class Formulas:
         def leaf(e: sp.Expr, variable: Callable[[sp.Expr], str]) -> tuple[str, Op]:
             if isinstance(e, Coefficient):
                 given = "".join(f", {variable(argument)}" for argument in e.arguments)
+                if isinstance(e, Convolution):
+                    self.convolutions.setdefault(e.label, e)
+                    return "integral", Op("integral", (f'"{e.label}", {e.axes}{given}',))
                 index = sorted(variables.arguments).index(e.label)
                 return e.label, Op("coefficient", (f"{index}, {e.axes}{given}",))
             if e in coordinates:

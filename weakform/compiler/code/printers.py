@@ -52,6 +52,7 @@ _ATOMS = {
     "nan": Spelling("np.nan", "NAN"),
     "entry": Spelling("{0}[{1}, {2}]", "{0}[{1}][{2}]"),
     "coefficient": Spelling("at.coefficient({0})"),
+    "integral": Spelling("at.integral({0})"),
 }
 
 

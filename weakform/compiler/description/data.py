@@ -16,7 +16,7 @@ from weakform.compiler.code.formulas import Formulas
 from weakform.errors import WeakformError
 from weakform.modules.findings import Response
 from weakform.modules.manifest import Formula, HoldsData, KnownFunction
-from weakform.symbolic.atoms import Coefficient, Jet, Marker
+from weakform.symbolic.atoms import Coefficient, Convolution, Jet, Marker
 from weakform.symbolic.calculus import nodes
 from weakform.symbolic.printing import brief, is_short
 
@@ -64,7 +64,7 @@ class Data:
         return self._holds[e]
 
     def _classified(self, e: sp.Basic) -> Holds:
-        if isinstance(e, Marker):
+        if isinstance(e, Marker | Convolution):
             return Holds.STATE
         if not e.args:
             timely = Holds.TIME if e == self.variables.time else Holds.NOTHING

@@ -13,7 +13,7 @@ from weakform.compiler.backends.c import c_name
 from weakform.compiler.code.formulas import Formulas
 from weakform.compiler.code.literals import Code
 from weakform.compiler.code.names import identifier
-from weakform.compiler.description import kinds
+from weakform.compiler.description import integrals, kinds
 from weakform.compiler.description.assumptions import (
     continuities,
     one_valued,
@@ -52,7 +52,7 @@ from weakform.symbolic.atoms import (
     Slot,
     checked_parts,
 )
-from weakform.symbolic.calculus import STEPS, contains, derivative, jets, nodes
+from weakform.symbolic.calculus import STEPS, contains, convolutions, derivative, jets, nodes
 from weakform.symbolic.heading import datum_text
 from weakform.symbolic.intake import Unknown
 from weakform.symbolic.model import Model
@@ -119,6 +119,7 @@ def describe(
                 c.elsewhere,
                 c.slope,
                 c.weak,
+                integrals.beyond(c, model, formulas),
             )
             for c in model.conditions
         ),
@@ -140,7 +141,7 @@ def describe(
         divisors=divisors(model, formulas),
         tables=tuple(map(_table, tables)),
     )
-    return replace(manifest, data=tuple(data.records))
+    return replace(manifest, data=tuple(data.records), integrals=integrals.records_of(formulas))
 
 
 def record_of(unknown: Unknown) -> unknowns.Unknown:
@@ -181,13 +182,13 @@ def _value(role: str, k: int, value: sp.Expr | None, data: Data, parts: Parts = 
     record = Value(function, contains(value, [variables.time]), data=held.data, timing=held.timing)
     if role != "initial":
         return record
-    supplied = {node.label for node in nodes(value) if isinstance(node, Coefficient)}
+    supplied = integrals.supplied_in(value)
     switches = fronts(value, variables.coordinates)
     about = "Functions that change sign where the initial value has a kink or a jump."
     return replace(
         record,
         rough=bool(rough_parts(value, variables.coordinates)),
-        coefficients=tuple(sorted(supplied)),
+        coefficients=supplied,
         fronts=formulas.add("fronts", about, switches) if switches else None,
     )
 
@@ -337,6 +338,7 @@ def _term(
 
 def _kernel(kernel: PlannedKernel, options: Options, data: Data) -> records.Kernel:
     operator, factor = kernel.operator, None
+    reaches = bool(convolutions(*operator.entries.values(), known=False))
     terms = tuple(_term(*pair, kernel, options, data) for pair in zip(kernel.terms, operator.terms))
     if operator.factor != 1:
         text = brief(operator.factor)
@@ -355,11 +357,12 @@ def _kernel(kernel: PlannedKernel, options: Options, data: Data) -> records.Kern
         one_sided=kernel.one_sided,
         linear=operator.linear,
         varies=kernel.varies,
-        holds_unknown=bool(jets(*operator.entries.values())),
+        holds_unknown=reaches or bool(jets(*operator.entries.values())),
         factor=factor,
-        reads=kernel.reads,
+        reads=tuple(sorted({*kernel.reads, *["state"] * reaches})),
         not_in_c=kernel.not_in_c,
         power=operator.power,
         concentrated=kinds.concentrated(kernel, data),
         one_valued=one_valued(operator, data.formulas),
+        distant=integrals.distant(kernel, data.formulas),
     )

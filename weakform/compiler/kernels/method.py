@@ -13,7 +13,7 @@ from weakform.elements.cells import Cell
 from weakform.elements.gauss import Rule, gauss_rule
 from weakform.elements.quadrature import quadrature_rule
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import Coefficient, InverseJacobian, Jet, OnSide, Slot
+from weakform.symbolic.atoms import Coefficient, Convolution, InverseJacobian, Jet, OnSide, Slot
 from weakform.symbolic.calculus import jets, nodes
 from weakform.symbolic.printing import brief
 from weakform.symbolic.variables import Variables
@@ -110,6 +110,8 @@ def choose(
     points = len(quadrature_rule(domain, rule).weights)
     if not options.affine:
         why = f"{'curved' if options.curved else options.cell.name} cells are not affine"
+    elif isinstance(degrees.obstacle, Convolution):
+        why = "the nonlocal integral is computed at run time"
     elif isinstance(degrees.obstacle, Coefficient):
         why = f"{brief(degrees.obstacle)} is supplied at run time"
     elif degrees.obstacle is not None:

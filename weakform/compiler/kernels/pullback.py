@@ -24,6 +24,7 @@ from weakform.symbolic.atoms import (
     SECOND,
     SIGNS,
     Coefficient,
+    Convolution,
     InverseJacobian,
     Jet,
     Marker,
@@ -204,7 +205,8 @@ class Pullback:
             return "", Op("entry", (variable(self._inverses[len(e.key) > 2]), *e.key[:2]))
         if isinstance(e, Coefficient):
             self.samples.append(e)
-            return e.label, Op("sample", (len(self.samples) - 1, len(self.at_points().values)))
+            hint = "integral" if isinstance(e, Convolution) else e.label
+            return hint, Op("sample", (len(self.samples) - 1, len(self.at_points().values)))
         if e in self.variables.coordinates:
             return e.name, self._inputs[self._position(self.variables.coordinates.index(e), ())]()
         if isinstance(e, Normal):

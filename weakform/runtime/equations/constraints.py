@@ -11,7 +11,7 @@ from weakform.elements.families.vectors import VectorElement
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of, entities_of
 from weakform.mesh.topology import Incidence
-from weakform.modules.manifest import Condition, Value
+from weakform.modules.manifest import Condition, Manifest, Value
 from weakform.runtime.dofs.dofmap import DofMap, boundary_nodes
 from weakform.runtime.dofs.interpolation import Moments, moments_of
 from weakform.runtime.dofs.points import Points, at_nodes
@@ -40,7 +40,7 @@ class Constraints:
         self._moments: list[tuple[Moments, int, Value, str]] = []
         # Where a part meets the rest of the boundary, its own value holds.
         for condition in sorted(manifest.conditions, key=lambda each: not each.elsewhere):
-            if condition.value is not None:
+            if condition.value is not None and not _only_beyond(manifest, condition):
                 self._hold(condition, condition.value)
         self.indices = np.flatnonzero(self.fixed)
         self.tying: Tying | None = None
@@ -173,6 +173,14 @@ class Constraints:
                     f"{gap:.3g}, so nothing fits."
                 )
         np.minimum(lower, upper, out=lower)
+
+
+def _only_beyond(manifest: Manifest, condition: Condition) -> bool:
+    """With no derivative in space, a solution need not join the value beyond the mesh."""
+    component = manifest.components[condition.component]
+    return bool(condition.beyond) and not (
+        component.diffuses or component.convects or component.bends
+    )
 
 
 def _require_facets(mesh: Mesh, condition: Condition, element: Element) -> None:

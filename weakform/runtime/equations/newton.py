@@ -18,9 +18,11 @@ from weakform.runtime.equations.convergence import (
     settled,
     slowest_contraction,
 )
+from weakform.runtime.equations.distant import WithDistant
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.backward_error import ACCEPTED, Matrix
 from weakform.runtime.linalg.scales import EPSILON, UNDERFLOW
+from weakform.runtime.linalg.solver import Solve
 
 _SOLVES_TO_A_MATRIX = 4
 _MOST_SLOW_STEPS = 60
@@ -50,6 +52,8 @@ class Equations:
     bounds: Bounds | None = None
     times: Sequence[float] = (0.0, 0.0)
     """The time of the first guess, then that of each copy."""
+    distant: Callable[[np.ndarray], Solve] | None = None
+    """Where `jacobian` leaves out nonlocal integrals: from x, the product with what they add."""
 
     def sides(self, system: System, x: np.ndarray) -> np.ndarray:
         """On which side of each pole the first guess lies."""
@@ -239,6 +243,9 @@ class Newton:
     ) -> Linearisation:
         """Unknowns that were `zeroed` are held if the Jacobian is singular there, as for u**3."""
         system, data = self.system, self.equations.jacobian(x)
+        if self.equations.distant:
+            whole = WithDistant(system, data, fixed, self.equations.distant(x))
+            return Linearisation(Matrix(self.scales, data), whole, fixed, None)
         try:
             solve = system.factorise(
                 data, fixed, checked_later=True, solves=_SOLVES_TO_A_MATRIX, rough=True

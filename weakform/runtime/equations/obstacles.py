@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from weakform.errors import ConvergenceError
-from weakform.runtime.equations.convergence import Linearisation
+from weakform.runtime.equations.convergence import STALL, Linearisation
 from weakform.runtime.equations.newton import Equations, Newton
 from weakform.runtime.equations.system import System
 from weakform.runtime.linalg.backward_error import Matrix
@@ -14,12 +16,21 @@ from weakform.runtime.linalg.scales import ROUNDING, UNDERFLOW
 
 _SOLVE_NOISE = 1e-13
 """What a solve leaves uncertain of the change that it makes. contact.c has the same."""
+_LAG = 1e-12
+"""The share of the solution that lagging integrals may leave."""
 _COMPILED_SOLVES_TO_A_CHECK = 16
 """The compiled method checks each result itself; one of so many is checked here as well."""
 
 
 def solve_equations(system: System, equations: Equations, x: np.ndarray) -> tuple[np.ndarray, list]:
     """The solution from the first guess `x`, and the norms of Newton's residuals."""
+    if equations.distant:
+        if equations.linear and equations.bounds is not None:
+            x, done = _with_lagging_integrals(system, equations, x)
+            if done:
+                return x, []
+        # The matrix is not the whole Jacobian, so Newton's method has to confirm each result.
+        equations = replace(equations, linear=False)
     newton = Newton(system, equations)
     if equations.bounds is not None:
         return _with_obstacles(newton, x, *equations.bounds), newton.history
@@ -27,6 +38,31 @@ def solve_equations(system: System, equations: Equations, x: np.ndarray) -> tupl
         solve = system.factorise(equations.jacobian(x), equations.fixed)
         return x - solve(equations.residual(x)), []
     return newton.iterate(x, equations.fixed), newton.history
+
+
+def _with_lagging_integrals(
+    system: System, equations: Equations, x: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Between obstacles, solve with the integrals of the last iterate. In a short step that
+    contracts fast, and moves the whole contact set at once. Also returns whether it converged.
+    """
+    assert equations.distant is not None
+    scales, before, data = system.algebra.scales, np.inf, equations.jacobian(x)
+    start, first, distant = x, equations.residual(x), equations.distant(x)
+    while True:
+        lagging = first + distant(x - start) if x is not start else first
+
+        def residual(y: np.ndarray, lagging: np.ndarray = lagging) -> np.ndarray:
+            return lagging + system.algebra.product(data, y - start)
+
+        local = Equations(residual, lambda _: data, equations.fixed, True, equations.bounds)
+        x, last = solve_equations(system, local, x)[0], x
+        change = float((scales.sizes(x - last) / (scales.sizes(x) + UNDERFLOW)).max())
+        if change * min(change / before, 1) <= _LAG and before < np.inf:
+            return x, True
+        if not change < STALL * before:
+            return x, False
+        before = change
 
 
 def _with_obstacles(

@@ -110,6 +110,7 @@ class Drift:
     def __init__(self, system: System, operator: Operator, may_balance: bool) -> None:
         manifest, self.system, self.operator = system.manifest, system, operator
         self.may_balance = may_balance and not (system.ties or manifest.rates or manifest.imaginary)
+        self.may_balance &= not manifest.shifted
         self.balances: Balances | None = None
         self._origin, self._time = np.nan, 0.0
         self._safe, self._cleared, self._steps = 0.0, 0.0, 0

@@ -87,7 +87,7 @@ class System:
             if all(components[k].linear and (steady or not components[k].evolves) for k in group)
             # The zero modes of an eigenproblem are among its answers.
             if not unknown.uniform and not any(components[k].weighed for k in group)
-            if not unknown.entries
+            if not unknown.entries and manifest.shifted.isdisjoint(group)
         }
         tied = {k for tie in manifest.ties for k in tie.components}
         scalars = [k for g in loose.values() if len(g) == 1 or tied >= {*g} for k in g]
@@ -125,6 +125,7 @@ class System:
     def refuse_kinds(self, what: str) -> None:
         """For what covers only real equations of first order in time, with plain conditions."""
         manifest = self.manifest
+        self.refuse_integrals(what)
         for kind, present in (
             ("an eigenvalue", manifest.eigenvalue),
             ("complex values", manifest.imaginary),
@@ -135,6 +136,11 @@ class System:
         ):
             if present:
                 raise WeakformError(f"{what} is not supported for a problem with {kind}.")
+
+    def refuse_integrals(self, what: str) -> None:
+        """For what needs the whole Jacobian as a matrix."""
+        for each in (e for e in self.manifest.integrals.values() if e.component is not None):
+            raise WeakformError(f"{what} is not supported for a problem with {each.text}.")
 
     def require_lagrange(self, what: str) -> None:
         for element in (e for e in self.manifest.elements if e.shared is not Shared.VALUE):

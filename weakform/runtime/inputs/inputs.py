@@ -16,6 +16,7 @@ from weakform.pointwise import is_symbolic, require_finite
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.inputs.coefficients import Context, Stored, as_data, in_each_region, sampler
+from weakform.runtime.inputs.integrals import Integrals
 from weakform.runtime.inputs.limits import with_limits
 
 
@@ -78,6 +79,7 @@ class Inputs:
             self.supplied[name] = in_each_region(as_data, self.supplied[name], context)
             self.given |= {name: self.supplied[name]} if name in given else {}
         self.samplers = [sampler(self.supplied[name], c) for name, c in self.contexts.items()]
+        self.integrals = Integrals(manifest, self.values, self.supplied, self.samplers)
 
     def _number(self, name: str, value: object) -> float:
         if (
@@ -189,3 +191,7 @@ class At:
 
     def coefficient(self, index: int, axes: Axes, *arguments: Reals) -> np.ndarray:
         return self._inputs.samplers[index](self._points, axes, arguments)
+
+    def integral(self, label: str, axes: Axes, *arguments: Reals) -> np.ndarray:
+        """The arguments are the coordinate and the time, as far as it depends on them."""
+        return self._inputs.integrals.at(label, self._points, axes, arguments, self._state)

@@ -12,6 +12,7 @@ from weakform.modules.manifest import Kernel
 from weakform.runtime.dofs.dofmap import DofMap
 from weakform.runtime.dofs.pattern import BlockPattern
 from weakform.runtime.kernels.assembly import Assembler
+from weakform.runtime.kernels.distant import DistantPart
 
 _TIMES_REMEMBERED = 6
 _WORTH_FREEING = 10_000_000
@@ -118,6 +119,11 @@ class Operator:
         self.constant = self.linear and self._mass.constant and self.stiffness.constant
         """Whether the matrices are the same at all times."""
         self._rate_in_residual = any(not kernel.linear for kernel in self._mass.kernels)
+        reaching = [kernel for kernel in kernels if kernel.distant]
+        self.distant = DistantPart(assembler, reaching) if reaching else None
+        """What nonlocal integrals add to the Jacobian, which the matrices leave out."""
+        self.affine = self.linear and all(k.distant.linear for k in kernels if k.distant)
+        """Whether it is linear with its nonlocal integrals too."""
 
     def anticipate(self, times: np.ndarray) -> None:
         for part in (self.load, self.stiffness, self._mass):
@@ -141,16 +147,16 @@ class Operator:
         self, time: float, state: np.ndarray | None = None, rate: np.ndarray | None = None
     ) -> np.ndarray:
         if self.linear:
-            return self.stiffness(time)
+            return self.stiffness(time, state)
         data = self._jacobian(time, state, rate)
-        return data + self.stiffness(time) if self.stiffness.kernels else data
+        return data + self.stiffness(time, state) if self.stiffness.kernels else data
 
     def residual(
         self, time: float, state: np.ndarray, rate: np.ndarray | None = None
     ) -> np.ndarray:
-        product, result = self.pattern.product, -self.load(time)
+        product, result = self.pattern.product, -self.load(time, state)
         if self.stiffness.kernels:
-            result += product(self.stiffness(time), state)
+            result += product(self.stiffness(time, state), state)
         inside = self._rate_in_residual and not self.lumped
         if not self.linear:
             result += self._residual(time, state, rate if inside else None)

@@ -58,7 +58,8 @@ def steady_findings(system: System, time: float, state: np.ndarray) -> list[str]
             found.append(f"{flow.inflow() or flow.outflow(equation)} {wiggles}".strip())
         found += [*lost_slopes(now, k), *spikes(now, k, equation)]
         found += [] if wiggles else overshoots(now, k, matrix)
-    return [note for note in found if note] or resonance(now)
+    found = [note for note in found if note]
+    return found if found or system.manifest.shifted else resonance(now)
 
 
 def _causes(now: Snapshot) -> list[str]:

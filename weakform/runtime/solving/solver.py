@@ -183,6 +183,8 @@ class Solver:
         lumped = lumped or (explicit and lumps_well(self._module.manifest))
         system = make(lumped, grid.span, grid.start)
         check_times(system.inputs.supplied, system.manifest, grid.start)
+        if explicit:
+            system.refuse_integrals("Leapfrog")
         if explicit and options.tol is not None:
             raise WeakformError("Leapfrog takes steps, or else the longest stable ones; no tol.")
         if explicit and not grid.count:

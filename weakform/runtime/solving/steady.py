@@ -18,6 +18,7 @@ from weakform.errors import (
     warn,
 )
 from weakform.pointwise import by_name
+from weakform.runtime.equations.distant import check_unique
 from weakform.runtime.equations.guesses import first_guesses
 from weakform.runtime.equations.initial import interpolated
 from weakform.runtime.equations.newton import Equations
@@ -71,8 +72,9 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
         lambda x: operator.residual(0.0, x),
         lambda x: operator.jacobian(0.0, x),
         constraints.fixed,
-        operator.linear,
+        operator.affine,
         constraints.bounds(0.0),
+        distant=partial(operator.distant.at, 0.0) if operator.distant else None,
     )
     if operator.constant:
         operator.jacobian(0.0)  # The operator keeps it.
@@ -82,7 +84,7 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
         [constraints.impose(guess, 0.0)]
         if guess is not None
         else [lifted]
-        if operator.linear
+        if operator.affine
         else first_guesses(system, equations, lifted)
     )
     failures: list[WeakformError] = []
@@ -90,10 +92,12 @@ def _solve(system: System, guess: np.ndarray | None) -> tuple[np.ndarray, list[f
         try:
             state, residuals = solve_equations(system, equations, start)
         except (SingularSystemError, NotFiniteError) as error:
-            if operator.linear:
+            if operator.affine:
                 raise
             failures.append(error)
             continue
+        if operator.distant and equations.bounds is None:
+            check_unique(system, operator.distant.at(0.0, state), equations.jacobian(state))
         if system.gauge.loose:
             check_floating(system, 0.0, state)
             noise = system.algebra.magnitudes_times(equations.jacobian(state), np.abs(state))

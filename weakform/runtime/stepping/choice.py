@@ -43,6 +43,8 @@ def checked_scheme(system: System, scheme: Scheme | None) -> Scheme:
             "scheme must be Theta(θ), Radau(), EnergyConserving(), Leapfrog() or "
             f"Characteristics(), not {scheme!r}."
         )
+    if isinstance(scheme, EnergyConserving) or getattr(scheme, "theta", 1) < 0.5:
+        system.refuse_integrals(str(scheme))
     if isinstance(scheme, Characteristics):
         system.refuse_kinds("Characteristics")
         system.require_lagrange("Characteristics")

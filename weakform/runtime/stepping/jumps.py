@@ -51,7 +51,7 @@ def check_undamped(stepper: ThetaStepper, held: list[int], times: np.ndarray) ->
     if not held or stepper.scheme.theta != 0.5:
         return
     rows = system.dofmap.spread([k in held for k in range(len(system.manifest.names))])
-    if operator.constant and not system.constraints.moves:
+    if operator.constant and not system.constraints.moves and not operator.distant:
         loads = np.array([operator.load(time)[rows] for time in times])
         if not system.comm.max((loads != loads[0]).any()):
             return

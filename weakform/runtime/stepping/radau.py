@@ -169,14 +169,17 @@ class RadauStepper(Stepper):
                 data[k, k] += operator.jacobian(*stage)
             return data
 
+        def distant(x: np.ndarray) -> Solve:
+            each = [operator.distant.at(*stage) for stage in stages(x) if operator.distant]
+            return lambda d: np.concatenate([f(u) for f, u in zip(each, d.reshape(count, -1))])
+
         x = np.concatenate([self.imposed(state, time) for time in times])
         bounds = None
         if constraints.bounded:
             lower, upper = zip(*map(constraints.bounds, times))  # type: ignore[misc]
             bounds = np.concatenate(lower), np.concatenate(upper)
-        equations = Equations(
-            residual, jacobian, self.fixed, operator.linear, bounds, (start, *times)
-        )
+        known = self.fixed, operator.affine, bounds, (start, *times)
+        equations = Equations(residual, jacobian, *known, distant if operator.distant else None)
         predicts = bool(self.effort) and not operator.constant and not self.system.poles.guarded
         found = self.solve(
             equations,

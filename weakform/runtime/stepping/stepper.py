@@ -92,7 +92,7 @@ class Stepper:
         """By step length and variant, the latest last."""
         self.last_length, self.fixed = 0.0, self.constraints.fixed
         self.plain = operator.constant and not system.algebraic and not self.constraints.bounded
-        self.plain &= not (system.ties and self.constraints.moves)
+        self.plain &= not (system.ties and self.constraints.moves) and not system.manifest.shifted
         """Whether a step is one solve with a matrix that depends on its length alone."""
         self.scales, self.drift = (
             system.algebra.scales,
@@ -224,7 +224,9 @@ class Stepper:
         """
         system, result = self.system, None
         first = x if prediction is None else np.where(equations.fixed, x, prediction)
-        if equations.bounds is None and self.operator.constant:
+        if equations.distant:
+            result = solve_equations(system, equations, x)[0]
+        elif equations.bounds is None and self.operator.constant:
             result = x - self.remembered(key, linearise)(equations.residual(x))
         elif equations.bounds is None and self.freezes:
             if key in self.solvers:

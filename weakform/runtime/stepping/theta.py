@@ -161,8 +161,12 @@ class ThetaStepper(Stepper):
                 return data
             return entries * data + (1 - entries) / length * operator.mass(start, state, rate)
 
-        constraints = self.constraints
-        fixed, bounds = constraints.fixed, constraints.bounds(end)
-        equations = Equations(residual, jacobian, fixed, operator.linear, bounds, (start, end))
+        def distant(x: np.ndarray) -> Solve:
+            assert operator.distant is not None
+            product = operator.distant.at(end, x, (x - state) / length)
+            return lambda change: rows * product(change)
+
+        given = self.constraints.fixed, operator.affine, self.constraints.bounds(end), (start, end)
+        equations = Equations(residual, jacobian, *given, distant if operator.distant else None)
         x = self.imposed(state, end)
         return self.solve(equations, x, (length, theta), lambda: Matrix(self.scales, jacobian(x)))

@@ -13,7 +13,7 @@ import sympy as sp
 
 from weakform.complex_values import parts_of
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import Coefficient, Image, Jet, RealCoefficient, Slot
+from weakform.symbolic.atoms import Coefficient, Convolution, Image, Jet, RealCoefficient, Slot
 from weakform.symbolic.calculus import derivative, jets, nodes, substitute
 from weakform.symbolic.identity import identical
 from weakform.symbolic.intake import Unknown
@@ -129,6 +129,8 @@ class RealForm:
             found = [sign * self.new.jet(each) for sign, each in zip(signs, slots)]
         elif isinstance(e, Image):
             found = [Image(e.name, k, e.key[1]) for k in self.components(e.key[0])]
+        elif isinstance(e, Convolution):
+            found = [e]
         elif isinstance(e, Coefficient):
             given = [self.parts.real(argument, e) for argument in e.arguments]
             names = self.halves.get(e.label, [e.label])

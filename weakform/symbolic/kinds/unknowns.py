@@ -52,6 +52,7 @@ def variables_of(
     for k, v in zip(places, given):
         tests[k] = v
     variables = Variables(coordinates, time, unknowns, tests, complex=is_complex)
+    variables.takes_integrals = True
     # The user does not know these names, and may use them in data.
     for function in (f for v in tests if v not in given for f in v.functions):
         del variables.originals[function.name]

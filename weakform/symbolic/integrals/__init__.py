@@ -1,0 +1,1 @@
+"""Nonlocal integrals, from what the user wrote to convolutions."""
