@@ -70,9 +70,12 @@ def chosen_solution(
     box: np.ndarray,
     t_span: Sequence[float] | np.ndarray,
     periods: Mapping[int, sp.Expr] | None = None,
+    bounded: bool = False,
 ) -> list[sp.Expr]:
     """Positive, of moderate slope, and with no symmetry or derivative that vanishes throughout."""
     unit, size = unit_coordinates(variables, box), variables.size
+    if bounded:  # On the whole line, and with no waves far away.
+        unit = [sp.S.Half + sp.tanh(each - sp.S.Half) for each in unit]
     for axis, period in (periods or {}).items():
         unit[axis] = sp.S.Half + sp.sin(2 * sp.pi * variables.coordinates[axis] / period + 1) / 3
 

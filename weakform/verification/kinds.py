@@ -18,7 +18,8 @@ from weakform.runtime.solving.modes import Modes
 from weakform.runtime.solving.solver import Solver, system_of
 from weakform.symbolic.atoms import Slot
 from weakform.symbolic.boundary import normal_flux
-from weakform.symbolic.calculus import at_zero, derivative, jets
+from weakform.symbolic.calculus import at_zero, convolutions, derivative, jets
+from weakform.symbolic.identity import identical
 from weakform.symbolic.kinds.ties import levelled
 from weakform.symbolic.kinds.totals import uniform_components, with_reactions
 from weakform.symbolic.model import Integral, Model
@@ -54,7 +55,13 @@ def rejoined(
         flux = exact(normal_flux(model.equations[k], variables)) * variables.jet(Slot(True, k))
         named = sorted((part for part in parts if part is not None), key=str)
         added.append(Integral(Facets(() if None in parts else tuple(named)), flux))
-    ties = tuple(replace(tie, residual=tie.residual - exact(tie.residual)) for tie in model.ties)
+    # A nonlocal integral goes round a period only where the two ends are plainly equal.
+    wraps = convolutions(*model.expressions, known=False)
+    ties = tuple(
+        tie if wraps and identical(gap, sp.S.Zero) else replace(tie, residual=tie.residual - gap)
+        for tie in model.ties
+        for gap in [exact(tie.residual)]
+    )
     return replace(model, integrals=merged([*model.integrals, *added]), ties=ties)
 
 

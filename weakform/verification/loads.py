@@ -9,9 +9,20 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from weakform.elements.domains import Cells, Facets
-from weakform.symbolic.atoms import CELL_SIZE, EXPLICIT, Coefficient, Delta, Image, Region, Slot
+from weakform.symbolic.atoms import (
+    CELL_SIZE,
+    EXPLICIT,
+    SHIFT,
+    Coefficient,
+    Convolution,
+    Delta,
+    Image,
+    Region,
+    Slot,
+)
 from weakform.symbolic.boundary import apply_conditions, normal_flux
 from weakform.symbolic.calculus import derivative, jets, nodes, substitute
+from weakform.symbolic.integrals.lowering import of_known
 from weakform.symbolic.kinds.ties import flux_jumps
 from weakform.symbolic.methods.derivation import Elements, derived
 from weakform.symbolic.methods.statement import Statement
@@ -44,10 +55,21 @@ class Exact:
         for node in nodes(expression):
             if isinstance(node, Delta):
                 values[node] = sp.S.Zero
+            elif isinstance(node, Convolution) and node.spread.unknown:
+                values[node] = self._convolved(node)
             elif isinstance(node, Image):
                 there = dict(zip(self.variables.coordinates, node.key[1]))
                 values[node] = substitute(self.solution[node.key[0]], there)
         return substitute(expression, values)
+
+    def _convolved(self, node: Convolution) -> sp.Expr:
+        names, x = [f.name for f in self.variables.functions[False]], node.arguments[0]
+        value = self.solution[names.index(node.spread.unknown)]
+        for _ in node.axes:
+            value = derivative(value, x)
+        return of_known(
+            substitute(value, {x: x + SHIFT}), node.spread, node.arguments, node.written
+        )
 
 
 def has_smooth_flux(model: Model, given: Mapping[str, object]) -> bool:

@@ -16,7 +16,7 @@ from weakform.mesh import builders
 from weakform.mesh.mesh import Mesh, comm_of, require_mesh, topology_of
 from weakform.runtime.stepping.time_grid import TimeGrid
 from weakform.symbolic.atoms import Coefficient
-from weakform.symbolic.calculus import contains, nodes
+from weakform.symbolic.calculus import contains, convolutions, nodes, substitute
 from weakform.symbolic.intake import Tensor
 from weakform.symbolic.model import Model
 from weakform.symbolic.variables import Variables
@@ -60,7 +60,8 @@ def sizes_of(
         return Sizes(model, given, box)
     if open_ended:
         sizes, end = Sizes(model, given, box), 1.0
-        integrands = [integral.integrand for integral in model.integrals]
+        timeless = {node: sp.Dummy() for node in convolutions(*model.expressions, known=False)}
+        integrands = [substitute(integral.integrand, timeless) for integral in model.integrals]
         supplied = (node.arguments for node in nodes(*integrands) if isinstance(node, Coefficient))
         if chosen and not contains(sp.Tuple(*integrands, *supplied), [variables.time]):
             scale = Balance(sizes, chosen_solution(variables, box, (0, 1))).time_scale()
@@ -97,11 +98,19 @@ def by_unknown(entries: Sequence[sp.Expr], variables: Variables) -> list[Tensor]
     ]
 
 
+def _chosen(sizes: Sizes) -> list[sp.Expr]:
+    """A nonlocal integral takes the solution beyond the mesh, or round its period."""
+    model, reaches = sizes.model, bool(convolutions(*sizes.model.expressions, known=False))
+    periodic = reaches and any(tie.periodic for tie in model.ties)
+    periods = {0: sp.nsimplify(sizes.lengths[0], rational=True)} if periodic else None
+    return chosen_solution(sizes.variables, sizes.box, sizes.span, periods, bounded=reaches)
+
+
 def target_of(exact: object, sizes: Sizes, shapes: Sequence[sp.Expr] | None = None) -> Target:
     variables = sizes.variables
     if exact is not None:
         return Target(given_solution(exact, variables))
-    balance = Balance(sizes, shapes or chosen_solution(variables, sizes.box, sizes.span))
+    balance = Balance(sizes, shapes or _chosen(sizes))
 
     def target(scales: list) -> Target:
         units = [scale.size for scale in scales]

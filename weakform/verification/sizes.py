@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import sympy as sp
@@ -16,11 +16,14 @@ from weakform.errors import WeakformError
 from weakform.mesh.mesh import comm_of
 from weakform.pointwise import as_function
 from weakform.runtime.fields.field import Field
-from weakform.symbolic.atoms import CELL_SIZE, Coefficient, Jet
+from weakform.runtime.integrals.density import Density
+from weakform.symbolic.atoms import CELL_SIZE, SHIFT, Coefficient, Convolution, Jet
 from weakform.symbolic.calculus import derivative, jets, nodes, substitute
 from weakform.symbolic.kinds.real_form import second_order
 from weakform.symbolic.model import Model
 from weakform.symbolic.transport import transport
+from weakform.verification.sampling import Sample
+from weakform.verification.supplied import with_formulas
 
 _PLACES = (0.61, 0.17, 0.93)
 """Where expressions are looked at, as shares of the box and of the span of time."""
@@ -77,6 +80,9 @@ class Sizes:
         values = {n: sp.Float(known.get(n, 1)) for n in nodes(e) if n.is_Symbol}
         try:
             for node in (node for node in nodes(e) if isinstance(node, Coefficient)):
+                if isinstance(node, Convolution):
+                    values[node] = sp.Float(self._integral(node, sizes))
+                    continue
                 arguments = [float(substitute(argument, values)) for argument in node.arguments]
                 size = self._supplied(self.given.get(node.label, 1), node.label, arguments)
                 values[node] = sp.Float(0 if node.axes else size)
@@ -85,6 +91,27 @@ class Sizes:
         except (WeakformError, TypeError, ValueError, ArithmeticError):
             return 0.0
         return 0.0 if math.isnan(result) else result
+
+    def _integral(self, node: Convolution, sizes: Sequence[float]) -> float:
+        """Half of what a constant would give, so that J - u does not pass for nothing."""
+        names = [function.name for function in self.variables.functions[False]]
+        size = sizes[names.index(node.spread.unknown)] if node.spread.unknown and sizes else 1.0
+        if node.label not in self._totals:
+            _, _, density, *ends = node.spread
+            formula = with_formulas(density, self.variables, self.given)
+
+            def leaf(z: np.ndarray, e: sp.Expr, _: Sample) -> np.ndarray | float:
+                return z if e == SHIFT else self.constants.get(str(e), 1.0)
+
+            low, high = sorted(self.value(end, ()) for end in ends)
+            self._totals[node.label] = Density(
+                lambda z: Sample(partial(leaf, z))(formula), low, high, "", True, self.lengths[0]
+            ).total
+        return self._totals[node.label] * size / (2 if node.spread.unknown else 1)
+
+    @cached_property
+    def _totals(self) -> dict[str, float]:
+        return {}
 
     def _supplied(self, value: object, name: str, arguments: list[float]) -> float:
         if is_complex_value(value):

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 import sympy as sp
 
 from weakform.compiler.expressions import in_arguments
-from weakform.symbolic.atoms import Coefficient, Marker
-from weakform.symbolic.calculus import derivative, nodes, substitute
+from weakform.symbolic.atoms import Coefficient, Convolution, Marker, Spread
+from weakform.symbolic.calculus import convolutions, derivative, nodes, substitute
 from weakform.symbolic.kinds.parts import expression_parts
 from weakform.symbolic.variables import Variables
 
@@ -46,5 +46,10 @@ def numbers_of(e: sp.Expr, variables: Variables, given: Mapping[str, object]) ->
 
 
 def with_values(e: sp.Expr, variables: Variables, given: Mapping[str, object]) -> sp.Expr:
+    def within(node: Convolution) -> Convolution:
+        parts = (with_values(part, variables, given) for part in node.spread[1:])
+        return Convolution.made(Spread(None, *parts), node.arguments, node.written)
+
     e = with_formulas(e, variables, given)
+    e = substitute(e, {node: within(node) for node in convolutions(e, known=True)})
     return substitute(e, numbers_of(e, variables, given))

@@ -14,7 +14,7 @@ from weakform.compiler.backends.templates import render
 from weakform.compiler.code.printers import Op, operations
 from weakform.compiler.code.program import straight_line
 from weakform.errors import WeakformError
-from weakform.symbolic.atoms import Coefficient, Delta, Marker, Measure
+from weakform.symbolic.atoms import Coefficient, Convolution, Delta, Marker, Measure
 from weakform.symbolic.calculus import nodes
 from weakform.symbolic.kinds.parts import Splitter
 from weakform.symbolic.variables import Variables
@@ -79,6 +79,11 @@ def source_text(
 
 def _require_closed(everything: sp.Tuple, known: set[sp.Expr]) -> None:
     for node in nodes(everything):
+        if isinstance(node, Convolution):
+            raise WeakformError(
+                f"The source holds an integral from {node.written}, so the case cannot be "
+                "written. Use case.source itself, or case.problem."
+            )
         if isinstance(node, Coefficient):
             raise WeakformError(
                 f"The coefficient {node.label} has no formula, so the case cannot be written. "

@@ -39,6 +39,7 @@ def joined(stored: Solver, factors: Sequence[float], made: Solver, plain: Solver
         blocks=tuple(sorted({*whole.blocks, *theirs.blocks})),
         data=(*whole.data, *bare.data, *theirs.data),
         tables=theirs.tables,
+        integrals={**whole.integrals, **bare.integrals, **theirs.integrals},
     )
     return with_manifest(stored, manifest, made)
 
