@@ -1,127 +1,138 @@
-"""Time to equal accuracy beside QuantLib's finite-difference engines."""
+"""Time to equal accuracy beside QuantLib's finite-difference engines, and the cost of a chain."""
 
 import itertools
+import math
 import sys
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import QuantLib as ql
+import sympy as sp
 from measuring import best, ms, require_equal, row, table
 
 from weakform import finance
+from weakform.finance import American, BlackScholes, European, Heston, Payoff, Rainbow, TwoAssets
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import quantlib_prices as quantlib  # noqa: E402
 
+PAIR, S1, S2 = TwoAssets((0.3, 0.3), 0.3, 0.05), *sp.symbols("S1 S2")
+WORSE_OF_TWO = Payoff(sp.Max(40 - sp.Min(S1, S2), 0), 0.5, american=True, strike=40)
 CASES = [
-    (
-        "European call",
-        finance.European("call", 120, 0.5),
-        finance.BlackScholes(0.35, 0.02),
-        120,
-        1e-6,
-    ),
-    (
-        "American put",
-        finance.American("put", 175, 0.25),
-        finance.BlackScholes(0.3, 0.04),
-        175,
-        1e-5,
-    ),
-    (
-        "Put on two assets",
-        finance.Rainbow("put", 40, 0.5, "max"),
-        finance.TwoAssets((0.3, 0.3), 0.3, 0.05),
-        (30, 30),
-        3e-5,
-    ),
+    ("European call", European("call", 120, 0.5), BlackScholes(0.35, 0.02), 120, 1e-6),
+    ("American put", American("put", 175, 0.25), BlackScholes(0.3, 0.04), 175, 1e-5),
     (
         "Heston call",
-        finance.European("call", 100, 1),
-        finance.Heston(0.0225, 2, 0.0225, 0.25, -0.5, 0.03),
+        European("call", 100, 1),
+        Heston(0.0225, 2, 0.0225, 0.25, -0.5, 0.03),
         100,
         3e-5,
     ),
+    ("Put on two assets", Rainbow("put", 40, 0.5, "max"), PAIR, (30, 30), 3e-5),
+    (
+        "American put, Heston",
+        American("put", 10, 0.25),
+        Heston(0.0625, 5, 0.16, 0.9, 0.1, 0.1),
+        10,
+        1e-3,
+    ),
+    ("American put on two assets", WORSE_OF_TWO, PAIR, (40, 40), 1e-3),
 ]
+SIZES = [round(5 * 2 ** (k / 2)) for k in range(26)]
+SCHEMES = {1: ["Douglas"], 2: ["Hundsdorfer", "ModifiedCraigSneyd"]}
 
 
-def on_grid(contract, model, spot, steps, nodes):
-    option = quantlib.option(contract)
-    if isinstance(model, finance.TwoAssets):
+def on_grid(contract, model, spot, scheme, damping, steps, nodes, variances=None):
+    how = damping, getattr(ql.FdmSchemeDesc, scheme)()
+    if contract is WORSE_OF_TWO:
+        plain = quantlib.option(American("put", 40, 0.5))
+        payoff = ql.MinBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Put, 40))
+        option = ql.BasketOption(payoff, plain.exercise())
+    else:
+        option = quantlib.option(contract)
+    if isinstance(model, TwoAssets):
+        both = quantlib.processes(model, spot)
         engine = ql.Fd2dBlackScholesVanillaEngine(
-            *quantlib.processes(model, spot), model.correlation, nodes, nodes, steps
+            *both, model.correlation, nodes, nodes, steps, *how
         )
-    elif isinstance(model, finance.Heston):
+    elif isinstance(model, Heston):
         engine = ql.FdHestonVanillaEngine(
-            quantlib.heston(model, spot), steps, nodes, max(nodes // 4, 10)
+            quantlib.heston(model, spot), steps, nodes, variances, *how
         )
     else:
         process = quantlib.process(spot, model.volatility, model.rate, model.dividend)
-        engine = ql.FdBlackScholesVanillaEngine(process, steps, nodes)
+        engine = ql.FdBlackScholesVanillaEngine(process, steps, nodes, *how)
     option.setPricingEngine(engine)
     return option.NPV()
 
 
-def cheapest(contract, model, spot, exact, tol):
-    """The grid of least work that reaches `tol`, as does the next finer one: luck does not
-    count.
+def exact_value(contract, model, spot):
+    """Early exercise in two dimensions has no formula, so QuantLib's grids are extrapolated."""
+    early = isinstance(contract, American | Payoff)
+    if isinstance(model, BlackScholes) or not early:
+        return quantlib.reference(contract, model, spot)
+    run = partial(on_grid, contract, model, spot, "ModifiedCraigSneyd", 2)
+    coarse, shorter, finer = run(200, 120, 40), run(400, 120, 40), run(200, 240, 80)
+    return coarse + 2 * (shorter - coarse) + 4 * (finer - coarse) / 3
+
+
+def cheapest(price, axes, power, exact, tol):
+    """Of the grids that reach `tol`, that of least work. Luck does not count: each of its finer
+    neighbours must reach it too.
     """
-    sizes, power = (
-        [round(12.5 * 2 ** (k / 2)) for k in range(24)],
-        1 if isinstance(model, finance.BlackScholes) else 2,
-    )
-    errors = {}
 
-    def reaches(i, j):
-        if (i, j) not in errors:
-            errors[i, j] = abs(on_grid(contract, model, spot, sizes[i], sizes[j]) / exact - 1)
-        return errors[i, j] <= tol
+    @cache
+    def reaches(grid):
+        return abs(price(*(SIZES[k] for k in grid)) / exact - 1) <= tol
 
-    pairs = [
-        (i, j)
-        for i, j in itertools.product(range(23), range(4, 23))
-        if j - (10 if power == 1 else 6) <= i <= j + 8 * (power == 1)
-    ]
-    for i, j in sorted(pairs, key=lambda pair: sizes[pair[0]] * sizes[pair[1]] ** power):
-        if reaches(i, j) and reaches(i + 1, j) and reaches(i, j + 1):
-            return sizes[i], sizes[j]
+    def work(grid):
+        return math.prod(SIZES[k] for k in grid) * SIZES[grid[1]] ** (power - 1)
+
+    ranges = [range(23), range(4, 23), range(10)][:axes]
+    for grid in sorted(itertools.product(*ranges), key=work):
+        if -12 <= grid[0] - grid[1] <= (8 if axes + power < 4 else 2) and reaches(grid):
+            finer = (tuple(k + (a == axis) for a, k in enumerate(grid)) for axis in range(axes))
+            if all(map(reaches, finer)):
+                return [SIZES[k] for k in grid]
     raise SystemExit("QuantLib does not reach the accuracy.")
 
 
+def quantlib_at_its_best(contract, model, spot, exact, tol):
+    """The least time over its schemes and numbers of damping steps, and those settings."""
+    found, plane = [], not isinstance(model, BlackScholes)
+    shape = 2 + isinstance(model, Heston), 1 + isinstance(model, TwoAssets)
+    for scheme, damping in itertools.product(SCHEMES[1 + plane], range(3 - plane)):
+        if isinstance(contract, Rainbow) and (scheme, damping) != ("ModifiedCraigSneyd", 0):
+            continue  # Each search takes minutes, and this one gives the least time.
+        price = partial(on_grid, contract, model, spot, scheme, damping)
+        grid = cheapest(price, *shape, exact, tol)
+        seconds = best(partial(price, *grid), 10, 2.0)[0]
+        found.append((seconds, f"{' × '.join(map(str, grid))}, {damping} damped"))
+    return min(found)
+
+
+def afresh(contract, model, spot, tol):
+    """No two calls share their maturity or their rate."""
+    shares = (1 + k / 1e4 for k in itertools.count(1))
+
+    def price():
+        share = next(shares)
+        terms = replace(contract, maturity=contract.maturity * share)
+        return finance.price(terms, replace(model, rate=model.rate * share), spot, tol=tol)
+
+    return best(price, 30, 2.0)[0]
+
+
 def prices():
-    table(
-        "Option prices",
-        "Contract",
-        "tol",
-        "True error",
-        "Time",
-        "QuantLib (steps × nodes)",
-        "Ratio",
-        "Ratio with a new maturity each time",
-    )
+    columns = "Contract", "tol", "True error", "Time", "QuantLib (steps × nodes)", "Ratio"
+    table("Option prices", *columns)
     for name, contract, model, spot, tol in CASES:
-        exact = quantlib.reference(contract, model, spot)
-        finance.price(contract, model, spot, tol=tol)
-        seconds, result = best(
-            lambda c=contract, m=model, s=spot, t=tol: finance.price(c, m, s, tol=t), 30, 2.0
+        exact, value = (
+            exact_value(contract, model, spot),
+            finance.price(contract, model, spot, tol=tol).value,
         )
-        require_equal(name, exact, result.value, tol)
-        varied = (
-            type(contract)(**{**vars(contract), "maturity": contract.maturity * (1 + k / 1e4)})
-            for k in itertools.count(1)
-        )
-        fresh = best(
-            lambda c=varied, m=model, s=spot, t=tol: finance.price(next(c), m, s, tol=t), 30, 2.0
-        )[0]
-        steps, nodes = cheapest(contract, model, spot, exact, tol)
-        theirs = best(lambda given=(contract, model, spot, steps, nodes): on_grid(*given), 5, 2.0)[
-            0
-        ]
-        row(
-            name,
-            f"{tol:g}",
-            f"{abs(result.value / exact - 1):.0e}",
-            ms(seconds),
-            f"{ms(theirs)} ({steps} × {nodes})",
-            f"{theirs / seconds:.1f}",
-            f"{theirs / fresh:.1f}",
-        )
+        require_equal(name, exact, value, tol)
+        theirs, grid = quantlib_at_its_best(contract, model, spot, exact, tol)
+        ours, error = afresh(contract, model, spot, tol), f"{abs(value / exact - 1):.0e}"
+        row(name, f"{tol:g}", error, ms(ours), f"{ms(theirs)} ({grid})", f"{theirs / ours:.1f}")
