@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from weakform.finance.levels.valuation import Solved
 from weakform.finance.market import Market
-from weakform.finance.valuation import Solved
 
 _MINUTES = 60 * 24 * 365.25
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from weakform.errors import WeakformError
 from weakform.finance.contracts import Contract
+from weakform.finance.levels.valuation import Solved
 from weakform.finance.models import TwoAssets
-from weakform.finance.valuation import Solved
 from weakform.pictures import canvas
 from weakform.runtime.fields import plotting as fields
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from weakform.finance.legs import Leg
-from weakform.finance.refinement import Refinement
-from weakform.finance.valuation import Solved
+from weakform.finance.levels.refinement import Refinement
+from weakform.finance.levels.valuation import Solved
+from weakform.finance.problems.legs import Leg
 from weakform.runtime.fields.solution import frames_of
 
 _FARTHEST = 12.0

@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from weakform.errors import warn
-from weakform.finance.legs import Leg
+from weakform.finance.levels.refinement import Refinement, work
+from weakform.finance.levels.valuation import Axes, Solved
 from weakform.finance.models import BlackScholes, Heston, Quantity, TwoAssets
-from weakform.finance.refinement import Refinement, work
-from weakform.finance.valuation import Axes, Solved
+from weakform.finance.problems.legs import Leg
 
 Result = TypeVar("Result")
 

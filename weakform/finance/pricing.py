@@ -11,11 +11,11 @@ from weakform.errors import WeakformError, require_real, warn
 from weakform.finance.caveats import caveats
 from weakform.finance.contracts import Contract, Payoff
 from weakform.finance.greeks import Greeks
-from weakform.finance.legs import Leg, legs_of
+from weakform.finance.levels.refinement import Refinement
+from weakform.finance.levels.valuation import Solved
 from weakform.finance.models import Heston, Model, TwoAssets
-from weakform.finance.refinement import Refinement
+from weakform.finance.problems.legs import Leg, legs_of
 from weakform.finance.result import Price
-from weakform.finance.valuation import Solved
 
 _ROUNDING = 2e-13
 """What rounding leaves in a solve, over the size of the payoff."""

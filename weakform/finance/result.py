@@ -14,8 +14,8 @@ from weakform.finance.caveats import assumptions
 from weakform.finance.contracts import American, Contract
 from weakform.finance.exercise import exercise_region
 from weakform.finance.greeks import Greeks
+from weakform.finance.levels.valuation import Solved
 from weakform.finance.models import TwoAssets
-from weakform.finance.valuation import Solved
 from weakform.runtime.fields.solution import Solution
 from weakform.symbolic.problem import Problem, model_of, with_model
 

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from weakform.finance.domain import drifts, speeds
-from weakform.finance.legs import Leg
+from weakform.finance.levels.domain import drifts, speeds
+from weakform.finance.problems.legs import Leg
 
 _MOST_STEPS = 20_000
 _MOST_CROSSINGS = 40

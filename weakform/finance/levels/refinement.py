@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from weakform.errors import ConvergenceError
-from weakform.finance.legs import Leg
-from weakform.finance.resolution import resolution
-from weakform.finance.valuation import Solved
+from weakform.finance.levels.resolution import resolution
+from weakform.finance.levels.valuation import Solved
+from weakform.finance.problems.legs import Leg
 
 _LEVELS = 12
 MOST_WORK = 12.0

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from weakform.errors import WeakformWarning
-from weakform.finance.domain import far_value, speeds
-from weakform.finance.equations import leibniz
-from weakform.finance.legs import Leg
+from weakform.finance.levels.domain import far_value, speeds
+from weakform.finance.levels.resolution import Resolution
 from weakform.finance.models import Heston
-from weakform.finance.resolution import Resolution
+from weakform.finance.problems.equations import leibniz
+from weakform.finance.problems.legs import Leg
 from weakform.pointwise import as_function
 from weakform.runtime.fields.field import Field, derivatives_at
 from weakform.runtime.fields.solution import Solution

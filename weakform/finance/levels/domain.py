@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from weakform.finance.legs import Leg
 from weakform.finance.models import TwoAssets
+from weakform.finance.problems.legs import Leg
 from weakform.pointwise import as_function
 from weakform.runtime.stepping.radau import tableau
 

@@ -12,12 +12,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from weakform.finance.domain import drifts, ends_of, explodes, farthest_reach, pull, speeds
-from weakform.finance.grading import Zone, graded
-from weakform.finance.legs import Leg
+from weakform.finance.levels.domain import drifts, ends_of, explodes, farthest_reach, pull, speeds
+from weakform.finance.levels.grading import Zone, graded
+from weakform.finance.levels.steps import even_times, step_times
 from weakform.finance.models import Heston, TwoAssets
 from weakform.finance.pieces import Pieces
-from weakform.finance.steps import even_times, step_times
+from weakform.finance.problems.legs import Leg
 from weakform.mesh.builders import interval, rectangle
 from weakform.mesh.mesh import Mesh
 from weakform.runtime.fields.solution import Solution, frames_of

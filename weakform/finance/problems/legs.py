@@ -20,19 +20,12 @@ from weakform.finance.contracts import (
     Payoff,
     Rainbow,
 )
-from weakform.finance.equations import Equation, K, cash, shared, x, y
 from weakform.finance.market import Market, parameters
 from weakform.finance.models import Heston, Model, TwoAssets
-from weakform.finance.pieces import resolved
-from weakform.pointwise import as_function, formula_of
-from weakform.scanning import scan
+from weakform.finance.problems.equations import Equation, K, cash, shared, x, y
+from weakform.finance.problems.payoffs import features_of, growth_of, size_of
+from weakform.pointwise import as_function
 
-_WINDOWS = 12.0, 4.0, 1.0, 0.25
-"""How far from the spot, in the logarithm, a payoff is surveyed: as far as it can be followed."""
-_MOST_BENDS = 200
-_SMOOTH, _NARROW = 1e-4, 0.05
-"""A feature is narrow if a polynomial follows it, to the first share, only over less than the
-second stretch of the logarithm."""
 _DATA_TOLERANCES = 1e-10, 1e-5
 """Market data are resolved to a tenth of `tol` within this range, which rounding bounds below."""
 
@@ -194,16 +187,9 @@ def _custom(contract: Payoff, model: Model, spots: np.ndarray, tol: float) -> Le
             "Put numbers in the place of other symbols, or pass sp.Lambda((S1, S2), expression)."
         )
     middle = float(np.exp(np.log(spots).mean()))
-    bends, narrow = _features(function, middle) if len(axes) == 1 else ([], [])
+    bends, narrow = features_of(function, middle) if len(axes) == 1 else ([], [])
     strike = contract.strike or (bends[len(bends) // 2] if bends else middle)
-    far = strike * np.array([1e4, 1e5])
-    slanted = [[far] * len(axes), [far, strike + 0 * far], [strike + 0 * far, far]][
-        : 2 * len(axes) - 1
-    ]
-    sizes = np.max(
-        [np.abs(as_function(function, len(axes), "The payoff")(*s)) for s in slanted], axis=0
-    )
-    growth = max(round(2 * math.log10(sizes[1] / sizes[0])) / 2, 0) if sizes.all() else 0
+    growth = growth_of(function, strike)
     weight = 1 + sum(sp.exp(sp.Rational(growth) * a) for a in axes) if growth else sp.S.One
     market = _market(model, strike, contract.maturity, spots, tol)
     equation = Equation(
@@ -219,43 +205,8 @@ def _custom(contract: Payoff, model: Model, spots: np.ndarray, tol: float) -> Le
     return Leg(
         shared(equation),
         market,
-        contract.strike or _size(function, strike, [middle, *bends]),
+        contract.strike or size_of(function, strike, [middle, *bends]),
         {**parameters(model), "K": strike},
         kinks,
         growth=growth,
     )
-
-
-def _size(function: sp.Lambda, strike: float, marks: list[float]) -> float:
-    """The payoff's mean size within a factor of two of the strike, in its own units."""
-    line = np.union1d(strike * np.geomspace(0.5, 2, 64), marks)
-    grid = np.meshgrid(*[line] * len(function.variables))
-    values = np.abs(as_function(function, len(grid), "The payoff")(*grid))
-    for _ in grid:
-        values = np.diff(np.log(line)) @ (values[1:] + values[:-1]) / (2 * np.ptp(np.log(line)))
-    return float(values) or strike
-
-
-def _features(function: sp.Lambda, middle: float) -> tuple[list[float], list[float]]:
-    """The spots at which a payoff switches between formulas, and spots across any smooth spike or
-    ramp that is so narrow that quadrature could miss it.
-    """
-    formula, payoff = formula_of(function, [None], {}), as_function(function, 1, "The payoff")
-    for window in _WINDOWS:
-        found = scan(lambda x: formula(middle * np.exp(x)), -window, window)
-        if found.lost_at is None:
-            break
-    switches = found.switches.mean(axis=1)
-    switches = np.sort(switches[np.argsort(np.abs(switches))[:_MOST_BENDS]])
-    # So many digits give back a round strike.
-    bends = [float(f"{spot:.13g}") for spot in middle * np.exp(switches)]
-    if len(found.switches) > _MOST_BENDS:
-        return bends, []
-    reach = min(window, _WINDOWS[1])
-    cuts = np.union1d(found.cuts[np.abs(found.cuts) < reach], [-reach, reach])
-    edges = resolved(
-        lambda x: payoff(middle * np.exp(x))[None], cuts, cuts, _SMOOTH, _MOST_BENDS
-    ).edges
-    short = np.flatnonzero(np.diff(edges) < _NARROW)
-    chosen = np.union1d(edges[short], edges[short + 1])
-    return bends, list(middle * np.exp(chosen[:: 1 + len(chosen) // _MOST_BENDS]))

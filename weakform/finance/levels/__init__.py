@@ -1,0 +1,1 @@
+"""The meshes and steps of each level of accuracy, and the solutions on them."""

@@ -1,0 +1,1 @@
+"""The problems behind a price: their equations, payoffs and dates."""
