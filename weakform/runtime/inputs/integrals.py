@@ -126,7 +126,7 @@ class Integrals:
             if record.coefficients:
                 found = replace(self._with_coefficients(record, low, high), length=length)
             else:
-                found = _plain(record.density, tuple(self.values), low, high, record.text)
+                found = plain_density(record.density, self.values, low, high, record.text)
             self._densities[key] = found, 1.0 if ends[0] <= ends[1] else -1.0
         return self._densities[key]
 
@@ -176,11 +176,27 @@ class Integrals:
         return sign * found.reshape(np.broadcast(x, time).shape)
 
 
+class _Reads(dict):
+    """Notes which values a formula asks for."""
+
+    def __missing__(self, index: int) -> np.float64:
+        self[index] = np.float64(1)
+        return self[index]
+
+
+def plain_density(formula: Formula, values: Any, low: float, high: float, text: str) -> Density:
+    """One with no coefficient. Its survey serves until one of its own parameters changes."""
+    with np.errstate(all="ignore"):
+        formula(SimpleNamespace(x=[np.ones(1)], values=(read := _Reads())))
+    return _surveyed(formula, tuple((k, np.float64(values[k])) for k in read), low, high, text)
+
+
 @lru_cache(maxsize=32)
-def _plain(
-    formula: Formula, values: tuple[float, ...], low: float, high: float, text: str
+def _surveyed(
+    formula: Formula, values: tuple[tuple[int, Any], ...], low: float, high: float, text: str
 ) -> Density:
-    return Density(lambda z: formula(SimpleNamespace(x=[z], values=values))[0], low, high, text)
+    own = dict(values)
+    return Density(lambda z: formula(SimpleNamespace(x=[z], values=own))[0], low, high, text)
 
 
 class OnMesh:
