@@ -1,0 +1,151 @@
+"""Steps above an obstacle, by the diagonally implicit, L-stable scheme of two stages and order two.
+
+Higher orders gain nothing, since the rate of change has a kink where the contact ends.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from weakform.errors import ConvergenceError
+from weakform.native import support
+from weakform.runtime.grids.bands import Band, Condensed
+from weakform.runtime.grids.operators import Operators
+from weakform.runtime.grids.radau import in_batches, lagged
+
+FIRST_STAGE = 1 - math.sqrt(0.5)
+"""The share of a step at which its first stage lies."""
+_AHEAD = (1 - FIRST_STAGE) / FIRST_STAGE
+_GAP_NOISE, _FORCE_NOISE, _PATIENCE = 1e-13, 1e-14, 40
+"""As in obstacle_steps.c."""
+_SWEEPS, _RELAXATION = 2, 1.7
+"""The solves to a stage of the splitting, and by how much each overcorrects the force."""
+
+
+def _stage_times(times: np.ndarray) -> np.ndarray:
+    return np.column_stack([times[:-1] + FIRST_STAGE * np.diff(times), times[1:]])
+
+
+def _no_contact_set() -> ConvergenceError:
+    return ConvergenceError("The contact with the obstacle could not be found.", [])
+
+
+class ExactContact:
+    """On a line, where each stage is solved as the inequality that it is.
+
+    The elimination runs towards the end at which the obstacle is higher. So as the contact moves
+    there, only the last rows of the factorisation change.
+    """
+
+    def __init__(self, operators: Operators, obstacle: np.ndarray, tolerance: float) -> None:
+        self.operators, self.tolerance, self._band = operators, tolerance, Band(operators.grid.dofs)
+        self._turn = slice(None, None, -1 if obstacle[1] > obstacle[-2] else 1)
+        self._obstacle = self._turned(np.where(operators.fixed, -np.inf, obstacle))
+
+    def _turned(self, array: np.ndarray) -> np.ndarray:
+        return array[(self._turn,) * array.ndim].copy()
+
+    def __call__(self, state: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The state at the last of the times, and the nodes in contact after each step."""
+        operators, band = self.operators, self._band
+        shifts = 1 / (FIRST_STAGE * np.abs(times[1:] - times[:-1]))
+        contacts = np.zeros((len(shifts), band.size), dtype=bool)
+        if operators.steady and not operators.manifest.conditions and support.available():
+            matrices = [self._turned(band.rows(each[0])) for each in operators.matrices(times)]
+            state, sizes = self._turned(state), (band.size, band.width, len(shifts))
+            arrays = shifts, *matrices, self._obstacle, state, contacts
+            if not support.call("obstacle_steps", *sizes, *arrays):
+                raise _no_contact_set()
+            return self._turned(state), contacts[:, self._turn]
+        held, stages = contacts[0].copy(), in_batches(operators, _stage_times(times))
+        rate = np.zeros(band.size)
+        for contact, shift, (mass, stiffness, loads) in zip(contacts, shifts, stages):
+            start, found = state, state + rate / shift
+            for k in range(2):
+                matrix = self._turned(band.rows(shift * mass[k] + stiffness[k]))
+                right = loads[k] + shift * operators.product(mass[k], start)
+                found = self._stage(matrix, right, held, found)
+                rate = shift * (found - start)
+                if not k:
+                    start, found = (
+                        state + _AHEAD * (found - state),
+                        state + (found - state) / FIRST_STAGE,
+                    )
+            state, contact[:] = found, held[self._turn]
+        return state, contacts
+
+    def _stage(
+        self, matrix: np.ndarray, right: np.ndarray, held: np.ndarray, guess: np.ndarray
+    ) -> np.ndarray:
+        def solved(right: np.ndarray) -> np.ndarray:
+            return self._turned(settled(matrix, self._turned(right), self._obstacle, held))
+
+        if not self.operators.distant:
+            return solved(right)
+        allowed = self.tolerance * np.abs(guess).max()
+        return lagged(lambda state: solved(right + self.operators.jumps(state)), guess, allowed)
+
+
+def settled(
+    rows: np.ndarray, right: np.ndarray, obstacle: np.ndarray, held: np.ndarray
+) -> np.ndarray:
+    """The u >= obstacle with rows u >= right, and equality in one or the other at each node.
+
+    `held` says where it is the first: as a guess, and then as the answer.
+    """
+    size, width = len(rows), rows.shape[1] // 2
+    if support.available():
+        found = np.zeros(size)
+        if support.call("obstacle_solve", size, width, rows, right, obstacle, held, found):
+            return found
+        raise _no_contact_set()
+    scale = np.abs(obstacle[np.isfinite(obstacle)]).max(initial=0)
+    for count in range(_PATIENCE + 50 * size):
+        chosen = np.where(held[:, None], np.arange(-width, width + 1) == 0, rows)
+        diagonals = [np.roll(chosen[:, width + k], k) for k in range(width, -width - 1, -1)]
+        found = solve_banded((width, width), np.array(diagonals), np.where(held, obstacle, right))
+        around = np.lib.stride_tricks.sliding_window_view(np.pad(found, width), 2 * width + 1)
+        pulled = (rows * around).sum(axis=1) - right < -_FORCE_NOISE * scale * rows[:, width]
+        wrong = np.flatnonzero(np.where(held, pulled, found < obstacle - _GAP_NOISE * scale))
+        if not len(wrong):
+            return found
+        held[wrong[: 1 if count >= _PATIENCE else None]] ^= True
+    raise _no_contact_set()
+
+
+class SplitContact:
+    """In two dimensions, by Ikonen and Toivanen's splitting: the force of the obstacle lags by one
+    solve, so steps of one length share a factorisation. The mass is lumped.
+    """
+
+    def __init__(self, operators: Operators, obstacle: np.ndarray) -> None:
+        self.operators, self.obstacle = operators, obstacle
+        mass, self._stiffness = (each[0] for each in operators.matrices(np.zeros(1)))
+        self._cell_masses = mass.sum(axis=2)[..., None] * np.eye(mass.shape[1])
+
+    @cached_property
+    def _pattern(self) -> Condensed:
+        return Condensed(self.operators.grid)
+
+    def __call__(self, state: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The state at the last of the times, and the nodes in contact after each step."""
+        shifts, factorised = 1 / (FIRST_STAGE * np.abs(np.diff(times))), math.inf
+        masses = self.operators.product(self._cell_masses, np.ones(len(state)))
+        contacts, force = np.zeros((len(shifts), len(state)), dtype=bool), np.zeros(len(state))
+        for contact, shift in zip(contacts, shifts):
+            if not math.isclose(shift, factorised):
+                solve = self._pattern.factorised(shift * self._cell_masses + self._stiffness)
+                factorised = shift
+            start, spring = state, _RELAXATION * shift
+            for _stage in range(2):
+                for _sweep in range(_SWEEPS):
+                    free = solve(masses * (shift * start + force)) - force / spring
+                    found = np.maximum(free, self.obstacle)
+                    force = spring * (found - free)
+                start = state + _AHEAD * (found - state)
+            state, contact[:] = found, force > 0
+        return state, contacts
