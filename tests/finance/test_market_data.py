@@ -10,7 +10,16 @@ from exact_prices import lognormal
 from quantlib_prices import reference
 
 import weakform as wf
-from weakform.finance import American, Barrier, BlackScholes, Digital, European, price
+from weakform.finance import (
+    American,
+    Barrier,
+    BlackScholes,
+    Digital,
+    European,
+    Rainbow,
+    TwoAssets,
+    price,
+)
 
 t = sp.Symbol("t")
 CALL, HOUR, ROOT_PI = European("call", 100, 1), 1 / 8760, math.sqrt(math.pi)
@@ -132,5 +141,5 @@ def test_warning_of_the_solver_reaches_the_user(monkeypatch):
 
     monkeypatch.setattr(wf.Solver, "solve", complaining)
     with pytest.warns(wf.WeakformWarning, match="Something is amiss") as caught:
-        price(CALL, BlackScholes(0.2, 0.03), 100)
+        price(Rainbow("put", 40, 0.5, "max"), TwoAssets((0.3, 0.3), 0.3, 0.05), (30, 30))
     assert len(caught) == 1

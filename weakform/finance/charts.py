@@ -75,7 +75,7 @@ def plot_surface(
     width = min(2 * leg.market.width(0.0), 1.0)
     x = np.linspace(min(logs.min(), 0) - width, max(logs.max(), 0) + width, 61)
     # In a moving frame, the mesh covers other spots at other times.
-    low, high = np.sort(first.solution.space.mesh.points[:, 0])[[0, -1]]
+    low, high = first.resolution.lines[0][[0, -1]]
     shift = first.speeds[0] * leg.maturity
     x = np.unique(x.clip(low - min(shift, 0), high - max(shift, 0))) if leg.barrier is None else x
     times = np.linspace(0, leg.maturity, 17)[: -1 if error else None]

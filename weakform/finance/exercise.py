@@ -10,36 +10,33 @@ from __future__ import annotations
 import numpy as np
 
 from weakform.finance.levels.refinement import Refinement
-from weakform.finance.levels.valuation import Solved
 from weakform.finance.problems.legs import Leg
-from weakform.runtime.fields.solution import frames_of
 
 _FARTHEST = 12.0
 """A boundary that lies further from the strike, in the logarithm, counts as zero or infinity."""
+_LEVEL = 5
+"""In one dimension the boundary is read at this level, whatever the price needed."""
 
 
-def exercise_region(
-    solved: Solved, refinement: Refinement
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def exercise_region(refinement: Refinement) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times from today, and the lowest and highest spots that are exercised at each."""
-    leg, starts = solved.leg, _log_rate_ratios(solved.leg)
+    starts = _log_rate_ratios(leg := refinement.legs[0])
     if len(starts):
         # The mesh of the price need not reach there, or be fine there.
-        wider = Refinement([leg], np.vstack([refinement.logs, starts[:, None]]), refinement.tol)
-        solved = wider.level(wider.first + 1)[0]
-    solution = solved.solution
-    line = leg.spot_line(solution.space.points)
-    x = solution.space.points[line, 0]
+        logs = np.vstack([refinement.logs, starts[:, None]])
+        refinement = Refinement([leg], logs, refinement.tol)
+    solved = refinement.level(_LEVEL if leg.halves else 2)[0]
+    (x, exercised), times = solved.exercised_nodes, solved.resolution.times[:0:-1]
     # Midway between the last node that is exercised and the first that is not.
     between = np.concatenate([[-np.inf], (x[1:] + x[:-1]) / 2, [np.inf]])
-    ends = np.full((len(frames_of(solution)) - 1, 2), np.nan)
-    for interval, frame in zip(ends, frames_of(solution)[:0:-1]):
-        allowed = leg.may_exercise(x[:, None], frame.time)  # type: ignore[arg-type]
-        if len(touching := np.flatnonzero(frame.contact[line] & allowed)):  # type: ignore[index]
+    ends = np.full((len(times), 2), np.nan)
+    for interval, time, nodes in zip(ends, times, exercised[::-1]):
+        if len(touching := np.flatnonzero(nodes & leg.may_exercise(x[:, None], time))):
             interval[:] = between[touching[0]], between[touching[-1] + 1]
-            if _exercised_however_deep(leg, frame.time):  # type: ignore[arg-type]
+            if _exercised_however_deep(leg, time):
                 interval[int(leg.kind == "call")] = np.inf if leg.kind == "call" else -np.inf
-    return solution.times[:0:-1], *(leg.values["K"] * np.exp(ends.T))  # type: ignore[return-value]
+    lowest, highest = leg.values["K"] * np.exp(ends.T)
+    return times, lowest, highest
 
 
 def _log_rate_ratios(leg: Leg) -> np.ndarray:

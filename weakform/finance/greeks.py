@@ -59,7 +59,7 @@ class Greeks:
         tol, equation = float(np.clip(refinement.tol, *_TOLS)), self.legs[0].equation
         aim = tol * (_SLACK_COSTLY if equation.american or len(equation.axes) > 1 else _SLACK)
         budget = max(_LEAST_WORK, _MORE_WORK * work(refinement.level(self.level)))
-        levels, floor = refinement.levels(self.level - 1, budget), self._floor(name)
+        levels, floor = refinement.levels(self.level - 1, 2, budget), self._floor(name)
         coarse = next(levels)
         before, gaps = greek(coarse), np.full(len(self.spots), np.inf)
         best = before.copy()

@@ -109,9 +109,9 @@ class Price:
     def _region(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if not isinstance(self._contract, American):
             raise WeakformError("Only an American call or put has an exercise boundary.")
-        first, refinement = self._first, self._greeks.refinement
+        _, refinement = self._first, self._greeks.refinement
         assert refinement is not None
-        return exercise_region(first, refinement)
+        return exercise_region(refinement)
 
     def exercise_region(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For an American call or put: times, and the lowest and highest spot that is exercised.

@@ -8,7 +8,7 @@ import numpy as np
 
 from weakform.finance.models import TwoAssets
 from weakform.finance.problems.legs import Leg
-from weakform.pointwise import as_function
+from weakform.runtime.grids.obstacles import FIRST_STAGE
 from weakform.runtime.stepping.radau import tableau
 
 _FARTHEST, _OVERFLOWS = 30.0, 600.0
@@ -106,8 +106,9 @@ def far_value(
     `shift` is added to the rate. Paths that are `lost` at infinity pay nothing. It is tabulated
     at the times that the `steps` ask for.
     """
-    market, weight = leg.market, as_function(leg.equation.weight, ["x"], "The weight")(x)
-    times = np.union1d(steps, steps[:-1, None] + np.diff(steps)[:, None] * tableau(stages).nodes)
+    market, weight = leg.market, leg.equation.weights([np.array(x)])
+    shares = np.append(tableau(stages).nodes, FIRST_STAGE)
+    times = np.union1d(steps, steps[:-1, None] + np.diff(steps)[:, None] * shares)
     dates = steps[:: 1 + len(steps) // _MOST_DATES] if leg.equation.american else steps[:1]
 
     def accrued(t: np.ndarray) -> np.ndarray:

@@ -7,14 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from weakform.errors import ConvergenceError
-from weakform.finance.levels.resolution import resolution
+from weakform.finance.levels import resolution as resolutions
 from weakform.finance.levels.valuation import Solved
 from weakform.finance.problems.legs import Leg
 
 _LEVELS = 12
 MOST_WORK = 12.0
-"""Beyond the two levels that an estimate needs, none is solved whose `work` exceeds this."""
+"""Beyond the levels that an estimate needs, none is solved whose `work` exceeds this."""
 
 
 @dataclass
@@ -28,8 +27,12 @@ class Refinement:
     @property
     def first(self) -> int:
         """In one dimension, level 0 of an American contract only finds the exercise boundary."""
-        equation = self.legs[0].equation
-        return int(equation.american and len(equation.axes) == 1)
+        return int(self.legs[0].halves)
+
+    @property
+    def fewest(self) -> int:
+        """The levels that an estimate needs: with early exercise three, which show the order."""
+        return 2 + self.legs[0].equation.american
 
     def level(self, number: int) -> list[Solved]:
         while len(self._made) <= number:
@@ -40,32 +43,20 @@ class Refinement:
         return self._made[number]
 
     def _solved(self, leg: Leg, before: Solved | None) -> Solved:
-        logs, seen = self.logs[leg.alive(self.logs)], before.solution if before else None
-        return Solved(leg, resolution(leg, logs, len(self._made), self.tol, seen))
+        logs, seen = self.logs[leg.alive(self.logs)], before.exercise_zones if before else ()
+        return Solved(leg, resolutions.resolution(leg, logs, len(self._made), self.tol, seen))
 
-    def levels(self, start: int, most_work: float = MOST_WORK) -> Iterator[list[Solved]]:
-        """Two levels, and then as many as can be afforded."""
+    def levels(
+        self, start: int, fewest: int, most_work: float = MOST_WORK
+    ) -> Iterator[list[Solved]]:
+        """The `fewest` levels, and then as many as can be afforded."""
         for number in range(start, _LEVELS):
-            try:
-                level = self.level(number)
-                if number > start + 1 and work(level) > most_work:
-                    return
-                for solved in level:
-                    _ = solved.solution
-            except ConvergenceError as error:
-                if not self.legs[0].equation.american:
-                    raise
-                raise ConvergenceError(
-                    "The region of early exercise could not be found. That happens where the drift "
-                    "swamps the volatility, as with a very large dividend that is paid within "
-                    "hours. Spread it over a longer time.",
-                    error.history,
-                ) from error
+            level = self.level(number)
+            if number >= start + fewest and work(level) > most_work:
+                return
             yield level
 
 
 def work(level: list[Solved]) -> float:
     """About the seconds that the hardest leg takes."""
-    equation = level[0].leg.equation
-    factor = 12 if equation.american else 4 if equation.functions else 1
-    return factor * max(solved.resolution.work for solved in level)
+    return max(resolutions.work(solved.leg, solved.resolution) for solved in level)

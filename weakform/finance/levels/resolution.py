@@ -7,8 +7,9 @@ between two levels covers every source of error in the finer one.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,16 +21,15 @@ from weakform.finance.pieces import Pieces
 from weakform.finance.problems.legs import Leg
 from weakform.mesh.builders import interval, rectangle
 from weakform.mesh.mesh import Mesh
-from weakform.runtime.fields.solution import Solution, frames_of
-from weakform.runtime.stepping.schemes import Radau
 
 
 @dataclass(frozen=True)
 class Resolution:
-    mesh: Mesh
+    lines: tuple[np.ndarray, ...]
+    """The vertices along each axis of a grid; none for `triangles`."""
     degree: int
     times: np.ndarray
-    scheme: Radau
+    stages: int
     explodes: bool = False
     """Whether the mesh ends where a local volatility carries the spot off to infinity."""
     lost_at: float | None = None
@@ -37,19 +37,49 @@ class Resolution:
     jumps: bool = False
     """Whether a local volatility jumps from one spot to the next."""
 
+    triangles: Mesh | None = None
+    slack: float = 0.0
+    """The error that an iteration may leave, over the size of the payoff."""
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        if self.triangles is not None:
+            return self.triangles
+        first, *others = map(list, self.lines)
+        return rectangle(first, others[0], cell="quadrilateral") if others else interval(first)
+
     @property
-    def work(self) -> float:
-        """About the seconds that a solve takes, though only its growth matters."""
-        unknowns, steps = len(self.mesh.points) * self.degree**self.mesh.dim, len(self.times)
-        return (
-            unknowns * steps * 1e-6 if self.mesh.dim == 1 else unknowns**1.3 * (steps + 30) * 5e-8
-        )
+    def unknowns(self) -> int:
+        if self.triangles is not None:
+            return len(self.triangles.points) * self.degree**2
+        return math.prod(len(line) * self.degree for line in self.lines)
+
+
+def work(leg: Leg, chosen: Resolution) -> float:
+    """About the seconds that a solve takes, though only its growth matters."""
+    unknowns, steps, equation = chosen.unknowns, len(chosen.times), leg.equation
+    if chosen.triangles is not None:
+        return unknowns**1.3 * (steps + 30) * 5e-8
+    if len(chosen.lines) == 2:
+        return unknowns**1.3 * (steps + 30 * (1 + 3 * equation.american)) * 2e-8
+    if equation.american:
+        return unknowns * steps * (1e-6 if equation.functions else 1e-7)
+    return unknowns * steps * (4e-6 if equation.functions else 1e-6)
 
 
 def resolution(
-    leg: Leg, logs: np.ndarray, level: int, tol: float, before: Solution | None = None
+    leg: Leg, logs: np.ndarray, level: int, tol: float, before: Sequence[Zone] = ()
 ) -> Resolution:
-    """`logs` are the log-spots (n, assets), and `before` is the solution of the previous level."""
+    """`logs` are the log-spots (n, assets), and `before` is where the previous level saw exercise
+    begin.
+    """
+    slack = min(tol, 1e-3) * 1e-2 / 4**level
+    return replace(_resolution(leg, logs, level, tol, before), slack=slack)
+
+
+def _resolution(
+    leg: Leg, logs: np.ndarray, level: int, tol: float, before: Sequence[Zone]
+) -> Resolution:
     deviations = math.sqrt(2 * math.log(10 / min(tol, 1e-3))) + 0.4 * level
     places = logs + np.array(speeds(leg)) * leg.maturity
     if isinstance(leg.model, TwoAssets):
@@ -58,14 +88,14 @@ def resolution(
     ends = ends_of(leg, places[:, 0], level, deviations)
     pieces = leg.market.spot_pieces(ends) if leg.market.local else None
     nodes = _log_spots(leg, places[:, 0], ends, pieces, density, before)
-    times, scheme = step_times(leg, steps, level), Radau(stages, grading=1)
+    times = step_times(leg, steps, level)
     if pieces is not None:
         lost_at = pieces.worst if pieces.hidden > tol else None
         runaway = explodes(leg, ends[1], level)
-        mesh, jumps = _interval(tuple(nodes)), bool(pieces.slivers.any())
-        return Resolution(mesh, degree, times, scheme, runaway, lost_at, jumps)
+        jumps = bool(pieces.slivers.any())
+        return Resolution((nodes,), degree, times, stages, runaway, lost_at, jumps)
     if not isinstance(leg.model, Heston):
-        return Resolution(_interval(tuple(nodes)), degree, times, scheme)
+        return Resolution((nodes,), degree, times, stages)
     model, top = leg.model, leg.market.top_variance(deviations)
     # Zero flux leaves a layer at the top, which must not lie in the cell of today's variance.
     top = max(top, 4 * model.v0)
@@ -74,9 +104,7 @@ def resolution(
     variances = graded(
         (0, top), zones, [], 0.9, top, density * (1.4 if leg.equation.american else 1)
     )
-    return Resolution(
-        rectangle(list(nodes), list(variances), cell="quadrilateral"), degree, times, scheme
-    )
+    return Resolution((nodes, variances), degree, times, stages)
 
 
 def _discretisation(leg: Leg, level: int, tol: float) -> tuple[int, float, float, int]:
@@ -84,21 +112,12 @@ def _discretisation(leg: Leg, level: int, tol: float) -> tuple[int, float, float
     if isinstance(leg.model, Heston):
         if leg.equation.american:
             return 3, 0.7 * 1.35**level, 6 * 1.4**level, 2
-        return 4, 1.4**level, 4.6 * 1.3**level, 4
+        return 4, 1.4 ** (level + (tol < 1e-4)), 3.6 * 1.3**level, 4
     if leg.equation.american:
-        # The first level only finds the exercise boundary. The error falls as the square of the
-        # size.
-        scale = (
-            0.2 if level == 0 else (1e-5 / min(max(tol, 1e-6), 1e-3)) ** 0.5 * 1.6 ** (level - 1)
-        )
-        return 3, 2 * scale**0.7, 27 * scale**0.75, 2
+        # The first level only finds the exercise boundary. The later ones get more steps.
+        scale = (1e-5 / min(max(tol, 1e-6), 1e-4)) ** 0.25
+        return (3, 0.8, 8, 2) if level == 0 else (3, scale * 2**level, 16 * scale, 2)
     return min(6 + 2 * level, 8), 1.2 * 1.6 ** max(level - 1, 0), 4.6 * 1.3**level, 4
-
-
-@lru_cache(maxsize=64)
-def _interval(nodes: tuple[float, ...]) -> Mesh:
-    """Contracts that share a mesh also share its numbering and pattern."""
-    return interval(nodes)
 
 
 def _log_spots(
@@ -107,7 +126,7 @@ def _log_spots(
     ends: tuple[float, float],
     pieces: Pieces | None,
     density: float,
-    before: Solution | None,
+    before: Sequence[Zone],
 ) -> np.ndarray:
     market, maturity, (low, high) = leg.market, leg.maturity, ends
     drift, spread = drifts(leg)[0] - speeds(leg)[0], market.spread
@@ -141,31 +160,14 @@ def _log_spots(
         zones.append(Zone(places.min() - 2 * spread, places.max() + 2 * spread, spread))
     if leg.equation.american:
         width = 1 / (1 / market.width(0.0) + 3 / layer + 1)
-        fine = 0.3 if isinstance(leg.model, Heston) else 0.11 / density**0.43
+        fine = 0.3 if isinstance(leg.model, Heston) else 0.14
         zones += [Zone(kink, kink, fine * width / 2) for kink in leg.kinks]
-        zones += [] if before is None else _exercise_zones(leg, fine * width, before)
+        zones += [Zone(a, b, share * max(fine * width, (b - a) / 30)) for a, b, share in before]
         # In 1D these cells are cheap, and gamma converges only as the square of their size.
-        share = 0.8 if isinstance(leg.model, Heston) else 0.15
-        size = share * market.width(0.0) + np.ptp(places) / 40
+        share = 0.8 if isinstance(leg.model, Heston) else 0.3
+        size = share * market.width(0.0) + np.ptp(places) / 20
         zones.append(Zone(places.min(), places.max(), size))
     return graded((low, high), zones, marks, 0.5, largest, density)
-
-
-def _exercise_zones(leg: Leg, size: float, before: Solution) -> list[Zone]:
-    """Fine cells wherever the previous level saw the exercise boundary pass."""
-    line = leg.spot_line(before.space.points)
-    x, paying = before.space.points[line, 0], leg.payoff(before.space.points[line]) > 0
-    zones, earlier = [], np.zeros(0, dtype=int)
-    for frame in frames_of(before)[1:]:
-        assert frame.contact is not None
-        touching = frame.contact[line] & paying
-        edges = np.flatnonzero(touching[1:] != touching[:-1])
-        edges = edges[(edges > 3) & (edges < len(x) - 5)][:8]
-        for pair in zip(edges, earlier if len(earlier) == len(edges) else edges):
-            start, end = x[min(pair) - 1], x[max(pair) + 2]
-            zones.append(Zone(start, end, max(size, (end - start) / 60)))
-        earlier = edges
-    return list(dict.fromkeys(zones))
 
 
 def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> Resolution:
@@ -176,10 +178,7 @@ def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> 
     left = np.abs(np.subtract(drifts(leg), speeds(leg))).max() * leg.maturity
     extra = min(max(leg.growth * widths.max() ** 2, left), farthest)
     degree, density = min(5 + level, 6), 0.8 * 1.3**level
-    times, scheme = (
-        even_times(leg, 4.6 * 1.3**level * (1 + extra / widths.max() / 3)),
-        Radau(4, grading=1),
-    )
+    times = even_times(leg, 4.6 * 1.3**level * (1 + extra / widths.max() / 3))
 
     def axis(
         values: np.ndarray, narrow: float, wide: float, zone: Zone, fine: float = 1.0
@@ -196,13 +195,15 @@ def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> 
 
     if leg.kind is None:
         if leg.equation.american:
-            degree, density, scheme = 2, 1.5**level, Radau(2, grading=1)
+            degree, density = 2, 1.5**level
             times = even_times(leg, 5 * 1.4**level)
         lines = [
             axis(p, w, w, Zone(p.min() - w, p.max() + w, w), 1.1**level)
             for p, w in zip(places.T, widths)
         ]
-        return Resolution(rectangle(lines[0], lines[1]), degree, times, scheme)
+        if leg.equation.american:
+            return Resolution(tuple(map(np.array, lines)), degree, times, 2)
+        return Resolution((), degree, times, 4, triangles=rectangle(lines[0], lines[1]))
     # The payoff bends along m = 0 and d = 0, with m the extreme of the log-spots and d their gap.
     gap = math.sqrt(
         max(widths @ widths - 2 * model.correlation * widths.prod(), 1e-8 * widths @ widths)
@@ -210,7 +211,7 @@ def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> 
     if gap > 0.7 * widths.min():
         # With the same lines along both axes, the triangles' diagonals follow d = 0.
         same = axis(places, min(gap, widths.min()), widths.max(), Zone(0, 0, widths.max()))
-        return Resolution(rectangle(same, same), degree, times, scheme)
+        return Resolution((), degree, times, 4, triangles=rectangle(same, same))
     side = 1 if leg.kind == "max" else -1
     extremes = axis(
         side * (side * places).max(axis=1), widths.min(), widths.max(), Zone(0, 0, widths.max())
@@ -220,4 +221,4 @@ def _two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> 
     points = np.column_stack(
         [m + side * np.minimum(side * d, 0), m - side * np.maximum(side * d, 0)]
     )
-    return Resolution(Mesh(points, grid.cells), degree, times, scheme)
+    return Resolution((), degree, times, 4, triangles=Mesh(points, grid.cells))

@@ -12,14 +12,17 @@ import numpy as np
 
 from weakform.errors import WeakformWarning
 from weakform.finance.levels.domain import far_value, speeds
+from weakform.finance.levels.grading import Zone
+from weakform.finance.levels.marching import Course, marched
 from weakform.finance.levels.resolution import Resolution
 from weakform.finance.models import Heston
 from weakform.finance.problems.equations import leibniz
 from weakform.finance.problems.legs import Leg
 from weakform.pointwise import as_function
-from weakform.runtime.fields.field import Field, derivatives_at
+from weakform.runtime.fields.field import derivatives_at
 from weakform.runtime.fields.solution import Solution
 from weakform.runtime.inputs.coefficients import Resolved
+from weakform.runtime.stepping.schemes import Radau
 
 Axes = tuple[int, ...]
 
@@ -27,6 +30,10 @@ _VANISHES = 1e-12
 """An interpolant of zeros and ones is below this only where all its nodes are zero."""
 _INSIDE = 1e-3
 """The share of a cell by which a point is moved into it, so that it is located there."""
+_FOR_DIFFERENCES, _LEAST_SLACK = 1e-2, 1e-12
+"""Solves that are subtracted from each other are iterated further, as far as rounding allows."""
+_TODAY = 0.3
+"""Cells are finer where the exercise boundary lies today: it dwells there, and spots may too."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +56,10 @@ class Solved:
             values[f"{name}_shift" if f"{name}_shift" in values else name] += shift
         for side in self.leg.equation.far_sides:
             chosen, shift = self.resolution, dict(self.shifts).get("r", 0.0)
-            end = chosen.mesh.points.min() if side == "left" else chosen.mesh.points.max()
+            end = chosen.lines[0][-(side == "right")]
             lost = side == "right" and chosen.explodes and not self.stopped
             values[f"far_{side}"] = far_value(
-                self.leg, end, chosen.times, chosen.scheme.stages, shift, lost
+                self.leg, end, chosen.times, chosen.stages, shift, lost
             )
         if (equation := self.leg.equation).fitted:
             start, strike = equation.payoff / equation.weight, {"K": values["K"]}
@@ -61,29 +68,35 @@ class Solved:
 
     @property
     def _inputs(self) -> dict[str, Any]:
-        market, inputs = self.leg.market, dict(self.parameters)
-        for name in inputs.keys() & {"far_left", "far_right", "payoff"}:
-            inputs[name] = Resolved(inputs[name])
-        inputs |= {name: Resolved(curve.of) for name, curve in market.curves.items()}
+        """With each function as one of arrays."""
+        market = self.leg.market
+        inputs = self.parameters | {name: curve.of for name, curve in market.curves.items()}
         if market.local:
             # The equation is divided by the variance.
             volatility, least = market.curves["sigma"].of, market.least_volatility
-            inputs["sigma"] = Resolved(lambda *at: np.maximum(np.abs(volatility(*at)), least))
+            inputs["sigma"] = lambda *at: np.maximum(np.abs(volatility(*at)), least)
         return inputs
 
     @cached_property
+    def course(self) -> Course:
+        slack = self.resolution.slack * (_FOR_DIFFERENCES if self.shifts else 1)
+        return marched(self.leg, self.resolution, self._inputs, max(slack, _LEAST_SLACK))
+
+    @cached_property
     def _outcome(self) -> tuple[Solution, list[str]]:
+        """By the whole runtime, which a grid needs only if the user asks for its solution."""
         chosen = self.resolution
+        inputs = {n: Resolved(each) if callable(each) else each for n, each in self._inputs.items()}
         solver = self.leg.equation.solver(chosen.mesh.cell, chosen.degree)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", WeakformWarning)
             # Projection keeps the moments of a payoff that is smooth but steep.
             solution = solver.solve(
                 chosen.mesh,
-                self._inputs,
+                inputs,
                 start="project",
                 steps=chosen.times,
-                scheme=chosen.scheme,
+                scheme=Radau(chosen.stages, grading=1),
                 progress=False,
             )
         said = []
@@ -105,7 +118,7 @@ class Solved:
     @property
     def warned(self) -> list[str]:
         """The solver's warnings. They are held back, since a finer level may answer them."""
-        return self._outcome[1]
+        return [] if self.resolution.lines else self._outcome[1]
 
     @property
     def jumps_move(self) -> bool:
@@ -129,22 +142,23 @@ class Solved:
         points = list((logs[alive] + self.speeds * (leg.maturity - time)).T)
         if isinstance(leg.model, Heston):
             points.append(np.full(len(points[0]), leg.model.v0))
-        unweighted = dict(
-            zip(
-                wanted,
-                derivatives_at(self.solution.at(time) if time else self.solution, points, wanted),
-            )
-        )
-        names = [axis.name for axis in equation.axes]
-        weight = {
-            axes: as_function(equation.weight, names, "The weight", None, axes)(*points)
-            for axes in wanted
-        }
+        unweighted = dict(zip(wanted, self._unknown(points, wanted, time)))
+        weight = {axes: equation.weights(points, axes) for axes in wanted}
         found = {axes: np.zeros(len(logs)) for axes in wanted}
         found[()][:] = leg.values.get("rebate", 0.0)
         for axes in wanted:
             found[axes][alive] = leibniz(axes, weight.__getitem__, unweighted.__getitem__)
         return found
+
+    def _unknown(self, points: list[np.ndarray], wanted: list[Axes], time: float) -> Any:
+        chosen = self.resolution
+        if not chosen.lines:
+            return derivatives_at(self.solution.at(time) if time else self.solution, points, wanted)
+        solved = self
+        if time:
+            times = np.append(chosen.times[chosen.times > time], time)
+            solved = replace(self, resolution=replace(chosen, times=times))
+        return solved.course.grid.derivatives(solved.course.state, points, wanted)
 
     def values(self, logs: np.ndarray, time: float = 0.0) -> np.ndarray:
         found = self.derivatives(logs, 0, time)[()]
@@ -154,13 +168,9 @@ class Solved:
 
     def _surrounded(self, logs: np.ndarray) -> np.ndarray:
         """Whether the nodes around each spot all lie on a payoff that is worth having."""
-        solution, model = self.solution, self.leg.model
-        points = (
-            np.column_stack([logs, np.full(len(logs), model.v0)])
-            if isinstance(model, Heston)
-            else logs
-        )
-        free = Field(solution.space, ~solution.contact)(*points.T)
+        (grid, _, contacts), model, points = self.course, self.leg.model, list(logs.T)
+        points += [np.full(len(logs), model.v0)] if isinstance(model, Heston) else []
+        (free,) = grid.derivatives(1.0 - contacts[-1], points, [()])
         return (np.abs(free) < _VANISHES) & (self.leg.payoff(logs) > 0)
 
     def exercised(self, logs: np.ndarray) -> np.ndarray:
@@ -200,8 +210,33 @@ class Solved:
     @cached_property
     def _exercised_shares(self) -> tuple[np.ndarray, np.ndarray]:
         """The vertices of a 1D mesh, and the share of each cell's nodes that are exercised."""
-        points, degree = self.solution.space.points, self.resolution.degree
-        line = self.leg.spot_line(points)
-        touching = self.solution.contact[line] & (self.leg.payoff(points[line]) > 0)
-        cells = np.lib.stride_tricks.sliding_window_view(touching, degree + 1)[::degree]
-        return points[line[::degree], 0], cells.mean(axis=1)
+        axis, touching = self.course.grid.axes[0], self.exercised_nodes[1][-1]
+        return axis.edges, touching[axis.dofs].mean(axis=1)
+
+    @cached_property
+    def exercised_nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The log-spots of the nodes, and which of them are exercised after each step. For Heston,
+        those on the line of the grid that is nearest to today's variance.
+        """
+        (grid, _, contacts), model = self.course, self.leg.model
+        x, line = grid.axes[0].nodes, 0
+        if isinstance(model, Heston):
+            line = int(np.abs(grid.axes[1].nodes - model.v0).argmin())
+        touching = contacts.reshape(len(contacts), len(x), -1)[..., line]
+        return x, touching & (self.leg.payoff(x[:, None]) > 0)
+
+    @property
+    def exercise_zones(self) -> list[Zone]:
+        """The stretches that the exercise boundary passes, and the relative size of their cells."""
+        if not self.leg.equation.american or self.leg.assets > 1:
+            return []
+        x, touching = self.exercised_nodes
+        edges = touching[:, 1:] != touching[:, :-1]
+        passed = edges.any(axis=0) | (touching[1:] != touching[:-1]).any(axis=0)[1:]
+        passed[:4] = passed[-4:] = False
+        starts, ends = np.flatnonzero(np.diff(passed, prepend=False, append=False)).reshape(-1, 2).T
+        today = np.flatnonzero(edges[-1] & passed)[:8]
+        return [
+            *(Zone(x[a - 1], x[b + 1], 1.0) for a, b in zip(starts, ends)),
+            *(Zone(x[k - 1], x[k + 2], _TODAY) for k in today),
+        ]

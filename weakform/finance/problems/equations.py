@@ -8,16 +8,19 @@ as the payoff does, so that it stays bounded.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import TypeVar
 
+import numpy as np
 import sympy as sp
 
 from weakform.driver.generating import generate
 from weakform.finance.models import BlackScholes, Heston, Quantity, TwoAssets
-from weakform.runtime.solving.solver import Solver
+from weakform.modules.manifest import Manifest
+from weakform.pointwise import Function, as_function
+from weakform.runtime.solving.solver import Solver, manifest_of
 from weakform.symbolic.problem import Problem, model_of, with_model
 
 Value = TypeVar("Value")
@@ -47,7 +50,8 @@ class Equation:
     fitted: bool = False
     """Whether the mesh follows every kink of a payoff on two assets. The solver would search the
     cells along the diagonal for them, so it is given the function `payoff`, not a formula."""
-    _solvers: dict[tuple[str, int], Solver] = field(default_factory=dict, compare=False)
+    _solvers: dict[tuple[str, int, str], Solver] = field(default_factory=dict, compare=False)
+    _weights: dict[tuple, Function] = field(default_factory=dict, compare=False)
 
     @property
     def axes(self) -> tuple[sp.Symbol, ...]:
@@ -116,10 +120,21 @@ class Equation:
         # The natural conditions that the bare derivatives lead to are meant.
         return with_model(problem, replace(model_of(problem), ambiguities=()))
 
-    def solver(self, cell: str, degree: int) -> Solver:
-        if (cell, degree) not in self._solvers:
-            self._solvers[cell, degree] = generate(self.problem, cell, degree)
-        return self._solvers[cell, degree]
+    def solver(self, cell: str, degree: int, backend: str = "auto") -> Solver:
+        if (key := (cell, degree, backend)) not in self._solvers:
+            self._solvers[key] = generate(self.problem, cell, degree, backend=backend)
+        return self._solvers[key]
+
+    def manifest(self, cell: str, degree: int) -> Manifest:
+        """On a grid there are few cells, so the terms run in NumPy and nothing is compiled."""
+        return manifest_of(self.solver(cell, degree, "numpy"))
+
+    def weights(self, points: Sequence[np.ndarray], axes: tuple[int, ...] = ()) -> np.ndarray:
+        """The weight, or a derivative of it. It is constant along any axis without points."""
+        if (key := (len(points), axes)) not in self._weights:
+            names = [axis.name for axis in self.axes[: len(points)]]
+            self._weights[key] = as_function(self.weight, names, "The weight", None, axes)
+        return self._weights[key](*points)
 
     def needed(self, values: dict[str, Value]) -> dict[str, Value]:
         return {

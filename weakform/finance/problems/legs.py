@@ -21,7 +21,7 @@ from weakform.finance.contracts import (
     Rainbow,
 )
 from weakform.finance.market import Market, parameters
-from weakform.finance.models import Heston, Model, TwoAssets
+from weakform.finance.models import Model, TwoAssets
 from weakform.finance.problems.equations import Equation, K, cash, shared, x, y
 from weakform.finance.problems.payoffs import features_of, growth_of, size_of
 from weakform.pointwise import as_function
@@ -55,6 +55,15 @@ class Leg:
     def maturity(self) -> float:
         return self.market.maturity
 
+    @property
+    def assets(self) -> int:
+        return 1 + isinstance(self.model, TwoAssets)
+
+    @property
+    def halves(self) -> bool:
+        """Whether each level halves the cells and the steps, so that they can be extrapolated."""
+        return self.equation.american and len(self.equation.axes) == 1
+
     def payoff(self, points: np.ndarray, axes: tuple[int, ...] = ()) -> np.ndarray:
         """The payoff, or a derivative of it, at points in the equation's coordinates."""
         names = [axis.name for axis in self.equation.axes][: points.shape[1]]
@@ -72,17 +81,6 @@ class Leg:
             return paying
         r, q = (self.market.sampled(name, 0.0, time) for name in ("r", "q"))
         return paying & ((r - q * np.exp(logs[:, 0])) * (1 if self.kind == "put" else -1) > 0)
-
-    def spot_line(self, points: np.ndarray) -> np.ndarray:
-        """Nodes by rising spot; for Heston, on the grid line that is nearest to today's
-        variance.
-        """
-        model = self.model
-        gaps = points[:, 1] - model.v0 if isinstance(model, Heston) else np.zeros(len(points))
-        line = np.flatnonzero(
-            np.abs(gaps - gaps[np.abs(gaps).argmin()]) <= 1e-12 * np.abs(gaps).max()
-        )
-        return line[np.argsort(points[line, 0])]
 
     def alive(self, logs: np.ndarray) -> np.ndarray:
         """Which of the log-spots (n, assets) have not hit the barrier."""
