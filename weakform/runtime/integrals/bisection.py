@@ -39,6 +39,15 @@ class Fit(NamedTuple):
         order = np.argsort(self.low)
         return Piecewise(np.append(self.low[order], self.high.max()), self.coefficients[order])
 
+    @property
+    def blur(self) -> np.ndarray:
+        """What the rounding of the places does to those, on a steep piece far from zero."""
+        with np.errstate(all="ignore"):
+            variation = np.abs(self.coefficients[:, 1:]).sum(axis=1)
+            return np.nan_to_num(
+                2 * np.spacing(np.maximum(-self.low, self.high)) * variation, posinf=0
+            )
+
     def select(self, chosen: np.ndarray) -> Fit:
         return Fit(*(each[chosen] for each in self))
 
@@ -81,7 +90,7 @@ def fitted(
     while True:
         fit = sampled(family, owners, low, high, size)
         masses = np.maximum(settled + np.bincount(owners, fit.masses, count), least)
-        allowed = np.maximum(tolerance * masses[owners], _ROUNDING * fit.masses)
+        allowed = np.maximum(tolerance * masses[owners], _ROUNDING * fit.masses + fit.blur)
         grain = 64 * np.spacing(np.maximum(np.maximum(-low, high), 1e-140))
         rough = (fit.errors > allowed) & (high - low > grain)
         if rough.sum() > min(most * count, _MOST_PIECES):

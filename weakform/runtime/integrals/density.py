@@ -200,7 +200,7 @@ def _joined(family: Family, fit: Fit, size: int) -> Fit:
         inner = np.arange(first, len(cuts) - 1, 2)
         both = sampled(family, inner, cuts[inner - 1], cuts[inner + 1], size)
         gaps = both.coefficients[:, 0] * (both.high - both.low) - sums[inner + 1] + sums[inner - 1]
-        inner = inner[np.maximum(np.abs(gaps), both.errors) <= allowed]
+        inner = inner[np.maximum(np.abs(gaps), both.errors) <= allowed + both.blur]
         cuts, sums = np.delete(cuts, inner), np.delete(sums, inner)
         idle, first = 0 if len(inner) else idle + 1, 3 - first
     return sampled(family, *between(cuts), size)
