@@ -41,7 +41,7 @@ static inline __attribute__((always_inline)) int obstacle_settle(
     double *restrict over = work->over, *restrict y = work->y, *restrict u = work->u;
     const double gap = OBSTACLE_GAP_NOISE * work->scale, pull = OBSTACLE_FORCE_NOISE * work->scale;
     int64_t eliminated = 0, from = 0, to = n, end = n;
-    for (int64_t count = 0; count < OBSTACLE_PATIENCE + 50 * n; count++) {
+    for (int64_t count = 0; count < OBSTACLE_PATIENCE + 3 * n; count++) {
         for (; end && held[end - 1]; end--) u[end - 1] = low[end - 1];
         for (int64_t i = work->factorised; i < end; i++) {
             double row[2 * w + 1];

@@ -9,9 +9,10 @@ from scipy import optimize
 
 import weakform as wf
 from weakform.native import support
+from weakform.runtime.grids import contact
 from weakform.runtime.grids.grid import Grid
 from weakform.runtime.grids.krylov import leap
-from weakform.runtime.grids.obstacles import ExactContact, SplitContact, settled
+from weakform.runtime.grids.obstacles import ExactContact, SplitContact
 from weakform.runtime.grids.operators import Operators
 from weakform.runtime.grids.radau import RadauSteps
 from weakform.runtime.solving.solver import manifest_of
@@ -89,7 +90,8 @@ def test_heat_in_the_plane_by_steps_and_by_one_leap():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_contact_is_the_least_of_the_energy(seed, either_way):
+@pytest.mark.parametrize("settled", [contact.settled, contact._from_within])
+def test_contact_is_the_least_of_the_energy(seed, settled, either_way):
     """The matrix is no M-matrix, and the contact has many pieces."""
     chance, size = np.random.default_rng(seed), 40
     root = np.triu(np.tril(chance.normal(size=(size, size)), 3), 1) + 2 * np.eye(size)

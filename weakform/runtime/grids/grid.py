@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -72,15 +73,13 @@ class Axis:
         cells, shares = self.located(x)
         return (shapes(self.degree, shares)[:, None] @ columns[self.dofs[cells]])[:, 0]
 
-    def projected(
-        self, function: Callable[[np.ndarray], np.ndarray], cuts: Sequence[float] | np.ndarray = ()
-    ) -> np.ndarray:
+    def projected(self, function: Callable[[np.ndarray], np.ndarray], cuts: Any = ()) -> np.ndarray:
         """The L2 projections of functions that are smooth between the edges and the `cuts`.
 
         Places become rows and functions columns, in what `function` gives and in the result.
         """
         edges, (points, weights) = self.edges, gauss(self.degree + _MORE_POINTS)
-        inside = [cut for cut in cuts if edges[0] < cut < edges[-1]]
+        inside = np.extract((edges[0] < cuts) & (cuts < edges[-1]), cuts)
         ends = np.sort(np.concatenate([edges, inside]))
         lengths, cells = (ends[1:] - ends[:-1])[:, None], self.located(ends[:-1])[0]
         offsets = lengths * points
@@ -121,7 +120,11 @@ class Grid:
     def points(self) -> np.ndarray:
         """(unknowns, axes)."""
         lines = np.meshgrid(*(axis.nodes for axis in self.axes), indexing="ij")
-        return np.stack(lines, axis=-1).reshape(self.size, -1)
+        return self.mapped(np.reshape(lines, (-1, self.size))).T
+
+    def mapped(self, along: np.ndarray) -> np.ndarray:
+        """Coordinates, from places along the axes. A subclass may shear each cell."""
+        return along
 
     def placed(self, reference: np.ndarray) -> np.ndarray:
         """Points of the reference cell in every cell: (axes, points, cells)."""
@@ -132,7 +135,7 @@ class Grid:
         if not others:
             return first[None]
         both = np.broadcast_arrays(first[:, :, None], others[0][:, None])
-        return np.reshape(both, (2, len(reference), -1))
+        return self.mapped(np.reshape(both, (2, len(reference), -1)))
 
     def side(self, name: str) -> np.ndarray:
         """The unknowns at the "left" or the "right" end of the first axis."""

@@ -9,29 +9,23 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_banded
 
-from weakform.errors import ConvergenceError
 from weakform.native import support
 from weakform.runtime.grids.bands import Band, Condensed
+from weakform.runtime.grids.contact import settled
 from weakform.runtime.grids.operators import Operators
 from weakform.runtime.grids.radau import in_batches, lagged
 
 FIRST_STAGE = 1 - math.sqrt(0.5)
 """The share of a step at which its first stage lies."""
 _AHEAD = (1 - FIRST_STAGE) / FIRST_STAGE
-_GAP_NOISE, _FORCE_NOISE, _PATIENCE = 1e-13, 1e-14, 40
-"""As in obstacle_steps.c."""
-_SWEEPS, _RELAXATION = 2, 1.7
+_SWEEPS, _RELAXATION = 2, 1.15
 """The solves to a stage of the splitting, and by how much each overcorrects the force."""
+_LEAST_YIELD = 0.01
 
 
 def _stage_times(times: np.ndarray) -> np.ndarray:
     return np.column_stack([times[:-1] + FIRST_STAGE * np.diff(times), times[1:]])
-
-
-def _no_contact_set() -> ConvergenceError:
-    return ConvergenceError("The contact with the obstacle could not be found.", [])
 
 
 class ExactContact:
@@ -56,12 +50,11 @@ class ExactContact:
         contacts = np.zeros((len(shifts), band.size), dtype=bool)
         if operators.steady and not operators.manifest.conditions and support.available():
             matrices = [self._turned(band.rows(each[0])) for each in operators.matrices(times)]
-            state, sizes = self._turned(state), (band.size, band.width, len(shifts))
-            arrays = shifts, *matrices, self._obstacle, state, contacts
-            if not support.call("obstacle_steps", *sizes, *arrays):
-                raise _no_contact_set()
-            return self._turned(state), contacts[:, self._turn]
-        held, stages = contacts[0].copy(), in_batches(operators, _stage_times(times))
+            found, sizes = self._turned(state), (band.size, band.width, len(shifts))
+            arrays = shifts, *matrices, self._obstacle, found, contacts
+            if support.call("obstacle_steps", *sizes, *arrays):
+                return self._turned(found), contacts[:, self._turn]
+        held, stages = np.zeros(band.size, dtype=bool), in_batches(operators, _stage_times(times))
         rate = np.zeros(band.size)
         for contact, shift, (mass, stiffness, loads) in zip(contacts, shifts, stages):
             start, found = state, state + rate / shift
@@ -90,36 +83,12 @@ class ExactContact:
         return lagged(lambda state: solved(right + self.operators.jumps(state)), guess, allowed)
 
 
-def settled(
-    rows: np.ndarray, right: np.ndarray, obstacle: np.ndarray, held: np.ndarray
-) -> np.ndarray:
-    """The u >= obstacle with rows u >= right, and equality in one or the other at each node.
-
-    `held` says where it is the first: as a guess, and then as the answer.
-    """
-    size, width = len(rows), rows.shape[1] // 2
-    if support.available():
-        found = np.zeros(size)
-        if support.call("obstacle_solve", size, width, rows, right, obstacle, held, found):
-            return found
-        raise _no_contact_set()
-    scale = np.abs(obstacle[np.isfinite(obstacle)]).max(initial=0)
-    for count in range(_PATIENCE + 50 * size):
-        chosen = np.where(held[:, None], np.arange(-width, width + 1) == 0, rows)
-        diagonals = [np.roll(chosen[:, width + k], k) for k in range(width, -width - 1, -1)]
-        found = solve_banded((width, width), np.array(diagonals), np.where(held, obstacle, right))
-        around = np.lib.stride_tricks.sliding_window_view(np.pad(found, width), 2 * width + 1)
-        pulled = (rows * around).sum(axis=1) - right < -_FORCE_NOISE * scale * rows[:, width]
-        wrong = np.flatnonzero(np.where(held, pulled, found < obstacle - _GAP_NOISE * scale))
-        if not len(wrong):
-            return found
-        held[wrong[: 1 if count >= _PATIENCE else None]] ^= True
-    raise _no_contact_set()
-
-
 class SplitContact:
     """In two dimensions, by Ikonen and Toivanen's splitting: the force of the obstacle lags by one
     solve, so steps of one length share a factorisation. The mass is lumped.
+
+    The force is corrected by as much as the contact set yields to it. So that works as well where
+    the set is a mere line, which yields far less than its mass would.
     """
 
     def __init__(self, operators: Operators, obstacle: np.ndarray) -> None:
@@ -140,10 +109,15 @@ class SplitContact:
             if not math.isclose(shift, factorised):
                 solve = self._pattern.factorised(shift * self._cell_masses + self._stiffness)
                 factorised = shift
-            start, spring = state, _RELAXATION * shift
+            start, spring = state, None
             for _stage in range(2):
                 for _sweep in range(_SWEEPS):
-                    free = solve(masses * (shift * start + force)) - force / spring
+                    found = solve(masses * (shift * start + force))
+                    if spring is None:
+                        active = (force > 0) | (found < self.obstacle)
+                        yielding = np.where(active, shift * solve(masses * active), 1)
+                        spring = _RELAXATION * shift / yielding.clip(_LEAST_YIELD, 1)
+                    free = found - force / spring
                     found = np.maximum(free, self.obstacle)
                     force = spring * (found - free)
                 start = state + _AHEAD * (found - state)

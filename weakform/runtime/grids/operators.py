@@ -27,7 +27,7 @@ class _Group(NamedTuple):
 class Operators:
     """The prime is the derivative along the `direction` of time, which is 1 or -1.
 
-    `given` has the parameters, and a function of arrays for each coefficient. A row with a
+    `given` has the parameters, and a function of arrays for each coefficient in use. A row with a
     boundary value has no mass, and only a diagonal entry in K.
     """
 
@@ -36,7 +36,7 @@ class Operators:
     ) -> None:
         self.manifest, self.grid, self.direction = manifest, grid, direction
         self.values = [given[name] for name in manifest.parameters]
-        self._functions = [given[name] for name in manifest.coefficients]
+        self._given, self._names = given, list(manifest.coefficients)
         self._groups: dict[_Group, list[Kernel]] = {}
         for kernel in (kernel for kernel in manifest.kernels if not kernel.distant):
             assert kernel.role in ("mass", "stiffness") and kernel.measure == "dx"
@@ -61,7 +61,7 @@ class Operators:
     def call(self, formula: Formula, x: Any = (), time: Any = 0.0) -> list[Any]:
         def coefficient(index: int, axes: Axes, *arguments: Any) -> Any:
             assert not axes
-            return self._functions[index](*arguments)
+            return self._given[self._names[index]](*arguments)
 
         values = [*self.values, time, self.direction]
         return formula(SimpleNamespace(x=x, values=values, coefficient=coefficient))

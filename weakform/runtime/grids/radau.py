@@ -79,7 +79,8 @@ class RadauSteps:
             return solve(rights + [self.operators.jumps(state + each) for each in changes])
 
         first = solve(rights + self.operators.jumps(state))
-        return state + lagged(update, first, self.tolerance * np.abs(state).max())[-1]
+        size = max(np.abs(state).max(), np.abs(first).max())
+        return state + lagged(update, first, self.tolerance * size)[-1]
 
     @cached_property
     def _matrices(self) -> list[np.ndarray]:
