@@ -3,6 +3,7 @@
 import math
 
 import mpmath as mp
+import numpy as np
 from scipy.stats import ncx2
 
 from weakform import finance
@@ -110,3 +111,56 @@ def banded(time, levels, volatilities):
 
     with mp.workdps(30):
         return float(mp.invertlaplace(lambda s: 100 / s / (decay(s, 1) + decay(s, -1)), time))
+
+
+def _kou_transform(model, s, ends, strike, x, terms, rebate):
+    """In time, that of a knock-out that pays cash + shares * S below the strike and above it.
+
+    Kou's equation is a linear system for the value, its slope, and its means after a jump up and
+    after one down. So the transform is a sum of exponentials.
+    """
+    p, up, down, rate = model.up_probability, model.up_rate, model.down_rate, model.intensity
+    half = model.volatility**2 / 2
+    jumped = p * up / (up - 1) + (1 - p) * down / (down + 1) - 1
+    drift, loss = model.rate - model.dividend - half - rate * jumped, s + model.rate + rate
+    curvature = np.array([loss, -drift, -rate * p, -rate * (1 - p)]) / half
+    powers, modes = np.linalg.eig([[0, 1, 0, 0], curvature, [-up, 0, up, 0], [down, 0, 0, -down]])
+    cuts = [ends[0], min(max(strike, ends[0]), ends[1]), ends[1]]
+
+    def at(piece, place):
+        anchors = np.where(powers.real > 0, cuts[piece + 1], cuts[piece])
+        matrix, (cash, shares) = np.zeros((4, 8), complex), terms[piece]
+        matrix[:, 4 * piece : 4 * piece + 4] = modes * np.exp(powers * (place - anchors))
+        asset = np.array([1, 1, up / (up - 1), down / (down + 1)]) * math.exp(place)
+        constant = np.array([1, 0, 1, 1]) * cash / (s + model.rate)
+        return np.column_stack([matrix, constant + shares * asset / (s + model.dividend)])
+
+    edges = np.vstack([at(0, cuts[0])[[0, 3]], at(1, cuts[2])[[0, 2]]])
+    edges[:, -1] -= rebate / s
+    rows = np.vstack([edges, at(0, cuts[1]) - at(1, cuts[1])])
+    return at(int(x > cuts[1]), x)[0] @ np.append(np.linalg.solve(rows[:, :-1], -rows[:, -1]), 1)
+
+
+def kou_barrier(contract, model, spot):
+    """One barrier or two, always watched, by Abate and Whitt's inversion of Laplace's transform."""
+    time, strike, sign = contract.maturity, contract.strike, 1 if contract.kind == "call" else -1
+    rebate, out = getattr(contract, "rebate", 0), contract.knock.endswith("out")
+    if hasattr(contract, "lower"):
+        ends = np.log([contract.lower / strike, contract.upper / strike])
+    else:
+        level = math.log(contract.barrier / strike)
+        ends = (-60, level) if "up" in contract.knock else (level, 60)
+
+    def inverted(ends, less, rebate):
+        terms = [(-less, 0), (-sign * strike - less, sign * strike)][::sign]
+        shift, k = max(-model.rate, -model.dividend, 0), np.arange(400)
+        places = shift + (22 + 2j * np.pi * k) / (2 * time)
+        x = math.log(spot / strike)
+        values = [_kou_transform(model, s, ends, 0.0, x, terms, rebate).real for s in places]
+        sums = np.cumsum(values * (-1.0) ** k) - values[0] / 2
+        weights = np.array([math.comb(20, j) for j in range(21)]) / 2**20
+        return math.exp(11 + shift * time) / time * (sums[-21:] @ weights)
+
+    return (
+        inverted(ends, 0, rebate) if out else inverted((-60, 60), 0, 0) - inverted(ends, rebate, 0)
+    )

@@ -82,3 +82,27 @@ def reference(contract, model, spot):
             engine = ql.AnalyticEuropeanEngine(own)
     priced.setPricingEngine(engine)
     return priced.NPV()
+
+
+def _days(times):
+    return [TODAY + round(360 * time) for time in times]
+
+
+def with_dividends(contract, model, spot, steps, nodes):
+    """Under cash dividends, by finite differences."""
+    cash, priced = model.cash_dividends, option(contract)
+    own = process(spot, model.volatility, model.rate, model.dividend)
+    schedule = ql.DividendVector(_days(cash), list(cash.values()))
+    priced.setPricingEngine(ql.FdBlackScholesVanillaEngine(own, schedule, steps, nodes, 2))
+    return priced.NPV()
+
+
+def bermudan_on_grid(contract, model, spot, refinement):
+    """Under Heston's model, by finite differences of second order."""
+    payoff = option(finance.European(contract.kind, contract.strike, 1)).payoff()
+    priced = ql.VanillaOption(
+        ql.as_plain_vanilla_payoff(payoff), ql.BermudanExercise(_days(contract.dates))
+    )
+    sizes = 40 * refinement, 50 * refinement, 20 * refinement
+    priced.setPricingEngine(ql.FdHestonVanillaEngine(heston(model, spot), *sizes))
+    return priced.NPV()
