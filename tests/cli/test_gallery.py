@@ -107,3 +107,10 @@ def test_plate():
     case = example("plate")
     plate = wf.solve(case.problem, case.mesh, degree=case.degree)
     assert plate(0.5, [0.5, 0]) == pytest.approx([0.01309, 0.01501], abs=1e-5)
+
+
+def test_dispersal():
+    case = example("dispersal")
+    options = {name: getattr(case, name) for name in ("degree", "t_span", "steps")}
+    run = wf.solve(case.problem, case.mesh, **options)
+    assert np.log(run.at(6)(60.0) / run.at(5)(60.0)) / 0.5 == pytest.approx(8 / 3, rel=2e-3)
