@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from exact_prices import lognormal
+from fourier_prices import by_fourier
 from quantlib_prices import reference
 
 import weakform as wf
@@ -143,3 +144,13 @@ def test_warning_of_the_solver_reaches_the_user(monkeypatch):
     with pytest.warns(wf.WeakformWarning, match="Something is amiss") as caught:
         price(Rainbow("put", 40, 0.5, "max"), TwoAssets((0.3, 0.3), 0.3, 0.05), (30, 30))
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("kind", ["call", "put"])
+def test_american_with_a_large_yield_within_an_hour(kind):
+    hour, contract = 1 / 8760, American(kind, 100, 1)
+    paid = sp.Piecewise((0.3 / hour, (t > 0.4) & (t < 0.4 + hour)), (0, True))
+    at_once = BlackScholes(0.2, 0.03, proportional_dividends={0.4: 1 - math.exp(-0.3)})
+    assert price(contract, BlackScholes(0.2, 0.03, paid), 100, tol=1e-4).value == pytest.approx(
+        by_fourier(contract, at_once, 100, 2**14), rel=1e-4
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,12 @@ class Valued(NamedTuple):
     error: np.ndarray
     greeks: Greeks
 
+    def in_units(self, units: np.ndarray, power: int) -> Valued:
+        """For spots and strikes that are so many times as large. Values grow by a power of that."""
+        scale = units**power
+        greeks = replace(self.greeks, units=units, power=power)
+        return Valued(self.value * scale, self.error * scale, greeks)
+
 
 def valued(legs: list[Leg], spots: np.ndarray, tol: float, least: float) -> Valued:
     """`least` is a value that the contract is surely worth."""
@@ -47,7 +54,8 @@ def valued(legs: list[Leg], spots: np.ndarray, tol: float, least: float) -> Valu
         return Valued(np.full(len(logs), dead), np.zeros(len(logs)), unsolved)
     leg = live[0]
     refinement = Refinement(live, _probes(leg, logs), tol)
-    lowest = leg.payoff(logs) if leg.equation.american else np.full(len(logs), least)
+    at_once = leg.equation.american or leg.today.exercise
+    lowest = leg.payoff(logs) if at_once else np.full(len(logs), least)
     values: list[np.ndarray] = []
     hidden = sum(pieces.hidden for pieces in leg.market.pieces.values())
     rounding = _ROUNDING_AMERICAN if leg.equation.american else _ROUNDING
@@ -99,7 +107,7 @@ def _fastest_fall(solved: Solved) -> float:
     if solved.jumps_move:
         return _MOVING_JUMP
     uneven = isinstance(leg.model, Heston) or len(leg.market.edges) > 2
-    return _KINKED if leg.equation.american or (uneven and leg.barrier is not None) else _SMOOTH
+    return _KINKED if leg.equation.american or (uneven and (leg.levels or leg.dates)) else _SMOOTH
 
 
 def _estimate(values: list[np.ndarray], fastest: float) -> np.ndarray:
@@ -108,6 +116,9 @@ def _estimate(values: list[np.ndarray], fastest: float) -> np.ndarray:
     if len(changes) < 2:
         return changes[0] * 1.5
     ratio = np.minimum(changes[1] / np.maximum(changes[0], 1e-300), 0.75)
+    if fastest == _KINKED:
+        # Near a kink changes are uneven by chance. Many spots show the rate better than one.
+        ratio = np.minimum(ratio, changes[1].sum() / max(changes[0].sum(), 1e-300))
     return np.maximum(
         changes[1] * np.maximum(1, 1.5 * ratio / (1 - ratio)),
         changes[0] / fastest,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from weakform.errors import WeakformError
-from weakform.finance.contracts import Contract
+from weakform.finance.contracts import Bermudan, Contract
 from weakform.finance.levels.valuation import Solved
 from weakform.finance.models import TwoAssets
 from weakform.pictures import canvas
@@ -55,14 +55,19 @@ def plot_surface(
         values = sum(part.leg.sign * part.values(logs, time) for part in solved)
         if not error:
             return values  # type: ignore[return-value]
-        exact = closed_form(
-            replace(contract, maturity=leg.maturity - time), leg.model, strike * np.exp(logs)
-        )
+        exact = None
+        if not (leg.dates or isinstance(contract, Bermudan)):
+            left = replace(contract, maturity=leg.maturity - time)
+            exact = closed_form(left, leg.model, strike * np.exp(logs))
         if exact is None:
             raise WeakformError("This contract and model have no closed form to compare with.")
         return values - exact
 
     name = "error" if error else "V"
+    if leg.equation.averages:
+        raise WeakformError(
+            "Later on, an Asian's value depends on the average too: it is no surface."
+        )
     if isinstance(leg.model, TwoAssets):
         width = 0.9 * math.sqrt(leg.maturity) * min(leg.model.volatilities)
         x, y = (np.linspace(column.min() - width, column.max() + width, 21) for column in logs.T)
@@ -77,7 +82,11 @@ def plot_surface(
     # In a moving frame, the mesh covers other spots at other times.
     low, high = first.resolution.lines[0][[0, -1]]
     shift = first.speeds[0] * leg.maturity
-    x = np.unique(x.clip(low - min(shift, 0), high - max(shift, 0))) if leg.barrier is None else x
+    x = (
+        np.unique(x.clip(low - min(shift, 0), high - max(shift, 0)))
+        if not leg.equation.barriers
+        else x
+    )
     times = np.linspace(0, leg.maturity, 17)[: -1 if error else None]
     values = np.array([surface(x[:, None], time) for time in times])
     return fields.plot_surface(strike * np.exp(x), times, values, ["S", "t", name], ax)

@@ -9,7 +9,7 @@ from scipy import integrate
 from scipy.special import log_ndtr, ndtr
 
 from weakform.finance.contracts import Barrier, Contract, Digital, European, Rainbow
-from weakform.finance.models import BlackScholes, Heston, Model, TwoAssets, varies
+from weakform.finance.models import BlackScholes, Heston, Model, TwoAssets, drops_of, varies
 
 
 def closed_form(contract: Contract, model: Model, spots: np.ndarray) -> np.ndarray | None:
@@ -22,9 +22,12 @@ def closed_form(contract: Contract, model: Model, spots: np.ndarray) -> np.ndarr
     if isinstance(model, TwoAssets):
         known = isinstance(contract, Rainbow) and abs(model.correlation) < 1
         return np.array([_rainbow(contract, model, pair) for pair in spots]) if known else None  # type: ignore[arg-type]
-    if any(map(varies, vars(model).values())) or not isinstance(
+    if not isinstance(model, BlackScholes) or not isinstance(
         contract, European | Digital | Barrier
     ):
+        return None
+    dated = drops_of(model, contract.maturity) or getattr(contract, "monitoring", None)
+    if dated or any(map(varies, vars(model).values())):
         return None
     if isinstance(contract, Barrier):
         return _barrier(contract, model, spots[:, 0])

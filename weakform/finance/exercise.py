@@ -29,9 +29,10 @@ def exercise_region(refinement: Refinement) -> tuple[np.ndarray, np.ndarray, np.
     (x, exercised), times = solved.exercised_nodes, solved.resolution.times[:0:-1]
     # Midway between the last node that is exercised and the first that is not.
     between = np.concatenate([[-np.inf], (x[1:] + x[:-1]) / 2, [np.inf]])
-    ends = np.full((len(times), 2), np.nan)
+    ends, dates = np.full((len(times), 2), np.nan), [date.time for date in leg.dates]
     for interval, time, nodes in zip(ends, times, exercised[::-1]):
-        if len(touching := np.flatnonzero(nodes & leg.may_exercise(x[:, None], time))):
+        allowed = time in dates or leg.may_exercise(x[:, None], time)
+        if len(touching := np.flatnonzero(nodes & allowed)):
             interval[:] = between[touching[0]], between[touching[-1] + 1]
             if _exercised_however_deep(leg, time):
                 interval[int(leg.kind == "call")] = np.inf if leg.kind == "call" else -np.inf

@@ -13,7 +13,9 @@ import numpy as np
 from weakform.errors import warn
 from weakform.finance.levels.refinement import Refinement, work
 from weakform.finance.levels.valuation import Axes, Solved
-from weakform.finance.models import BlackScholes, Heston, Quantity, TwoAssets
+from weakform.finance.market import parameters
+from weakform.finance.models import Heston, TwoAssets
+from weakform.finance.problems.generators import generator_of
 from weakform.finance.problems.legs import Leg
 
 Result = TypeVar("Result")
@@ -34,6 +36,7 @@ _USUAL_RATE = 0.05
 """Per year, the unit of time of all contracts."""
 _STEP, _STEP_AMERICAN = 5e-4, 1e-2
 """Of a central difference, over the parameter's scale. An exercise boundary must move."""
+_STEPS_SHRINK_FROM = 32
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,10 @@ class Greeks:
     """None if there is nothing to solve."""
     level: int
     """The one that gave the value."""
+    units: np.ndarray | None = None
+    """In a chain, each strike over that of the legs. The spots were divided by it."""
+    power: int = 1
+    """That of the units by which the value grows."""
     _known: dict[tuple[str, int], Any] = field(default_factory=dict)
 
     @cached_property
@@ -53,6 +60,12 @@ class Greeks:
         return np.log(self.spots / self.legs[0].values["K"])
 
     def settled(self, name: str) -> np.ndarray:
+        found = self._settled(name)
+        if self.units is None:
+            return found
+        return (found.T * self.units ** (self.power - {"delta": 1, "gamma": 2}.get(name, 0))).T
+
+    def _settled(self, name: str) -> np.ndarray:
         greek, refinement = getattr(self, f"_{name}"), self.refinement
         if refinement is None:
             return greek([])
@@ -79,7 +92,10 @@ class Greeks:
                 break
             coarse, before = fine, found
         if gaps.max() > max(aim, min(tol * _SLACK_WARNED, _ALWAYS_WARNED)):
-            spot = ", ".join(f"{price:.6g}" for price in self.spots[gaps.argmax()])
+            unit = 1.0 if self.units is None else self.units[gaps.argmax()]
+            spot = ", ".join(f"{price * unit:.6g}" for price in self.spots[gaps.argmax()])
+            if self.units is not None:
+                spot += f" for the strike {self.legs[0].values['K'] * unit:.6g}"
             warn(
                 f"The {name} has not settled at the spot {spot}: from one mesh to the next it "
                 f"changes by {gaps.max():.1e} of its size. Do not rely on more digits than that."
@@ -157,15 +173,19 @@ class Greeks:
         if not level:
             return np.zeros(len(self.spots))
         leg, d = self.legs[0], self._derivatives(level)
-        values: dict[str, Quantity]
-        if isinstance(leg.model, BlackScholes):
-            values = {n: leg.market.sampled(n, self.logs[:, 0], 0.0) for n in ("sigma", "r", "q")}
+        model = leg.model
+        values: dict[str, Any]
+        if isinstance(model, Heston | TwoAssets):
+            values = parameters(model) | ({"v": model.v0} if isinstance(model, Heston) else {})
         else:
-            values = {
-                n: value for n, value in leg.values.items() if n not in ("K", "cash", "rebate")
-            }
-            values |= {"v": leg.model.v0} if isinstance(leg.model, Heston) else {}
-        theta = -leg.model._generator(lambda *axes: d[axes], **values)
+            values = {n: leg.market.sampled(n, self.logs[:, 0], 0.0) for n in ("sigma", "r", "q")}
+        theta = -generator_of(type(model))(lambda *axes: d[axes], **values)
+        if jumps := leg.market.jumps:
+            after = sum(
+                solved.leg.sign * solved.leg.alive(self.logs) * solved.after_a_jump(self.logs)
+                for solved in level
+            )
+            theta -= jumps.compensation * d[0,] + jumps.model.intensity * (after - d[()])
         return np.where(self._exercised(level), 0.0, theta)
 
     def _vega(self, level: list[Solved]) -> np.ndarray:
@@ -184,15 +204,17 @@ class Greeks:
         # A rate of this scale moves the forward by a quarter of the spread of the spot.
         scale = min(min(self._volatilities) * math.sqrt(leg.maturity), 1) / 4 / leg.maturity
         # Early exercise turns on the rate itself, however short the life.
-        return self._sensitivity(
-            level, "r", min(scale, _USUAL_RATE) if leg.equation.american else scale
-        )
+        early = leg.equation.american or any(date.exercise for date in leg.dates)
+        return self._sensitivity(level, "r", min(scale, _USUAL_RATE) if early else scale)
 
     def _sensitivity(self, level: list[Solved], name: str, scale: float) -> np.ndarray:
         """A central difference on the same mesh."""
         total = np.zeros(len(self.spots))
         for solved in level:
             step = scale * (_STEP_AMERICAN if solved.leg.equation.american else _STEP)
+            if solved.leg.halves:
+                # The step shrinks with the cells, so that two levels do not share its error.
+                step *= min(_STEPS_SHRINK_FROM / len(solved.resolution.times), 1)
             up, down = (solved.shifted(name, sign * step).values(self.logs) for sign in (1, -1))
             total += solved.leg.sign * (up - down) / (2 * step)
         return np.where(self._exercised(level), 0.0, total)

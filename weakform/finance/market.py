@@ -12,7 +12,8 @@ import sympy as sp
 
 from weakform.errors import WeakformError
 from weakform.finance.curves import Curve, arguments_of
-from weakform.finance.models import BlackScholes, Heston, MarketDatum, Model, varies
+from weakform.finance.jumps import Jumps
+from weakform.finance.models import Heston, Kou, MarketDatum, Merton, Model, TwoAssets, varies
 from weakform.finance.pieces import Pieces
 
 _NAMES = {"sigma": "volatility", "r": "rate", "q": "dividend"}
@@ -58,6 +59,10 @@ class Market:
             for name, (attribute, value) in given.items()
             if varies(value)
         }
+
+    @cached_property
+    def jumps(self) -> Jumps | None:
+        return Jumps(self.model) if isinstance(self.model, Merton | Kou) else None
 
     @property
     def functions(self) -> tuple[tuple[str, tuple[str, ...]], ...]:
@@ -170,8 +175,7 @@ class Market:
                 / self.maturity
             )
         if "sigma" not in self.curves:
-            assert isinstance(model, BlackScholes)
-            return model.volatility**2
+            return self.sampled("sigma", x, 0.0) ** 2
         x = x if self.local else self.home
         if x not in self._variances:
             times, weights = self._rule
@@ -203,6 +207,16 @@ class Market:
                 width, max(1.5 * fed / model.xi * math.sqrt(1.05 - model.rho**2), width / 50)
             )
         return width
+
+    def share(self, start: float, end: float) -> float:
+        """That of the variance over the life which falls between two times, or a little."""
+        share = (end - start) / self.maturity
+        if "sigma" in self.curves:
+            total = np.append(0, np.cumsum(self.profile[0] * np.diff(self.grid)))
+            share = max(np.ptp(np.interp([start, end], self.grid, total)) / total[-1], share / 1e4)
+        if isinstance(self.model, Heston):
+            share *= min(max(self.model.v0 / self.variance(0.0), 0.2), 1)
+        return share
 
     def top_variance(self, deviations: float) -> float:
         """What Heston's variance exceeds about as rarely as a normal variable the `deviations`."""
@@ -275,11 +289,14 @@ def _with_arguments(value: MarketDatum) -> MarketDatum:
 
 def parameters(model: Model) -> dict[str, MarketDatum]:
     """By the names that the equations use."""
-    if isinstance(model, BlackScholes):
-        values = {name: _with_arguments(getattr(model, field)) for name, field in _NAMES.items()}
-        return values | {f"{name}_shift": 0.0 for name, value in values.items() if varies(value)}
     if isinstance(model, Heston):
         of_variance = {name: getattr(model, name) for name in ("kappa", "theta", "xi", "rho")}
         return of_variance | {"r": model.rate, "q": model.dividend}
+    if not isinstance(model, TwoAssets):
+        values = {name: _with_arguments(getattr(model, field)) for name, field in _NAMES.items()}
+        if isinstance(model, Merton | Kou):
+            jumps = Jumps(model)
+            return values | jumps.parameters | {"compensation": jumps.compensation}
+        return values | {f"{name}_shift": 0.0 for name, value in values.items() if varies(value)}
     pairs = zip(("sigma_1", "sigma_2", "q_1", "q_2"), (*model.volatilities, *model.dividends))
     return dict(pairs) | {"rho": model.correlation, "r": model.rate}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,10 +12,10 @@ import numpy as np
 
 from weakform.errors import WeakformError, require_choice, warn
 from weakform.finance import charts
+from weakform.finance.accuracy import Valued
 from weakform.finance.caveats import assumptions
 from weakform.finance.contracts import American, Contract
 from weakform.finance.exercise import exercise_region
-from weakform.finance.greeks import Greeks
 from weakform.finance.levels.valuation import Solved
 from weakform.finance.models import TwoAssets
 from weakform.runtime.fields.solution import Solution
@@ -24,36 +26,38 @@ if TYPE_CHECKING:
 
 
 class Price:
-    """`value`, its absolute `error`, and the Greeks, each a float or an array like the spots.
+    """`value`, its absolute `error`, and the Greeks, each a float or an array like the spots
+    and strikes.
 
     For two assets, `delta` and `vega` have a last axis of two, and `gamma` two such axes. `notes`
     say what was assumed of the market data.
     """
 
     def __init__(
-        self,
-        contract: Contract,
-        greeks: Greeks,
-        shape: tuple[int, ...],
-        value: np.ndarray,
-        error: np.ndarray,
+        self, contract: Contract, parts: Sequence[tuple[Any, Valued]], shape: tuple[int, ...]
     ) -> None:
-        self._contract, self._greeks, self._shape = contract, greeks, shape
+        """Each part has the rows that it holds, among the flattened results."""
+        self._contract, self._parts, self._shape = contract, parts, shape
+        self._greeks = greeks = parts[0][1].greeks
         self._model, self._logs = greeks.legs[0].model, greeks.logs
         self._solved = greeks.refinement.level(greeks.level) if greeks.refinement else []
         self._known: dict[str, float | np.ndarray] = {}
-        self.value = self._shaped(value)
-        self.error = self._shaped(error)
+        self.value = self._gathered(lambda part: part.value)
+        self.error = self._gathered(lambda part: part.error)
         self.notes = assumptions(greeks.legs[0].market) if self._solved else ()
 
-    def _shaped(self, values: np.ndarray) -> float | np.ndarray:
+    def _gathered(self, of: Callable[[Valued], np.ndarray]) -> float | np.ndarray:
+        found = [of(part) for _, part in self._parts]
+        values = np.empty((math.prod(self._shape), *found[0].shape[1:]))
+        for (rows, _), each in zip(self._parts, found):
+            values[rows] = each
         extra = values.shape[1:] if isinstance(self._model, TwoAssets) else ()
         values = values.reshape((*self._shape, *extra))
         return values if values.ndim else float(values)
 
     def _greek(self, name: str) -> float | np.ndarray:
         if name not in self._known:
-            self._known[name] = self._shaped(self._greeks.settled(name))
+            self._known[name] = self._gathered(lambda part: part.greeks.settled(name))
         return self._known[name]
 
     @property
@@ -85,6 +89,10 @@ class Price:
 
     @property
     def _first(self) -> Solved:
+        if isinstance(self._contract.strike, np.ndarray):
+            raise WeakformError(
+                "A chain has no one problem, solution, boundary or picture. Price a single strike."
+            )
         if not self._solved:
             raise WeakformError(
                 "Nothing was solved: the contract has expired, or is knocked out at every spot."
@@ -95,7 +103,8 @@ class Price:
     def problem(self) -> Problem:
         """The problem behind the price, with this price's values as its defaults.
 
-        For a knock-in, it is that of the knock-out which is taken off the plain option.
+        For a knock-in, it is that of the knock-out which is taken off the plain option. With
+        dates, it runs from just before the first of them to today.
         """
         shared = self._first.leg.equation.problem
         return with_model(shared, replace(model_of(shared), defaults=self._first.parameters))

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 
 from weakform.finance.models import TwoAssets
 from weakform.finance.problems.legs import Leg
-from weakform.runtime.grids.obstacles import FIRST_STAGE
-from weakform.runtime.stepping.radau import tableau
 
 _FARTHEST, _OVERFLOWS = 30.0, 600.0
 """How far the domain reaches at most at level 0, and at any level, in the logarithm of the spot."""
@@ -18,8 +16,6 @@ _FARTHEST_LOCAL = 22.0
 _FIRST_REACH = 0.75
 """Under a local volatility the first level has this share of the reach. A walk only estimates how
 far the spot gets, so the next level widens the domain by enough to show if it was too narrow."""
-_MOST_DATES = 256
-"""How many dates of exercise are compared at an end of the domain."""
 _LARGE_VARIANCE = 9.0
 """In a frame that follows the whole drift, the unknown changes by up to exp(variance / 2) over the
 life of the contract. Beyond this variance, that costs more steps than the drift does."""
@@ -34,7 +30,8 @@ def drifts(leg: Leg) -> list[float]:
         ]
     market = leg.market
     pure = leg.equation.weight.is_Function
-    return [market.mean("r") - market.mean("q") + market.variance(market.home) * (pure - 0.5)]
+    carry = market.mean("r") - market.mean("q") + (market.jumps.compensation if market.jumps else 0)
+    return [carry + market.variance(market.home) * (pure - 0.5)]
 
 
 def speeds(leg: Leg) -> list[float]:
@@ -47,7 +44,8 @@ def speeds(leg: Leg) -> list[float]:
     else:
         variance, dividends = leg.market.variance(0.0), [model.dividend]
     if variance * leg.maturity * max(leg.growth, 1) > _LARGE_VARIANCE:
-        return [model.rate - q for q in dividends]
+        jumps = leg.market.jumps
+        return [model.rate - q + (jumps.compensation if jumps else 0) for q in dividends]
     return drifts(leg)
 
 
@@ -62,32 +60,56 @@ def farthest_reach(leg: Leg, level: int) -> float:
 
 def ends_of(leg: Leg, places: np.ndarray, level: int, deviations: float) -> tuple[float, float]:
     market, maturity, farthest = leg.market, leg.maturity, farthest_reach(leg, level)
-    low, high = min(places.min(), *leg.kinks), max(places.max(), *leg.kinks)
+    ends = min(places.min(), *leg.kinks), max(places.max(), *leg.kinks)
     if not leg.equation.moving:
         farthest += abs(market.mean("r") - market.mean("q")) * maturity + market.wander
+    elif market.jumps:
+        farthest += abs(market.jumps.compensation) * maturity
     if market.local:
         deviations *= _FIRST_REACH if level == 0 else 1
-        low, high = (
-            leg.barrier
-            if leg.barrier is not None and leg.equation.barrier == name
-            else market.walk(float(start), side, deviations, farthest, leg.growth)[-1]
-            for name, start, side in (("left", low, -1), ("right", high, 1))
-        )
-        return low, high
-    travel = (drifts(leg)[0] - speeds(leg)[0]) * maturity
-    reach = market.reach(deviations) + market.wander
-    low -= min(max(-travel, 0) + reach, farthest)
-    high += min(max(travel, 0) + reach + pull(leg), farthest)
-    if leg.barrier is None:
-        return low, high
-    return (low, leg.barrier) if leg.equation.barrier == "right" else (leg.barrier, high)
+
+    def end(side: int, name: str) -> float:
+        if name in leg.equation.barriers:
+            return leg.barriers[side > 0]
+        start = float(ends[side > 0])
+        if market.local:
+            found = market.walk(start, side, deviations, farthest, leg.growth)[-1]
+        else:
+            # As time runs out every path of an average leaves, and must be unable to come back.
+            sides = (-1, 1) if leg.equation.averages else (side,)
+            reach = max(_reach(leg, each, deviations) for each in sides)
+            found = start + side * min(reach, farthest)
+        return found if side > 0 else _after_drops(leg, found, deviations)
+
+    return end(-1, "left"), end(1, "right")
+
+
+def _reach(leg: Leg, side: int, deviations: float) -> float:
+    market, drift = leg.market, drifts(leg)[0] - speeds(leg)[0]
+    if not market.jumps:
+        travel = max(side * drift * leg.maturity, 0) + (side > 0) * pull(leg)
+        return travel + market.reach(deviations) + market.wander
+    pure = bool(leg.equation.weight.is_Function)
+    drift -= pure * market.variance(market.home)
+    powers = [leg.growth] if pure else {0.0, leg.growth}
+    return max(market.jumps.reach(side, leg.maturity, drift, power, deviations) for power in powers)
+
+
+def _after_drops(leg: Leg, low: float, deviations: float) -> float:
+    """If dividends may take all, the domain ends where the spot is too small to matter."""
+    nothing = min(low, 0) - deviations**2 / 2 - 4
+    for date in (date for date in leg.dates[::-1] if date.drops):
+        offset = speeds(leg)[0] * (leg.maturity - date.time)
+        dropped = float(date.after(np.array(low - offset))) + offset
+        low = max(dropped, nothing + math.log1p(-date.fraction)) if date.cash else dropped
+    return low
 
 
 def explodes(leg: Leg, end: float, level: int) -> bool:
     """An American's holder may stop before infinity, and a payoff that grows slowly loses nothing
     there.
     """
-    if leg.equation.american or leg.growth < 1 or "right" not in leg.equation.far_sides:
+    if leg.equation.american or leg.growth < 1 or "right" in leg.equation.barriers:
         return False
     return end >= leg.market.home + farthest_reach(leg, level) and leg.market.explodes(end)
 
@@ -95,33 +117,3 @@ def explodes(leg: Leg, end: float, level: int) -> bool:
 def pull(leg: Leg) -> float:
     """A weight that is not a pure power adds a drift where it grows."""
     return 0.0 if leg.equation.weight.is_Function else leg.growth * leg.market.spread**2
-
-
-def far_value(
-    leg: Leg, x: float, steps: np.ndarray, stages: int, shift: float, lost: bool
-) -> Callable[[np.ndarray], np.ndarray]:
-    """The unknown at the end x over time, if the spot had no randomness left there.
-
-    That is exact at zero, and wherever the payoff is linear over all that the spot can reach.
-    `shift` is added to the rate. Paths that are `lost` at infinity pay nothing. It is tabulated
-    at the times that the `steps` ask for.
-    """
-    market, weight = leg.market, leg.equation.weights([np.array(x)])
-    shares = np.append(tableau(stages).nodes, FIRST_STAGE)
-    times = np.union1d(steps, steps[:-1, None] + np.diff(steps)[:, None] * shares)
-    dates = steps[:: 1 + len(steps) // _MOST_DATES] if leg.equation.american else steps[:1]
-
-    def accrued(t: np.ndarray) -> np.ndarray:
-        r = market.accrued("r", t) + shift * (leg.maturity - t)
-        return np.array([r, r - market.accrued("q", t)])
-
-    # A date that has passed stands for exercise at once.
-    interest, carry = (accrued(times)[..., None] - accrued(dates)[:, None]) * (
-        dates > times[:, None]
-    )
-    paid = leg.payoff((x + carry).reshape(-1, 1)).reshape(carry.shape)
-    best = (np.exp(-interest) * paid).max(axis=1)
-    if leg.equation.american:
-        best = np.maximum(best, leg.payoff(np.array([[x]])))
-    table = best * (not lost) / weight
-    return lambda t: np.interp(t, times, table)

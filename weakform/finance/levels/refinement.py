@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from weakform.finance.levels import resolution as resolutions
+from weakform.finance.levels import choice
+from weakform.finance.levels.resolution import resolution
 from weakform.finance.levels.valuation import Solved
 from weakform.finance.problems.legs import Leg
 
@@ -26,8 +27,8 @@ class Refinement:
 
     @property
     def first(self) -> int:
-        """In one dimension, level 0 of an American contract only finds the exercise boundary."""
-        return int(self.legs[0].halves)
+        """Level 0 may only find the exercise boundary, or where the dates make the value bend."""
+        return int(self.legs[0].halves or bool(self.legs[0].dates))
 
     @property
     def fewest(self) -> int:
@@ -43,8 +44,8 @@ class Refinement:
         return self._made[number]
 
     def _solved(self, leg: Leg, before: Solved | None) -> Solved:
-        logs, seen = self.logs[leg.alive(self.logs)], before.exercise_zones if before else ()
-        return Solved(leg, resolutions.resolution(leg, logs, len(self._made), self.tol, seen))
+        logs, seen = self.logs[leg.alive(self.logs)], before.zones if before else ()
+        return Solved(leg, resolution(leg, logs, len(self._made), self.tol, seen))
 
     def levels(
         self, start: int, fewest: int, most_work: float = MOST_WORK
@@ -59,4 +60,4 @@ class Refinement:
 
 def work(level: list[Solved]) -> float:
     """About the seconds that the hardest leg takes."""
-    return max(resolutions.work(solved.leg, solved.resolution) for solved in level)
+    return max(choice.work(solved.leg, solved.resolution) for solved in level)

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from weakform.errors import WeakformWarning
-from weakform.finance.levels.domain import far_value, speeds
+from weakform.finance.levels.choice import Resolution
+from weakform.finance.levels.domain import speeds
+from weakform.finance.levels.ends import FarValue, averages
 from weakform.finance.levels.grading import Zone
-from weakform.finance.levels.marching import Course, marched
-from weakform.finance.levels.resolution import Resolution
+from weakform.finance.levels.marching import Course, Marching
+from weakform.finance.levels.spots import date_zones, exercise_zones
 from weakform.finance.models import Heston
 from weakform.finance.problems.equations import leibniz
 from weakform.finance.problems.legs import Leg
@@ -22,6 +24,7 @@ from weakform.pointwise import as_function
 from weakform.runtime.fields.field import derivatives_at
 from weakform.runtime.fields.solution import Solution
 from weakform.runtime.inputs.coefficients import Resolved
+from weakform.runtime.integrals.legendre import gauss
 from weakform.runtime.stepping.schemes import Radau
 
 Axes = tuple[int, ...]
@@ -32,8 +35,6 @@ _INSIDE = 1e-3
 """The share of a cell by which a point is moved into it, so that it is located there."""
 _FOR_DIFFERENCES, _LEAST_SLACK = 1e-2, 1e-12
 """Solves that are subtracted from each other are iterated further, as far as rounding allows."""
-_TODAY = 0.3
-"""Cells are finer where the exercise boundary lies today: it dwells there, and spots may too."""
 
 
 @dataclass(frozen=True)
@@ -50,43 +51,54 @@ class Solved:
         return np.array(speeds(self.leg))
 
     @cached_property
-    def parameters(self) -> dict[str, Any]:
-        values = {**self.leg.values, **dict(zip(("c_x", "c_y"), self.speeds))}
-        for name, shift in self.shifts:
-            values[f"{name}_shift" if f"{name}_shift" in values else name] += shift
-        for side in self.leg.equation.far_sides:
-            chosen, shift = self.resolution, dict(self.shifts).get("r", 0.0)
-            end = chosen.lines[0][-(side == "right")]
+    def _given(self) -> dict[str, Any]:
+        """All parameters but the state to start from."""
+        leg, chosen, shift = self.leg, self.resolution, dict(self.shifts).get("r", 0.0)
+        values = {**leg.values, **dict(zip(("c_x", "c_y"), self.speeds))}
+        for name, change in self.shifts:
+            values[f"{name}_shift" if f"{name}_shift" in values else name] += change
+        for side in leg.equation.far_sides:
             lost = side == "right" and chosen.explodes and not self.stopped
-            values[f"far_{side}"] = far_value(
-                self.leg, end, chosen.times, chosen.stages, shift, lost
-            )
-        if (equation := self.leg.equation).fitted:
-            start, strike = equation.payoff / equation.weight, {"K": values["K"]}
-            values["payoff"] = as_function(start, ["x", "y"], "The payoff", strike)
+            end = chosen.lines[0][-(side == "right")]
+            values[f"far_{side}"] = FarValue(leg, end, self.speeds[0], shift, lost)
+        return values | (averages(leg, shift) if leg.equation.averages else {})
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        """Those of the problem from the first date, or from maturity, back to today."""
+        equation, values = self.leg.equation, dict(self._given)
+        if self.resolution.lines:
+            grid, start = self.course.grid, self.course.start
+
+            def payoff(*x: np.ndarray) -> np.ndarray:
+                points = [each.ravel() for each in np.broadcast_arrays(*x)]
+                return grid.derivatives(start, points, [()])[0].reshape(np.broadcast(*x).shape)
+
+            return equation.needed(values | {"payoff": payoff})
+        formula, strike = equation.payoff / equation.weight, {"K": values["K"]}
+        values["payoff"] = as_function(formula, ["x", "y"], "The payoff", strike)
         return equation.needed(values)
 
-    @property
-    def _inputs(self) -> dict[str, Any]:
-        """With each function as one of arrays."""
+    def _on_arrays(self, values: dict[str, Any]) -> dict[str, Any]:
+        """With the market data as functions of arrays."""
         market = self.leg.market
-        inputs = self.parameters | {name: curve.of for name, curve in market.curves.items()}
+        values = values | {name: curve.of for name, curve in market.curves.items()}
         if market.local:
             # The equation is divided by the variance.
             volatility, least = market.curves["sigma"].of, market.least_volatility
-            inputs["sigma"] = lambda *at: np.maximum(np.abs(volatility(*at)), least)
-        return inputs
+            values["sigma"] = lambda *at: np.maximum(np.abs(volatility(*at)), least)
+        return values
 
     @cached_property
     def course(self) -> Course:
-        slack = self.resolution.slack * (_FOR_DIFFERENCES if self.shifts else 1)
-        return marched(self.leg, self.resolution, self._inputs, max(slack, _LEAST_SLACK))
+        slack = max(self.resolution.slack * (_FOR_DIFFERENCES if self.shifts else 1), _LEAST_SLACK)
+        return Marching(self.leg, self.resolution, self._on_arrays(self._given), slack).run()
 
     @cached_property
     def _outcome(self) -> tuple[Solution, list[str]]:
         """By the whole runtime, which a grid needs only if the user asks for its solution."""
-        chosen = self.resolution
-        inputs = {n: Resolved(each) if callable(each) else each for n, each in self._inputs.items()}
+        chosen, given = self.resolution, self._on_arrays(self.parameters)
+        inputs = {name: Resolved(each) if callable(each) else each for name, each in given.items()}
         solver = self.leg.equation.solver(chosen.mesh.cell, chosen.degree)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", WeakformWarning)
@@ -95,7 +107,7 @@ class Solved:
                 chosen.mesh,
                 inputs,
                 start="project",
-                steps=chosen.times,
+                steps=chosen.stretches(self.leg)[-1],
                 scheme=Radau(chosen.stages, grading=1),
                 progress=False,
             )
@@ -129,16 +141,19 @@ class Solved:
         return replace(self, shifts=((name, shift),))
 
     def derivatives(
-        self, logs: np.ndarray, order: int = 0, time: float = 0.0
+        self, logs: np.ndarray, order: int = 0, time: float = 0.0, today: bool = True
     ) -> dict[Axes, np.ndarray]:
-        """The value and its derivatives up to `order` along the equation's axes, at log-spots."""
+        """The value and its derivatives up to `order` along the equation's axes, at log-spots.
+
+        Without `today`, they are those just after a barrier was watched today.
+        """
         leg, equation = self.leg, self.leg.equation
         orders = (
             itertools.combinations_with_replacement(range(len(equation.axes)), n)
             for n in range(order + 1)
         )
         wanted = list(itertools.chain(*orders))
-        alive = leg.alive(logs)
+        alive = leg.alive(logs) | (equation.watched and (time > 0 or not today))
         points = list((logs[alive] + self.speeds * (leg.maturity - time)).T)
         if isinstance(leg.model, Heston):
             points.append(np.full(len(points[0]), leg.model.v0))
@@ -164,17 +179,34 @@ class Solved:
         found = self.derivatives(logs, 0, time)[()]
         if self.leg.equation.american and not time:
             return np.where(self._surrounded(logs), self.leg.payoff(logs), found)
+        if self.leg.today.exercise and not time:
+            return np.maximum(found, self.leg.payoff(logs))
+        return found
+
+    def after_a_jump(self, logs: np.ndarray) -> np.ndarray:
+        """The mean of the value then."""
+        jumps, found = self.leg.market.jumps, np.zeros(len(logs))
+        assert jumps is not None
+        edges = self.resolution.lines[0] - self.speeds[0] * self.leg.maturity
+        shares, weights = gauss(self.resolution.degree + 2)
+        for k, x in enumerate(logs[:, 0]):
+            cuts = np.union1d(jumps.cuts, (edges - x).clip(jumps.cuts[0], jumps.cuts[-1]))
+            z = cuts[:-1, None] + np.diff(cuts)[:, None] * shares
+            chances = (jumps.density(z) * np.diff(cuts)[:, None] * weights).ravel()
+            found[k] = chances @ self.derivatives((x + z).reshape(-1, 1), today=False)[()]
         return found
 
     def _surrounded(self, logs: np.ndarray) -> np.ndarray:
         """Whether the nodes around each spot all lie on a payoff that is worth having."""
-        (grid, _, contacts), model, points = self.course, self.leg.model, list(logs.T)
+        course, model, points = self.course, self.leg.model, list(logs.T)
         points += [np.full(len(logs), model.v0)] if isinstance(model, Heston) else []
-        (free,) = grid.derivatives(1.0 - contacts[-1], points, [()])
+        (free,) = course.grid.derivatives(1.0 - course.contacts[-1], points, [()])
         return (np.abs(free) < _VANISHES) & (self.leg.payoff(logs) > 0)
 
     def exercised(self, logs: np.ndarray) -> np.ndarray:
         """Whether each spot lies where the holder exercises today."""
+        if self.leg.today.exercise:
+            return self.leg.payoff(logs) > np.maximum(self.derivatives(logs)[()], 0)
         if not self.leg.equation.american:
             return np.zeros(len(logs), dtype=bool)
         found = self._surrounded(logs)
@@ -218,7 +250,7 @@ class Solved:
         """The log-spots of the nodes, and which of them are exercised after each step. For Heston,
         those on the line of the grid that is nearest to today's variance.
         """
-        (grid, _, contacts), model = self.course, self.leg.model
+        grid, contacts, model = self.course.grid, self.course.contacts, self.leg.model
         x, line = grid.axes[0].nodes, 0
         if isinstance(model, Heston):
             line = int(np.abs(grid.axes[1].nodes - model.v0).argmin())
@@ -226,17 +258,10 @@ class Solved:
         return x, touching & (self.leg.payoff(x[:, None]) > 0)
 
     @property
-    def exercise_zones(self) -> list[Zone]:
-        """The stretches that the exercise boundary passes, and the relative size of their cells."""
-        if not self.leg.equation.american or self.leg.assets > 1:
-            return []
-        x, touching = self.exercised_nodes
-        edges = touching[:, 1:] != touching[:, :-1]
-        passed = edges.any(axis=0) | (touching[1:] != touching[:-1]).any(axis=0)[1:]
-        passed[:4] = passed[-4:] = False
-        starts, ends = np.flatnonzero(np.diff(passed, prepend=False, append=False)).reshape(-1, 2).T
-        today = np.flatnonzero(edges[-1] & passed)[:8]
-        return [
-            *(Zone(x[a - 1], x[b + 1], 1.0) for a, b in zip(starts, ends)),
-            *(Zone(x[k - 1], x[k + 2], _TODAY) for k in today),
-        ]
+    def zones(self) -> list[Zone]:
+        """Where the next level needs fine cells."""
+        leg = self.leg
+        found = date_zones(leg, self.course.bends) if leg.dates else []
+        if leg.equation.american and leg.assets == 1:
+            found += exercise_zones(leg, *self.exercised_nodes)
+        return found

@@ -9,11 +9,12 @@ import sympy as sp
 
 from weakform.finance.pieces import resolved
 from weakform.pointwise import as_function, formula_of
+from weakform.runtime.integrals.bisection import fitted
 from weakform.scanning import scan
 
 _WINDOWS = 12.0, 4.0, 1.0, 0.25
 """How far from the spot, in the logarithm, a payoff is surveyed: as far as it can be followed."""
-_MOST_BENDS = 200
+_MOST_BENDS, _SEAMS = 200, 1e-11
 _SMOOTH, _NARROW = 1e-4, 0.05
 """A feature is narrow if a polynomial follows it, to the first share, only over less than the
 second stretch of the logarithm."""
@@ -60,3 +61,27 @@ def features_of(function: sp.Lambda, middle: float) -> tuple[list[float], list[f
     short = np.flatnonzero(np.diff(edges) < _NARROW)
     chosen = np.union1d(edges[short], edges[short + 1])
     return bends, list(middle * np.exp(chosen[:: 1 + len(chosen) // _MOST_BENDS]))
+
+
+def seams_of(function: sp.Lambda, strike: float, kinks: list[float]) -> np.ndarray:
+    """Log-spots between which it is close to a polynomial. They close in on a root's singularity,
+    and hold the switches that are too many to be kinks of the mesh.
+    """
+    formula = formula_of(function, [None], {})
+    cuts = np.union1d(np.linspace(-_WINDOWS[0], _WINDOWS[0], 25), kinks)
+    count = len(cuts) - 1
+    pieces = np.arange(count), cuts[:-1], cuts[1:]
+    fit = fitted(lambda _, x: formula(strike * np.exp(x)) + 0 * x, *pieces, _SEAMS, 12, most=400)
+    return np.setdiff1d(fit.low, cuts)
+
+
+def ridge_of(function: sp.Lambda, middle: float) -> int:
+    """1 if it seems to depend on the larger of two spots alone, -1 if on the smaller, else 0."""
+    payoff = as_function(function, 2, "The payoff")
+    spots = np.meshgrid(
+        *(middle * np.exp(np.sinh(np.linspace(-2, end, 40)) / 2) for end in (2, 2.1))
+    )
+    for side, extreme in ((1, np.maximum(*spots)), (-1, np.minimum(*spots))):
+        if np.allclose(payoff(*spots), payoff(extreme, extreme), 1e-12, 0):
+            return side
+    return 0
