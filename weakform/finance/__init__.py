@@ -11,6 +11,7 @@ from weakform.finance.contracts import (
     Payoff,
     Rainbow,
 )
+from weakform.finance.implied import implied_volatility
 from weakform.finance.models import BlackScholes, Heston, Kou, Merton, TwoAssets
 from weakform.finance.pricing import price
 
@@ -29,5 +30,6 @@ __all__ = [
     "Payoff",
     "Rainbow",
     "TwoAssets",
+    "implied_volatility",
     "price",
 ]
