@@ -1,4 +1,4 @@
-"""Users' names as harmless text in LaTeX."""
+"""Users' names as harmless text in LaTeX and in spreadsheets."""
 
 from __future__ import annotations
 
@@ -40,3 +40,10 @@ def latex_name(name: str) -> str:
 
     index = match[2] or match[3]
     return word(match[1]) + (f"_{{{word(index)}}}" if index else "")
+
+
+def inert(text: str) -> str:
+    """The text of a cell in a CSV file. A spreadsheet would run one that begins like a formula."""
+    return (
+        "'" * (text[:1] in ("\t", "\r") or text.lstrip().startswith(tuple("=+-@＝＋－＠"))) + text
+    )

@@ -9,7 +9,8 @@ from contextlib import nullcontext
 
 import typer
 
-from weakform.cli import pricing, problems, verifying
+from weakform.cli import problems, verifying
+from weakform.cli.prices.command import price
 from weakform.cli.problem_file import launched_ranks
 from weakform.errors import WeakformError
 from weakform.parallel.mpi import Channels
@@ -24,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _COMMANDS = problems.show, problems.generate, problems.solve, verifying.verify
-for command in (*_COMMANDS, verifying.manufacture, pricing.price):
+for command in (*_COMMANDS, verifying.manufacture, price):
     app.command()(command)
 
 

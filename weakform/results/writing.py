@@ -30,6 +30,7 @@ from weakform.pointwise import DEFAULT_COORDINATES
 from weakform.results.archive import save
 from weakform.results.cells import vtk_cells
 from weakform.results.record import Record, by_unknown
+from weakform.text import inert
 
 SUFFIXES = (".vtu", ".pvtu", ".pvd", ".csv", ".npz")
 SERIES = (".pvd", ".npz")
@@ -187,6 +188,5 @@ def _write_csv(solution: Record, path: Path) -> None:
         table = table[np.lexsort((sides, table[:, 0]))]
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        # A spreadsheet would run a name that begins like a formula.
-        writer.writerow(["'" * name.startswith(tuple("=+-@\t\r")) + name for name in names])
+        writer.writerow(map(inert, names))
         writer.writerows(table.tolist())

@@ -1,0 +1,1 @@
+"""`weakform price`, for one contract or a file of them."""
