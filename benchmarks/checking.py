@@ -15,7 +15,6 @@ import sympy as sp
 from measuring import grid, ms, require_equal, row, table
 
 import weakform as wf
-from weakform.finance import American, BlackScholes, European, price
 
 ROOT = Path(__file__).parents[1]
 FIRST_RELEASE = "3241c2e"
@@ -66,15 +65,6 @@ def moving_source():
     return solving(problem, grid("triangle", 200), 1, **options, **SPAN)
 
 
-def pricing(contract, tol):
-    def work():
-        start = time.perf_counter()
-        value = price(contract, BlackScholes(0.2, 0.05), 100, tol=tol).value
-        return time.perf_counter() - start, float(value)
-
-    return work
-
-
 SPAN = {"t_span": (0, 1)}
 CASES = {
     "Poisson, P2, 1,089 unknowns": lambda: diffusion(2, 16, 2),
@@ -101,8 +91,6 @@ CASES = {
     ),
     "Heat with a moving source, 40,401 unknowns, 100 steps": moving_source,
     "Heat in 1D, 40 P2 cells, 10 steps": lambda: diffusion(1, 40, 2, steps=10, **SPAN),
-    "European call": lambda: pricing(European("call", 100, 1), 1e-6),
-    "American put": lambda: pricing(American("put", 100, 1), 1e-5),
 }
 
 
