@@ -113,6 +113,10 @@ def _term(term: PlannedTerm) -> Function:
         if term.method.degree
         else "cell.contract"
     )
+    values = [*(value for _, value in term.program.statements), *term.program.results]
+    if method == "cell.contract" and not any("at." in numpy_text(value) for value in values):
+        # A constant that is supplied at run time has points, but only to be sampled at.
+        statements = list(term.program.statements)
 
     def call(block: Block, indent: int, used: int) -> Code:
         products = []
