@@ -8,6 +8,7 @@ import numpy as np
 
 from weakform.finance.models import TwoAssets
 from weakform.finance.problems.legs import Leg
+from weakform.memo import per_object
 
 _FARTHEST, _OVERFLOWS = 30.0, 600.0
 """How far the domain reaches at most at level 0, and at any level, in the logarithm of the spot."""
@@ -21,6 +22,7 @@ _LARGE_VARIANCE = 9.0
 life of the contract. Beyond this variance, that costs more steps than the drift does."""
 
 
+@per_object
 def drifts(leg: Leg) -> list[float]:
     """The mean drift of each log-spot, as the weighted equation sees it."""
     model = leg.model
@@ -34,6 +36,7 @@ def drifts(leg: Leg) -> list[float]:
     return [carry + market.variance(market.home) * (pure - 0.5)]
 
 
+@per_object
 def speeds(leg: Leg) -> list[float]:
     """Those of the frame. Rainbows and Heston's model keep a part of the drift that varies."""
     model = leg.model
@@ -60,7 +63,7 @@ def farthest_reach(leg: Leg, level: int) -> float:
 
 def ends_of(leg: Leg, places: np.ndarray, level: int, deviations: float) -> tuple[float, float]:
     market, maturity, farthest = leg.market, leg.maturity, farthest_reach(leg, level)
-    ends = min(places.min(), *leg.kinks), max(places.max(), *leg.kinks)
+    ends = min(float(places.min()), *leg.kinks), max(float(places.max()), *leg.kinks)
     if not leg.equation.moving:
         farthest += abs(market.mean("r") - market.mean("q")) * maturity + market.wander
     elif market.jumps:

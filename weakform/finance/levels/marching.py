@@ -107,7 +107,7 @@ class Marching:
             return first.projected(lambda x: last.projected(lambda y: across(x, y)).T).ravel()
         columns = first.projected(
             lambda x: value.function(x - offset) / leg.equation.weights([x])[:, None],
-            np.append(value.seams, value.bends) + offset,
+            np.concatenate([value.seams, value.bends]) + offset,
         )
         return columns.repeat(grid.size // columns.size)
 

@@ -30,14 +30,15 @@ def log_spots(
     """`pieces` are those of a local volatility, and `seen` is what the level before found."""
     market, (low, high), spread = leg.market, ends, leg.market.spread
     marks, largest = [*leg.kinks, *leg.levels], max(2.0, spread) if pull(leg) else np.inf
+    first, last = float(places.min()), float(places.max())
     zones = [zone for mark in marks for zone in _trail(leg, mark)]
     zones = [
         zone for zone in zones if low - 9 * spread < zone.end and zone.start < high + 9 * spread
     ]
     # The spot itself varies like exp(x), wherever it matters.
-    zones += [Zone(places.min(), places.max(), 1.5), Zone(0, 0, max(1.5, spread / 2))]
+    zones += [Zone(first, last, 1.5), Zone(0, 0, max(1.5, spread / 2))]
     # Zero flux leaves a layer at each end, which would spoil the Greeks if it were not resolved.
-    zones += [Zone(place, place, 2 * market.width(place)) for place in (places.min(), places.max())]
+    zones += [Zone(place, place, 2 * market.width(place)) for place in (first, last)]
     zones += [_at_barrier(leg, level) for level in leg.levels if leg.equation.barriers]
     if pieces is not None:
         # Where the volatility is huge the value is linear in the spot, which is exp(x).
@@ -45,15 +46,15 @@ def log_spots(
         zones += [Zone(a, b, b - a) for a, b in zip(edges, edges[1:]) if b - a < largest]
         marks += list(edges[1:-1])
     if leg.equation.functions:
-        zones.append(Zone(places.min() - 2 * spread, places.max() + 2 * spread, spread))
+        zones.append(Zone(first - 2 * spread, last + 2 * spread, spread))
     if isinstance(leg.model, Heston) and not leg.equation.american:
         zones += [_thin_tail(leg, leg.model, places, kink) for kink in leg.kinks]
     if leg.equation.american:
         zones += [Zone(kink, kink, _exercise_size(leg) / 2) for kink in leg.kinks]
         # In 1D these cells are cheap, and gamma converges only as the square of their size.
         share = 0.8 if isinstance(leg.model, Heston) else 0.4
-        size = share * market.width(0.0) + np.ptp(places) / 8
-        zones.append(Zone(places.min(), places.max(), size))
+        size = share * market.width(0.0) + (last - first) / 8
+        zones.append(Zone(first, last, size))
     return graded((low, high), [*zones, *seen], marks, 0.5, largest, density)
 
 

@@ -41,7 +41,9 @@ def _stretch(
     parts = 2 ** max(level - 1, 0) if leg.halves else 1
     if len(market.edges) == 2:
         count = parts * round(steps * (1 + each * min(crossings, _MOST_CROSSINGS)))
-        return np.append(start, end + (start - end) * even_shares(leg, count)[1:])
+        times = end + (start - end) * even_shares(leg, count)
+        times[0] = start
+        return times
     edges = np.concatenate(
         [[start], market.edges[(market.edges > end) & (market.edges < start)][::-1], [end]]
     )

@@ -24,7 +24,7 @@ from weakform.driver.generating import generate
 from weakform.finance.models import Heston, TwoAssets
 from weakform.finance.problems.generators import DENSITIES, Quantity, generator_of
 from weakform.modules.manifest import Manifest
-from weakform.pointwise import Function, as_function
+from weakform.pointwise import Function, formula_of
 from weakform.runtime.solving.solver import Solver, manifest_of
 from weakform.symbolic.problem import Problem, model_of, with_model
 
@@ -173,9 +173,11 @@ class Equation:
     def weights(self, points: Any, axes: tuple[int, ...] = ()) -> np.ndarray:
         """The weight, or a derivative of it. It is constant along any axis without points."""
         if (key := (len(points), axes)) not in self._weights:
-            names = [axis.name for axis in self.axes[: len(points)]]
-            self._weights[key] = as_function(self.weight, names, "The weight", None, axes)
-        return self._weights[key](*points)
+            names, slope = [axis.name for axis in self.axes[: len(points)]], self.weight
+            for a in axes:
+                slope = slope.diff(self.axes[a])
+            self._weights[key] = formula_of(slope, names, {})
+        return self._weights[key](*points) + 0 * points[0]
 
     def needed(self, values: dict[str, Value]) -> dict[str, Value]:
         return {

@@ -79,9 +79,12 @@ class Axis:
         Places become rows and functions columns, in what `function` gives and in the result.
         """
         edges, (points, weights) = self.edges, gauss(self.degree + _MORE_POINTS)
-        inside = np.extract((edges[0] < cuts) & (cuts < edges[-1]), cuts)
+        inside = np.asarray(cuts)[(edges[0] < cuts) & (cuts < edges[-1])]
         ends = np.sort(np.concatenate([edges, inside]))
-        lengths, cells = (ends[1:] - ends[:-1])[:, None], self.located(ends[:-1])[0]
+        lengths, cells = (
+            (ends[1:] - ends[:-1])[:, None],
+            edges[1:-1].searchsorted(ends[:-1], "right"),
+        )
         offsets = lengths * points
         shares = ((ends[:-1] - edges[cells])[:, None] + offsets) / self.lengths[cells, None]
         values = function((ends[:-1, None] + offsets).ravel()).reshape(*shares.shape, -1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -60,10 +60,13 @@ class RadauSteps:
         if operators.steady:
             stiffness = self._matrices[1]
             for length, at in zip(np.abs(lengths).tolist(), stages):
-                right = -operators.product(stiffness, state)
-                loaded = operators.manifest.conditions
-                rights = operators.loads(at) + right if loaded else right[None].repeat(len(at), 0)
-                state = self._step(state, self._decoupled(length), rights)
+                right, solves = -operators.product(stiffness, state), self._solves(length)
+                if operators.manifest.conditions:
+                    rights = operators.loads(at) + right
+                    state = self._step(state, partial(self._decoupled, solves), rights)
+                    continue
+                for weight, solve in zip(self._weights, solves):
+                    state = state + (weight * solve(right)).real
             return state
         for length, (mass, stiffness, loads) in zip(np.abs(lengths), in_batches(operators, stages)):
             rights = loads - [operators.product(each, state) for each in stiffness]
@@ -90,7 +93,13 @@ class RadauSteps:
     def _pattern(self) -> Callable[[np.ndarray], Solve]:
         return pattern_of(self.operators.grid).factorised
 
-    def _decoupled(self, length: float) -> Solve:
+    @cached_property
+    def _weights(self) -> list[complex]:
+        """Of the solves in a step whose stages have the same right-hand side."""
+        return (self.table.right[-1] * self.table.left.sum(axis=1)).tolist()
+
+    def _solves(self, length: float) -> list[Solve]:
+        """One to each eigenvalue of the tableau."""
         table, (mass, stiffness) = self.table, self._matrices
         key = next((h for h in self._factors if abs(h - length) <= 1e-11 * length), length)
         if key not in self._factors:
@@ -98,10 +107,11 @@ class RadauSteps:
                 del self._factors[next(iter(self._factors))]
             shifts = (complex(value) / length for value in table.values)
             self._factors[key] = [self._pattern(shift * mass + stiffness) for shift in shifts]
-        solves = self._factors[key]
-        return lambda rights: (
-            (table.right @ [solve(right) for solve, right in zip(solves, table.left @ rights)]).real
-        )
+        return self._factors[key]
+
+    def _decoupled(self, solves: list[Solve], rights: np.ndarray) -> np.ndarray:
+        found = [solve(right) for solve, right in zip(solves, self.table.left @ rights)]
+        return (self.table.right @ found).real
 
     @cached_property
     def _stage_band(self) -> Band:
