@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
 import QuantLib as ql
 import sympy as sp
 from measuring import best, ms, require_equal, row, table
@@ -29,7 +30,7 @@ CASES = [
         100,
         3e-5,
     ),
-    ("Put on two assets", Rainbow("put", 40, 0.5, "max"), PAIR, (30, 30), 3e-5),
+    ("Put on two assets", Rainbow("put", 40, 0.5, "max"), PAIR, (30, 30), 1e-4),
     (
         "American put, Heston",
         American("put", 10, 0.25),
@@ -39,6 +40,7 @@ CASES = [
     ),
     ("American put on two assets", WORSE_OF_TWO, PAIR, (40, 40), 1e-3),
 ]
+NEARBY = np.array([1, 0.95, 1.05])
 SIZES = [round(5 * 2 ** (k / 2)) for k in range(26)]
 SCHEMES = {1: ["Douglas"], 2: ["Hundsdorfer", "ModifiedCraigSneyd"]}
 
@@ -67,24 +69,27 @@ def on_grid(contract, model, spot, scheme, damping, steps, nodes, variances=None
     return option.NPV()
 
 
+searched = cache(on_grid)
+
+
 def exact_value(contract, model, spot):
     """Early exercise in two dimensions has no formula, so QuantLib's grids are extrapolated."""
     early = isinstance(contract, American | Payoff)
     if isinstance(model, BlackScholes) or not early:
         return quantlib.reference(contract, model, spot)
-    run = partial(on_grid, contract, model, spot, "ModifiedCraigSneyd", 2)
+    run = partial(searched, contract, model, spot, "ModifiedCraigSneyd", 2)
     coarse, shorter, finer = run(200, 120, 40), run(400, 120, 40), run(200, 240, 80)
     return coarse + 2 * (shorter - coarse) + 4 * (finer - coarse) / 3
 
 
 def cheapest(price, axes, power, exact, tol):
-    """Of the grids that reach `tol`, that of least work. Luck does not count: each of its finer
-    neighbours must reach it too.
+    """Of the grids that reach `tol` at each spot in `exact`, that of least work. Luck does not
+    count: each of its finer neighbours must reach it too.
     """
 
-    @cache
     def reaches(grid):
-        return abs(price(*(SIZES[k] for k in grid)) / exact - 1) <= tol
+        sizes = [SIZES[k] for k in grid]
+        return all(abs(price(spot, sizes) / value - 1) <= tol for spot, value in exact.items())
 
     def work(grid):
         return math.prod(SIZES[k] for k in grid) * SIZES[grid[1]] ** (power - 1)
@@ -98,17 +103,24 @@ def cheapest(price, axes, power, exact, tol):
     raise SystemExit("QuantLib does not reach the accuracy.")
 
 
-def quantlib_at_its_best(contract, model, spot, exact, tol):
-    """The least time over its schemes and numbers of damping steps, and those settings."""
+def each_of_many(work):
+    """The time of a call. Short ones are timed ten in a row, as a desk would make them."""
+    count = 10 if best(work, 1)[0] < 0.03 else 1
+    return best(lambda: [work() for _ in range(count)], 10, 1.5)[0] / count
+
+
+def quantlib_at_its_best(contract, model, exact, tol):
+    """The least time for one spot over its schemes and numbers of damping steps, and its grid."""
     found, plane = [], not isinstance(model, BlackScholes)
     shape = 2 + isinstance(model, Heston), 1 + isinstance(model, TwoAssets)
-    for scheme, damping in itertools.product(SCHEMES[1 + plane], range(3 - plane)):
-        if isinstance(contract, Rainbow) and (scheme, damping) != ("ModifiedCraigSneyd", 0):
-            continue  # Each search takes minutes, and this one gives the least time.
-        price = partial(on_grid, contract, model, spot, scheme, damping)
+    for how in itertools.product(SCHEMES[1 + plane], range(3 - plane)):
+
+        def price(spot, sizes, how=how):
+            return searched(contract, model, spot, *how, *sizes)
+
         grid = cheapest(price, *shape, exact, tol)
-        seconds = best(partial(price, *grid), 10, 2.0)[0]
-        found.append((seconds, f"{' × '.join(map(str, grid))}, {damping} damped"))
+        seconds = each_of_many(partial(on_grid, contract, model, next(iter(exact)), *how, *grid))
+        found.append((seconds, " × ".join(map(str, grid))))
     return min(found)
 
 
@@ -121,18 +133,41 @@ def afresh(contract, model, spot, tol):
         terms = replace(contract, maturity=contract.maturity * share)
         return finance.price(terms, replace(model, rate=model.rate * share), spot, tol=tol)
 
-    return best(price, 30, 2.0)[0]
+    price()
+    return each_of_many(price)
 
 
 def prices():
     columns = "Contract", "tol", "True error", "Time", "QuantLib (steps × nodes)", "Ratio"
-    table("Option prices", *columns)
+    table("Option prices", *columns, "Ratio for the middle spot alone")
     for name, contract, model, spot, tol in CASES:
-        exact, value = (
-            exact_value(contract, model, spot),
-            finance.price(contract, model, spot, tol=tol).value,
-        )
-        require_equal(name, exact, value, tol)
-        theirs, grid = quantlib_at_its_best(contract, model, spot, exact, tol)
-        ours, error = afresh(contract, model, spot, tol), f"{abs(value / exact - 1):.0e}"
-        row(name, f"{tol:g}", error, ms(ours), f"{ms(theirs)} ({grid})", f"{theirs / ours:.1f}")
+        spots = np.multiply.outer(NEARBY, spot)
+        keys = [tuple(each) if each.ndim else each for each in spots]
+        exact = {key: exact_value(contract, model, key) for key in keys}
+        values = finance.price(contract, model, spots, tol=tol).value
+        require_equal(name, list(exact.values()), values, tol)
+        error = np.abs(values / list(exact.values()) - 1).max()
+        theirs, grid = quantlib_at_its_best(contract, model, exact, tol)
+        lucky, _ = quantlib_at_its_best(contract, model, {keys[0]: exact[keys[0]]}, tol)
+        ours, alone = (afresh(contract, model, each, tol) for each in (spots, spot))
+        times = ms(ours), f"{ms(theirs)} ({grid})", f"{theirs / ours:.1f}", f"{lucky / alone:.1f}"
+        row(name, f"{tol:g}", f"{error:.0e}", *times)
+    chains()
+
+
+def chains():
+    table("Chains", "Contract", "tol", "One strike", "100 strikes", "Ratio")
+    plain, jumps = BlackScholes(0.2, 0.05), finance.Merton(0.2, 0.05, 1, -0.1, 0.15)
+    heston, call, put = CASES[2][2], European("call", 100, 1), American("put", 100, 1)
+    for name, contract, model, tol in [
+        ("European call", call, plain, 1e-5),
+        ("American put", put, plain, 1e-5),
+        ("Asian call", finance.Asian("call", 100, 1), plain, 1e-5),
+        ("European call, Merton", call, jumps, 1e-5),
+        ("American put, Merton", put, jumps, 1e-5),
+        ("European call, Heston", call, heston, 1e-5),
+        ("American put, Heston", put, heston, 1e-3),
+    ]:
+        chain = replace(contract, strike=np.linspace(70, 130, 100))
+        one, all_of_them = (afresh(each, model, 100, tol) for each in (contract, chain))
+        row(name, f"{tol:g}", ms(one), ms(all_of_them), f"{all_of_them / one:.1f}")

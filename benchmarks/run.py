@@ -23,6 +23,7 @@ BENCHMARKS = {
     "starting": "solving",
     "meshes": "solving",
     "files": "reading",
+    "integrals": "integrals",
     "prices": "pricing",
 }
 
