@@ -5,6 +5,7 @@ import math
 import re
 from pathlib import Path
 
+import mpmath as mp
 import numpy as np
 import pytest
 import sympy as sp
@@ -145,3 +146,19 @@ def test_pictures_of_contracts_with_dates_and_jumps():
         price(CONTRACTS["`Bermudan`"], MODELS["`BlackScholes`"], 100).plot("error")
     with pytest.raises(wf.WeakformError, match="depends on the average"):
         price(CONTRACTS["`Asian`"], MODELS["`BlackScholes`"], 100).plot()
+
+
+def test_asian_at_a_huge_variance():
+    """By Geman and Yor's Laplace transform, for S = K = 100, σ = 2, r = 0.05 and T = 30."""
+    nu, clock = 2 * 0.05 / 4 - 1, 30
+
+    def transform(s):
+        mu = mp.sqrt(2 * s + nu**2)
+        a, b = (mu - nu) / 2 - 1, (mu + nu) / 2 + 2
+        kummer = mp.gamma(b) / mp.gamma(mu + 1) * mp.hyp1f1(a, mu + 1, -1 / (2 * clock))
+        return (2 * clock) ** -a * kummer / (s * (s - 2 - 2 * nu))
+
+    with mp.workdps(40):
+        expected = math.exp(-1.5) * 100 / clock * float(mp.invertlaplace(transform, clock))
+    result = price(Asian("call", 100, 30), BlackScholes(2, 0.05), 100)
+    assert result.value == pytest.approx(expected, rel=1e-6)

@@ -66,7 +66,9 @@ def _discretisation(leg: Leg, level: int, tol: float) -> tuple[int, float, float
         if leg.equation.american:
             return 3, 1.35**level, 10 * 1.6**level, 2
         scale = (1e-5 / min(max(tol, 1e-6), 4e-5)) ** (1 / 7)
-        return 4, 2.1 * scale * 1.3**level, 3.6 * 1.3**level, 4
+        # With dates, level 0 only finds the bends, which then get fine cells of their own.
+        level -= 2 * bool(leg.dates)
+        return 4, 2.1 * scale * 1.3**level, 3.6 * 1.3 ** max(level, level / 2), 4
     if leg.equation.american:
         # The first level only finds the exercise boundary. The later ones get more steps.
         scale = (1e-5 / min(max(tol, 1e-6), 1e-4)) ** 0.25

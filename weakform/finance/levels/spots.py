@@ -139,12 +139,15 @@ def date_zones(leg: Leg, bends: dict[float, np.ndarray]) -> list[Zone]:
     getting there from the date before.
     """
     times, zones = [leg.maturity, *(time for time in bends if time < leg.maturity), 0.0], {}
+    # Under Heston's model a Bermudan bends at another spot for each variance.
+    spread_out = isinstance(leg.model, Heston) and not leg.levels
+    fine = 0.2 if leg.halves else 2.5 if spread_out else 0.9
     for later, time, earlier in zip([None, *times], times, times[1:]):
         share = leg.market.share(earlier, time)
         share = min(share, leg.market.share(time, later)) if later else share
         travel = -_drift(leg) * (time - earlier)
         for place in bends.get(time, ()):
-            size = leg.market.width(place) * math.sqrt(share) * (0.2 if leg.halves else 0.9)
+            size = leg.market.width(place) * math.sqrt(share) * fine
             size = max(size, abs(travel) / 40)
             # Bends that all but coincide make one zone.
             key = round(math.log2(size) * 2), round(3 * place / size)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from weakform.finance.models import TwoAssets
 from weakform.finance.problems.legs import Leg
 from weakform.mesh.builders import rectangle
 from weakform.mesh.mesh import Mesh
+
+_MOST_KINKS = 8
 
 
 def for_two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) -> Resolution:
@@ -37,7 +40,12 @@ def for_two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) 
     times = leg.maturity * even_shares(leg, steps)
 
     def axis(
-        values: np.ndarray, narrow: float, wide: float, zone: Zone, fine: float = 1.0
+        values: np.ndarray,
+        narrow: float,
+        wide: float,
+        zone: Zone,
+        fine: float = 1.0,
+        kinks: Sequence[float] = (0.0,),
     ) -> np.ndarray:
         reach = min(deviations * wide + extra, farthest)
         zones = [
@@ -45,9 +53,8 @@ def for_two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) 
             Zone(values.min(), values.max(), min(1.5, max(3 * wide, np.ptp(values) / 6))),
         ]
         ends = min(values.min(), zone.start) - reach, max(values.max(), zone.end) + reach
-        return graded(
-            ends, [*zones, Zone(0, 0, min(narrow, 1.5))], [0.0], 0.5, np.inf, density * fine
-        )
+        zones += [Zone(kink, kink, min(narrow, 1.5)) for kink in kinks]
+        return graded(ends, zones, kinks, 0.5, np.inf, density * fine)
 
     if not leg.ridge:
         lines = tuple(
@@ -69,7 +76,7 @@ def for_two_assets(leg: Leg, places: np.ndarray, level: int, deviations: float) 
         near = Zone(min(m.min(), 0), max(m.max(), 0), max(widths.mean(), np.ptp([*m, 0]) / 8))
         across = Zone(min(d.min(), 0), max(d.max(), 0), max(gap, np.ptp([*d, 0]) / 8))
         lines = (
-            axis(m, 0.35 * widths.min(), widths.max(), near),
+            axis(m, 0.35 * widths.min(), widths.max(), near, kinks=leg.kinks[:_MOST_KINKS]),
             axis(d, 0.25 * min(gap, widths.mean()), gap, across),
         )
         return Resolution(lines, degree, times, 2, ridge=leg.ridge)
