@@ -15,10 +15,11 @@ from scipy import sparse
 from weakform.elements.element import Element
 from weakform.elements.polynomials import Axes
 from weakform.errors import NotFiniteError, WeakformError
+from weakform.intervals import Interval
 from weakform.mesh.mesh import Mesh, comm_of, entities_of, per_mesh
 from weakform.modules.integrals import NonlocalIntegral, Product
 from weakform.modules.manifest import Formula, Manifest
-from weakform.pointwise import formula_of, is_symbolic
+from weakform.pointwise import formula_of, is_symbolic, unchecked
 from weakform.runtime.dofs.dofmap import dofmap_of
 from weakform.runtime.dofs.points import Points
 from weakform.runtime.dofs.sites import Sites
@@ -26,6 +27,7 @@ from weakform.runtime.inputs.coefficients import Sampler, Stored
 from weakform.runtime.integrals.density import Density
 from weakform.runtime.integrals.legendre import analysis, basis, gauss
 from weakform.runtime.integrals.line import Line
+from weakform.runtime.integrals.marks import marks_by_point
 
 _TIMES_REMEMBERED = 8
 
@@ -136,24 +138,42 @@ class Integrals:
             return Density(
                 lambda z: self.call(record.density, [z])[0], low, high, record.text, True
             )
-        names, constants = (
-            list(self.manifest.coefficients),
-            dict(zip(self.manifest.parameters, self.values)),
-        )
+        return Density(lambda z: self.bounded(record.density, [z]), low, high, record.text)
+
+    def bounded(self, formula: Formula, x: Sequence[Any], time: float = 0.0, **more: Any) -> Any:
+        """Its one value, on intervals too. A TypeError says that it must be probed instead."""
 
         def coefficient(index: int, axes: Axes, *arguments: Any) -> Any:
-            """In a form that takes intervals."""
-            value, own = given[names[index]], self.manifest.coefficients[names[index]]
-            if axes or isinstance(value, numbers.Real):
-                return self.samplers[index](None, axes, arguments) if axes else value  # type: ignore[arg-type]
-            if isinstance(value, Stored):
+            name, own = [*self.manifest.coefficients.items()][index]
+            if isinstance(value := self.supplied[name], Stored) and not axes:
                 return self.call(value.derivatives[()], arguments)[0]
-            return formula_of(value, own.arguments, constants)(*arguments)
+            if isinstance(value, numbers.Real):
+                return value * (not axes)
+            if is_symbolic(value) and not axes:
+                constants = dict(zip(self.manifest.parameters, self.values))
+                return formula_of(value, own.arguments, constants)(*arguments)
+            if any(isinstance(argument, Interval) for argument in arguments):
+                raise TypeError(f"{name} takes no intervals")
+            with unchecked():
+                return self.samplers[index](None, axes, arguments)  # type: ignore[arg-type]
 
-        def function(z: Any) -> Any:
-            return self.call(record.density, [z], coefficient=coefficient)[0]
+        return self.call(formula, x, time, coefficient=coefficient, **more)[0]
 
-        return Density(function, low, high, record.text)
+    def _marks(
+        self, function: Formula, density: Density, x: np.ndarray, times: np.ndarray
+    ) -> np.ndarray:
+        """A row to each pair of a place and a time."""
+        groups = {time: np.flatnonzero(times == time) for time in np.unique(times)}
+        found = [
+            marks_by_point(
+                lambda *at, time=time: self.bounded(function, at, time), x[rows], density
+            )  # type: ignore[misc]
+            for time, rows in groups.items()
+        ]
+        marks = np.zeros((len(x), max(each.shape[1] for each in found)))
+        for rows, each in zip(groups.values(), found):
+            marks[rows, : each.shape[1]] = each
+        return marks
 
     def _known(self, label: str, record: NonlocalIntegral, x: Any = 0.0, time: Any = 0.0) -> Any:
         """By quadrature at each point, which shares no code with the convolution of an unknown."""
@@ -169,6 +189,7 @@ class Integrals:
                 low,
                 high,
                 "the function",
+                self._marks(function, density, places, times) if len(places) else None,
             )
         self._values[key] = found
         if len(self._values) > _TIMES_REMEMBERED * len(self.manifest.integrals):
@@ -276,9 +297,12 @@ class OnMesh:
         def value(y: np.ndarray) -> np.ndarray:
             return call(product.shape, [y], time, normal=[float(side)])[0]
 
+        def formula(y: Any) -> Any:
+            return self.integrals.bounded(product.shape, [y], time, normal=[float(side)])
+
         if product.varies or (side, product) not in self._steady:
             what = f"the value beyond the {'right' if side > 0 else 'left'} end"
-            found = self.line.beyond(side, _tolerant(value), what)
+            found = self.line.beyond(side, _tolerant(value), what, formula)
             self._steady[side, product] = self.sign * found.reshape(-1, self.size)
         factor = call(product.factor, (), time)[0] if product.factor else 1.0
         return factor * self._steady[side, product]

@@ -63,6 +63,12 @@ def sampled(
             values[some] = family(
                 owners[some, None], low[some, None] + lengths[some, None] * _SHARES
             )
+        # On so short a piece, a place may be rounded onto a pole at its end.
+        grains = lengths / np.spacing(np.maximum(np.maximum(-low, high), 1e-140))
+        for columns, most in ((slice(NODES), 1e3), (slice(NODES, None), 2e9)):
+            if len(short := np.flatnonzero(grains < most)):
+                part = values[short, columns]
+                values[short, columns] = np.where(np.isfinite(part), part, 0)
         coefficients = values[:, :NODES] @ analysis(NODES)
         gaps = np.abs(values[:, NODES:] - coefficients @ _AT_ENDS).max(axis=1, initial=0)
         errors = np.maximum(np.abs(coefficients[:, size:]).max(axis=1, initial=0), gaps / 100)

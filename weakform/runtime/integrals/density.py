@@ -26,7 +26,7 @@ these pieces, so a peak that is narrower than 0.03% of its distance from zero ca
 """
 _NEGLIGIBLE, _TOLERANCE, _ACCEPTED = 1e-16, 1e-14, 1e-7
 _QUADRATURE = 1e-13
-_POINTS_AT_ONCE = 512
+_POINTS_AT_ONCE, _MANY_PIECES = 512, 4000
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,8 @@ class Density:
         masses = np.nan_to_num(sampled(lambda _, s: weighted(s), *between(logs)).masses)
         if not (total := masses.sum()):
             return np.zeros(0), np.zeros(0)
-        rates = masses / np.diff(logs) / total
+        with np.errstate(over="ignore"):
+            rates = masses / np.diff(logs) / total
         if not near and rates[0] > _ACCEPTED / 10:
             raise self._not_integrable("at zero")
         if far == math.inf and rates[-1] > _ACCEPTED / 10:
@@ -119,6 +120,11 @@ class Density:
         fit = fitted(family, *between(cuts), _TOLERANCE, SIZE)
         if not fit.errors.sum() <= _ACCEPTED * fit.masses.sum():
             worst = np.argmax(np.nan_to_num(fit.errors, nan=np.inf))
+            if len(fit.low) > _MANY_PIECES:
+                raise self.refusal(
+                    "the density oscillates over a longer way than can be followed. Cut it off by "
+                    "finite limits."
+                )
             raise self._not_integrable(f"near {fit.high[worst]:.6g}")
         return _joined(family, fit, SIZE), -far_left[::-1], far_right
 
@@ -141,8 +147,18 @@ class Density:
         """Fewer cuts, between which a Gauss rule still integrates it."""
         return _joined(lambda _, z: self(z), self._survey[0], NODES - 4).piecewise.edges
 
-    def integrals(self, family: Family, low: np.ndarray, high: np.ndarray, what: str) -> np.ndarray:
-        """Of each function of the `family` times the density, from its `low` to its `high`."""
+    def integrals(
+        self,
+        family: Family,
+        low: np.ndarray,
+        high: np.ndarray,
+        what: str,
+        marks: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Of each function of the `family` times the density, from its `low` to its `high`.
+
+        `marks` has a row to each, with more places to cut at.
+        """
 
         def product(owners: np.ndarray, z: np.ndarray) -> np.ndarray:
             values = self(z)
@@ -152,13 +168,20 @@ class Density:
         for first in range(0, len(low), _POINTS_AT_ONCE):
             some = slice(first, first + _POINTS_AT_ONCE)
             ends = cuts.clip(low[some, None], high[some, None])
+            if marks is not None:
+                ends = np.sort(np.hstack([ends, marks[some].clip(ends[:, :1], ends[:, -1:])]))
             owners, pieces = np.nonzero(np.diff(ends) > 0)
             fit = fitted(
                 lambda k, z, first=first: product(k + first, z),  # type: ignore[misc]
                 *(owners, ends[owners, pieces], ends[owners, pieces + 1]),
                 _QUADRATURE,
             )
-            if not fit.errors.sum() <= _ACCEPTED * fit.masses.sum():
+            with np.errstate(all="ignore"):
+                # A sliver beside a pole is rough, but is nothing beside the whole density.
+                sizes = np.abs(family(fit.owners[:, None] + first, fit.low[:, None]))
+                typical = np.median(np.nan_to_num(sizes, posinf=0)) if len(owners) else 0.0
+            whole = max(fit.masses.sum(), len(ends) * self.mass * typical)
+            if not fit.errors.sum() <= _ACCEPTED * whole:
                 raise self.refusal(
                     f"{what} times the density cannot be integrated: it is not finite, or it "
                     "oscillates over a longer way than can be followed."

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from weakform.runtime.integrals.bisection import between, fitted
 from weakform.runtime.integrals.density import SIZE, Density
 from weakform.runtime.integrals.legendre import Piecewise
+from weakform.runtime.integrals.marks import marks_of
 from weakform.runtime.integrals.wavelets import Convolver
 
 _TOLERANCE, _ACCEPTED = 1e-12, 1e-7
@@ -49,21 +51,38 @@ class Line:
         sizes = np.abs(self.density.pieces.coefficients).sum(axis=1) * np.diff(edges)
         return not self.periodic and sizes[outward].sum() > _NEGLIGIBLE * self.density.mass
 
-    def beyond(self, side: int, value: Callable[[np.ndarray], np.ndarray], what: str) -> np.ndarray:
+    def beyond(
+        self,
+        side: int,
+        value: Callable[[np.ndarray], np.ndarray],
+        what: str,
+        formula: Callable[[Any], Any] | None = None,
+    ) -> np.ndarray:
         """The share of a `value` beyond that end. It is smooth but for a few places, however many
         the cells are, so it is found on pieces of its own.
+
+        The same value as a `formula` on intervals is searched for narrow features.
         """
         first, last = self.edges[[0, -1]]
         end, density = last if side > 0 else first, self.density
+        span = sorted([end, end + side * max(side * density.coarse[-(side > 0)], 0)])
+        marks = (
+            marks_of(formula, (span[0], span[1]), (first, last), density)
+            if formula
+            else np.zeros(0)
+        )
 
         def share(_: np.ndarray, places: np.ndarray) -> np.ndarray:
             x = places.ravel()
             limits = np.sort([end - x, np.full(len(x), side * math.inf)], axis=0)
-            found = density.integrals(lambda k, z: value(x[k] + z), limits[0], limits[1], what)
+            found = density.integrals(
+                lambda k, z: value(x[k] + z), limits[0], limits[1], what, marks - x[:, None]
+            )
             return found.reshape(places.shape)
 
-        cuts = np.unique(np.append(end - density.coarse, [first, last]).clip(first, last))
-        fit = fitted(share, *between(cuts), _TOLERANCE, most=_MOST_PIECES)
+        images = np.append(marks, end)[:, None] - density.coarse
+        cuts = np.unique(np.append(images, [first, last]).clip(first, last))
+        fit = fitted(share, *between(cuts), _TOLERANCE, most=_MOST_PIECES + len(cuts))
         if not fit.errors.sum() <= _ACCEPTED * fit.masses.sum():
             raise density.refusal(f"{what} changes too often to be followed.")
         return self._convolver.on_cells(fit.piecewise)

@@ -49,11 +49,22 @@ def products(e: sp.Expr, along: Sequence[sp.Symbol]) -> list[Factors]:
         return [product for term in e.args for product in products(term, along)]
     if isinstance(e, sp.Piecewise) and all(holds_only(c, [SHIFT], along) for _, c in e.args):
         return _by_branches(e, along)
+    if isinstance(e, sp.Piecewise):
+        return [
+            (outside, moving * _indicator(e, k), density)
+            for k, (value, _) in enumerate(e.args)
+            if value != 0
+            for outside, moving, density in products(value, along)
+        ]
     if isinstance(e, sp.exp):
         outer, inner = sp.expand_mul(e.exp).as_independent(SHIFT, as_Add=True)
         if holds_only(inner, [SHIFT], along):
             return [(sp.exp(outer), one, sp.exp(inner))]
     return [(one, e, one)]
+
+
+def _indicator(e: sp.Piecewise, branch: int) -> sp.Expr:
+    return sp.Piecewise(*((int(k == branch), condition) for k, (_, condition) in enumerate(e.args)))
 
 
 def _by_branches(e: sp.Piecewise, along: Sequence[sp.Symbol]) -> list[Factors]:
