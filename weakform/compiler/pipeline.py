@@ -32,7 +32,7 @@ from weakform.errors import WeakformError
 from weakform.native import cache as disk
 from weakform.native.source import Source
 from weakform.symbolic.atoms import CURVED, Marker
-from weakform.symbolic.calculus import substitute
+from weakform.symbolic.calculus import convolutions, substitute
 from weakform.symbolic.heading import heading
 from weakform.symbolic.kinds.real_form import in_real_form
 from weakform.symbolic.methods.packing import packed
@@ -77,6 +77,10 @@ def operators_of(model: Model, options: Options) -> list[Operator]:
         raise WeakformError(
             'stabilisation="supg" is for continuous elements and equations of second order. With '
             "DG, upwind fluxes take its place."
+        )
+    elif options.stabilisation and (found := convolutions(*model.expressions, known=False)):
+        raise WeakformError(
+            f'stabilisation="supg" is not supported with {min(n.written for n in found)}.'
         )
     elif options.stabilisation:
         operators = problem_operators(stabilised(model, options.cell, options.degrees))

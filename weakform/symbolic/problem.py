@@ -22,6 +22,7 @@ from weakform.symbolic.changes.original import original
 from weakform.symbolic.form import Form, form_of_equation
 from weakform.symbolic.heading import as_typed, strong_forms
 from weakform.symbolic.intake import as_tensor, residuals
+from weakform.symbolic.integrals.lowering import with_named_shifts
 from weakform.symbolic.kinds.nonlocal_terms import check_places
 from weakform.symbolic.kinds.points import with_points, without_deltas
 from weakform.symbolic.kinds.real_form import second_order
@@ -78,6 +79,7 @@ class Problem:
         self._change: Change | None = None
         self._remade: Remade | None = None
         written, defaults = [*given, *(c.residual for c in self._stated)], by_name(parameters)
+        defaults = with_named_shifts(defaults, written)
         variables = variables_of(unknown, test, time, written, [initial, initial_rate, defaults])
         if eigenvalue is not None:
             check_written(written, eigenvalue)

@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import mpmath as mp
 import numpy as np
 import pytest
 import sympy as sp
@@ -279,3 +280,66 @@ def test_what_needs_a_matrix_is_refused():
     ):
         with pytest.raises(wf.WeakformError, match="is not supported for a problem with"):
             call()
+
+
+def pulse_of(kind, place, width):
+    """It has the area one."""
+    if kind == "box":
+        return sp.Piecewise((1 / width, (place > 2) & (place < 2 + width)), (0, True))
+    return sp.exp(-(((place - 2) / width) ** 2)) / (width * sp.sqrt(sp.pi))
+
+
+@pytest.mark.parametrize("width", [0.1, 1e-3, 1e-6])
+@pytest.mark.parametrize("kind", ["box", "bell"])
+@pytest.mark.parametrize("where", ["beyond", "coefficient", "known", "backward", "scaled"])
+def test_narrow_pulse_under_the_integral(where, kind, width):
+    """On the mesh, the pulse is a source of the size exp(x - 2) times its mean of exp(2 - y)."""
+    mean = -np.expm1(-width) / width if kind == "box" else np.exp(width**2 / 4)
+    ahead, g, given = (
+        sp.Integral(u.subs(x, x + z) * sp.exp(-z), (z, 0, sp.oo)),
+        sp.Function("g"),
+        {},
+    )
+    beyond, source = pulse_of(kind, x, width), mean * sp.exp(x - 2)
+    if where in ("known", "backward", "scaled"):
+        slope = {"known": 1, "backward": -1, "scaled": 2}[where]
+        limits = (z, 0, sp.oo) if slope > 0 else (z, -sp.oo, 0)
+        density = abs(slope) * sp.exp(-slope * z)
+        source -= sp.Integral(pulse_of(kind, x + slope * z, width) * density, limits)
+        beyond = 0
+    elif where == "coefficient":
+        beyond, given = g(x), {"g": beyond}
+    sides = {"left": sp.Eq(u, 0), "right": sp.Eq(u, beyond)}
+    problem = wf.Problem(u.diff(x, 2) + ahead - source, u, boundary=sides)
+    assert error(problem, sp.S.Zero, 4, parameters=given) < 1e-9
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_ruin_is_reached_by_jumps_alone(sign):
+    """Cramér and Lundberg's model, whose solution does not join the value 1 beyond zero."""
+    claims = sp.Integral((u.subs(x, x - z) - u) * sp.exp(-z), (z, 0, sp.oo))
+    sides = {"left": sp.Eq(u, 1), "right": sp.Eq(u, sp.exp(-x / 6) / 1.2)}
+    problem = wf.Problem(sign * (1.2 * u.diff(x) + claims), u, boundary=sides)
+    assert error(problem, sp.exp(-x / 6) / 1.2, mesh=wf.mesh.interval(0, 10, 40)) < 1e-7
+    claims = sp.Integral((w.subs(x, x - z) - w) * sp.exp(-z), (z, 0, sp.oo))
+    equation = w.diff(t) + 1.2 * w.diff(x) + claims + a * w.diff(x, 2)
+    sides = {"left": sp.Eq(w, 1), "right": sp.Eq(w, sp.exp(-x / 6) / 1.2)}
+    problem = wf.Problem(sign * equation, w, time=t, boundary=sides, initial=sp.exp(-x / 6) / 1.2)
+    options = {"t_span": (1, 0), "steps": 10, "parameters": {a: 0}}
+    assert error(problem, sp.exp(-x / 6) / 1.2, mesh=wf.mesh.interval(0, 10, 40), **options) < 1e-7
+
+
+def test_default_of_a_density_and_no_stabilisation():
+    k = sp.Function("k")(z)
+    problem = steady(
+        shifted(u, k) - u.diff(x), DAMPED * WAVE - WAVE.diff(x), parameters={k: LAPLACE}
+    )
+    assert error(problem, WAVE) < 1e-5
+    with pytest.raises(wf.WeakformError, match='"supg" is not supported with Integral'):
+        error(problem, WAVE, stabilisation="supg")
+
+
+@pytest.mark.parametrize("density", [-sp.log(1 - z**2), (1 - z**2) ** -0.25, 1 / sp.sqrt(1 - z**2)])
+def test_poles_away_from_zero(density):
+    factor = float(mp.quad(sp.lambdify(z, density * sp.cos(3 * z), "mpmath"), [-1, 1]))
+    assert error(steady(shifted(u, density, (-1, 1)), factor * WAVE), WAVE) < 1e-5

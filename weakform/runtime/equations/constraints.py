@@ -11,10 +11,11 @@ from weakform.elements.families.vectors import VectorElement
 from weakform.errors import WeakformError
 from weakform.mesh.mesh import Mesh, comm_of, entities_of
 from weakform.mesh.topology import Incidence
-from weakform.modules.manifest import Condition, Manifest, Value
+from weakform.modules.manifest import Condition, Value
 from weakform.runtime.dofs.dofmap import DofMap, boundary_nodes
 from weakform.runtime.dofs.interpolation import Moments, moments_of
 from weakform.runtime.dofs.points import Points, at_nodes
+from weakform.runtime.equations.outflow import is_loose
 from weakform.runtime.equations.tying import Tying
 from weakform.runtime.inputs.inputs import Inputs, entry_of
 from weakform.runtime.kernels.edges import uncovered
@@ -40,7 +41,7 @@ class Constraints:
         self._moments: list[tuple[Moments, int, Value, str]] = []
         # Where a part meets the rest of the boundary, its own value holds.
         for condition in sorted(manifest.conditions, key=lambda each: not each.elsewhere):
-            if condition.value is not None and not _only_beyond(manifest, condition):
+            if condition.value is not None:
                 self._hold(condition, condition.value)
         self.indices = np.flatnonzero(self.fixed)
         self.tying: Tying | None = None
@@ -76,6 +77,8 @@ class Constraints:
         nodes = boundary_nodes(mesh, element, condition.parts)
         if not element.per_entity[0]:
             _require_facets(mesh, condition, element)
+        if condition.beyond and len(nodes):
+            nodes = nodes[~is_loose(self.inputs, mesh, k, at_nodes(mesh, element, nodes))]
         self.fixed[nodes + start] = True
         if len(nodes):
             self._data.append((nodes + start, at_nodes(mesh, element, nodes), value, what))
@@ -173,14 +176,6 @@ class Constraints:
                     f"{gap:.3g}, so nothing fits."
                 )
         np.minimum(lower, upper, out=lower)
-
-
-def _only_beyond(manifest: Manifest, condition: Condition) -> bool:
-    """With no derivative in space, a solution need not join the value beyond the mesh."""
-    component = manifest.components[condition.component]
-    return bool(condition.beyond) and not (
-        component.diffuses or component.convects or component.bends
-    )
 
 
 def _require_facets(mesh: Mesh, condition: Condition, element: Element) -> None:

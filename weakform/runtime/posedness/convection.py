@@ -116,7 +116,8 @@ class Convection:
                 return ""
         return (
             f"The cell Péclet number of {self.name} reaches {self.peclet:.3g}; above 1, the "
-            'solution may have wiggles. Refine the mesh, or pass stabilisation="supg".'
+            "solution may have wiggles. Refine the mesh"
+            + ("." if self.system.manifest.shifted else ', or pass stabilisation="supg".')
             + " With no diffusion, give values where the flow enters, and only there."
             * (self.peclet == np.inf and not any(tie.images for tie in self.system.manifest.ties))
         )
@@ -233,6 +234,10 @@ class Convection:
             outward = outward * np.sign(self._at(self.capacity, cells) * system.inputs.values[-1])
         spread = across(normal, [[self._at(d, cells) for d in row] for row in self.diffusion])
         leaves = outward > _HEADING * self.speed[cells]
+        if k in system.manifest.shifted:
+            # Where a value holds only beyond the mesh, the flow is known to leave there.
+            fixed = system.constraints.fixed[system.dofmap.blocks[k]]
+            leaves &= fixed.sum() == _marked(system, facets, valued).sum()
         return points, leaves & (spread == 0) & _marked(system, facets, valued)
 
     def outflow(self, equation: Callable[[], tuple[np.ndarray, np.ndarray]]) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Container, Iterator, Sequence
+from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -38,6 +39,26 @@ def of_known(function: sp.Expr, like: Spread, along: Sequence[sp.Symbol], writte
     return sp.Add(*terms)
 
 
+class _Constant(sp.Integral):
+    """To sort the terms of a sum, SymPy would evaluate a number, which can take seconds."""
+
+    is_number = False
+
+
+def with_named_shifts(defaults: dict[str, Any], written: Sequence[sp.Expr]) -> dict[str, Any]:
+    """The default of a density k(z) may be an expression in z, which is then no parameter."""
+    found = dict(defaults)
+    for integral in (node for e in written for node in e.atoms(sp.Integral)):
+        for function in integral.function.atoms(AppliedUndef):
+            value = found.get(function.name)
+            plain = all(argument.is_Symbol for argument in function.args)
+            if isinstance(value, sp.Expr) and not isinstance(value, sp.Lambda):
+                shifts = value.free_symbols & {*integral.variables}
+                if shifts and (plain or len(function.args) == len(shifts) == 1):
+                    found[function.name] = sp.Lambda(function.args if plain else (*shifts,), value)
+    return found
+
+
 def restored(
     node: Convolution, restore: Lower, functions: Sequence[sp.Expr], taken: Container[str]
 ) -> sp.Expr:
@@ -49,7 +70,7 @@ def restored(
     x = restore(node.arguments[0]) if node.arguments else None
     integrand = restore(function * density).xreplace({SHIFT: z})
     integrand *= sp.Mul(*(f.xreplace({x: x + z}) for f in functions if f.name == name))
-    whole = sp.Integral(integrand, (z, *map(restore, limits)))
+    whole = (_Constant if x is None else sp.Integral)(integrand, (z, *map(restore, limits)))
     return sp.Derivative(whole, (x, len(node.axes))) if node.axes else whole
 
 
