@@ -176,6 +176,7 @@ def test_file_of_every_kind_with_flags_for_what_it_lacks(tmp_path):
         ("x,call,100,100,1,0.05,-0.2", "volatility must be positive"),
         ("x,call,100,100,1,0.05,20", "Write 20% for 0.2"),
         ("x,call,100,100,1,5,0.2", "Write 5% for 0.05"),
+        ("x,call,100,100,1,$0.50,0.2", "must not be an amount of money"),
         ("x,call,100,100,2031-06-20,0.05,0.2", "not a time in years"),
         ("x,call,100,100,47000,0.05,0.2", "not a time in years"),
         ("x,call,#N/A,100,1,0.05,0.2", "column spot: '#N/A' is not a number"),
@@ -208,6 +209,7 @@ def test_number_that_could_be_read_in_two_ways(tmp_path):
         (HEAD, "no contract below the header in line 1"),
         (BOOK.replace("id,", "vol,"), "'vol' and 'volatility' both give"),
         (BOOK.replace("id,", "divident,"), "Call it dividend"),
+        (BOOK.replace("id,", "Barrier at,"), "Call it barrier"),
         (BOOK.replace("maturity", "maturity (days)"), "unit that is not understood"),
     ],
 )

@@ -45,6 +45,8 @@ def price_file(
     sheet = _opened(path, decimal)
     if output and output.exists() and path.exists() and os.path.samefile(path, output):
         raise WeakformError(f"The output would replace {path}. Give it another name.")
+    if output and output.suffix.lower() in (".xls", ".xlsx", ".xlsm", ".ods"):
+        raise WeakformError(f"The output is CSV, so it cannot be {output}. End its name in .csv.")
     if output and output.is_dir():
         raise WeakformError(f"The output {output} is a folder. Give the name of a file.")
     if copied := [column.heading for column in sheet.columns if column.heading and not column.term]:

@@ -113,6 +113,11 @@ class Reader:
         if name == "maturity":
             return self._time(text)
         value = self.number(text)
+        if name not in MONEY and _DRESS.search(text.strip("()-% ")):
+            hint = " Amounts go into cash_dividends, with their times." * name.startswith(
+                "dividend"
+            )
+            raise WeakformError(f"{text!r} must not be an amount of money.{hint}")
         if "%" in text and name in MONEY:
             raise WeakformError(f"{text!r} must be an amount, not a percentage.")
         if "%" not in text and abs(value) >= _LARGEST.get(name, float("inf")):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -109,7 +110,11 @@ def price(
     given |= _by_asset({"spot": spot, "volatility": volatility, "dividend": dividend})
     for model, numbers in {"heston": heston, "merton": merton, "kou": kou}.items():
         given |= dict(zip(terms_of(model), numbers or ()))
+    if str(file) == "even":
+        raise WeakformError('Put a count of dates in quotes, as in --dates "4 even".')
     if file is None:
+        if volatility and market_price is not None:
+            print("The implied volatility takes the place of --volatility.", file=sys.stderr)
         if output or decimal or same_format:
             raise WeakformError(
                 "--output, --decimal and --same-format go with a file of contracts."

@@ -25,6 +25,8 @@ _ALIASES = {
     "rate": "r interestrate riskfreerate",
     "volatility": "vol sigma volatility1",
     "dividend": "q div yield divyield dividendyield dividend1",
+    "barrier": "barrierlevel barrierprice",
+    "knock": "barriertype knocktype",
     "cash_dividends": "cashdividend",
     "proportional_dividends": "proportionaldividend",
 }
@@ -32,8 +34,11 @@ _KNOWN = {name.replace("_", ""): name for name in NAMES}
 _KNOWN |= {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
 _OF_HESTON = {"theta": "heston_theta", "rho": "heston_rho"}
 """Beside a column v0 these are no Greeks."""
+_WEIGHTY = "barrier", "dividend", "rebate", "monitoring", "style"
+"""A contract is priced without these too, so a heading that holds one is not just copied."""
 _HEADING = re.compile(r"(.*?)(?:[(\[](.*)[)\]]|(%))?[^\w%)\]]*", re.DOTALL)
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_NOTHING = re.compile(r"|[$€£¥]?\s*-\s*[$€£¥]?")
 _YEARS = "y", "yr", "yrs", "year", "years", "in years"
 
 
@@ -61,7 +66,7 @@ class Sheet:
             raise WeakformError(row.fault)
         found = {}
         for column, cell in zip(self.columns, map(_bare, row.cells)):
-            if column.term and cell not in ("", "-"):
+            if column.term and not _NOTHING.fullmatch(cell):
                 try:
                     unit = "%" * (column.percent and "%" not in cell)
                     found[column.term] = self.reader.term(column.term, cell + unit)
@@ -170,7 +175,9 @@ def _columns(headings: list[str]) -> list[Column]:
                 "years, and rates and volatilities are per year, as fractions or in %."
             )
         missing = [each for each, name in known.items() if name not in terms and len(each) > 3]
-        if not column.term and (close := difflib.get_close_matches(key, missing, 1, 0.85)):
+        close = difflib.get_close_matches(key, missing, 1, 0.85)
+        close += [each for each in _WEIGHTY if each in key and each in missing]
+        if not column.term and close:
             raise WeakformError(
                 f"the column {column.heading!r} is not known. Call it {known[close[0]]} if that "
                 "is meant, or something less like it if it is only to be copied."
