@@ -106,3 +106,10 @@ def bermudan_on_grid(contract, model, spot, refinement):
     sizes = 40 * refinement, 50 * refinement, 20 * refinement
     priced.setPricingEngine(ql.FdHestonVanillaEngine(heston(model, spot), *sizes))
     return priced.NPV()
+
+
+def heston_reference(contract, model, spot):
+    """With more patience and a digit less than `reference`, for extreme parameters."""
+    priced = option(contract)
+    priced.setPricingEngine(ql.AnalyticHestonEngine(heston(model, spot), 1e-11, 5_000_000))
+    return priced.NPV()

@@ -45,3 +45,19 @@ def test_barrier_with_skew_and_a_rebate(barrier):
     coarse, fine = (barrier_on_grid(barrier, SKEWED, 100, refinement) for refinement in (2, 4))
     result = price(barrier, SKEWED, 100, tol=1e-4)
     assert result.value == pytest.approx(2 * fine - coarse, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("contract", "model", "spot"),
+    [
+        (European("put", 100, 5), Heston(0.04, 0.17, 0.055, 1.8, 0.7, 0), 180),
+        (European("put", 100, 11 / 360), Heston(0.1748, 3.24, 0.0616, 0.035, -0.55, 0.0867), 94.36),
+        (European("put", 100, 0.35), Heston(0.837, 9.11, 0.0025, 0.3, 0.62, 0.085), 97.13),
+        (European("put", 100, 26), Heston(0.04, 6.85, 0.83, 0.034, 0.47, -0.013, 0.04), 41.68),
+        (European("put", 100, 1 / 3), Heston(0.861, 2.16, 0.0053, 0.088, -0.67, 0.01, 0.04), 75.86),
+    ],
+    ids=["sticks at zero", "hardly diffuses", "falls fast", "rises fast", "falls steadily"],
+)
+def test_extreme_variances(contract, model, spot):
+    expected = reference(contract, model, spot)
+    assert price(contract, model, spot, tol=1e-4).value == pytest.approx(expected, rel=1e-4)

@@ -105,6 +105,10 @@ def test_any_payoff():
     assert price(put, KOU, 100).value == pytest.approx(2.807879, rel=1e-5)
     with pytest.raises(wf.WeakformError, match="no finite value unless up_rate exceeds 4"):
         price(Payoff(S**4, 1), KOU, 100)
+    with pytest.raises(wf.WeakformError, match="no finite value unless down_rate exceeds 4"):
+        price(Payoff(S**-4, 1), KOU, 100)
+    with pytest.raises(wf.WeakformError, match="up_rate below 1.1"):
+        price(CALL, replace(KOU, up_rate=1.001), 100)
 
 
 def test_the_problem_holds_the_integral():

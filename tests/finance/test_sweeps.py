@@ -8,10 +8,10 @@ from dataclasses import replace
 import pytest
 from exact_prices import kou_barrier
 from fourier_prices import by_fourier, greeks_by_differences, reach, usual_greeks
-from quantlib_prices import reference
+from quantlib_prices import heston_reference, reference
 from random_contracts import MODELS, draw_pair
 
-from weakform.finance import American, BlackScholes, Kou, price
+from weakform.finance import American, BlackScholes, European, Heston, Kou, price
 
 
 def american(contract, model, spot):
@@ -129,3 +129,43 @@ def test_greeks_of_asians(kind):
         assert getattr(result, name) == pytest.approx(
             expected[name], rel=1e-4, abs=1e-7 * usual[name]
         )
+
+
+def heston(contract, model, spot):
+    """QuantLib counts in days, so the life is made a year."""
+    time = contract.maturity
+    scaled = {name: value * time for name, value in vars(model).items() if name != "rho"}
+    return heston_reference(replace(contract, maturity=1), replace(model, **scaled), spot)
+
+
+def draw_heston(chance):
+    def spread(low, high):
+        return math.exp(chance.uniform(math.log(low), math.log(high)))
+
+    variances, time = [spread(0.08, 1) ** 2 for _ in range(2)], spread(1e-3, 20)
+    terms = spread(0.2, 10), variances[1], spread(0.03, 1), chance.uniform(-0.9, 0.7)
+    model = Heston(variances[0], *terms, chance.uniform(-0.03, 0.12), chance.uniform(0, 0.05))
+    spot = 100 * math.exp(chance.gauss(0, min(math.sqrt(model.v0 * time), 0.6)))
+    return European(chance.choice(["call", "put"]), 100, time), model, spot
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-5])
+def test_heston(tol):
+    chance = random.Random(f"heston {tol}")
+    for _ in range(25):
+        assert_within(*draw_heston(chance), heston, tol)
+
+
+def test_greeks_under_heston():
+    chance = random.Random("greek heston")
+    for _ in range(6):
+        contract, model, spot = draw_heston(chance)
+
+        def value(contract, flat, spot, model=model):
+            return heston(contract, replace(model, v0=flat.volatility**2, rate=flat.rate), spot)
+
+        flat, result = BlackScholes(math.sqrt(model.v0), model.rate), price(contract, model, spot)
+        usual = usual_greeks(contract, flat, spot)
+        for name, expected in greeks_by_differences(value, contract, flat, spot).items():
+            found = getattr(result, name)
+            assert found == pytest.approx(expected, rel=1e-3, abs=1e-6 * usual[name]), (name, model)

@@ -24,6 +24,8 @@ _SMOOTH, _KINKED, _MOVING_JUMP = 1e3, 16.0, 1.0
 """How fast errors can fall: for a smooth value; with an exercise boundary, or a barrier under data
 that switch or a variance that may vanish; and with a jump in the volatility that may cross the
 cells."""
+_STEADY, _OSCILLATING = 0.2, 1.5
+"""Beyond this steadiness of the variance, errors along it oscillate, and fall only so fast."""
 _ORDERS = 1.0, 3.0
 """An order is taken as it is observed within this range."""
 
@@ -106,6 +108,8 @@ def _fastest_fall(solved: Solved) -> float:
     leg = solved.leg
     if solved.jumps_move:
         return _MOVING_JUMP
+    if isinstance(leg.model, Heston) and leg.market.steadiness > _STEADY:
+        return _OSCILLATING
     uneven = isinstance(leg.model, Heston) or len(leg.market.edges) > 2
     return _KINKED if leg.equation.american or (uneven and (leg.levels or leg.dates)) else _SMOOTH
 

@@ -159,7 +159,7 @@ class _Search:
         while self._gap(far := float(np.clip(near + step, low, high))) * step < 0:
             if far in (low, high):
                 raise WeakformError(
-                    f"{name} is within the bounds of no arbitrage, but even the volatility "
+                    f"{name} is out of the model's reach: even the volatility "
                     f"{math.exp(far) / math.sqrt(self.contract.maturity):.2g} gives "
                     f"{self._price(far).value:.10g}."
                 )

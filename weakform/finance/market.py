@@ -218,6 +218,14 @@ class Market:
             share *= min(max(self.model.v0 / self.variance(0.0), 0.2), 1)
         return share
 
+    @property
+    def steadiness(self) -> float:
+        """Near one if Heston's variance hardly diffuses, so nothing smooths the value along it."""
+        model = self.model
+        assert isinstance(model, Heston)
+        memory = min(self.maturity, 1 / max(model.kappa, 1e-300))
+        return 1 / (1 + 16 * model.xi**2 * memory / max(model.v0, model.theta))
+
     def top_variance(self, deviations: float) -> float:
         """What Heston's variance exceeds about as rarely as a normal variable the `deviations`."""
         model = self.model

@@ -72,7 +72,7 @@ def work(leg: Leg, chosen: Resolution) -> float:
     if chosen.triangles is not None:
         return unknowns**1.3 * (steps + 30) * 5e-8
     if len(chosen.lines) == 2:
-        return unknowns**1.3 * (8 * steps if equation.american else steps + 30) * 2e-8
+        return unknowns**1.3 * (8 * steps if equation.american else steps + 80) * 2e-8
     if equation.jumps:
         return (unknowns + 100) * steps * (5e-6 if equation.american else 2e-5)
     if equation.american:

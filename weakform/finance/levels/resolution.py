@@ -49,15 +49,28 @@ def _resolution(
         return Resolution((nodes,), degree, times, stages, runaway, lost_at, jumps)
     if not isinstance(leg.model, Heston):
         return Resolution((nodes,), degree, times, stages)
-    model, top = leg.model, leg.market.top_variance(deviations)
-    # Zero flux leaves a layer at the top, which must not lie in the cell of today's variance.
-    top = max(top, 4 * model.v0)
-    low = min(max(model.v0, leg.market.variance(0.0) / 2), leg.market.variance(0.0))
-    zones = [Zone(0, 0, low * 0.7), Zone(model.v0, model.v0, max(low, model.v0))]
-    variances = graded(
-        (0, top), zones, [], 0.9, top, density * (0.8 if leg.equation.american else 0.7)
-    )
+    variances = _variances(leg, leg.model, deviations, density)
     return Resolution((nodes, variances), degree, times, stages)
+
+
+def _variances(leg: Leg, model: Heston, deviations: float, density: float) -> np.ndarray:
+    market, mean = leg.market, leg.market.variance(0.0)
+    # Zero flux leaves a layer at the top, which must not lie in the cell of today's variance.
+    top, low = (
+        max(market.top_variance(deviations), 4 * model.v0),
+        min(max(model.v0, mean / 2), mean),
+    )
+    last = model.theta + (model.v0 - model.theta) * math.exp(-model.kappa * leg.maturity)
+    least = 0.7 * min(low, max(1.5 * last, low / 30))
+    if 7 * model.kappa * model.theta < model.xi**2 and 2 * model.rho * model.xi > model.kappa:
+        # The variance all but sticks at zero, where waves along the spot grow in a longer cell.
+        least = min(least, 0.002 * model.xi * market.width(0.0))
+    density *= (0.8 if leg.equation.american else 0.7) * (1 + market.steadiness)
+    zones = [Zone(0, 0, least), Zone(model.v0, model.v0, max(low, model.v0))]
+    # Unless it diffuses, what is rough at zero travels up the path of its mean.
+    passed = max(model.v0, model.theta)
+    zones.append(Zone(0, 1.2 * passed, 0.2 * passed / max(market.steadiness, 0.01)))
+    return graded((0, top), zones, [], 0.9, top, density)
 
 
 def _discretisation(leg: Leg, level: int, tol: float) -> tuple[int, float, float, int]:

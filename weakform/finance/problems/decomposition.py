@@ -21,12 +21,20 @@ from weakform.finance.contracts import (
     Rainbow,
 )
 from weakform.finance.market import Market, parameters
-from weakform.finance.models import Model, TwoAssets
+from weakform.finance.models import Kou, Model, TwoAssets
 from weakform.finance.problems.dates import dates_of
 from weakform.finance.problems.equations import Equation, K, cash, shared, x, y
 from weakform.finance.problems.legs import Leg
-from weakform.finance.problems.payoffs import features_of, growth_of, ridge_of, seams_of, size_of
+from weakform.finance.problems.payoffs import (
+    features_of,
+    growth_of,
+    pole_of,
+    ridge_of,
+    seams_of,
+    size_of,
+)
 
+_LEAST_UP_RATE = 1.1
 _DATA_TOLERANCES = 1e-10, 1e-5
 """Market data are resolved to a tenth of `tol` within this range, which rounding bounds below."""
 
@@ -43,6 +51,11 @@ def _digital(kind: str) -> sp.Expr:
 
 
 def _market(model: Model, strike: float, maturity: float, spots: np.ndarray, tol: float) -> Market:
+    if isinstance(model, Kou) and model.up_rate < _LEAST_UP_RATE and model.intensity:
+        raise WeakformError(
+            f"With an up_rate below {_LEAST_UP_RATE:g}, the mean of the spot comes from jumps so "
+            "large that they overflow."
+        )
     tolerance = min(max(tol / 10, _DATA_TOLERANCES[0]), _DATA_TOLERANCES[1])
     return Market(model, strike, maturity).surveyed(np.log(spots / strike), tolerance)
 
@@ -151,6 +164,11 @@ def _custom(contract: Payoff, model: Model, spots: np.ndarray, tol: float) -> Le
         raise WeakformError(
             f"The payoff grows like S**{growth:g}, so it has no finite value unless up_rate "
             f"exceeds {growth:g}."
+        )
+    if market.jumps and not np.isfinite(market.jumps.moment(-(pole := pole_of(function, strike)))):
+        raise WeakformError(
+            f"The payoff grows like S**-{pole:g} towards zero, so it has no finite value unless "
+            f"down_rate exceeds {pole:g}."
         )
     dates = dates_of(contract, model, strike, False)
     equation = Equation(

@@ -28,6 +28,12 @@ def growth_of(function: sp.Lambda, strike: float) -> float:
     return max(round(2 * math.log10(sizes[1] / sizes[0])) / 2, 0) if sizes.all() else 0
 
 
+def pole_of(function: sp.Lambda, strike: float) -> float:
+    """The same for one over the spot, as that nears zero."""
+    near, nearer = np.abs(as_function(function, 1, "The payoff")(strike * np.array([1e-8, 1e-9])))
+    return max(round(2 * math.log10(nearer / near)) / 2, 0) if near and nearer else 0
+
+
 def size_of(function: sp.Lambda, strike: float, marks: list[float]) -> float:
     """The payoff's mean size within a factor of two of the strike, in its own units."""
     line = np.union1d(strike * np.geomspace(0.5, 2, 64), marks)
