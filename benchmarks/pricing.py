@@ -82,9 +82,9 @@ def exact_value(contract, model, spot):
     return coarse + 2 * (shorter - coarse) + 4 * (finer - coarse) / 3
 
 
-def cheapest(price, axes, power, exact, tol):
-    """Of the grids that reach `tol` at each spot in `exact`, that of least work. Luck does not
-    count: each of its finer neighbours must reach it too.
+def cheapest(price, axes, power, exact, tol, most):
+    """Of the grids that reach `tol` at each spot in `exact`, that of least work, if that is less
+    than `most`. Luck does not count: each of its finer neighbours must reach it too.
     """
 
     def reaches(grid):
@@ -95,12 +95,12 @@ def cheapest(price, axes, power, exact, tol):
         return math.prod(SIZES[k] for k in grid) * SIZES[grid[1]] ** (power - 1)
 
     ranges = [range(23), range(4, 23), range(10)][:axes]
-    for grid in sorted(itertools.product(*ranges), key=work):
+    for grid in sorted((g for g in itertools.product(*ranges) if work(g) < most), key=work):
         if -12 <= grid[0] - grid[1] <= (8 if axes + power < 4 else 2) and reaches(grid):
             finer = (tuple(k + (a == axis) for a, k in enumerate(grid)) for axis in range(axes))
             if all(map(reaches, finer)):
-                return [SIZES[k] for k in grid]
-    raise SystemExit("QuantLib does not reach the accuracy.")
+                return [SIZES[k] for k in grid], work(grid)
+    return None, most
 
 
 def each_of_many(work):
@@ -111,16 +111,18 @@ def each_of_many(work):
 
 def quantlib_at_its_best(contract, model, exact, tol):
     """The least time for one spot over its schemes and numbers of damping steps, and its grid."""
-    found, plane = [], not isinstance(model, BlackScholes)
+    found, most, plane = [], math.inf, not isinstance(model, BlackScholes)
     shape = 2 + isinstance(model, Heston), 1 + isinstance(model, TwoAssets)
-    for how in itertools.product(SCHEMES[1 + plane], range(3 - plane)):
+    for how in itertools.product(SCHEMES[1 + plane], (0, 1) if plane else (1, 0, 2)):
 
         def price(spot, sizes, how=how):
             return searched(contract, model, spot, *how, *sizes)
 
-        grid = cheapest(price, *shape, exact, tol)
-        seconds = each_of_many(partial(on_grid, contract, model, next(iter(exact)), *how, *grid))
-        found.append((seconds, " × ".join(map(str, grid))))
+        grid, work = cheapest(price, *shape, exact, tol, 1.2 * most)
+        if grid:
+            work_once = partial(on_grid, contract, model, next(iter(exact)), *how, *grid)
+            found.append((each_of_many(work_once), " × ".join(map(str, grid))))
+            most = min(most, work)
     return min(found)
 
 
