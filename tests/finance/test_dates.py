@@ -68,6 +68,14 @@ def test_american_call_is_exercised_just_before_the_date():
     assert np.nanmax(boundary) == pytest.approx(critical, rel=1e-3)
 
 
+def test_put_is_exercised_before_a_dividend_only_near_zero():
+    """There, waiting yields the strike on the date. The choice lowers the bound by σ²S² / 2rK."""
+    times, boundary = price(American("put", 100, 1), PAYING, 100).exercise_boundary()
+    early = times < 0.4
+    even = -100 * np.expm1(-0.06 * (0.5 - times[early]))
+    assert boundary[early] == pytest.approx(even - 0.09 * even**2 / 12, rel=5e-3)
+
+
 def test_american_put_against_quantlib():
     put, model = American("put", 100, 1), replace(PLAIN, cash_dividends={0.25: 2, 0.75: 3})
     coarse, fine = (with_dividends(put, model, 100, steps, 2000) for steps in (1440, 2880))

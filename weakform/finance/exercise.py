@@ -14,6 +14,8 @@ from weakform.finance.problems.legs import Leg
 
 _FARTHEST = 12.0
 """A boundary that lies further from the strike, in the logarithm, counts as zero or infinity."""
+_WITH_DIVIDENDS = -8.0, 3.0
+"""The log-spots that the mesh reaches then, for a put and for a call."""
 _LEVEL = 5
 """In one dimension the boundary is read at this level, whatever the price needed."""
 
@@ -21,6 +23,9 @@ _LEVEL = 5
 def exercise_region(refinement: Refinement) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times from today, and the lowest and highest spots that are exercised at each."""
     starts = _log_rate_ratios(leg := refinement.legs[0])
+    if leg.dates:
+        # Before a dividend, a put is exercised only near zero, and a call perhaps only far up.
+        starts = np.append(starts, _WITH_DIVIDENDS[leg.kind == "call"])
     if len(starts):
         # The mesh of the price need not reach there, or be fine there.
         logs = np.vstack([refinement.logs, starts[:, None]])

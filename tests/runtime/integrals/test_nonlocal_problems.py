@@ -343,3 +343,13 @@ def test_default_of_a_density_and_no_stabilisation():
 def test_poles_away_from_zero(density):
     factor = float(mp.quad(sp.lambdify(z, density * sp.cos(3 * z), "mpmath"), [-1, 1]))
     assert error(steady(shifted(u, density, (-1, 1)), factor * WAVE), WAVE) < 1e-5
+
+
+def test_pulse_in_a_callable_beyond_the_end():
+    ahead, g = sp.Integral(u.subs(x, x + z) * sp.exp(-z), (z, 0, sp.oo)), sp.Function("g")(x)
+    source, sides = -np.expm1(-0.03) * sp.exp(x - 2), {"left": sp.Eq(u, 0), "right": sp.Eq(u, g)}
+    problem = wf.Problem(u.diff(x, 2) + ahead - source, u, boundary=sides)
+    assert (
+        error(problem, sp.S.Zero, 4, parameters={g: lambda x: 1.0 * (abs(x - 2.015) < 0.015)})
+        < 1e-9
+    )

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from weakform.intervals import Interval
 from weakform.runtime.integrals.density import Density
 from weakform.scanning import scan
 
 _WINDOWS = 1e3, 1e7
 """In lengths of the mesh. Under a heavy tail, each is scanned by itself."""
+_PROBED_CLOSELY = 1.5, 5
+"""So are these, for a function that takes no intervals."""
 _SEEN = 1 / 20
 """The rule on a piece of the density sees a feature that is this share of it wide."""
 _MOST = 400
@@ -27,18 +30,29 @@ def marks_of(
     stretch `near`. The function takes intervals, or else it is probed.
     """
     middle, length = np.mean(near), max(near[1] - near[0], np.median(np.diff(density.coarse)))
+    opaque = _is_opaque(function, span)
     windows = {
-        (max(span[0], middle - w * length), min(span[1], middle + w * length)) for w in _WINDOWS
+        (max(span[0], middle - w * length), min(span[1], middle + w * length))
+        for w in (*_WINDOWS, *_PROBED_CLOSELY * opaque)
     }
     found = [np.zeros(0)]
     for low, high in (window for window in windows if window[0] < window[1]):
         with np.errstate(all="ignore"):
-            scanned = scan(function, low, high)
+            scanned = scan(function, low, high, opaque=opaque)
         cuts = np.setdiff1d(scanned.cuts, scanned.switches[:, 0])
         narrow = np.flatnonzero(np.diff(cuts) < _SEEN * np.diff(density.coarse).max())
         found += [scanned.switches[:, 1], cuts[narrow], cuts[narrow + 1]]
     marks = np.unique(np.concatenate(found))
     return np.sort(marks[np.argsort(np.abs(marks - middle))[:_MOST]])
+
+
+def _is_opaque(function: Callable[[Any], Any], span: tuple[float, float]) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            function(Interval(*np.reshape(span, (2, 1, 1))))
+    except (TypeError, AttributeError):
+        return True
+    return False
 
 
 def marks_by_point(
