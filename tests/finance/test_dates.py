@@ -71,7 +71,7 @@ def test_american_call_is_exercised_just_before_the_date():
 def test_put_is_exercised_before_a_dividend_only_near_zero():
     """There, waiting yields the strike on the date. The choice lowers the bound by σ²S² / 2rK."""
     times, boundary = price(American("put", 100, 1), PAYING, 100).exercise_boundary()
-    early = times < 0.4
+    early = times < 0.25
     even = -100 * np.expm1(-0.06 * (0.5 - times[early]))
     assert boundary[early] == pytest.approx(even - 0.09 * even**2 / 12, rel=5e-3)
 

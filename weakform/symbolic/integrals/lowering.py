@@ -44,6 +44,9 @@ class _Constant(sp.Integral):
 
     is_number = False
 
+    def _eval_evalf(self, bits: int) -> sp.Expr:
+        return sp.Integral(*self.args).evalf(bits * 3 // 10 + 1)
+
 
 def with_named_shifts(defaults: dict[str, Any], written: Sequence[sp.Expr]) -> dict[str, Any]:
     """The default of a density k(z) may be an expression in z, which is then no parameter."""
