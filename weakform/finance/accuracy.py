@@ -18,7 +18,7 @@ from weakform.finance.problems.legs import Leg
 
 _ROUNDING, _ROUNDING_AMERICAN = 2e-13, 1e-11
 """What rounding leaves in a solve, over the size of the payoff. Early exercise has finer cells."""
-SMALL = 0.01
+_SMALL = 0.01
 """Below this share of the payoff's size, a price is judged by its absolute error."""
 _SMOOTH, _KINKED, _MOVING_JUMP = 1e3, 16.0, 1.0
 """How fast errors can fall: for a smooth value; with an exercise boundary, or a barrier under data
@@ -68,13 +68,13 @@ def valued(legs: list[Leg], spots: np.ndarray, tol: float, least: float) -> Valu
             continue
         fastest = _fastest_fall(level[0])
         if leg.halves and fastest != _MOVING_JUMP:
-            value, error = extrapolated(*values[-3:])
+            value, error = _extrapolated(*values[-3:])
         else:
             value, error = values[-1][0], _estimate(values, fastest)
         noise = (rounding + hidden) * (leg.size + np.abs(parts[:, : len(logs)]).sum(axis=0))
         # A value below what the contract is surely worth is wrong by at least that much.
         error = np.maximum(error, lowest - value) + noise
-        allowed = tol * np.maximum(np.abs(value), SMALL * leg.size)
+        allowed = tol * np.maximum(np.abs(value), _SMALL * leg.size)
         # Where the value is not smooth, two coarse levels may miss the same thing.
         enough = len(values) > 2 or fastest == _SMOOTH
         if enough and (error <= np.maximum(allowed, 3 * noise)).all():
@@ -129,7 +129,7 @@ def _estimate(values: list[np.ndarray], fastest: float) -> np.ndarray:
     )
 
 
-def extrapolated(
+def _extrapolated(
     coarse: np.ndarray, middle: np.ndarray, fine: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The limit and its error, from three levels that halve the cells and the steps.

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from weakform.finance.contracts import American, Asian, Bermudan, European
-from weakform.finance.market import Market
+from weakform.finance.market import Market, gauss_between
 from weakform.finance.problems.dates import dates_of
-from weakform.runtime.integrals.legendre import gauss
 
 Convex = European | American | Bermudan | Asian
 """The contracts whose value rises with the volatility."""
@@ -22,9 +21,8 @@ def bounds_of(
     """The lower and the upper one for each strike and spot."""
     sign, maturity = 1 if contract.kind == "call" else -1, contract.maturity
     if isinstance(contract, Asian):
-        (shares, weights), lengths = gauss(6), np.diff(market.grid)[:, None]
-        growth = _growth(market, (market.grid[:-1, None] + lengths * shares).ravel())
-        mean = growth @ (lengths * weights).ravel() / maturity * spots
+        nodes, weights = gauss_between(market.grid[:-1], market.grid[1:])
+        mean = (_growth(market, nodes) * weights).sum() / maturity * spots
         discount = _discount(market, maturity)
         lowest = discount * np.maximum(sign * (mean - strikes), 0)
         return lowest, discount * (mean if sign > 0 else strikes)

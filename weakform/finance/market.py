@@ -116,14 +116,14 @@ class Market:
 
     @cached_property
     def _rule(self) -> tuple[np.ndarray, np.ndarray]:
-        return _gauss(self.edges[:-1], self.edges[1:])
+        return gauss_between(self.edges[:-1], self.edges[1:])
 
     def accrued(self, name: str, t: float | np.ndarray) -> np.ndarray:
         """The integral of r or q from the times `t` to maturity."""
         if name not in self.curves:
             return self.sampled(name, 0.0, t) * (self.maturity - np.asarray(t))
         following = np.searchsorted(self.edges, t, "right").clip(1, len(self.edges) - 1)
-        times, weights = _gauss(np.asarray(t), self.edges[following])
+        times, weights = gauss_between(np.asarray(t), self.edges[following])
         rest = (self.sampled(name, 0.0, times) * weights).sum(axis=-1)
         return self._accrued[name][following] + rest
 
@@ -280,7 +280,8 @@ class Market:
         return self.curves["sigma"].in_spot(ends, near, times, self.least_volatility)
 
 
-def _gauss(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def gauss_between(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights, along a new last axis."""
     half = (high - low)[..., None] / 2
     return low[..., None] + half * (1 + _GAUSS[0]), half * _GAUSS[1]
 

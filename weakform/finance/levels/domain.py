@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,11 @@ def speeds(leg: Leg) -> list[float]:
         jumps = leg.market.jumps
         return [model.rate - q + (jumps.compensation if jumps else 0) for q in dividends]
     return drifts(leg)
+
+
+def offset_at(leg: Leg, time: Any) -> Any:
+    """The first coordinate less the log-spot, at a time or an array of them."""
+    return speeds(leg)[0] * (leg.maturity - time)
 
 
 def farthest_reach(leg: Leg, level: int) -> float:
@@ -102,7 +108,7 @@ def _after_drops(leg: Leg, low: float, deviations: float) -> float:
     """If dividends may take all, the domain ends where the spot is too small to matter."""
     nothing = min(low, 0) - deviations**2 / 2 - 4
     for date in (date for date in leg.dates[::-1] if date.drops):
-        offset = speeds(leg)[0] * (leg.maturity - date.time)
+        offset = offset_at(leg, date.time)
         dropped = float(date.after(np.array(low - offset))) + offset
         low = max(dropped, nothing + math.log1p(-date.fraction)) if date.cash else dropped
     return low

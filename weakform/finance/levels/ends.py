@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from weakform.finance.levels.domain import offset_at
+from weakform.finance.market import gauss_between
 from weakform.finance.problems.legs import Leg
-from weakform.runtime.integrals.legendre import gauss
 
 _MOST_DATES = 256
 """How many dates of exercise are compared at an end of the domain."""
@@ -29,7 +30,6 @@ class FarValue:
 
     leg: Leg
     x: float
-    speed: float
     shift: float
     """It is added to the rate."""
     lost: bool
@@ -47,7 +47,7 @@ class FarValue:
         # A date that has passed stands for exercise at once.
         accrued = _accrued(leg, times, self.shift) - _accrued(leg, dates[None], self.shift)
         interest, carry = accrued * (dates > times)
-        logs = self.x - self.speed * (leg.maturity - times) + carry
+        logs = self.x - offset_at(leg, times) + carry
         best = np.exp(-interest[:, 0]) * self._worth(logs[:, 0])[:, 0]
         if leg.equation.american:
             paid = np.exp(-interest) * leg.payoff(logs.reshape(-1, 1)).reshape(logs.shape)
@@ -59,18 +59,18 @@ def averages(leg: Leg, shift: float) -> dict[str, Callable[[np.ndarray], np.ndar
     """What is paid at maturity is worth so much at time t: one unit of cash (`discount`), and the
     mean of the spot from t on, over the spot (`average`).
     """
-    grid, (shares, weights) = leg.market.grid, gauss(6)
+    grid = leg.market.grid
 
-    def mean(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        times = low[..., None] + (high - low)[..., None] * shares
-        return np.exp(-_accrued(leg, times, shift)[1]) @ weights
+    def integral(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        times, weights = gauss_between(low, high)
+        return (np.exp(-_accrued(leg, times, shift)[1]) * weights).sum(axis=-1)
 
-    later = np.append(np.cumsum((mean(grid[:-1], grid[1:]) * np.diff(grid))[::-1])[::-1], 0)
+    later = np.append(np.cumsum(integral(grid[:-1], grid[1:])[::-1])[::-1], 0)
 
     def average(t: np.ndarray) -> np.ndarray:
         t = np.minimum(t, leg.maturity * (1 - 1e-15))
         following = np.searchsorted(grid, t, "right").clip(1, len(grid) - 1)
-        total = later[following] + mean(t, grid[following]) * (grid[following] - t)
+        total = later[following] + integral(t, grid[following])
         interest, carry = _accrued(leg, t, shift)
         return np.exp(carry - interest) * total / (leg.maturity - t)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from weakform.errors import ConvergenceError, NotFiniteError
 from weakform.finance.levels.choice import Resolution
-from weakform.finance.levels.domain import speeds
+from weakform.finance.levels.domain import offset_at
 from weakform.finance.levels.ends import FarValue
 from weakform.finance.levels.events import Value, just_before
 from weakform.finance.problems.legs import Leg
@@ -65,7 +65,7 @@ class Marching:
             lambda logs: leg.payoff(logs[:, None])[:, None], leg.seams, np.array(leg.kinks)
         )
         for times in self.chosen.stretches(leg):
-            offset = self._offset(times[0])
+            offset = offset_at(leg, times[0])
             if times[0] in dates:
                 samples = course.grid.axes[0].nodes - offset
                 value = just_before(leg, dates[times[0]], value, samples)
@@ -82,17 +82,9 @@ class Marching:
                 contacts.append(touching)
             else:
                 course.state = self._advanced(course.start, times)
-            value = self._value(course.state, self._offset(times[-1]))
+            value = self._value(course.state, offset_at(leg, times[-1]))
         if contacts:
             course.contacts = np.concatenate(contacts)
-
-    @cached_property
-    def _speed(self) -> float:
-        return speeds(self.leg)[0]
-
-    def _offset(self, time: float) -> float:
-        """The coordinate less the log-spot."""
-        return self._speed * (self.leg.maturity - time)
 
     def _projected(self, value: Value, offset: float) -> np.ndarray:
         """Projection keeps the moments of a value that has kinks, or is smooth but steep."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from weakform.finance.levels.domain import drifts, pull, speeds
+from weakform.finance.levels.domain import drifts, offset_at, pull, speeds
 from weakform.finance.levels.grading import Zone, graded
 from weakform.finance.models import Heston
 from weakform.finance.pieces import Pieces
@@ -72,7 +72,7 @@ def _trail(leg: Leg, mark: float) -> list[Zone]:
     market, width, moved = leg.market, leg.market.width(mark), mark
     travel = -_drift(leg) * leg.maturity
     for date in leg.dates:
-        offset = speeds(leg)[0] * (leg.maturity - date.time) if date.drops else 0.0
+        offset = offset_at(leg, date.time) if date.drops else 0.0
         moved = float(date.before(np.array(moved - offset))) + offset
     start, end = mark + min(travel, 0) - market.wander, moved + max(travel, 0) + market.wander
     if leg.equation.averages:

@@ -12,7 +12,7 @@ import numpy as np
 
 from weakform.errors import WeakformWarning
 from weakform.finance.levels.choice import Resolution
-from weakform.finance.levels.domain import speeds
+from weakform.finance.levels.domain import offset_at, speeds
 from weakform.finance.levels.ends import FarValue, averages
 from weakform.finance.levels.grading import Zone
 from weakform.finance.levels.marching import Course, Marching
@@ -60,7 +60,7 @@ class Solved:
         for side in leg.equation.far_sides:
             lost = side == "right" and chosen.explodes and not self.stopped
             end = chosen.lines[0][-(side == "right")]
-            values[f"far_{side}"] = FarValue(leg, end, self.speeds[0], shift, lost)
+            values[f"far_{side}"] = FarValue(leg, end, shift, lost)
         return values | (averages(leg, shift) if leg.equation.averages else {})
 
     @cached_property
@@ -187,7 +187,7 @@ class Solved:
         """The mean of the value then."""
         jumps, found = self.leg.market.jumps, np.zeros(len(logs))
         assert jumps is not None
-        edges = self.resolution.lines[0] - self.speeds[0] * self.leg.maturity
+        edges = self.resolution.lines[0] - offset_at(self.leg, 0.0)
         shares, weights = gauss(self.resolution.degree + 2)
         for k, x in enumerate(logs[:, 0]):
             cuts = np.union1d(jumps.cuts, (edges - x).clip(jumps.cuts[0], jumps.cuts[-1]))

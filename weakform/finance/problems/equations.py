@@ -54,8 +54,10 @@ class Equation:
     """Whether a barrier is watched on dates."""
     averages: str | None = None
     """ "call" or "put" for an option on the average."""
-    _solvers: dict[tuple[str, int, str], Solver] = field(default_factory=dict, compare=False)
-    _weights: dict[tuple, Function] = field(default_factory=dict, compare=False)
+    _solvers: dict[tuple[str, int, str], Solver] = field(
+        default_factory=dict, compare=False, init=False
+    )
+    _weights: dict[tuple, Function] = field(default_factory=dict, compare=False, init=False)
 
     @property
     def axes(self) -> tuple[sp.Symbol, ...]:

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.linalg import lapack
 
 from weakform.runtime.grids.grid import Grid
-
-Solve = Callable[[np.ndarray], np.ndarray]
+from weakform.runtime.linalg.solver import Solve
 
 
 class Band:

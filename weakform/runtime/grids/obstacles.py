@@ -16,16 +16,16 @@ from weakform.runtime.grids.contact import settled
 from weakform.runtime.grids.operators import Operators
 from weakform.runtime.grids.radau import in_batches, lagged
 
-FIRST_STAGE = 1 - math.sqrt(0.5)
+_FIRST_STAGE = 1 - math.sqrt(0.5)
 """The share of a step at which its first stage lies."""
-_AHEAD = (1 - FIRST_STAGE) / FIRST_STAGE
+_AHEAD = (1 - _FIRST_STAGE) / _FIRST_STAGE
 _SWEEPS, _RELAXATION = 2, 1.15
 """The solves to a stage of the splitting, and by how much each overcorrects the force."""
 _LEAST_YIELD = 0.01
 
 
 def _stage_times(times: np.ndarray) -> np.ndarray:
-    return np.column_stack([times[:-1] + FIRST_STAGE * np.diff(times), times[1:]])
+    return np.column_stack([times[:-1] + _FIRST_STAGE * np.diff(times), times[1:]])
 
 
 class ExactContact:
@@ -46,7 +46,7 @@ class ExactContact:
     def __call__(self, state: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The state at the last of the times, and the nodes in contact after each step."""
         operators, band = self.operators, self._band
-        shifts = 1 / (FIRST_STAGE * np.abs(times[1:] - times[:-1]))
+        shifts = 1 / (_FIRST_STAGE * np.abs(times[1:] - times[:-1]))
         contacts = np.zeros((len(shifts), band.size), dtype=bool)
         if operators.steady and not operators.manifest.conditions and support.available():
             matrices = [self._turned(band.rows(each[0])) for each in operators.matrices(times)]
@@ -66,7 +66,7 @@ class ExactContact:
                 if not k:
                     start, found = (
                         state + _AHEAD * (found - state),
-                        state + (found - state) / FIRST_STAGE,
+                        state + (found - state) / _FIRST_STAGE,
                     )
             state, contact[:] = found, held[self._turn]
         return state, contacts
@@ -102,7 +102,7 @@ class SplitContact:
 
     def __call__(self, state: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The state at the last of the times, and the nodes in contact after each step."""
-        shifts, factorised = 1 / (FIRST_STAGE * np.abs(np.diff(times))), math.inf
+        shifts, factorised = 1 / (_FIRST_STAGE * np.abs(np.diff(times))), math.inf
         masses = self.operators.product(self._cell_masses, np.ones(len(state)))
         contacts, force = np.zeros((len(shifts), len(state)), dtype=bool), np.zeros(len(state))
         for contact, shift in zip(contacts, shifts):

@@ -8,8 +8,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from weakform.errors import ConvergenceError
-from weakform.runtime.grids.bands import Band, Solve, pattern_of
+from weakform.runtime.grids.bands import Band, pattern_of
 from weakform.runtime.grids.operators import Operators
+from weakform.runtime.linalg.solver import Solve
 from weakform.runtime.stepping.radau import tableau
 
 _CELLS_AT_ONCE = 4000
